@@ -1,0 +1,51 @@
+defaults:
+  - _self_
+  - method: dhlnn
+  - market: gbm
+  - option: european
+  - experiment: null
+  - quiet_hydra
+
+cost: 0.002  # of the value traded; on market=optiver also half_spread
+charge_close: false  # whether closing the position at expiry pays the cost
+
+risk:
+  aversion: 100.0  # 1 on a contract of 100 shares
+  es_level: 0.9
+  objective: entropic  # or shortfall
+
+limits:  # on the position, in shares for each option
+  min: null
+  max: null
+
+policy:
+  width: 64
+  depth: 4
+  lattice: true  # false evaluates a band's network at every point
+  time_nodes: 12
+  moneyness_nodes: 24
+  volatility_nodes: 6
+
+train:
+  epochs: 50
+  paths: 10000
+  fresh_paths: true  # false reuses the first epoch's paths
+  noise: 0.0  # the relative error with which training prices are observed
+  checkpoint_seconds: 2.0
+
+eval:
+  paths: 100000
+  volatilities: null  # the training one, or such as [0.1,0.2,0.3,0.4]
+  epochs: null  # the last, or such as [10,20,30,40]
+  export: false
+  freeze_volatility: false  # tell the policy its training volatility, not the market's
+
+seed: 0
+device: auto
+out: null
+
+# The grid of `dhlnn sweep`. A key's list applies only while the key is at the list's first value
+# and is not on the command line.
+sweep:
+  method: [dhlnn, dhntb, dhmlp, bsdh]
+  cost: [0.002, 0.004, 0.006, 0.008]

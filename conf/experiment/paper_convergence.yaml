@@ -1,0 +1,14 @@
+# @package _global_
+# The paper's convergence figures: a European call at strike 1.2.
+option:
+  strike: 1.2
+risk:
+  aversion: 1.0
+train:
+  epochs: 40
+eval:
+  paths: 10000
+  epochs: [10, 20, 30, 40]
+sweep:
+  method: [dhlnn, dhlnn_paper, dhntb, dhmlp, bsdh]
+  cost: null

@@ -1,0 +1,4 @@
+name: gbm
+volatility: 0.1
+drift: 0.0
+volatility_range: null  # such as [0.1,0.4]: each training path draws its own

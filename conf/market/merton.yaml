@@ -1,0 +1,5 @@
+name: merton
+volatility: 0.1  # of the diffusion alone
+jump_rate: 5.0  # a year
+jump_mean: -0.01  # of the log price
+jump_std: 0.015

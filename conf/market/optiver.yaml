@@ -1,0 +1,16 @@
+# @package _global_
+market:
+  name: optiver
+  path: null
+  wap: paper  # or optiver
+  interval: 15  # seconds in a step
+  stocks: null  # all, or such as [0,1,2]
+  test_fraction: 0.2
+  decimal: null  # point or comma, for a CSV file that leaves it open
+
+# A path moves by about 0.003, so at the usual cost of 0.002 nothing would hedge.
+cost: 0.0001
+risk:
+  aversion: 300.0
+sweep:
+  cost: [0.0001, 0.0002, 0.0003, 0.0004]

@@ -1,0 +1,4 @@
+name: dhmlp
+learning_rate: 0.003  # at the start; it falls to zero along a cosine
+momentum: 0.9
+batch_size: 1000

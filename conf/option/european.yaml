@@ -1,0 +1,4 @@
+name: european
+strike: 1.0  # relative to the first price
+steps: 30
+side: call  # or put

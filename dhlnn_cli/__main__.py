@@ -1,0 +1,3 @@
+from dhlnn_cli.commands.main import main
+
+raise SystemExit(main())

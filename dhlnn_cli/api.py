@@ -1,0 +1,102 @@
+"""The public Python API: train, evaluate, save, load and ask for positions, without Hydra."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.evaluation.advice import as_paths
+from dhlnn_cli.evaluation.evaluate import evaluate
+from dhlnn_cli.evaluation.overrides import check_servable
+from dhlnn_cli.runs.checkpoint import load_checkpoint, save_checkpoint
+from dhlnn_cli.training.experiment import GROUPS, Experiment
+from dhlnn_cli.training.hardware import check_memory, choose_device
+from dhlnn_cli.training.loop import Model, train_epochs, untrained
+
+__all__ = ["Hedger", "UserError", "load", "train"]
+
+
+@dataclass(frozen=True)
+class Hedger:
+    """A trained method, from `train` or `load`."""
+
+    model: Model
+
+    def evaluate(self, **overrides: Any) -> pd.DataFrame:
+        """The rows of `metrics.csv`, with any warnings in `.attrs["warnings"]`."""
+        experiment = _configure(self.model.experiment, overrides)
+        warnings = check_servable(self.model, experiment)
+        device = choose_device(experiment.device)
+        check_memory(experiment, device, training=False)
+        source = experiment.market.open(experiment.option.steps)
+        evaluation = evaluate(self.model, experiment, source, device)
+        metrics = pd.DataFrame(evaluation.rows)
+        metrics.attrs["warnings"] = [*source.warnings, *warnings, *evaluation.warnings]
+        return metrics
+
+    def positions(
+        self, prices: ArrayLike, *, strike: float | None = None, volatility: ArrayLike | None = None
+    ) -> np.ndarray:
+        """The shares to hold after each price, for prices [rows] or [n_paths, rows] in any unit.
+
+        The first price is the one at which the option was written, and the one at expiry gets no
+        position. `strike` is in the prices' unit. It and the annualised `volatility`, which
+        broadcasts to the prices, default to those of training.
+        """
+        given = np.asarray(prices, np.float64)
+        if given.ndim not in (1, 2) or not given.size:
+            raise UserError("prices must be [rows] or [n_paths, rows].")
+        batch, model, experiment = np.atleast_2d(given), self.model, self.model.experiment
+        known = np.asarray(model.regime.typical if volatility is None else volatility, np.float64)
+        paths = as_paths(model, batch, known, model.regime.dt)
+        if strike is not None:
+            if np.ptp(batch[:, 0]):
+                raise UserError("One strike needs one first price. Ask for one path at a time.")
+            experiment = _configure(experiment, {"option": {"strike": strike / batch[0, 0]}})
+        positions = model.policy(experiment).positions(paths).T.numpy()[:, : batch.shape[1]]
+        return positions[0] if given.ndim == 1 else positions
+
+    def save(self, path: str | Path) -> None:
+        save_checkpoint(self.model, Path(path).expanduser())
+
+
+def train(**config: Any) -> Hedger:
+    """Train on the command line's keys: `train(cost=0.004, option={"name": "lookback"})`."""
+    experiment = _configure(Experiment(), config)
+    device = choose_device(experiment.device)
+    check_memory(experiment, device, training=True)
+    source = experiment.market.open(experiment.option.steps)
+    model = untrained(experiment, source)
+    for trained in train_epochs(model, source, device):
+        model = trained
+    return Hedger(model)
+
+
+def load(path: str | Path) -> Hedger:
+    """Read a checkpoint, or the one in a run's folder. The device is chosen anew."""
+    model = load_checkpoint(path)
+    return Hedger(replace(model, experiment=replace(model.experiment, device="auto")))
+
+
+def _configure(base: Experiment, overrides: dict[str, Any]) -> Experiment:
+    config = base.to_config()
+    for key, value in overrides.items():
+        value = {"name": value} if key in GROUPS and isinstance(value, str) else value
+        if isinstance(value, dict) and isinstance(config.get(key), dict):
+            value = {k: os.fspath(v) if isinstance(v, Path) else v for k, v in value.items()}
+            name = config[key].get("name")
+            value = {**config[key], **value} if value.get("name", name) == name else value
+        config[key] = value
+    experiment = Experiment.from_config(config)
+    if experiment.market.name == base.market.name:
+        return experiment
+    defaults = experiment.market.defaults
+    risk = {"aversion": defaults.get("aversion", base.risk.aversion), **overrides.get("risk", {})}
+    config["risk"] = {**config["risk"], **risk}
+    config["cost"] = overrides.get("cost", defaults.get("cost", base.cost))
+    return Experiment.from_config(config)

@@ -1,0 +1,24 @@
+"""`key=value` arguments for the commands that compose no config."""
+
+import dataclasses
+from typing import Any, TypeVar
+
+from dhlnn_cli.errors import UserError, suggestion
+from dhlnn_cli.schema import build
+
+T = TypeVar("T")
+
+
+def parse_keywords(kind: type[T], words: list[str]) -> T:
+    keys = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
+    values: dict[str, Any] = {}
+    for word in words:
+        key, equals, value = word.partition("=")
+        if not equals:
+            raise UserError(f"Cannot read {word}. Write key=value; --help lists the keys.")
+        if key not in keys:
+            last = key.rpartition(".")[2].lstrip("-")
+            raise UserError(f"Unknown key {key}. {suggestion(last, keys)}")
+        listed = value.startswith("[") and value.endswith("]") and key != "out"
+        values[key] = value[1:-1].split(",") if listed else value
+    return build(kind, values)

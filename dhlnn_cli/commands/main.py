@@ -1,0 +1,103 @@
+"""The `dhlnn` command. It imports a subcommand only when run, so that help is instant."""
+
+import importlib
+import os
+import sys
+import traceback
+
+from dhlnn_cli import __version__
+from dhlnn_cli.errors import TrainingDivergedError, UserError, suggestion
+
+COMMON_KEYS = """\
+Common keys (add --cfg job to see them all; Hydra's other flags work too):
+  method=dhlnn     dhntb, dhmlp, bsdh, dhlnn_paper, whalley_wilmott, optimal, unhedged
+  market=gbm       heston, merton; optiver or prices, with market.path=PATH
+  option=european  lookback; option.strike=1.0 option.steps=30 option.side=call
+  cost=0.002 risk.aversion=100 train.epochs=50 eval.volatilities=[0.1,0.2] seed=0
+  out=DIR          the same command with the same DIR takes up unfinished work"""
+
+COMMANDS = {
+    "train": ("[key=value ...]", "train and test one method on one cell", COMMON_KEYS),
+    "sweep": (
+        "[key=a,b ...]",
+        "compare methods over a grid of cells",
+        "Unless told otherwise it runs dhlnn, dhntb, dhmlp and bsdh over the market's costs.\n"
+        "Add hydra/launcher=joblib for parallel cells, or experiment=NAME for a preset.\n\n"
+        + COMMON_KEYS,
+    ),
+    "evaluate": (
+        "CHECKPOINT... [key=value ...]",
+        "test saved models, also on another cost or market",
+        "Keys start from the checkpoint's own, such as:\n"
+        "  cost=0.004  eval.volatilities=[0.2,0.3]  market=prices market.path=PATH  out=DIR",
+    ),
+    "report": ("DIR", "rebuild a sweep's tables and figures", "The sweep may be unfinished."),
+    "hedge": (
+        "CHECKPOINT PRICES.csv [key=value ...]",
+        "the band and the position for each of your prices",
+        """\
+Each row is one step of the option's life.
+  strike=105        in the prices' unit; default: the trained one, times the first price
+  volatility=0.2    annualised; default: estimated from earlier rows
+  position=0.4      the shares held now, for each option; default: the policy's own
+  start=2024-03-01  the date on which the option was written; default: the first row
+  cost=0.002 steps_per_year=365  default: the checkpoint's
+  column= date_column= ticker_column= tickers= date_order= decimal=  to settle a file
+  out=DIR or FILE.csv""",
+    ),
+    "synth-book": (
+        "DIR [key=value ...]",
+        "write a synthetic order book in Optiver's layout",
+        "Keys: stocks=4 buckets=500 seed=0. The real book has 112 stocks and 3830 buckets.",
+    ),
+}
+HELP_FLAGS = {"-h", "--help"}
+
+
+def _overview() -> str:
+    lines = (f"  dhlnn {name} {usage}\n      {what}" for name, (usage, what, _) in COMMANDS.items())
+    return (
+        "Deep hedging experiments, measured against the exact optimum.\n\nusage:\n"
+        + "\n".join(lines)
+        + "\n\ndhlnn COMMAND --help lists a command's keys."
+    )
+
+
+def _dispatch(arguments: list[str]) -> int:
+    name, *rest = arguments or ["help"]
+    if name in {"help", *HELP_FLAGS, "--version"}:
+        print(f"dhlnn {__version__}" if name == "--version" else _overview())
+        return 0
+    if name not in COMMANDS:
+        raise UserError(f"Unknown command {name}. {suggestion(name, COMMANDS)}")
+    if HELP_FLAGS & set(rest):
+        usage, what, details = COMMANDS[name]
+        print(f"usage: dhlnn {name} {usage}\n\n{what[0].upper()}{what[1:]}.\n\n{details}")
+        return 0
+    status: int = importlib.import_module(f"dhlnn_cli.commands.{name.replace('-', '_')}").run(rest)
+    return status
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Exit status 2 is a mistake in the input, 130 an interrupt, and 1 any other failure."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        return _dispatch(sys.argv[1:] if arguments is None else arguments)
+    except UserError as error:
+        message, status = f"Error: {error}", 2
+    except KeyboardInterrupt as interrupt:
+        message, status = f"Interrupted. {interrupt}", 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except TrainingDivergedError as error:
+        message, status = f"Failed: {error}", 1
+    except OSError as error:
+        remedy = "Nothing finished is lost: mend that, and run the command again with the same out."
+        message, status = f"Failed: {error}. {remedy}", 1
+    except Exception:
+        message, status = traceback.format_exc(), 1
+    print(message.strip(), file=sys.stderr)
+    return status

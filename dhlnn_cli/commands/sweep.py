@@ -1,0 +1,20 @@
+"""`dhlnn sweep`."""
+
+from dhlnn_cli.commands.composer import Composer, key_of
+from dhlnn_cli.commands.execution import run_many
+from dhlnn_cli.commands.planning import plan_sweep
+from dhlnn_cli.runs.folder import Cell, new_folder
+
+
+def run(arguments: list[str]) -> int:
+    return sweep(Composer(arguments), use_grid=True)
+
+
+def sweep(composer: Composer, use_grid: bool) -> int:
+    first = composer.expand(composer.overrides)[0]
+    if composer.answer_flags(first):
+        return 0
+    experiments = plan_sweep(composer, use_grid)
+    config = composer.compose([one for one in first if not key_of(one).startswith("method.")])
+    folder = composer.out(config) or new_folder("sweep")
+    return run_many(composer, folder, [Cell(folder, experiment) for experiment in experiments])

@@ -1,0 +1,23 @@
+"""`dhlnn synth-book`."""
+
+import shlex
+from pathlib import Path
+
+from dhlnn_cli.commands import terminal
+from dhlnn_cli.commands.keywords import parse_keywords
+from dhlnn_cli.data.synthetic_book import BookShape, write_synthetic_book
+from dhlnn_cli.errors import UserError
+
+
+def run(arguments: list[str]) -> int:
+    if not arguments or arguments[0].startswith(("stocks=", "buckets=", "seed=", "-")):
+        raise UserError("dhlnn synth-book needs a folder first, such as dhlnn synth-book book.")
+    folder, shape = Path(arguments[0]).expanduser(), parse_keywords(BookShape, arguments[1:])
+    with terminal.progress_bar("Stocks") as progress:
+        rows = write_synthetic_book(folder, shape, progress)
+    terminal.say(
+        f"Wrote a synthetic book of {shape.stocks} stocks, {shape.buckets:,} buckets and {rows:,}"
+        " rows. It is not market data.",
+        f"Try: dhlnn train market=optiver market.path={shlex.quote(str(folder))}",
+    )
+    return 0

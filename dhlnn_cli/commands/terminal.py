@@ -1,0 +1,79 @@
+"""What the user sees while a command runs and when it ends."""
+
+import shlex
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TextColumn,
+    TimeRemainingColumn,
+)
+from rich.table import Table
+
+from dhlnn_cli.reports.tables import TextTable
+
+
+def _console(stderr: bool = False) -> Console:
+    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 10_000  # a log file should not fold a table's numbers
+    return console
+
+
+def say(*lines: str, style: str | None = None) -> None:
+    for line in lines:
+        _console().print(line, style=style, soft_wrap=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        _console(stderr=True).print(f"Warning: {warning}", style="yellow", soft_wrap=True)
+
+
+def show(table: TextTable) -> None:
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for heading in table.headings:
+        grid.add_column(heading, overflow="fold")
+    for row in table.rows:
+        grid.add_row(*row)
+    say("", table.title, style="bold")
+    _console().print(grid)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yields a function of the work done and the total. Silent unless on a terminal."""
+    console = _console(stderr=True)
+    columns = (TextColumn(label), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    bar = Progress(
+        *columns,
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        refresh_per_second=4,
+        speed_estimate_period=3600,
+    )
+
+    def update(done: int, total: int) -> None:
+        if not bar.task_ids:
+            bar.add_task(label, completed=done, total=total)
+        bar.update(bar.task_ids[0], completed=done)
+
+    with bar:
+        yield update
+
+
+@contextmanager
+def resumable(folder: Path) -> Iterator[None]:
+    """Tell an interrupted user how to go on."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        hint = f"Run the same command with out={shlex.quote(str(folder))} to go on."
+        raise KeyboardInterrupt(hint) from None

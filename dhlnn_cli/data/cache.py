@@ -1,0 +1,63 @@
+"""Arrays built from files, kept on disk under a fingerprint of the files and the settings."""
+
+import hashlib
+import os
+import zipfile
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+
+from dhlnn_cli.atomic import atomic_file, remove_partial_files
+from dhlnn_cli.errors import UserError
+
+Arrays = dict[str, np.ndarray]
+PACKAGE = Path(__file__).parents[1]
+
+
+def cache_folder() -> Path:
+    shared = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("DHLNN_CACHE") or shared / "dhlnn")
+
+
+@lru_cache(maxsize=100_000)
+def _digest(file: Path, state: tuple[int, ...]) -> bytes:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").digest()
+
+
+def fingerprint(files: list[Path]) -> str:
+    """A hash of the contents: sizes and times would miss a file replaced by `cp -p`."""
+    total = hashlib.sha256()
+    for file in files:
+        try:
+            stat = file.stat()
+            total.update(
+                _digest(file, (stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
+            )
+        except OSError as error:
+            raise UserError(f"{file} cannot be read: {error.strerror}.") from None
+    return total.hexdigest()
+
+
+def cached(key: str, build: Callable[[], Arrays]) -> Arrays:
+    """`build()`, run once however many processes ask. An unwritable cache only costs time."""
+    # The readers' own code is part of the key, so a corrected reader never meets old paths.
+    code = fingerprint(sorted([*PACKAGE.glob("data/*.py"), *PACKAGE.glob("markets/*.py")]))
+    name = hashlib.sha256(f"{code}{key}".encode(errors="replace")).hexdigest()[:32]
+    file = cache_folder() / f"{name}.npz"
+    with ExitStack() as stack:
+        with suppress(OSError):
+            file.parent.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(file.with_suffix(".lock")))
+        with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), file.open("rb") as stream:
+            return dict(np.load(stream, allow_pickle=False))
+        arrays = build()
+        with suppress(OSError):
+            remove_partial_files(file.parent, name)
+            with atomic_file(file) as output:
+                np.savez(output, allow_pickle=False, **arrays)
+        return arrays

@@ -1,0 +1,97 @@
+"""Numbers in any common spelling. The decimal mark is decided from whole columns."""
+
+import numpy as np
+import pandas as pd
+
+from dhlnn_cli.data.tables import Table, excerpt
+
+MISSING = r"(?i)|[.\-–—?]|--+|#?n/?a( n/a)?|n\.a\.?|nan|null|none|nil|nd|n/d|<na>|#nv|#n/d|\\n"
+CURRENCY = r"[A-Z]{0,2}[$€£¥₹₽₩₺₪₿¢￥]|[A-Z]{3}|zł|kr\.?|Kč|Ft|lei|S?Fr\.?|TL|руб\.?"
+GROUPING = "[ \u00a0\u202f\u2009'’]"
+SAMPLE_ROWS = 2000
+
+
+def _pattern(decimal: str) -> str:
+    mark, group = (r"\.", ",") if decimal == "." else (",", r"\.")
+    whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})"
+    return rf"[+-]?({whole}({mark}\d*)?|{mark}\d+)([eE][+-]?\d+)?"
+
+
+def _clean(cells: pd.Series) -> pd.Series:
+    """Only digits, marks and a sign; empty where the value is missing."""
+    cells = cells.astype("str").fillna("").str.strip()
+    if cells.str.fullmatch(r"-?\d[\d.,]*").all():
+        return cells
+    cells = cells.str.replace(r"^(?:=\"(.*)\"|'(.*?)'?)$", r"\1\2", regex=True)
+    cells = cells.mask(cells.str.fullmatch(MISSING), "")
+    cells = cells.str.replace("[−–]", "-", regex=True).str.replace(
+        r"^\((.*)\)$", r"-\1", regex=True
+    )
+    bare = cells.str.replace(rf"^([+-]?)(?:{CURRENCY})|(?:{CURRENCY})$", r"\1", regex=True)
+    bare = bare.str.replace(GROUPING, "", regex=True).str.replace(
+        r"^([\d.,]+)-$", r"-\1", regex=True
+    )
+    return bare.where(bare.str.contains(r"\d") | bare.isin(["-"]), cells).replace("-", "")
+
+
+def _readable(cleaned: pd.Series) -> tuple[pd.Series, pd.Series]:
+    return cleaned.str.fullmatch(_pattern(".")), cleaned.str.fullmatch(_pattern(","))
+
+
+def is_numeric(table: Table, column: int) -> bool:
+    """Whether most of a column's filled cells are numbers."""
+    cells = table.cells[column]
+    if not pd.api.types.is_string_dtype(cells.dtype):
+        return cells.dtype.kind in "fiu" and bool(cells.notna().any())
+    cleaned = _clean(cells[cells != ""].iloc[:: 1 + len(cells) // SAMPLE_ROWS])
+    with_point, with_comma = _readable(cleaned[cleaned != ""])
+    return bool((with_point | with_comma).mean() > 0.5)
+
+
+def _mark_elsewhere(table: Table) -> str | None:
+    """The decimal mark that the other columns prove, if they agree."""
+    proven = set()
+    for column in table.cells.columns[:50]:
+        with_point, with_comma = _readable(_clean(table.cells[column].iloc[:SAMPLE_ROWS]))
+        proven |= {"."} if (with_point & ~with_comma).any() else set()
+        proven |= {","} if (with_comma & ~with_point).any() else set()
+    return proven.pop() if len(proven) == 1 else None
+
+
+def _decimal_mark(table: Table, column: int, cleaned: pd.Series, key: str) -> str:
+    with_point, with_comma = _readable(cleaned)
+    for_point, for_comma = (with_point & ~with_comma).sum(), (with_comma & ~with_point).sum()
+    if for_point or for_comma:
+        return "." if for_point >= for_comma else ","
+    doubtful = cleaned[with_point & cleaned.str.contains("[.,]")]
+    plain_csv = table.delimiter in (",", None) and not doubtful.str.contains(",").any()
+    if doubtful.empty:
+        return "."
+    if mark := _mark_elsewhere(table) or ("." if plain_csv else None):
+        return mark
+    raise table.fault(
+        doubtful.index[0],
+        f"{excerpt(doubtful.iloc[0])} in {table.label(column)} is ambiguous: its mark may be a"
+        f" decimal one or group thousands. Set {key}=point or {key}=comma.",
+    )
+
+
+def parse_numbers(table: Table, column: int, decimal: str | None, key: str) -> np.ndarray:
+    """A column's values, NaN where missing. `key` is the setting that gives `decimal`."""
+    cells = table.cells[column]
+    if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "fiu":
+        return cells.to_numpy()
+    cleaned = _clean(cells)
+    mark = {"point": ".", "comma": ","}.get(decimal or "") or _decimal_mark(
+        table, column, cleaned, key
+    )
+    wrong = ~cleaned.str.fullmatch(_pattern(mark)) & (cleaned != "")
+    if wrong.any():
+        row = wrong.idxmax()
+        raise table.fault(
+            row,
+            f"{excerpt(cells[row])} in {table.label(column)} is not a number with the decimal"
+            f" mark {mark!r}. Correct the cell, or empty it.",
+        )
+    plain = cleaned.str.replace("," if mark == "." else ".", "").str.replace(",", ".")
+    return plain.replace("", "nan").astype("float64[pyarrow]").to_numpy(float, na_value=np.nan)

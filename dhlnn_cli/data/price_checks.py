@@ -1,0 +1,69 @@
+"""What the dates and prices of a history say about its step length and its faults."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dhlnn_cli.data.dates import show_date
+from dhlnn_cli.data.price_files import Series
+
+DAY_SECONDS = 86_400
+SPLIT_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10])
+
+
+@dataclass(frozen=True)
+class StepLength:
+    seconds: float
+    per_year: float
+
+    @property
+    def longest_gap(self) -> float:
+        """Seconds between rows beyond which data are missing: no holiday lasts two weeks."""
+        return max(14 * DAY_SECONDS, 3.5 * self.seconds)
+
+    def __str__(self) -> str:
+        units = (("day", DAY_SECONDS), ("hour", 3600), ("minute", 60), ("second", 1))
+        unit, size = next((pair for pair in units if self.seconds >= pair[1]), units[-1])
+        count = float(f"{self.seconds / size:.3g}")
+        familiar = {(1, "hour"): "hourly", (1, "day"): "daily", (7, "day"): "weekly"}
+        name = familiar.get((count, unit), f"{count:g}-{unit}")  # type: ignore[arg-type]
+        return f"{name} steps ({self.per_year:,.0f} a year)"
+
+
+def gaps_in_seconds(dates: np.ndarray) -> np.ndarray:
+    return np.diff(dates) / np.timedelta64(1, "s")
+
+
+def step_length(dates: np.ndarray) -> StepLength:
+    """The usual gap between rows, and how many rows a year has: 252 days without weekends."""
+    seconds = float(np.median(gaps_in_seconds(dates)))
+    if seconds > 2.5 * DAY_SECONDS:
+        return StepLength(seconds, max(1, round(365.25 * DAY_SECONDS / seconds)))
+    days, rows = np.unique(dates.astype("datetime64[D]"), return_counts=True)
+    days_a_year = 252 if np.is_busday(days).mean() > 0.95 else 365
+    return StepLength(seconds, days_a_year * float(np.median(rows)))
+
+
+def log_returns(prices: np.ndarray) -> np.ndarray:
+    """Along the last axis; NaN next to a price that is missing or not positive."""
+    return np.diff(np.log(np.where(prices > 0, prices, np.nan)))
+
+
+def when(series: Series, index: int) -> str:
+    return f"row {index + 1}" if series.dates is None else show_date(series.dates[index])
+
+
+def split_warnings(series: Series) -> list[str]:
+    """Jumps far outside the usual moves, by about a common split ratio or by over a factor of 2."""
+    returns = log_returns(series.prices)
+    sizes = np.nan_to_num(np.abs(returns))
+    if not len(sizes):
+        return []
+    usual = np.median(sizes) if len(sizes) > 5 else 0
+    return [
+        f"{series.name} moves from {series.prices[at]:.6g} to {series.prices[at + 1]:.6g} on"
+        f" {when(series, at + 1)}, which looks like an unadjusted split. If it is one, use"
+        " adjusted prices."
+        for at in np.flatnonzero(sizes > max(0.35, 10 * usual))
+        if sizes[at] > np.log(2) or np.abs(sizes[at] - np.log(SPLIT_RATIOS)).min() < 0.06
+    ]

@@ -1,0 +1,238 @@
+"""One reader for every table: finds the delimiter, the header and the first row of data."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+
+from dhlnn_cli.data import vocabulary
+from dhlnn_cli.data.text import read_text
+from dhlnn_cli.errors import UserError
+
+MAX_COLUMNS = 20_000
+MAX_CELLS = 200_000_000
+HEAD_ROWS = 200
+SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".pq")
+PLAIN_SUFFIXES = (".txt", ".txt.gz")
+SYNTHETIC_KEY = b"dhlnn.synthetic"
+
+
+@dataclass(frozen=True)
+class Table:
+    """`cells` has a column for each of `names`, by position, and is indexed by the file's rows.
+
+    Cells of a text file are stripped strings. `preamble` is every row above the data.
+    """
+
+    path: Path
+    names: list[str]
+    cells: pd.DataFrame
+    preamble: list[list[str]] = field(default_factory=list)
+    delimiter: str | None = None
+    synthetic: bool = False
+
+    def fault(self, row: object, message: str) -> UserError:
+        return UserError(f"{self.path}, row {row}: {message}")
+
+    def label(self, column: int) -> str:
+        return self.names[column] or f"column {column + 1}"
+
+
+def excerpt(value: object) -> str:
+    text = str(value)
+    return repr(text if len(text) <= 40 else text[:40] + "…")
+
+
+def table_files(path: Path) -> list[Path]:
+    """`path` itself, or the tables anywhere under that folder."""
+    if path.is_file():
+        return [path]
+    if not path.is_dir():
+        raise UserError(f"{path} does not exist. Check the path's spelling.")
+    visible = [
+        file
+        for file in sorted(path.rglob("*"))
+        if file.is_file() and not any(part[0] in "._" for part in file.relative_to(path).parts)
+    ]
+    for suffixes in (SUFFIXES, PLAIN_SUFFIXES):
+        if found := [file for file in visible if file.name.lower().endswith(suffixes)]:
+            return found
+    raise UserError(f"{path} holds no CSV or Parquet file. Name the folder that does.")
+
+
+def read_table(path: Path) -> Table:
+    try:
+        with path.open("rb") as file:
+            parquet = file.read(4) == b"PAR1"
+        return _read_parquet(path) if parquet else _read_delimited(path, read_text(path))
+    except csv.Error as error:
+        raise UserError(f"{path} is not a table ({error}). Check its quotation marks.") from None
+    except OSError as error:
+        raise UserError(f"{path} cannot be read: {error.strerror or error}.") from None
+
+
+def _check_size(path: Path, rows: int, columns: int) -> None:
+    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+        raise UserError(
+            f"{path} has {rows:,} rows of {columns:,} columns; one file may hold {MAX_CELLS:,}"
+            f" cells in {MAX_COLUMNS:,} columns. Split it into a folder of files."
+        )
+
+
+def _read_parquet(path: Path) -> Table:
+    try:
+        with pyarrow.parquet.ParquetFile(path) as file:
+            _check_size(path, file.metadata.num_rows, file.metadata.num_columns)
+            data = file.read()
+    except (pa.ArrowException, OSError):
+        raise UserError(f"{path} is a cut-off or damaged Parquet file. Copy it again.") from None
+    names = ["" if name.startswith("__index_level_") else name for name in data.column_names]
+    synthetic = SYNTHETIC_KEY in (data.schema.metadata or {})
+    cells = _frame(data)
+    cells.index = pd.RangeIndex(1, len(cells) + 1)
+    return Table(path, names, cells, synthetic=synthetic)
+
+
+def _frame(data: pa.Table) -> pd.DataFrame:
+    frame: pd.DataFrame = data.rename_columns(map(str, range(data.num_columns))).to_pandas(
+        ignore_metadata=True, split_blocks=True, date_as_object=False
+    )
+    frame.columns = pd.RangeIndex(data.num_columns)
+    return frame
+
+
+def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row that is neither blank nor a comment, with the line on which it starts."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    for row in reader:
+        cells = [cell.strip() for cell in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield line, cells
+        line = reader.line_num + 1
+
+
+def _sniff_delimiter(head: str) -> str:
+    """The first candidate that splits most rows. A comma comes late: it may be a decimal mark."""
+    for delimiter in "\t;|, ":
+        rows = [row for _, row in islice(_rows(head, delimiter), HEAD_ROWS)]
+        data = [row for row in rows if any(map(str.isdigit, "".join(row)))]
+        if 2 * sum(len(row) > 1 for row in data) > len(data):
+            return delimiter
+    return ";"  # a single column, in which a comma can only be part of a number
+
+
+def _is_value(cell: str) -> bool:
+    """Whether a cell looks like a number or a date, as against a name or a title."""
+    words = re.findall(r"[^\W\d_]+", vocabulary.fold(cell))
+    strange = [word for word in words if len(word) > 3 and word not in vocabulary.calendar_words()]
+    return any(map(str.isdigit, cell)) and not strange and not cell.startswith("#")
+
+
+def _known_words(row: list[str]) -> int:
+    return sum(vocabulary.mentions(cell, vocabulary.KNOWN) for cell in row[:50] if len(cell) < 40)
+
+
+def _first_data_row(head: list[list[str]]) -> int | None:
+    """The first row below any header with a value in the first column that usually has one."""
+    tail = head[len(head) // 2 :]
+    counts = Counter(i for row in tail for i, cell in enumerate(row[:20]) if _is_value(cell))
+    if not counts:
+        return None
+    anchor = min(column for column, count in counts.items() if 2 * count > max(counts.values()))
+    width = min(2, max(map(len, tail)))
+    is_data = [len(row) > anchor and _is_value(row[anchor]) for row in head]
+    headers = (
+        index
+        for index, row in enumerate(head[: max(len(head) // 2, 1)])
+        if not is_data[index] and len(row) >= width and _known_words(row)
+    )
+    below = next(headers, -1) + 1
+    return next((index for index in range(below, len(head)) if is_data[index]), None)
+
+
+def _read_delimited(path: Path, text: str) -> Table:
+    head_text = "\n".join(text[: 2**22].split("\n", 3 * HEAD_ROWS)[: 3 * HEAD_ROWS])
+    if head_text.lstrip()[:1] in ("{", "[") or re.match(r"\s*<(!|\?|html)", head_text, re.I):
+        raise UserError(f"{path} holds JSON or a web page, not a table. Download it as CSV.")
+    delimiter = _sniff_delimiter(head_text)
+    head = list(islice(_rows(head_text, delimiter), HEAD_ROWS))
+    rows = [row for _, row in head]
+    _check_size(path, text.count("\n"), max(map(len, rows), default=0))
+    start = _first_data_row(rows)
+    if start is None:
+        raise UserError(f"{path} has no rows of numbers below row 1. Give a table of prices.")
+
+    preamble, width = rows[:start], Counter(map(len, rows[start:])).most_common(1)[0][0]
+    candidates = [row for row in reversed(preamble) if len(row) >= min(2, width)]
+    names = max(candidates, key=lambda row: (_known_words(row), len(row)), default=[])
+    if len(names) < width:
+        # R writes row names with no heading; otherwise a short header means split cells.
+        first = [row[0] for row in rows[start:]]
+        numbered = first == [str(number) for number in range(1, len(first) + 1)]
+        names = [""] * numbered + names if names else [""] * max(map(len, rows[start:]))
+    first_line = head[start][0]
+    body = text.split("\n", first_line - 1)[-1]
+    cells = _regular_body(body, delimiter, len(names))
+    if cells is None:
+        cells = _ragged_body(path, body, delimiter, len(names), first_line)
+    cells.index += first_line - 1
+    blank = repeats_header = pd.Series(True, index=cells.index)
+    for column, name in enumerate(names):
+        blank, repeats_header = (
+            blank & (cells[column] == ""),
+            repeats_header & (cells[column] == name),
+        )
+    skipped = blank | repeats_header | cells[0].str.match(r"#(?!N/A|#|\w+[!?])")
+    return Table(path, names, cells[~skipped], preamble, delimiter)
+
+
+def _regular_body(body: str, delimiter: str, width: int) -> pd.DataFrame | None:
+    """Arrow's reader is twenty times faster, but wants every row whole."""
+    if delimiter == " " or f'{delimiter} "' in body:
+        return None
+    names = [str(column) for column in range(width)]
+    try:
+        data = pyarrow.csv.read_csv(
+            pa.BufferReader(body.encode()),
+            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if data.num_rows != body.count("\n") + (not body.endswith("\n")):
+        return None
+    cells = _frame(data).apply(lambda column: column.str.strip())
+    cells.index = pd.RangeIndex(1, len(cells) + 1)
+    return cells
+
+
+def _ragged_body(
+    path: Path, body: str, delimiter: str, width: int, first_line: int
+) -> pd.DataFrame:
+    lines, rows = [], []
+    for line, row in _rows(body, delimiter):
+        place = f"{path}, row {line + first_line - 1}"
+        if any(cell.count("\n") > 1 and delimiter in cell for cell in row):
+            raise UserError(f"{place}: a quotation mark is never closed. Close or remove it.")
+        # A remark after the last column is harmless; a number there means that cells shifted.
+        if any(map(_is_value, row[width:])) and any(map(_is_value, row[:2])):
+            raise UserError(
+                f"{place} has {len(row)} cells under {width} headings. Add the missing heading,"
+                f" or put quotes around values that contain {delimiter!r}."
+            )
+        lines.append(line)
+        rows.append(row[:width] + [""] * (width - len(row)))
+    return pd.DataFrame(rows, index=lines, dtype="str")

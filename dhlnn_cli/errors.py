@@ -1,0 +1,19 @@
+"""The two failures that the package reports in its own words."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class UserError(ValueError):
+    """A mistake in the user's input. The message names the cause and the remedy."""
+
+
+class TrainingDivergedError(RuntimeError):
+    """The loss or the weights stopped being finite."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """The remedy for a misspelt name: its nearest neighbour, or else every choice."""
+    names = sorted(choices)
+    nearest = difflib.get_close_matches(word.lower(), names, n=1)
+    return f"Did you mean {nearest[0]}?" if nearest else f"Choose from {', '.join(names)}."

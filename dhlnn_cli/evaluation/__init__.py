@@ -1,0 +1,1 @@
+"""Policies on test paths: figures, their uncertainty, and warnings."""

@@ -1,0 +1,127 @@
+"""A model's hedge along one real path, in the user's own units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.hedging.features import observe
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.training.loop import Model
+
+VOLATILITY_TOLERANCE = 1.25
+STRIKE_TOLERANCE = 1.0  # in deviations of the option's life
+STRAY_DEVIATIONS = 5
+
+
+@dataclass(frozen=True)
+class Advice:
+    """An entry for each price, NaN for the delta and band at expiry and where there is no band."""
+
+    delta: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    position: np.ndarray
+    trade: np.ndarray
+    warnings: list[str]
+
+
+def as_paths(model: Model, prices: np.ndarray, volatility: np.ndarray, dt: float) -> Paths:
+    """Paths from prices and volatilities [n_paths, rows], continued flat to expiry.
+
+    No position depends on a later price, so the continuation changes none of those asked for.
+    """
+    steps = model.experiment.option.steps
+    if not 1 <= prices.shape[1] <= steps + 1:
+        raise UserError(
+            f"This option lives for {steps + 1} prices, and {prices.shape[1]} were given."
+        )
+    if not (np.isfinite(prices) & (prices > 0)).all():
+        raise UserError("Every price must be a positive number.")
+    if not (np.isfinite(volatility) & (volatility > 0)).all():
+        raise UserError("The volatility must be a positive number, such as 0.2.")
+
+    def continued(values: np.ndarray) -> torch.Tensor:
+        padded = np.pad(values, ((0, 0), (0, steps + 1 - values.shape[1])), mode="edge")
+        return torch.from_numpy(np.ascontiguousarray(padded.T, np.float64))
+
+    volatility = np.broadcast_to(volatility, prices.shape)
+    return Paths(continued(prices / prices[:, :1]), continued(volatility)[:-1], dt)
+
+
+def advise(
+    model: Model,
+    experiment: Experiment,
+    prices: np.ndarray,
+    volatility: np.ndarray,
+    dt: float,
+    held: float | None,
+) -> Advice:
+    """`held`, if given, replaces the policy's own position going into the last row."""
+    paths = as_paths(model, prices[None], volatility[None], dt)
+    policy, steps, rows = model.policy(experiment), paths.steps, len(prices)
+
+    def column(values: torch.Tensor) -> np.ndarray:
+        return np.append(values[:, 0].numpy(), np.nan)[:rows]
+
+    position = np.nan_to_num(column(policy.positions(paths)))  # closed at expiry
+    before = np.append(0.0, position[:-1])
+    if held is not None:
+        before[-1] = held
+        if rows <= steps:
+            position[-1] = policy.respond(paths, rows - 1, paths.prices.new_full((1,), held)).item()
+    band = policy.band(paths)
+    lower, upper = map(column, band) if band else np.full((2, rows), np.nan)
+    delta = column(observe(experiment.option, paths).delta)
+    warnings = _outside_training(model, experiment, prices, volatility, dt, held)
+    return Advice(delta, lower, upper, position, position - before, warnings)
+
+
+def _outside_training(
+    model: Model,
+    experiment: Experiment,
+    prices: np.ndarray,
+    volatility: np.ndarray,
+    dt: float,
+    held: float | None,
+) -> list[str]:
+    if not model.learns:
+        return []
+    found, regime, option = [], model.regime, experiment.option
+    per_step = volatility * np.sqrt(dt / regime.dt)
+    if (
+        per_step.min() * VOLATILITY_TOLERANCE < regime.low
+        or per_step.max() > regime.high * VOLATILITY_TOLERANCE
+    ):
+        asked, trained = _span(per_step.min(), per_step.max()), _span(regime.low, regime.high)
+        found.append(
+            f"The volatility ({asked}) is outside what this checkpoint was trained for ({trained})."
+            " Train with a market.volatility_range that covers it."
+        )
+    deviation = volatility[0] * np.sqrt(dt)
+    trained_strike = model.experiment.option.strike
+    if (
+        abs(np.log(option.strike / trained_strike))
+        > STRIKE_TOLERANCE * deviation * option.steps**0.5
+    ):
+        found.append(
+            f"The strike is {option.strike:.4g} of the first price, far outside what this checkpoint"
+            f" was trained for ({trained_strike:g}). Train with option.strike={option.strike:.4g}."
+        )
+    if (np.abs(np.diff(np.log(prices))) > STRAY_DEVIATIONS * volatility[:-1] * np.sqrt(dt)).any():
+        found.append(
+            f"A price moves by over {STRAY_DEVIATIONS} standard deviations in one step, outside what"
+            " this checkpoint was trained for. Check the prices and the volatility."
+        )
+    if held is not None and not -0.5 <= held * option.sign <= 1.5:
+        found.append(
+            f"position={held:g} is outside what this checkpoint was trained for. It is in shares for"
+            " each option on one share."
+        )
+    return found
+
+
+def _span(low: float, high: float) -> str:
+    return " to ".join(dict.fromkeys(f"{value:.3g}" for value in (low, high)))

@@ -1,0 +1,83 @@
+"""Policies along the test paths, a chunk at a time."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dhlnn_cli.errors import TrainingDivergedError
+from dhlnn_cli.evaluation.scores import Outcome
+from dhlnn_cli.hedging.account import settle
+from dhlnn_cli.hedging.policy import Policy
+from dhlnn_cli.markets.paths import Paths
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A policy, and the volatility that it is told if not the market's."""
+
+    policy: Policy
+    believed_volatility: float | None = None
+
+    def positions(self, paths: Paths) -> Tensor:
+        if self.believed_volatility is not None:
+            paths = replace(
+                paths, volatility=paths.prices.new_full((1, 1), self.believed_volatility)
+            )
+        return self.policy.positions(paths)
+
+
+@dataclass(frozen=True)
+class Backtest:
+    outcomes: dict[Hashable, Outcome]
+    paying_share: float
+    first_volatility: Tensor
+    periods: Tensor | None
+    export: dict[str, np.ndarray] | None
+
+
+@torch.inference_mode()
+def backtest(
+    contenders: Mapping[Hashable, Contender],
+    chunks: Iterable[Paths],
+    device: torch.device,
+    export: Hashable | None = None,
+) -> Backtest:
+    """Positions are taken in the paths' precision and settled in float64."""
+    columns: dict[Hashable, list[Tensor]] = defaultdict(list)
+    shared: dict[str, list[Tensor]] = defaultdict(list)
+    for chunk in chunks:
+        paths = chunk.to(device)
+        exact = paths.double()
+        for key, contender in contenders.items():
+            positions = contender.positions(paths).double()
+            account = settle(contender.policy.problem, exact, positions)
+            if not account.pnl.isfinite().all():
+                raise TrainingDivergedError("PNL is not finite. Lower method.learning_rate.")
+            luck = (positions * exact.surprises).sum(0)
+            columns[key].append(
+                torch.stack([account.pnl, luck, account.trades.abs_().sum(0)]).cpu()
+            )
+            if key == export:
+                shared["prices"].append(exact.prices.T.cpu())
+                shared["positions"].append(positions.T.cpu())
+        shared["premium"].append(account.premium.cpu())
+        shared["pays"].append((account.payoff > 0).cpu())
+        shared["volatility"].append(chunk.volatility[0].expand(chunk.n_paths).clone())
+        if chunk.periods is not None:
+            shared["periods"].append(chunk.periods)
+
+    whole = {name: torch.cat(shared.pop(name)) for name in list(shared)}
+    outcomes = {}
+    for key in contenders:
+        pnl, luck, turnover = torch.cat(columns.pop(key), 1)
+        outcomes[key] = Outcome(pnl, whole["premium"], luck, turnover)
+    exported = None
+    if export is not None:
+        exported = {name: whole[name].numpy() for name in ("prices", "positions", "premium")}
+        exported["pnl"] = outcomes[export].pnl.numpy()
+    paying_share = whole["pays"].double().mean().item()
+    return Backtest(outcomes, paying_share, whole["volatility"], whole.get("periods"), exported)

@@ -1,0 +1,151 @@
+"""A model beside the baselines, at each test volatility and evaluated epoch."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+
+from dhlnn_cli.evaluation.backtest import Backtest, Contender, backtest
+from dhlnn_cli.evaluation.cautions import cautions
+from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap, Resampler
+from dhlnn_cli.evaluation.scores import Score, gap, score
+from dhlnn_cli.hedging import optimum
+from dhlnn_cli.hedging.rules import DeltaHedge, NoHedge
+from dhlnn_cli.markets.base import Source
+from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.training.hardware import retain_freed_memory
+from dhlnn_cli.training.loop import Model
+
+COLUMNS = (
+    "method market option strike cost risk_aversion train_volatility test_volatility epoch seed"
+    " entropic_loss entropic_loss_se expected_shortfall expected_shortfall_se pnl_mean pnl_std"
+    " price turnover optimal_price gap gap_se price_se effective_paths test_paths"
+).split()
+BASELINES = {"bsdh": DeltaHedge, "unhedged": NoHedge}
+REFERENCE = "the optimum"
+
+
+@dataclass
+class Evaluation:
+    """`rows` are those of `metrics.csv`, and `scores` has one entry for each."""
+
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    scores: list[Score] = field(default_factory=list)
+    quartile_rows: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    export: dict[str, np.ndarray] | None = None
+
+
+def test_volatilities(experiment: Experiment, source: Source) -> list[float]:
+    grid = experiment.eval.volatilities if experiment.market.simulated else ()
+    return list(dict.fromkeys(grid)) or [source.test_volatility]
+
+
+def evaluate(
+    model: Model, experiment: Experiment, source: Source, device: torch.device
+) -> Evaluation:
+    retain_freed_memory()
+    result = Evaluation()
+    if experiment.eval.volatilities and not experiment.market.simulated:
+        result.warnings.append(
+            "eval.volatilities has no meaning on recorded prices. See the volatility quartiles."
+        )
+    volatilities = test_volatilities(experiment, source)
+    epochs = experiment.eval_epochs if experiment.eval.epochs else [model.epoch]
+    for volatility in volatilities:
+        found = _evaluate_at(result, model, experiment, source, device, volatility, epochs)
+        place = f"Test volatility {volatility:g}: " if len(volatilities) > 1 else ""
+        result.warnings += [place + caution for caution in found]
+    return result
+
+
+def _evaluate_at(
+    result: Evaluation,
+    model: Model,
+    experiment: Experiment,
+    source: Source,
+    device: torch.device,
+    volatility: float,
+    epochs: list[int],
+) -> list[str]:
+    """Add one test volatility's rows to `result`, and return its cautions."""
+    problem, own = experiment.problem, experiment.method.name
+    shown = list(dict.fromkeys([own, *BASELINES]))
+
+    def key(name: str, epoch: int) -> Hashable:
+        return (name, epoch) if name == own and model.learns else name
+
+    believed = model.regime.typical if experiment.eval.freeze_volatility else None
+    contenders: dict[Hashable, Contender] = {
+        name: Contender(rule(problem), believed) for name, rule in BASELINES.items()
+    }
+    for epoch in epochs:
+        contenders[key(own, epoch)] = Contender(model.policy(experiment, epoch), believed)
+    law, without_option, optimal_price = experiment.law(volatility), 0.0, math.nan
+    if law:
+        without_option = optimum.risk_without_option(problem, law)
+        if not experiment.why_no_optimum(volatility):
+            contenders[REFERENCE] = Contender(optimum.OptimalBand(problem, law.drift))
+            optimal_price = optimum.optimal_risk(problem, law) - without_option
+
+    export = key(own, epochs[-1]) if experiment.eval.export and result.export is None else None
+    chunks = source.test_paths(experiment.eval.paths, experiment.seed, volatility)
+    test = backtest(contenders, chunks, device, export)
+    result.export = result.export or test.export
+    resampler = _resampler(test, source, experiment.seed, slice(None))
+    scores = {
+        name: score(outcome, experiment.risk, resampler, without_option)
+        for name, outcome in test.outcomes.items()
+    }
+
+    cell = {
+        "market": experiment.market.name,
+        "option": experiment.option.name,
+        "strike": experiment.option.strike,
+        "cost": experiment.cost,
+        "risk_aversion": experiment.risk.aversion,
+        "train_volatility": model.train_volatility,
+        "test_volatility": volatility,
+        "seed": experiment.seed,
+        "optimal_price": optimal_price,
+        "gap": math.nan,
+        "gap_se": math.nan,
+    }
+    for epoch in epochs:
+        for name in shown:
+            own_score = scores[key(name, epoch)]
+            row = {**cell, "method": name, "epoch": epoch, **own_score.figures}
+            if REFERENCE in scores:
+                row["gap"], row["gap_se"] = gap(own_score, scores[REFERENCE], scores["bsdh"])
+            result.rows.append({column: row[column] for column in COLUMNS})
+            result.scores.append(own_score)
+
+    if not experiment.market.simulated and len(test.first_volatility) >= 8:
+        for number, members in enumerate(
+            test.first_volatility.argsort(stable=True).tensor_split(4), 1
+        ):
+            resampler = _resampler(test, source, experiment.seed, members)
+            low, high = (x.item() for x in test.first_volatility[members].aminmax())
+            quartile = {"quartile": number, "volatility_from": low, "volatility_to": high}
+            for name in shown:
+                outcome = test.outcomes[key(name, epochs[-1])].select(members)
+                figures = score(outcome, experiment.risk, resampler, 0.0).figures
+                result.quartile_rows.append({"method": name, **quartile, **figures})
+
+    last = {
+        name: scores[key(name, epochs[-1])]
+        for name in (*shown, REFERENCE)
+        if key(name, epochs[-1]) in scores
+    }
+    return cautions(last, shown, test.paying_share)
+
+
+def _resampler(
+    test: Backtest, source: Source, seed: int, members: torch.Tensor | slice
+) -> Resampler:
+    if test.periods is None or source.block_length is None:
+        return BatchMeans(len(test.first_volatility))
+    return BlockBootstrap(test.periods[members], source.block_length, seed)

@@ -1,0 +1,46 @@
+"""Which changes of config a trained model can serve."""
+
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.training.experiment import Experiment, differences
+from dhlnn_cli.training.loop import Model
+
+FIXED_BY_TRAINING = ("method.", "train.", "policy.", "option.name", "option.side", "risk.objective")
+FREE = ("policy.lattice",)
+STRETCHES = ("option.steps", "option.strike", "cost", "risk.aversion", "charge_close", "limits.")
+
+
+def check_servable(model: Model, experiment: Experiment) -> list[str]:
+    """Refuse what the weights cannot serve, and return warnings for what they were not fitted to."""
+    changed = differences(model.experiment, experiment)
+    fixed = FIXED_BY_TRAINING if model.learns else ("method.", "train.")
+    for key, (old, new) in changed.items():
+        if key.startswith(fixed) and key not in FREE:
+            name = key.removesuffix(".name")
+            raise UserError(
+                f"This checkpoint was trained with {name}={old} and cannot serve {name}={new}."
+                f" Run dhlnn train {name}={new} instead."
+            )
+    if not model.learns:
+        return []
+    kept = sorted({*model.snapshots, model.epoch})
+    if missing := [epoch for epoch in experiment.eval.epochs if epoch not in kept]:
+        raise UserError(
+            f"This checkpoint keeps the weights of epochs {kept}, not of {missing[0]}. Choose among"
+            " them with eval.epochs, or train with eval.epochs set."
+        )
+    old, new = changed.get("market.test_fraction", (None, None))
+    if old and new and new > old and not {"market.path", "market.name"} & changed.keys():
+        raise UserError(
+            f"market.test_fraction={new} would test on training paths. Keep it at {old}."
+        )
+    warnings = []
+    if model.epoch < model.experiment.epochs:
+        warnings.append(f"Training stopped at epoch {model.epoch} of {model.experiment.epochs}.")
+    if stretched := [
+        f"{key}={old}" for key, (old, _) in changed.items() if key.startswith(STRETCHES)
+    ]:
+        warnings.append(
+            f"The weights were trained with {', '.join(stretched)}. Training on the new values may"
+            " do better."
+        )
+    return warnings

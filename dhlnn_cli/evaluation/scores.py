@@ -1,0 +1,116 @@
+"""One policy's figures on one set of test paths."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.special import stdtrit
+from torch import Tensor
+
+from dhlnn_cli.evaluation.resampling import BatchMeans, Resampler, standard_error
+from dhlnn_cli.hedging import risk
+
+HISTOGRAM_SAMPLE = 10_000
+MEASURES = ("entropic_loss", "expected_shortfall")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """For each test path, in float64. `luck` is the gain on unexpected moves, of mean zero."""
+
+    pnl: Tensor
+    premium: Tensor
+    luck: Tensor
+    turnover: Tensor
+
+    def select(self, which: Tensor) -> "Outcome":
+        return Outcome(self.pnl[which], self.premium[which], self.luck[which], self.turnover[which])
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A figure with its replicates, which subtract into those of a paired difference."""
+
+    value: float
+    replicates: np.ndarray
+    independent_samples: int
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        replicates = self.replicates - other.replicates
+        return Estimate(self.value - other.value, replicates, self.independent_samples)
+
+    @property
+    def error(self) -> float:
+        return standard_error(self.replicates)
+
+    @property
+    def margin(self) -> float:
+        """The half-width of the 95% interval."""
+        return student_quantile(self.independent_samples) * self.error
+
+
+def student_quantile(samples: int) -> float:
+    return float(stdtrit(samples - 1, 0.975))
+
+
+@dataclass(frozen=True)
+class Score:
+    """`figures` are the table's numbers, and `sample` evenly spaced order statistics of PNL.
+
+    `paired` has each of `MEASURES` as used to compare methods. On a simulated market the entropic
+    loss there has the mean luck added: zero in expectation, it cancels most sampling noise.
+    """
+
+    figures: dict[str, float]
+    paired: dict[str, Estimate]
+    sample: np.ndarray
+
+
+def score(
+    outcome: Outcome, measure: risk.Risk, resampler: Resampler, without_option: float
+) -> Score:
+    pnl, aversion, count = outcome.pnl, measure.aversion, resampler.independent_samples
+    entropic = risk.entropic_loss(pnl, aversion).item()
+    entropic_replicates = resampler.entropic(pnl, aversion)
+    shortfall = Estimate(
+        risk.expected_shortfall(pnl, measure.es_level).item(),
+        resampler.shortfall(pnl, measure.es_level).numpy(),
+        count,
+    )
+    steadied = Estimate(entropic, entropic_replicates.numpy(), count)
+    if isinstance(resampler, BatchMeans):
+        replicates = entropic_replicates + resampler.mean(outcome.luck)
+        steadied = Estimate(entropic + outcome.luck.mean().item(), replicates.numpy(), count)
+    bare = pnl - outcome.premium
+    figures = {
+        "entropic_loss": entropic,
+        "entropic_loss_se": standard_error(entropic_replicates.numpy()),
+        "expected_shortfall": shortfall.value,
+        "expected_shortfall_se": shortfall.error,
+        "pnl_mean": pnl.mean().item(),
+        "pnl_std": pnl.std().item(),
+        "price": risk.entropic_loss(bare, aversion).item() - without_option,
+        "price_se": standard_error(resampler.entropic(bare, aversion).numpy()),
+        "turnover": outcome.turnover.mean().item(),
+        "effective_paths": risk.effective_sample_size(pnl, aversion),
+        "test_paths": len(pnl),
+    }
+    size = min(len(pnl), HISTOGRAM_SAMPLE)
+    ranks = ((np.arange(size) + 0.5) * len(pnl) / size).astype(int)
+    sample = np.sort(pnl.to(torch.float32).numpy())[ranks]
+    return Score(figures, dict(zip(MEASURES, (steadied, shortfall), strict=True)), sample)
+
+
+def gap(own: Score, optimal: Score, delta: Score) -> tuple[float, float]:
+    """(own - optimal) / (delta - optimal) in entropic loss, and its standard error.
+
+    Both are NaN where delta hedging cannot be told from the optimum, as when nothing is at stake.
+    """
+    excess, unit = (
+        x.paired["entropic_loss"] - optimal.paired["entropic_loss"] for x in (own, delta)
+    )
+    if unit.value <= max(unit.margin, 1e-9):
+        return math.nan, math.nan
+    ratio = excess.value / unit.value
+    return ratio, standard_error(excess.replicates - ratio * unit.replicates) / unit.value

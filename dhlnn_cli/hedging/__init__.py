@@ -1,0 +1,1 @@
+"""The account, the risk measures and the policies."""

@@ -1,0 +1,112 @@
+"""The learned no-transaction band: lower = delta - s f1 and upper = delta + s f2."""
+
+import math
+from typing import Annotated
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from dhlnn_cli.hedging.features import observe
+from dhlnn_cli.hedging.lattice import EveryPoint, Lattice, Nodes
+from dhlnn_cli.hedging.network import Linearisation, Network
+from dhlnn_cli.hedging.policy import BandPolicy, follow_band, follow_band_backward
+from dhlnn_cli.hedging.problem import Problem
+from dhlnn_cli.markets.base import Regime
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.schema import Count, settings
+
+NodeCount = Annotated[Count, Field(ge=2, le=128)]
+MIN_SCALE = 0.02
+
+
+@settings
+class PolicySettings:
+    """The learned methods' network, and the lattice on which the band methods evaluate it."""
+
+    width: Annotated[Count, Field(le=1024)] = 64
+    depth: Annotated[Count, Field(le=16)] = 4
+    lattice: bool = True
+    time_nodes: NodeCount = 12
+    moneyness_nodes: NodeCount = 24
+    volatility_nodes: NodeCount = 6
+
+    def band_network(self) -> Network:
+        return Network(3, self.width, self.depth, 2)
+
+
+def band_scale(problem: Problem, paths: Paths) -> Tensor:
+    """s: Whalley and Wilmott's at-the-money width, which carries a band to a new volatility."""
+    gamma_squared = 1 / (2 * math.pi * paths.steps * paths.dt) / paths.volatility.square()
+    cubed = gamma_squared * (1.5 / problem.risk.aversion * problem.cost_rate(paths))
+    return cubed.log_().div_(3).exp_().add_(MIN_SCALE)
+
+
+def uncross(outputs: Tensor) -> Tensor:
+    """Move crossed bounds to their midpoint. Interpolating such nodes never crosses again."""
+    return outputs - outputs.mean(0).clamp_max(0)
+
+
+def uncross_backward(outputs: Tensor, slope: Tensor) -> Tensor:
+    """The slope at the network's outputs [2, n_nodes], given that at `uncross(outputs)`."""
+    return slope - slope.mean(0) * (outputs.sum(0) < 0)
+
+
+class BandGeometry:
+    """All that the band needs of a batch of paths, whatever the weights."""
+
+    def __init__(
+        self, problem: Problem, paths: Paths, shape: PolicySettings, regime: Regime
+    ) -> None:
+        observation = observe(problem.option, paths)
+        self.limits = problem.limits
+        self.delta = observation.delta
+        self.scale = band_scale(problem, paths)
+        counts = (shape.time_nodes, shape.volatility_nodes, shape.moneyness_nodes)
+        self.nodes: Nodes = (
+            Lattice(observation, paths, regime, counts)
+            if shape.lattice
+            else EveryPoint(observation, paths, regime)
+        )
+
+    def bounds(self, outputs: Tensor) -> tuple[Tensor, Tensor]:
+        below, above = self.nodes.spread(uncross(outputs))
+        return (
+            torch.addcmul(self.delta, below, self.scale, value=-1, out=below),
+            torch.addcmul(self.delta, above, self.scale, out=above),
+        )
+
+    def positions(self, outputs: Tensor) -> Tensor:
+        return follow_band(*map(self.limits.apply, self.bounds(outputs)))
+
+    def pull(self, slopes: Tensor, positions: Tensor, signs: Tensor) -> Tensor:
+        """Carry derivatives at the positions [k, steps, n_paths] back to the nodes [k, 2, n_nodes].
+
+        Row 0 is a gradient, and a row 1 is a diagonal curvature. `signs` are the trades'.
+        `slopes` is overwritten.
+        """
+        signs = signs[:-1]
+        slopes = follow_band_backward(slopes, signs.abs()).mul_(self.scale)
+        slopes[1:] *= self.scale
+        if self.limits.active:
+            slopes *= self.limits.slack(positions)
+        at_nodes = self.nodes.collect(slopes, signs < 0)
+        at_nodes[0, 0].neg_()  # the lower bound falls as its output grows
+        return at_nodes
+
+
+class NetworkBand(BandPolicy):
+    def __init__(
+        self, problem: Problem, weights: Tensor, shape: PolicySettings, regime: Regime
+    ) -> None:
+        super().__init__(problem)
+        self.weights, self.shape, self.regime = weights, shape, regime
+
+    def linearise(self, paths: Paths) -> tuple[BandGeometry, Linearisation]:
+        geometry = BandGeometry(self.problem, paths, self.shape, self.regime)
+        layers = self.shape.band_network().layers(self.weights.to(paths.prices))
+        return geometry, Linearisation(layers, geometry.nodes.inputs)
+
+    def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
+        geometry, network = self.linearise(paths)
+        return geometry.bounds(network.outputs)

@@ -1,0 +1,74 @@
+"""What a policy observes at each step. Nothing at step t depends on a later price."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli import seeds
+from dhlnn_cli.markets.base import Regime
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.options.base import Option, standard_moneyness
+
+SATURATED = 9.0  # beyond this |d| the deltas are flat, and their tails would be slow subnormals
+
+
+@dataclass(frozen=True)
+class Observation:
+    """d and v of `standard_moneyness`, and the delta, each broadcasting to [steps, n_paths]."""
+
+    moneyness: Tensor
+    deviation: Tensor
+    delta: Tensor
+
+
+def steps_left(steps: int, like: Tensor) -> Tensor:
+    return torch.arange(steps, 0, -1, dtype=like.dtype, device=like.device)[:, None]
+
+
+def observe(option: Option, paths: Paths) -> Observation:
+    prices = paths.prices[:-1]
+    deviation = paths.volatility * (steps_left(paths.steps, prices) * paths.dt).sqrt()
+    moneyness = standard_moneyness(prices / option.reference(prices), deviation)
+    moneyness.clamp_(-SATURATED, SATURATED)
+    return Observation(moneyness, deviation, option.delta(moneyness, deviation))
+
+
+def moneyness_input(moneyness: Tensor) -> Tensor:
+    """tanh(d / 3), through the sigmoid, which is faster."""
+    return (moneyness * (2 / 3)).sigmoid_().mul_(2).sub_(1)
+
+
+def time_input(steps: int, like: Tensor) -> Tensor:
+    """2 sqrt(tau / T) - 1, [steps, 1]."""
+    return 2 * (steps_left(steps, like) / steps).sqrt() - 1
+
+
+def volatility_varies(regime: Regime) -> bool:
+    return regime.high > regime.low * 1.001
+
+
+def volatility_input(volatility: Tensor, regime: Regime) -> Tensor:
+    """Log volatility, with the training range scaled to [-1, 1] and clamped to it."""
+    if not volatility_varies(regime):
+        return volatility.new_zeros(1, 1)
+    span = math.log(regime.high / regime.low)
+    return (volatility / regime.low).log_().mul_(2 / span).sub_(1).clamp_(-1, 1)
+
+
+def network_inputs(observation: Observation, paths: Paths, regime: Regime) -> Tensor:
+    """The three inputs at every point, [3, steps, n_paths]."""
+    inputs = (
+        moneyness_input(observation.moneyness),
+        time_input(paths.steps, paths.prices),
+        volatility_input(paths.volatility, regime),
+    )
+    return torch.stack(torch.broadcast_tensors(*inputs))
+
+
+def sample_inputs(generator: torch.Generator, count: int, regime: Regime) -> Tensor:
+    """Points [count, 1024] spread over the range of the three inputs and of any further ones."""
+    sample = 2 * seeds.uniform(generator, count, 1024) - 1
+    sample[2] *= volatility_varies(regime)
+    return sample

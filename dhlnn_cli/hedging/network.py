@@ -1,0 +1,93 @@
+"""A ReLU network on one flat weight vector, with its own first derivatives.
+
+The networks here are small and the inner loop differentiates one thousands of times, so
+autograd's bookkeeping would cost more than the arithmetic. Arrays are feature-major.
+"""
+
+import math
+from itertools import pairwise
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli import seeds
+
+
+class Network:
+    """The architecture. Each layer is a matrix [outputs, inputs + 1] with the bias last."""
+
+    def __init__(self, inputs: int, width: int, depth: int, outputs: int) -> None:
+        widths = [inputs, *[width] * depth, outputs]
+        self.shapes = [(after, before + 1) for before, after in pairwise(widths)]
+        self.size = sum(rows * columns for rows, columns in self.shapes)
+
+    def layers(self, weights: Tensor) -> list[Tensor]:
+        """Views of a flat vector as the layers' matrices."""
+        parts = weights.split([rows * columns for rows, columns in self.shapes])
+        return [part.view(shape) for part, shape in zip(parts, self.shapes, strict=True)]
+
+    def initial_weights(self, generator: torch.Generator, sample: Tensor, output: float) -> Tensor:
+        """Random weights fitted to a `sample` of inputs, under a last layer that gives `output`.
+
+        Each first-layer kink passes through a sample point, and each deeper unit is standardised
+        over the sample. Zero biases would put every kink through the origin, which leaves nearly
+        parallel features that take several times as many steps to fit.
+        """
+        weights = seeds.normal(generator, self.size)
+        *hidden, last = self.layers(weights)
+        for index, layer in enumerate(hidden):
+            matrix, bias = layer[:, :-1], layer[:, -1]
+            matrix *= math.sqrt(2 / matrix.shape[1])
+            response = matrix @ sample
+            if index == 0:
+                bias.copy_(-response.diagonal())
+            else:
+                bias.copy_(-response.mean(1))
+                layer /= response.std(1, keepdim=True).clamp_min(1e-3)
+            sample = (matrix @ sample + bias[:, None]).relu()
+        last.zero_()[:, -1] = output
+        return weights
+
+
+class Linearisation:
+    """The network's outputs [outputs, n] at `inputs` [inputs, n], and its Jacobian J there.
+
+    J is the derivative with respect to the weights, with activations and ReLU masks frozen.
+    """
+
+    def __init__(self, layers: list[Tensor], inputs: Tensor) -> None:
+        self.layers = layers
+        count = inputs.shape[1]
+        # A row of ones under each activation carries the bias through the same product.
+        self.activations = [torch.cat([inputs, inputs.new_ones(1, count)])]
+        for layer in layers[:-1]:
+            activation = inputs.new_empty(layer.shape[0] + 1, count)
+            activation[-1] = 1
+            torch.mm(layer, self.activations[-1], out=activation[:-1]).relu_()
+            self.activations.append(activation)
+        self.outputs = layers[-1] @ self.activations[-1]
+        self._derivatives: list[tuple[Tensor, Tensor, Tensor, Tensor]] = []
+
+    def _hidden(self) -> list[tuple[Tensor, Tensor, Tensor, Tensor]]:
+        """For each layer after the first: input mask, weights, and both transposes needed."""
+        if not self._derivatives:
+            for layer, activation in zip(self.layers[1:], self.activations[1:], strict=True):
+                matrix = layer[:, :-1]
+                self._derivatives.append((activation[:-1].sign(), matrix, matrix.T, activation.T))
+        return self._derivatives
+
+    def push(self, step: list[Tensor]) -> Tensor:
+        """J step, for a change of the weights given layer by layer."""
+        change = step[0] @ self.activations[0]
+        for index, (mask, matrix, _, _) in enumerate(self._hidden(), 1):
+            change = (step[index] @ self.activations[index]).addmm_(matrix, change.mul_(mask))
+        return change
+
+    def pull(self, slope: Tensor, gradient: list[Tensor], accumulate: bool = False) -> Tensor:
+        """Write J' slope into the layers of `gradient`; return the slope at the first layer."""
+        keep = int(accumulate)
+        for index, (mask, _, back, activation) in reversed(list(enumerate(self._hidden(), 1))):
+            gradient[index].addmm_(slope, activation, beta=keep)
+            slope = (back @ slope).mul_(mask)
+        gradient[0].addmm_(slope, self.activations[0].T, beta=keep)
+        return slope

@@ -1,0 +1,66 @@
+"""What a policy offers, and the clamp recursion that every band policy shares."""
+
+from abc import ABC, abstractmethod
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli.hedging.problem import Problem
+from dhlnn_cli.markets.paths import Paths
+
+
+class Policy(ABC):
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    @abstractmethod
+    def positions(self, paths: Paths) -> Tensor:
+        """[steps, n_paths], starting from no shares."""
+
+    @abstractmethod
+    def respond(self, paths: Paths, step: int, held: Tensor) -> Tensor:
+        """The position [n_paths] to take at `step` when `held` is what one has."""
+
+    def band(self, paths: Paths) -> tuple[Tensor, Tensor] | None:
+        """The bounds [steps, n_paths] within which the policy does not trade, if it has any."""
+        return None
+
+
+class BandPolicy(Policy):
+    """Trades only to the nearer edge of a band."""
+
+    @abstractmethod
+    def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
+        """The band before position limits, with lower <= upper."""
+
+    def band(self, paths: Paths) -> tuple[Tensor, Tensor]:
+        lower, upper = self.bounds(paths)
+        return self.problem.limits.apply(lower), self.problem.limits.apply(upper)
+
+    def positions(self, paths: Paths) -> Tensor:
+        return follow_band(*self.band(paths))
+
+    def respond(self, paths: Paths, step: int, held: Tensor) -> Tensor:
+        lower, upper = self.band(paths)
+        return held.clamp(lower[step], upper[step])
+
+
+def follow_band(lower: Tensor, upper: Tensor) -> Tensor:
+    """delta_t = clamp(delta_{t-1}, lower_t, upper_t), from zero."""
+    positions = torch.empty_like(lower)
+    held = torch.zeros_like(lower[0])
+    for low, high, out in zip(lower.unbind(), upper.unbind(), positions.unbind(), strict=True):
+        held = torch.clamp(held, low, high, out=out)
+    return positions
+
+
+def follow_band_backward(slopes: Tensor, traded: Tensor) -> Tensor:
+    """Turn slopes at the positions [k, steps, n_paths], in place, into slopes at the bound hit.
+
+    A trade sets the position until the next trade, so it collects the slopes of that whole
+    stretch. `traded` [steps, n_paths] is 1 where a bound was hit and 0 elsewhere.
+    """
+    rows, held = slopes.unbind(1), (1 - traded).unbind()
+    for t in range(len(rows) - 1, 0, -1):
+        rows[t - 1].addcmul_(rows[t], held[t])
+    return slopes.mul_(traded)

@@ -1,0 +1,63 @@
+"""The question that a policy answers."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from torch import Tensor
+
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.hedging.risk import Risk
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.options.base import Option
+from dhlnn_cli.schema import Number, settings
+
+
+@settings
+class Limits:
+    """The smallest and largest position allowed, in shares per option."""
+
+    min: Number | None = None
+    max: Number | None = None
+
+    def __post_init__(self) -> None:
+        if self.low >= self.high:
+            raise UserError(f"limits.min={self.min} must be below limits.max={self.max}.")
+
+    @property
+    def low(self) -> float:
+        return -math.inf if self.min is None else self.min
+
+    @property
+    def high(self) -> float:
+        return math.inf if self.max is None else self.max
+
+    @property
+    def active(self) -> bool:
+        return self.min is not None or self.max is not None
+
+    def apply(self, positions: Tensor) -> Tensor:
+        return positions.clamp(self.min, self.max) if self.active else positions
+
+    def slack(self, positions: Tensor) -> Tensor:
+        """Where a position is set by the policy and not by a limit."""
+        return (positions > self.low) & (positions < self.high)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Hedge a short `option`, paying `cost` per unit of value traded."""
+
+    option: Option
+    cost: float | Literal["half_spread"] = 0.002
+    risk: Risk = Risk()
+    limits: Limits = Limits()
+    charge_close: bool = False
+
+    def cost_rate(self, paths: Paths) -> Tensor:
+        """[n_paths], or [1] where every path pays the same."""
+        if self.cost != "half_spread":
+            return paths.prices.new_full((1,), self.cost)
+        if paths.half_spread is None:
+            raise UserError("These prices have no measured spread. Set cost to a number.")
+        return paths.half_spread

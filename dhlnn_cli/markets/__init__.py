@@ -1,0 +1,1 @@
+"""Where price paths come from."""

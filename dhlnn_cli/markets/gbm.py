@@ -1,0 +1,57 @@
+"""Geometric Brownian motion."""
+
+import math
+from dataclasses import replace
+from typing import Annotated, ClassVar, Self
+
+import torch
+from pydantic import Field
+
+from dhlnn_cli import seeds
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.markets.base import DAY, Regime, SimulatedMarket
+from dhlnn_cli.markets.paths import Paths, compound
+from dhlnn_cli.schema import Number, Several, Volatility, settings
+
+
+@settings
+class GBM(SimulatedMarket):
+    """dP = drift P dt + volatility P dW, in daily steps.
+
+    With a `volatility_range`, each training path draws its own volatility log-uniformly from it.
+    """
+
+    name: ClassVar[str] = "gbm"
+    drift: Annotated[Number, Field(ge=-5, le=5)] = 0.0
+    volatility_range: Several[Volatility] = ()
+
+    def __post_init__(self) -> None:
+        bounds = self.volatility_range
+        if bounds and (len(bounds) != 2 or bounds[0] >= bounds[1]):
+            raise UserError("market.volatility_range takes a low and a high, such as [0.1,0.4].")
+
+    def simulate(self, n_paths: int, steps: int, generator: torch.Generator) -> Paths:
+        shocks = seeds.normal(generator, steps, n_paths)
+        if self.volatility_range:
+            low, high = self.volatility_range
+            volatility = low * (high / low) ** seeds.uniform(generator, 1, n_paths)
+        else:
+            volatility = shocks.new_full((1, 1), self.volatility)
+        shocks.mul_(volatility * math.sqrt(DAY)).add_((self.drift - volatility**2 / 2) * DAY)
+        return Paths(compound(shocks), volatility, DAY, math.expm1(self.drift * DAY))
+
+    @property
+    def train_volatility(self) -> float:
+        """The geometric middle of the range, if there is one."""
+        bounds = self.volatility_range
+        return round(math.sqrt(math.prod(bounds)), 6) if bounds else self.volatility
+
+    def at_volatility(self, volatility: float) -> Self:
+        return replace(self, volatility=volatility, volatility_range=())
+
+    def regime(self, steps: int) -> Regime:
+        low, high = self.volatility_range or (self.volatility, self.volatility)
+        return Regime(low, self.train_volatility, high, DAY)
+
+    def lognormal_drift(self) -> float:
+        return self.drift

@@ -1,0 +1,85 @@
+"""A batch of price paths, with what the hedger knows along them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Time-major paths that start at 1.
+
+    Attributes:
+        prices: [steps + 1, n_paths].
+        volatility: annualised, as known at each step; broadcasts to [steps, n_paths].
+        dt: a step's length in years.
+        expected_return: E[P' / P] - 1 over a step, taken as zero on recorded prices.
+        half_spread: [n_paths], relative to the price and known at the start, where measured.
+        periods: [n_paths], the date or bucket of a recorded path, counted from zero.
+    """
+
+    prices: Tensor
+    volatility: Tensor
+    dt: float
+    expected_return: float = 0.0
+    half_spread: Tensor | None = None
+    periods: Tensor | None = None
+
+    @property
+    def steps(self) -> int:
+        return self.prices.shape[0] - 1
+
+    @property
+    def n_paths(self) -> int:
+        return self.prices.shape[1]
+
+    @cached_property
+    def moves(self) -> Tensor:
+        """P_{t+1} - P_t, [steps, n_paths]."""
+        return self.prices[1:] - self.prices[:-1]
+
+    @property
+    def surprises(self) -> Tensor:
+        """The moves less their expectation: any position gains zero on them, on average."""
+        if self.expected_return == 0:
+            return self.moves
+        return torch.add(self.moves, self.prices[:-1], alpha=-self.expected_return)
+
+    def select(self, which: Tensor | slice) -> "Paths":
+        def columns(tensor: Tensor) -> Tensor:
+            shared = tensor.shape[-1] != self.n_paths
+            return tensor if shared else tensor[..., which].contiguous()
+
+        return self._map(columns)
+
+    def batches(self, size: int) -> Iterator["Paths"]:
+        for start in range(0, self.n_paths, size):
+            yield self.select(slice(start, start + size))
+
+    def to(self, device: torch.device) -> "Paths":
+        return self._map(lambda tensor: tensor.to(device))
+
+    def double(self) -> "Paths":
+        return self._map(lambda tensor: tensor.double() if tensor.is_floating_point() else tensor)
+
+    def _map(self, change: Callable[[Tensor], Tensor]) -> "Paths":
+        return replace(
+            self,
+            prices=change(self.prices),
+            volatility=change(self.volatility),
+            half_spread=None if self.half_spread is None else change(self.half_spread),
+            periods=None if self.periods is None else change(self.periods),
+        )
+
+
+def compound(log_returns: Tensor) -> Tensor:
+    """Prices [steps + 1, n_paths] from 1."""
+    log_prices = log_returns.new_zeros(log_returns.shape[0] + 1, log_returns.shape[1])
+    rows = log_prices.unbind()
+    # Row by row, since cumsum along the first axis does not vectorise on the CPU.
+    for before, step, after in zip(rows[:-1], log_returns.unbind(), rows[1:], strict=True):
+        torch.add(before, step, out=after)
+    return log_prices.exp_()

@@ -1,0 +1,1 @@
+"""Payoffs, with their Black-Scholes values and deltas at zero interest."""

@@ -1,0 +1,26 @@
+"""The European call and put."""
+
+import math
+from typing import ClassVar
+
+from torch import Tensor
+
+from dhlnn_cli.options.base import Option, normal_cdf
+from dhlnn_cli.schema import settings
+
+
+@settings
+class European(Option):
+    name: ClassVar[str] = "european"
+
+    def reference(self, prices: Tensor) -> float:
+        return self.strike
+
+    def payoff(self, prices: Tensor) -> Tensor:
+        return (self.sign * (prices[-1] - self.strike)).clamp_min(0)
+
+    def delta(self, moneyness: Tensor, deviation: Tensor) -> Tensor:
+        return normal_cdf(moneyness) if self.side == "call" else -normal_cdf(-moneyness)
+
+    def premium(self, volatility: Tensor, dt: float) -> Tensor:
+        return self.vanilla_value(self.strike, volatility * math.sqrt(self.steps * dt))

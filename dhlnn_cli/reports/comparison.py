@@ -1,0 +1,195 @@
+"""A sweep's rows compared within each setting: means over seeds, paired differences, the best."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dhlnn_cli.evaluation.scores import MEASURES, student_quantile
+from dhlnn_cli.reports.style import method_order
+from dhlnn_cli.reports.tables import plain
+
+SETTING_COLUMNS = (
+    "market option strike cost risk_aversion train_volatility test_volatility epoch".split()
+)
+# Keys that often just follow another one, in the order in which they give way.
+FOLLOWERS = (
+    "train.epochs market.volatility eval.volatilities eval.epochs train_volatility"
+    " test_volatility risk_aversion"
+).split()
+NEGLIGIBLE = 1e-9
+
+
+def interval(
+    values: Sequence[float], margins: Sequence[float], fresh_test_paths: bool
+) -> tuple[float, float]:
+    """The mean over seeds and its 95% half-width, from each seed's value and own half-width.
+
+    On a simulated market each seed has its own test paths, so the spread over seeds is the whole
+    error. Recorded test paths are the same for every seed, and their error adds to that spread.
+    """
+    if len(values) == 1:
+        return values[0], margins[0]
+    over_seeds = student_quantile(len(values)) * np.std(values, ddof=1) / math.sqrt(len(values))
+    return float(np.mean(values)), math.hypot(
+        over_seeds, 0 if fresh_test_paths else np.mean(margins)
+    )
+
+
+def groups(frame: pd.DataFrame, keys: list[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+    """Rows that agree on `keys`, in order of first appearance; all of them if there is no key."""
+    if frame.empty:
+        return
+    identity = [tuple(map(repr, values)) for values in frame[keys].to_numpy(object)]
+    for _, rows in frame.groupby(pd.Series(identity, frame.index), sort=False):
+        yield {key: rows[key].iloc[0] for key in keys}, rows
+
+
+def describe_setting(setting: dict[str, Any]) -> str:
+    return ", ".join(f"{key} {plain(value)}" for key, value in setting.items() if plain(value))
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`table` is `summary.csv` with each row's `score`, and whether its market is `simulated`."""
+
+    table: pd.DataFrame
+    extra_columns: list[str]
+    n_cells: int
+    problems: list[tuple[str, str, str]]
+    """The folder, status and error of each cell that is not done."""
+    warnings: dict[str, list[str]]
+    notes: list[str]
+
+    @cached_property
+    def _done(self) -> pd.DataFrame:
+        return self.table[self.table["status"] == "done"]
+
+    @cached_property
+    def _setting_columns(self) -> list[str]:
+        extra = [key for key in self.extra_columns if not key.startswith(("method.", "checkpoint"))]
+        return [*SETTING_COLUMNS, *extra]
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """The fewest columns that tell the settings apart."""
+
+        def count(keys: list[str]) -> int:
+            return len({tuple(map(repr, values)) for values in self._done[keys].to_numpy(object)})
+
+        keys = [key for key in self._setting_columns if count([key]) > 1]
+        for follower in FOLLOWERS:
+            others = [key for key in keys if key != follower]
+            keys = others if count(others) == count(keys) else keys
+        return keys
+
+    @cached_property
+    def common(self) -> str:
+        """What every setting shares."""
+        shared = [key for key in SETTING_COLUMNS if self._done[key].nunique() == 1]
+        return describe_setting({key: self._done[key].iloc[0] for key in shared})
+
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """The finished rows, each with a `label`: its method, and any variant of it."""
+        rows = self._done.assign(label=self._done["method"].astype(object))
+        for key in (key for key in self.extra_columns if key.startswith("method.")):
+            varies = rows.groupby("method")[key].transform(lambda values: values.nunique() > 1)
+            mask = varies.astype(bool)
+            rows.loc[mask, "label"] += f" {key.removeprefix('method.')}=" + rows.loc[mask, key].map(
+                plain
+            ).astype(object)
+        twins = rows[[*self.keys, "seed", "label"]].map(repr).duplicated(keep=False)
+        if "checkpoint" in rows and twins.any():
+            numbers = {path: n for n, path in enumerate(rows["checkpoint"].dropna().unique(), 1)}
+            mask = rows["label"].isin(rows.loc[twins, "label"]) & rows["checkpoint"].notna()
+            rows.loc[mask, "label"] += [
+                f" #{numbers[path]}" for path in rows.loc[mask, "checkpoint"]
+            ]
+        return rows
+
+    def settings(self) -> Iterator[tuple[dict[str, Any], dict[str, pd.DataFrame]]]:
+        """Each setting with its contenders' rows, indexed by seed."""
+        for setting, rows in groups(self.rows, self.keys):
+            by_label = {str(label): own for label, own in rows.groupby("label", sort=False)}
+            ordered = sorted(by_label, key=method_order)
+            yield (
+                setting,
+                {k: by_label[k].drop_duplicates("seed").set_index("seed") for k in ordered},
+            )
+
+    @cached_property
+    def means(self) -> pd.DataFrame:
+        found = []
+        for setting, contenders in self.settings():
+            for label, rows in contenders.items():
+                entry = {**setting, "label": label, "seeds": len(rows)}
+                quantile = student_quantile(
+                    rows["score"].iloc[0].paired[MEASURES[0]].independent_samples
+                )
+                for name in (*MEASURES, "gap"):
+                    entry[name], entry[f"{name}_margin"] = interval(
+                        list(rows[name]),
+                        list(quantile * rows[f"{name}_se"]),
+                        rows["simulated"].all(),
+                    )
+                averaged = ("price", "optimal_price", "pnl_std", "turnover", "effective_paths")
+                found.append(entry | {name: rows[name].mean() for name in averaged})
+        return pd.DataFrame(found)
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        """Each pair of contenders in each setting: the first less the other."""
+        found = []
+        for setting, contenders in self.settings():
+            for first, other in combinations(contenders, 2):
+                entry = {**setting, "method": first, "other": other}
+                for name in MEASURES:
+                    entry[name], entry[f"{name}_margin"] = _paired(
+                        contenders[first], contenders[other], name
+                    )
+                found.append(entry)
+        return pd.DataFrame(found)
+
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        """For each setting and measure: the best contender and its lead over the next."""
+        found = []
+        for setting, contenders in self.settings():
+            # The optimum is the yardstick, not a contender.
+            rivals = {label: rows for label, rows in contenders.items() if label != "optimal"}
+            for name in MEASURES:
+                standing = {
+                    label: _paired(rows, rivals["bsdh"], name)[0] for label, rows in rivals.items()
+                }
+                best, second, *_ = sorted(standing, key=standing.__getitem__)
+                lead, margin = _paired(rivals[second], rivals[best], name)
+                found.append(
+                    {
+                        **setting,
+                        "measure": name,
+                        "best": best,
+                        "runner_up": second,
+                        "lead": lead,
+                        "lead_margin": margin,
+                        "significant": bool(lead > max(margin, NEGLIGIBLE)),
+                    }
+                )
+        return pd.DataFrame(found)
+
+
+def _paired(first: pd.DataFrame, other: pd.DataFrame, measure: str) -> tuple[float, float]:
+    """Over the seeds that both have, since only those share test paths."""
+    differences = [
+        first["score"][seed].paired[measure] - other["score"][seed].paired[measure]
+        for seed in first.index.intersection(other.index)
+    ]
+    if not differences:
+        return math.nan, math.nan
+    values, margins = [one.value for one in differences], [one.margin for one in differences]
+    return interval(values, margins, bool(first["simulated"].all()))

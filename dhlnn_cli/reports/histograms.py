@@ -1,0 +1,47 @@
+"""PNL histograms with the methods overlaid on shared bins."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from dhlnn_cli.reports.style import colour, dashes, panels, set_title
+
+Samples = Mapping[str, np.ndarray]
+
+
+def shared_bins(samples: Samples) -> np.ndarray:
+    """Bins over the central 99% of each hedged sample, so that no outlier sets the scale."""
+    hedged = [sample for label, sample in samples.items() if label != "unhedged"]
+    ranges = np.array([np.quantile(one, [0.005, 0.995], method="nearest") for one in hedged])
+    low, high = float(ranges.min()), float(ranges.max())
+    margin = max(0.08 * (high - low), 1e-9, 1e-4 * abs(low))
+    count = int(np.clip(2 * np.sqrt(min(map(len, hedged))), 8, 70))
+    return np.linspace(low - margin, high + margin, count + 1)
+
+
+def _draw(axes: Axes, samples: Samples) -> None:
+    bins, labels = shared_bins(samples), list(samples)
+    peaks, outside = [], []
+    for label, sample in samples.items():
+        shares = 100 * np.histogram(sample, bins)[0] / len(sample)
+        axes.stairs(shares, bins, color=colour(label), alpha=0.08, fill=True)
+        style = dashes(label, labels)
+        axes.stairs(shares, bins, color=colour(label), linewidth=1.4, linestyle=style, label=label)
+        peaks += [shares.max()] * (label != "unhedged")
+        if shares.sum() < 98:
+            outside.append(f"{label} {100 - shares.sum():.0f}%")
+    # Unhedged PNL piles up on the premium, and that one spike would flatten the rest.
+    axes.set_ylim(0, 1.25 * max(peaks))
+    axes.locator_params(axis="x", nbins=6)
+    axes.set_xlabel("PNL" + f" (off the scale: {', '.join(outside[:3])})" * bool(outside))
+    axes.set_ylabel("% of paths")
+
+
+def draw_histograms(path: Path, title: str, samples: Mapping[str, Samples]) -> None:
+    """A panel for each entry of `samples`, under its key."""
+    with panels(path, len(samples), 2 if len(samples) in (2, 4, 8) else 3, title) as all_axes:
+        for axes, (heading, own) in zip(all_axes, samples.items(), strict=True):
+            _draw(axes, own)
+            set_title(axes, heading)

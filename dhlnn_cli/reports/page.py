@@ -1,0 +1,46 @@
+"""`report.html`: one page that needs no other file and no network."""
+
+import base64
+from collections.abc import Iterable
+from html import escape
+from pathlib import Path
+
+STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
+       max-width: 76rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+h2 { margin-top: 2rem; font-size: 1.2rem; }
+p, li, figcaption { max-width: 52rem; }
+.scroll { overflow-x: auto; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
+th, td { padding: .3rem .7rem; text-align: left; white-space: nowrap; }
+th { border-bottom: 2px solid #1a1a1a; }
+tbody tr:nth-child(even) { background: #f3f4f6; }
+ul { border-left: 4px solid #999; padding-left: 1.6rem; }
+figure { margin: 2rem 0; }
+figcaption { color: #555; }
+img { max-width: 100%; }
+"""
+
+
+def paragraph(text: str) -> str:
+    return f"<p>{escape(text)}</p>"
+
+
+def listing(title: str, items: list[str]) -> str:
+    entries = "".join(f"<li>{escape(item)}</li>" for item in items)
+    return f"<h2>{escape(title)}</h2><ul>{entries}</ul>" if items else ""
+
+
+def figure(path: Path, caption: str) -> str:
+    source = f"data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}"
+    image = f'<img src="{source}" alt="{escape(caption)}">'
+    return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
+
+
+def page(title: str, sections: Iterable[str]) -> str:
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{STYLE}</style></head>\n"
+        f"<body><h1>{escape(title)}</h1>\n" + "\n".join(sections) + "\n</body></html>\n"
+    )

@@ -1,0 +1,91 @@
+"""What all figures share: a colour for each method, text that stays text, and atomic saving."""
+
+import math
+import textwrap
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dhlnn_cli.atomic import atomic_file
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = {
+    "dhlnn": "#0072B2",
+    "dhntb": "#E69F00",
+    "dhmlp": "#009E73",
+    "bsdh": "#D55E00",
+    "dhlnn_paper": "#56B4E9",
+    "whalley_wilmott": "#CC79A7",
+    "optimal": "#000000",
+    "unhedged": "#999999",
+}
+SPARE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99")
+MARKERS = "osD^vP*x"
+DASHES = ("-", "--", ":", "-.")
+MEASURE_NAMES = {"entropic_loss": "entropic loss", "expected_shortfall": "expected shortfall"}
+
+
+def method_of(label: str) -> str:
+    """`dhlnn (inner_steps=5)` is a variant of `dhlnn`."""
+    return label.partition(" ")[0]
+
+
+def colour(label: str) -> str:
+    method = method_of(label)
+    return COLOURS.get(method) or SPARE_COLOURS[zlib.crc32(method.encode()) % len(SPARE_COLOURS)]
+
+
+def marker(label: str) -> str:
+    return dict(zip(COLOURS, MARKERS, strict=True)).get(method_of(label), "h")
+
+
+def dashes(label: str, labels: list[str]) -> str:
+    variants = [other for other in labels if method_of(other) == method_of(label)]
+    return DASHES[variants.index(label) % len(DASHES)]
+
+
+def method_order(label: str) -> int:
+    return list(COLOURS).index(method_of(label)) if method_of(label) in COLOURS else 0
+
+
+def set_title(axes: Axes, title: str) -> None:
+    axes.set_title(textwrap.fill(title, 52), fontsize=9.5)
+
+
+@contextmanager
+def panels(path: Path, count: int, columns: int, title: str) -> Iterator[list[Axes]]:
+    """Draw on `count` axes. They are saved to `path` with one legend for all."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    width, height = max(4.4 * columns, 7), (4 if count == 1 else 3.1 * rows) + 0.7
+    options = {
+        "text.parse_math": False,
+        "text.usetex": False,
+        "font.size": 9,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.formatter.useoffset": False,
+    }
+    with mpl.rc_context(options), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=(width, height), dpi=110, layout="constrained")
+        axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+        yield axes
+        entries = {}
+        for one in axes:
+            handles, labels = one.get_legend_handles_labels()
+            entries.update(zip(labels, handles, strict=True))
+        if entries:
+            across = max(1, int(width * 11 / (8 + max(map(len, entries)))))
+            figure.legend(
+                entries.values(), entries, loc="outside lower center", ncols=across, frameon=False
+            )
+        figure.suptitle(textwrap.fill(title, int(12 * width)), fontsize=10.5)
+        with atomic_file(path) as file:
+            figure.savefig(file, format="png")

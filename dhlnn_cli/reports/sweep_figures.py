@@ -1,0 +1,56 @@
+"""A sweep's comparison figures, along whichever keys were swept."""
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from dhlnn_cli.reports.comparison import Comparison, describe_setting, groups
+from dhlnn_cli.reports.curves import draw_risk
+from dhlnn_cli.reports.histograms import draw_histograms
+
+T = TypeVar("T")
+HISTOGRAMS_A_PAGE, CURVES_A_PAGE = 12, 4
+
+
+def _pages(
+    folder: Path, stem: str, items: Mapping[str, T], size: int
+) -> Iterator[tuple[Path, dict[str, T]]]:
+    entries = list(items.items())
+    for page, start in enumerate(range(0, len(entries), size), 1):
+        name = f"{stem}.png" if page == 1 else f"{stem}_{page}.png"
+        yield folder / name, dict(entries[start : start + size])
+
+
+def draw_sweep_figures(folder: Path, comparison: Comparison) -> dict[Path, str]:
+    """Draw them all, and return each file with its caption."""
+    drawn = {}
+    means = comparison.means
+    for key in comparison.keys:
+        numeric = means[
+            means[key].map(lambda x: isinstance(x, int | float) and not isinstance(x, bool))
+        ]
+        others = [other for other in comparison.keys if other != key]
+        lines = {
+            describe_setting(setting): rows
+            for setting, rows in groups(numeric.dropna(subset=key), others)
+            if rows[key].nunique() > 1
+        }
+        for path, page in _pages(
+            folder, "risk_vs_" + re.sub(r"\W", "_", key), lines, CURVES_A_PAGE
+        ):
+            draw_risk(path, comparison.common, key, page)
+            drawn[path] = f"Risk against {key}, with 95% intervals."
+    samples = {
+        describe_setting(setting): {
+            label: np.concatenate([score.sample for score in rows["score"]])
+            for label, rows in contenders.items()
+        }
+        for setting, contenders in comparison.settings()
+    }
+    for path, sheet in _pages(folder, "pnl_histograms", samples, HISTOGRAMS_A_PAGE):
+        draw_histograms(path, comparison.common, sheet)
+        drawn[path] = "PNL on the test paths of all seeds."
+    return drawn

@@ -1,0 +1,111 @@
+"""Tables of text, and each format's way of keeping users' text as text."""
+
+import html
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dhlnn_cli.atomic import write_text
+
+LATEX = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "±": r"$\pm$",
+    "\n": " ",
+}
+
+
+def escape_markdown(text: str) -> str:
+    # An underscore inside a word is never emphasis, so `dhlnn_paper` stays readable.
+    marked = re.sub(r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(text.split()))
+    return html.escape(marked, quote=False)
+
+
+@dataclass(frozen=True)
+class TextTable:
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+
+    def without_empty_columns(self) -> "TextTable":
+        kept = [i for i in range(len(self.headings)) if any(row[i] for row in self.rows)]
+        rows = [[row[i] for i in kept] for row in self.rows]
+        return TextTable(self.title, [self.headings[i] for i in kept], rows)
+
+    def markdown(self) -> str:
+        cells = [list(map(escape_markdown, row)) for row in (self.headings, *self.rows)]
+        widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
+        cells.insert(1, ["-" * width for width in widths])
+        lines = (" | ".join(map(str.ljust, row, widths)) for row in cells)
+        return f"## {escape_markdown(self.title)}\n\n" + "".join(f"| {line} |\n" for line in lines)
+
+    def latex(self) -> str:
+        def escape(text: str) -> str:
+            return text.translate(str.maketrans(LATEX))
+
+        head, *body = (" & ".join(map(escape, row)) + r" \\" for row in (self.headings, *self.rows))
+        begin = rf"\begin{{tabular}}{{{'l' * len(self.headings)}}}"
+        lines = [f"% {escape(self.title)}", begin, r"\hline", head, r"\hline", *body, r"\hline"]
+        return "\n".join([*lines, r"\end{tabular}", ""])
+
+    def html(self) -> str:
+        def line(tag: str, row: list[str]) -> str:
+            return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in row)}</tr>"
+
+        body = "\n".join(line("td", row) for row in self.rows)
+        table = f"<table><thead>{line('th', self.headings)}</thead><tbody>{body}</tbody></table>"
+        return f'<h2>{html.escape(self.title)}</h2><div class="scroll">{table}</div>'
+
+
+def bullets(title: str, items: list[str]) -> str:
+    lines = "".join(f"- {escape_markdown(item)}\n" for item in items)
+    return f"## {title}\n\n{lines}" if items else ""
+
+
+def write_markdown(path: Path, *sections: str) -> None:
+    write_text(path, "\n".join(section.rstrip() + "\n" for section in sections if section))
+
+
+def write_csv(path: Path, frame: pd.DataFrame) -> None:
+    def inert(value: Any) -> Any:
+        """A spreadsheet would run text that starts like a formula."""
+        formula = isinstance(value, str) and value.startswith(tuple("=+-@\t\r"))
+        return f"'{value}" if formula else value
+
+    safe = frame.copy()
+    for column in frame.select_dtypes(exclude="number"):
+        safe[column] = pd.Series(list(map(inert, frame[column])), frame.index, dtype=object)
+    write_text(path, safe.to_csv(index=False, lineterminator="\n"))
+
+
+def amount(value: float, error: float | None = None) -> str:
+    """A sum of money, to a millionth of the first price or to three digits."""
+    if math.isnan(value):
+        return ""
+    size = max(abs(value), error or 0)
+    style = ".6f" if size >= 1e-4 or size == 0 else ".2e"
+    if error is None:
+        return f"{value:{style}}"
+    return f"{value:{style}} ± {error:{'.0e' if 0 < error < 1e-6 else style}}"
+
+
+def percent(value: float, error: float) -> str:
+    if math.isnan(value):
+        return ""
+    digits = 2 if abs(value) < 0.1 else 1 if abs(value) < 1 else 0
+    return f"{value:.{digits}%}" + (f" ± {error:.{digits}%}" if error > 0 else "")
+
+
+def plain(value: Any) -> str:
+    """A setting's value, as one would type it."""
+    return "" if pd.isna(value) else f"{value:g}" if isinstance(value, float) else str(value)

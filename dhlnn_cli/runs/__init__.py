@@ -1,0 +1,1 @@
+"""Run folders, checkpoints, and running a cell so that it survives faults."""

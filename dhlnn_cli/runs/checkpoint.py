@@ -1,0 +1,119 @@
+"""`checkpoint.pt`: a model as tensors and plain values, so that loading one runs no code."""
+
+import dataclasses
+import io
+import pickle
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from dhlnn_cli import seeds
+from dhlnn_cli.atomic import atomic_file
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.markets.base import Regime
+from dhlnn_cli.training.adam import Adam
+from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.training.loop import Model
+from dhlnn_cli.training.methods.base import LearnedMethod
+
+FILE = "checkpoint.pt"
+FORMAT = "dhlnn"
+FORMAT_VERSION = 1
+MAX_BYTES = 2 * 2**30
+
+
+def save_checkpoint(model: Model, path: Path) -> None:
+    contents = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "config": model.experiment.to_config(),
+        "regime": dataclasses.asdict(model.regime),
+        "train_volatility": model.train_volatility,
+        "data_fingerprint": model.fingerprint,
+        "epoch": model.epoch,
+        "weights": model.weights.cpu(),
+        "adam": dataclasses.asdict(model.adam.copy(torch.device("cpu"))),
+        "history": [list(entry) for entry in model.history],
+        "snapshots": {epoch: weights.cpu() for epoch, weights in model.snapshots.items()},
+    }
+    # Through memory, since torch reports a full disk as an obscure RuntimeError.
+    buffer = io.BytesIO()
+    torch.save(contents, buffer)
+    with atomic_file(path) as file:
+        file.write(buffer.getbuffer())
+
+
+def locate_checkpoint(path: str | Path) -> Path:
+    """The file itself, or the one in a run's folder."""
+    file = Path(path).expanduser()
+    file = file / FILE if file.is_dir() else file
+    if not file.is_file():
+        raise UserError(f"{file} does not exist. Give the {FILE} in a run's folder.")
+    return file
+
+
+def load_checkpoint(path: str | Path) -> Model:
+    file = locate_checkpoint(path)
+    foreign = UserError(f"{file} is not a dhlnn checkpoint. Give the {FILE} in a run's folder.")
+    damaged = UserError(f"{file} is cut off or damaged. Copy it again, or train again.")
+    contents = _read(file, foreign, damaged)
+    if not isinstance(contents, dict) or contents.get("format") != FORMAT:
+        raise foreign
+    version = contents.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise UserError(
+            f"{file} has the newer format {version}, and this release reads up to"
+            f" {FORMAT_VERSION}. Upgrade dhlnn."
+        )
+    try:
+        return _model(contents)
+    except UserError as error:
+        raise UserError(f"{file} has a config that this release cannot use. {error}") from None
+    except (KeyError, TypeError, ValueError, AttributeError):
+        raise damaged from None
+
+
+def _read(file: Path, foreign: UserError, damaged: UserError) -> Any:
+    try:
+        with file.open("rb") as stream:
+            if not b"PK\x03\x04".startswith(stream.read(4)):
+                raise foreign
+        with zipfile.ZipFile(file) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_BYTES:
+                raise foreign
+            # torch.load skips the checksums, and would take a flipped bit for a weight.
+            if archive.testzip():
+                raise damaged
+        with warnings.catch_warnings(action="ignore"):
+            return torch.load(file, map_location="cpu", weights_only=True)
+    except PermissionError:
+        raise UserError(f"{file} cannot be read. Check its permissions.") from None
+    except (pickle.UnpicklingError, RuntimeError):
+        raise foreign from None
+    except (zipfile.BadZipFile, EOFError, OSError, UnicodeError):
+        raise damaged from None
+
+
+def _model(contents: dict[str, Any]) -> Model:
+    model = Model(
+        experiment=Experiment.from_config(contents["config"]),
+        regime=Regime(**contents["regime"]),
+        train_volatility=float(contents["train_volatility"]),
+        fingerprint=contents["data_fingerprint"],
+        epoch=int(contents["epoch"]),
+        weights=contents["weights"],
+        adam=Adam(**contents["adam"]),
+        history=tuple((float(loss), float(seconds)) for loss, seconds in contents["history"]),
+        snapshots=dict(contents["snapshots"]),
+    )
+    method = model.experiment.method
+    if isinstance(method, LearnedMethod):
+        generator = seeds.generator(0, seeds.Stream.WEIGHTS)
+        shape = method.initial_weights(model.experiment.context(model.regime), generator).shape
+        for weights in (model.weights, *model.snapshots.values()):
+            if weights.shape != shape or not weights.isfinite().all():
+                raise ValueError("the weights do not fit the config")
+    return model

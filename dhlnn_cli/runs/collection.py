@@ -1,0 +1,104 @@
+"""A folder of cells: naming them, claiming the folder, and gathering what is finished."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dhlnn_cli.evaluation.evaluate import COLUMNS
+from dhlnn_cli.reports.comparison import Comparison
+from dhlnn_cli.runs.folder import RUN, SWEEP, Cell, read_record, recorded_cells, write_record
+from dhlnn_cli.runs.results import load_results
+from dhlnn_cli.training.experiment import GROUPS, INCIDENTAL_KEYS, flatten
+from dhlnn_cli.training.methods.base import LearnedMethod
+
+STANDARD_COLUMNS = {
+    "method.name": "method",
+    "market.name": "market",
+    "option.name": "option",
+    "option.strike": "strike",
+    "cost": "cost",
+    "risk.aversion": "risk_aversion",
+    "seed": "seed",
+}
+
+
+def _values(cell: Cell) -> dict[str, Any]:
+    flat = flatten(cell.experiment.to_config())
+    return {key: str(value) if isinstance(value, list) else value for key, value in flat.items()}
+
+
+def swept_keys(cells: list[Cell]) -> list[str]:
+    """The keys whose values differ. A method's, market's or option's own are compared by kind."""
+    seen: dict[tuple[str, str | None], set[Any]] = {}
+    for values in map(_values, cells):
+        for key, value in values.items():
+            group, _, rest = key.partition(".")
+            kind = values[f"{group}.name"] if group in GROUPS and rest != "name" else None
+            seen.setdefault((key, kind), set()).add(value)
+    varying = (key for (key, _), found in seen.items() if len(found) > 1)
+    return [key for key in dict.fromkeys(varying) if key not in INCIDENTAL_KEYS]
+
+
+def place_cells(folder: Path, cells: list[Cell]) -> list[Cell]:
+    """Give each cell a folder named for its number and what sets it apart."""
+    keys = [key for key in swept_keys(cells) if key != "method.name"]
+    placed = []
+    for index, cell in enumerate(cells):
+        values = _values(cell)
+        parts = [f"{index:03d}", cell.experiment.method.name]
+        for key in filter(values.__contains__, keys):
+            value = Path(str(values[key])).name
+            parts.append(value if key.endswith(".name") else f"{key.rpartition('.')[2]}-{value}")
+        name = re.sub(r"[^A-Za-z0-9.-]+", "_", "_".join(parts))[:80].strip("_.")
+        placed.append(replace(cell, folder=folder / "cells" / name))
+    return placed
+
+
+def claim(folder: Path, cells: list[Cell]) -> list[Cell]:
+    """Record the plan, or take the cells' folders from the same plan recorded earlier."""
+    if earlier := recorded_cells(folder):
+        return [replace(new, folder=old.folder) for old, new in zip(earlier, cells, strict=True)]
+    plan = [{"folder": cell.folder.name, **cell.identity()} for cell in cells]
+    write_record(folder / SWEEP, {"cells": plan})
+    return cells
+
+
+def gather(folder: Path) -> Comparison:
+    """Every finished cell's rows, and one empty row for each cell that is not."""
+    cells = recorded_cells(folder)
+    extra = [key for key in swept_keys(cells) if key not in STANDARD_COLUMNS]
+    evaluated = any(cell.checkpoint for cell in cells)
+    frames, problems = [], []
+    warnings: dict[str, list[str]] = {}
+    notes: dict[str, None] = {}
+    for cell in cells:
+        values, record = _values(cell), read_record(cell.folder / RUN)
+        status = record.get("status", "unfinished")
+        if status == "done":
+            rows = load_results(cell.folder)
+            notes |= dict.fromkeys(record["notes"])
+            for warning in record["warnings"]:
+                warnings.setdefault(warning, []).append(cell.folder.name)
+        else:
+            rows = pd.DataFrame([{name: values[key] for key, name in STANDARD_COLUMNS.items()}])
+            problems.append((cell.folder.name, status, record.get("error", "")))
+        own = rows["method"] == cell.experiment.method.name
+        for key in extra:
+            # As objects, so that a whole number stays one beside an empty cell.
+            rows[key] = pd.Series([values.get(key)] * len(rows), dtype=object)
+            if key.startswith("method."):
+                rows.loc[~own, key] = None
+        if evaluated:
+            learned = own & isinstance(cell.experiment.method, LearnedMethod)
+            rows["checkpoint"] = [cell.checkpoint if mine else None for mine in learned]
+        frames.append(rows.assign(status=status, simulated=cell.experiment.market.simulated))
+    extra += ["checkpoint"] * evaluated
+    table = pd.concat(frames, ignore_index=True)
+    table = table.reindex(columns=[*COLUMNS, *extra, "status", "simulated", "score"])
+    table[["epoch", "test_paths"]] = table[["epoch", "test_paths"]].astype("Int64")
+    identity = table[[*COLUMNS[: COLUMNS.index("entropic_loss")], *extra, "status"]].map(repr)
+    table = table[~identity.duplicated()].reset_index(drop=True)
+    return Comparison(table, extra, len(cells), problems, warnings, list(notes))

@@ -1,0 +1,137 @@
+"""Whose results a folder holds, and who is writing to it."""
+
+import json
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from dhlnn_cli.atomic import remove_partial_files, write_text
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.training.experiment import Experiment, differences
+
+FORMAT_VERSION = 1
+RUN, SWEEP = "run.json", "sweep.json"
+OWN_FILES = (
+    "checkpoint.pt config.yaml run.log *.npz metrics.* history.* summary.* means.* ranking.*"
+    " differences.* quartiles.* pnl_histogram*.png band.png risk_vs_*.png report.html cells"
+).split()
+ELSEWHERE = "Choose another out, or remove that folder."
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One run. With a `checkpoint` it evaluates that model, whose file has `checkpoint_hash`."""
+
+    folder: Path
+    experiment: Experiment
+    checkpoint: str | None = None
+    checkpoint_hash: str | None = None
+
+    def identity(self) -> dict[str, Any]:
+        return {
+            "config": self.experiment.to_config(),
+            "checkpoint": self.checkpoint,
+            "checkpoint_hash": self.checkpoint_hash,
+        }
+
+    @classmethod
+    def from_identity(cls, folder: Path, record: dict[str, Any]) -> "Cell":
+        try:
+            experiment = Experiment.from_config(record["config"])
+            return cls(folder, experiment, record["checkpoint"], record["checkpoint_hash"])
+        except (KeyError, TypeError):
+            raise UserError(
+                f"The record of {folder} is damaged. Restore it, or run again."
+            ) from None
+
+
+def new_folder(command: str) -> Path:
+    return Path("outputs", f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{command}_{secrets.token_hex(3)}")
+
+
+def read_record(file: Path) -> dict[str, Any]:
+    """`run.json` or `sweep.json`; empty if there is none."""
+    try:
+        record: dict[str, Any] = json.loads(file.read_bytes())
+        newer = record["format_version"] > FORMAT_VERSION
+    except (FileNotFoundError, NotADirectoryError):
+        return {}
+    except (ValueError, KeyError, TypeError):
+        raise UserError(f"{file} is damaged or was not written by dhlnn. {ELSEWHERE}") from None
+    if newer:
+        raise UserError(f"{file} has a newer format than this release reads. Upgrade dhlnn.")
+    return record
+
+
+def write_record(file: Path, record: dict[str, Any]) -> None:
+    write_text(file, json.dumps({"format_version": FORMAT_VERSION, **record}, indent=1) + "\n")
+
+
+def status_of(folder: Path) -> str:
+    """`done`, `failed` or `unfinished`."""
+    return str(read_record(folder / RUN).get("status", "unfinished"))
+
+
+@contextmanager
+def locked(folder: Path, wait: bool = False) -> Iterator[None]:
+    """Hold the folder. The system frees the lock when its holder dies, however it dies."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / ".lock").acquire(blocking=wait)
+    except Timeout:
+        raise UserError(
+            f"Another process is writing to {folder}. Wait for it, or choose another out."
+        ) from None
+    except (PermissionError, FileExistsError, NotADirectoryError) as error:
+        raise UserError(
+            f"{folder} cannot be a folder: {error.strerror}. Choose another out."
+        ) from None
+    with lock:
+        remove_partial_files(folder)
+        yield
+
+
+def recorded_cells(folder: Path) -> list[Cell]:
+    """The cells of a sweep's folder, or the one of a run's; none if it is neither."""
+    if sweep := read_record(folder / SWEEP):
+        try:
+            names = [Path(cell["folder"]).name for cell in sweep["cells"]]
+        except (KeyError, TypeError):
+            raise UserError(f"{folder / SWEEP} is damaged. {ELSEWHERE}") from None
+        return [
+            Cell.from_identity(folder / "cells" / name, cell)
+            for name, cell in zip(names, sweep["cells"], strict=True)
+        ]
+    run = read_record(folder / RUN)
+    return [Cell.from_identity(folder, run)] if run else []
+
+
+def check_owner(folder: Path, cells: list[Cell]) -> None:
+    """Refuse a folder in which running `cells` would overwrite or mix with other results."""
+    earlier = recorded_cells(folder)
+    if not earlier:
+        if clash := next((file for pattern in OWN_FILES for file in folder.glob(pattern)), None):
+            raise UserError(
+                f"{folder} already holds {clash.name}, from something else. {ELSEWHERE}"
+            )
+        return
+    refusal = f"{folder} holds the results of another config"
+    if len(earlier) != len(cells) or (earlier[0].folder == folder) != (cells[0].folder == folder):
+        kind = "a single run" if earlier[0].folder == folder else f"a sweep of {len(earlier)}"
+        raise UserError(f"{refusal} ({kind}). {ELSEWHERE}")
+    for old, new in zip(earlier, cells, strict=True):
+        for key, (before, now) in differences(old.experiment, new.experiment).items():
+            raise UserError(f"{refusal} ({key} was {before}, and is now {now}). {ELSEWHERE}")
+        if old.checkpoint_hash != new.checkpoint_hash:
+            raise UserError(f"{refusal} (another checkpoint or command). {ELSEWHERE}")
+
+
+def check_same_data(folder: Path, fingerprint: str | None) -> None:
+    if read_record(folder / RUN).get("data_fingerprint", fingerprint) != fingerprint:
+        raise UserError(f"{folder} holds results on data that have changed since. {ELSEWHERE}")

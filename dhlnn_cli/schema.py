@@ -1,0 +1,88 @@
+"""Validated, frozen dataclasses, and the lookup of a market, option or method by name."""
+
+import importlib
+import pkgutil
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, TypeVar, dataclass_transform
+
+import pydantic
+from pydantic import BeforeValidator, Field
+
+from dhlnn_cli.errors import UserError, suggestion
+
+T = TypeVar("T")
+
+
+def _refuse_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _as_sequence(value: Any) -> Any:
+    if value is None:
+        return ()
+    return value if isinstance(value, list | tuple) else (value,)
+
+
+Number = Annotated[float, BeforeValidator(_refuse_boolean)]
+Integer = Annotated[int, BeforeValidator(_refuse_boolean)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Fraction = Annotated[Number, Field(gt=0, lt=1)]
+Count = Annotated[Integer, Field(ge=1)]
+Volatility = Annotated[Number, Field(ge=1e-4, le=5)]
+Several = Annotated[tuple[T, ...], BeforeValidator(_as_sequence)]
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+def settings(cls: type[T]) -> type[T]:
+    """Make `cls` a frozen dataclass that checks types, ranges and finiteness when built."""
+    config = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+    pydantic.dataclasses.dataclass(cls, frozen=True, kw_only=True, config=config)
+    return cls
+
+
+class Named:
+    """A part chosen by name in the config. Defining a subclass with a `name` registers it."""
+
+    name: ClassVar[str]
+
+    @classmethod
+    def kinds(cls) -> dict[str, type]:
+        """Every named subclass, after importing each module beside this class's own."""
+        package = importlib.import_module(cls.__module__.rpartition(".")[0])
+        for module in pkgutil.iter_modules(package.__path__):
+            importlib.import_module(f"{package.__name__}.{module.name}")
+        found, pending = {}, [cls]
+        while pending:
+            kind = pending.pop()
+            pending += kind.__subclasses__()
+            if "name" in vars(kind):
+                found[kind.name] = kind
+        return found
+
+
+def build(kind: type[T], values: Mapping[str, Any], prefix: str = "") -> T:
+    """Build settings from config values; a bad one is reported under its dotted key."""
+    try:
+        return kind(**values)
+    except pydantic.ValidationError as error:
+        fault = error.errors()[0]
+        key = prefix + ".".join(part for part in fault["loc"] if isinstance(part, str))
+        reason = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+        if fault["type"] == "unexpected_keyword_argument":
+            raise UserError(f"Unknown key {key}. Remove it; --cfg job lists the keys.") from None
+        if isinstance(fault.get("ctx", {}).get("error"), UserError):
+            raise UserError(reason) from None
+        raise UserError(f"{key}={fault['input']} is not valid: it {reason}.") from None
+
+
+def build_named(base: type[Named], values: Any, group: str) -> Any:
+    """Build the subclass of `base` that `values["name"]` names. No other code is reachable."""
+    kinds = base.kinds()
+    name = values.get("name") if isinstance(values, Mapping) else values
+    if not isinstance(values, Mapping) or name not in kinds:
+        raise UserError(f"Unknown {group} {name}. {suggestion(str(name), kinds)}")
+    rest = {key: value for key, value in values.items() if key != "name"}
+    return build(kinds[name], rest, f"{group}.")

@@ -1,0 +1,31 @@
+"""Independent random streams, each a pure function of the seed and a position."""
+
+import enum
+
+import numpy as np
+import torch
+
+
+class Stream(enum.IntEnum):
+    WEIGHTS = 0
+    TRAIN = 1
+    TEST = 2
+    BOOTSTRAP = 3
+
+
+def generator(seed: int, stream: Stream, index: int = 0) -> torch.Generator:
+    """The generator of one epoch or chunk.
+
+    It carries nothing over from earlier ones, so a resumed run draws what an unbroken run
+    would. It lives on the CPU, so that every device sees the same numbers.
+    """
+    state = np.random.SeedSequence(seed, spawn_key=(stream, index)).generate_state(1)
+    return torch.Generator(device="cpu").manual_seed(int(state[0]))
+
+
+def normal(generator: torch.Generator, *shape: int) -> torch.Tensor:
+    return torch.randn(shape, generator=generator, dtype=torch.float32, device="cpu")
+
+
+def uniform(generator: torch.Generator, *shape: int) -> torch.Tensor:
+    return torch.rand(shape, generator=generator, dtype=torch.float32, device="cpu")

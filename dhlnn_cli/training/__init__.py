@@ -1,0 +1,1 @@
+"""What every learned method shares: the objective, the optimiser and the loop."""

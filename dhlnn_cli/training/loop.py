@@ -1,0 +1,110 @@
+"""The training loop: a state goes in, and one comes out after each epoch."""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli import seeds
+from dhlnn_cli.errors import TrainingDivergedError
+from dhlnn_cli.hedging.policy import Policy
+from dhlnn_cli.markets.base import Regime, Source
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.training.adam import Adam
+from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.training.hardware import retain_freed_memory
+from dhlnn_cli.training.methods.base import LearnedMethod
+
+
+@dataclass(frozen=True)
+class Model:
+    """An experiment's method after `epoch` epochs: all that a checkpoint holds.
+
+    `history` has the loss and the seconds so far for each epoch. `snapshots` has the weights at
+    those of `eval.epochs` that have passed.
+    """
+
+    experiment: Experiment
+    regime: Regime
+    train_volatility: float
+    fingerprint: str | None
+    epoch: int
+    weights: Tensor
+    adam: Adam
+    history: tuple[tuple[float, float], ...] = ()
+    snapshots: dict[int, Tensor] = field(default_factory=dict)
+
+    @property
+    def learns(self) -> bool:
+        return isinstance(self.experiment.method, LearnedMethod)
+
+    def policy(self, experiment: Experiment | None = None, epoch: int | None = None) -> Policy:
+        """The policy at `epoch`, under the cost, limits and so on of `experiment`."""
+        experiment = experiment or self.experiment
+        latest = epoch in (None, self.epoch) or not self.learns
+        weights = self.weights if latest else self.snapshots[epoch or 0]
+        return experiment.method.policy(experiment.context(self.regime), weights)
+
+
+def untrained(experiment: Experiment, source: Source) -> Model:
+    method = experiment.method
+    if isinstance(method, LearnedMethod):
+        generator = seeds.generator(experiment.seed, seeds.Stream.WEIGHTS)
+        epoch, weights = 0, method.initial_weights(experiment.context(source.regime), generator)
+    else:
+        epoch, weights = experiment.epochs, torch.zeros(0, dtype=torch.float32, device="cpu")
+    return Model(
+        experiment,
+        source.regime,
+        source.train_volatility,
+        source.fingerprint,
+        epoch,
+        weights,
+        Adam.start(weights),
+    )
+
+
+def epoch_paths(experiment: Experiment, source: Source, epoch: int) -> Paths:
+    train = experiment.train
+    generator = seeds.generator(experiment.seed, seeds.Stream.TRAIN, epoch * train.fresh_paths)
+    paths = source.train_paths(train.paths, generator)
+    if train.noise:
+        errors = train.noise * seeds.normal(generator, paths.steps, paths.n_paths)
+        observed = paths.prices[1:] * (errors - train.noise**2 / 2).exp()
+        paths = replace(paths, prices=torch.cat([paths.prices[:1], observed]))
+    return paths
+
+
+def train_epochs(model: Model, source: Source, device: torch.device) -> Iterator[Model]:
+    """Go on from `model` to the last epoch."""
+    experiment, method = model.experiment, model.experiment.method
+    if not isinstance(method, LearnedMethod):
+        return
+    retain_freed_memory()
+    context = experiment.context(model.regime)
+    for epoch in range(model.epoch, experiment.epochs):
+        started = time.perf_counter()
+        with torch.inference_mode():
+            paths = epoch_paths(experiment, source, epoch).to(device)
+            adam = model.adam.copy(device)
+            weights, loss = method.train_epoch(
+                context, model.weights.to(device), adam, paths, epoch, experiment.epochs
+            )
+        if not (math.isfinite(loss.item()) and weights.isfinite().all()):
+            raise TrainingDivergedError(
+                f"The loss stopped being finite in epoch {epoch + 1}. Lower method.learning_rate."
+            )
+        seconds = time.perf_counter() - started + (model.history[-1][1] if model.history else 0)
+        snapshot = {epoch + 1: weights} if epoch + 1 in experiment.eval.epochs else {}
+        model = replace(
+            model,
+            epoch=epoch + 1,
+            weights=weights,
+            adam=adam,
+            history=(*model.history, (loss.item(), seconds)),
+            snapshots={**model.snapshots, **snapshot},
+        )
+        yield model

@@ -1,0 +1,102 @@
+"""What a method offers to the training loop and to evaluation."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from dhlnn_cli.hedging.band_network import NetworkBand, PolicySettings
+from dhlnn_cli.hedging.features import sample_inputs
+from dhlnn_cli.hedging.policy import Policy
+from dhlnn_cli.hedging.problem import Problem
+from dhlnn_cli.markets.base import Regime
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.schema import Count, Named, NonNegative, Positive, settings
+from dhlnn_cli.training.adam import Adam
+
+LearningRate = Annotated[Positive, Field(le=1e30)]  # any more would not fit in float32
+Momentum = Annotated[NonNegative, Field(lt=1)]
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a method is told. `drift` is None unless the market is lognormal."""
+
+    problem: Problem
+    shape: PolicySettings
+    regime: Regime
+    drift: float | None = None
+
+
+@settings
+class Method(Named, ABC):
+    needs_optimum: ClassVar[bool] = False
+
+    @abstractmethod
+    def policy(self, context: Context, weights: Tensor) -> Policy:
+        """`weights` is empty for a method that learns nothing."""
+
+    def epochs(self, default: int) -> int:
+        return default
+
+    def floats_per_step(self, shape: PolicySettings, n_paths: int) -> int:
+        """Roughly how many floats are alive for each time step of a batch."""
+        return 32 * n_paths
+
+
+@settings
+class LearnedMethod(Method):
+    learning_rate: LearningRate
+    momentum: Momentum = 0.9
+
+    @abstractmethod
+    def initial_weights(self, context: Context, generator: torch.Generator) -> Tensor: ...
+
+    @abstractmethod
+    def train_epoch(
+        self, context: Context, weights: Tensor, adam: Adam, paths: Paths, epoch: int, epochs: int
+    ) -> tuple[Tensor, Tensor]:
+        """New weights and the loss met on `paths`, for `epoch` from 0. `adam` is advanced."""
+
+
+@settings
+class BandMethod(LearnedMethod):
+    def initial_weights(self, context: Context, generator: torch.Generator) -> Tensor:
+        # An open band: one that starts crossed gets no gradient for its width.
+        sample = sample_inputs(generator, 3, context.regime)
+        return context.shape.band_network().initial_weights(generator, sample, 0.5)
+
+    def policy(self, context: Context, weights: Tensor) -> NetworkBand:
+        return NetworkBand(context.problem, weights, context.shape, context.regime)
+
+    def floats_per_step(self, shape: PolicySettings, n_paths: int) -> int:
+        activations = 0 if shape.lattice else 2 * (shape.depth + 2) * shape.width
+        return (32 + activations) * n_paths
+
+
+@settings
+class MinibatchMethod(LearnedMethod):
+    """Plain Adam on minibatches, at a rate that falls along a cosine."""
+
+    batch_size: Count
+
+    @abstractmethod
+    def gradient(self, context: Context, weights: Tensor, paths: Paths) -> tuple[Tensor, Tensor]:
+        """The training loss's gradient in the weights, and the loss."""
+
+    def train_epoch(
+        self, context: Context, weights: Tensor, adam: Adam, paths: Paths, epoch: int, epochs: int
+    ) -> tuple[Tensor, Tensor]:
+        count = math.ceil(paths.n_paths / self.batch_size)
+        losses = []
+        for index, batch in enumerate(paths.batches(math.ceil(paths.n_paths / count))):
+            done = (epoch + index / count) / epochs
+            rate = self.learning_rate * (1 + math.cos(math.pi * done)) / 2
+            gradient, loss = self.gradient(context, weights, batch)
+            weights = weights + adam.step(gradient, rate, self.momentum)
+            losses.append(loss)
+        return weights, torch.stack(losses).mean()

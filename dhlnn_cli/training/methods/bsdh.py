@@ -1,0 +1,17 @@
+"""Black-Scholes delta hedging."""
+
+from typing import ClassVar
+
+from torch import Tensor
+
+from dhlnn_cli.hedging.rules import DeltaHedge
+from dhlnn_cli.training.methods.base import Context, Method
+from dhlnn_cli.schema import settings
+
+
+@settings
+class BSDH(Method):
+    name: ClassVar[str] = "bsdh"
+
+    def policy(self, context: Context, weights: Tensor) -> DeltaHedge:
+        return DeltaHedge(context.problem)

@@ -1,0 +1,86 @@
+"""DHLNN: the nested loop on a linearised network, with an inner loop that touches no path."""
+
+from collections.abc import Callable
+from typing import Annotated, ClassVar
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from dhlnn_cli.hedging.band_network import uncross_backward
+from dhlnn_cli.hedging.network import Linearisation, Network
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.training.methods.base import BandMethod, Context, LearningRate, Momentum
+from dhlnn_cli.schema import Count, NonNegative, Positive, settings
+from dhlnn_cli.training.adam import Adam
+from dhlnn_cli.training.objective import Objective
+
+
+@settings
+class NestedMethod(BandMethod):
+    """The paper's Algorithm 1.
+
+    R is `outer_iterations`, by default `train.epochs`, since each takes one epoch's paths.
+    N is `inner_steps`, eta `learning_rate` and epsilon `tolerance`.
+    """
+
+    outer_iterations: Count | None = None
+    inner_steps: Annotated[Count, Field(le=10_000)] = 10
+    tolerance: NonNegative = 1e-5
+
+    def epochs(self, default: int) -> int:
+        return self.outer_iterations or default
+
+    def inner_loop(
+        self,
+        architecture: Network,
+        network: Linearisation,
+        adam: Adam,
+        slope_at: Callable[[Tensor], Tensor],
+        rate: float,
+    ) -> Tensor:
+        """Descend from w^r, given the slope at the outputs as a function of J (w - w^r)."""
+        change, gradient = torch.zeros_like(adam.mean), torch.empty_like(adam.mean)
+        change_layers, gradient_layers = architecture.layers(change), architecture.layers(gradient)
+        for index in range(self.inner_steps):
+            moved = network.push(change_layers) if index else torch.zeros_like(network.outputs)
+            network.pull(slope_at(moved), gradient_layers)
+            step = adam.step(gradient, rate, self.momentum)
+            change += step
+            if step.dot(step).item() < self.tolerance**2:
+                break
+        return change
+
+
+@settings
+class DHLNN(NestedMethod):
+    """Minimises Q = gain g . D + h . D² / 2 over the change D of the outputs at the nodes."""
+
+    name: ClassVar[str] = "dhlnn"
+    learning_rate: LearningRate = 4e-3
+    momentum: Momentum = 0.7
+    gain: Positive = 4.0
+    damping: NonNegative = 0.05
+
+    def train_epoch(
+        self, context: Context, weights: Tensor, adam: Adam, paths: Paths, epoch: int, epochs: int
+    ) -> tuple[Tensor, Tensor]:
+        geometry, network = self.policy(context, weights).linearise(paths)
+        positions = geometry.positions(network.outputs)
+        objective = Objective(context.problem, paths, positions)
+        slopes = positions.new_empty(2, *positions.shape)
+        objective.slope(out=slopes[0])
+        objective.curvature(out=slopes[1])
+        slope, curvature = geometry.pull(slopes, positions, objective.signs)
+        # Shrinking steps average out the noise of each epoch's sample.
+        shrink = min(1, self.gain / (epoch + 2))
+        slope = uncross_backward(network.outputs, slope) * shrink
+        curvature = curvature + self.damping * curvature.mean()
+        change = self.inner_loop(
+            context.shape.band_network(),
+            network,
+            adam,
+            lambda moved: torch.addcmul(slope, curvature, moved),
+            self.learning_rate * shrink,
+        )
+        return weights + change, objective.loss

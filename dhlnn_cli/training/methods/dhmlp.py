@@ -1,0 +1,41 @@
+"""The deep hedging network of Buehler et al. (arXiv:1802.03042), trained by plain Adam."""
+
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli.hedging.band_network import PolicySettings
+from dhlnn_cli.hedging.features import sample_inputs
+from dhlnn_cli.hedging.recurrent_network import RecurrentPolicy, recurrent_network
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.training.methods.base import Context, LearningRate, MinibatchMethod
+from dhlnn_cli.schema import Count, settings
+from dhlnn_cli.training.objective import Objective
+
+
+@settings
+class DHMLP(MinibatchMethod):
+    name: ClassVar[str] = "dhmlp"
+    learning_rate: LearningRate = 3e-3
+    batch_size: Count = 1000
+
+    def initial_weights(self, context: Context, generator: torch.Generator) -> Tensor:
+        # Start strictly inside any limits, since a position at a limit has no gradient.
+        limits = context.problem.limits
+        room = min(0.1, (limits.high - limits.low) / 2)
+        start = min(max(context.problem.option.sign / 2, limits.low + room), limits.high - room)
+        sample = sample_inputs(generator, 4, context.regime)
+        return recurrent_network(context.shape).initial_weights(generator, sample, start)
+
+    def policy(self, context: Context, weights: Tensor) -> RecurrentPolicy:
+        return RecurrentPolicy(context.problem, weights, context.shape, context.regime)
+
+    def gradient(self, context: Context, weights: Tensor, paths: Paths) -> tuple[Tensor, Tensor]:
+        policy = self.policy(context, weights)
+        unrolled = list(policy.unroll(paths))
+        objective = Objective(context.problem, paths, torch.stack([held for _, held in unrolled]))
+        return policy.pull(unrolled, objective.slope()), objective.loss
+
+    def floats_per_step(self, shape: PolicySettings, n_paths: int) -> int:
+        return 32 * n_paths + (shape.depth + 1) * shape.width * min(n_paths, self.batch_size)

@@ -1,0 +1,29 @@
+"""The no-transaction-band network of Imaki et al. (arXiv:2103.01775), trained by plain Adam."""
+
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli.hedging.band_network import uncross_backward
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.training.methods.base import BandMethod, Context, LearningRate, MinibatchMethod
+from dhlnn_cli.schema import Count, settings
+from dhlnn_cli.training.objective import Objective
+
+
+@settings
+class DHNTB(BandMethod, MinibatchMethod):
+    name: ClassVar[str] = "dhntb"
+    learning_rate: LearningRate = 2e-3
+    batch_size: Count = 2000
+
+    def gradient(self, context: Context, weights: Tensor, paths: Paths) -> tuple[Tensor, Tensor]:
+        geometry, network = self.policy(context, weights).linearise(paths)
+        positions = geometry.positions(network.outputs)
+        objective = Objective(context.problem, paths, positions)
+        slope = geometry.pull(objective.slope()[None], positions, objective.signs)[0]
+        gradient = torch.empty_like(weights)
+        layers = context.shape.band_network().layers(gradient)
+        network.pull(uncross_backward(network.outputs, slope), layers)
+        return gradient, objective.loss

@@ -1,0 +1,19 @@
+"""The exact optimum, as a policy that runs on the test paths."""
+
+from typing import ClassVar
+
+from torch import Tensor
+
+from dhlnn_cli.hedging.optimum import OptimalBand
+from dhlnn_cli.training.methods.base import Context, Method
+from dhlnn_cli.schema import settings
+
+
+@settings
+class Optimal(Method):
+    name: ClassVar[str] = "optimal"
+    needs_optimum: ClassVar[bool] = True
+
+    def policy(self, context: Context, weights: Tensor) -> OptimalBand:
+        assert context.drift is not None
+        return OptimalBand(context.problem, context.drift)

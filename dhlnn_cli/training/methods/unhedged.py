@@ -1,0 +1,17 @@
+"""No trading at all: the baseline that any hedge must beat."""
+
+from typing import ClassVar
+
+from torch import Tensor
+
+from dhlnn_cli.hedging.rules import NoHedge
+from dhlnn_cli.training.methods.base import Context, Method
+from dhlnn_cli.schema import settings
+
+
+@settings
+class Unhedged(Method):
+    name: ClassVar[str] = "unhedged"
+
+    def policy(self, context: Context, weights: Tensor) -> NoHedge:
+        return NoHedge(context.problem)

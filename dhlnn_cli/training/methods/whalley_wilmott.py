@@ -1,0 +1,17 @@
+"""Whalley and Wilmott's band around the delta."""
+
+from typing import ClassVar
+
+from torch import Tensor
+
+from dhlnn_cli.hedging.rules import AsymptoticBand
+from dhlnn_cli.training.methods.base import Context, Method
+from dhlnn_cli.schema import settings
+
+
+@settings
+class WhalleyWilmott(Method):
+    name: ClassVar[str] = "whalley_wilmott"
+
+    def policy(self, context: Context, weights: Tensor) -> AsymptoticBand:
+        return AsymptoticBand(context.problem)
