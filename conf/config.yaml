@@ -21,10 +21,11 @@ limits:  # on the position, in shares for each option
 policy:
   width: 64
   depth: 4
-  lattice: true  # false evaluates a band's network at every point
+  lattice: true  # false evaluates the network at every point
   time_nodes: 12
   moneyness_nodes: 24
   volatility_nodes: 6
+  position_nodes: 16  # dhmlp's axis for the position held
 
 train:
   epochs: 50

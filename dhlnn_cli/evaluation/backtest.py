@@ -57,9 +57,8 @@ def backtest(
             account = settle(contender.policy.problem, exact, positions)
             if not account.pnl.isfinite().all():
                 raise TrainingDivergedError("PNL is not finite. Lower method.learning_rate.")
-            luck = (positions * exact.surprises).sum(0)
             columns[key].append(
-                torch.stack([account.pnl, luck, account.trades.abs_().sum(0)]).cpu()
+                torch.stack([account.pnl, account.luck, account.trades.abs_().sum(0)]).cpu()
             )
             if key == export:
                 shared["prices"].append(exact.prices.T.cpu())

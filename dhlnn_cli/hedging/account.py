@@ -19,6 +19,8 @@ class Account:
     pnl: Tensor
     premium: Tensor
     payoff: Tensor
+    luck: Tensor
+    """The gains on the moves less their expectation, whose mean is zero for any policy."""
     trades: Tensor
 
 
@@ -37,7 +39,8 @@ def settle(problem: Problem, paths: Paths, positions: Tensor) -> Account:
     costs = problem.cost_rate(paths) * trades.abs().mul_(paths.prices).sum(0)
     premium = problem.option.premium(paths.volatility[0], paths.dt).expand_as(gains)
     payoff = problem.option.payoff(paths.prices)
-    return Account(premium + gains - costs - payoff, premium, payoff, trades)
+    luck = (positions * paths.surprises).sum(0) if paths.expected_return else gains
+    return Account(premium + gains - costs - payoff, premium, payoff, luck, trades)
 
 
 def pnl_slope(problem: Problem, paths: Paths, cost_slope: Tensor) -> Tensor:

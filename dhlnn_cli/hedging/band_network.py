@@ -1,10 +1,8 @@
 """The learned no-transaction band: lower = delta - s f1 and upper = delta + s f2."""
 
 import math
-from typing import Annotated
 
 import torch
-from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli.hedging.features import observe
@@ -12,27 +10,15 @@ from dhlnn_cli.hedging.lattice import EveryPoint, Lattice, Nodes
 from dhlnn_cli.hedging.network import Linearisation, Network
 from dhlnn_cli.hedging.policy import BandPolicy, follow_band, follow_band_backward
 from dhlnn_cli.hedging.problem import Problem
+from dhlnn_cli.hedging.shape import PolicySettings
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.schema import Count, settings
 
-NodeCount = Annotated[Count, Field(ge=2, le=128)]
 MIN_SCALE = 0.02
 
 
-@settings
-class PolicySettings:
-    """The learned methods' network, and the lattice on which the band methods evaluate it."""
-
-    width: Annotated[Count, Field(le=1024)] = 64
-    depth: Annotated[Count, Field(le=16)] = 4
-    lattice: bool = True
-    time_nodes: NodeCount = 12
-    moneyness_nodes: NodeCount = 24
-    volatility_nodes: NodeCount = 6
-
-    def band_network(self) -> Network:
-        return Network(3, self.width, self.depth, 2)
+def band_network(shape: PolicySettings) -> Network:
+    return Network(3, shape.width, shape.depth, 2)
 
 
 def band_scale(problem: Problem, paths: Paths) -> Tensor:
@@ -62,9 +48,8 @@ class BandGeometry:
         self.limits = problem.limits
         self.delta = observation.delta
         self.scale = band_scale(problem, paths)
-        counts = (shape.time_nodes, shape.volatility_nodes, shape.moneyness_nodes)
         self.nodes: Nodes = (
-            Lattice(observation, paths, regime, counts)
+            Lattice(observation, paths, regime, shape)
             if shape.lattice
             else EveryPoint(observation, paths, regime)
         )
@@ -86,11 +71,18 @@ class BandGeometry:
         `slopes` is overwritten.
         """
         signs = signs[:-1]
-        slopes = follow_band_backward(slopes, signs.abs()).mul_(self.scale)
-        slopes[1:] *= self.scale
+        slopes = follow_band_backward(slopes, signs.abs())
         if self.limits.active:
             slopes *= self.limits.slack(positions)
-        at_nodes = self.nodes.collect(slopes, signs < 0)
+
+        def scaled(values: Tensor) -> Tensor:
+            values[1:] *= self.scale
+            return values.mul_(self.scale)
+
+        if self.scale.numel() == 1:  # then it is cheaper applied to the nodes
+            at_nodes = scaled(self.nodes.collect(slopes, signs))
+        else:
+            at_nodes = self.nodes.collect(scaled(slopes), signs)
         at_nodes[0, 0].neg_()  # the lower bound falls as its output grows
         return at_nodes
 
@@ -104,7 +96,7 @@ class NetworkBand(BandPolicy):
 
     def linearise(self, paths: Paths) -> tuple[BandGeometry, Linearisation]:
         geometry = BandGeometry(self.problem, paths, self.shape, self.regime)
-        layers = self.shape.band_network().layers(self.weights.to(paths.prices))
+        layers = band_network(self.shape).layers(self.weights.to(paths.prices))
         return geometry, Linearisation(layers, geometry.nodes.inputs)
 
     def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:

@@ -31,13 +31,14 @@ def observe(option: Option, paths: Paths) -> Observation:
     prices = paths.prices[:-1]
     deviation = paths.volatility * (steps_left(paths.steps, prices) * paths.dt).sqrt()
     moneyness = standard_moneyness(prices / option.reference(prices), deviation)
-    moneyness.clamp_(-SATURATED, SATURATED)
+    # A price that overflowed must give a loss of NaN, not an index out of range.
+    moneyness.nan_to_num_().clamp_(-SATURATED, SATURATED)
     return Observation(moneyness, deviation, option.delta(moneyness, deviation))
 
 
-def moneyness_input(moneyness: Tensor) -> Tensor:
-    """tanh(d / 3), through the sigmoid, which is faster."""
-    return (moneyness * (2 / 3)).sigmoid_().mul_(2).sub_(1)
+def moneyness_share(moneyness: Tensor) -> Tensor:
+    """The input tanh(d / 3), moved to (0, 1)."""
+    return (moneyness * (2 / 3)).sigmoid_()
 
 
 def time_input(steps: int, like: Tensor) -> Tensor:
@@ -60,7 +61,7 @@ def volatility_input(volatility: Tensor, regime: Regime) -> Tensor:
 def network_inputs(observation: Observation, paths: Paths, regime: Regime) -> Tensor:
     """The three inputs at every point, [3, steps, n_paths]."""
     inputs = (
-        moneyness_input(observation.moneyness),
+        2 * moneyness_share(observation.moneyness) - 1,
         time_input(paths.steps, paths.prices),
         volatility_input(paths.volatility, regime),
     )

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.hedging import features
+from dhlnn_cli.hedging.shape import PolicySettings
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
 
@@ -20,10 +21,10 @@ class Nodes(Protocol):
     def spread(self, values: Tensor) -> tuple[Tensor, Tensor]:
         """From [2, n_nodes] to a pair of new [steps, n_paths] arrays."""
 
-    def collect(self, values: Tensor, upper: Tensor) -> Tensor:
+    def collect(self, values: Tensor, signs: Tensor) -> Tensor:
         """The transpose, from [k, steps, n_paths] to [k, 2, n_nodes].
 
-        Each value belongs to one output: the second where `upper`, else the first.
+        Each value belongs to one output: the second where its trade's sign is negative.
         """
 
 
@@ -37,13 +38,12 @@ class EveryPoint:
     def spread(self, values: Tensor) -> tuple[Tensor, Tensor]:
         return values[0].view(self.shape).clone(), values[1].view(self.shape).clone()
 
-    def collect(self, values: Tensor, upper: Tensor) -> Tensor:
-        return torch.stack([values * ~upper, values * upper], 1).flatten(2)
+    def collect(self, values: Tensor, signs: Tensor) -> Tensor:
+        return torch.stack([values * (signs >= 0), values * (signs < 0)], 1).flatten(2)
 
 
 def locate(coordinate: Tensor, count: int) -> tuple[Tensor, Tensor]:
     """The cell of a coordinate on nodes 0 .. count - 1, and how far into that cell it lies."""
-    # A price that overflowed must give a loss of NaN, not an index out of range.
     cell = coordinate.nan_to_num().clamp_(0, max(count - 2, 0)).floor_()
     return cell.long(), (coordinate - cell).clamp_(0, 1)
 
@@ -78,33 +78,22 @@ class Lattice:
     """
 
     def __init__(
-        self,
-        observation: features.Observation,
-        paths: Paths,
-        regime: Regime,
-        counts: tuple[int, int, int],
+        self, observation: features.Observation, paths: Paths, regime: Regime, shape: PolicySettings
     ) -> None:
-        n_times, n_volatilities, n_moneyness = counts
-        if not features.volatility_varies(regime):
-            n_volatilities = 1
-        self.inputs, self.time_weights = _grid(
-            paths.steps,
-            (n_times, n_volatilities, n_moneyness),
-            paths.prices.dtype,
-            paths.prices.device,
-        )
+        n_moneyness = shape.moneyness_nodes
+        n_volatilities = shape.volatility_nodes if features.volatility_varies(regime) else 1
+        counts = (shape.time_nodes, n_volatilities, n_moneyness)
+        like = paths.prices
+        self.inputs, self.time_weights = _grid(paths.steps, counts, like.dtype, like.device)
         self.plane = n_volatilities * n_moneyness
-
-        def place(unit: Tensor, count: int) -> tuple[Tensor, Tensor]:
-            return locate(unit.add_(1).mul_((count - 1) / 2), count)
-
-        self.cell, self.fraction = place(
-            features.moneyness_input(observation.moneyness), n_moneyness
-        )
+        # Moneyness is clamped, so this lies strictly inside the lattice.
+        coordinate = features.moneyness_share(observation.moneyness).mul_(n_moneyness - 1)
+        self.cell, self.fraction = coordinate.long(), coordinate.frac_()
         # For each volatility row that a point touches: its offset in the plane, and its weight.
         self.rows: list[tuple[int, Tensor | None]] = [(0, None)]
         if n_volatilities > 1:
-            row, above = place(features.volatility_input(paths.volatility, regime), n_volatilities)
+            unit = features.volatility_input(paths.volatility, regime)
+            row, above = locate(unit.add_(1).mul_((n_volatilities - 1) / 2), n_volatilities)
             self.cell.add_(row, alpha=n_moneyness)
             self.rows = [(0, 1 - above), (n_moneyness, above)]
 
@@ -122,9 +111,9 @@ class Lattice:
         assert total is not None
         return total
 
-    def collect(self, values: Tensor, upper: Tensor) -> Tensor:
+    def collect(self, values: Tensor, signs: Tensor) -> Tensor:
         count, steps, _ = values.shape
-        cell = torch.add(self.cell, upper, alpha=self.plane).expand_as(values)
+        cell = torch.add(self.cell, signs.clamp_max(0).long(), alpha=-self.plane).expand_as(values)
         table = values.new_zeros(count, steps, 2 * self.plane)
         for offset, weight in self.rows:
             whole = values if weight is None else values * weight

@@ -17,13 +17,14 @@ from torch import Tensor
 
 from dhlnn_cli.hedging.lattice import locate
 from dhlnn_cli.hedging.policy import BandPolicy
-from dhlnn_cli.hedging.problem import Problem
+from dhlnn_cli.hedging.problem import Limits, Problem
 from dhlnn_cli.markets.paths import Paths
 
 CUT = 6  # a step's return, in deviations: under the full tail a call's entropic loss is infinite
 REACH = 6  # the lattice's half-width, in deviations of the whole life
 LEVELS = 12
 MAX_STEPS = 1000
+FARTHEST_EDGE = 2.0  # shares beyond the position grid
 POSITION_INTERVALS = 24  # for each unit of resolution
 
 
@@ -75,20 +76,25 @@ def _parabola(values: Tensor, index: Tensor) -> tuple[Tensor, Tensor, Tensor, Te
     return centre, middle, (right - left) / 2, left - 2 * middle + right
 
 
-def _minimise(values: Tensor, grid: Tensor) -> tuple[Tensor, Tensor]:
-    """The minimiser and minimum of a convex function of the position, between grid points."""
+def _minimise(values: Tensor, grid: Tensor, limits: Limits) -> tuple[Tensor, Tensor]:
+    """The minimiser and minimum of a convex function of the position, between grid points.
+
+    Beyond the grid the parabola goes on, for the band's far edge where the grid does not reach it.
+    """
     centre, middle, slope, curvature = _parabola(values, values.argmin(-1, keepdim=True))
-    offset = (-slope / curvature.clamp_min(1e-300)).clamp(-1, 1)
-    position = grid[centre] + offset * (grid[1] - grid[0])
+    spacing = grid[1] - grid[0]
+    shift = (-spacing * slope / curvature.clamp_min(1e-300)).clamp(-FARTHEST_EDGE, FARTHEST_EDGE)
+    position = limits.apply(grid[centre] + shift)
+    offset = (position - grid[centre]) / spacing
     return position, middle + offset * (slope + offset * curvature / 2)
 
 
 def _trade(
-    holding: Tensor, unit_cost: Tensor, grid: Tensor, held: Tensor, if_kept: Tensor
+    holding: Tensor, unit_cost: Tensor, grid: Tensor, limits: Limits, held: Tensor, if_kept: Tensor
 ) -> tuple[Tensor, Tensor]:
     """J at the positions `held`, and the band. E is convex, so each edge is one minimum."""
-    lower, after_buying = _minimise(holding + unit_cost * grid, grid)
-    upper, after_selling = _minimise(holding - unit_cost * grid, grid)
+    lower, after_buying = _minimise(holding + unit_cost * grid, grid, limits)
+    upper, after_selling = _minimise(holding - unit_cost * grid, grid, limits)
     value = torch.where(held > upper, after_selling + unit_cost * held, if_kept)
     value = torch.where(held < lower, after_buying - unit_cost * held, value)
     return value, torch.stack([lower, upper.maximum(lower)])[..., 0]
@@ -154,10 +160,12 @@ def induct(problem: Problem, law: Lognormal, resolution: int, hedged: bool = Tru
 
     value = intrinsic + problem.cost * problem.charge_close * stock.abs()
     bands = []
-    for step in reversed(range(option.steps)):
+    for _ in range(option.steps):
         exponents = (value - stock).mul_(aversion)
         holding = _log_expectation(exponents, transition).div_(aversion).add_(stock[:, inner])
-        value, band = _trade(holding, problem.cost * prices[:, inner], grid, grid, holding)
+        value, band = _trade(
+            holding, problem.cost * prices[:, inner], grid, problem.limits, grid, holding
+        )
         value = with_margins(value.sub_(intrinsic[:, inner])).add_(intrinsic)
         bands.append(band)
 
@@ -167,7 +175,9 @@ def induct(problem: Problem, law: Lognormal, resolution: int, hedged: bool = Tru
     flat = (-grid[:1] / (grid[1] - grid[0])).clamp(0, len(grid) - 1)
     centre, middle, slope, curvature = _parabola(holding, flat.round().long())
     if_flat = middle + (flat - centre) * (slope + (flat - centre) * curvature / 2)
-    first, _ = _trade(holding, grid.new_full((1,), problem.cost), grid, 0 * flat, if_flat)
+    first, _ = _trade(
+        holding, grid.new_full((1,), problem.cost), grid, problem.limits, 0 * flat, if_flat
+    )
     return Solution(
         value=first.item(),
         band=torch.stack(bands[::-1], 1).float(),

@@ -1,20 +1,21 @@
 """The network that maps the inputs and the position held straight to the next position."""
 
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
 
 import torch
 from torch import Tensor
 
-from dhlnn_cli.hedging.band_network import PolicySettings
-from dhlnn_cli.hedging.features import network_inputs, observe
+from dhlnn_cli.hedging.features import network_inputs, observe, volatility_varies
+from dhlnn_cli.hedging.lattice import Lattice
 from dhlnn_cli.hedging.network import Linearisation, Network
 from dhlnn_cli.hedging.policy import Policy
 from dhlnn_cli.hedging.problem import Problem
+from dhlnn_cli.hedging.shape import PolicySettings
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
 
 HELD_SCALE = 2.0  # the position enters as 2 * held - sign, which spans [-1, 1] like the rest
-CACHED_PATHS = 2500  # so few that one step's activations stay in a CPU's cache
+HELD_REACH = 1.2  # of the lattice along that input; it extrapolates beyond
 
 
 def recurrent_network(shape: PolicySettings) -> Network:
@@ -26,49 +27,113 @@ class RecurrentPolicy(Policy):
         self, problem: Problem, weights: Tensor, shape: PolicySettings, regime: Regime
     ) -> None:
         super().__init__(problem)
-        self.network, self.weights, self.regime = recurrent_network(shape), weights, regime
+        self.weights, self.shape, self.regime = weights, shape, regime
 
-    def _prepare(self, paths: Paths) -> tuple[list[Tensor], Tensor]:
-        inputs = network_inputs(observe(self.problem.option, paths), paths, self.regime)
-        return self.network.layers(self.weights.to(paths.prices)), inputs
-
-    def _step(
-        self, layers: list[Tensor], inputs: Tensor, held: Tensor
-    ) -> tuple[Linearisation, Tensor]:
-        centred = HELD_SCALE * held[None] - self.problem.option.sign
-        network = Linearisation(layers, torch.cat([inputs, centred]))
-        return network, self.problem.limits.apply(network.outputs[0])
-
-    def unroll(self, paths: Paths) -> Iterator[tuple[Linearisation, Tensor]]:
-        """Each step's network and position."""
-        layers, inputs = self._prepare(paths)
-        held = torch.zeros_like(paths.prices[0])
-        for step_inputs in inputs.unbind(1):
-            network, held = self._step(layers, step_inputs, held)
-            yield network, held
+    def unrolling(self, paths: Paths, for_training: bool = False) -> "Unrolling":
+        # With a volatility axis too, a lattice has as many nodes as a minibatch has points.
+        fast = self.shape.lattice and not volatility_varies(self.regime)
+        return (OnLattice if fast else AtEveryPoint)(self, paths, for_training)
 
     def positions(self, paths: Paths) -> Tensor:
-        size = CACHED_PATHS if paths.prices.is_cpu else paths.n_paths
-        return torch.cat(
-            [torch.stack([held for _, held in self.unroll(part)]) for part in paths.batches(size)],
-            dim=1,
-        )
+        return self.unrolling(paths).positions()
 
     def respond(self, paths: Paths, step: int, held: Tensor) -> Tensor:
-        layers, inputs = self._prepare(paths)
-        return self._step(layers, inputs[:, step], held)[1]
+        return self.unrolling(paths).respond(step, held)
 
-    def pull(self, unrolled: list[tuple[Linearisation, Tensor]], slope: Tensor) -> Tensor:
-        """Backpropagate `slope` [steps, n_paths] through time to the weights."""
-        gradient = torch.zeros_like(self.weights)
-        gradient_layers = self.network.layers(gradient)
-        through_held = HELD_SCALE * self.network.layers(self.weights)[0][None, :, 3]
-        carried = torch.zeros_like(slope[:1])
-        limits = self.problem.limits
-        while unrolled:
-            network, position = unrolled.pop()
-            carried = carried + slope[len(unrolled)]
-            if limits.active:
-                carried *= limits.slack(position)
-            carried = through_held @ network.pull(carried, gradient_layers, accumulate=True)
+
+class Unrolling(ABC):
+    """The policy along one batch of paths. `for_training` keeps what `pull` needs."""
+
+    def __init__(self, policy: RecurrentPolicy, paths: Paths, for_training: bool) -> None:
+        self.problem, self.paths, self.for_training = policy.problem, paths, for_training
+        self.architecture = recurrent_network(policy.shape)
+        self.layers = self.architecture.layers(policy.weights.to(paths.prices))
+        self.observation = observe(policy.problem.option, paths)
+
+    @abstractmethod
+    def _output(self, step: int, held_input: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def _backpropagate(self, slope: Tensor, free: Tensor, gradient: list[Tensor]) -> None: ...
+
+    def respond(self, step: int, held: Tensor) -> Tensor:
+        held_input = (held * HELD_SCALE).sub_(self.problem.option.sign)
+        return self.problem.limits.apply(self._output(step, held_input))
+
+    def positions(self) -> Tensor:
+        rows = [torch.zeros_like(self.paths.prices[0])]
+        for step in range(self.paths.steps):
+            rows.append(self.respond(step, rows[-1]))
+        return torch.stack(rows[1:])
+
+    def pull(self, positions: Tensor, slope: Tensor) -> Tensor:
+        """Carry `slope` at the positions back through time to the weights, overwriting it."""
+        gradient = slope.new_zeros(self.architecture.size)
+        free = self.problem.limits.slack(positions).to(slope.dtype)
+        self._backpropagate(slope, free, self.architecture.layers(gradient))
         return gradient
+
+
+class AtEveryPoint(Unrolling):
+    def __init__(self, policy: RecurrentPolicy, paths: Paths, for_training: bool) -> None:
+        super().__init__(policy, paths, for_training)
+        self.inputs = network_inputs(self.observation, paths, policy.regime)
+        self.networks: list[Linearisation] = []
+
+    def _output(self, step: int, held_input: Tensor) -> Tensor:
+        network = Linearisation(self.layers, torch.cat([self.inputs[:, step], held_input[None]]))
+        if self.for_training:
+            self.networks.append(network)
+        return network.outputs[0]
+
+    def _backpropagate(self, slope: Tensor, free: Tensor, gradient: list[Tensor]) -> None:
+        through_held = HELD_SCALE * self.layers[0][None, :, 3]
+        carried = torch.zeros_like(slope[:1])
+        for step in reversed(range(len(slope))):
+            carried = (carried + slope[step]).mul_(free[step])
+            carried = through_held @ self.networks.pop().pull(carried, gradient, accumulate=True)
+
+
+class OnLattice(Unrolling):
+    """The band methods' lattice with an axis for the position held, interpolated bilinearly."""
+
+    def __init__(self, policy: RecurrentPolicy, paths: Paths, for_training: bool) -> None:
+        super().__init__(policy, paths, for_training)
+        self.lattice = lattice = Lattice(self.observation, paths, policy.regime, policy.shape)
+        self.count = count = policy.shape.position_nodes
+        self.spacing = 2 * HELD_REACH / (count - 1)
+        like = lattice.inputs
+        axis = torch.linspace(-HELD_REACH, HELD_REACH, count, dtype=like.dtype, device=like.device)
+        inputs = torch.cat([like.repeat_interleave(count, 1), axis.repeat(1, like.shape[1])])
+        self.network = Linearisation(self.layers, inputs)
+        table = lattice.time_weights @ self.network.outputs.view(-1, lattice.plane * count)
+        # Each node's value and its rise along the held axis, then the same one column on.
+        rise = table.diff(dim=1, append=table[:, -1:])
+        corners = [table, rise, table.roll(-count, 1), rise.roll(-count, 1)]
+        self.corners = torch.stack(corners, 1).unbind()
+        self.columns, self.fractions = (lattice.cell * count).unbind(), lattice.fraction.unbind()
+        self.visits: list[tuple[Tensor, Tensor, Tensor]] = []
+
+    def _output(self, step: int, held_input: Tensor) -> Tensor:
+        coordinate = held_input.add_(HELD_REACH).div_(self.spacing)
+        cell = coordinate.long().clamp_(0, self.count - 2)
+        above = coordinate.sub_(cell)
+        node = cell.add_(self.columns[step])
+        left, right = self.corners[step].gather(1, node.expand(4, -1)).split(2)
+        value, rise = left.lerp_(right, self.fractions[step])
+        if self.for_training:
+            self.visits.append((node, above, rise))
+        return torch.addcmul(value, rise, above)
+
+    def _backpropagate(self, slope: Tensor, free: Tensor, gradient: list[Tensor]) -> None:
+        node, above, rise = map(torch.stack, zip(*self.visits, strict=True))
+        rows = slope.mul_(free).unbind()
+        through_held = (rise[1:] * free[:-1]).mul_(HELD_SCALE / self.spacing).unbind()
+        for step in reversed(range(len(rows) - 1)):
+            rows[step].addcmul_(rows[step + 1], through_held[step])
+        table = slope.new_zeros(len(slope), self.lattice.plane * self.count)
+        right = slope * self.lattice.fraction
+        for offset, column in ((0, slope - right), (self.count, right)):
+            table[:, offset:].scatter_add_(1, node, column * (1 - above))
+            table[:, offset + 1 :].scatter_add_(1, node, column * above)
+        self.network.pull((self.lattice.time_weights.T @ table).view(1, -1), gradient)

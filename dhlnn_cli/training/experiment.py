@@ -8,10 +8,10 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, InstanceOf
 
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.hedging.band_network import PolicySettings
 from dhlnn_cli.hedging.optimum import Lognormal, obstacle
 from dhlnn_cli.hedging.problem import Limits, Problem
 from dhlnn_cli.hedging.risk import Risk
+from dhlnn_cli.hedging.shape import PolicySettings
 from dhlnn_cli.markets.base import DAY, Market, Regime, SimulatedMarket
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.options.base import Option

@@ -29,7 +29,7 @@ class Objective:
             weights = risk.shortfall_weights(self.pnl, problem.risk.es_level)
             value = -(weights * self.pnl).sum()
         self.weights = weights.clamp_min_(1e-18).to(positions.dtype)  # clear of subnormals
-        self.loss = value + (positions * paths.surprises).sum() / paths.n_paths
+        self.loss = value + account.luck.mean()
 
     def slope(self, cost_slope: Tensor | None = None, out: Tensor | None = None) -> Tensor:
         """d loss / d positions, with the true cost's slope unless another is given."""

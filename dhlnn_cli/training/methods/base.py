@@ -9,10 +9,11 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from dhlnn_cli.hedging.band_network import NetworkBand, PolicySettings
+from dhlnn_cli.hedging.band_network import NetworkBand, band_network
 from dhlnn_cli.hedging.features import sample_inputs
 from dhlnn_cli.hedging.policy import Policy
 from dhlnn_cli.hedging.problem import Problem
+from dhlnn_cli.hedging.shape import PolicySettings
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.schema import Count, Named, NonNegative, Positive, settings
@@ -68,7 +69,7 @@ class BandMethod(LearnedMethod):
     def initial_weights(self, context: Context, generator: torch.Generator) -> Tensor:
         # An open band: one that starts crossed gets no gradient for its width.
         sample = sample_inputs(generator, 3, context.regime)
-        return context.shape.band_network().initial_weights(generator, sample, 0.5)
+        return band_network(context.shape).initial_weights(generator, sample, 0.5)
 
     def policy(self, context: Context, weights: Tensor) -> NetworkBand:
         return NetworkBand(context.problem, weights, context.shape, context.regime)

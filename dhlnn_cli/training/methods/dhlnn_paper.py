@@ -6,12 +6,12 @@ from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli.hedging.account import trades_of
-from dhlnn_cli.hedging.band_network import uncross_backward
+from dhlnn_cli.hedging.band_network import band_network, uncross_backward
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.training.methods.base import Context, LearningRate
-from dhlnn_cli.training.methods.dhlnn import NestedMethod
 from dhlnn_cli.schema import Count, settings
 from dhlnn_cli.training.adam import Adam
+from dhlnn_cli.training.methods.base import Context, LearningRate
+from dhlnn_cli.training.methods.dhlnn import NestedMethod
 from dhlnn_cli.training.objective import Objective
 
 
@@ -39,5 +39,5 @@ class PaperDHLNN(NestedMethod):
             )
 
         rate = self.learning_rate
-        change = self.inner_loop(context.shape.band_network(), network, adam, slope_at, rate)
+        change = self.inner_loop(band_network(context.shape), network, adam, slope_at, rate)
         return weights + change, objective.loss

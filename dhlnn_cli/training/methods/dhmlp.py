@@ -5,12 +5,12 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from dhlnn_cli.hedging.band_network import PolicySettings
 from dhlnn_cli.hedging.features import sample_inputs
 from dhlnn_cli.hedging.recurrent_network import RecurrentPolicy, recurrent_network
+from dhlnn_cli.hedging.shape import PolicySettings
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.training.methods.base import Context, LearningRate, MinibatchMethod
 from dhlnn_cli.schema import Count, settings
+from dhlnn_cli.training.methods.base import Context, LearningRate, MinibatchMethod
 from dhlnn_cli.training.objective import Objective
 
 
@@ -32,10 +32,10 @@ class DHMLP(MinibatchMethod):
         return RecurrentPolicy(context.problem, weights, context.shape, context.regime)
 
     def gradient(self, context: Context, weights: Tensor, paths: Paths) -> tuple[Tensor, Tensor]:
-        policy = self.policy(context, weights)
-        unrolled = list(policy.unroll(paths))
-        objective = Objective(context.problem, paths, torch.stack([held for _, held in unrolled]))
-        return policy.pull(unrolled, objective.slope()), objective.loss
+        unrolling = self.policy(context, weights).unrolling(paths, for_training=True)
+        positions = unrolling.positions()
+        objective = Objective(context.problem, paths, positions)
+        return unrolling.pull(positions, objective.slope()), objective.loss
 
     def floats_per_step(self, shape: PolicySettings, n_paths: int) -> int:
         return 32 * n_paths + (shape.depth + 1) * shape.width * min(n_paths, self.batch_size)

@@ -1,0 +1,1 @@
+"""Measurements of speed, memory and accuracy. Run them with `make bench` and its kin."""

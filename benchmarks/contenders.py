@@ -1,0 +1,91 @@
+"""pfhedge's hedgers and ours behind one interface, on the default cell."""
+
+import torch
+from pfhedge.instruments import BrownianStock, EuropeanOption
+from pfhedge.nn import BlackScholes, Clamp, EntropicRiskMeasure, Hedger, MultiLayerPerceptron
+
+from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.training.loop import train_epochs, untrained
+
+CELL = Experiment()
+CPU = torch.device("cpu")
+
+
+class Ours:
+    def __init__(self, seed, method, epochs=50, lattice=True, paths=10_000, steps=30):
+        config = CELL.to_config() | {"method": {"name": method}, "seed": seed}
+        config["policy"]["lattice"] = lattice
+        config["train"] |= {"epochs": epochs, "paths": paths}
+        config["option"]["steps"] = steps
+        experiment = Experiment.from_config(config)
+        source = experiment.market.open(steps)
+        self.epochs, self.model = epochs, untrained(experiment, source)
+        self.loop = train_epochs(self.model, source, CPU)
+
+    def train_epoch(self):
+        self.model = next(self.loop)
+
+    def positions(self, paths):
+        return self.model.policy().positions(paths)
+
+
+class PeerBand(torch.nn.Module):
+    """The no-transaction band of Imaki et al., from pfhedge's parts."""
+
+    def __init__(self, option):
+        super().__init__()
+        self.delta, self.clamp = BlackScholes(option), Clamp()
+        self.widths = MultiLayerPerceptron(3, 2, n_layers=4, n_units=64)
+
+    def forward(self, features):
+        market, held = features[..., :-1], features[..., -1:]
+        below, above = torch.nn.functional.leaky_relu(self.widths(market)).chunk(2, -1)
+        delta = self.delta(market)
+        return self.clamp(held, min=delta - below, max=delta + above)
+
+
+class Peer:
+    """`Hedger.fit` without its validation pass. An epoch is 10,000 paths in `updates` batches."""
+
+    def __init__(self, seed, network, epochs=50, updates=1):
+        torch.manual_seed(seed)
+        stock = BrownianStock(sigma=CELL.market.volatility, cost=CELL.cost, dt=1 / 365)
+        self.option = EuropeanOption(stock, maturity=CELL.option.steps / 365)
+        if network == "band":
+            model = PeerBand(self.option)
+        else:
+            model = MultiLayerPerceptron(4, 1, n_layers=4, n_units=64)
+        inputs = ["log_moneyness", "time_to_maturity", "volatility", "prev_hedge"]
+        self.hedger = Hedger(model, inputs, criterion=EntropicRiskMeasure(CELL.risk.aversion))
+        self.optimizer = torch.optim.Adam(self.hedger.parameters())
+        self.epochs, self.updates = epochs, updates
+
+    def train_epoch(self):
+        self.hedger.fit(
+            self.option,
+            n_epochs=self.updates,
+            n_paths=CELL.train.paths // self.updates,
+            optimizer=self.optimizer,
+            verbose=False,
+            validation=False,
+        )
+        assert self.option.underlier.spot.shape[1] == CELL.option.steps + 1
+
+    @torch.no_grad()
+    def positions(self, paths):
+        self.option.underlier.register_buffer("spot", paths.prices.T.contiguous())
+        return self.hedger.compute_hedge(self.option)[:, 0, :-1].T
+
+
+PEER = "pfhedge band"
+CONTENDERS = {
+    PEER: lambda seed: Peer(seed, "band"),
+    "pfhedge band, 10 batches": lambda seed: Peer(seed, "band", updates=10),
+    "pfhedge MLP": lambda seed: Peer(seed, "mlp"),
+    "pfhedge MLP, 10 batches": lambda seed: Peer(seed, "mlp", updates=10),
+    "dhmlp": lambda seed: Ours(seed, "dhmlp"),
+    "dhntb at every point": lambda seed: Ours(seed, "dhntb", lattice=False),
+    "dhntb": lambda seed: Ours(seed, "dhntb"),
+    "dhlnn_paper": lambda seed: Ours(seed, "dhlnn_paper"),
+    "dhlnn": lambda seed: Ours(seed, "dhlnn"),
+}

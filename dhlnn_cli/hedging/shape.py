@@ -1,0 +1,20 @@
+"""The size of the learned methods' network, and of the lattice on which it is evaluated."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from dhlnn_cli.schema import Count, settings
+
+NodeCount = Annotated[Count, Field(ge=2, le=64)]
+
+
+@settings
+class PolicySettings:
+    width: Annotated[Count, Field(le=1024)] = 64
+    depth: Annotated[Count, Field(le=16)] = 4
+    lattice: bool = True
+    time_nodes: NodeCount = 12
+    moneyness_nodes: NodeCount = 24
+    volatility_nodes: NodeCount = 6
+    position_nodes: NodeCount = 16
