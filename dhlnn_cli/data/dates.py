@@ -38,8 +38,8 @@ def _fields(text: str) -> Fields | None:
     if re.fullmatch(r"(19|20)\d\d-\d\d", text):
         groups = (*groups, "1")
     if re.fullmatch(r"\d{8}|\d{6}", text):
-        year = len(text) - 4
-        groups = (text[:year], text[year:-2], text[-2:])
+        first = 4 if len(text) == 8 and text[4:6] not in ("19", "20") else 2
+        groups = (text[:first], text[first : first + 2], text[first + 2 :])
     return (groups, None) if len(groups) == 3 and max(map(len, groups)) <= 4 else None
 
 
@@ -122,15 +122,13 @@ def _readings(cells: pd.Series) -> tuple[dict[Order, np.ndarray], np.ndarray]:
     return readings, np.array([one is not None for one in fields], bool)[codes]
 
 
-def looks_like_dates(table: Table, column: int, named: bool) -> bool:
-    """Whether most cells are dates. Plain numbers count only where `named` so, or in order."""
+def looks_like_dates(table: Table, column: int, may_be_numbers: bool) -> bool:
+    """Whether most cells are dates. Any volume could pass for an epoch time, hence the flag."""
     cells = table.cells[column].iloc[:200]
-    readings, _ = _readings(cells)
-    if max(2 * (~np.isnat(dates)).sum() for dates in readings.values()) <= len(cells):
+    if not may_be_numbers and _texts(cells).str.fullmatch(r"\d*[.,]?\d*").all():
         return False
-    if named or not _texts(cells).str.fullmatch(r"[\d.,]{1,7}|\d+[.,]\d+|\d{8,}").all():
-        return True
-    return column == 0 and _texts(cells).str.fullmatch(r"\d+").all() and _in_order(readings["ymd"])
+    readings, _ = _readings(cells)
+    return any(2 * (~np.isnat(dates)).sum() > len(cells) for dates in readings.values())
 
 
 def clock_times(cells: pd.Series) -> np.ndarray | None:

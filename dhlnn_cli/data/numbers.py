@@ -6,7 +6,7 @@ import pandas as pd
 from dhlnn_cli.data.tables import Table, excerpt
 
 MISSING = r"(?i)|[.\-–—?]|--+|#?n/?a( n/a)?|n\.a\.?|nan|null|none|nil|nd|n/d|<na>|#nv|#n/d|\\n"
-CURRENCY = r"[A-Z]{0,2}[$€£¥₹₽₩₺₪₿¢￥]|[A-Z]{3}|zł|kr\.?|Kč|Ft|lei|S?Fr\.?|TL|руб\.?"
+CURRENCY = r"[A-Z]{0,2}[$€£¥₹₽₩₺₪₿¢￥]|[A-Z]{3}|zł|kr\.?|Kč|Ft|lei|S?Fr\.?|TL|GB[pX]|p|руб\.?"
 GROUPING = "[ \u00a0\u202f\u2009'’]"
 SAMPLE_ROWS = 2000
 

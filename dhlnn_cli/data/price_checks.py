@@ -8,7 +8,6 @@ from dhlnn_cli.data.dates import show_date
 from dhlnn_cli.data.price_files import Series
 
 DAY_SECONDS = 86_400
-SPLIT_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10])
 
 
 @dataclass(frozen=True)
@@ -54,16 +53,13 @@ def when(series: Series, index: int) -> str:
 
 
 def split_warnings(series: Series) -> list[str]:
-    """Jumps far outside the usual moves, by about a common split ratio or by over a factor of 2."""
-    returns = log_returns(series.prices)
-    sizes = np.nan_to_num(np.abs(returns))
-    if not len(sizes):
-        return []
-    usual = np.median(sizes) if len(sizes) > 5 else 0
+    """Jumps far outside the usual moves: by about a factor of 2 or more, or down by 3 for 2."""
+    returns = np.nan_to_num(log_returns(series.prices))
+    usual = np.median(np.abs(returns)) if len(returns) > 5 else 0
+    split_sized = (np.abs(returns) > np.log(1.85)) | (np.abs(returns + np.log(1.5)) < 0.035)
     return [
         f"{series.name} moves from {series.prices[at]:.6g} to {series.prices[at + 1]:.6g} on"
         f" {when(series, at + 1)}, which looks like an unadjusted split. If it is one, use"
         " adjusted prices."
-        for at in np.flatnonzero(sizes > max(0.35, 10 * usual))
-        if sizes[at] > np.log(2) or np.abs(sizes[at] - np.log(SPLIT_RATIOS)).min() < 0.06
+        for at in np.flatnonzero(split_sized & (np.abs(returns) > 8 * usual)).tolist()
     ]

@@ -39,11 +39,15 @@ def _by_preference(table: Table, phrases: tuple[str, ...], exact: bool = False) 
 
 def date_column(table: Table) -> int | None:
     named = _by_preference(table, words.DATE, exact=True) + _by_preference(table, words.DATE)
+    # yfinance heads its dates "Price", and puts "Date" two rows below.
+    named += [
+        i for row in table.preamble[-1:] for i, cell in enumerate(row) if fold(cell) in words.DATE
+    ]
     count = len(table.names)
     # Parquet keeps a pandas index last.
     for column in dict.fromkeys([*named, *range(min(count, 8)), count - 1]):
-        priced = any(mentions(table.names[column], phrases) for phrases in PREFERENCE)
-        if (column in named or not priced) and looks_like_dates(table, column, column in named):
+        may_be_numbers = column in named or (column == 0 and count > 1 and not table.names[0])
+        if column < count and looks_like_dates(table, column, may_be_numbers):
             return column
     return None
 
@@ -54,11 +58,12 @@ def clock_column(table: Table, dates: int) -> int | None:
 
 
 def ticker_column(table: Table, taken: set[int | None]) -> int | None:
-    """A column named as one. A ticker in wide form may be called `CODE`, so decimals rule it out."""
+    """A column headed as one, unless it holds prices: a ticker in wide form may be called CODE."""
+    allowed = {*words.TICKER, "id", "act", "trading"}
     for column in _by_preference(table, words.TICKER):
-        decimals = table.cells[column].iloc[:50].astype("str").str.fullmatch(r".?\d+[.,]\d+").any()
-        priced = any(mentions(table.names[column], phrases) for phrases in PREFERENCE)
-        if column not in taken and not decimals and not priced:
+        priced = table.cells[column].iloc[:200].astype("str").str.fullmatch(r".?\d[\d., ]*[.,]\d+")
+        only_that = allowed.issuperset(fold(table.names[column]).split())
+        if column not in taken and only_that and not priced.any():
             return column
     return None
 
@@ -69,26 +74,42 @@ def price_columns(table: Table, taken: set[int | None], prefix: str) -> list[int
     if not any(table.names):
         return _without_header(table, [i for i in free if is_numeric(table, i)], prefix)
     names = table.names
-    free = [
+    named = [column for column in free if names[column] not in ("", "index")]
+    measures = [
         column
-        for column in free
-        if names[column]
-        and "%" not in names[column]
-        and names[column] != "index"
-        and not mentions(names[column], words.NOT_A_PRICE + TIME_WORDS)
+        for column in named
+        if "%" in names[column] or mentions(names[column], words.NOT_A_PRICE + TIME_WORDS)
     ]
-    bars = [column for column in free if mentions(names[column], words.BAR)]
-    closes = [column for column in free if column not in bars]
-    for phrases in PREFERENCE:
-        matching = [i for i in closes if mentions(names[i], phrases)]
-        if found := [i for i in matching if is_numeric(table, i)]:
-            return found
-    # LOW and OPEN are also tickers, but a table of bars has several such columns.
-    tickers_only = len(bars) < len(closes) and all(names[column].isupper() for column in bars)
-    if not bars or tickers_only:
-        if found := [column for column in free if is_numeric(table, column)]:
-            return found
+    bars = [column for column in named if mentions(names[column], words.BAR)]
+    candidates = sorted(set(named) - {*measures, *bars})
+    if _is_wide(names, named):
+        # Among tickers, LOW, MAX and VAR are tickers too.
+        candidates = [i for i in named if i not in measures or _is_symbol(names[i])]
+    else:
+        for phrases in PREFERENCE:
+            matching = [i for i in candidates if mentions(names[i], phrases)]
+            if found := [i for i in matching if is_numeric(table, i)]:
+                return found
+        candidates = [] if bars else candidates
+    if found := [column for column in candidates if is_numeric(table, column)]:
+        return found
     raise _no_prices(table, prefix)
+
+
+def _is_symbol(name: str) -> bool:
+    return name.isupper() and len(name) <= 4
+
+
+def _is_wide(names: list[str], columns: list[int]) -> bool:
+    """Whether the headings name securities, even if one is PX or "T. Rowe Price"."""
+    headings = [names[column] for column in columns]
+    plain = [name for name in headings if not _is_symbol(name)]
+    exact = {phrase for phrases in (*PREFERENCE, words.BAR) for phrase in phrases}
+    if any(fold(name) in exact or mentions(name, words.CLOSE + words.ADJUSTED) for name in plain):
+        return False
+    unknown = sum(not mentions(name, words.KNOWN) for name in headings)
+    bar_table = {"OPEN", "HIGH", "LOW"} <= set(headings) or "LAST" in headings
+    return unknown >= 2 and 2 * unknown >= len(plain) and not bar_table
 
 
 def _no_prices(table: Table, prefix: str) -> UserError:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -137,8 +138,7 @@ def _read_prices(
     if len(prices_at) > 1:
         names = columns.series_names(table, prices_at, prefix)
     elif tickers_at is not None:
-        # A spreadsheet often shows a ticker only on its first row.
-        names = [table.cells[tickers_at].astype("str").replace("", None).ffill().fillna("")]
+        names = [_tickers(table.cells[tickers_at])]
     frame = pd.concat(
         pd.DataFrame(
             {
@@ -154,6 +154,16 @@ def _read_prices(
     left_out["with no price"] += int((~priced).sum())
     headings = dict.fromkeys(table.label(column) for column in prices_at)
     return frame[priced], ", ".join(map(excerpt, list(headings)[:4])) + ", …" * (len(headings) > 4)
+
+
+def _tickers(cells: pd.Series) -> pd.Series:
+    """One spelling for each ticker. A spreadsheet often shows it only on its first row."""
+    codes, spellings = pd.factorize(cells.astype("str").replace("", None).ffill().fillna(""))
+    first: dict[str, str] = {}
+    names = [
+        first.setdefault(normalize("NFKC", one).strip(" .").casefold(), one) for one in spellings
+    ]
+    return pd.Series(np.array(names, object)[codes], cells.index)
 
 
 def _drop_undated(

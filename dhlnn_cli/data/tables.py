@@ -103,7 +103,7 @@ def _read_parquet(path: Path) -> Table:
 
 
 def _frame(data: pa.Table) -> pd.DataFrame:
-    frame: pd.DataFrame = data.rename_columns(map(str, range(data.num_columns))).to_pandas(
+    frame: pd.DataFrame = data.rename_columns(list(map(str, range(data.num_columns)))).to_pandas(
         ignore_metadata=True, split_blocks=True, date_as_object=False
     )
     frame.columns = pd.RangeIndex(data.num_columns)
@@ -159,7 +159,12 @@ def _first_data_row(head: list[list[str]]) -> int | None:
         if not is_data[index] and len(row) >= width and _known_words(row)
     )
     below = next(headers, -1) + 1
-    return next((index for index in range(below, len(head)) if is_data[index]), None)
+    for index in range(below, len(head)):
+        # Below a header, a row of decimals is data even if its first cell is mistyped.
+        decimals = below and any(re.fullmatch(r"\W*\d[\d.,]*[.,]\d+", cell) for cell in head[index])
+        if is_data[index] or decimals:
+            return index
+    return None
 
 
 def _read_delimited(path: Path, text: str) -> Table:
@@ -172,7 +177,12 @@ def _read_delimited(path: Path, text: str) -> Table:
     _check_size(path, text.count("\n"), max(map(len, rows), default=0))
     start = _first_data_row(rows)
     if start is None:
-        raise UserError(f"{path} has no rows of numbers below row 1. Give a table of prices.")
+        problem = (
+            f"has no row of numbers, from row 1 ({excerpt(', '.join(rows[0]))}) on"
+            if rows
+            else "is empty"
+        )
+        raise UserError(f"{path} {problem}. Give a table of prices.")
 
     preamble, width = rows[:start], Counter(map(len, rows[start:])).most_common(1)[0][0]
     candidates = [row for row in reversed(preamble) if len(row) >= min(2, width)]

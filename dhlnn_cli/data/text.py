@@ -75,7 +75,11 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        return data.decode(_code_page(sample), errors="replace")
+        text = data.decode("utf-8", errors="replace")
+        stray_bytes_only = len(
+            re.findall("[^\0-\x7f\ufffd]", text[:SAMPLE_BYTES])
+        ) > 4 * text.count("\ufffd")
+        return text if stray_bytes_only else data.decode(_code_page(sample), errors="replace")
 
 
 def _code_page(sample: bytes) -> str:
@@ -89,7 +93,10 @@ def _code_page(sample: bytes) -> str:
     def recognised(encoding: str) -> int:
         text = sample.decode(encoding, errors="replace")
         foreign = {word for word in re.findall(r"[^\W\d_]+", text) if not word.isascii()}
-        signs = re.findall(r"([€£¥\xa0])\s?\d|\d\s?([€£¥])", text)
+        signs = re.findall(r"([€£¥\xa0])\s?\d|\d\s?([€£¥]|zł|Kč)", text)
         return sum(vocabulary.fold(word) in words for word in foreign) + bool(signs)
 
-    return max(["cp1252", *CODE_PAGES, *([guess.encoding] if guess else [])], key=recognised)
+    guessed = [guess.encoding] if guess else []
+    # Ties go to the guess only where whole words are foreign, as in Cyrillic or Chinese.
+    foreign_script = bool(re.search(rb"[\x80-\xff]{4}", sample))
+    return max([*guessed * foreign_script, "cp1252", *CODE_PAGES, *guessed], key=recognised)

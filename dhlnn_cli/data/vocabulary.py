@@ -93,4 +93,4 @@ def calendar_words() -> frozenset[str]:
         for name in get_day_names(width, "format", language).values()
         for word in fold(name).split()
     }
-    return frozenset(days | set(months()) | {*"de of st nd rd th er r г 年 月 日".split()})
+    return frozenset(days | set(months()) | {*"de den of st nd rd th er r г 年 月 日".split()})

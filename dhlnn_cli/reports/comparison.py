@@ -167,7 +167,8 @@ class Comparison:
                 standing = {
                     label: _paired(rows, rivals["bsdh"], name)[0] for label, rows in rivals.items()
                 }
-                best, second, *_ = sorted(standing, key=standing.__getitem__)
+                # Of policies that act alike, the simplest comes first.
+                best, second, *_ = sorted(reversed(standing), key=standing.__getitem__)
                 lead, margin = _paired(rivals[second], rivals[best], name)
                 found.append(
                     {
