@@ -69,7 +69,7 @@ def build(kind: type[T], values: Mapping[str, Any], prefix: str = "") -> T:
         return kind(**values)
     except pydantic.ValidationError as error:
         fault = error.errors()[0]
-        key = prefix + ".".join(part for part in fault["loc"] if isinstance(part, str))
+        key = prefix + ".".join(part for part in map(str, fault["loc"]) if part.isidentifier())
         reason = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
         if fault["type"] == "unexpected_keyword_argument":
             raise UserError(f"Unknown key {key}. Remove it; --cfg job lists the keys.") from None

@@ -1,6 +1,8 @@
 """Paths of the weighted average price (WAP) in Optiver's order book: one for a stock and bucket."""
 
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from itertools import groupby
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal
@@ -67,19 +69,19 @@ class Optiver(RecordedMarket):
             )
         ]
         tally, pieces = _Tally(), []
-        for done, group in enumerate(groups, 1):
-            for book in sample_books(group, seconds, self.wap, self.stocks, self.decimal):
-                whole = np.isfinite(book.wap[:, start - 1])
-                tally.add(book, group[0], int((~whole).sum()))
-                wap = book.wap[whole]
-                volatility = trailing_volatility(log_returns(wap), dt)[:, start:]
-                prices = wap[:, start:] / wap[:, start : start + 1]
-                spread = book.half_spread[whole, start]
-                pieces.append(
-                    (prices.astype("f4"), volatility.astype("f4"), book.time_ids[whole], spread)
-                )
-            if progress:
-                progress(done, len(groups))
+
+        def read(group: list[Path]) -> list[SampledBook]:
+            return list(sample_books(group, seconds, self.wap, self.stocks, self.decimal))
+
+        # Two stocks at a time, so that one is decoded while the other is sampled.
+        with ThreadPoolExecutor(2) as pool, closing(pool.map(read, groups)) as results:  # type: ignore[type-var]
+            for done, (group, books) in enumerate(zip(groups, results, strict=True), 1):
+                for book in books:
+                    whole = np.isfinite(book.wap[:, start - 1])
+                    tally.add(book, group[0], int((~whole).sum()))
+                    pieces.append(_windows(book, whole, start, dt))
+                if progress:
+                    progress(done, len(groups))
         if missing := sorted(set(self.stocks) - tally.stocks):
             raise UserError(f"{self.path} has no stock {missing[0]}. Correct market.stocks.")
         prices, volatility, time_ids, spread = map(np.concatenate, zip(*pieces, strict=True))
@@ -113,6 +115,15 @@ class Optiver(RecordedMarket):
             notes=notes,
             warnings=[SYNTHETIC] * tally.synthetic,
         )
+
+
+def _windows(book: SampledBook, whole: np.ndarray, start: int, dt: float) -> tuple[np.ndarray, ...]:
+    """The prices from 1, volatilities, time_ids and opening half-spreads of the `whole` buckets."""
+    wap = book.wap[whole]
+    prices = wap[:, start:] / wap[:, start : start + 1]
+    volatility = trailing_volatility(log_returns(wap), dt)[:, start:]
+    spread = book.half_spread[whole, start]
+    return prices.astype("f4"), volatility.astype("f4"), book.time_ids[whole], spread
 
 
 class _Tally:

@@ -1,10 +1,23 @@
 """The volatility that a hedger could have known on recorded prices."""
 
 import numpy as np
-import pandas as pd
 
 DECAY = 0.94
 FLOOR = 0.02  # annualised: a quiet stretch can have no move at all
+BLOCK = 128
+
+
+def _decayed_sums(values: np.ndarray) -> np.ndarray:
+    """s_t = DECAY s_{t-1} + x_t along the last axis, a block of steps in each product."""
+    lags = np.arange(BLOCK) - np.arange(BLOCK)[:, None]
+    weights = np.triu(DECAY ** np.abs(lags))
+    sums, carried = np.empty_like(values), np.zeros_like(values[..., :1])
+    for start in range(0, values.shape[-1], BLOCK):
+        block = values[..., start : start + BLOCK]
+        own = weights[: block.shape[-1], : block.shape[-1]]
+        sums[..., start : start + BLOCK] = result = block @ own + carried * DECAY * own[0]
+        carried = result[..., -1:]
+    return sums
 
 
 def trailing_volatility(log_returns: np.ndarray, dt: float) -> np.ndarray:
@@ -13,9 +26,8 @@ def trailing_volatility(log_returns: np.ndarray, dt: float) -> np.ndarray:
     It is an exponentially weighted mean of squared returns. NaN returns are passed over, and
     the result is NaN until there has been one.
     """
-    squares = pd.DataFrame(log_returns.T**2)
-    mean = squares.ewm(alpha=1 - DECAY, ignore_na=True).mean()
-    variance = mean.to_numpy().T.reshape(log_returns.shape)
-    volatility = np.maximum(np.sqrt(variance / dt), FLOOR)
-    first = np.full((*volatility.shape[:-1], 1), np.nan)
-    return np.concatenate([first, volatility], axis=-1)
+    known = np.isfinite(log_returns)
+    total, weight = _decayed_sums(np.stack([np.where(known, log_returns, 0) ** 2, known]))
+    variance = np.divide(total, weight, out=np.full_like(total, np.nan), where=weight > 0)
+    first = np.full((*variance.shape[:-1], 1), np.nan)
+    return np.concatenate([first, np.maximum(np.sqrt(variance / dt), FLOOR)], axis=-1)

@@ -1,6 +1,7 @@
 """Run one cell into its folder, taking up whatever an earlier attempt left."""
 
 import logging
+import os
 import platform
 import time
 import traceback
@@ -87,6 +88,7 @@ def _run(cell: Cell, source: Source, record: dict[str, Any], on_epoch: Progress 
     record |= {
         "versions": {"dhlnn": __version__, "python": platform.python_version(), **versions},
         "device": str(device),
+        "pid": os.getpid(),
         "threads": torch.get_num_threads(),
         "data_fingerprint": source.fingerprint,
         "notes": list(source.notes),

@@ -33,7 +33,7 @@ def save_results(folder: Path, evaluation: Evaluation) -> None:
 def load_results(folder: Path) -> pd.DataFrame:
     """The rows of `metrics.csv`, each with its `score`."""
     try:
-        rows = pd.read_csv(folder / "metrics.csv", float_precision="round_trip")
+        rows = pd.read_csv(folder / "metrics.csv")
         with (folder / "samples.npz").open("rb") as file:
             arrays = dict(np.load(file, allow_pickle=False))
         count = int(arrays["independent_samples"])

@@ -1,0 +1,54 @@
+import os
+from dataclasses import dataclass
+
+import pytest
+import torch
+
+from dhlnn_cli.commands.main import main
+from dhlnn_cli.data.synthetic_book import BookShape, write_synthetic_book
+from tests.support import daily_prices
+
+# Tests run side by side, and these sizes gain nothing from threads.
+os.environ["OMP_NUM_THREADS"] = "1"
+torch.set_num_threads(1)
+
+
+@pytest.fixture(autouse=True)
+def _own_folders(tmp_path, monkeypatch):
+    monkeypatch.setenv("DHLNN_CACHE", str(tmp_path / ".cache"))
+    monkeypatch.chdir(tmp_path)
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs `dhlnn` in this process, and checks the exit status."""
+
+    def run(*arguments, status=0):
+        result = Result(main([str(argument) for argument in arguments]), *capsys.readouterr())
+        assert result.status == status, result.err
+        if status == 2:
+            assert len(result.err.splitlines()) <= 2, result.err
+        return result
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def book(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("book")
+    write_synthetic_book(folder, BookShape(stocks=2, buckets=60))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def price_file(tmp_path_factory):
+    file = tmp_path_factory.mktemp("prices") / "acme.csv"
+    daily_prices(600).to_csv(file)
+    return file

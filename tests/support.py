@@ -1,0 +1,42 @@
+"""Builders shared by the tests."""
+
+import numpy as np
+import pandas as pd
+import torch
+
+from dhlnn_cli import seeds
+from dhlnn_cli.markets.gbm import GBM
+from dhlnn_cli.markets.paths import Paths
+
+TINY = ("train.epochs=2", "train.paths=200", "eval.paths=500")
+LEARNED = ("dhlnn", "dhlnn_paper", "dhntb", "dhmlp")
+METHODS = (*LEARNED, "bsdh", "whalley_wilmott", "optimal", "unhedged")
+
+
+def generator(seed=0):
+    return seeds.generator(seed, seeds.Stream.TEST)
+
+
+def gbm_paths(n_paths=200, steps=30, seed=0, **market):
+    return GBM(**market).simulate(n_paths, steps, generator(seed)).double()
+
+
+def given_paths(*rows, volatility=0.2):
+    prices = torch.tensor(rows, dtype=torch.float64).T
+    return Paths(prices, torch.full((1, 1), volatility, dtype=torch.float64), 1 / 365)
+
+
+def tiny(**config):
+    """Keywords for `api.train` at a size that takes no time."""
+    return {"train": {"epochs": 2, "paths": 200}, "eval": {"paths": 500}, **config}
+
+
+def daily_prices(count, seed=0):
+    """A made-up history on business days, around 1,500 and rounded to cents."""
+    returns = np.random.default_rng(seed).normal(0, 0.01, count)
+    dates = pd.bdate_range("2019-01-01", periods=count, name="Date")
+    return pd.Series(np.round(1500 * np.exp(returns.cumsum()), 2), dates, name="Close")
+
+
+def metrics(folder, name="metrics.csv"):
+    return pd.read_csv(f"{folder}/{name}")

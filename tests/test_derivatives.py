@@ -1,0 +1,146 @@
+"""The hand-written derivatives against autograd and finite differences."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import pytest
+import torch
+
+from dhlnn_cli.hedging.band_network import uncross
+from dhlnn_cli.hedging.network import Linearisation, Network
+from dhlnn_cli.hedging.policy import follow_band, follow_band_backward
+from dhlnn_cli.hedging.problem import Limits, Problem
+from dhlnn_cli.hedging.risk import Risk
+from dhlnn_cli.hedging.shape import PolicySettings
+from dhlnn_cli.markets.gbm import GBM
+from dhlnn_cli.options.european import European
+from dhlnn_cli.options.lookback import Lookback
+from dhlnn_cli.training.adam import SQUARE_DECAY, Adam
+from dhlnn_cli.training.methods.base import Context
+from dhlnn_cli.training.methods.dhlnn import DHLNN
+from dhlnn_cli.training.methods.dhmlp import DHMLP
+from dhlnn_cli.training.methods.dhntb import DHNTB
+from dhlnn_cli.training.objective import Objective
+from tests.support import gbm_paths, generator, given_paths
+
+NETWORK = Network(3, 16, 3, 2)
+
+
+def randn(*shape, seed=0):
+    return torch.randn(shape, generator=generator(seed), dtype=torch.float64)
+
+
+WEIGHTS, STEP, INPUTS = randn(NETWORK.size) / 3, randn(NETWORK.size, seed=1), randn(3, 20, seed=2)
+
+
+def reference(weights):
+    values = INPUTS
+    for index, layer in enumerate(NETWORK.layers(weights)):
+        values = layer[:, :-1] @ (values.relu() if index else values) + layer[:, -1:]
+    return values
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit")
+def test_linearisation_matches_torch_func():
+    network = Linearisation(NETWORK.layers(WEIGHTS), INPUTS)
+    outputs, change = torch.func.jvp(reference, (WEIGHTS,), (STEP,))
+    torch.testing.assert_close(network.outputs, outputs)
+    torch.testing.assert_close(network.push(NETWORK.layers(STEP)), change)
+    slope, gradient = randn(2, 20, seed=3), torch.full_like(WEIGHTS, torch.nan)
+    network.pull(slope, NETWORK.layers(gradient))
+    torch.testing.assert_close(gradient, torch.func.vjp(reference, WEIGHTS)[1](slope)[0])
+
+
+def test_linearisation_error_is_quadratic():
+    network = Linearisation(NETWORK.layers(WEIGHTS), INPUTS)
+    errors = [
+        (
+            reference(WEIGHTS + size * STEP)
+            - network.outputs
+            - network.push(NETWORK.layers(size * STEP))
+        ).norm()
+        for size in (4e-6, 2e-6, 1e-6)
+    ]
+    assert [(a / b).item() for a, b in pairwise(errors)] == pytest.approx([4, 4], rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_clamp_backward_matches_autograd(seed):
+    lower = randn(12, 30, seed=seed).requires_grad_()
+    upper = (lower.detach() + 2 * randn(12, 30, seed=9).abs()).requires_grad_()
+    rows = [torch.zeros(30).double()]
+    for low, high in zip(lower, upper, strict=True):
+        rows.append(rows[-1].maximum(low).minimum(high))
+    slope, expected = randn(12, 30, seed=8), torch.stack(rows)
+    (expected[1:] * slope).sum().backward()
+    assert follow_band(lower.detach(), upper.detach()).equal(expected[1:])
+    signs = expected.detach().diff(dim=0).sign()
+    at_bounds = follow_band_backward(slope[None].clone(), signs.abs())[0]
+    torch.testing.assert_close(at_bounds * (signs > 0), lower.grad)
+    torch.testing.assert_close(at_bounds * (signs < 0), upper.grad)
+
+
+def test_crossed_bounds_hold_their_midpoint():
+    below, above = uncross(torch.tensor([[0.2, -0.5], [0.1, 0.1]]))
+    assert (-below).tolist() == pytest.approx([-0.2, 0.3])
+    assert above.tolist() == pytest.approx([0.1, 0.3])
+
+
+PLAIN = Problem(European(steps=14))
+
+
+@pytest.mark.parametrize("method", [DHNTB(), DHMLP()], ids=lambda method: method.name)
+@pytest.mark.parametrize("lattice", [True, False])
+@pytest.mark.parametrize(
+    ("problem", "market"),
+    [
+        (PLAIN, {}),
+        (Problem(Lookback(steps=14, side="put"), charge_close=True), {"drift": 0.3}),
+        (replace(PLAIN, limits=Limits(min=0.3, max=0.6)), {}),
+        (replace(PLAIN, risk=Risk(objective="shortfall")), {}),
+        (PLAIN, {"volatility_range": (0.1, 0.4)}),
+    ],
+)
+def test_training_gradient_matches_finite_differences(method, lattice, problem, market):
+    shape = PolicySettings(width=8, depth=2, lattice=lattice)
+    context, paths = Context(problem, shape, GBM(**market).regime(14)), gbm_paths(60, 14, **market)
+    weights = method.initial_weights(context, generator()).double()
+    weights += (0.3 if method.name == "dhntb" else 0.1) * randn(len(weights))
+    direction = randn(len(weights), seed=5)
+
+    def loss(size):
+        positions = method.policy(context, weights + size * direction).positions(paths)
+        return Objective(problem, paths, positions).loss.item()
+
+    slope = (method.gradient(context, weights, paths)[0] @ direction).item()
+    assert abs(slope) > 1e-6
+    assert slope == pytest.approx((loss(1e-8) - loss(-1e-8)) / 2e-8, rel=1e-4)
+
+
+def test_curvature_by_hand():
+    problem, paths = Problem(European(steps=2), 0.01), given_paths([1, 1.1, 1.3])
+    objective = Objective(problem, paths, torch.full((2, 1), 0.5).double())
+    assert objective.curvature()[:, 0].tolist() == pytest.approx([100 * 0.01 + 0.01, 100 * 0.04])
+
+
+def test_inner_loop_solves_the_linearised_problem_and_stops_at_epsilon():
+    network, target = Linearisation(NETWORK.layers(WEIGHTS), INPUTS), 0.1 * randn(2, 20, seed=4)
+
+    def solve(**settings):
+        adam = Adam.start(WEIGHTS)
+        change = DHLNN(**settings).inner_loop(NETWORK, network, adam, lambda x: x - target, 1e-3)
+        return (network.push(NETWORK.layers(change)) - target).norm() / target.norm(), adam.updates
+
+    assert solve(inner_steps=3000, tolerance=0, momentum=0.95)[0] < 0.05
+    assert solve(inner_steps=7, tolerance=0)[1] == 7
+    assert solve(inner_steps=7, tolerance=1)[1] == 1
+
+
+def test_adam_matches_torch():
+    ours, theirs = WEIGHTS.clone(), WEIGHTS.clone().requires_grad_()
+    adam, optimizer = Adam.start(ours), torch.optim.Adam([theirs], 0.01, (0.7, SQUARE_DECAY), 0)
+    for seed in range(5):
+        theirs.grad = randn(len(ours), seed=seed)
+        ours += adam.step(theirs.grad, 0.01, 0.7)
+        optimizer.step()
+    torch.testing.assert_close(ours, theirs.detach())

@@ -1,0 +1,171 @@
+"""Real kills, full disks and clashes. Whatever happens, a second command ends as if none had."""
+
+import errno
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from dhlnn_cli import api
+from dhlnn_cli.runs.folder import locked, new_folder
+from tests.support import TINY, daily_prices, metrics
+
+SWEEP = (
+    *("sweep", "method=dhlnn,dhntb", "cost=0.002", "train.epochs=60", "train.paths=1000"),
+    *("eval.paths=2000", "eval.epochs=[2,60]", "train.checkpoint_seconds=0"),
+)
+
+
+def start(*arguments, **options):
+    command = [sys.executable, "-m", "dhlnn_cli", *arguments]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, start_new_session=True, **pipes, **options)
+
+
+def wait_for(process, pattern, text=""):
+    deadline = time.monotonic() + 120
+    while not any(text.encode() in file.read_bytes() for file in Path().glob(pattern)):
+        assert process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.003)
+
+
+def test_a_sweep_killed_at_several_points_ends_as_an_unbroken_one(cli):
+    cli(*SWEEP, "out=whole")
+    for sign, pattern, text in [
+        (signal.SIGKILL, "broken/sweep.json", ""),
+        (signal.SIGKILL, "broken/cells/000*/run.log", "Epoch 5:"),
+        (signal.SIGKILL, "broken/cells/000*/metrics.csv", ""),
+        (signal.SIGINT, "broken/cells/001*/run.log", "Epoch 5:"),
+        (signal.SIGKILL, "broken/summary.csv", ""),
+    ]:
+        process = start(
+            *SWEEP, "out=broken", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+        )
+        wait_for(process, pattern, text)
+        process.send_signal(sign)
+        _, errors = process.communicate()
+        assert process.returncode == (130 if sign == signal.SIGINT else -sign)
+        assert (
+            sign != signal.SIGINT
+            or errors == "Interrupted. Run the same command with out=broken to go on.\n"
+        )
+    assert "2 of them done already" in cli(*SWEEP, "out=broken").out
+    assert Path("broken/summary.csv").read_text() == Path("whole/summary.csv").read_text()
+    for cell in Path("broken/cells").iterdir():
+        log = (cell / "run.log").read_text()
+        assert (log.count("Epoch 2:"), log.count("Done.")) == (1, 1)
+        assert metrics(cell, "history.csv")["loss"].equals(
+            metrics(f"whole/cells/{cell.name}", "history.csv")["loss"]
+        )
+    assert not list(Path("broken").rglob("*.partial"))
+
+
+@pytest.mark.parametrize("writes", [0, 1, 4, 6, 13, 18])
+def test_a_full_disk_loses_nothing(cli, monkeypatch, writes):
+    command = ("sweep", "method=dhmlp", "cost=0.002", *TINY, "train.checkpoint_seconds=0")
+    allowed = iter(range(writes))
+
+    def fsync(_):
+        if next(allowed, None) is None:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        errors = cli(*command, "out=s", status=1).err
+    assert "No space left" in errors
+    assert "Traceback" not in errors
+    cli(*command, "out=s")
+    unbroken = api.train(method="dhmlp", train={"epochs": 2, "paths": 200}, eval={"paths": 500})
+    assert list(metrics("s", "summary.csv")["price"]) == pytest.approx(
+        list(unbroken.evaluate()["price"]), rel=1e-12
+    )
+
+
+def test_a_diverging_cell_keeps_its_last_good_checkpoint_and_stops_no_other(cli):
+    rates = "method.learning_rate=1e20,0.001"
+    result = cli(
+        "sweep", "method=dhntb", "cost=0.002", rates, *TINY, "train.epochs=4", "out=s", status=1
+    )
+    assert "1 of 2 cells are done" in result.out
+    assert list(metrics("s", "summary.csv")["status"]) == ["failed", "done", "done", "done"]
+    assert "stopped being finite" in Path("s/summary.md").read_text()
+    bad, good = sorted(Path("s/cells").iterdir())
+    assert "Traceback" in (bad / "run.log").read_text()
+    assert "Traceback" not in (good / "run.log").read_text()
+    # Epoch 3 met NaN with the weights of epoch 2, so those of epoch 1 are the last good ones.
+    assert "in epoch 3" in (bad / "run.log").read_text()
+    assert "Training stopped at epoch 1 of 4" in cli("evaluate", bad).err
+
+
+def test_other_results_are_never_overwritten(cli):
+    daily_prices(300).to_csv("p.csv")
+    command = ("method=bsdh", "market=prices", "market.path=p.csv", "out=a")
+    cli("train", *command)
+    before = {file: file.stat().st_mtime_ns for file in Path("a").glob("[!.]*")}
+    assert "finished run already" in cli("train", *command, "device=cpu").out
+    assert "seed was 0, and is now 1" in cli("train", *command, "seed=1", status=2).err
+    assert "another config" in cli("sweep", *command, "cost=0.002", status=2).err
+    assert "another config" in cli("evaluate", "a", "out=a", status=2).err
+    daily_prices(300, seed=1).to_csv("p.csv")
+    assert "data that have changed" in cli("train", *command, status=2).err
+    assert "data have changed" in cli("evaluate", "a").err
+    assert before == {file: file.stat().st_mtime_ns for file in Path("a").glob("[!.]*")}
+    Path("b").mkdir()
+    Path("b/metrics.csv").write_text("mine")
+    assert "already holds metrics.csv" in cli("train", *TINY, "out=b", status=2).err
+    assert "cannot be a folder" in cli("train", *TINY, "out=p.csv", status=2).err
+
+
+def test_runs_do_not_collide():
+    assert new_folder("train") != new_folder("train")
+    with locked(Path("busy")):
+        process = start("train", *TINY, "out=busy")
+        assert "Another process" in process.communicate()[1]
+    assert process.returncode == 2
+
+
+@pytest.mark.parametrize(
+    "launcher", [("joblib", "hydra.launcher.n_jobs=2"), ("submitit_local",)], ids=lambda x: x[0]
+)
+def test_results_do_not_depend_on_the_launcher(cli, launcher):
+    command = ("sweep", "method=dhlnn,dhmlp", "cost=0.002", *TINY)
+    cli(*command, "out=serial")
+    process = start(
+        *command,
+        f"hydra/launcher={launcher[0]}",
+        *launcher[1:],
+        "out=a b=é",
+        env=os.environ | {"OMP_NUM_THREADS": "2"},
+    )
+    assert process.communicate()[1].count("Traceback") == 0
+    assert process.returncode == 0
+    pd.testing.assert_frame_equal(
+        metrics("a b=é", "summary.csv"), metrics("serial", "summary.csv"), rtol=1e-5
+    )
+    assert {
+        json.loads(file.read_text())["threads"] for file in Path("a b=é").rglob("run.json")
+    } == {1}
+
+
+def test_a_killed_worker_stops_no_cell(cli):
+    cli(*SWEEP, "out=whole")
+    process = start(*SWEEP, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "out=broken")
+    try:
+        wait_for(process, "broken/cells/000*/run.log", "Epoch 5:")
+        os.kill(
+            json.loads(next(Path("broken/cells").glob("000*/run.json")).read_text())["pid"],
+            signal.SIGKILL,
+        )
+        assert process.wait(120) == 0, process.communicate()
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+    assert Path("broken/summary.csv").read_text() == Path("whole/summary.csv").read_text()

@@ -1,0 +1,136 @@
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from dhlnn_cli.commands.composer import CONF, Composer
+from dhlnn_cli.commands.planning import plan_sweep
+from dhlnn_cli.reports.histograms import shared_bins
+from dhlnn_cli.reports.tables import TextTable, write_csv
+from tests.support import TINY, daily_prices, metrics
+
+PRESETS = sorted(file.stem for file in (CONF / "experiment").glob("*.yaml"))
+
+
+def plan(*overrides):
+    return plan_sweep(Composer(list(overrides)), use_grid=True)
+
+
+def test_the_default_grid_is_four_methods_over_the_markets_costs():
+    methods = ("dhlnn", "dhntb", "dhmlp", "bsdh")
+    expected = [(cost, method) for cost in (0.002, 0.004, 0.006, 0.008) for method in methods]
+    assert [(cell.cost, cell.method.name) for cell in plan()] == expected
+    assert [cell.cost for cell in plan("market=optiver", "method=bsdh")] == [1e-4, 2e-4, 3e-4, 4e-4]
+    assert len(plan("cost=0.002", "method.inner_steps=2,3")) == 5
+
+
+def test_a_sweep_and_its_report(cli):
+    grid = ("method=dhlnn,bsdh", "cost=0.002,0.008", "seed=0,1", "eval.volatilities=[0.1,0.2]")
+    cli("sweep", *grid, "method.inner_steps=1,9", *TINY, "out=s")
+    summary = metrics("s", "summary.csv")
+    assert summary["method"].value_counts().to_dict() == {"dhlnn": 16, "bsdh": 8, "unhedged": 8}
+    assert set(summary["method.inner_steps"].dropna()) == {1, 9}
+
+    where = "cost == 0.008 and test_volatility == 0.1"
+    by_seed = summary.query(f"{where} and method == 'bsdh'")["entropic_loss"]
+    mean = metrics("s", "means.csv").query(f"{where} and method == 'bsdh'").iloc[0]
+    assert mean["entropic_loss"] == pytest.approx(by_seed.mean())
+    assert mean["entropic_loss_margin"] == pytest.approx(12.706 * by_seed.sem(), rel=1e-4)
+    best = metrics("s", "ranking.csv").query(f"{where} and measure == 'entropic_loss'").iloc[0]
+    assert (best["best"], best["runner_up"]) == ("dhlnn inner_steps=9", "dhlnn inner_steps=1")
+
+    page = Path("s/report.html").read_text()
+    assert page.index("Best method") < page.index("<img")
+    assert set(re.findall(r'(?:src|href)="(.{10})', page)) == {"data:image"}
+    figures = {"pnl_histograms.png", "risk_vs_cost.png", "risk_vs_test_volatility.png"}
+    assert {file.name for file in Path("s").glob("*.png")} == figures
+
+    Path("s/report.html").unlink()
+    shutil.move("s", "moved")
+    cli("report", "moved")
+    assert Path("moved/report.html").read_text() == page
+    shutil.rmtree(min(Path("moved/cells").iterdir()))
+    assert "11 of 12 cells are done" in cli("report", "moved").out
+    assert list(metrics("moved", "summary.csv")["status"]).count("unfinished") == 1
+    shutil.rmtree("moved/cells")
+    assert "0 of 12 cells are done" in cli("report", "moved").out
+
+
+def test_pairing_across_cells_matches_the_paths(cli):
+    cli(
+        "sweep",
+        "method=whalley_wilmott,bsdh",
+        "cost=0.002",
+        "eval.paths=1500",
+        "eval.export=true",
+        "out=s",
+    )
+    terms = []
+    for cell in sorted(Path("s/cells").iterdir()):
+        paths = np.load(cell / "paths.npz")
+        weights, gains = (
+            np.exp(-100 * paths["pnl"]),
+            (paths["positions"] * np.diff(paths["prices"])).sum(1),
+        )
+        terms.append(
+            (np.log(weights.mean()) / 100 + gains.mean(), weights / weights.mean() / 100 + gains)
+        )
+    row = (
+        metrics("s", "differences.csv")
+        .query("method == 'bsdh' and other == 'whalley_wilmott'")
+        .iloc[0]
+    )
+    assert row["entropic_loss"] == pytest.approx(terms[1][0] - terms[0][0])
+    assert row["entropic_loss_margin"] == pytest.approx(
+        1.96 * (terms[1][1] - terms[0][1]).std() / 1500**0.5, rel=0.01
+    )
+
+
+def test_a_lead_over_a_twin_is_not_significant(cli):
+    cli("sweep", "method=whalley_wilmott", "cost=0,0.004", "eval.paths=5000", "out=s")
+    ranking = metrics("s", "ranking.csv").query("measure == 'entropic_loss'")
+    assert list(ranking["significant"]) == [False, True]
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_presets_run_at_a_tiny_size(cli, preset, book, monkeypatch):
+    # Each cell's own figures are tested elsewhere, and would be most of the time here.
+    for figure in ("draw_histograms", "draw_history", "draw_bands"):
+        monkeypatch.setattr(f"dhlnn_cli.reports.run_report.{figure}", lambda *_: None)
+    small = [*TINY, "policy.width=8", "option.steps=4"]
+    small += [f"market.path={book}"] * ("optiver" in preset)
+    small += ["eval.epochs=[1,2]"] * ("convergence" in preset)
+    cli("sweep", f"experiment={preset}", *small, "out=s")
+    summary = metrics("s", "summary.csv")
+    assert set(summary["method"]) == {"dhlnn", "dhlnn_paper", "dhntb", "dhmlp", "bsdh", "unhedged"}
+    assert (summary["risk_aversion"] == 1).all() == preset.startswith("paper")
+    assert (summary["option"] == "lookback").all() == ("lookback" in preset or "optiver" in preset)
+    assert summary["cost"].nunique() == (4 if "costs" in preset else 1)
+    axis = {"convergence": "epoch", "costs": "cost", "volatility": "test_volatility"}[
+        preset.split("_")[-1]
+    ]
+    assert Path(f"s/risk_vs_{axis}.png").exists()
+
+
+def test_one_outlier_does_not_flatten_a_histogram():
+    sample = np.append(np.random.default_rng(0).normal(size=999), -1e6)
+    bins = shared_bins({"dhlnn": sample, "unhedged": 100 * sample})
+    assert -4 < bins[0] < -2
+    assert 2 < bins[-1] < 4
+
+
+def test_users_text_stays_text(cli):
+    names = ["<b>$\\frac$|x", "=1+1"]
+    pd.DataFrame({name: daily_prices(300, seed) for seed, name in enumerate(names)}).to_csv("p.csv")
+    tickers = f"market.tickers='{names[0]}','{names[1]}'"
+    cli("sweep", "market=prices", "market.path=p.csv", tickers, "method=bsdh", "cost=0", "out=s")
+    assert "&lt;b&gt;$" in Path("s/report.html").read_text()
+    assert "<b>" not in Path("s/report.html").read_text() + Path("s/summary.md").read_text()
+    table = TextTable("t", ["a_b"], [["*x*|50% & $y"]])
+    assert r"\*x\*\|50% &amp; \$y" in table.markdown()
+    assert r"50\% \& \$y" in table.latex()
+    write_csv(Path("t.csv"), pd.DataFrame({"name": names, "number": [-1, 2]}))
+    assert Path("t.csv").read_text().splitlines()[1:] == [f"{names[0]},-1", "'=1+1,2"]
