@@ -12,10 +12,10 @@ CPU = torch.device("cpu")
 
 
 class Ours:
-    def __init__(self, seed, method, epochs=50, lattice=True, paths=10_000, steps=30):
+    def __init__(self, seed, method, epochs=50, lattice=True, paths=10_000, steps=30, threads=1):
         config = CELL.to_config() | {"method": {"name": method}, "seed": seed}
         config["policy"]["lattice"] = lattice
-        config["train"] |= {"epochs": epochs, "paths": paths}
+        config["train"] |= {"epochs": epochs, "paths": paths, "threads": threads}
         config["option"]["steps"] = steps
         experiment = Experiment.from_config(config)
         source = experiment.market.open(steps)
@@ -47,7 +47,7 @@ class PeerBand(torch.nn.Module):
 class Peer:
     """`Hedger.fit` without its validation pass. An epoch is 10,000 paths in `updates` batches."""
 
-    def __init__(self, seed, network, epochs=50, updates=1):
+    def __init__(self, seed, network, epochs=100, updates=1):
         torch.manual_seed(seed)
         stock = BrownianStock(sigma=CELL.market.volatility, cost=CELL.cost, dt=1 / 365)
         self.option = EuropeanOption(stock, maturity=CELL.option.steps / 365)
@@ -84,8 +84,9 @@ CONTENDERS = {
     "pfhedge MLP": lambda seed: Peer(seed, "mlp"),
     "pfhedge MLP, 10 batches": lambda seed: Peer(seed, "mlp", updates=10),
     "dhmlp": lambda seed: Ours(seed, "dhmlp"),
-    "dhntb at every point": lambda seed: Ours(seed, "dhntb", lattice=False),
+    "dhntb, at every point": lambda seed: Ours(seed, "dhntb", lattice=False, threads=None),
     "dhntb": lambda seed: Ours(seed, "dhntb"),
     "dhlnn_paper": lambda seed: Ours(seed, "dhlnn_paper"),
     "dhlnn": lambda seed: Ours(seed, "dhlnn"),
+    "dhlnn, all cores": lambda seed: Ours(seed, "dhlnn", threads=None),
 }

@@ -32,6 +32,7 @@ train:
   paths: 10000
   fresh_paths: true  # false reuses the first epoch's paths
   noise: 0.0  # the relative error with which training prices are observed
+  threads: 1  # null takes this worker's share of the cores; the numbers then depend on that
   checkpoint_seconds: 2.0
 
 eval:

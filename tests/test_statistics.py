@@ -8,6 +8,7 @@ from dhlnn_cli import api
 from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap
 from dhlnn_cli.hedging import risk
 from dhlnn_cli.reports.comparison import interval
+from dhlnn_cli.training.hardware import cpu_threads
 from tests.support import generator, tiny
 
 
@@ -80,3 +81,11 @@ def test_freezing_the_volatility_misleads_only_the_policy():
     told, frozen = hedger.evaluate(), hedger.evaluate(eval={"freeze_volatility": True})
     assert list(frozen["pnl_std"][[0, 1, 3]]) == pytest.approx(list(told["pnl_std"][[0, 1, 3]]))
     assert frozen["pnl_std"][2] > 1.3 * told["pnl_std"][2]
+
+
+def test_training_does_not_depend_on_the_number_of_cores():
+    def weights(threads):
+        with cpu_threads(threads):
+            return api.train(market="heston", train={"epochs": 3}).model.weights
+
+    assert weights(1).equal(weights(3))

@@ -31,8 +31,8 @@ from dhlnn_cli.training.methods.base import Context, Method
 from dhlnn_cli.training.methods.dhlnn import DHLNN
 
 GROUPS: dict[str, type[Named]] = {"method": Method, "market": Market, "option": Option}
-INCIDENTAL_KEYS = ("device", "train.checkpoint_seconds")
-"""Keys that change no result beyond rounding, so that a run may resume under other values."""
+INCIDENTAL_KEYS = ("device", "train.threads", "train.checkpoint_seconds")
+"""Keys for how a cell is computed and not what it is: a run may resume under other values."""
 
 
 @settings
@@ -41,6 +41,7 @@ class Train:
     paths: Count = 10_000
     fresh_paths: bool = True
     noise: Annotated[NonNegative, Field(le=0.5)] = 0.0
+    threads: Annotated[Count, Field(le=1024)] | None = 1
     checkpoint_seconds: NonNegative = 2.0
 
 

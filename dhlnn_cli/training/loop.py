@@ -15,7 +15,7 @@ from dhlnn_cli.markets.base import Regime, Source
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.experiment import Experiment
-from dhlnn_cli.training.hardware import retain_freed_memory
+from dhlnn_cli.training.hardware import cpu_threads, retain_freed_memory
 from dhlnn_cli.training.methods.base import LearnedMethod
 
 
@@ -53,7 +53,8 @@ def untrained(experiment: Experiment, source: Source) -> Model:
     method = experiment.method
     if isinstance(method, LearnedMethod):
         generator = seeds.generator(experiment.seed, seeds.Stream.WEIGHTS)
-        epoch, weights = 0, method.initial_weights(experiment.context(source.regime), generator)
+        with cpu_threads(1):
+            epoch, weights = 0, method.initial_weights(experiment.context(source.regime), generator)
     else:
         epoch, weights = experiment.epochs, torch.zeros(0, dtype=torch.float32, device="cpu")
     return Model(
@@ -87,7 +88,7 @@ def train_epochs(model: Model, source: Source, device: torch.device) -> Iterator
     context = experiment.context(model.regime)
     for epoch in range(model.epoch, experiment.epochs):
         started = time.perf_counter()
-        with torch.inference_mode():
+        with torch.inference_mode(), cpu_threads(experiment.train.threads):
             paths = epoch_paths(experiment, source, epoch).to(device)
             adam = model.adam.copy(device)
             weights, loss = method.train_epoch(

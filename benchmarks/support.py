@@ -1,0 +1,30 @@
+"""What the benchmarks share: fresh processes, peak memory and the results' folder."""
+
+import multiprocessing
+import re
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from dhlnn_cli.reports.tables import write_markdown
+
+OUT = Path("outputs/benchmarks")
+
+
+def processes(count):
+    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"))
+
+
+def in_fresh_process(function, *arguments):
+    with processes(1) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def peak_megabytes():
+    """This process's peak resident memory, on Linux."""
+    return int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 1000
+
+
+def publish(name, *tables):
+    OUT.mkdir(parents=True, exist_ok=True)
+    write_markdown(OUT / f"{name}.md", *(table.markdown() for table in tables))
+    print((OUT / f"{name}.md").read_text())
