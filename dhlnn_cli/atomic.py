@@ -1,11 +1,14 @@
 """Files that are either whole or absent, whatever interrupts the writing."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
+
+from dhlnn_cli.errors import UserError
 
 PARTIAL = ".partial"
 
@@ -22,6 +25,17 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise UserError(f"{folder} cannot be a folder: {error.strerror}. Choose another.") from None
+    if not os.access(folder, os.W_OK):
+        raise UserError(f"{folder} is not writable. Choose another folder.")
 
 
 def write_text(path: Path, text: str) -> None:

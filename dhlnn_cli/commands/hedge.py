@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
-import pandas as pd
 from pydantic import Field
 
 from dhlnn_cli.commands import terminal
@@ -23,15 +22,15 @@ from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.advice import advise
 from dhlnn_cli.evaluation.overrides import check_servable
 from dhlnn_cli.markets.volatility import trailing_volatility
-from dhlnn_cli.reports.tables import TextTable, write_csv
+from dhlnn_cli.reports.hedge_table import hedge_table, instruction, text_table, write_hedge_table
 from dhlnn_cli.runs.checkpoint import load_checkpoint
 from dhlnn_cli.runs.folder import new_folder
 from dhlnn_cli.schema import NonNegative, Number, Positive, Volatility, settings
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.loop import Model
 
-COLUMNS = "date price steps_left volatility delta lower upper position trade".split()
 SEED_RETURNS = 10
+REMEMBERED_ROWS = 100  # by the volatility estimate, in effect
 
 
 @settings
@@ -62,39 +61,23 @@ def run(arguments: list[str]) -> int:
     advice = advise(model, experiment, prices, volatility, dt, request.position)
 
     dates = [when(series, index) for index in range(start, len(series.prices))]
-    steps_left = experiment.option.steps - np.arange(len(prices))
-    numbers = (advice.delta, advice.lower, advice.upper, advice.position, advice.trade)
-    table = pd.DataFrame(
-        dict(zip(COLUMNS, (dates, prices, steps_left, volatility, *numbers), strict=True))
-    )
-    file = _output_file(request)
-    write_csv(file, table)
-
     option = experiment.option
+    table = hedge_table(dates, prices, volatility, option.steps, advice)
+    file = write_hedge_table(Path(request.out or new_folder("hedge")).expanduser(), table)
+
     terminal.say(
         *histories.notes,
-        f"Short a {option.name} {option.side} written on {dates[0]} at {prices[0]:.10g}, with strike"
-        f" {option.strike * prices[0]:.6g} and cost {experiment.cost:g}.",
+        f"Short a {option.name} {option.side} written on {dates[0]} at {prices[0]:.10g}, with"
+        f" strike {option.strike * prices[0]:.6g} and cost {experiment.cost:g}.",
         f"Each row is one step of 1/{1 / dt:,.0f} year. {basis}",
     )
-    terminal.show(_text_table(table, experiment.method.name))
+    terminal.show(text_table(table, experiment.method.name))
     # The strike is judged in `advise`, by how far it is from the trained one.
-    stretched = check_servable(model, replace(experiment, option=model.experiment.option))
-    recent = replace(
-        series,
-        prices=series.prices[-100:],
-        dates=None if series.dates is None else series.dates[-100:],
-    )
-    terminal.warn(
-        [
-            *stretched,
-            *advice.warnings,
-            *_clock_warnings(series, start, request, dt),
-            *split_warnings(recent),
-        ]
-    )
+    terminal.warn(check_servable(model, replace(experiment, option=model.experiment.option)))
+    terminal.warn([*advice.warnings, *_clock_warnings(series, start, request, dt)])
+    terminal.warn(split_warnings(series, since=start - REMEMBERED_ROWS))
     terminal.say("", f"The table is in {file}")
-    terminal.say(_instruction(table.iloc[-1]), style="bold")
+    terminal.say(instruction(table.iloc[-1]), style="bold")
     return 0
 
 
@@ -104,10 +87,10 @@ def _start(series: Series, request: Request, steps: int) -> int:
     if request.start is not None:
         start = _row_of(series, request.start)
     if (count := len(series.prices) - start) > steps + 1:
+        example = when(series, len(series.prices) - steps).removeprefix("row ").replace(" ", "T")
         raise UserError(
             f"There are {count:,} prices since {when(series, start)}, but this checkpoint's option"
-            f" expires after {steps + 1}. Say when it was written, such as"
-            f" start={when(series, len(series.prices) - steps).removeprefix('row ').replace(' ', 'T')}."
+            f" expires after {steps + 1}. Say when it was written, such as start={example}."
         )
     if (bad := np.flatnonzero(series.prices[start:] <= 0)).size:
         raise UserError(f"The price on {when(series, start + bad[0])} is not positive. Correct it.")
@@ -185,46 +168,3 @@ def _clock_warnings(series: Series, start: int, request: Request, dt: float) -> 
     if (gaps_in_seconds(series.dates[start:]) > step.longest_gap).any():
         found.append("Rows are missing since the option was written, so steps_left is too high.")
     return found
-
-
-def _output_file(request: Request) -> Path:
-    out = Path(request.out).expanduser() if request.out else new_folder("hedge")
-    file = out if out.suffix.lower() == ".csv" else out / "hedge.csv"
-    if file.exists() and not file.read_bytes().startswith(",".join(COLUMNS).encode()):
-        raise UserError(f"{file} exists and is not an earlier hedge table. Choose another out.")
-    file.parent.mkdir(parents=True, exist_ok=True)
-    return file
-
-
-def _text_table(table: pd.DataFrame, method: str) -> TextTable:
-    def cell(value: float, style: str) -> str:
-        return "" if np.isnan(value) else format(value, style)
-
-    rows = [
-        [
-            row["date"],
-            f"{row['price']:.7g}",
-            str(row["steps_left"]),
-            f"{row['volatility']:.3f}",
-            *(cell(row[name], "z.4f") for name in ("delta", "lower", "upper", "position")),
-            cell(row["trade"], "+z.4f") if row["trade"] else "0",
-        ]
-        for row in table.to_dict("records")
-    ]
-    headings = ["date", "price", "left", "vol", *COLUMNS[4:]]
-    return TextTable(
-        f"The {method} hedge, in shares for each option", headings, rows
-    ).without_empty_columns()
-
-
-def _instruction(last: pd.Series) -> str:
-    size, position = abs(last["trade"]), last["position"]
-    verb = "buy" if last["trade"] > 0 else "sell"
-    if last["steps_left"] == 0:
-        closing = (
-            f"{verb} {size:.4f} shares to close the hedge" if size else "there is nothing to close"
-        )
-        return f"Now: the option has expired; {closing}."
-    if size < 5e-5:
-        return f"Now: do not trade; hold {position:z.4f} shares for each option."
-    return f"Now: {verb} {size:.4f} shares for each option, to hold {position:z.4f}."

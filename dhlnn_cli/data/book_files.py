@@ -108,7 +108,7 @@ def _columns(table: Table, decimal: str | None) -> dict[str, np.ndarray]:
         checks[name] = (whole, "a whole number")
     for name, (valid, expected) in sorted(checks.items()):
         if not valid.all():
-            at = valid.argmin()
+            at = int(valid.argmin())
             message = f"{name} is {data[name][at]:g}, but must be {expected}. Correct the row."
             raise table.fault(table.cells.index[at], message)
     return data

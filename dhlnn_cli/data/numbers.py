@@ -87,10 +87,10 @@ def parse_numbers(table: Table, column: int, decimal: str | None, key: str) -> n
     )
     wrong = ~cleaned.str.fullmatch(_pattern(mark)) & (cleaned != "")
     if wrong.any():
-        row = wrong.idxmax()
+        at = int(wrong.argmax())
         raise table.fault(
-            row,
-            f"{excerpt(cells[row])} in {table.label(column)} is not a number with the decimal"
+            cells.index[at],
+            f"{excerpt(cells.iloc[at])} in {table.label(column)} is not a number with the decimal"
             f" mark {mark!r}. Correct the cell, or empty it.",
         )
     plain = cleaned.str.replace("," if mark == "." else ".", "").str.replace(",", ".")

@@ -52,7 +52,7 @@ def when(series: Series, index: int) -> str:
     return f"row {index + 1}" if series.dates is None else show_date(series.dates[index])
 
 
-def split_warnings(series: Series) -> list[str]:
+def split_warnings(series: Series, since: int = 0) -> list[str]:
     """Jumps far outside the usual moves: by about a factor of 2 or more, or down by 3 for 2."""
     returns = np.nan_to_num(log_returns(series.prices))
     usual = np.median(np.abs(returns)) if len(returns) > 5 else 0
@@ -62,4 +62,5 @@ def split_warnings(series: Series) -> list[str]:
         f" {when(series, at + 1)}, which looks like an unadjusted split. If it is one, use"
         " adjusted prices."
         for at in np.flatnonzero(split_sized & (np.abs(returns) > 8 * usual)).tolist()
+        if at >= since
     ]

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet
 from pydantic import Field
 
-from dhlnn_cli.atomic import atomic_file, write_text
+from dhlnn_cli.atomic import atomic_file, make_folder, write_text
 from dhlnn_cli.data.tables import SYNTHETIC_KEY
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.schema import Count, Integer, settings
@@ -35,7 +35,7 @@ def write_synthetic_book(
     book = folder / "book_train.parquet"
     if book.exists():
         raise UserError(f"{book} exists already. Choose another folder, or remove it first.")
-    book.mkdir(parents=True)
+    make_folder(book)
     write_text(folder / "SYNTHETIC.md", LABEL)
     random = np.random.default_rng(shape.seed)
     time_ids = np.sort(random.choice(2**15, shape.buckets, replace=False)).astype(np.int16)

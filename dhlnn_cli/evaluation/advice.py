@@ -107,18 +107,18 @@ def _outside_training(
         > STRIKE_TOLERANCE * deviation * option.steps**0.5
     ):
         found.append(
-            f"The strike is {option.strike:.4g} of the first price, far outside what this checkpoint"
+            f"The strike is {option.strike:.4g} of the first price, outside what this checkpoint"
             f" was trained for ({trained_strike:g}). Train with option.strike={option.strike:.4g}."
         )
     if (np.abs(np.diff(np.log(prices))) > STRAY_DEVIATIONS * volatility[:-1] * np.sqrt(dt)).any():
         found.append(
-            f"A price moves by over {STRAY_DEVIATIONS} standard deviations in one step, outside what"
+            f"A price moves by over {STRAY_DEVIATIONS} standard deviations in a step, outside what"
             " this checkpoint was trained for. Check the prices and the volatility."
         )
     if held is not None and not -0.5 <= held * option.sign <= 1.5:
         found.append(
-            f"position={held:g} is outside what this checkpoint was trained for. It is in shares for"
-            " each option on one share."
+            f"position={held:g} is outside what this checkpoint was trained for. It is in shares"
+            " for each option on one share."
         )
     return found
 

@@ -14,7 +14,7 @@ def cautions(scores: Mapping[str, Score], shown: list[str], paying_share: float)
     found = []
     if paying_share < MIN_PAYING_SHARE:
         found.append(
-            f"The payoff is zero on {1 - paying_share:.2%} of the paths, so this cell is degenerate:"
+            f"The payoff is zero on {1 - paying_share:.2%} of paths, so this cell is degenerate:"
             " there is next to nothing to hedge. Move option.strike nearer to 1."
         )
     losses = {name: score.paired["entropic_loss"] for name, score in scores.items()}

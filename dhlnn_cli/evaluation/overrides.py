@@ -10,7 +10,7 @@ STRETCHES = ("option.steps", "option.strike", "cost", "risk.aversion", "charge_c
 
 
 def check_servable(model: Model, experiment: Experiment) -> list[str]:
-    """Refuse what the weights cannot serve, and return warnings for what they were not fitted to."""
+    """Refuse what the weights cannot serve, and return warnings of what they never met."""
     changed = differences(model.experiment, experiment)
     fixed = FIXED_BY_TRAINING if model.learns else ("method.", "train.")
     for key, (old, new) in changed.items():

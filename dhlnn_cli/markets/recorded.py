@@ -43,7 +43,7 @@ class Recording:
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Recording":
         plain = ("dt", "block_length", "notes", "warnings")
-        return cls(**{**arrays, **{name: arrays[name].tolist() for name in plain}})  # type: ignore[arg-type]
+        return cls(**{**arrays, **{name: arrays[name].tolist() for name in plain}})
 
 
 @settings

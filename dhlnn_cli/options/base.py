@@ -29,6 +29,8 @@ def standard_moneyness(ratio: Tensor, deviation: Tensor) -> Tensor:
 class Option(Named, ABC):
     """An option written at a price of 1, which expires after `steps` steps."""
 
+    has_optimum: ClassVar[bool] = False
+    """Whether the payoff is one of the two that `hedging.optimum` solves."""
     reference_follows_price: ClassVar[bool] = False
     """Whether a price beyond the reference R becomes the new R."""
 

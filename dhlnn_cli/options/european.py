@@ -12,6 +12,7 @@ from dhlnn_cli.schema import settings
 @settings
 class European(Option):
     name: ClassVar[str] = "european"
+    has_optimum: ClassVar[bool] = True
 
     def reference(self, prices: Tensor) -> float:
         return self.strike

@@ -15,6 +15,7 @@ MONITORING_SHIFT = 0.5826  # -zeta(1/2) / sqrt(2 pi), of Broadie, Glasserman and
 @settings
 class Lookback(Option):
     name: ClassVar[str] = "lookback"
+    has_optimum: ClassVar[bool] = True
     reference_follows_price: ClassVar[bool] = True
 
     def reference(self, prices: Tensor) -> Tensor:

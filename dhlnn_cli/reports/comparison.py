@@ -136,7 +136,7 @@ class Comparison:
                     entry[name], entry[f"{name}_margin"] = interval(
                         list(rows[name]),
                         list(quantile * rows[f"{name}_se"]),
-                        rows["simulated"].all(),
+                        bool(rows["simulated"].all()),
                     )
                 averaged = ("price", "optimal_price", "pnl_std", "turnover", "effective_paths")
                 found.append(entry | {name: rows[name].mean() for name in averaged})
@@ -168,7 +168,7 @@ class Comparison:
                     label: _paired(rows, rivals["bsdh"], name)[0] for label, rows in rivals.items()
                 }
                 # Of policies that act alike, the simplest comes first.
-                best, second, *_ = sorted(reversed(standing), key=standing.__getitem__)
+                best, second, *_ = sorted(list(standing)[::-1], key=standing.__getitem__)
                 lead, margin = _paired(rivals[second], rivals[best], name)
                 found.append(
                     {

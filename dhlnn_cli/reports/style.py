@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib as mpl
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -77,14 +78,18 @@ def panels(path: Path, count: int, columns: int, title: str) -> Iterator[list[Ax
         figure = Figure(figsize=(width, height), dpi=110, layout="constrained")
         axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
         yield axes
-        entries = {}
+        entries: dict[str, Artist] = {}
         for one in axes:
             handles, labels = one.get_legend_handles_labels()
             entries.update(zip(labels, handles, strict=True))
         if entries:
             across = max(1, int(width * 11 / (8 + max(map(len, entries)))))
             figure.legend(
-                entries.values(), entries, loc="outside lower center", ncols=across, frameon=False
+                list(entries.values()),
+                list(entries),
+                loc="outside lower center",
+                ncols=across,
+                frameon=False,
             )
         figure.suptitle(textwrap.fill(title, int(12 * width)), fontsize=10.5)
         with atomic_file(path) as file:

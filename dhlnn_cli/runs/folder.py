@@ -11,7 +11,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from dhlnn_cli.atomic import remove_partial_files, write_text
+from dhlnn_cli.atomic import make_folder, remove_partial_files, write_text
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.training.experiment import Experiment, differences
 
@@ -81,16 +81,12 @@ def status_of(folder: Path) -> str:
 @contextmanager
 def locked(folder: Path, wait: bool = False) -> Iterator[None]:
     """Hold the folder. The system frees the lock when its holder dies, however it dies."""
+    make_folder(folder)
     try:
-        folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder / ".lock").acquire(blocking=wait)
     except Timeout:
         raise UserError(
             f"Another process is writing to {folder}. Wait for it, or choose another out."
-        ) from None
-    except (PermissionError, FileExistsError, NotADirectoryError) as error:
-        raise UserError(
-            f"{folder} cannot be a folder: {error.strerror}. Choose another out."
         ) from None
     with lock:
         remove_partial_files(folder)

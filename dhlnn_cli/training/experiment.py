@@ -109,6 +109,8 @@ class Experiment:
         law = self.law(volatility)
         if law is None:
             return "the exact optimum is known only on market=gbm"
+        if not self.option.has_optimum:
+            return f"the exact optimum is not known for option={self.option.name}"
         if self.risk.objective != "entropic":
             return "the exact optimum is known only for risk.objective=entropic"
         return obstacle(self.problem, law)

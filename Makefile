@@ -1,0 +1,70 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+SWEEP := $(BIN)/dhlnn sweep hydra/launcher=joblib
+STOCKS = $$($(BIN)/python -c "from importlib.resources import files; \
+	print(files('bokeh_sampledata') / '_data' / 'stocks.csv.gz')")
+
+# make paper OPTIVER=/path/to/the/download adds the order-book presets.
+OPTIVER ?=
+SEEDS ?= 0
+PRESETS := convergence costs volatility lookback_convergence lookback_costs
+LEARNED := method=dhlnn,dhlnn_paper,dhntb,dhmlp
+
+.PHONY: run test lint types smoke bench bench-all real paper findings
+
+run: $(READY)  ## the four methods on the default cell
+	$(BIN)/dhlnn sweep cost=0.002
+
+# pfhedge is a peer in tests and benchmarks. It asks for NumPy 1 but runs on 2, hence --no-deps.
+$(READY): pyproject.toml requirements-dev.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -r requirements-dev.txt -e .
+	$(BIN)/pip install --quiet --no-deps pfhedge==0.23.0
+	touch $@
+
+test: $(READY)
+	$(BIN)/pytest -n auto --maxprocesses 4
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+types: $(READY)
+	$(BIN)/mypy
+
+smoke: $(READY)  ## the built wheel, from another folder, on both markets
+	bash .ci/smoke
+
+bench: $(READY)  ## against pfhedge
+	$(BIN)/python -m benchmarks.speed
+
+bench-all: bench
+	for name in accuracy scaling book parallel; do $(BIN)/python -m benchmarks.$$name || exit; done
+
+real: $(READY)  ## the four methods on five real stocks
+	$(SWEEP) market=prices market.path="$(STOCKS)" option=european,lookback cost=0.002 \
+		'seed=range(5)' out=outputs/real
+
+paper: $(READY)  ## each figure of the paper, and its counterpart where hedging matters
+	for kind in paper atm; do for name in $(PRESETS); do \
+		$(SWEEP) experiment=$${kind}_$$name 'seed=$(SEEDS)' \
+			'out=outputs/paper/seeds_$(SEEDS)/'$${kind}_$$name || exit; \
+	done; done
+ifeq ($(OPTIVER),)
+	@echo "The Optiver presets need the download: make paper OPTIVER=/path/to/it"
+else
+	for kind in paper atm; do for name in optiver_convergence optiver_costs; do \
+		$(SWEEP) experiment=$${kind}_$$name 'seed=$(SEEDS)' market.path="$(OPTIVER)" \
+			'out=outputs/paper/seeds_$(SEEDS)/'$${kind}_$$name || exit; \
+	done; done
+endif
+
+findings: $(READY)  ## the sweeps of docs/findings.md
+	$(MAKE) paper SEEDS=0,1,2,3,4
+	$(SWEEP) $(LEARNED) cost=0.002 'seed=range(5)' train.epochs=2,5,10,20,50 \
+		out=outputs/findings/budget
+	$(SWEEP) $(LEARNED) cost=0.002 'seed=range(5)' train.noise=0.001,0.003 \
+		out=outputs/findings/noise
+	$(SWEEP) $(LEARNED) cost=0.002 'seed=range(5)' train.paths=200,1000 train.fresh_paths=false \
+		method.batch_size=200 out=outputs/findings/few_paths

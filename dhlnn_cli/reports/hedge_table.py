@@ -1,0 +1,65 @@
+"""The table of `dhlnn hedge`, and the sentence that ends it."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dhlnn_cli.atomic import make_folder
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.evaluation.advice import Advice
+from dhlnn_cli.reports.tables import TextTable, write_csv
+
+COLUMNS = "date price steps_left volatility delta lower upper position trade".split()
+
+
+def hedge_table(
+    dates: list[str], prices: np.ndarray, volatility: np.ndarray, steps: int, advice: Advice
+) -> pd.DataFrame:
+    given = (dates, prices, steps - np.arange(len(prices)), volatility)
+    found = (advice.delta, advice.lower, advice.upper, advice.position, advice.trade)
+    return pd.DataFrame(dict(zip(COLUMNS, (*given, *found), strict=True)))
+
+
+def write_hedge_table(out: Path, table: pd.DataFrame) -> Path:
+    """Into the file or folder `out`. Only an earlier table of this kind is ever replaced."""
+    file = out if out.suffix.lower() == ".csv" else out / "hedge.csv"
+    if file.exists() and not file.read_bytes().startswith(",".join(COLUMNS).encode()):
+        raise UserError(f"{file} exists and is not an earlier hedge table. Choose another out.")
+    make_folder(file.parent)
+    write_csv(file, table)
+    return file
+
+
+def text_table(table: pd.DataFrame, method: str) -> TextTable:
+    def cell(value: float, style: str) -> str:
+        return "" if np.isnan(value) else format(value, style)
+
+    rows = [
+        [
+            row["date"],
+            f"{row['price']:.7g}",
+            str(row["steps_left"]),
+            f"{row['volatility']:.3f}",
+            *(cell(row[name], "z.4f") for name in ("delta", "lower", "upper", "position")),
+            cell(row["trade"], "+z.4f") if row["trade"] else "0",
+        ]
+        for row in table.to_dict("records")
+    ]
+    headings = ["date", "price", "left", "vol", *COLUMNS[4:]]
+    return TextTable(
+        f"The {method} hedge, in shares for each option", headings, rows
+    ).without_empty_columns()
+
+
+def instruction(last: pd.Series) -> str:
+    size, position = abs(last["trade"]), last["position"]
+    verb = "buy" if last["trade"] > 0 else "sell"
+    if last["steps_left"] == 0:
+        closing = (
+            f"{verb} {size:.4f} shares to close the hedge" if size else "there is nothing to close"
+        )
+        return f"Now: the option has expired; {closing}."
+    if size < 5e-5:
+        return f"Now: do not trade; hold {position:z.4f} shares for each option."
+    return f"Now: {verb} {size:.4f} shares for each option, to hold {position:z.4f}."
