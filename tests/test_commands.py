@@ -95,6 +95,8 @@ def test_evaluate_takes_overrides(cli, book, monkeypatch):
     assert "trained with cost=0.002" in cli("evaluate", "a", "cost=0.01", "market=gbm", "out=b").err
     assert list(metrics("b").iloc[0][["cost", "train_volatility"]]) == [0.01, 0.2]
     assert metrics("b")["turnover"][0] < metrics("a")["turnover"][0]
+    cli("evaluate", "a", "market.volatility=0.25", "out=one")
+    assert set(metrics("one")["test_volatility"]) == {0.25}
     cli("evaluate", "a", "market=merton", "eval.volatilities=null", "out=c")
     assert list(metrics("c").iloc[0][["market", "test_volatility"]]) == ["merton", 0.2]
     result = cli("evaluate", "a", "market=optiver", f"market.path={book}", "out=d")

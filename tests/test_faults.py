@@ -124,6 +124,15 @@ def test_other_results_are_never_overwritten(cli):
     assert "cannot be a folder" in cli("train", *TINY, "out=p.csv", status=2).err
 
 
+def test_removed_results_are_rebuilt_from_the_checkpoint(cli):
+    cli("train", *TINY, "out=a")
+    before = metrics("a")
+    Path("a/metrics.csv").unlink()
+    cli("train", *TINY, "out=a")
+    assert metrics("a").equals(before)
+    assert Path("a/run.log").read_text().count("Epoch 1:") == 1
+
+
 def test_runs_do_not_collide():
     assert new_folder("train") != new_folder("train")
     with locked(Path("busy")):

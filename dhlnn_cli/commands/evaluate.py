@@ -63,10 +63,13 @@ def _compose(composer: Composer, model: Model, given: list[str]) -> tuple[list[s
     same = {f"{group}={trained[group]['name']}" for group in GROUPS}
     overrides = [override for override in given if override not in same]
     config = composer.compose(overrides)
+    keys_given = set(map(key_of, overrides))
+    if "market.volatility" in keys_given and "eval.volatilities" not in keys_given:
+        config.eval.volatilities = None  # or the checkpoint's grid would hide the new value
     # Another kind keeps the keys it shares with this one, so that only the kind changes.
     for group, keys in (("market", ["volatility"]), ("option", ["strike", "steps", "side"])):
         for key in keys:
             shared = key in config[group] and key in trained[group]
-            if shared and f"{group}.{key}" not in map(key_of, overrides):
+            if shared and f"{group}.{key}" not in keys_given:
                 config[group][key] = trained[group][key]
     return overrides, config

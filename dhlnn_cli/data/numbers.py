@@ -1,5 +1,7 @@
 """Numbers in any common spelling. The decimal mark is decided from whole columns."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -76,11 +78,30 @@ def _decimal_mark(table: Table, column: int, cleaned: pd.Series, key: str) -> st
     )
 
 
+def _floats(cells: pd.Series) -> np.ndarray:
+    return cells.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan)
+
+
+def _if_plain(cells: pd.Series) -> np.ndarray | None:
+    """The quick way for a big column: whole numbers, or ones whose first rows prove the point."""
+    with suppress(ValueError, TypeError):
+        numbers = _floats(cells)
+        with_point, with_comma = _readable(_clean(cells.iloc[:SAMPLE_ROWS]))
+        proven = (with_point & ~with_comma).any() or not cells.astype("str").str.contains(
+            ".", regex=False
+        ).any()
+        if proven and np.isfinite(numbers).all():
+            return numbers
+    return None
+
+
 def parse_numbers(table: Table, column: int, decimal: str | None, key: str) -> np.ndarray:
     """A column's values, NaN where missing. `key` is the setting that gives `decimal`."""
     cells = table.cells[column]
     if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "fiu":
         return cells.to_numpy()
+    if decimal != "comma" and (plain_numbers := _if_plain(cells)) is not None:
+        return plain_numbers
     cleaned = _clean(cells)
     mark = {"point": ".", "comma": ","}.get(decimal or "") or _decimal_mark(
         table, column, cleaned, key
@@ -94,4 +115,4 @@ def parse_numbers(table: Table, column: int, decimal: str | None, key: str) -> n
             f" mark {mark!r}. Correct the cell, or empty it.",
         )
     plain = cleaned.str.replace("," if mark == "." else ".", "").str.replace(",", ".")
-    return plain.replace("", "nan").astype("float64[pyarrow]").to_numpy(float, na_value=np.nan)
+    return _floats(plain.replace("", "nan"))

@@ -73,8 +73,9 @@ class Optiver(RecordedMarket):
         def read(group: list[Path]) -> list[SampledBook]:
             return list(sample_books(group, seconds, self.wap, self.stocks, self.decimal))
 
-        # Two stocks at a time, so that one is decoded while the other is sampled.
-        with ThreadPoolExecutor(2) as pool, closing(pool.map(read, groups)) as results:  # type: ignore[type-var]
+        # One stock is decoded while another is sampled. Text takes too much memory for that.
+        workers = 2 if all(file.suffix == ".parquet" for file in files) else 1
+        with ThreadPoolExecutor(workers) as pool, closing(pool.map(read, groups)) as results:  # type: ignore[type-var]
             for done, (group, books) in enumerate(zip(groups, results, strict=True), 1):
                 for book in books:
                     whole = np.isfinite(book.wap[:, start - 1])

@@ -168,7 +168,7 @@ class Comparison:
                     label: _paired(rows, rivals["bsdh"], name)[0] for label, rows in rivals.items()
                 }
                 # Of policies that act alike, the simplest comes first.
-                best, second, *_ = sorted(list(standing)[::-1], key=standing.__getitem__)
+                best, second, *_ = sorted(standing, key=lambda k: (standing[k], -method_order(k)))
                 lead, margin = _paired(rivals[second], rivals[best], name)
                 found.append(
                     {

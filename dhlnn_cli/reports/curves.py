@@ -1,13 +1,25 @@
 """Line figures: the learning curve, the band, and risk along a swept key."""
 
 from collections.abc import Mapping
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from dhlnn_cli.evaluation.band_profile import BandProfile
-from dhlnn_cli.reports.style import MEASURE_NAMES, colour, dashes, marker, panels, set_title
+from dhlnn_cli.reports.style import (
+    MEASURE_NAMES,
+    colour,
+    dashes,
+    marker,
+    panels,
+    set_title,
+    thickness,
+)
+
+SMALLEST_GAP = 0.01  # percent: about the error of the gap itself
 
 
 def draw_history(path: Path, title: str, method: str, history: pd.DataFrame) -> None:
@@ -38,37 +50,48 @@ def draw_bands(path: Path, title: str, profiles: list[BandProfile]) -> None:
 
 def draw_risk(path: Path, title: str, key: str, groups: Mapping[str, pd.DataFrame]) -> None:
     """A row of panels for each group, whose rows have `key`, `label`, measures and margins."""
-    with panels(path, 2 * len(groups), 2, title) as all_axes:
-        remaining = iter(all_axes)
-        for heading, rows in groups.items():
-            labels = list(rows["label"].unique())
-            for measure, name in MEASURE_NAMES.items():
-                axes = next(remaining)
-                is_hedged = rows["label"] != "unhedged"
-                hedged, unhedged = rows.loc[is_hedged, measure], rows.loc[~is_hedged, measure]
-                dwarfs = unhedged.max() > 2 * hedged.max() - hedged.min()
-                for label, line in (rows[is_hedged] if dwarfs else rows).groupby(
-                    "label", sort=False
-                ):
-                    line = line.sort_values(key)
-                    axes.errorbar(
-                        line[key].to_numpy(float),
-                        line[measure],
-                        line[f"{measure}_margin"],
-                        color=colour(str(label)),
-                        marker=marker(str(label)),
-                        markerfacecolor="none",
-                        linestyle=dashes(str(label), labels),
-                        linewidth=1.2,
-                        capsize=2,
-                        label=label,
-                    )
-                values = sorted(rows[key].astype(float).unique())
-                if values[0] > 0 and values[-1] >= 30 * values[0]:
-                    axes.set_xscale("log")
-                    axes.minorticks_off()
-                if len(values) <= 8:
-                    axes.set_xticks(values)
-                axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-                axes.set(xlabel=key + " (unhedged is off the scale)" * bool(dwarfs), ylabel=name)
-                set_title(axes, heading)
+    # The good methods differ too little to see, except in their gaps on a log scale.
+    gaps = all(rows["gap"].notna().any() for rows in groups.values())
+    measures = MEASURE_NAMES | ({"gap": "gap to the optimum, %"} if gaps else {})
+    with panels(path, len(measures) * len(groups), len(measures), title) as all_axes:
+        cells = product(groups.items(), measures.items())
+        for axes, ((heading, rows), (measure, name)) in zip(all_axes, cells, strict=True):
+            if measure == "gap":
+                percents = (100 * rows["gap"]).clip(lower=SMALLEST_GAP)
+                rows = rows.assign(gap=percents, gap_margin=100 * rows["gap_margin"])
+                axes.set_yscale("log")
+                axes.set_ylim(SMALLEST_GAP / 1.5, 3 * percents.max())
+                axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+            _draw_lines(axes, rows, key, measure)
+            axes.set_ylabel(name)
+            set_title(axes, heading)
+
+
+def _draw_lines(axes: Axes, rows: pd.DataFrame, key: str, measure: str) -> None:
+    labels, is_hedged = list(rows["label"].unique()), rows["label"] != "unhedged"
+    hedged, unhedged = rows.loc[is_hedged, measure], rows.loc[~is_hedged, measure]
+    dwarfs = measure != "gap" and unhedged.max() > 1.5 * hedged.max() - 0.5 * hedged.min()
+    for label in labels:
+        if not (dwarfs and label == "unhedged"):
+            line = rows[rows["label"] == label].sort_values(key)
+            axes.errorbar(
+                line[key].to_numpy(float),
+                line[measure],
+                line[f"{measure}_margin"],
+                color=colour(label),
+                marker=marker(label),
+                markerfacecolor="none",
+                linestyle=dashes(label, labels),
+                linewidth=thickness(label, labels),
+                elinewidth=1,
+                capsize=2,
+                label=label,
+            )
+    values = sorted(rows[key].astype(float).unique())
+    if values[0] > 0 and values[-1] >= 20 * values[0]:
+        axes.set_xscale("log")
+    if len(values) <= 8:
+        axes.set_xticks(values)
+    axes.minorticks_off()
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.set_xlabel(key + " (unhedged is off the scale)" * bool(dwarfs))

@@ -20,10 +20,10 @@ COLOURS = {
     "dhlnn": "#0072B2",
     "dhntb": "#E69F00",
     "dhmlp": "#009E73",
-    "bsdh": "#D55E00",
     "dhlnn_paper": "#56B4E9",
     "whalley_wilmott": "#CC79A7",
     "optimal": "#000000",
+    "bsdh": "#D55E00",
     "unhedged": "#999999",
 }
 SPARE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99")
@@ -49,6 +49,11 @@ def marker(label: str) -> str:
 def dashes(label: str, labels: list[str]) -> str:
     variants = [other for other in labels if method_of(other) == method_of(label)]
     return DASHES[variants.index(label) % len(DASHES)]
+
+
+def thickness(label: str, labels: list[str]) -> float:
+    """Lines drawn first are thicker, so that one still shows under another that matches it."""
+    return max(2.8 - 0.9 * labels.index(label), 1.1)
 
 
 def method_order(label: str) -> int:
@@ -83,7 +88,8 @@ def panels(path: Path, count: int, columns: int, title: str) -> Iterator[list[Ax
             handles, labels = one.get_legend_handles_labels()
             entries.update(zip(labels, handles, strict=True))
         if entries:
-            across = max(1, int(width * 11 / (8 + max(map(len, entries)))))
+            rows_needed = math.ceil(sum(8 + len(label) for label in entries) / (13 * width))
+            across = math.ceil(len(entries) / rows_needed)
             figure.legend(
                 list(entries.values()),
                 list(entries),

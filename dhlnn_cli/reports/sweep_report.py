@@ -21,7 +21,8 @@ from dhlnn_cli.reports.tables import (
 )
 
 LEGEND = (
-    "Lower is better, and ± is a 95% interval, over the seeds where there are several. A lead is a"
+    "Lower is better, and ± is a 95% interval: over the seeds where there are several, and else"
+    " over the test paths alone, which leaves out the luck of training. A lead is a"
     " paired difference on shared test paths; on a simulated market the entropic one uses the mean"
     " trading gains as a control variate, so it is sharper than the difference of two rows of"
     " results. A gap of 0% is the exact optimum, and 100% is delta hedging."

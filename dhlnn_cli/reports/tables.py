@@ -96,7 +96,7 @@ def amount(value: float, error: float | None = None) -> str:
     style = ".6f" if size >= 1e-4 or size == 0 else ".2e"
     if error is None:
         return f"{value:{style}}"
-    return f"{value:{style}} ± {error:{'.0e' if 0 < error < 1e-6 else style}}"
+    return f"{value:{style}} ± {error:{'.1e' if 0 < error < 1e-6 else style}}"
 
 
 def percent(value: float, error: float) -> str:

@@ -9,7 +9,15 @@ import pandas as pd
 
 from dhlnn_cli.evaluation.evaluate import COLUMNS
 from dhlnn_cli.reports.comparison import Comparison
-from dhlnn_cli.runs.folder import RUN, SWEEP, Cell, read_record, recorded_cells, write_record
+from dhlnn_cli.runs.folder import (
+    RUN,
+    SWEEP,
+    Cell,
+    read_record,
+    recorded_cells,
+    status_of,
+    write_record,
+)
 from dhlnn_cli.runs.results import load_results
 from dhlnn_cli.training.experiment import GROUPS, INCIDENTAL_KEYS, flatten
 from dhlnn_cli.training.methods.base import LearnedMethod
@@ -75,8 +83,9 @@ def gather(folder: Path) -> Comparison:
     warnings: dict[str, list[str]] = {}
     notes: dict[str, None] = {}
     for cell in cells:
-        values, record = _values(cell), read_record(cell.folder / RUN)
-        status = record.get("status", "unfinished")
+        # In this order, since a running cell may finish between the two.
+        status, record = status_of(cell.folder), read_record(cell.folder / RUN)
+        values = _values(cell)
         if status == "done":
             rows = load_results(cell.folder)
             notes |= dict.fromkeys(record["notes"])

@@ -74,8 +74,10 @@ def write_record(file: Path, record: dict[str, Any]) -> None:
 
 
 def status_of(folder: Path) -> str:
-    """`done`, `failed` or `unfinished`."""
-    return str(read_record(folder / RUN).get("status", "unfinished"))
+    """`done`, `failed` or `unfinished`. A run whose results were removed is to be finished anew."""
+    status = str(read_record(folder / RUN).get("status", "unfinished"))
+    whole = all((folder / name).exists() for name in ("metrics.csv", "samples.npz", "history.csv"))
+    return "unfinished" if status == "done" and not whole else status
 
 
 @contextmanager

@@ -52,6 +52,6 @@ def load_results(folder: Path) -> pd.DataFrame:
         return rows.assign(score=pd.Series(scores, rows.index, dtype=object))
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         raise UserError(
-            f"metrics.csv or samples.npz in {folder} is missing or was changed. Remove that"
-            " folder, and run the command again."
+            f"metrics.csv or samples.npz in {folder} is damaged. Remove both, and run the"
+            " command again."
         ) from None

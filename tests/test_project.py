@@ -1,0 +1,91 @@
+"""The layering, the manual's code, and what earlier releases wrote."""
+
+import ast
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+from dhlnn_cli import api
+from dhlnn_cli.training.experiment import GROUPS, Experiment, flatten
+from tests.support import metrics
+
+ROOT = Path(__file__).parents[1]
+LAYERS = "data markets options hedging training evaluation reports runs commands".split()
+
+
+def imported_modules(file):
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module
+
+
+@pytest.mark.parametrize("layer", LAYERS[:-1])
+def test_imports_point_backwards(layer):
+    banned = [f"dhlnn_cli.{later}" for later in LAYERS[LAYERS.index(layer) + 1 :]]
+    banned += ["hydra", "omegaconf", "rich"] + ["pandas"] * (layer in LAYERS[1:6])
+    modules = {
+        name
+        for file in (ROOT / "dhlnn_cli" / layer).rglob("*.py")
+        for name in imported_modules(file)
+    }
+    assert modules
+    assert [name for name in modules if name.startswith(tuple(banned))] == []
+
+
+def python_example(page):
+    return re.search(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)[1]
+
+
+def test_the_api_example():
+    names = {}
+    exec(python_example("hedging.md"), names)
+    assert names["positions"].shape == (3,)
+    assert names["positions"][1] <= names["positions"][2]
+    assert names["hedger"].evaluate()["gap"][0] < 0.01
+
+
+def test_the_example_of_a_new_method(monkeypatch):
+    names = {"__name__": __name__}
+    exec(python_example("architecture.md"), names)
+    try:
+        rows = api.train(
+            method={"name": "fixed_band", "width": 0.1}, eval={"paths": 2000}
+        ).evaluate()
+    finally:
+        del names["FixedBand"].name
+    assert rows["method"][0] == "fixed_band"
+    assert 0 < rows["gap"][0] < 0.5
+
+
+def test_the_manual_names_every_key():
+    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    markets = [Experiment(market=kind()) for kind in GROUPS["market"].kinds().values()]
+    keys = {
+        key for one in markets for key in flatten(one.to_config()) if not key.startswith("method.")
+    }
+    named = set(re.findall(r"`([\w.]+)", manual))
+    assert [
+        key for key in keys if not {key.removesuffix(".name"), key.rpartition(".")[2]} & named
+    ] == []
+
+
+@pytest.mark.parametrize(
+    "fixture", sorted((ROOT / "tests/fixtures").glob("format_*")), ids=lambda f: f.name
+)
+def test_released_formats_still_open(cli, fixture):
+    shutil.copytree(fixture, "old")
+    cli("report", "old")
+    assert len(metrics("old", "means.csv")) == 4
+    for cell in sorted(Path("old/cells").iterdir()):
+        cli("evaluate", cell, f"out={cell.name}")
+        assert list(metrics(cell.name)["price"]) == pytest.approx(
+            list(metrics(cell)["price"]), rel=1e-5
+        )
+    assert (
+        "2 of them done already"
+        in cli(*Path("old/command.txt").read_text().split()[1:], "out=old").out
+    )
