@@ -3,6 +3,7 @@
 import importlib
 import pkgutil
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Annotated, Any, ClassVar, TypeVar, dataclass_transform
 
 import pydantic
@@ -61,6 +62,12 @@ class Named:
             if "name" in vars(kind):
                 found[kind.name] = kind
         return found
+
+    @classmethod
+    def kinds_with(cls, key: str) -> list[str]:
+        """The names of the subclasses that have this key."""
+        kinds = sorted(cls.kinds().items())
+        return [name for name, kind in kinds if key in {field.name for field in fields(kind)}]
 
 
 def build(kind: type[T], values: Mapping[str, Any], prefix: str = "") -> T:

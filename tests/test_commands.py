@@ -120,6 +120,13 @@ def test_evaluate_takes_overrides(cli, book, monkeypatch):
     assert metrics("again").equals(metrics("."))
 
 
+def test_evaluate_guards_the_split(cli, price_file):
+    api.train(**tiny(market={"name": "prices", "path": price_file})).save("model.pt")
+    Path("shorter.csv").write_text("\n".join(price_file.read_text().splitlines()[:300]))
+    assert "test dates" in cli("evaluate", "model.pt", "market.path=shorter.csv").err
+    assert "training paths" in cli("evaluate", "model.pt", "market.test_fraction=0.5", status=2).err
+
+
 def test_evaluate_compares_several_checkpoints(cli):
     for name, cost in (("a", 0.002), ("b", 0.01)):
         api.train(**tiny(cost=cost)).save(f"{name}.pt")
@@ -174,6 +181,9 @@ def test_evaluate_refuses_what_the_weights_cannot_serve(cli, override):
         ("train device=gpu", "Unknown device"),
         ("train device=cuda:99", "no such GPU"),
         ("train cost=0.1,0.2", "dhlnn sweep"),
+        ("train method=null", "must be a string"),
+        ("sweep method=bsdh hydra.launcher.n_jobs=2", "hydra/launcher=joblib"),
+        ("sweep method=bsdh hydra/launcher=joblib hydra.launcher.n_jobs=0", "-1 for every core"),
         ("train cost", "key=value"),
         ("train cost=${nothing}", "nothing"),
         ("train --bogus", "--bogus"),

@@ -79,7 +79,7 @@ def test_the_manual_names_every_key():
 def test_released_formats_still_open(cli, fixture):
     shutil.copytree(fixture, "old")
     cli("report", "old")
-    assert len(metrics("old", "means.csv")) == 4
+    assert list(metrics("old", "means.csv")["method"]) == ["dhlnn", "dhmlp", "bsdh", "unhedged"] * 2
     for cell in sorted(Path("old/cells").iterdir()):
         cli("evaluate", cell, f"out={cell.name}")
         assert list(metrics(cell.name)["price"]) == pytest.approx(

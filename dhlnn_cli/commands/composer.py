@@ -4,10 +4,11 @@
 nor flags. So this module alone reaches into `hydra._internal`, within the pinned minor version.
 """
 
+import math
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
+from itertools import islice
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -18,58 +19,18 @@ from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path, get_args_parser
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
-from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
 
-from dhlnn_cli.errors import UserError, suggestion
+from dhlnn_cli.commands.hydra_errors import explained
+from dhlnn_cli.commands.words import as_typed, is_override, key_of
+from dhlnn_cli.errors import UserError
 from dhlnn_cli.training.experiment import GROUPS, Experiment, flatten
 
 PACKAGE = Path(__file__).parents[1]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
-FOLDER_KEYS = ("out", "hydra.run.dir", "hydra.sweep.dir")
-TEXT_KEYS = ("market.path", "market.column", "market.date_column", "market.ticker_column")
 COMMAND_KEYS = ("hydra", "out", "sweep")
 MAX_CELLS = 10_000
-LAUNCHER_EXTRAS = {"joblib": "parallel", "submitit": "cluster", "slurm": "cluster"}
-
-
-def escaped(text: str) -> str:
-    """Text that OmegaConf will not take for an interpolation."""
-    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
-
-
-def quoted(text: str) -> str:
-    return QuotedString(escaped(text), Quote.single).with_quotes()
-
-
-def key_of(override: str) -> str:
-    return override.partition("=")[0].lstrip("+~")
-
-
-def _as_typed(override: str) -> str:
-    """Quote a path for Hydra, whose grammar gives `=`, `,`, `~` and accents other meanings."""
-    key, _, value = override.partition("=")
-    if key_of(override) not in (*FOLDER_KEYS, *TEXT_KEYS) or value in ("", "null"):
-        return override
-
-    def exists(text: str) -> bool:
-        return os.path.exists(os.path.expanduser(text))
-
-    if value[0] in "'\"" and value[-1] == value[0] and not exists(value):
-        return override
-    several = key == "market.path" and not exists(value) and all(map(exists, value.split(",")))
-    texts = ",".join(map(quoted, value.split(",") if several else [value]))
-    return f"{'out' if key in FOLDER_KEYS else key}={texts}"
-
-
-def _is_override(word: str) -> bool:
-    """As against a checkpoint, whose path may hold `=` too."""
-    looks_like_one = re.match(r"[+~]*[\w.@/]+=|~[\w.]+$", word)
-    return bool(looks_like_one) and not word.endswith(".pt") and not os.path.exists(word)
 
 
 class Composer:
@@ -80,9 +41,8 @@ class Composer:
         if self.flags.shell_completion or self.flags.experimental_rerun:
             self._refuse("shell completion and --experimental-rerun are not offered")
         words = self.flags.overrides
-        is_path = [takes_paths and not (_is_override(w) or key_of(w) in FOLDER_KEYS) for w in words]
-        self.paths = [word for word, path in zip(words, is_path, strict=True) if path]
-        self.overrides = [_as_typed(w) for w, path in zip(words, is_path, strict=True) if not path]
+        self.paths = [word for word in words if takes_paths and not is_override(word)]
+        self.overrides = [as_typed(word) for word in words if word not in self.paths]
         self.config_name = self.flags.config_name or "config"
 
         version.setbase("1.3")
@@ -103,11 +63,8 @@ class Composer:
         parser = OverridesParser.create(config_loader=self.hydra.config_loader)
         with self._explained(overrides):
             parsed = parser.parse_overrides(overrides)
-            count = 1
-            for override in (one for one in parsed if one.is_discrete_sweep()):
-                count *= len(
-                    list(zip(range(MAX_CELLS + 1), override.sweep_iterator(), strict=False))
-                )
+            ranges = (one.sweep_iterator() for one in parsed if one.is_discrete_sweep())
+            count = math.prod(len(list(islice(values, MAX_CELLS + 1))) for values in ranges)
             if not 0 < count <= MAX_CELLS:
                 raise UserError(f"A sweep takes 1 to {MAX_CELLS:,} cells. Change its ranges.")
             combinations = BasicSweeper.split_arguments(parsed, None)[0]
@@ -158,7 +115,7 @@ class Composer:
     def context(self, config: DictConfig) -> HydraContext:
         return HydraContext(self.hydra.config_loader, Callbacks(config))
 
-    def known_keys(self, overrides: list[str]) -> list[str]:
+    def _known_keys(self, overrides: list[str]) -> list[str]:
         """The dotted keys under the choice of groups in `overrides`."""
         groups = [
             one for one in overrides if key_of(one) in (*GROUPS, "experiment", "hydra/launcher")
@@ -166,57 +123,5 @@ class Composer:
         config: Any = OmegaConf.to_container(self.compose(groups))
         return list(flatten(config))
 
-    @contextmanager
-    def _explained(self, overrides: list[str]) -> Iterator[None]:
-        """Turn Hydra's and OmegaConf's long errors into a line with a remedy."""
-        try:
-            yield
-        except OverrideParseException as error:
-            raise UserError(
-                f"Cannot read {error.override}. Write key=value, with lists as key=[a,b]; text with"
-                " special characters needs inner quotes, as in \"key='a=b'\"."
-            ) from None
-        except MissingConfigException as error:
-            raise UserError(self._missing(error)) from None
-        except (HydraException, OmegaConfBaseException, YAMLError) as error:
-            text = " ".join(str(error).split("\n")[:2]) or str(error.__cause__).split("\n")[0]
-            if found := re.match(r"Could not override '([^']+)'", text):
-                text = self._unknown_key(found[1], overrides)
-            raise UserError(text) from None
-
-    def _missing(self, error: MissingConfigException) -> str:
-        group, _, name = str(error.missing_cfg_file).rpartition("/")
-        for launcher, extra in LAUNCHER_EXTRAS.items():
-            if (
-                group == "hydra/launcher"
-                and name.startswith(launcher)
-                and not any(option.startswith(launcher) for option in error.options or ())
-            ):
-                return (
-                    f'This launcher is not installed. In the clone, run pip install ".[{extra}]".'
-                )
-        options = [option for option in error.options or () if option != "checkpoint"]
-        if not options:
-            return f"There is no config named {name}. Check its spelling and --config-dir."
-        return f"Unknown {group} {name}. {suggestion(name, options)}"
-
-    def _unknown_key(self, key: str, overrides: list[str]) -> str:
-        group, _, rest = key.partition(".")
-        if group in GROUPS:
-            kinds = GROUPS[group].kinds().items()
-            owners = [name for name, kind in kinds if rest in vars(kind)["__dataclass_fields__"]]
-            if owners:
-                return (
-                    f"{key} is a key of {group}={' or '.join(sorted(owners))} only. Set that too."
-                )
-        if key in (*GROUPS, "experiment"):
-            return f"{key} cannot be set here. Remove it."
-        keys = [
-            known
-            for known in (*self.known_keys(overrides), *GROUPS)
-            if known.startswith("hydra.") == key.startswith("hydra")
-            and not known.startswith("sweep.")
-        ]
-        same_end = [known for known in keys if known.endswith(f".{key.rpartition('.')[2]}")]
-        hint = f"Did you mean {same_end[0]}?" if same_end else suggestion(key, keys)
-        return f"Unknown key {key}. {hint if hint.endswith('?') else '--cfg job lists the keys.'}"
+    def _explained(self, overrides: list[str]) -> AbstractContextManager[None]:
+        return explained(lambda: self._known_keys(overrides))

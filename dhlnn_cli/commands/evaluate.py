@@ -5,8 +5,9 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig
 
-from dhlnn_cli.commands.composer import Composer, escaped, key_of
+from dhlnn_cli.commands.composer import Composer
 from dhlnn_cli.commands.execution import run_many, run_one
+from dhlnn_cli.commands.words import escaped, key_of
 from dhlnn_cli.data.cache import fingerprint
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.overrides import check_servable

@@ -11,8 +11,9 @@ import torch
 from hydra.core.plugins import Plugins
 from omegaconf import DictConfig, open_dict
 
-from dhlnn_cli.commands.composer import Composer, key_of, quoted
+from dhlnn_cli.commands.composer import Composer
 from dhlnn_cli.commands.terminal import progress_bar
+from dhlnn_cli.commands.words import quoted, without_method_keys
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.runs.cell import record_failure, run_in_sweep
 from dhlnn_cli.runs.folder import RUN, Cell, locked, read_record, status_of, write_record
@@ -21,11 +22,13 @@ from dhlnn_cli.runs.folder import RUN, Cell, locked, read_record, status_of, wri
 class Launcher:
     def __init__(self, composer: Composer, folder: Path) -> None:
         overrides = composer.expand(composer.overrides)[0]
-        own = [one for one in overrides if not key_of(one).startswith("method.")]
+        own = without_method_keys(overrides)
         # Hydra's and submitit's own files stay apart from the results.
         workplace = quoted(str(folder.absolute() / ".launcher"))
         self.composer = composer
         self.config = composer.compose([*own, f"hydra.sweep.dir={workplace}"])
+        if self.config.hydra.launcher.get("n_jobs") == 0:
+            raise UserError("hydra.launcher.n_jobs=0 would run nothing. Use -1 for every core.")
         self.remote = "Slurm" in self.config.hydra.launcher._target_
 
     def _threads(self, n_cells: int) -> int | None:

@@ -2,8 +2,9 @@
 
 from omegaconf import DictConfig
 
-from dhlnn_cli.commands.composer import Composer, key_of
+from dhlnn_cli.commands.composer import Composer
 from dhlnn_cli.commands.terminal import progress_bar
+from dhlnn_cli.commands.words import key_of, without_method_keys
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.training.experiment import GROUPS, Experiment, flatten
@@ -33,7 +34,7 @@ def plan_sweep(composer: Composer, use_grid: bool) -> list[Experiment]:
     plans: list[list[str]] = []
     with progress_bar("Checking the cells") as progress:
         for given in composer.expand(composer.overrides):
-            config = composer.compose([o for o in given if not key_of(o).startswith("method.")])
+            config = composer.compose(without_method_keys(given))
             plans += [
                 given + rest for rest in composer.expand(_grid(composer, config, given, use_grid))
             ]
@@ -62,14 +63,12 @@ def _grid(composer: Composer, config: DictConfig, given: list[str], use_grid: bo
 
 def _drop_foreign_method_keys(plans: list[list[str]]) -> list[list[str]]:
     """`method.inner_steps=5` goes to the methods that have it, provided that one does."""
-    kinds = GROUPS["method"].kinds()
+    keys = {key_of(one) for plan in plans for one in plan if key_of(one).startswith("method.")}
+    owners = {key: GROUPS["method"].kinds_with(key.removeprefix("method.")) for key in keys}
 
     def owns(plan: list[str], key: str) -> bool:
-        name = next((one.partition("=")[2] for one in plan if key_of(one) == "method"), None)
-        fields = vars(kinds[name])["__dataclass_fields__"] if name in kinds else {}
-        return key.removeprefix("method.") in fields
+        return any(f"method={name}" in plan for name in owners[key])
 
-    keys = {key_of(one) for plan in plans for one in plan if key_of(one).startswith("method.")}
     shared = {key for key in keys if any(owns(plan, key) for plan in plans)}
     return [
         [one for one in plan if key_of(one) not in shared or owns(plan, key_of(one))]

@@ -34,7 +34,7 @@ def report(folder: Path) -> Comparison:
     done = comparison.n_cells - len(comparison.problems)
     if done:
         terminal.say(*comparison.notes)
-        results = results_table(comparison, brief=True)
+        results = results_table(comparison, brief=terminal.is_narrow())
         for table in (results, ranking_tables(comparison)[0]):
             if len(table.rows) <= MAX_ROWS_SHOWN:
                 terminal.show(table)

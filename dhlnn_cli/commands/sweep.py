@@ -1,8 +1,9 @@
 """`dhlnn sweep`."""
 
-from dhlnn_cli.commands.composer import Composer, key_of
+from dhlnn_cli.commands.composer import Composer
 from dhlnn_cli.commands.execution import run_many
 from dhlnn_cli.commands.planning import plan_sweep
+from dhlnn_cli.commands.words import without_method_keys
 from dhlnn_cli.runs.folder import Cell, new_folder
 
 
@@ -15,6 +16,6 @@ def sweep(composer: Composer, use_grid: bool) -> int:
     if composer.answer_flags(first):
         return 0
     experiments = plan_sweep(composer, use_grid)
-    config = composer.compose([one for one in first if not key_of(one).startswith("method.")])
+    config = composer.compose(without_method_keys(first))
     folder = composer.out(config) or new_folder("sweep")
     return run_many(composer, folder, [Cell(folder, experiment) for experiment in experiments])

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from pathlib import Path
 
 from rich import box
@@ -12,7 +13,6 @@ from rich.progress import (
     MofNCompleteColumn,
     Progress,
     TextColumn,
-    TimeRemainingColumn,
 )
 from rich.table import Table
 
@@ -24,6 +24,10 @@ def _console(stderr: bool = False) -> Console:
     if not console.is_terminal:
         console.width = 10_000  # a log file should not fold a table's numbers
     return console
+
+
+def is_narrow() -> bool:
+    return _console().width < 125
 
 
 def say(*lines: str, style: str | None = None) -> None:
@@ -50,20 +54,20 @@ def show(table: TextTable) -> None:
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     """Yields a function of the work done and the total. Silent unless on a terminal."""
     console = _console(stderr=True)
-    columns = (TextColumn(label), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
-    bar = Progress(
-        *columns,
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-        refresh_per_second=4,
-        speed_estimate_period=3600,
-    )
+    left = TextColumn("{task.fields[left]}")
+    columns = (TextColumn(label), BarColumn(), MofNCompleteColumn(), left)
+    quiet = not console.is_terminal
+    bar = Progress(*columns, console=console, transient=True, disable=quiet, refresh_per_second=4)
 
     def update(done: int, total: int) -> None:
         if not bar.task_ids:
-            bar.add_task(label, completed=done, total=total)
-        bar.update(bar.task_ids[0], completed=done)
+            bar.add_task(label, completed=done, total=total, left="", done_before=done)
+        task = bar.tasks[0]
+        # From the pace since the start: rich's own estimate leaps when cells end together.
+        if done > task.completed:
+            pace = (task.elapsed or 0) / (done - task.fields["done_before"])
+            remaining = timedelta(seconds=round(pace * (total - done)))
+            bar.update(task.id, completed=done, left=f"about {remaining} left")
 
     with bar:
         yield update

@@ -1,10 +1,7 @@
-"""One reader for every table: finds the delimiter, the header and the first row of data."""
+"""One reader for every table: CSV in its many dialects, gzip and Parquet."""
 
 import csv
-import io
 import re
-from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -14,13 +11,12 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from dhlnn_cli.data import vocabulary
+from dhlnn_cli.data import layout
 from dhlnn_cli.data.text import read_text
 from dhlnn_cli.errors import UserError
 
 MAX_COLUMNS = 20_000
 MAX_CELLS = 200_000_000
-HEAD_ROWS = 200
 SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".pq")
 PLAIN_SUFFIXES = (".txt", ".txt.gz")
 SYNTHETIC_KEY = b"dhlnn.synthetic"
@@ -110,72 +106,15 @@ def _frame(data: pa.Table) -> pd.DataFrame:
     return frame
 
 
-def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is neither blank nor a comment, with the line on which it starts."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    for row in reader:
-        cells = [cell.strip() for cell in row]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            yield line, cells
-        line = reader.line_num + 1
-
-
-def _sniff_delimiter(head: str) -> str:
-    """The first candidate that splits most rows. A comma comes late: it may be a decimal mark."""
-    for delimiter in "\t;|, ":
-        rows = [row for _, row in islice(_rows(head, delimiter), HEAD_ROWS)]
-        data = [row for row in rows if any(map(str.isdigit, "".join(row)))]
-        if 2 * sum(len(row) > 1 for row in data) > len(data):
-            return delimiter
-    return ";"  # a single column, in which a comma can only be part of a number
-
-
-def _is_value(cell: str) -> bool:
-    """Whether a cell looks like a number or a date, as against a name or a title."""
-    words = re.findall(r"[^\W\d_]+", vocabulary.fold(cell))
-    strange = [word for word in words if len(word) > 3 and word not in vocabulary.calendar_words()]
-    return any(map(str.isdigit, cell)) and not strange and not cell.startswith("#")
-
-
-def _known_words(row: list[str]) -> int:
-    return sum(vocabulary.mentions(cell, vocabulary.KNOWN) for cell in row[:50] if len(cell) < 40)
-
-
-def _first_data_row(head: list[list[str]]) -> int | None:
-    """The first row below any header with a value in the first column that usually has one."""
-    tail = head[len(head) // 2 :]
-    counts = Counter(i for row in tail for i, cell in enumerate(row[:20]) if _is_value(cell))
-    if not counts:
-        return None
-    anchor = min(column for column, count in counts.items() if 2 * count > max(counts.values()))
-    width = min(2, max(map(len, tail)))
-    is_data = [len(row) > anchor and _is_value(row[anchor]) for row in head]
-    headers = (
-        index
-        for index, row in enumerate(head[: max(len(head) // 2, 1)])
-        if not is_data[index] and len(row) >= width and _known_words(row)
-    )
-    below = next(headers, -1) + 1
-    for index in range(below, len(head)):
-        # Below a header, a row of decimals is data even if its first cell is mistyped.
-        decimals = below and any(re.fullmatch(r"\W*\d[\d.,]*[.,]\d+", cell) for cell in head[index])
-        if is_data[index] or decimals:
-            return index
-    return None
-
-
 def _read_delimited(path: Path, text: str) -> Table:
-    head_text = "\n".join(text[: 2**22].split("\n", 3 * HEAD_ROWS)[: 3 * HEAD_ROWS])
+    head_text = "\n".join(text[: 2**22].split("\n", 3 * layout.HEAD_ROWS)[: 3 * layout.HEAD_ROWS])
     if head_text.lstrip()[:1] in ("{", "[") or re.match(r"\s*<(!|\?|html)", head_text, re.I):
         raise UserError(f"{path} holds JSON or a web page, not a table. Download it as CSV.")
-    delimiter = _sniff_delimiter(head_text)
-    head = list(islice(_rows(head_text, delimiter), HEAD_ROWS))
+    delimiter = layout.sniff_delimiter(head_text)
+    head = list(islice(layout.split_rows(head_text, delimiter), layout.HEAD_ROWS))
     rows = [row for _, row in head]
     _check_size(path, text.count("\n"), max(map(len, rows), default=0))
-    start = _first_data_row(rows)
+    start = layout.first_data_row(rows)
     if start is None:
         problem = (
             f"has no row of numbers, from row 1 ({excerpt(', '.join(rows[0]))}) on"
@@ -184,14 +123,7 @@ def _read_delimited(path: Path, text: str) -> Table:
         )
         raise UserError(f"{path} {problem}. Give a table of prices.")
 
-    preamble, width = rows[:start], Counter(map(len, rows[start:])).most_common(1)[0][0]
-    candidates = [row for row in reversed(preamble) if len(row) >= min(2, width)]
-    names = max(candidates, key=lambda row: (_known_words(row), len(row)), default=[])
-    if len(names) < width:
-        # R writes row names with no heading; otherwise a short header means split cells.
-        first = [row[0] for row in rows[start:]]
-        numbered = first == [str(number) for number in range(1, len(first) + 1)]
-        names = [""] * numbered + names if names else [""] * max(map(len, rows[start:]))
+    preamble, names = rows[:start], layout.headings(rows, start)
     first_line = head[start][0]
     body = text.split("\n", first_line - 1)[-1]
     cells = _regular_body(body, delimiter, len(names))
@@ -233,12 +165,12 @@ def _ragged_body(
     path: Path, body: str, delimiter: str, width: int, first_line: int
 ) -> pd.DataFrame:
     lines, rows = [], []
-    for line, row in _rows(body, delimiter):
+    for line, row in layout.split_rows(body, delimiter):
         place = f"{path}, row {line + first_line - 1}"
         if any(cell.count("\n") > 1 and delimiter in cell for cell in row):
             raise UserError(f"{place}: a quotation mark is never closed. Close or remove it.")
         # A remark after the last column is harmless; a number there means that cells shifted.
-        if any(map(_is_value, row[width:])) and any(map(_is_value, row[:2])):
+        if any(map(layout.is_value, row[width:])) and any(map(layout.is_value, row[:2])):
             raise UserError(
                 f"{place} has {len(row)} cells under {width} headings. Add the missing heading,"
                 f" or put quotes around values that contain {delimiter!r}."

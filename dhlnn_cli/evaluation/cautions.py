@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 
-from dhlnn_cli.evaluation.scores import Score
+from dhlnn_cli.evaluation.scores import NEGLIGIBLE, Score
 
 MIN_PAYING_SHARE = 0.01
 MIN_EFFECTIVE_PATHS = 50
 MIN_BLOCKS = 8
+SLIGHT_BENEFIT = 0.002  # of the unhedged PNL's deviation
 
 
 def cautions(scores: Mapping[str, Score], shown: list[str], paying_share: float) -> list[str]:
@@ -20,11 +21,10 @@ def cautions(scores: Mapping[str, Score], shown: list[str], paying_share: float)
     losses = {name: score.paired["entropic_loss"] for name, score in scores.items()}
     unhedged = losses.pop("unhedged")
     benefit = unhedged - min(losses.values(), key=lambda loss: loss.value)
-    heavy = scores["unhedged"].figures["effective_paths"] < _least(scores["unhedged"])
     # An error inflated by a few disastrous unhedged paths is no sign that hedging is useless.
-    if benefit.value <= max(
-        0 if heavy else benefit.margin, 0.002 * scores["unhedged"].figures["pnl_std"], 1e-9
-    ):
+    margin = 0 if _rests_on_few_paths(scores["unhedged"]) else benefit.margin
+    slight = SLIGHT_BENEFIT * scores["unhedged"].figures["pnl_std"]
+    if benefit.value <= max(margin, slight, NEGLIGIBLE):
         found.append(
             "Not hedging is as good as the best method here, within the error of the entropic loss."
             " Hedging pays at a lower cost or a higher risk.aversion."
@@ -32,7 +32,7 @@ def cautions(scores: Mapping[str, Score], shown: list[str], paying_share: float)
     few = [
         f"{name} (about {scores[name].figures['effective_paths']:.0f})"
         for name in shown
-        if scores[name].figures["effective_paths"] < _least(scores[name])
+        if _rests_on_few_paths(scores[name])
     ]
     if few:
         found.append(
@@ -47,5 +47,6 @@ def cautions(scores: Mapping[str, Score], shown: list[str], paying_share: float)
     return found
 
 
-def _least(score: Score) -> float:
-    return min(MIN_EFFECTIVE_PATHS, score.figures["test_paths"] / 2)
+def _rests_on_few_paths(score: Score) -> bool:
+    figures = score.figures
+    return figures["effective_paths"] < min(MIN_EFFECTIVE_PATHS, figures["test_paths"] / 2)

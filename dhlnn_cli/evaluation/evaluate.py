@@ -1,7 +1,7 @@
 """A model beside the baselines, at each test volatility and evaluated epoch."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,11 +39,6 @@ class Evaluation:
     export: dict[str, np.ndarray] | None = None
 
 
-def test_volatilities(experiment: Experiment, source: Source) -> list[float]:
-    grid = experiment.eval.volatilities if experiment.market.simulated else ()
-    return list(dict.fromkeys(grid)) or [source.test_volatility]
-
-
 def evaluate(
     model: Model, experiment: Experiment, source: Source, device: torch.device
 ) -> Evaluation:
@@ -53,7 +48,8 @@ def evaluate(
         result.warnings.append(
             "eval.volatilities has no meaning on recorded prices. See the volatility quartiles."
         )
-    volatilities = test_volatilities(experiment, source)
+    grid = experiment.eval.volatilities if experiment.market.simulated else ()
+    volatilities = list(dict.fromkeys(grid)) or [source.test_volatility]
     epochs = experiment.eval_epochs if experiment.eval.epochs else [model.epoch]
     for volatility in volatilities:
         found = _evaluate_at(result, model, experiment, source, device, volatility, epochs)
@@ -123,24 +119,31 @@ def _evaluate_at(
             result.rows.append({column: row[column] for column in COLUMNS})
             result.scores.append(own_score)
 
-    if not experiment.market.simulated and len(test.first_volatility) >= 8:
-        for number, members in enumerate(
-            test.first_volatility.argsort(stable=True).tensor_split(4), 1
-        ):
-            resampler = _resampler(test, source, experiment.seed, members)
-            low, high = (x.item() for x in test.first_volatility[members].aminmax())
-            quartile = {"quartile": number, "volatility_from": low, "volatility_to": high}
-            for name in shown:
-                outcome = test.outcomes[key(name, epochs[-1])].select(members)
-                figures = score(outcome, experiment.risk, resampler, 0.0).figures
-                result.quartile_rows.append({"method": name, **quartile, **figures})
+    last = {name: key(name, epochs[-1]) for name in shown}
+    if not experiment.market.simulated:
+        result.quartile_rows += _by_quartile(test, last, experiment, source)
+    compared = last | ({REFERENCE: REFERENCE} if REFERENCE in scores else {})
+    return cautions({name: scores[at] for name, at in compared.items()}, shown, test.paying_share)
 
-    last = {
-        name: scores[key(name, epochs[-1])]
-        for name in (*shown, REFERENCE)
-        if key(name, epochs[-1]) in scores
-    }
-    return cautions(last, shown, test.paying_share)
+
+def _by_quartile(
+    test: Backtest, keys: dict[str, Hashable], experiment: Experiment, source: Source
+) -> Iterator[dict[str, Any]]:
+    """The figures within each quartile of the volatility known at a path's start."""
+    quartiles = test.first_volatility.argsort(stable=True).tensor_split(4)
+    if len(quartiles[-1]) < 2:
+        return
+    for number, members in enumerate(quartiles, 1):
+        resampler = _resampler(test, source, experiment.seed, members)
+        low, high = (x.item() for x in test.first_volatility[members].aminmax())
+        quartile = {"quartile": number, "volatility_from": low, "volatility_to": high}
+        for name, key in keys.items():
+            outcome = test.outcomes[key].select(members)
+            yield {
+                "method": name,
+                **quartile,
+                **score(outcome, experiment.risk, resampler, 0).figures,
+            }
 
 
 def _resampler(

@@ -34,6 +34,11 @@ def check_servable(model: Model, experiment: Experiment) -> list[str]:
             f"market.test_fraction={new} would test on training paths. Keep it at {old}."
         )
     warnings = []
+    trained_on, market = model.experiment.market, experiment.market
+    if market.split_moves and market.name == trained_on.name and market != trained_on:
+        warnings.append(
+            "These are not the training data: check that the test dates are later ones."
+        )
     if model.epoch < model.experiment.epochs:
         warnings.append(f"Training stopped at epoch {model.epoch} of {model.experiment.epochs}.")
     if stretched := [

@@ -12,6 +12,7 @@ from dhlnn_cli.evaluation.resampling import BatchMeans, Resampler, standard_erro
 from dhlnn_cli.hedging import risk
 
 HISTOGRAM_SAMPLE = 10_000
+NEGLIGIBLE = 1e-9  # of the first price: a smaller difference is rounding
 MEASURES = ("entropic_loss", "expected_shortfall")
 
 
@@ -110,7 +111,7 @@ def gap(own: Score, optimal: Score, delta: Score) -> tuple[float, float]:
     excess, unit = (
         x.paired["entropic_loss"] - optimal.paired["entropic_loss"] for x in (own, delta)
     )
-    if unit.value <= max(unit.margin, 1e-9):
+    if unit.value <= max(unit.margin, NEGLIGIBLE):
         return math.nan, math.nan
     ratio = excess.value / unit.value
     return ratio, standard_error(excess.replicates - ratio * unit.replicates) / unit.value

@@ -52,6 +52,8 @@ class Source(ABC):
 class Market(Named, ABC):
     simulated: ClassVar[bool]
     measures_spread: ClassVar[bool] = False
+    split_moves: ClassVar[bool] = False
+    """Whether other files or settings can move a path from the train side to the test side."""
     defaults: ClassVar[dict[str, float]] = {}
     """The `cost` and `aversion` that suit this market's scale, as in its YAML file."""
 

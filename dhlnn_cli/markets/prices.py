@@ -29,6 +29,7 @@ MAX_WARNINGS = 5
 @settings
 class Prices(RecordedMarket, PriceFormat):
     name: ClassVar[str] = "prices"
+    split_moves: ClassVar[bool] = True
     defaults: ClassVar[dict[str, float]] = {"cost": 0.002, "aversion": 10}
 
     def files(self) -> list[Path]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dhlnn_cli.evaluation.scores import MEASURES, student_quantile
+from dhlnn_cli.evaluation.scores import MEASURES, NEGLIGIBLE, student_quantile
 from dhlnn_cli.reports.style import method_order
 from dhlnn_cli.reports.tables import plain
 
@@ -22,7 +22,6 @@ FOLLOWERS = (
     "train.epochs market.volatility eval.volatilities eval.epochs train_volatility"
     " test_volatility risk_aversion"
 ).split()
-NEGLIGIBLE = 1e-9
 
 
 def interval(
@@ -178,6 +177,7 @@ class Comparison:
                         "runner_up": second,
                         "lead": lead,
                         "lead_margin": margin,
+                        "optimal_price": rivals["bsdh"]["optimal_price"].iloc[0],
                         "significant": bool(lead > max(margin, NEGLIGIBLE)),
                     }
                 )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -27,7 +28,10 @@ def _draw(axes: Axes, samples: Samples) -> None:
     for label, sample in samples.items():
         shares = 100 * np.histogram(sample, bins)[0] / len(sample)
         axes.stairs(shares, bins, color=colour(label), alpha=0.08, fill=True)
-        style = {"linestyle": dashes(label, labels), "linewidth": thickness(label, labels)}
+        style: dict[str, Any] = {
+            "linestyle": dashes(label, labels),
+            "linewidth": thickness(label, labels),
+        }
         axes.stairs(shares, bins, color=colour(label), label=label, **style)
         peaks += [shares.max()] * (label != "unhedged")
         if shares.sum() < 98:

@@ -34,7 +34,7 @@ def _setting_cells(comparison: Comparison, row: Any) -> list[str]:
 
 
 def ranking_tables(comparison: Comparison) -> list[TextTable]:
-    headings = [*comparison.keys, "best", "next", "lead", "significant"]
+    headings = [*comparison.keys, "best", "next", "lead", "significant", "optimal price"]
     return [
         TextTable(
             f"Best method by {name}",
@@ -46,17 +46,18 @@ def ranking_tables(comparison: Comparison) -> list[TextTable]:
                     row["runner_up"],
                     amount(row["lead"], row["lead_margin"]),
                     "yes" if row["significant"] else "no",
+                    amount(row["optimal_price"]) if measure == "entropic_loss" else "",
                 ]
                 for row in comparison.ranking.to_dict("records")
                 if row["measure"] == measure
             ],
-        )
+        ).without_empty_columns()
         for measure, name in MEASURE_NAMES.items()
     ]
 
 
 def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
-    """The `brief` one fits a terminal."""
+    """The `brief` one fits a narrow terminal."""
     several, recorded = comparison.means["seeds"].max() > 1, not comparison.rows["simulated"].all()
     headings = ["method", "seeds", *MEASURE_NAMES.values(), "price", "optimal price", "gap"]
     cells = [
