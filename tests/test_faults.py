@@ -124,6 +124,20 @@ def test_other_results_are_never_overwritten(cli):
     assert "cannot be a folder" in cli("train", *TINY, "out=p.csv", status=2).err
 
 
+def test_training_never_resumes_on_other_data(cli):
+    daily_prices(300).to_csv("p.csv")
+    cli("train", *TINY, "market=prices", "market.path=p.csv", "out=a")
+    # As a failure before the data were read leaves it: unfinished, and with no fingerprint.
+    record = json.loads(Path("a/run.json").read_text())
+    del record["data_fingerprint"]
+    Path("a/run.json").write_text(json.dumps(record | {"status": "failed"}))
+    daily_prices(300, seed=1).to_csv("p.csv")
+    assert (
+        "changed"
+        in cli("train", *TINY, "market=prices", "market.path=p.csv", "out=a", status=2).err
+    )
+
+
 def test_removed_results_are_rebuilt_from_the_checkpoint(cli):
     cli("train", *TINY, "out=a")
     before = metrics("a")

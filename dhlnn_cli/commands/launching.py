@@ -9,7 +9,7 @@ from pathlib import Path
 
 import torch
 from hydra.core.plugins import Plugins
-from omegaconf import DictConfig, open_dict
+from omegaconf import DictConfig
 
 from dhlnn_cli.commands.composer import Composer
 from dhlnn_cli.commands.terminal import progress_bar
@@ -35,11 +35,9 @@ class Launcher:
         """Each worker's share of the cores, or None if cells run one by one in this process."""
         settings, cores = self.config.hydra.launcher, torch.get_num_threads()
         if "n_jobs" in settings:
-            jobs = (
-                settings.n_jobs
-                if settings.n_jobs > 0
-                else (os.cpu_count() or 1) + 1 + settings.n_jobs
-            )
+            jobs = settings.n_jobs
+            if jobs < 0:  # joblib counts back from the number of cores
+                jobs += (os.cpu_count() or 1) + 1
             return max(1, cores // max(1, min(jobs, n_cells)))
         if "cpus_per_task" in settings:
             return int(settings.cpus_per_task or 1)
@@ -64,8 +62,6 @@ class Launcher:
         if not cells:
             return
         context = self.composer.context(self.config)
-        with open_dict(self.config):
-            self.config.hydra.job.chdir = False
         task = partial(_run_job, cells, self._threads(len(cells)))
         launcher = Plugins.instance().instantiate_launcher(
             hydra_context=context, task_function=task, config=self.config
@@ -79,12 +75,12 @@ class Launcher:
         """A killed worker takes its pool down. Retry the rest, and then each suspect alone."""
         left = [cell for cell in batch if status_of(cell.folder) == "unfinished"]
         suspects = [cell for cell in left if _abandoned(cell)]
-        if not suspects:
+        if not suspects and len(left) == len(batch):
             if "srun" in str(error) or "sbatch" in str(error):
                 reason = str(error).strip().splitlines()[0]
                 raise UserError(f"SLURM took no job: {reason} Check hydra.launcher.") from None
             raise error
-        if len(batch) == 1:
+        if suspects and len(batch) == 1:
             record_failure(batch[0], read_record(batch[0].folder / RUN), error)
             return []
         return [[cell for cell in left if cell not in suspects], *([cell] for cell in suspects)]

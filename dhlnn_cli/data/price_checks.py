@@ -23,10 +23,9 @@ class StepLength:
     def __str__(self) -> str:
         units = (("day", DAY_SECONDS), ("hour", 3600), ("minute", 60), ("second", 1))
         unit, size = next((pair for pair in units if self.seconds >= pair[1]), units[-1])
-        count = float(f"{self.seconds / size:.3g}")
-        familiar = {(1, "hour"): "hourly", (1, "day"): "daily", (7, "day"): "weekly"}
-        name = familiar.get((count, unit), f"{count:g}-{unit}")  # type: ignore[arg-type]
-        return f"{name} steps ({self.per_year:,.0f} a year)"
+        name = f"{self.seconds / size:.3g}-{unit}"
+        familiar = {"1-hour": "hourly", "1-day": "daily", "7-day": "weekly"}
+        return f"{familiar.get(name, name)} steps ({self.per_year:,.0f} a year)"
 
 
 def gaps_in_seconds(dates: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from dhlnn_cli.data import layout
 from dhlnn_cli.data.text import read_text
 from dhlnn_cli.errors import UserError
 
+MAX_ROWS = 30_000_000
 MAX_COLUMNS = 20_000
 MAX_CELLS = 200_000_000
 SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".pq")
@@ -77,10 +78,10 @@ def read_table(path: Path) -> Table:
 
 
 def _check_size(path: Path, rows: int, columns: int) -> None:
-    if columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
+    if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
         raise UserError(
             f"{path} has {rows:,} rows of {columns:,} columns; one file may hold {MAX_CELLS:,}"
-            f" cells in {MAX_COLUMNS:,} columns. Split it into a folder of files."
+            f" cells in {MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns. Split it into a folder."
         )
 
 
@@ -116,12 +117,8 @@ def _read_delimited(path: Path, text: str) -> Table:
     _check_size(path, text.count("\n"), max(map(len, rows), default=0))
     start = layout.first_data_row(rows)
     if start is None:
-        problem = (
-            f"has no row of numbers, from row 1 ({excerpt(', '.join(rows[0]))}) on"
-            if rows
-            else "is empty"
-        )
-        raise UserError(f"{path} {problem}. Give a table of prices.")
+        found = f"has no row of numbers; row 1 starts {excerpt(head_text)}" if rows else "is empty"
+        raise UserError(f"{path} {found}. Give a table of prices.")
 
     preamble, names = rows[:start], layout.headings(rows, start)
     first_line = head[start][0]
@@ -132,16 +129,14 @@ def _read_delimited(path: Path, text: str) -> Table:
     cells.index += first_line - 1
     blank = repeats_header = pd.Series(True, index=cells.index)
     for column, name in enumerate(names):
-        blank, repeats_header = (
-            blank & (cells[column] == ""),
-            repeats_header & (cells[column] == name),
-        )
+        blank = blank & (cells[column] == "")
+        repeats_header = repeats_header & (cells[column] == name)
     skipped = blank | repeats_header | cells[0].str.match(r"#(?!N/A|#|\w+[!?])")
     return Table(path, names, cells[~skipped], preamble, delimiter)
 
 
 def _regular_body(body: str, delimiter: str, width: int) -> pd.DataFrame | None:
-    """Arrow's reader is twenty times faster, but wants every row whole."""
+    """Arrow's reader is far faster, but wants every row whole."""
     if delimiter == " " or f'{delimiter} "' in body:
         return None
     names = [str(column) for column in range(width)]

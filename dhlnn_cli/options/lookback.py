@@ -22,7 +22,7 @@ class Lookback(Option):
         extreme = torch.maximum if self.side == "call" else torch.minimum
         running = torch.empty_like(prices)
         before = torch.full_like(prices[0], self.strike)
-        # Row by row, since cummax also tracks indices and is ten times slower.
+        # Row by row, since cummax also tracks indices and is much slower.
         for row, out in zip(prices.unbind(), running.unbind(), strict=True):
             before = extreme(before, row, out=out)
         return running

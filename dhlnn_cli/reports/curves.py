@@ -37,9 +37,9 @@ def draw_bands(path: Path, title: str, profiles: list[BandProfile]) -> None:
     with panels(path, len(profiles), 3, title) as all_axes:
         for axes, profile in zip(all_axes, profiles, strict=True):
             for name, (lower, upper) in profile.bands.items():
-                style = {"color": colour(name), "linestyle": "--" if name == "optimal" else "-"}
-                axes.plot(profile.prices, lower, label=f"{name} band", **style)  # type: ignore[arg-type]
-                axes.plot(profile.prices, upper, **style)  # type: ignore[arg-type]
+                style = "--" if name == "optimal" else "-"
+                axes.plot(profile.prices, lower, style, color=colour(name), label=f"{name} band")
+                axes.plot(profile.prices, upper, style, color=colour(name))
                 if name != "optimal":
                     axes.fill_between(profile.prices, lower, upper, color=colour(name), alpha=0.12)
             axes.plot(profile.prices, profile.delta, color=colour("bsdh"), label="delta")

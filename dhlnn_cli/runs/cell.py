@@ -16,7 +16,7 @@ import yaml
 
 from dhlnn_cli import __version__
 from dhlnn_cli.atomic import write_text
-from dhlnn_cli.errors import TrainingDivergedError
+from dhlnn_cli.errors import TrainingDivergedError, UserError
 from dhlnn_cli.evaluation.band_profile import band_profiles
 from dhlnn_cli.evaluation.evaluate import Evaluation, evaluate
 from dhlnn_cli.evaluation.overrides import check_servable
@@ -39,12 +39,8 @@ def run_cell(cell: Cell, source: Source | None = None, on_epoch: Progress | None
     record: dict[str, Any] = {"status": "unfinished", **cell.identity()}
     with _logging_to(cell):
         try:
-            _run(
-                cell,
-                source or cell.experiment.market.open(cell.experiment.option.steps),
-                record,
-                on_epoch,
-            )
+            source = source or cell.experiment.market.open(cell.experiment.option.steps)
+            _run(cell, source, record, on_epoch)
         except Exception as error:
             record_failure(cell, record, error)
             raise
@@ -124,6 +120,8 @@ def _train(cell: Cell, source: Source, device: torch.device, on_epoch: Progress 
     file = cell.folder / checkpoint.FILE
     if file.exists():
         model = checkpoint.load_checkpoint(file)
+        if model.fingerprint != source.fingerprint:
+            raise UserError(f"{file} was trained on data that have changed since. Remove it.")
         log.info("Resuming after epoch %d.", model.epoch)
     else:
         model = untrained(cell.experiment, source)
