@@ -1,4 +1,4 @@
-"""The default sweep, one cell after another and through the joblib launcher."""
+"""The default sweep with three seeds, one cell after another and through the joblib launcher."""
 
 import os
 import subprocess
@@ -14,7 +14,14 @@ from dhlnn_cli.reports.tables import TextTable
 
 def sweep(launcher):
     with tempfile.TemporaryDirectory() as folder:
-        command = ["-m", "dhlnn_cli", "sweep", f"hydra/launcher={launcher}", f"out={folder}"]
+        command = [
+            "-m",
+            "dhlnn_cli",
+            "sweep",
+            "seed=0,1,2",
+            f"hydra/launcher={launcher}",
+            f"out={folder}",
+        ]
         started = time.perf_counter()
         subprocess.run([sys.executable, *command], check=True, capture_output=True)
         return time.perf_counter() - started, pd.read_csv(f"{folder}/summary.csv")["price"]
@@ -28,7 +35,7 @@ def main():
         for name, (seconds, own) in results.items()
     ]
     headings = ["launcher", "seconds", "speed", "largest change in price"]
-    publish("parallel", TextTable(f"The default sweep on {os.cpu_count()} cores", headings, rows))
+    publish("parallel", TextTable(f"48 cells on {os.cpu_count()} cores", headings, rows))
 
 
 if __name__ == "__main__":

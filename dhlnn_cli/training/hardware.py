@@ -1,6 +1,8 @@
 """The device that a run uses, and whether the run fits in memory."""
 
+import ctypes
 import os
+import platform
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,6 +14,8 @@ import torch
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import TEST_CHUNK
 from dhlnn_cli.training.experiment import Experiment
+
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
 def check_device_name(name: str) -> None:
@@ -51,11 +55,14 @@ def cpu_threads(count: int | None) -> Iterator[None]:
 
 
 def retain_freed_memory() -> None:
-    """Keep glibc from returning each epoch's arrays to the system, which costs a third of the time.
+    """Keep glibc from handing each epoch's arrays back to the system, and faulting them in again.
 
-    Its threshold for that rises to the largest block freed so far, up to 32 MB.
+    That would be a third of an epoch's time, and more at larger sizes.
     """
-    torch.empty(31 * 2**20, dtype=torch.uint8, device="cpu")
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(M_MMAP_THRESHOLD, 32 * 2**20)  # its largest value
+        mallopt(M_TRIM_THRESHOLD, 512 * 2**20)
 
 
 def memory_limit() -> int:
