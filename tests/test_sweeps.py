@@ -80,10 +80,10 @@ def test_pairing_across_cells_matches_the_paths(cli):
         )
     row = (
         metrics("s", "differences.csv")
-        .query("method == 'bsdh' and other == 'whalley_wilmott'")
+        .query("method == 'whalley_wilmott' and other == 'bsdh'")
         .iloc[0]
     )
-    assert row["entropic_loss"] == pytest.approx(terms[1][0] - terms[0][0])
+    assert row["entropic_loss"] == pytest.approx(terms[0][0] - terms[1][0])
     assert row["entropic_loss_margin"] == pytest.approx(
         1.96 * (terms[1][1] - terms[0][1]).std() / 1500**0.5, rel=0.01
     )
