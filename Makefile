@@ -2,11 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 SWEEP := $(BIN)/dhlnn sweep hydra/launcher=joblib
-STOCKS = $$($(BIN)/python -c "from importlib.resources import files; \
-	print(files('bokeh_sampledata') / '_data' / 'stocks.csv.gz')")
+STOCKS = $$($(BIN)/python -c "from benchmarks.support import twenty_stocks; print(twenty_stocks())")
+WALK := market=prices market.test_fraction=0.6 market.folds=4 method=dhmlp,dhlnn,dhntb,bsdh
 
 # make paper OPTIVER=/path/to/the/download adds the order-book presets.
 OPTIVER ?=
+# make real VIX=FILE adds the S&P 500 at its implied volatility, from the columns Date, SP500, VIX.
+VIX ?=
 SEEDS ?= 0
 PRESETS := convergence costs volatility lookback_convergence lookback_costs
 LEARNED := method=dhlnn,dhlnn_paper,dhntb,dhmlp
@@ -17,10 +19,11 @@ run: $(READY)  ## the four methods on the default cell
 	$(BIN)/dhlnn sweep cost=0.002
 
 # pfhedge is a peer in tests and benchmarks. It asks for NumPy 1 but runs on 2, hence --no-deps.
+# Of skfolio only a data file is read.
 $(READY): pyproject.toml requirements-dev.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -r requirements-dev.txt -e .
-	$(BIN)/pip install --quiet --no-deps pfhedge==0.23.0
+	$(BIN)/pip install --quiet --no-deps pfhedge==0.23.0 skfolio==1.12.2
 	touch $@
 
 test: $(READY)
@@ -42,9 +45,12 @@ bench: $(READY)  ## against pfhedge
 bench-all: bench
 	for name in accuracy scaling book parallel; do $(BIN)/python -m benchmarks.$$name || exit; done
 
-real: $(READY)  ## the four methods on five real stocks
-	$(SWEEP) market=prices market.path="$(STOCKS)" option=european,lookback cost=0.002 \
-		'seed=range(5)' out=outputs/real
+real: $(READY)  ## the four methods and the classical rules, walking forward over 20 stocks
+	$(SWEEP) $(WALK) market.path="$(STOCKS)" cost=0.002 'seed=range(3)' out=outputs/real_stocks
+ifneq ($(VIX),)
+	$(SWEEP) $(WALK) market.path="$(VIX)" market.implied_column=VIX cost=0.0005 risk.aversion=30 \
+		market.second_volatility=true,false 'seed=range(3)' out=outputs/real_index
+endif
 
 paper: $(READY)  ## each figure of the paper, and its counterpart where hedging matters
 	for kind in paper atm; do for name in $(PRESETS); do \

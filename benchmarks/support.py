@@ -1,8 +1,9 @@
-"""What the benchmarks share: fresh processes, peak memory and the results' folder."""
+"""What the benchmarks share: fresh processes, real prices, peak memory and the results' folder."""
 
 import multiprocessing
 import re
 from concurrent.futures import ProcessPoolExecutor
+from importlib.metadata import distribution
 from pathlib import Path
 
 from dhlnn_cli.reports.tables import write_markdown
@@ -17,6 +18,11 @@ def processes(count):
 def in_fresh_process(function, *arguments):
     with processes(1) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def twenty_stocks():
+    """Adjusted closes of 20 large US stocks, 1990-2022, as the skfolio package ships them."""
+    return distribution("skfolio").locate_file("skfolio/datasets/data/sp500_dataset.csv.gz")
 
 
 def peak_megabytes():

@@ -25,6 +25,7 @@ policy:
   time_nodes: 12
   moneyness_nodes: 24
   volatility_nodes: 6
+  contrast_nodes: 2  # the axis for market.second_volatility
   position_nodes: 16  # dhmlp's axis for the position held
 
 train:

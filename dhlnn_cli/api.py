@@ -40,20 +40,27 @@ class Hedger:
         return metrics
 
     def positions(
-        self, prices: ArrayLike, *, strike: float | None = None, volatility: ArrayLike | None = None
+        self,
+        prices: ArrayLike,
+        *,
+        strike: float | None = None,
+        volatility: ArrayLike | None = None,
+        second_volatility: ArrayLike | None = None,
     ) -> np.ndarray:
         """The shares to hold after each price, for prices [rows] or [n_paths, rows] in any unit.
 
         The first price is the one at which the option was written, and the one at expiry gets no
         position. `strike` is in the prices' unit. It and the annualised `volatility`, which
-        broadcasts to the prices, default to those of training.
+        broadcasts to the prices, default to those of training. A model with a `second_volatility`
+        takes that, if not given, to be in its usual ratio to the first.
         """
         given = np.asarray(prices, np.float64)
         if given.ndim not in (1, 2) or not given.size:
             raise UserError("prices must be [rows] or [n_paths, rows].")
         batch, model, experiment = np.atleast_2d(given), self.model, self.model.experiment
         known = np.asarray(model.regime.typical if volatility is None else volatility, np.float64)
-        paths = as_paths(model, batch, known, model.regime.dt)
+        second = None if second_volatility is None else np.asarray(second_volatility, np.float64)
+        paths = as_paths(model, batch, known, model.regime.dt, second)
         if strike is not None:
             if np.ptp(batch[:, 0]):
                 raise UserError("One strike needs one first price. Ask for one path at a time.")

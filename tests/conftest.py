@@ -3,6 +3,7 @@ from dataclasses import dataclass
 
 import pytest
 import torch
+from matplotlib.figure import Figure
 
 from dhlnn_cli.commands.main import main
 from dhlnn_cli.data.synthetic_book import BookShape, write_synthetic_book
@@ -17,6 +18,13 @@ torch.set_num_threads(1)
 def _own_folders(tmp_path, monkeypatch):
     monkeypatch.setenv("DHLNN_CACHE", str(tmp_path / ".cache"))
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _render_on_request(request, monkeypatch):
+    """Rendering would be half of the suite's time. Figures are still built, and saved empty."""
+    if not request.node.get_closest_marker("rendered"):
+        monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
 
 
 @dataclass

@@ -10,7 +10,8 @@ from dhlnn_cli.markets.paths import Paths
 
 TINY = ("train.epochs=2", "train.paths=200", "eval.paths=500")
 LEARNED = ("dhlnn", "dhlnn_paper", "dhntb", "dhmlp")
-METHODS = (*LEARNED, "bsdh", "whalley_wilmott", "optimal", "unhedged")
+RULES = ("whalley_wilmott", "zakamouline", "leland")
+METHODS = (*LEARNED, "bsdh", *RULES, "optimal", "unhedged")
 
 
 def generator(seed=0):

@@ -96,7 +96,7 @@ def test_four_methods_on_real_stocks(cli):
     assert "'Adj Close'; 5 series" in result.out
     assert "from 2000-03-01 to 2013-03-01" in result.out
     summary = metrics("real", "summary.csv").set_index(["option", "method"])
-    assert len(summary) == 10
+    assert len(summary) == 16
     assert (summary["entropic_loss_se"] > 0).all()
     assert summary["effective_paths"].between(1, 2642).all()
     spread = summary["pnl_std"].unstack()

@@ -10,7 +10,7 @@ from dhlnn_cli.commands.composer import CONF, Composer
 from dhlnn_cli.commands.planning import plan_sweep
 from dhlnn_cli.reports.histograms import shared_bins
 from dhlnn_cli.reports.tables import TextTable, write_csv
-from tests.support import TINY, daily_prices, metrics
+from tests.support import LEARNED, RULES, TINY, daily_prices, metrics
 
 PRESETS = sorted(file.stem for file in (CONF / "experiment").glob("*.yaml"))
 
@@ -89,6 +89,7 @@ def test_pairing_across_cells_matches_the_paths(cli):
     )
 
 
+@pytest.mark.rendered
 def test_a_lead_over_a_twin_is_not_significant(cli):
     cli("sweep", "method=whalley_wilmott", "cost=0,0.004", "eval.paths=5000", "out=s")
     ranking = metrics("s", "ranking.csv").query("measure == 'entropic_loss'")
@@ -105,7 +106,8 @@ def test_presets_run_at_a_tiny_size(cli, preset, book, monkeypatch):
     small += ["eval.epochs=[1,2]"] * ("convergence" in preset)
     cli("sweep", f"experiment={preset}", *small, "out=s")
     summary = metrics("s", "summary.csv")
-    assert set(summary["method"]) == {"dhlnn", "dhlnn_paper", "dhntb", "dhmlp", "bsdh", "unhedged"}
+    rules = RULES if "optiver" in preset else ()
+    assert set(summary["method"]) == {*LEARNED, "bsdh", "unhedged", *rules}
     assert (summary["risk_aversion"] == 1).all() == preset.startswith("paper")
     assert (summary["option"] == "lookback").all() == ("lookback" in preset or "optiver" in preset)
     assert summary["cost"].nunique() == (4 if "costs" in preset else 1)
@@ -122,6 +124,7 @@ def test_one_outlier_does_not_flatten_a_histogram():
     assert 2 < bins[-1] < 4
 
 
+@pytest.mark.rendered
 def test_users_text_stays_text(cli):
     names = ["<b>$\\frac$|x", "=1+1"]
     pd.DataFrame({name: daily_prices(300, seed) for seed, name in enumerate(names)}).to_csv("p.csv")

@@ -6,6 +6,9 @@ market:
   interval: 15  # seconds in a step
   stocks: null  # all, or such as [0,1,2]
   test_fraction: 0.2
+  clip_deviations: 8.0  # of a training step; null for no clipping
+  exponent_cap: 3.0  # on one training path's entropic weight; null for none
+  keep_spikes: false
   decimal: null  # point or comma, for a CSV file that leaves it open
 
 # A path moves by about 0.003, so at the usual cost of 0.002 nothing would hedge.

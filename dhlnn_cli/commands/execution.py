@@ -9,22 +9,25 @@ from dhlnn_cli.commands.composer import Composer
 from dhlnn_cli.commands.launching import Launcher
 from dhlnn_cli.commands.planning import check_hardware, open_market
 from dhlnn_cli.commands.report import report
-from dhlnn_cli.reports.run_report import LEGEND, describe, result_tables
+from dhlnn_cli.reports.run_report import BREAKDOWN_TABLES, LEGEND, describe, result_tables
 from dhlnn_cli.runs.cell import run_cell
 from dhlnn_cli.runs.collection import claim, place_cells
 from dhlnn_cli.runs.folder import (
     RUN,
     Cell,
+    as_begun,
     check_owner,
     check_same_data,
     locked,
     read_record,
     status_of,
 )
+from dhlnn_cli.runs.results import load_breakdown
 
 
 def run_one(cell: Cell) -> int:
     folder = cell.folder
+    (cell,) = _as_begun(folder, [cell])
     check_hardware(cell.experiment, training=not cell.checkpoint)
     source = open_market(cell.experiment)
     with locked(folder), terminal.resumable(folder):
@@ -40,11 +43,20 @@ def run_one(cell: Cell) -> int:
     return 0
 
 
+def _as_begun(folder: Path, cells: list[Cell]) -> list[Cell]:
+    begun = as_begun(folder, cells)
+    if [cell.experiment for cell in begun] != [cell.experiment for cell in cells]:
+        terminal.say(
+            f"An earlier release began {folder}, so it keeps that release's defaults, with no"
+            " guards against bad rows. Choose another out for today's."
+        )
+    return begun
+
+
 def _show_run(cell: Cell) -> None:
-    folder, simulated = cell.folder, cell.experiment.market.simulated
-    by_quartile = folder / "quartiles.csv"
-    quartiles = pd.read_csv(by_quartile) if by_quartile.exists() else pd.DataFrame()
-    for table in result_tables(pd.read_csv(folder / "metrics.csv"), quartiles, simulated):
+    folder = cell.folder
+    breakdowns = {name: load_breakdown(folder, name) for name in BREAKDOWN_TABLES}
+    for table in result_tables(cell.experiment, pd.read_csv(folder / "metrics.csv"), breakdowns):
         terminal.show(table)
     terminal.say("", LEGEND)
     terminal.warn(read_record(folder / RUN)["warnings"])
@@ -57,7 +69,7 @@ def _show_run(cell: Cell) -> None:
 
 def run_many(composer: Composer, folder: Path, cells: list[Cell]) -> int:
     launcher = Launcher(composer, folder)
-    cells = place_cells(folder.absolute(), cells)
+    cells = place_cells(folder.absolute(), _as_begun(folder, cells))
     fingerprints = {}
     for cell in cells:
         check_hardware(cell.experiment, not cell.checkpoint, launcher.remote)

@@ -1,5 +1,6 @@
 """`dhlnn hedge`."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -10,6 +11,7 @@ from pydantic import Field
 from dhlnn_cli.commands import terminal
 from dhlnn_cli.commands.keywords import parse_keywords
 from dhlnn_cli.data.dates import show_date
+from dhlnn_cli.data.implied import CARRIED_ROWS
 from dhlnn_cli.data.price_checks import (
     gaps_in_seconds,
     log_returns,
@@ -17,11 +19,12 @@ from dhlnn_cli.data.price_checks import (
     step_length,
     when,
 )
-from dhlnn_cli.data.price_files import PriceFormat, Series, read_histories
+from dhlnn_cli.data.price_files import Histories, PriceFormat, Series, read_histories
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.advice import advise
-from dhlnn_cli.evaluation.overrides import check_servable
-from dhlnn_cli.markets.volatility import trailing_volatility
+from dhlnn_cli.evaluation.overrides import NO_IMPLIED, check_servable
+from dhlnn_cli.markets.guards import Guards
+from dhlnn_cli.markets.volatility import LONG_DECAY, trailing_volatility
 from dhlnn_cli.reports.hedge_table import hedge_table, instruction, text_table, write_hedge_table
 from dhlnn_cli.runs.checkpoint import load_checkpoint
 from dhlnn_cli.runs.folder import new_folder
@@ -49,16 +52,17 @@ def run(arguments: list[str]) -> int:
         raise UserError("dhlnn hedge needs a checkpoint and a price file; see dhlnn hedge --help.")
     request = parse_keywords(Request, arguments[2:])
     model = load_checkpoint(arguments[0])
-    histories = read_histories(Path(arguments[1]).expanduser(), request, "", need_dates=False)
+    histories = _read(Path(arguments[1]).expanduser(), request, model)
     series, *others = histories.series
     if others:
         raise UserError(f"{arguments[1]} holds several series. Choose one: tickers={series.name}.")
     start = _start(series, request, model.experiment.option.steps)
     prices = series.prices[start:]
     experiment = _experiment(model, request, prices[0])
+    fold = model.for_dates_from(None if series.dates is None else str(series.dates[start]))
     dt = 1 / request.steps_per_year if request.steps_per_year else model.regime.dt
-    volatility, basis = _volatility(series, start, request, model, dt)
-    advice = advise(model, experiment, prices, volatility, dt, request.position)
+    volatility, second, basis = _volatilities(series, start, request, fold, dt)
+    advice = advise(fold, experiment, prices, volatility, dt, request.position, second)
 
     dates = [when(series, index) for index in range(start, len(series.prices))]
     option = experiment.option
@@ -71,14 +75,33 @@ def run(arguments: list[str]) -> int:
         f" strike {option.strike * prices[0]:.6g} and cost {experiment.cost:g}.",
         f"Each row is one step of 1/{1 / dt:,.0f} year. {basis}",
     )
+    if model.earlier and model.learns:
+        before = show_date(np.datetime64(str(fold.test_from)))
+        terminal.say(f"This is the model that was trained on the dates before {before}.")
     terminal.show(text_table(table, experiment.method.name))
     # The strike is judged in `advise`, by how far it is from the trained one.
     terminal.warn(check_servable(model, replace(experiment, option=model.experiment.option)))
-    terminal.warn([*advice.warnings, *_clock_warnings(series, start, request, dt)])
+    if model.learns and model.regime.implied and series.implied is None and not request.volatility:
+        terminal.warn([f"{NO_IMPLIED} Set implied_column or volatility."])
+    terminal.warn(
+        [*histories.warnings, *advice.warnings, *_clock_warnings(series, start, request, dt)]
+    )
     terminal.warn(split_warnings(series, since=start - REMEMBERED_ROWS))
     terminal.say("", f"The table is in {file}")
     terminal.say(instruction(table.iloc[-1]), style="bold")
     return 0
+
+
+def _read(path: Path, request: Request, model: Model) -> Histories:
+    """With the checkpoint's column of implied volatility, if the file has one of that name."""
+    if request.implied_column is not None and request.volatility is not None:
+        raise UserError("Both volatility and implied_column set the volatility. Give one of them.")
+    market = model.experiment.market
+    trained = market.implied_column if isinstance(market, PriceFormat) else None
+    if trained and not (trained.isdecimal() or request.implied_column or request.volatility):
+        with suppress(UserError):
+            return read_histories(path, replace(request, implied_column=trained), "", False)
+    return read_histories(path, request, "", need_dates=False)
 
 
 def _start(series: Series, request: Request, steps: int) -> int:
@@ -131,24 +154,34 @@ def _experiment(model: Model, request: Request, first_price: float) -> Experimen
     return experiment
 
 
-def _volatility(
+def _volatilities(
     series: Series, start: int, request: Request, model: Model, dt: float
-) -> tuple[np.ndarray, str]:
-    """The volatility on each row from `start`, and a sentence on where it came from."""
-    rows = len(series.prices) - start
-    if request.volatility is not None:
-        return np.full(
-            rows, request.volatility
-        ), f"The volatility is {request.volatility:g}, as given."
+) -> tuple[np.ndarray, np.ndarray | None, str]:
+    """Both volatilities of `Paths` on each row from `start`, and a sentence on the first one."""
+    rows, regime = len(series.prices) - start, model.regime
     returns = log_returns(series.prices)
+    if isinstance(market := model.experiment.market, Guards):
+        # As in the backtest. A spike since `start` stays: it was not yet known to be one.
+        returns[:start] = market.spikes(returns[:start]).blanked(returns[:start])
     lacking = max(SEED_RETURNS - int(np.isfinite(returns[:start]).sum()), 0)
-    prior = np.full(lacking, model.regime.typical * np.sqrt(model.regime.dt))
+    returns = np.concatenate([np.full(lacking, regime.typical * np.sqrt(regime.dt)), returns])
+    realised = trailing_volatility(returns, dt)[-rows:]
+    second = realised if regime.implied and not lacking else None
+    if request.volatility is not None:
+        basis = f"The volatility is {request.volatility:g}, as given."
+        return np.full(rows, request.volatility), second, basis
+    if series.implied is not None:
+        if (unquoted := np.flatnonzero(np.isnan(series.implied[start:]))).size:
+            raise UserError(
+                f"There is no implied volatility on {when(series, start + unquoted[0])} or in the"
+                f" {CARRIED_ROWS} rows before. Fill it in, or give volatility."
+            )
+        return series.implied[start:], second, "The volatility is the implied one on each row."
     basis = "The volatility is estimated on each row from the earlier rows"
     if lacking:
-        basis += (
-            f", starting from the training one ({model.regime.typical:.3g}) for want of history"
-        )
-    return trailing_volatility(np.concatenate([prior, returns]), dt)[-rows:], f"{basis}."
+        basis += f", starting from the training one ({regime.typical:.3g}) for want of history"
+    slow = None if regime.implied else trailing_volatility(returns, dt, LONG_DECAY)[-rows:]
+    return realised, slow, f"{basis}."
 
 
 def _clock_warnings(series: Series, start: int, request: Request, dt: float) -> list[str]:

@@ -10,8 +10,10 @@ from dhlnn_cli.errors import TrainingDivergedError, UserError, suggestion
 
 COMMON_KEYS = """\
 Common keys (add --cfg job to see them all; Hydra's other flags work too):
-  method=dhlnn     dhntb, dhmlp, bsdh, dhlnn_paper, whalley_wilmott, optimal, unhedged
+  method=dhlnn     dhntb, dhmlp, bsdh, dhlnn_paper, whalley_wilmott, zakamouline, leland,
+                   optimal, unhedged
   market=gbm       heston, merton; optiver or prices, with market.path=PATH
+                   market.folds=4 walks prices forward; market.implied_column=NAME
   option=european  lookback; option.strike=1.0 option.steps=30 option.side=call
   cost=0.002 risk.aversion=100 train.epochs=50 eval.volatilities=[0.1,0.2] seed=0
   out=DIR          the same command with the same DIR takes up unfinished work"""
@@ -39,6 +41,7 @@ COMMANDS = {
 Each row is one step of the option's life.
   strike=105        in the prices' unit; default: the trained one, times the first price
   volatility=0.2    annualised; default: estimated from earlier rows
+  implied_column=IV a column of implied volatility, in place of either
   position=0.4      the shares held now, for each option; default: the policy's own
   start=2024-03-01  the date on which the option was written; default: the first row
   cost=0.002 steps_per_year=365  default: the checkpoint's

@@ -6,6 +6,7 @@ from dhlnn_cli.commands import terminal
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.reports.comparison import Comparison
 from dhlnn_cli.reports.sweep_report import (
+    lead_tables,
     problem_lines,
     ranking_tables,
     results_table,
@@ -35,7 +36,7 @@ def report(folder: Path) -> Comparison:
     if done:
         terminal.say(*comparison.notes)
         results = results_table(comparison, brief=terminal.is_narrow())
-        for table in (results, ranking_tables(comparison)[0]):
+        for table in (results, ranking_tables(comparison)[0], *lead_tables(comparison)[:1]):
             if len(table.rows) <= MAX_ROWS_SHOWN:
                 terminal.show(table)
         terminal.say("", "Lower is better. ± is a 95% interval.")

@@ -1,5 +1,6 @@
 """What the dates and prices of a history say about its step length and its faults."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,7 +52,7 @@ def when(series: Series, index: int) -> str:
     return f"row {index + 1}" if series.dates is None else show_date(series.dates[index])
 
 
-def split_warnings(series: Series, since: int = 0) -> list[str]:
+def split_warnings(series: Series, since: int = 0, skipped: Container[int] = ()) -> list[str]:
     """Jumps far outside the usual moves: by about a factor of 2 or more, or down by 3 for 2."""
     returns = np.nan_to_num(log_returns(series.prices))
     usual = np.median(np.abs(returns)) if len(returns) > 5 else 0
@@ -61,5 +62,5 @@ def split_warnings(series: Series, since: int = 0) -> list[str]:
         f" {when(series, at + 1)}, which looks like an unadjusted split. If it is one, use"
         " adjusted prices."
         for at in np.flatnonzero(split_sized & (np.abs(returns) > 8 * usual)).tolist()
-        if at >= since
+        if at >= since and at not in skipped
     ]

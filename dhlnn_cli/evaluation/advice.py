@@ -28,10 +28,13 @@ class Advice:
     warnings: list[str]
 
 
-def as_paths(model: Model, prices: np.ndarray, volatility: np.ndarray, dt: float) -> Paths:
+def as_paths(
+    model: Model, prices: np.ndarray, volatility: np.ndarray, dt: float, second: np.ndarray | None
+) -> Paths:
     """Paths from prices and volatilities [n_paths, rows], continued flat to expiry.
 
     No position depends on a later price, so the continuation changes none of those asked for.
+    `second` is the second volatility of `Paths`, of the kind that the model was trained on.
     """
     steps = model.experiment.option.steps
     if not 1 <= prices.shape[1] <= steps + 1:
@@ -40,15 +43,25 @@ def as_paths(model: Model, prices: np.ndarray, volatility: np.ndarray, dt: float
         )
     if not (np.isfinite(prices) & (prices > 0)).all():
         raise UserError("Every price must be a positive number.")
-    if not (np.isfinite(volatility) & (volatility > 0)).all():
-        raise UserError("The volatility must be a positive number, such as 0.2.")
+    for values in (volatility, second):
+        if values is not None and not (np.isfinite(values) & (values > 0)).all():
+            raise UserError("The volatility must be a positive number, such as 0.2.")
 
     def continued(values: np.ndarray) -> torch.Tensor:
+        try:
+            values = np.broadcast_to(values, prices.shape)
+        except ValueError:
+            raise UserError("Give one volatility, or one for each price.") from None
         padded = np.pad(values, ((0, 0), (0, steps + 1 - values.shape[1])), mode="edge")
         return torch.from_numpy(np.ascontiguousarray(padded.T, np.float64))
 
-    volatility = np.broadcast_to(volatility, prices.shape)
-    return Paths(continued(prices / prices[:, :1]), continued(volatility)[:-1], dt)
+    return Paths(
+        continued(prices / prices[:, :1]),
+        continued(volatility)[:-1],
+        dt,
+        second_volatility=None if second is None else continued(second)[:-1],
+        implied=model.regime.implied,
+    )
 
 
 def advise(
@@ -58,9 +71,10 @@ def advise(
     volatility: np.ndarray,
     dt: float,
     held: float | None,
+    second: np.ndarray | None = None,
 ) -> Advice:
     """`held`, if given, replaces the policy's own position going into the last row."""
-    paths = as_paths(model, prices[None], volatility[None], dt)
+    paths = as_paths(model, prices[None], volatility, dt, second)
     policy, steps, rows = model.policy(experiment), paths.steps, len(prices)
 
     def column(values: torch.Tensor) -> np.ndarray:

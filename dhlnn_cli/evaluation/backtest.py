@@ -1,7 +1,7 @@
 """Policies along the test paths, a chunk at a time."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,9 +24,8 @@ class Contender:
 
     def positions(self, paths: Paths) -> Tensor:
         if self.believed_volatility is not None:
-            paths = replace(
-                paths, volatility=paths.prices.new_full((1, 1), self.believed_volatility)
-            )
+            believed = paths.prices.new_full((1, 1), self.believed_volatility)
+            paths = replace(paths, volatility=believed, second_volatility=None)
         return self.policy.positions(paths)
 
 
@@ -36,23 +35,28 @@ class Backtest:
     paying_share: float
     first_volatility: Tensor
     periods: Tensor | None
+    windows: Tensor | None
     export: dict[str, np.ndarray] | None
 
 
 @torch.inference_mode()
 def backtest(
-    contenders: Mapping[Hashable, Contender],
+    contenders: Mapping[Hashable, Sequence[Contender]],
     chunks: Iterable[Paths],
     device: torch.device,
     export: Hashable | None = None,
 ) -> Backtest:
-    """Positions are taken in the paths' precision and settled in float64."""
+    """Each key has a contender for each fold.
+
+    Positions are taken in the paths' precision and settled in float64.
+    """
     columns: dict[Hashable, list[Tensor]] = defaultdict(list)
     shared: dict[str, list[Tensor]] = defaultdict(list)
     for chunk in chunks:
         paths = chunk.to(device)
         exact = paths.double()
-        for key, contender in contenders.items():
+        for key, by_fold in contenders.items():
+            contender = by_fold[chunk.fold]
             positions = contender.positions(paths).double()
             account = settle(contender.policy.problem, exact, positions)
             if not account.pnl.isfinite().all():
@@ -68,6 +72,8 @@ def backtest(
         shared["volatility"].append(chunk.volatility[0].expand(chunk.n_paths).clone())
         if chunk.periods is not None:
             shared["periods"].append(chunk.periods)
+        if chunk.windows is not None:
+            shared["windows"].append(chunk.windows)
 
     whole = {name: torch.cat(shared.pop(name)) for name in list(shared)}
     outcomes = {}
@@ -79,4 +85,5 @@ def backtest(
         exported = {name: whole[name].numpy() for name in ("prices", "positions", "premium")}
         exported["pnl"] = outcomes[export].pnl.numpy()
     paying_share = whole["pays"].double().mean().item()
-    return Backtest(outcomes, paying_share, whole["volatility"], whole.get("periods"), exported)
+    periods, windows = whole.get("periods"), whole.get("windows")
+    return Backtest(outcomes, paying_share, whole["volatility"], periods, windows, exported)

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from dhlnn_cli.evaluation.scores import NEGLIGIBLE, Score
 
 MIN_PAYING_SHARE = 0.01
@@ -10,7 +12,28 @@ MIN_BLOCKS = 8
 SLIGHT_BENEFIT = 0.002  # of the unhedged PNL's deviation
 
 
-def cautions(scores: Mapping[str, Score], shown: list[str], paying_share: float) -> list[str]:
+def worse_than_delta(
+    scores: Mapping[str, Score], method: str, measure: str, simulated: bool
+) -> list[str]:
+    excess = scores[method].paired[measure] - scores["bsdh"].paired[measure]
+    # One disastrous window inflates the margin too, so a bootstrap's own percentile also counts.
+    nearly_always = not simulated and np.quantile(excess.replicates, 0.025) > NEGLIGIBLE
+    if not (excess.value > max(excess.margin, NEGLIGIBLE) or (excess.value > 0 and nearly_always)):
+        return []
+    remedy = (
+        "Raise train.epochs, or train on the market that you test on."
+        if simulated
+        else "Look for bad rows in worst.csv, add data, or use a rule."
+    )
+    return [
+        f"{method} is significantly worse than bsdh on the {measure.replace('_', ' ')}, which it"
+        f" was trained for: by {excess.value:.2g}. {remedy}"
+    ]
+
+
+def cautions(
+    scores: Mapping[str, Score], shown: list[str], paying_share: float, simulated: bool = True
+) -> list[str]:
     """`scores` is by method, with the optimum where known. Only those `shown` are in the table."""
     found = []
     if paying_share < MIN_PAYING_SHARE:
@@ -38,6 +61,8 @@ def cautions(scores: Mapping[str, Score], shown: list[str], paying_share: float)
         found.append(
             f"A few paths carry the entropic loss of {', '.join(few)}, so that figure and its error"
             " are unreliable. Lower risk.aversion, or read the shortfall."
+            + " worst.csv lists those paths."
+            * (not simulated)
         )
     if unhedged.independent_samples < MIN_BLOCKS:
         found.append(

@@ -1,20 +1,21 @@
 """A model beside the baselines, at each test volatility and evaluated epoch."""
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import torch
 
 from dhlnn_cli.evaluation.backtest import Backtest, Contender, backtest
-from dhlnn_cli.evaluation.cautions import cautions
+from dhlnn_cli.evaluation.baselines import BASELINES, CLASSICAL, shown_methods
+from dhlnn_cli.evaluation.breakdowns import Breakdown, Row
+from dhlnn_cli.evaluation.cautions import cautions, worse_than_delta
 from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap, Resampler
 from dhlnn_cli.evaluation.scores import Score, gap, score
 from dhlnn_cli.hedging import optimum
-from dhlnn_cli.hedging.rules import DeltaHedge, NoHedge
 from dhlnn_cli.markets.base import Source
+from dhlnn_cli.markets.recorded import Replay
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import retain_freed_memory
 from dhlnn_cli.training.loop import Model
@@ -24,17 +25,19 @@ COLUMNS = (
     " entropic_loss entropic_loss_se expected_shortfall expected_shortfall_se pnl_mean pnl_std"
     " price turnover optimal_price gap gap_se price_se effective_paths test_paths"
 ).split()
-BASELINES = {"bsdh": DeltaHedge, "unhedged": NoHedge}
 REFERENCE = "the optimum"
 
 
 @dataclass
 class Evaluation:
-    """`rows` are those of `metrics.csv`, and `scores` has one entry for each."""
+    """`rows` are those of `metrics.csv`, and `scores` has one entry for each.
 
-    rows: list[dict[str, Any]] = field(default_factory=list)
+    `breakdowns` has the rows of a recorded market's further files, at the last epoch.
+    """
+
+    rows: list[Row] = field(default_factory=list)
     scores: list[Score] = field(default_factory=list)
-    quartile_rows: list[dict[str, Any]] = field(default_factory=list)
+    breakdowns: dict[str, list[Row]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     export: dict[str, np.ndarray] | None = None
 
@@ -69,29 +72,33 @@ def _evaluate_at(
 ) -> list[str]:
     """Add one test volatility's rows to `result`, and return its cautions."""
     problem, own = experiment.problem, experiment.method.name
-    shown = list(dict.fromkeys([own, *BASELINES]))
+    rules = BASELINES if experiment.market.simulated else BASELINES | CLASSICAL
+    names = list(dict.fromkeys([own, *rules]))
 
     def key(name: str, epoch: int) -> Hashable:
         return (name, epoch) if name == own and model.learns else name
 
-    believed = model.regime.typical if experiment.eval.freeze_volatility else None
-    contenders: dict[Hashable, Contender] = {
-        name: Contender(rule(problem), believed) for name, rule in BASELINES.items()
+    models = [model.for_dates_from(fold.test_from) for fold in source.folds]
+    beliefs = [one.regime.typical if experiment.eval.freeze_volatility else None for one in models]
+    contenders: dict[Hashable, list[Contender]] = {
+        name: [Contender(rule(problem), belief) for belief in beliefs]
+        for name, rule in rules.items()
     }
     for epoch in epochs:
-        contenders[key(own, epoch)] = Contender(model.policy(experiment, epoch), believed)
+        policies = [one.policy(experiment, epoch) for one in models]
+        contenders[key(own, epoch)] = list(map(Contender, policies, beliefs))
     law, without_option, optimal_price = experiment.law(volatility), 0.0, math.nan
     if law:
         without_option = optimum.risk_without_option(problem, law)
         if not experiment.why_no_optimum(volatility):
-            contenders[REFERENCE] = Contender(optimum.OptimalBand(problem, law.drift))
+            contenders[REFERENCE] = [Contender(optimum.OptimalBand(problem, law.drift))]
             optimal_price = optimum.optimal_risk(problem, law) - without_option
 
     export = key(own, epochs[-1]) if experiment.eval.export and result.export is None else None
     chunks = source.test_paths(experiment.eval.paths, experiment.seed, volatility)
     test = backtest(contenders, chunks, device, export)
     result.export = result.export or test.export
-    resampler = _resampler(test, source, experiment.seed, slice(None))
+    resampler = _resampler(test, source, experiment.seed)
     scores = {
         name: score(outcome, experiment.risk, resampler, without_option)
         for name, outcome in test.outcomes.items()
@@ -111,7 +118,7 @@ def _evaluate_at(
         "gap_se": math.nan,
     }
     for epoch in epochs:
-        for name in shown:
+        for name in names:
             own_score = scores[key(name, epoch)]
             row = {**cell, "method": name, "epoch": epoch, **own_score.figures}
             if REFERENCE in scores:
@@ -119,36 +126,20 @@ def _evaluate_at(
             result.rows.append({column: row[column] for column in COLUMNS})
             result.scores.append(own_score)
 
-    last = {name: key(name, epochs[-1]) for name in shown}
-    if not experiment.market.simulated:
-        result.quartile_rows += _by_quartile(test, last, experiment, source)
+    last = {name: key(name, epochs[-1]) for name in names}
     compared = last | ({REFERENCE: REFERENCE} if REFERENCE in scores else {})
-    return cautions({name: scores[at] for name, at in compared.items()}, shown, test.paying_share)
+    final, measure = {name: scores[at] for name, at in compared.items()}, experiment.risk.measure
+    shown = shown_methods(own, {name: one.figures[measure] for name, one in final.items()})
+    if isinstance(source, Replay):
+        result.breakdowns = Breakdown(test, last, experiment, source).tables(shown)
+        if result.export and test.windows is not None:
+            result.export |= source.recording.labels(test.windows.numpy())
+    simulated = experiment.market.simulated
+    found = worse_than_delta(final, own, measure, simulated) if model.learns else []
+    return found + cautions(final, shown, test.paying_share, simulated)
 
 
-def _by_quartile(
-    test: Backtest, keys: dict[str, Hashable], experiment: Experiment, source: Source
-) -> Iterator[dict[str, Any]]:
-    """The figures within each quartile of the volatility known at a path's start."""
-    quartiles = test.first_volatility.argsort(stable=True).tensor_split(4)
-    if len(quartiles[-1]) < 2:
-        return
-    for number, members in enumerate(quartiles, 1):
-        resampler = _resampler(test, source, experiment.seed, members)
-        low, high = (x.item() for x in test.first_volatility[members].aminmax())
-        quartile = {"quartile": number, "volatility_from": low, "volatility_to": high}
-        for name, key in keys.items():
-            outcome = test.outcomes[key].select(members)
-            yield {
-                "method": name,
-                **quartile,
-                **score(outcome, experiment.risk, resampler, 0).figures,
-            }
-
-
-def _resampler(
-    test: Backtest, source: Source, seed: int, members: torch.Tensor | slice
-) -> Resampler:
+def _resampler(test: Backtest, source: Source, seed: int) -> Resampler:
     if test.periods is None or source.block_length is None:
         return BatchMeans(len(test.first_volatility))
-    return BlockBootstrap(test.periods[members], source.block_length, seed)
+    return BlockBootstrap(test.periods, source.block_length, seed)

@@ -1,11 +1,17 @@
 """Which changes of config a trained model can serve."""
 
+from collections.abc import Iterable
+
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.markets.base import Market
+from dhlnn_cli.markets.prices import Prices
 from dhlnn_cli.training.experiment import Experiment, differences
 from dhlnn_cli.training.loop import Model
 
 FIXED_BY_TRAINING = ("method.", "train.", "policy.", "option.name", "option.side", "risk.objective")
 FREE = ("policy.lattice",)
+NO_IMPLIED = "This checkpoint was trained on implied volatility, and is given the trailing one."
+SAME_DATES = ("folds", "clip_deviations", "exponent_cap", "keep_spikes", "second_volatility")
 STRETCHES = ("option.steps", "option.strike", "cost", "risk.aversion", "charge_close", "limits.")
 
 
@@ -33,14 +39,12 @@ def check_servable(model: Model, experiment: Experiment) -> list[str]:
         raise UserError(
             f"market.test_fraction={new} would test on training paths. Keep it at {old}."
         )
-    warnings = []
-    trained_on, market = model.experiment.market, experiment.market
-    if market.split_moves and market.name == trained_on.name and market != trained_on:
-        warnings.append(
-            "These are not the training data: check that the test dates are later ones."
-        )
-    if model.epoch < model.experiment.epochs:
-        warnings.append(f"Training stopped at epoch {model.epoch} of {model.experiment.epochs}.")
+    warnings = _data_warnings(model, experiment.market, changed)
+    trained_on = model.experiment.market
+    folds = trained_on.folds if isinstance(trained_on, Prices) else 1
+    if model.epoch < model.experiment.epochs or len(model.folds) < folds:
+        stopped = f"Training stopped at epoch {model.epoch} of {model.experiment.epochs}"
+        warnings.append(stopped + f", in fold {len(model.folds)} of {folds}" * (folds > 1) + ".")
     if stretched := [
         f"{key}={old}" for key, (old, _) in changed.items() if key.startswith(STRETCHES)
     ]:
@@ -48,4 +52,22 @@ def check_servable(model: Model, experiment: Experiment) -> list[str]:
             f"The weights were trained with {', '.join(stretched)}. Training on the new values may"
             " do better."
         )
+    return warnings
+
+
+def _data_warnings(model: Model, market: Market, changed: Iterable[str]) -> list[str]:
+    warnings, trained_on = [], model.experiment.market
+    keys = {key.removeprefix("market.") for key in changed if key.startswith("market.")}
+    if market.split_moves and market.name == trained_on.name and keys.difference(SAME_DATES):
+        warnings.append(
+            "These are not the training data: check that the test dates are later ones."
+        )
+    if isinstance(market, Prices):
+        if market.folds > 1 and "folds" in keys:
+            warnings.append(
+                "Nothing is trained anew: each fold is hedged by the checkpoint's latest model from"
+                f" before it. To walk forward, run dhlnn train market.folds={market.folds}."
+            )
+        if model.regime.implied and market.implied_column is None:
+            warnings.append(f"{NO_IMPLIED} Set market.implied_column.")
     return warnings

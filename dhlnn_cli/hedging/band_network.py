@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from dhlnn_cli.hedging.features import observe
+from dhlnn_cli.hedging.features import input_count, observe
 from dhlnn_cli.hedging.lattice import EveryPoint, Lattice, Nodes
 from dhlnn_cli.hedging.network import Linearisation, Network
 from dhlnn_cli.hedging.policy import BandPolicy, follow_band, follow_band_backward
@@ -17,8 +17,8 @@ from dhlnn_cli.markets.paths import Paths
 MIN_SCALE = 0.02
 
 
-def band_network(shape: PolicySettings) -> Network:
-    return Network(3, shape.width, shape.depth, 2)
+def band_network(shape: PolicySettings, regime: Regime) -> Network:
+    return Network(input_count(regime), shape.width, shape.depth, 2)
 
 
 def band_scale(problem: Problem, paths: Paths) -> Tensor:
@@ -96,7 +96,7 @@ class NetworkBand(BandPolicy):
 
     def linearise(self, paths: Paths) -> tuple[BandGeometry, Linearisation]:
         geometry = BandGeometry(self.problem, paths, self.shape, self.regime)
-        layers = band_network(self.shape).layers(self.weights.to(paths.prices))
+        layers = band_network(self.shape, self.regime).layers(self.weights.to(paths.prices))
         return geometry, Linearisation(layers, geometry.nodes.inputs)
 
     def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:

@@ -58,18 +58,34 @@ def volatility_input(volatility: Tensor, regime: Regime) -> Tensor:
     return (volatility / regime.low).log_().mul_(2 / span).sub_(1).clamp_(-1, 1)
 
 
+def contrast_input(paths: Paths, regime: Regime) -> Tensor:
+    """The log ratio of the two volatilities, scaled like `volatility_input`.
+
+    Paths that have no second volatility, or one of another kind, get the usual ratio.
+    """
+    if not regime.contrast or paths.second_volatility is None or paths.implied != regime.implied:
+        return paths.volatility.new_zeros(1, 1)
+    usual, reach = regime.contrast
+    return (paths.second_volatility / paths.volatility).log_().sub_(usual).div_(reach).clamp_(-1, 1)
+
+
+def input_count(regime: Regime) -> int:
+    return 4 if regime.contrast else 3
+
+
 def network_inputs(observation: Observation, paths: Paths, regime: Regime) -> Tensor:
-    """The three inputs at every point, [3, steps, n_paths]."""
+    """The inputs at every point, [inputs, steps, n_paths]."""
     inputs = (
         2 * moneyness_share(observation.moneyness) - 1,
         time_input(paths.steps, paths.prices),
         volatility_input(paths.volatility, regime),
+        contrast_input(paths, regime),
     )
-    return torch.stack(torch.broadcast_tensors(*inputs))
+    return torch.stack(torch.broadcast_tensors(*inputs[: input_count(regime)]))
 
 
 def sample_inputs(generator: torch.Generator, count: int, regime: Regime) -> Tensor:
-    """Points [count, 1024] spread over the range of the three inputs and of any further ones."""
+    """Points [count, 1024] spread over the range of the inputs and of any further ones."""
     sample = 2 * seeds.uniform(generator, count, 1024) - 1
     sample[2] *= volatility_varies(regime)
     return sample

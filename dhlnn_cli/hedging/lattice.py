@@ -16,7 +16,7 @@ class Nodes(Protocol):
     """A linear map from two outputs at each node to two at each step of each path."""
 
     inputs: Tensor
-    """The network's inputs, [3, n_nodes]."""
+    """The network's inputs, [inputs, n_nodes]."""
 
     def spread(self, values: Tensor) -> tuple[Tensor, Tensor]:
         """From [2, n_nodes] to a pair of new [steps, n_paths] arrays."""
@@ -50,10 +50,10 @@ def locate(coordinate: Tensor, count: int) -> tuple[Tensor, Tensor]:
 
 @lru_cache(maxsize=8)
 def _grid(
-    steps: int, counts: tuple[int, int, int], dtype: torch.dtype, device: torch.device
+    steps: int, counts: tuple[int, int, int, int], dtype: torch.dtype, device: torch.device
 ) -> tuple[Tensor, Tensor]:
-    """The nodes' inputs [3, n_nodes], and the weights [steps, time nodes] of each step."""
-    n_times, n_volatilities, n_moneyness = counts
+    """The nodes' inputs [4, n_nodes], and the weights [steps, time nodes] of each step."""
+    n_times, *others = counts
     step_times = features.time_input(steps, torch.empty(0, dtype=dtype, device=device))[:, 0]
 
     def axis(low: float, count: int) -> Tensor:
@@ -64,15 +64,13 @@ def _grid(
     else:
         times = axis(step_times[-1].item(), n_times)
         weights = (1 - (step_times[:, None] - times).abs() / (times[1] - times[0])).clamp_min(0)
-    volatilities = axis(-1, n_volatilities) if n_volatilities > 1 else times.new_zeros(1)
-    time, volatility, moneyness = torch.meshgrid(
-        times, volatilities, axis(-1, n_moneyness), indexing="ij"
-    )
-    return torch.stack([moneyness, time, volatility]).flatten(1), weights
+    axes = (axis(-1, count) if count > 1 else times.new_zeros(1) for count in others)
+    time, contrast, volatility, moneyness = torch.meshgrid(times, *axes, indexing="ij")
+    return torch.stack([moneyness, time, volatility, contrast]).flatten(1), weights
 
 
 class Lattice:
-    """The fast path: a regular grid over time, volatility and moneyness, interpolated linearly.
+    """The fast path: a regular grid over the inputs, interpolated linearly.
 
     Its size depends on neither the paths nor the steps.
     """
@@ -82,20 +80,33 @@ class Lattice:
     ) -> None:
         n_moneyness = shape.moneyness_nodes
         n_volatilities = shape.volatility_nodes if features.volatility_varies(regime) else 1
-        counts = (shape.time_nodes, n_volatilities, n_moneyness)
+        n_contrasts = shape.contrast_nodes if regime.contrast else 1
+        counts = (shape.time_nodes, n_contrasts, n_volatilities, n_moneyness)
         like = paths.prices
-        self.inputs, self.time_weights = _grid(paths.steps, counts, like.dtype, like.device)
-        self.plane = n_volatilities * n_moneyness
+        inputs, self.time_weights = _grid(paths.steps, counts, like.dtype, like.device)
+        self.inputs = inputs[: features.input_count(regime)]
+        self.plane = n_contrasts * n_volatilities * n_moneyness
         # Moneyness is clamped, so this lies strictly inside the lattice.
         coordinate = features.moneyness_share(observation.moneyness).mul_(n_moneyness - 1)
         self.cell, self.fraction = coordinate.long(), coordinate.frac_()
-        # For each volatility row that a point touches: its offset in the plane, and its weight.
+        # For each row of nodes that a point touches: its offset in the plane, and its weight.
         self.rows: list[tuple[int, Tensor | None]] = [(0, None)]
         if n_volatilities > 1:
             unit = features.volatility_input(paths.volatility, regime)
-            row, above = locate(unit.add_(1).mul_((n_volatilities - 1) / 2), n_volatilities)
-            self.cell.add_(row, alpha=n_moneyness)
-            self.rows = [(0, 1 - above), (n_moneyness, above)]
+            self._add_axis(unit, n_volatilities, n_moneyness)
+        if n_contrasts > 1:
+            unit = features.contrast_input(paths, regime)
+            self._add_axis(unit, n_contrasts, n_volatilities * n_moneyness)
+
+    def _add_axis(self, unit: Tensor, count: int, stride: int) -> None:
+        """Interpolate along one more input, which lies in [-1, 1] and is overwritten."""
+        row, above = locate(unit.add_(1).mul_((count - 1) / 2), count)
+        self.cell.add_(row, alpha=stride)
+        self.rows = [
+            (offset + step, share if weight is None else share * weight)
+            for step, share in ((0, 1 - above), (stride, above))
+            for offset, weight in self.rows
+        ]
 
     def spread(self, values: Tensor) -> tuple[Tensor, Tensor]:
         lower, upper = self.time_weights @ values.view(2, -1, self.plane)

@@ -46,13 +46,17 @@ class Limits:
 
 @dataclass(frozen=True)
 class Problem:
-    """Hedge a short `option`, paying `cost` per unit of value traded."""
+    """Hedge a short `option`, paying `cost` per unit of value traded.
+
+    `exponent_cap` bounds one path's say in training; see `risk.capped_entropic_weights`.
+    """
 
     option: Option
     cost: float | Literal["half_spread"] = 0.002
     risk: Risk = Risk()
     limits: Limits = Limits()
     charge_close: bool = False
+    exponent_cap: float | None = None
 
     def cost_rate(self, paths: Paths) -> Tensor:
         """[n_paths], or [1] where every path pays the same."""

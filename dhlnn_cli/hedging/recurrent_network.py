@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
-from dhlnn_cli.hedging.features import network_inputs, observe, volatility_varies
+from dhlnn_cli.hedging.features import input_count, network_inputs, observe, volatility_varies
 from dhlnn_cli.hedging.lattice import Lattice
 from dhlnn_cli.hedging.network import Linearisation, Network
 from dhlnn_cli.hedging.policy import Policy
@@ -18,8 +18,8 @@ HELD_SCALE = 2.0  # the position enters as 2 * held - sign, which spans [-1, 1] 
 HELD_REACH = 1.2  # of the lattice along that input; it extrapolates beyond
 
 
-def recurrent_network(shape: PolicySettings) -> Network:
-    return Network(4, shape.width, shape.depth, 1)
+def recurrent_network(shape: PolicySettings, regime: Regime) -> Network:
+    return Network(input_count(regime) + 1, shape.width, shape.depth, 1)
 
 
 class RecurrentPolicy(Policy):
@@ -46,7 +46,7 @@ class Unrolling(ABC):
 
     def __init__(self, policy: RecurrentPolicy, paths: Paths, for_training: bool) -> None:
         self.problem, self.paths, self.for_training = policy.problem, paths, for_training
-        self.architecture = recurrent_network(policy.shape)
+        self.architecture = recurrent_network(policy.shape, policy.regime)
         self.layers = self.architecture.layers(policy.weights.to(paths.prices))
         self.observation = observe(policy.problem.option, paths)
 
@@ -87,7 +87,7 @@ class AtEveryPoint(Unrolling):
         return network.outputs[0]
 
     def _backpropagate(self, slope: Tensor, free: Tensor, gradient: list[Tensor]) -> None:
-        through_held = HELD_SCALE * self.layers[0][None, :, 3]
+        through_held = HELD_SCALE * self.layers[0][None, :, -2]  # the last column is the bias
         carried = torch.zeros_like(slope[:1])
         for step in reversed(range(len(slope))):
             carried = (carried + slope[step]).mul_(free[step])

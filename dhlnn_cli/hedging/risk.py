@@ -16,6 +16,11 @@ class Risk:
     es_level: Fraction = 0.9
     objective: Literal["entropic", "shortfall"] = "entropic"
 
+    @property
+    def measure(self) -> str:
+        """The column that holds the objective."""
+        return "entropic_loss" if self.objective == "entropic" else "expected_shortfall"
+
 
 def entropic_loss(pnl: Tensor, aversion: float) -> Tensor:
     """(1 / aversion) log E[exp(-aversion PNL)]."""
@@ -25,6 +30,19 @@ def entropic_loss(pnl: Tensor, aversion: float) -> Tensor:
 def entropic_weights(pnl: Tensor, aversion: float) -> Tensor:
     """-d entropic_loss / d PNL, which sums to 1."""
     return torch.softmax(-aversion * pnl.double(), 0)
+
+
+def capped_entropic_weights(pnl: Tensor, aversion: float, cap: float) -> Tensor:
+    """`entropic_weights`, with no exponent more than `cap` above the median one.
+
+    At a high aversion ordinary losses would pass that, so the limit is never nearer to the median
+    than `cap` times the distance of the 5% quantile.
+    """
+    pnl = pnl.double()
+    median, bad = pnl.median(), pnl.kthvalue(math.ceil(len(pnl) / 20)).values
+    return entropic_weights(
+        pnl.maximum(median - cap * (median - bad).clamp_min(1 / aversion)), aversion
+    )
 
 
 def effective_sample_size(pnl: Tensor, aversion: float) -> float:

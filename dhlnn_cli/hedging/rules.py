@@ -1,11 +1,15 @@
 """Policies that a formula gives."""
 
+import math
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
-from dhlnn_cli.hedging.features import observe
+from dhlnn_cli.hedging.features import observe, steps_left
 from dhlnn_cli.hedging.policy import BandPolicy
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.options.base import Option
 
 
 class NoHedge(BandPolicy):
@@ -30,3 +34,39 @@ class AsymptoticBand(BandPolicy):
         factor = 1.5 * problem.cost_rate(paths) / (problem.risk.aversion * paths.prices[:-1])
         width = factor ** (1 / 3) * cash_gamma ** (2 / 3)
         return seen.delta - width, seen.delta + width
+
+
+class LelandDelta(BandPolicy):
+    """The delta at the variance sigma² (1 + sqrt(8 / pi) c / (sigma sqrt(dt)))."""
+
+    def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
+        cost = self.problem.cost_rate(paths)
+        markup = math.sqrt(8 / math.pi / paths.dt) * cost / paths.volatility
+        delta = _marked_up_delta(self.problem.option, paths, markup)
+        return delta, delta
+
+
+class FittedBand(BandPolicy):
+    """Zakamouline's band: H0 + H1 on either side of the delta at the variance sigma² (1 + K).
+
+    H0 = c / (lambda P sigma² tau)
+    H1 = 1.12 c^0.31 tau^0.05 sigma^-0.25 (|gamma| / lambda)^0.5
+    K = 4.76 c^0.78 tau^-0.02 sigma^-0.25 (lambda P² |gamma|)^0.15
+    """
+
+    def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
+        problem, prices = self.problem, paths.prices[:-1]
+        cost, aversion = problem.cost_rate(paths), problem.risk.aversion
+        seen = observe(problem.option, paths)
+        gamma = problem.option.gamma(seen.moneyness, seen.deviation).abs() / prices
+        years, calm = steps_left(paths.steps, prices) * paths.dt, paths.volatility**-0.25
+        h0 = cost / (aversion * prices * seen.deviation.square())
+        h1 = 1.12 * cost**0.31 * years**0.05 * calm * (gamma / aversion).sqrt()
+        k = 4.76 * cost**0.78 * years**-0.02 * calm * (aversion * prices.square() * gamma) ** 0.15
+        delta = _marked_up_delta(problem.option, paths, k)
+        return delta - h0 - h1, delta + h0 + h1
+
+
+def _marked_up_delta(option: Option, paths: Paths, markup: Tensor) -> Tensor:
+    """The delta at 1 + `markup` times the variance."""
+    return observe(option, replace(paths, volatility=paths.volatility * (1 + markup).sqrt())).delta

@@ -17,4 +17,5 @@ class PolicySettings:
     time_nodes: NodeCount = 12
     moneyness_nodes: NodeCount = 24
     volatility_nodes: NodeCount = 6
+    contrast_nodes: NodeCount = 2
     position_nodes: NodeCount = 16

@@ -1,7 +1,7 @@
 """What a market offers to training and evaluation."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -13,6 +13,7 @@ from dhlnn_cli.schema import Named, Volatility, settings
 
 DAY = 1 / 365
 TEST_CHUNK = 10_000
+MIN_CONTRAST = 0.1  # so that two estimates that always agree are not told apart by rounding
 
 Progress = Callable[[int, int], None]
 """Called with the work done and the work in all."""
@@ -20,12 +21,18 @@ Progress = Callable[[int, int], None]
 
 @dataclass(frozen=True)
 class Regime:
-    """The volatilities, as a policy sees them, and the step length of the training paths."""
+    """The volatilities, as a policy sees them, and the step length of the training paths.
+
+    Where they have a second volatility, `contrast` is the median of its log ratio to the first,
+    and how far to either side of that the central 99% reach.
+    """
 
     low: float
     typical: float
     high: float
     dt: float
+    contrast: tuple[float, float] | None = None
+    implied: bool = False
 
 
 class Source(ABC):
@@ -39,6 +46,13 @@ class Source(ABC):
     """Periods in a bootstrap block, or None where paths are independent."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    test_from: str | None = None
+    """The first test date, in ISO form. Every training path ends before it."""
+
+    @property
+    def folds(self) -> Sequence["Source"]:
+        """A source for each stretch of test dates, which trains on all that came before it."""
+        return (self,)
 
     @abstractmethod
     def train_paths(self, n_paths: int, generator: torch.Generator) -> Paths: ...
@@ -92,10 +106,19 @@ class SimulatedMarket(Market):
 
 def measure_regime(paths: Paths) -> Regime:
     """The central 99% of the volatilities, and the median of those at the start."""
-    ordered = paths.volatility.flatten()[:: 1 + paths.volatility.numel() // 10**6].sort().values
+    low, high = _central_range(paths.volatility)
+    contrast = None
+    if paths.second_volatility is not None:
+        ratios = (paths.second_volatility / paths.volatility).log()
+        least, most = _central_range(ratios)
+        contrast = (ratios[0].median().item(), max((most - least) / 2, MIN_CONTRAST))
+    return Regime(low, paths.volatility[0].median().item(), high, paths.dt, contrast, paths.implied)
+
+
+def _central_range(values: torch.Tensor) -> tuple[float, float]:
+    ordered = values.flatten()[:: 1 + values.numel() // 10**6].sort().values
     tail = len(ordered) // 200
-    typical = paths.volatility[0].median().item()
-    return Regime(ordered[tail].item(), typical, ordered[-1 - tail].item(), paths.dt)
+    return ordered[tail].item(), ordered[-1 - tail].item()
 
 
 class Simulator(Source):

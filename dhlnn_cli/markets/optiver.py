@@ -20,9 +20,12 @@ from dhlnn_cli.data.book_files import (
     stock_of,
 )
 from dhlnn_cli.data.price_checks import log_returns
+from dhlnn_cli.data.spikes import SMALLEST
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import Progress
-from dhlnn_cli.markets.recorded import RecordedMarket, Recording
+from dhlnn_cli.markets.guards import Guards, less_excess, usual_deviation
+from dhlnn_cli.markets.recorded import RecordedMarket
+from dhlnn_cli.markets.recording import Recording
 from dhlnn_cli.markets.volatility import trailing_volatility
 from dhlnn_cli.schema import Count, Integer, Several, settings
 
@@ -32,7 +35,7 @@ SYNTHETIC = "This order book is synthetic: its figures say nothing about any rea
 
 
 @settings
-class Optiver(RecordedMarket):
+class Optiver(RecordedMarket, Guards):
     """A path ends on the bucket's last second. The seconds before it seed the volatility."""
 
     name: ClassVar[str] = "optiver"
@@ -68,7 +71,7 @@ class Optiver(RecordedMarket):
                 files, lambda f: f.parent if "stock_id=" in f.parent.name else f
             )
         ]
-        tally, pieces = _Tally(), []
+        tally, pieces, names = _Tally(), [], []
 
         def read(group: list[Path]) -> list[SampledBook]:
             return list(sample_books(group, seconds, self.wap, self.stocks, self.decimal))
@@ -80,15 +83,15 @@ class Optiver(RecordedMarket):
                 for book in books:
                     whole = np.isfinite(book.wap[:, start - 1])
                     tally.add(book, group[0], int((~whole).sum()))
-                    pieces.append(_windows(book, whole, start, dt))
+                    pieces.append(self._windows(book, whole, start, dt, tally))
+                    names.append(group[0].name if book.stock is None else str(book.stock))
                 if progress:
                     progress(done, len(groups))
-        if missing := sorted(set(self.stocks) - tally.stocks):
+        if missing := sorted(set(self.stocks) - set(tally.seen)):
             raise UserError(f"{self.path} has no stock {missing[0]}. Correct market.stocks.")
         prices, volatility, time_ids, spread = map(np.concatenate, zip(*pieces, strict=True))
 
-        # The side depends on the time_id alone, so no choice of stocks or seed moves a bucket.
-        held_out = (time_ids * GOLDEN_RATIO) % 1 >= 1 - self.test_fraction
+        held_out = self._held_out(time_ids)
         if held_out.sum() < 2 or held_out.all():
             raise UserError(
                 f"{self.path} gives {len(time_ids)} paths from {tally.rows:,} rows, too few to"
@@ -103,6 +106,7 @@ class Optiver(RecordedMarket):
             f" {steps} steps of {self.interval} seconds. Typical realized volatility"
             f" {realized:.2g} a path, and spread {2e4 * np.median(spread):.2g} bp.",
             tally.skipped(),
+            self.note(tally.clipped, tally.spiked),
         ]
         return Recording(
             prices=prices.ravel(),
@@ -115,30 +119,47 @@ class Optiver(RecordedMarket):
             block_length=1,
             notes=notes,
             warnings=[SYNTHETIC] * tally.synthetic,
+            names=np.array(names),
+            owners=np.repeat(np.arange(len(pieces)), [len(piece[0]) for piece in pieces]),
+            time_ids=time_ids,
         )
 
+    def _held_out(self, time_ids: np.ndarray) -> np.ndarray:
+        """By the time_id alone, so that no choice of stocks or seed moves a bucket."""
+        return (time_ids * GOLDEN_RATIO) % 1 >= 1 - self.test_fraction
 
-def _windows(book: SampledBook, whole: np.ndarray, start: int, dt: float) -> tuple[np.ndarray, ...]:
-    """The prices from 1, volatilities, time_ids and opening half-spreads of the `whole` buckets."""
-    wap = book.wap[whole]
-    prices = wap[:, start:] / wap[:, start : start + 1]
-    volatility = trailing_volatility(log_returns(wap), dt)[:, start:]
-    spread = book.half_spread[whole, start]
-    return prices.astype("f4"), volatility.astype("f4"), book.time_ids[whole], spread
+    def _windows(
+        self, book: SampledBook, whole: np.ndarray, start: int, dt: float, tally: "_Tally"
+    ) -> tuple[np.ndarray, ...]:
+        """The prices from 1, volatilities, time_ids and opening half-spreads of sound buckets."""
+        returns, kept = log_returns(book.wap), whole.copy()
+        for bucket in np.flatnonzero(whole & (np.abs(returns) > SMALLEST).any(1)):
+            spikes = self.spikes(returns[bucket])
+            returns[bucket] = spikes.blanked(returns[bucket])
+            seeded = np.isfinite(returns[bucket, :start]).any()
+            kept[bucket] = seeded and not (spikes.pairs >= start).any()
+        wap, returns, time_ids = book.wap[kept], returns[kept], book.time_ids[kept]
+        # A bucket is on one side only, so the training ones are clipped in place.
+        training = ~self._held_out(time_ids)
+        excess = self.excess(returns[training], usual_deviation(returns[training]))
+        if excess.any():
+            returns[training] -= excess
+            wap[training] = less_excess(wap[training], excess)
+        tally.clipped += int(np.count_nonzero(excess))
+        tally.spiked += int((whole & ~kept).sum())
+        prices = wap[:, start:] / wap[:, start : start + 1]
+        volatility = trailing_volatility(returns, dt)[:, start:]
+        return prices.astype("f4"), volatility.astype("f4"), time_ids, book.half_spread[kept, start]
 
 
 class _Tally:
     """What has been read so far."""
 
     def __init__(self) -> None:
-        self.rows = self.books = self.late_buckets = 0
+        self.rows = self.books = self.late_buckets = self.clipped = self.spiked = 0
         self.synthetic = False
         self.left_out: Counter[str] = Counter()
         self.seen: dict[int, np.ndarray] = {}
-
-    @property
-    def stocks(self) -> set[int]:
-        return set(self.seen)
 
     def add(self, book: SampledBook, file: Path, late_buckets: int) -> None:
         self.books += book.stock not in self.seen

@@ -1,8 +1,9 @@
 """A batch of price paths, with what the hedger knows along them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -19,6 +20,10 @@ class Paths:
         expected_return: E[P' / P] - 1 over a step, taken as zero on recorded prices.
         half_spread: [n_paths], relative to the price and known at the start, where measured.
         periods: [n_paths], the date or bucket of a recorded path, counted from zero.
+        windows: [n_paths], each recorded path's number in its recording.
+        second_volatility: [steps, n_paths], another estimate to compare `volatility` with: the
+            realised one if that is `implied`, and else one with a longer memory.
+        fold: the stretch of test dates that all of these paths start in.
     """
 
     prices: Tensor
@@ -27,6 +32,10 @@ class Paths:
     expected_return: float = 0.0
     half_spread: Tensor | None = None
     periods: Tensor | None = None
+    windows: Tensor | None = None
+    second_volatility: Tensor | None = None
+    implied: bool = False
+    fold: int = 0
 
     @property
     def steps(self) -> int:
@@ -66,13 +75,11 @@ class Paths:
         return self._map(lambda tensor: tensor.double() if tensor.is_floating_point() else tensor)
 
     def _map(self, change: Callable[[Tensor], Tensor]) -> "Paths":
-        return replace(
-            self,
-            prices=change(self.prices),
-            volatility=change(self.volatility),
-            half_spread=None if self.half_spread is None else change(self.half_spread),
-            periods=None if self.periods is None else change(self.periods),
-        )
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        changed: dict[str, Any] = {
+            name: change(value) for name, value in values.items() if isinstance(value, Tensor)
+        }
+        return replace(self, **changed)
 
 
 def compound(log_returns: Tensor) -> Tensor:

@@ -1,36 +1,36 @@
 """Rolling windows of the user's price histories: the earlier dates train, the later ones test."""
 
 from pathlib import Path
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from dhlnn_cli.data.dates import show_date
-from dhlnn_cli.data.price_checks import (
-    StepLength,
-    gaps_in_seconds,
-    log_returns,
-    split_warnings,
-    step_length,
-    when,
-)
+from dhlnn_cli.data.lookalikes import volatility_warnings
+from dhlnn_cli.data.price_checks import StepLength, gaps_in_seconds, step_length
 from dhlnn_cli.data.price_files import PriceFormat, Series, read_histories
 from dhlnn_cli.data.tables import table_files
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import Progress
-from dhlnn_cli.markets.recorded import RecordedMarket, Recording
-from dhlnn_cli.markets.volatility import trailing_volatility
-from dhlnn_cli.schema import settings
+from dhlnn_cli.markets.guards import Guards, less_excess, usual_deviation
+from dhlnn_cli.markets.price_windows import WARM_UP, Windows, find_windows
+from dhlnn_cli.markets.recorded import RecordedMarket
+from dhlnn_cli.markets.recording import Recording
+from dhlnn_cli.markets.volatility import two_volatilities
+from dhlnn_cli.schema import Count, settings
 
-WARM_UP = 20  # returns that only seed the volatility estimate
 MAX_WARNINGS = 5
+MAX_FOLDS = 100
 
 
 @settings
-class Prices(RecordedMarket, PriceFormat):
+class Prices(RecordedMarket, PriceFormat, Guards):
     name: ClassVar[str] = "prices"
     split_moves: ClassVar[bool] = True
     defaults: ClassVar[dict[str, float]] = {"cost": 0.002, "aversion": 10}
+    folds: Annotated[Count, Field(le=MAX_FOLDS)] = 1
+    second_volatility: bool | None = None
 
     def files(self) -> list[Path]:
         if not self.path:
@@ -43,33 +43,41 @@ class Prices(RecordedMarket, PriceFormat):
         if not series:
             raise self._too_short(histories.series, steps)
         step = _common_step(series)
-        dates = np.concatenate([_dates(one) for one in series])
+        found = [find_windows(one, steps, step, self) for one in series]
+        dates = np.concatenate([one.dates for one in found])
         calendar, days = np.unique(dates, return_inverse=True)
-        warnings: list[str] = []
-        starts = np.flatnonzero(
-            np.concatenate([_usable_starts(one, steps, step, warnings) for one in series])
-        )
+        offsets = np.cumsum([0, *(len(one.dates) for one in found[:-1])])
+        owners = np.repeat(np.arange(len(found)), [len(one.starts) for one in found])
+        starts = np.concatenate([one.starts for one in found]) + offsets[owners]
+        settled = np.concatenate([one.settled for one in found])
 
-        # A window that straddles the cut belongs to neither side.
         cut = min(round(len(calendar) * (1 - self.test_fraction)), len(calendar) - 1)
-        starts = starts[(days[starts] >= cut) | (days[starts + steps] < cut)]
         held_out = days[starts] >= cut
-        if held_out.sum() < 2 or held_out.all():
+        if held_out.sum() < 2 or not (settled < calendar[cut]).any():
             raise self._too_short(series, steps)
+        cuts = self._cuts(calendar[cut : max(len(calendar) - steps, cut + 1)], dates[starts])
+        # A window that straddles the only cut belongs to neither side.
+        used = held_out | (settled < cuts[-1])
+        starts, owners, settled, held_out = (x[used] for x in (starts, owners, settled, held_out))
+
+        dt, excess = 1 / step.per_year, self._excess(found, step, cuts[0])
+        clipped = sum(
+            int(np.count_nonzero(own[one.dates[1:] < cuts[-1]]))
+            for one, own in zip(found, excess, strict=True)
+        )
+        prices, volatility, *second = self._tracks(found, dt, [0 * own for own in excess])
+        walk = f", in {self.folds} folds that walk forward" * (self.folds > 1)
         notes = [
             *histories.notes,
-            f"Taken as {step}. Test windows start on or after {show_date(calendar[cut])}.",
+            f"Taken as {step}. Test windows start on or after {show_date(cuts[0])}{walk}.",
+            self.note(clipped, sum(one.spiked for one in found)),
         ]
         if short := len(histories.series) - len(series):
             notes.append(f"{short:,} series left out as shorter than one window.")
-        if len(warnings) > MAX_WARNINGS:
-            warnings[MAX_WARNINGS:] = [f"And {len(warnings) - MAX_WARNINGS} more like these."]
-        dt = 1 / step.per_year
+        warnings = [warning for one in found for warning in one.warnings]
         return Recording(
-            prices=np.concatenate([one.prices for one in series]),
-            volatility=np.concatenate(
-                [trailing_volatility(log_returns(one.prices), dt) for one in series]
-            ),
+            prices=prices,
+            volatility=volatility,
             starts=starts,
             held_out=held_out,
             periods=np.maximum(days[starts] - cut, 0),
@@ -78,8 +86,65 @@ class Prices(RecordedMarket, PriceFormat):
             # Twice a window, so that most windows that overlap fall in one block.
             block_length=2 * int(np.median(days[starts + steps] - days[starts])),
             notes=notes,
-            warnings=warnings,
+            warnings=[
+                *_first_few(histories.warnings),
+                *_first_few(volatility_warnings(series)),
+                *_first_few(warnings),
+            ],
+            second_volatility=second[0] if second else np.empty(0),
+            implied=self.implied_column is not None,
+            clipped=self._tracks(found, dt, excess) if clipped else np.empty(0),
+            dates=dates,
+            names=np.array([one.name for one in series]),
+            owners=owners,
+            settled=settled,
+            cuts=cuts,
         )
+
+    def _cuts(self, test_dates: np.ndarray, start_dates: np.ndarray) -> np.ndarray:
+        """Each fold's first date. They share out the dates on which a test window can start."""
+        cuts = test_dates[np.arange(self.folds) * len(test_dates) // self.folds]
+        counts = np.bincount(np.searchsorted(cuts, start_dates, "right"), None, self.folds + 1)[1:]
+        if counts.min() < 2:
+            raise UserError(
+                f"market.folds={self.folds} leaves the fold from {show_date(cuts[counts.argmin()])}"
+                " with fewer than two test windows. Lower it, or raise market.test_fraction."
+            )
+        return cuts
+
+    def _excess(
+        self, found: list[Windows], step: StepLength, cut: np.datetime64
+    ) -> list[np.ndarray]:
+        """What is clipped from each series. The usual size of a step is read before `cut`."""
+        # A night or a weekend between intraday bars is a kind of step with a size of its own.
+        kinds = [
+            (np.log2(gaps_in_seconds(one.dates) / step.seconds) // 2).astype(int).clip(0)
+            for one in found
+        ]
+        returns = np.concatenate([np.where(one.dates[1:] < cut, one.returns, 0) for one in found])
+        pooled = np.concatenate(kinds)
+        usual = np.fmax.accumulate(
+            [usual_deviation(returns[pooled == kind]) for kind in range(pooled.max() + 1)]
+        )
+        return [
+            self.excess(one.returns, usual[0], usual[kind] / usual[0])
+            for one, kind in zip(found, kinds, strict=True)
+        ]
+
+    def _tracks(self, found: list[Windows], dt: float, excess: list[np.ndarray]) -> np.ndarray:
+        """Rows of prices and volatilities for all series, with `excess` taken from the returns."""
+        implied = self.implied_column is not None
+        both = implied if self.second_volatility is None else self.second_volatility
+        tracks = [
+            np.stack(
+                [
+                    less_excess(one.series.prices, own),
+                    *two_volatilities(one.returns - own, dt, one.series.implied),
+                ][: 2 + both]
+            )
+            for one, own in zip(found, excess, strict=True)
+        ]
+        return np.concatenate(tracks, axis=1)
 
     def _too_short(self, series: list[Series], steps: int) -> UserError:
         needed = max(
@@ -111,32 +176,6 @@ def _common_step(series: list[Series]) -> StepLength:
     return steps[len(steps) // 2][0]
 
 
-def _usable_starts(series: Series, steps: int, step: StepLength, warnings: list[str]) -> np.ndarray:
-    """For each row, whether a whole, unbroken window of positive prices starts there."""
-    count = len(series.prices)
-    not_positive = np.flatnonzero(series.prices <= 0)
-    if len(not_positive) > count / 4:
-        raise UserError(
-            f"{series.name} is not a price series: {len(not_positive):,} of its {count:,} values"
-            f" are not positive, the first on {when(series, not_positive[0])}. Set market.column."
-        )
-    holes = np.flatnonzero(gaps_in_seconds(_dates(series)) > step.longest_gap)
-    if len(not_positive):
-        warnings.append(
-            f"{series.name} has the price {series.prices[not_positive[0]]:g} on"
-            f" {', '.join(when(series, at) for at in not_positive[:3])}. The windows that hold a"
-            f" price that is not positive ({len(not_positive)} in all) are left out."
-        )
-    if len(holes):
-        warnings.append(
-            f"{series.name} has no prices from {when(series, holes[0])} to"
-            f" {when(series, holes[0] + 1)}. The windows that span such a hole ({len(holes)} in"
-            " all) are left out."
-        )
-    warnings += split_warnings(series)
-    broken = ~np.isfinite(log_returns(series.prices))
-    broken[holes] = True
-    broken_so_far = np.concatenate([[0], broken.cumsum()])
-    usable = np.zeros(count, bool)
-    usable[:-steps] = broken_so_far[steps:] == broken_so_far[:-steps]
-    return usable & (np.arange(count) - broken_so_far >= WARM_UP)
+def _first_few(warnings: list[str]) -> list[str]:
+    more = len(warnings) - MAX_WARNINGS
+    return warnings[:MAX_WARNINGS] + [f"And {more} more like these."] * (more > 0)

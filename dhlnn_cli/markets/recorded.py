@@ -1,8 +1,8 @@
-"""Markets whose paths are windows of recorded prices, split once into train and test."""
+"""Markets whose paths are windows of recorded prices, split into train and test."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
 
@@ -13,37 +13,10 @@ from dhlnn_cli import seeds
 from dhlnn_cli.data.cache import cached, fingerprint
 from dhlnn_cli.markets.base import TEST_CHUNK, Market, Progress, Source, measure_regime
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.markets.recording import Recording
 from dhlnn_cli.schema import Fraction, settings
 
 FEW_PATHS = 1000
-
-
-@dataclass(frozen=True)
-class Recording:
-    """Series laid end to end, and the windows in them.
-
-    `prices` and `volatility` have an entry for each observation. `starts`, `held_out`, `periods`
-    and `half_spread` (empty if unmeasured) have one for each window.
-    """
-
-    prices: np.ndarray
-    volatility: np.ndarray
-    starts: np.ndarray
-    held_out: np.ndarray
-    periods: np.ndarray
-    half_spread: np.ndarray
-    dt: float
-    block_length: int
-    notes: list[str]
-    warnings: list[str]
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        return {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
-
-    @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Recording":
-        plain = ("dt", "block_length", "notes", "warnings")
-        return cls(**{**arrays, **{name: arrays[name].tolist() for name in plain}})
 
 
 @settings
@@ -69,48 +42,79 @@ class RecordedMarket(Market):
 
 
 class Replay(Source):
-    def __init__(self, recording: Recording, steps: int, fingerprint: str) -> None:
-        self.recording, self.steps, self.fingerprint = recording, steps, fingerprint
-        self.train, self.test = (
-            np.flatnonzero(~recording.held_out),
-            np.flatnonzero(recording.held_out),
-        )
+    """It trains as its `fold` does, and tests on the windows of every fold."""
+
+    def __init__(self, recording: Recording, steps: int, fingerprint: str, fold: int = 0) -> None:
+        self.recording, self.steps = recording, steps
+        self.fingerprint: str = fingerprint
+        self.train, self.test = recording.training_windows(fold), np.flatnonzero(recording.held_out)
+        self.test_from = str(recording.cuts[fold]) if len(recording.cuts) else None
         self.block_length = recording.block_length
-        self.regime = measure_regime(self._paths(self.train[:: 1 + len(self.train) // 30_000]))
+        sample = self.train[:: 1 + len(self.train) // 30_000]
+        self.regime = measure_regime(self._paths(sample, training=True))
         self.train_volatility, self.test_volatility = (
             float(f"{np.median(recording.volatility[recording.starts[side]]):.4g}")
             for side in (self.train, self.test)
         )
-        count = len(recording.starts)
+        count, training = len(recording.starts), f"{len(self.train):,} to train on"
+        if len(recording.cuts) > 1:
+            training += f" in the first fold, {len(recording.training_windows(-1)):,} in the last,"
         self.notes = (
             *recording.notes,
-            f"{count:,} paths: {len(self.train):,} to train on and {len(self.test):,} held out."
+            f"{count:,} paths: {training} and {len(self.test):,} held out."
             f" Typical volatility {self.train_volatility:.3g} a year.",
         )
         few = f"Only {count:,} paths: too few to trust the training or the figures. Add data."
         self.warnings = (*recording.warnings, *[few] * (count < FEW_PATHS))
 
-    def _paths(self, windows: np.ndarray) -> Paths:
-        recording = self.recording
-        rows = recording.starts[windows] + np.arange(self.steps + 1)[:, None]
-        prices = recording.prices[rows]
-        spread = recording.half_spread
+    @cached_property
+    def _later_folds(self) -> list["Replay"]:
+        later = range(1, len(self.recording.cuts))
+        return [Replay(self.recording, self.steps, self.fingerprint, fold) for fold in later]
+
+    @property
+    def folds(self) -> Sequence[Source]:
+        return (self, *self._later_folds)
+
+    def rows(self, windows: np.ndarray) -> np.ndarray:
+        """The observations in these windows, [steps + 1, n_windows]."""
+        return self.recording.starts[windows] + np.arange(self.steps + 1)[:, None]
+
+    def _paths(self, windows: np.ndarray, training: bool = False, fold: int = 0) -> Paths:
+        recording, rows = self.recording, self.rows(windows)
+        prices, volatility, *others = (
+            recording.clipped
+            if training and len(recording.clipped)
+            else (recording.prices, recording.volatility, recording.second_volatility)
+        )
+
+        def known(values: np.ndarray, at: np.ndarray) -> torch.Tensor | None:
+            return torch.from_numpy(values[at]).float() if len(values) else None
+
+        prices = prices[rows]
         return Paths(
             prices=torch.from_numpy(prices / prices[0]).float(),
-            volatility=torch.from_numpy(recording.volatility[rows[:-1]]).float(),
+            volatility=torch.from_numpy(volatility[rows[:-1]]).float(),
             dt=recording.dt,
-            half_spread=torch.from_numpy(spread[windows]).float() if len(spread) else None,
+            half_spread=known(recording.half_spread, windows),
             periods=torch.from_numpy(recording.periods[windows]),
+            windows=torch.from_numpy(windows),
+            second_volatility=known(others[0], rows[:-1]) if others else None,
+            implied=recording.implied,
+            fold=fold,
         )
 
     def train_paths(self, n_paths: int, generator: torch.Generator) -> Paths:
         """A sample without replacement, or all of the training windows if there are fewer."""
-        return self._paths(_draw(self.train, n_paths, generator))
+        return self._paths(_draw(self.train, n_paths, generator), training=True)
 
     def test_paths(self, n_paths: int, seed: int, volatility: float) -> Iterator[Paths]:
         windows = np.sort(_draw(self.test, n_paths, seeds.generator(seed, seeds.Stream.TEST)))
-        for start in range(0, len(windows), TEST_CHUNK):
-            yield self._paths(windows[start : start + TEST_CHUNK])
+        folds = self.recording.folds_of(windows)
+        for fold in np.unique(folds).tolist():
+            own = windows[folds == fold]
+            for start in range(0, len(own), TEST_CHUNK):
+                yield self._paths(own[start : start + TEST_CHUNK], fold=fold)
 
 
 def _draw(windows: np.ndarray, count: int, generator: torch.Generator) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dhlnn_cli.evaluation.baselines import CLASSICAL, best_rule
 from dhlnn_cli.evaluation.scores import MEASURES, NEGLIGIBLE, student_quantile
 from dhlnn_cli.reports.style import method_order
 from dhlnn_cli.reports.tables import plain
@@ -17,6 +18,7 @@ from dhlnn_cli.reports.tables import plain
 SETTING_COLUMNS = (
     "market option strike cost risk_aversion train_volatility test_volatility epoch".split()
 )
+UNWRITTEN = ["simulated", "score", "timeline"]
 # Keys that often just follow another one, in the order in which they give way.
 FOLLOWERS = (
     "train.epochs market.volatility eval.volatilities eval.epochs train_volatility"
@@ -55,7 +57,7 @@ def describe_setting(setting: dict[str, Any]) -> str:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`table` is `summary.csv` with each row's `score`, and whether its market is `simulated`."""
+    """`table` is `summary.csv` with the `UNWRITTEN` columns."""
 
     table: pd.DataFrame
     extra_columns: list[str]
@@ -64,6 +66,7 @@ class Comparison:
     """The folder, status and error of each cell that is not done."""
     warnings: dict[str, list[str]]
     notes: list[str]
+    swept_methods: set[str]
 
     @cached_property
     def _done(self) -> pd.DataFrame:
@@ -121,6 +124,14 @@ class Comparison:
                 setting,
                 {k: by_label[k].drop_duplicates("seed").set_index("seed") for k in ordered},
             )
+
+    def featured(self, contenders: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+        """For a figure: of the classical rules, only the best and those that were asked for."""
+        best = best_rule(
+            {label: rows["entropic_loss"].mean() for label, rows in contenders.items()}
+        )
+        hidden = CLASSICAL.keys() - {best, *self.swept_methods}
+        return {label: rows for label, rows in contenders.items() if label not in hidden}
 
     @cached_property
     def means(self) -> pd.DataFrame:

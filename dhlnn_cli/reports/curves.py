@@ -5,6 +5,7 @@ from itertools import product
 from pathlib import Path
 
 import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
@@ -19,6 +20,7 @@ from dhlnn_cli.reports.style import (
     thickness,
 )
 
+MAX_FOLDS_NAMED = 8
 SMALLEST_GAP = 0.01  # percent: about the error of the gap itself
 
 
@@ -29,7 +31,12 @@ def draw_history(path: Path, title: str, method: str, history: pd.DataFrame) -> 
             axes.text(0.5, 0.5, f"{method} has nothing to learn", ha="center")
             axes.set(xticks=[], yticks=[])
         else:
-            axes.plot(history["epoch"], history["loss"], ".-", color=colour(method), label=method)
+            folds = history.groupby("fold") if "fold" in history else [(None, history)]
+            for index, (fold, own) in enumerate(folds):
+                label = method if fold is None else f"{method}, fold {fold!s}"
+                shade = colour(method) if fold is None else colormaps["viridis"](index / len(folds))
+                named = len(folds) <= MAX_FOLDS_NAMED or index in (0, len(folds) - 1)
+                axes.plot(own["epoch"], own["loss"], ".-", color=shade, label=label * named)
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 

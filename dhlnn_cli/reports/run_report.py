@@ -1,16 +1,18 @@
 """The tables and figures in one run's folder."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from dhlnn_cli.evaluation.band_profile import BandProfile
+from dhlnn_cli.evaluation.baselines import best_rule, shown_methods
 from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.scores import MEASURES
 from dhlnn_cli.reports.curves import draw_bands, draw_history
 from dhlnn_cli.reports.histograms import draw_histograms
+from dhlnn_cli.reports.leads import Timeline, draw_leads
 from dhlnn_cli.reports.tables import (
     TextTable,
     amount,
@@ -24,6 +26,7 @@ from dhlnn_cli.reports.tables import (
 from dhlnn_cli.training.experiment import Experiment
 
 LEGEND = "Lower is better. ± is one standard error."
+EPISODES_SHOWN = 3
 RISK_HEADINGS = ["entropic loss", "expected shortfall"]
 
 
@@ -40,41 +43,94 @@ def _risk_cells(row: Any) -> list[str]:
     return [amount(row[measure], row[f"{measure}_se"]) for measure in MEASURES]
 
 
+def _shown(rows: pd.DataFrame, measure: str) -> list[str]:
+    """From the rows of one test volatility and epoch, where the run's method comes first."""
+    return shown_methods(
+        rows["method"].iloc[0], dict(zip(rows["method"], rows[measure], strict=True))
+    )
+
+
 def result_tables(
-    metrics: pd.DataFrame, quartiles: pd.DataFrame, simulated: bool
+    experiment: Experiment, metrics: pd.DataFrame, breakdowns: Mapping[str, pd.DataFrame]
 ) -> list[TextTable]:
-    """A table for each test volatility and epoch, then any by volatility quartile."""
-    tables = []
+    """A table for each test volatility and epoch, then one for each breakdown that is not empty."""
+    tables, simulated, measure = [], experiment.market.simulated, experiment.risk.measure
     for _, rows in metrics.groupby(["test_volatility", "epoch"], sort=False):
-        first = rows.iloc[0]
+        first, shown = rows.iloc[0], _shown(rows, measure)
         where = f"Test volatility {first['test_volatility']:g}" if simulated else "Held out"
         title = f"{where}, epoch {first['epoch']}, {first['test_paths']:,} paths"
         if optimal := amount(first["optimal_price"]):
             title += f", optimal price {optimal}"
+        best = (
+            None if simulated else best_rule(dict(zip(rows["method"], rows[measure], strict=True)))
+        )
         cells = [
             [
-                row["method"],
+                f"{name} (best rule)" if name == best else str(name),
                 *_risk_cells(row),
-                amount(row["price"]),
+                amount(row["price"]) if simulated else "",
                 percent(row["gap"], row["gap_se"]),
                 "" if simulated else f"{row['effective_paths']:,.0f}",
             ]
-            for _, row in rows.iterrows()
+            for name, row in rows.set_index("method").loc[shown].iterrows()
         ]
         headings = ["method", *RISK_HEADINGS, "price", "gap", "effective paths"]
         tables.append(TextTable(title, headings, cells).without_empty_columns())
-    if not quartiles.empty:
-        cells = [
-            [
-                f"{row['volatility_from']:.3f}-{row['volatility_to']:.3f}",
-                row["method"],
-                *_risk_cells(row),
-            ]
-            for _, row in quartiles.iterrows()
+    for name, build in BREAKDOWN_TABLES.items():
+        if name in breakdowns and not (found := breakdowns[name]).empty:
+            tables.append(build(found[found["method"].isin(shown)], shown))
+    return [table for table in tables if table.rows]
+
+
+def _quartile_table(quartiles: pd.DataFrame, shown: list[str]) -> TextTable:
+    cells = [
+        [
+            f"{row['volatility_from']:.3f}-{row['volatility_to']:.3f}",
+            row["method"],
+            *_risk_cells(row),
         ]
-        title = "By quartile of the volatility known at the start"
-        tables.append(TextTable(title, ["volatility", "method", *RISK_HEADINGS], cells))
-    return tables
+        for _, row in quartiles.iterrows()
+    ]
+    title = "By quartile of the volatility known at the start"
+    return TextTable(title, ["volatility", "method", *RISK_HEADINGS], cells)
+
+
+def _fold_table(folds: pd.DataFrame, shown: list[str]) -> TextTable:
+    cells = [
+        [f"{row['test_from']} to {row['test_to']}", str(name), *_risk_cells(row)]
+        for _, rows in folds.groupby("fold")
+        for name, row in rows.set_index("method").loc[shown].iterrows()
+        if folds["fold"].nunique() > 1 and (name != "unhedged" or name == shown[0])
+    ]
+    return TextTable("By fold", ["windows that start", "method", *RISK_HEADINGS], cells)
+
+
+def _episode_table(worst: pd.DataFrame, shown: list[str]) -> TextTable:
+    """Overlapping windows repeat one event, so those with the same largest move are one row."""
+    own = worst[worst["method"] == shown[0]]
+    place = ["ticker", "largest_move_date"] if "ticker" in own else ["stock_id", "time_id"]
+    episodes = own.groupby(place, sort=False).agg(
+        move=("largest_move", "first"),
+        windows=("pnl", "size"),
+        pnl=("pnl", "min"),
+        share=("share", "sum"),
+    )
+    cells = [
+        [
+            *(str(row[column]) for column in place),
+            f"{100 * row['move']:+.3g}%",
+            str(row["windows"]),
+            amount(row["pnl"]),
+            f"{row['share']:.1%}",
+        ]
+        for row in episodes.nlargest(EPISODES_SHOWN, "share").reset_index().to_dict("records")
+    ]
+    names = [column.removeprefix("largest_move_") for column in place]
+    headings = [*names, "largest move", "windows", "lowest PNL", "weight in the entropic loss"]
+    return TextTable(f"What cost {shown[0]} most, from worst.csv", headings, cells)
+
+
+BREAKDOWN_TABLES = {"folds": _fold_table, "quartiles": _quartile_table, "worst": _episode_table}
 
 
 def _paired_differences(evaluation: Evaluation) -> pd.DataFrame:
@@ -103,12 +159,11 @@ def write_run_report(
     warnings: list[str],
 ) -> None:
     title, simulated = describe(experiment), experiment.market.simulated
-    metrics, quartiles = pd.DataFrame(evaluation.rows), pd.DataFrame(evaluation.quartile_rows)
+    metrics = pd.DataFrame(evaluation.rows)
+    breakdowns = {name: pd.DataFrame(rows) for name, rows in evaluation.breakdowns.items()}
     differences = _paired_differences(evaluation)
     write_csv(folder / "history.csv", history)
     write_csv(folder / "differences.csv", differences)
-    if not quartiles.empty:
-        write_csv(folder / "quartiles.csv", quartiles)
     paired = TextTable(
         "Paired differences, with 95% intervals",
         ["test volatility", "epoch", "difference", *RISK_HEADINGS],
@@ -127,14 +182,19 @@ def write_run_report(
         f"# {escape_markdown(title)}",
         f"{LEGEND} Shortfall is at the level {experiment.risk.es_level:g}.",
         bullets("Warnings", warnings),
-        *(table.markdown() for table in (*result_tables(metrics, quartiles, simulated), paired)),
+        *(table.markdown() for table in (*result_tables(experiment, metrics, breakdowns), paired)),
         bullets("Data", list(notes)),
     )
 
+    shown = _shown(metrics.drop_duplicates("method", keep="last"), experiment.risk.measure)
+    if {"folds", "leads"} <= breakdowns.keys():
+        whole = Timeline(breakdowns["folds"], breakdowns["leads"])
+        draw_leads(folder / "leads.png", title, {"": {name: whole.of(name) for name in shown}})
     samples: dict[str, dict[str, Any]] = {}
     for row, score in zip(evaluation.rows, evaluation.scores, strict=True):
         heading = f"test volatility {row['test_volatility']:g}" if simulated else "held-out paths"
-        samples.setdefault(heading, {})[row["method"]] = score.sample  # the last epoch's stays
+        if row["method"] in shown:
+            samples.setdefault(heading, {})[row["method"]] = score.sample  # the last epoch's stays
     draw_histograms(folder / "pnl_histogram.png", title, samples)
     draw_history(folder / "history.png", title, experiment.method.name, history)
     draw_bands(folder / "band.png", title, profiles)

@@ -15,19 +15,21 @@ from matplotlib.figure import Figure
 
 from dhlnn_cli.atomic import atomic_file
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
+# From the palettes of Okabe and Ito and of Tol, which colour-blind readers can tell apart.
 COLOURS = {
     "dhlnn": "#0072B2",
     "dhntb": "#E69F00",
     "dhmlp": "#009E73",
     "dhlnn_paper": "#56B4E9",
     "whalley_wilmott": "#CC79A7",
+    "zakamouline": "#882255",
+    "leland": "#999933",
     "optimal": "#000000",
     "bsdh": "#D55E00",
     "unhedged": "#999999",
 }
-SPARE_COLOURS = ("#332288", "#882255", "#999933", "#44AA99")
-MARKERS = "osD^vP*x"
+SPARE_COLOURS = ("#332288", "#661100", "#117733", "#44AA99")
+MARKERS = "osD^v<>P*x"
 DASHES = ("-", "--", ":", "-.")
 MEASURE_NAMES = {"entropic_loss": "entropic loss", "expected_shortfall": "expected shortfall"}
 

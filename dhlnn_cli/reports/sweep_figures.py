@@ -10,9 +10,10 @@ import numpy as np
 from dhlnn_cli.reports.comparison import Comparison, describe_setting, groups
 from dhlnn_cli.reports.curves import draw_risk
 from dhlnn_cli.reports.histograms import draw_histograms
+from dhlnn_cli.reports.leads import draw_leads, timelines
 
 T = TypeVar("T")
-HISTOGRAMS_A_PAGE, CURVES_A_PAGE = 12, 4
+HISTOGRAMS_A_PAGE, CURVES_A_PAGE, TIMELINES_A_PAGE = 12, 4, 2
 
 
 def _pages(
@@ -27,6 +28,9 @@ def _pages(
 def draw_sweep_figures(folder: Path, comparison: Comparison) -> dict[Path, str]:
     """Draw them all, and return each file with its caption."""
     drawn = {}
+    for path, dated in _pages(folder, "leads", timelines(comparison), TIMELINES_A_PAGE):
+        draw_leads(path, comparison.common, dated)
+        drawn[path] = "The lead over bsdh through time. Above zero is better than bsdh."
     means = comparison.means
     for key in comparison.keys:
         numeric = means[
@@ -46,7 +50,7 @@ def draw_sweep_figures(folder: Path, comparison: Comparison) -> dict[Path, str]:
     samples = {
         describe_setting(setting): {
             label: np.concatenate([score.sample for score in rows["score"]])
-            for label, rows in contenders.items()
+            for label, rows in comparison.featured(contenders).items()
         }
         for setting, contenders in comparison.settings()
     }

@@ -3,10 +3,14 @@
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from dhlnn_cli.atomic import write_text
-from dhlnn_cli.evaluation.scores import MEASURES
+from dhlnn_cli.evaluation.baselines import BASELINES, CLASSICAL
+from dhlnn_cli.evaluation.scores import MEASURES, NEGLIGIBLE
 from dhlnn_cli.reports import page
-from dhlnn_cli.reports.comparison import Comparison
+from dhlnn_cli.reports.comparison import UNWRITTEN, Comparison, groups
+from dhlnn_cli.reports.leads import pooled_folds
 from dhlnn_cli.reports.style import MEASURE_NAMES
 from dhlnn_cli.reports.sweep_figures import draw_sweep_figures
 from dhlnn_cli.reports.tables import (
@@ -56,6 +60,35 @@ def ranking_tables(comparison: Comparison) -> list[TextTable]:
     ]
 
 
+def lead_tables(comparison: Comparison) -> list[TextTable]:
+    """On recorded markets: each method's paired lead over the rules that it has to beat."""
+    rules, rows = ["bsdh", *CLASSICAL], comparison.differences
+    rows = rows[~rows["method"].isin([*BASELINES, *CLASSICAL]) & rows["other"].isin(rules)]
+    if rows.empty or comparison.rows["simulated"].all():
+        return []
+
+    def cell(pair: pd.DataFrame, measure: str) -> str:
+        if pair.empty:
+            return ""
+        lead, margin = -pair[measure].iloc[0], pair[f"{measure}_margin"].iloc[0]
+        return amount(lead, margin) + " *" * bool(abs(lead) > max(margin, NEGLIGIBLE))
+
+    return [
+        TextTable(
+            f"Lead over the rules in {name}: above zero is better, and * is significant",
+            [*comparison.keys, "method", *rules],
+            [
+                [
+                    *map(plain, place.values()),
+                    *(cell(own[own["other"] == rule], measure) for rule in rules),
+                ]
+                for place, own in groups(rows, [*comparison.keys, "method"])
+            ],
+        ).without_empty_columns()
+        for measure, name in MEASURE_NAMES.items()
+    ]
+
+
 def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
     """The `brief` one fits a narrow terminal."""
     several, recorded = comparison.means["seeds"].max() > 1, not comparison.rows["simulated"].all()
@@ -66,7 +99,7 @@ def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
             row["label"],
             str(row["seeds"]) if several else "",
             *(amount(row[measure], row[f"{measure}_margin"]) for measure in MEASURES),
-            "" if brief else amount(row["price"]),
+            "" if brief or recorded else amount(row["price"]),
             "" if brief else amount(row["optimal_price"]),
             percent(row["gap"], row["gap_margin"]),
             "" if brief else amount(row["pnl_std"]),
@@ -95,13 +128,16 @@ def warning_lines(comparison: Comparison) -> list[str]:
 
 
 def write_sweep_report(folder: Path, comparison: Comparison) -> None:
-    write_csv(folder / "summary.csv", comparison.table.drop(columns=["score", "simulated"]))
+    write_csv(folder / "summary.csv", comparison.table.drop(columns=UNWRITTEN))
     done = comparison.n_cells - len(comparison.problems)
     opening = f"{done} of {comparison.n_cells} cells are done."
     best, results, figures = [], [], {}
     if done:
         opening += f" All have {comparison.common}." * bool(comparison.common)
-        best, results = ranking_tables(comparison), [results_table(comparison)]
+        best = [*ranking_tables(comparison), *lead_tables(comparison)]
+        results = [results_table(comparison)]
+        if not (folds := pooled_folds(comparison)).empty:
+            write_csv(folder / "folds.csv", folds)
         write_csv(folder / "means.csv", comparison.means.rename(columns={"label": "method"}))
         write_csv(folder / "differences.csv", comparison.differences)
         write_csv(folder / "ranking.csv", comparison.ranking)

@@ -117,24 +117,25 @@ def _run(cell: Cell, source: Source, record: dict[str, Any], on_epoch: Progress 
 
 
 def _train(cell: Cell, source: Source, device: torch.device, on_epoch: Progress | None) -> Model:
-    file = cell.folder / checkpoint.FILE
+    file, folds, epochs = cell.folder / checkpoint.FILE, len(source.folds), cell.experiment.epochs
     if file.exists():
         model = checkpoint.load_checkpoint(file)
         if model.fingerprint != source.fingerprint:
             raise UserError(f"{file} was trained on data that have changed since. Remove it.")
-        log.info("Resuming after epoch %d.", model.epoch)
+        log.info("Resuming after %s.", _place(model, folds).lower())
     else:
         model = untrained(cell.experiment, source)
     before, saved_at = model, time.monotonic()
     try:
         for trained in train_epochs(model, source, device):
             before, model = model, trained
-            log.info("Epoch %d: loss %.6g after %.2f s.", model.epoch, *model.history[-1])
+            if model.history:
+                log.info("%s: loss %.6g after %.2f s.", _place(model, folds), *model.history[-1])
             if time.monotonic() - saved_at >= cell.experiment.train.checkpoint_seconds:
                 checkpoint.save_checkpoint(model, file)
                 saved_at = time.monotonic()
             if on_epoch:
-                on_epoch(model.epoch, cell.experiment.epochs)
+                on_epoch(len(model.earlier) * epochs + model.epoch, folds * epochs)
     except TrainingDivergedError:
         # The newest weights gave the bad loss. The ones before are the last known to be good.
         checkpoint.save_checkpoint(before, file)
@@ -146,16 +147,26 @@ def _train(cell: Cell, source: Source, device: torch.device, on_epoch: Progress 
     return model
 
 
+def _place(model: Model, folds: int) -> str:
+    return f"Epoch {model.epoch}" + f" of fold {len(model.folds)}" * (folds > 1)
+
+
+def _history(model: Model) -> pd.DataFrame:
+    rows, earlier_seconds = [], 0.0
+    for number, fold in enumerate(model.folds, 1):
+        for epoch, (loss, seconds) in enumerate(fold.history, 1):
+            rows.append((epoch, loss, earlier_seconds + seconds, number))
+        earlier_seconds = rows[-1][2] if rows else 0
+    history = pd.DataFrame(rows, columns=["epoch", "loss", "seconds", "fold"])
+    return history if model.earlier else history.drop(columns="fold")
+
+
 def _write(
     cell: Cell, model: Model, source: Source, evaluation: Evaluation, warnings: list[str]
 ) -> None:
     save_results(cell.folder, evaluation)
     volatility, epoch = evaluation.rows[0]["test_volatility"], evaluation.rows[-1]["epoch"]
-    history = pd.DataFrame(
-        [(number, *entry) for number, entry in enumerate(model.history, 1)],
-        columns=["epoch", "loss", "seconds"],
-    )
     profiles = band_profiles(model, cell.experiment, source, volatility, epoch)
     write_run_report(
-        cell.folder, cell.experiment, evaluation, history, profiles, source.notes, warnings
+        cell.folder, cell.experiment, evaluation, _history(model), profiles, source.notes, warnings
     )

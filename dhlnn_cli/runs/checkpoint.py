@@ -14,6 +14,7 @@ from dhlnn_cli import seeds
 from dhlnn_cli.atomic import atomic_file
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import Regime
+from dhlnn_cli.runs.formats import FORMAT_VERSION, stored_experiment
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.loop import Model
@@ -21,7 +22,6 @@ from dhlnn_cli.training.methods.base import LearnedMethod
 
 FILE = "checkpoint.pt"
 FORMAT = "dhlnn"
-FORMAT_VERSION = 1
 MAX_BYTES = 2 * 2**30
 
 
@@ -30,20 +30,28 @@ def save_checkpoint(model: Model, path: Path) -> None:
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "config": model.experiment.to_config(),
-        "regime": dataclasses.asdict(model.regime),
-        "train_volatility": model.train_volatility,
         "data_fingerprint": model.fingerprint,
-        "epoch": model.epoch,
-        "weights": model.weights.cpu(),
-        "adam": dataclasses.asdict(model.adam.copy(torch.device("cpu"))),
-        "history": [list(entry) for entry in model.history],
-        "snapshots": {epoch: weights.cpu() for epoch, weights in model.snapshots.items()},
+        **_fold_contents(model),
+        "earlier_folds": [_fold_contents(fold) for fold in model.earlier],
     }
     # Through memory, since torch reports a full disk as an obscure RuntimeError.
     buffer = io.BytesIO()
     torch.save(contents, buffer)
     with atomic_file(path) as file:
         file.write(buffer.getbuffer())
+
+
+def _fold_contents(model: Model) -> dict[str, Any]:
+    return {
+        "test_from": model.test_from,
+        "regime": dataclasses.asdict(model.regime),
+        "train_volatility": model.train_volatility,
+        "epoch": model.epoch,
+        "weights": model.weights.cpu(),
+        "adam": dataclasses.asdict(model.adam.copy(torch.device("cpu"))),
+        "history": [list(entry) for entry in model.history],
+        "snapshots": {epoch: weights.cpu() for epoch, weights in model.snapshots.items()},
+    }
 
 
 def locate_checkpoint(path: str | Path) -> Path:
@@ -98,16 +106,26 @@ def _read(file: Path, foreign: UserError, damaged: UserError) -> Any:
 
 
 def _model(contents: dict[str, Any]) -> Model:
+    experiment = stored_experiment(contents["config"], contents["format_version"])
+    *earlier, latest = (
+        _fold(fold, experiment, contents["data_fingerprint"])
+        for fold in (*contents.get("earlier_folds", ()), contents)
+    )
+    return dataclasses.replace(latest, earlier=tuple(earlier))
+
+
+def _fold(contents: dict[str, Any], experiment: Experiment, fingerprint: str | None) -> Model:
     model = Model(
-        experiment=Experiment.from_config(contents["config"]),
+        experiment=experiment,
         regime=Regime(**contents["regime"]),
         train_volatility=float(contents["train_volatility"]),
-        fingerprint=contents["data_fingerprint"],
+        fingerprint=fingerprint,
         epoch=int(contents["epoch"]),
         weights=contents["weights"],
         adam=Adam(**contents["adam"]),
         history=tuple((float(loss), float(seconds)) for loss, seconds in contents["history"]),
         snapshots=dict(contents["snapshots"]),
+        test_from=contents.get("test_from"),
     )
     method = model.experiment.method
     if isinstance(method, LearnedMethod):

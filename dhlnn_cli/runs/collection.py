@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from dhlnn_cli.evaluation.evaluate import COLUMNS
-from dhlnn_cli.reports.comparison import Comparison
+from dhlnn_cli.reports.comparison import UNWRITTEN, Comparison
 from dhlnn_cli.runs.folder import (
     RUN,
     SWEEP,
@@ -106,8 +106,9 @@ def gather(folder: Path) -> Comparison:
         frames.append(rows.assign(status=status, simulated=cell.experiment.market.simulated))
     extra += ["checkpoint"] * evaluated
     table = pd.concat(frames, ignore_index=True)
-    table = table.reindex(columns=[*COLUMNS, *extra, "status", "simulated", "score"])
+    table = table.reindex(columns=[*COLUMNS, *extra, "status", *UNWRITTEN])
     table[["epoch", "test_paths"]] = table[["epoch", "test_paths"]].astype("Int64")
     identity = table[[*COLUMNS[: COLUMNS.index("entropic_loss")], *extra, "status"]].map(repr)
     table = table[~identity.duplicated()].reset_index(drop=True)
-    return Comparison(table, extra, len(cells), problems, warnings, list(notes))
+    swept = {cell.experiment.method.name for cell in cells}
+    return Comparison(table, extra, len(cells), problems, warnings, list(notes), swept)

@@ -5,7 +5,7 @@ import secrets
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,38 +13,45 @@ from filelock import FileLock, Timeout
 
 from dhlnn_cli.atomic import make_folder, remove_partial_files, write_text
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.runs.formats import FORMAT_VERSION, as_of, stored_experiment
 from dhlnn_cli.training.experiment import Experiment, differences
 
-FORMAT_VERSION = 1
 RUN, SWEEP = "run.json", "sweep.json"
 OWN_FILES = (
     "checkpoint.pt config.yaml run.log *.npz metrics.* history.* summary.* means.* ranking.*"
-    " differences.* quartiles.* pnl_histogram*.png band.png risk_vs_*.png report.html cells"
+    " differences.* quartiles.* worst.csv folds.csv leads.csv leads*.png pnl_histogram*.png"
+    " band.png risk_vs_*.png report.html cells"
 ).split()
 ELSEWHERE = "Choose another out, or remove that folder."
 
 
 @dataclass(frozen=True)
 class Cell:
-    """One run. With a `checkpoint` it evaluates that model, whose file has `checkpoint_hash`."""
+    """One run. With a `checkpoint` it evaluates that model, whose file has `checkpoint_hash`.
+
+    `begun_in` is the format version of the release that first wrote to the folder.
+    """
 
     folder: Path
     experiment: Experiment
     checkpoint: str | None = None
     checkpoint_hash: str | None = None
+    begun_in: int = FORMAT_VERSION
 
     def identity(self) -> dict[str, Any]:
         return {
             "config": self.experiment.to_config(),
             "checkpoint": self.checkpoint,
             "checkpoint_hash": self.checkpoint_hash,
+            "begun_in": self.begun_in,
         }
 
     @classmethod
-    def from_identity(cls, folder: Path, record: dict[str, Any]) -> "Cell":
+    def from_identity(cls, folder: Path, record: dict[str, Any], version: int) -> "Cell":
         try:
-            experiment = Experiment.from_config(record["config"])
-            return cls(folder, experiment, record["checkpoint"], record["checkpoint_hash"])
+            experiment = stored_experiment(record["config"], version)
+            source = record["checkpoint"], record["checkpoint_hash"]
+            return cls(folder, experiment, *source, record.get("begun_in", version))
         except (KeyError, TypeError):
             raise UserError(
                 f"The record of {folder} is damaged. Restore it, or run again."
@@ -103,11 +110,20 @@ def recorded_cells(folder: Path) -> list[Cell]:
         except (KeyError, TypeError):
             raise UserError(f"{folder / SWEEP} is damaged. {ELSEWHERE}") from None
         return [
-            Cell.from_identity(folder / "cells" / name, cell)
+            Cell.from_identity(folder / "cells" / name, cell, sweep["format_version"])
             for name, cell in zip(names, sweep["cells"], strict=True)
         ]
     run = read_record(folder / RUN)
-    return [Cell.from_identity(folder, run)] if run else []
+    return [Cell.from_identity(folder, run, run["format_version"])] if run else []
+
+
+def as_begun(folder: Path, cells: list[Cell]) -> list[Cell]:
+    """`cells` under the defaults of the release that began `folder`, so that it can be finished."""
+    version = min((cell.begun_in for cell in recorded_cells(folder)), default=FORMAT_VERSION)
+    return [
+        replace(cell, experiment=as_of(cell.experiment, version), begun_in=version)
+        for cell in cells
+    ]
 
 
 def check_owner(folder: Path, cells: list[Cell]) -> None:

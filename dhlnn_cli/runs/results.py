@@ -1,4 +1,4 @@
-"""A finished run's numbers on disk: `metrics.csv` and `samples.npz`."""
+"""A finished run's numbers on disk: `metrics.csv`, `samples.npz` and any breakdowns."""
 
 import zipfile
 from pathlib import Path
@@ -10,11 +10,14 @@ from dhlnn_cli.atomic import atomic_file
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.scores import MEASURES, Estimate, Score
+from dhlnn_cli.reports.leads import Timeline
 from dhlnn_cli.reports.tables import write_csv
 
 
 def save_results(folder: Path, evaluation: Evaluation) -> None:
     write_csv(folder / "metrics.csv", pd.DataFrame(evaluation.rows))
+    for name, rows in evaluation.breakdowns.items():
+        write_csv(folder / f"{name}.csv", pd.DataFrame(rows))
     scores = evaluation.scores
     arrays = {
         "pnl_sample": np.stack([score.sample for score in scores]),
@@ -30,8 +33,23 @@ def save_results(folder: Path, evaluation: Evaluation) -> None:
                 np.savez(file, allow_pickle=False, **contents)
 
 
+def load_breakdown(folder: Path, name: str) -> pd.DataFrame:
+    """Empty if the run has no such file."""
+    file = folder / f"{name}.csv"
+    try:
+        text = dict.fromkeys(("ticker", "stock_id"), str)
+        table = pd.read_csv(file, dtype=text, keep_default_na=False)
+        return table.astype({"method": str})
+    except FileNotFoundError:
+        return pd.DataFrame()
+    except (ValueError, KeyError):
+        raise UserError(
+            f"{file} is damaged. Remove it and metrics.csv, and run the command again."
+        ) from None
+
+
 def load_results(folder: Path) -> pd.DataFrame:
-    """The rows of `metrics.csv`, each with its `score`."""
+    """The rows of `metrics.csv`, each with its `score` and any `timeline`."""
     try:
         rows = pd.read_csv(folder / "metrics.csv")
         with (folder / "samples.npz").open("rb") as file:
@@ -49,9 +67,19 @@ def load_results(folder: Path) -> pd.DataFrame:
             for row, sample in enumerate(arrays["pnl_sample"])
         ]
         rows[list(MEASURES)].astype(float)
-        return rows.assign(score=pd.Series(scores, rows.index, dtype=object))
+        return rows.assign(
+            score=pd.Series(scores, rows.index, dtype=object), timeline=_timelines(folder, rows)
+        )
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         raise UserError(
             f"metrics.csv or samples.npz in {folder} is damaged. Remove both, and run the"
             " command again."
         ) from None
+
+
+def _timelines(folder: Path, rows: pd.DataFrame) -> pd.Series:
+    whole = Timeline(load_breakdown(folder, "folds"), load_breakdown(folder, "leads"))
+    dated = (rows["epoch"] == rows["epoch"].max()) & (
+        not whole.folds.empty and not whole.spans.empty
+    )
+    return rows.loc[dated, "method"].astype(object).map(whole.of)

@@ -14,6 +14,7 @@ from dhlnn_cli.hedging.risk import Risk
 from dhlnn_cli.hedging.shape import PolicySettings
 from dhlnn_cli.markets.base import DAY, Market, Regime, SimulatedMarket
 from dhlnn_cli.markets.gbm import GBM
+from dhlnn_cli.markets.guards import Guards
 from dhlnn_cli.options.base import Option
 from dhlnn_cli.options.european import European
 from dhlnn_cli.schema import (
@@ -88,7 +89,8 @@ class Experiment:
 
     @property
     def problem(self) -> Problem:
-        return Problem(self.option, self.cost, self.risk, self.limits, self.charge_close)
+        cap = self.market.exponent_cap if isinstance(self.market, Guards) else None
+        return Problem(self.option, self.cost, self.risk, self.limits, self.charge_close, cap)
 
     @property
     def epochs(self) -> int:

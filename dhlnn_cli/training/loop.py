@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field, replace
 
 import torch
@@ -24,7 +24,8 @@ class Model:
     """An experiment's method after `epoch` epochs: all that a checkpoint holds.
 
     `history` has the loss and the seconds so far for each epoch. `snapshots` has the weights at
-    those of `eval.epochs` that have passed.
+    those of `eval.epochs` that have passed. In a walk forward this is the latest fold, trained on
+    the dates before `test_from`, and `earlier` has the finished ones.
     """
 
     experiment: Experiment
@@ -36,6 +37,17 @@ class Model:
     adam: Adam
     history: tuple[tuple[float, float], ...] = ()
     snapshots: dict[int, Tensor] = field(default_factory=dict)
+    test_from: str | None = None
+    earlier: tuple["Model", ...] = ()
+
+    @property
+    def folds(self) -> tuple["Model", ...]:
+        return (*self.earlier, self)
+
+    def for_dates_from(self, date: str | None) -> "Model":
+        """The latest fold that was trained before `date`, or else the one that saw least."""
+        before = [fold for fold in self.folds if not date or (fold.test_from or "") <= date]
+        return before[-1] if before else self.folds[0]
 
     @property
     def learns(self) -> bool:
@@ -44,8 +56,7 @@ class Model:
     def policy(self, experiment: Experiment | None = None, epoch: int | None = None) -> Policy:
         """The policy at `epoch`, under the cost, limits and so on of `experiment`."""
         experiment = experiment or self.experiment
-        latest = epoch in (None, self.epoch) or not self.learns
-        weights = self.weights if latest else self.snapshots[epoch or 0]
+        weights = self.snapshots.get(epoch or self.epoch, self.weights)
         return experiment.method.policy(experiment.context(self.regime), weights)
 
 
@@ -65,6 +76,7 @@ def untrained(experiment: Experiment, source: Source) -> Model:
         epoch,
         weights,
         Adam.start(weights),
+        test_from=source.test_from,
     )
 
 
@@ -80,10 +92,23 @@ def epoch_paths(experiment: Experiment, source: Source, epoch: int) -> Paths:
 
 
 def train_epochs(model: Model, source: Source, device: torch.device) -> Iterator[Model]:
-    """Go on from `model` to the last epoch."""
+    """Go on from `model` to the last epoch of the last fold."""
+    for number, fold in enumerate(source.folds):
+        if number > len(model.earlier):
+            finished = (*model.earlier, replace(model, earlier=()))
+            model = replace(untrained(model.experiment, fold), earlier=finished)
+            if not model.learns:
+                yield model
+        if number == len(model.earlier):
+            model = yield from _train_fold(model, fold, device)
+
+
+def _train_fold(
+    model: Model, source: Source, device: torch.device
+) -> Generator[Model, None, Model]:
     experiment, method = model.experiment, model.experiment.method
     if not isinstance(method, LearnedMethod):
-        return
+        return model
     retain_freed_memory()
     context = experiment.context(model.regime)
     for epoch in range(model.epoch, experiment.epochs):
@@ -109,3 +134,4 @@ def train_epochs(model: Model, source: Source, device: torch.device) -> Iterator
             snapshots={**model.snapshots, **snapshot},
         )
         yield model
+    return model

@@ -23,8 +23,13 @@ class Objective:
         account = settle(problem, paths, positions)
         self.pnl, self.signs = account.pnl, account.trades.sign_()
         if problem.risk.objective == "entropic":
-            weights = risk.entropic_weights(self.pnl, problem.risk.aversion)
-            value = risk.entropic_loss(self.pnl, problem.risk.aversion)
+            aversion, cap = problem.risk.aversion, problem.exponent_cap
+            weights = (
+                risk.entropic_weights(self.pnl, aversion)
+                if cap is None
+                else risk.capped_entropic_weights(self.pnl, aversion, cap)
+            )
+            value = risk.entropic_loss(self.pnl, aversion)
         else:
             weights = risk.shortfall_weights(self.pnl, problem.risk.es_level)
             value = -(weights * self.pnl).sum()

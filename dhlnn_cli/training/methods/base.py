@@ -10,7 +10,8 @@ from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli.hedging.band_network import NetworkBand, band_network
-from dhlnn_cli.hedging.features import sample_inputs
+from dhlnn_cli.hedging.features import input_count, sample_inputs
+from dhlnn_cli.hedging.network import Network
 from dhlnn_cli.hedging.policy import Policy
 from dhlnn_cli.hedging.problem import Problem
 from dhlnn_cli.hedging.shape import PolicySettings
@@ -66,10 +67,13 @@ class LearnedMethod(Method):
 
 @settings
 class BandMethod(LearnedMethod):
+    def architecture(self, context: Context) -> Network:
+        return band_network(context.shape, context.regime)
+
     def initial_weights(self, context: Context, generator: torch.Generator) -> Tensor:
         # An open band: one that starts crossed gets no gradient for its width.
-        sample = sample_inputs(generator, 3, context.regime)
-        return band_network(context.shape).initial_weights(generator, sample, 0.5)
+        sample = sample_inputs(generator, input_count(context.regime), context.regime)
+        return self.architecture(context).initial_weights(generator, sample, 0.5)
 
     def policy(self, context: Context, weights: Tensor) -> NetworkBand:
         return NetworkBand(context.problem, weights, context.shape, context.regime)

@@ -7,7 +7,7 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from dhlnn_cli.hedging.band_network import band_network, uncross_backward
+from dhlnn_cli.hedging.band_network import uncross_backward
 from dhlnn_cli.hedging.network import Linearisation, Network
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.schema import Count, NonNegative, Positive, settings
@@ -77,7 +77,7 @@ class DHLNN(NestedMethod):
         slope = uncross_backward(network.outputs, slope) * shrink
         curvature = curvature + self.damping * curvature.mean()
         change = self.inner_loop(
-            band_network(context.shape),
+            self.architecture(context),
             network,
             adam,
             lambda moved: torch.addcmul(slope, curvature, moved),

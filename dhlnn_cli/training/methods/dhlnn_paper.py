@@ -6,7 +6,7 @@ from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli.hedging.account import trades_of
-from dhlnn_cli.hedging.band_network import band_network, uncross_backward
+from dhlnn_cli.hedging.band_network import uncross_backward
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.schema import Count, settings
 from dhlnn_cli.training.adam import Adam
@@ -39,5 +39,5 @@ class PaperDHLNN(NestedMethod):
             )
 
         rate = self.learning_rate
-        change = self.inner_loop(band_network(context.shape), network, adam, slope_at, rate)
+        change = self.inner_loop(self.architecture(context), network, adam, slope_at, rate)
         return weights + change, objective.loss

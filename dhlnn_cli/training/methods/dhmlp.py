@@ -5,7 +5,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from dhlnn_cli.hedging.features import sample_inputs
+from dhlnn_cli.hedging.features import input_count, sample_inputs
 from dhlnn_cli.hedging.recurrent_network import RecurrentPolicy, recurrent_network
 from dhlnn_cli.hedging.shape import PolicySettings
 from dhlnn_cli.markets.paths import Paths
@@ -25,8 +25,9 @@ class DHMLP(MinibatchMethod):
         limits = context.problem.limits
         room = min(0.1, (limits.high - limits.low) / 2)
         start = min(max(context.problem.option.sign / 2, limits.low + room), limits.high - room)
-        sample = sample_inputs(generator, 4, context.regime)
-        return recurrent_network(context.shape).initial_weights(generator, sample, start)
+        sample = sample_inputs(generator, input_count(context.regime) + 1, context.regime)
+        network = recurrent_network(context.shape, context.regime)
+        return network.initial_weights(generator, sample, start)
 
     def policy(self, context: Context, weights: Tensor) -> RecurrentPolicy:
         return RecurrentPolicy(context.problem, weights, context.shape, context.regime)

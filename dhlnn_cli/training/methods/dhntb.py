@@ -5,7 +5,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from dhlnn_cli.hedging.band_network import band_network, uncross_backward
+from dhlnn_cli.hedging.band_network import uncross_backward
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.schema import Count, settings
 from dhlnn_cli.training.methods.base import BandMethod, Context, LearningRate, MinibatchMethod
@@ -24,6 +24,6 @@ class DHNTB(BandMethod, MinibatchMethod):
         objective = Objective(context.problem, paths, positions)
         slope = geometry.pull(objective.slope()[None], positions, objective.signs)[0]
         gradient = torch.empty_like(weights)
-        layers = band_network(context.shape).layers(gradient)
+        layers = self.architecture(context).layers(gradient)
         network.pull(uncross_backward(network.outputs, slope), layers)
         return gradient, objective.loss

@@ -1,0 +1,70 @@
+"""A column of implied volatility: its unit, its blanks, and telling it from a stock."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dhlnn_cli.data.numbers import is_numeric, parse_numbers
+from dhlnn_cli.data.tables import Table
+from dhlnn_cli.data.vocabulary import fold
+
+LOWEST, HIGHEST = 0.005, 5.0  # a year: anything else is a vendor's code for "none", or a slip
+CARRIED_ROWS = 5
+OPENING_ROWS = 20
+YEAR = np.timedelta64(31_557_600, "s")
+IMPLIED_WORDS = r"\b(iv\d*|ivol|impl|impli(ed|cit|zit)\w*|vix\d?[dm]?|vxn|vstoxx|v2x|vdax|dvol)\b"
+VOLATILITY_WORDS = r"\b(volatil\w+|vola|sigma)\b"
+
+
+def read_quotes(table: Table, column: int, decimal: str | None, key: str) -> np.ndarray:
+    """The column's numbers, whether or not they end in a percent sign."""
+    cells = table.cells[[column]]
+    if pd.api.types.is_string_dtype(cells[column].dtype):
+        cells = cells.apply(lambda text: text.str.replace(r"\s*%$", "", regex=True))
+        table = replace(table, cells=table.cells.drop(columns=column).join(cells))
+    return parse_numbers(table, column, decimal, key).astype(float)
+
+
+def is_named_volatility(name: str) -> bool:
+    return bool(re.search(f"{IMPLIED_WORDS}|{VOLATILITY_WORDS}", fold(name)))
+
+
+def headed_as_volatility(table: Table, column: int) -> bool:
+    """Such as `VIX Close` or `impliedVol`, but not a fund with such a word in a long name."""
+    name = fold(table.names[column])
+    implied = re.search(IMPLIED_WORDS, name) and len(name.split()) <= 3
+    return bool(implied or re.fullmatch(VOLATILITY_WORDS, name)) and is_numeric(table, column)
+
+
+def yearly_deviation(dates: np.ndarray | None, prices: np.ndarray) -> float:
+    """A rough realised volatility, from the median move. NaN if the rows are too few to tell."""
+    moves = np.abs(np.diff(np.log(prices[prices > 0])))
+    if dates is None or np.count_nonzero(moves) < 8:
+        return np.nan
+    moves_a_year = np.count_nonzero(moves) / ((dates[-1] - dates[0]) / YEAR)
+    return float(np.median(moves[moves > 0]) / 0.6745 * np.sqrt(moves_a_year))
+
+
+def unit_of(quotes: np.ndarray, dates: np.ndarray | None, prices: np.ndarray) -> float:
+    """1 for fractions and 100 for percent, from the first rows so that no later one decides."""
+    opening = quotes[quotes > 0][:OPENING_ROWS]
+    level = float(np.median(opening)) if opening.size else 0
+    if not 100 * LOWEST <= level <= HIGHEST:
+        return 100 if level > HIGHEST else 1
+    first = slice(OPENING_ROWS)
+    realised = yearly_deviation(None if dates is None else dates[first], prices[first])
+    # Either unit is possible: take the one that is nearer to what the prices do.
+    return 100 if level > (3 if np.isnan(realised) else 10 * realised) else 1
+
+
+def carried_forward(quoted_at: np.ndarray, quotes: np.ndarray, rows_at: np.ndarray) -> np.ndarray:
+    """For each row, the last sound quote up to it; NaN if that is more than a few rows old."""
+    sound = (quotes >= LOWEST) & (quotes <= HIGHEST)
+    if not sound.any():
+        return np.full(len(rows_at), np.nan)
+    quoted_at, quotes = quoted_at[sound], quotes[sound]
+    last = np.searchsorted(quoted_at, rows_at, "right") - 1
+    age = np.arange(1, len(rows_at) + 1) - np.searchsorted(rows_at, quoted_at[last], "right")
+    return np.where((last >= 0) & (age <= CARRIED_ROWS), quotes[last], np.nan)

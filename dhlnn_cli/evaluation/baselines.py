@@ -1,0 +1,25 @@
+"""The rules that every run is tested beside, and which of them its tables show."""
+
+from collections.abc import Callable, Mapping
+
+from dhlnn_cli.hedging.policy import Policy
+from dhlnn_cli.hedging.problem import Problem
+from dhlnn_cli.hedging.rules import AsymptoticBand, DeltaHedge, FittedBand, LelandDelta, NoHedge
+
+Rules = dict[str, Callable[[Problem], Policy]]
+BASELINES: Rules = {"bsdh": DeltaHedge, "unhedged": NoHedge}
+CLASSICAL: Rules = {
+    "whalley_wilmott": AsymptoticBand,
+    "zakamouline": FittedBand,
+    "leland": LelandDelta,
+}
+"""On a recorded market, where there is no optimum to measure against."""
+
+
+def best_rule(losses: Mapping[str, float]) -> str | None:
+    """Chosen on the test itself, which can only favour the rules."""
+    return min((name for name in CLASSICAL if name in losses), key=losses.__getitem__, default=None)
+
+
+def shown_methods(own: str, losses: Mapping[str, float]) -> list[str]:
+    return [name for name in dict.fromkeys([own, best_rule(losses), *BASELINES]) if name]

@@ -1,0 +1,124 @@
+"""A test on recorded prices, taken apart: by volatility, by date, and window by window."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dhlnn_cli.data.dates import show_date
+from dhlnn_cli.evaluation.backtest import Backtest
+from dhlnn_cli.evaluation.resampling import BlockBootstrap
+from dhlnn_cli.evaluation.scores import MEASURES, Score, score
+from dhlnn_cli.hedging import risk
+from dhlnn_cli.markets.recorded import Replay
+from dhlnn_cli.training.experiment import Experiment
+
+Row = dict[str, Any]
+WORST_WINDOWS = 100
+SPANS = 20  # about: each lies within one fold
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """`keys` has each method's key in `test`."""
+
+    test: Backtest
+    keys: Mapping[str, Hashable]
+    experiment: Experiment
+    source: Replay
+
+    def tables(self, shown: list[str]) -> dict[str, list[Row]]:
+        """The rows of each file that the market has, under the file's stem."""
+        found = {"quartiles": self.by_quartile(shown), "worst": self.worst_windows(shown)}
+        if len(self.source.recording.cuts):
+            found |= {"folds": self.by_fold(), "leads": self.by_span()}
+        return {name: rows for name, entries in found.items() if (rows := list(entries))}
+
+    @property
+    def _windows(self) -> np.ndarray:
+        assert self.test.windows is not None
+        return self.test.windows.numpy()
+
+    def _scores(self, members: Tensor, names: list[str]) -> dict[str, Score]:
+        assert self.test.periods is not None
+        periods, seed = self.test.periods[members], self.experiment.seed
+        resampler = BlockBootstrap(periods, self.source.recording.block_length, seed)
+        outcomes = {name: self.test.outcomes[self.keys[name]].select(members) for name in names}
+        return {
+            name: score(own, self.experiment.risk, resampler, 0) for name, own in outcomes.items()
+        }
+
+    def by_quartile(self, names: list[str]) -> Iterator[Row]:
+        """Of the volatility known at a path's start."""
+        volatility = self.test.first_volatility
+        quartiles = volatility.argsort(stable=True).tensor_split(4)
+        if len(quartiles[-1]) < 2:
+            return
+        for number, members in enumerate(quartiles, 1):
+            low, high = (x.item() for x in volatility[members].aminmax())
+            quartile = {"quartile": number, "volatility_from": low, "volatility_to": high}
+            for name, own in self._scores(members, names).items():
+                yield {"method": name, **quartile, **own.figures}
+
+    def by_fold(self) -> Iterator[Row]:
+        for place, members in self._stretches(1):
+            scores = self._scores(members, list(self.keys))
+            for name, own in scores.items():
+                row = {**place, "method": name, **own.figures}
+                for measure in MEASURES:
+                    lead = scores["bsdh"].paired[measure] - own.paired[measure]
+                    row |= {f"{measure}_lead": lead.value, f"{measure}_lead_margin": lead.margin}
+                yield row
+
+    def by_span(self) -> Iterator[Row]:
+        """Leads over `bsdh` in stretches too short to have an interval."""
+        recording, measure = self.source.recording, self.experiment.risk
+        blocks = (recording.periods.max() + 1) // recording.block_length
+        for place, members in self._stretches(max(min(SPANS, blocks) // len(recording.cuts), 1)):
+            losses = {}
+            for name, key in self.keys.items():
+                pnl = self.test.outcomes[key].pnl[members]
+                entropic = risk.entropic_loss(pnl, measure.aversion)
+                losses[name] = torch.stack(
+                    [entropic, risk.expected_shortfall(pnl, measure.es_level)]
+                )
+            for name, own in losses.items():
+                leads = zip(MEASURES, (losses["bsdh"] - own).tolist(), strict=True)
+                yield {**place, "method": name, **{f"{key}_lead": lead for key, lead in leads}}
+
+    def _stretches(self, per_fold: int) -> Iterator[tuple[Row, Tensor]]:
+        """Runs of the dates on which test windows start, each with the tested ones among them."""
+        recording, held_out = self.source.recording, self.source.test
+        dates, folds = recording.start_dates(held_out), recording.folds_of(held_out)
+        tested = recording.start_dates(self._windows)
+        for fold in range(len(recording.cuts)):
+            own = np.unique(dates[folds == fold])
+            for run in np.array_split(own, min(per_fold, len(own))):
+                members = np.flatnonzero((tested >= run[0]) & (tested <= run[-1]))
+                if len(members) >= 2:
+                    span = {"test_from": show_date(run[0]), "test_to": show_date(run[-1])}
+                    yield {"fold": fold + 1, **span}, torch.from_numpy(members)
+
+    def worst_windows(self, names: list[str]) -> Iterator[Row]:
+        """`share` is a window's weight in the entropic loss."""
+        recording = self.source.recording
+        for name in names:
+            pnl = self.test.outcomes[self.keys[name]].pnl
+            worst = pnl.argsort(stable=True)[:WORST_WINDOWS]
+            windows = self._windows[worst.numpy()]
+            rows = self.source.rows(windows)
+            ratios = recording.prices[rows[1:]] / recording.prices[rows[:-1]]
+            largest = np.abs(np.log(ratios)).argmax(0), np.arange(len(windows))
+            columns: dict[str, Any] = {
+                **recording.labels(windows),
+                "pnl": pnl[worst].tolist(),
+                "share": risk.entropic_weights(pnl, self.experiment.risk.aversion)[worst].tolist(),
+                "largest_move": ratios[largest] - 1,
+            }
+            if len(recording.dates):
+                columns["largest_move_date"] = map(show_date, recording.dates[rows[1:][largest]])
+            for values in zip(*columns.values(), strict=True):
+                yield {"method": name, **dict(zip(columns, values, strict=True))}

@@ -1,0 +1,79 @@
+"""Recorded series laid end to end, and the windows in them, as plain arrays for the cache."""
+
+from dataclasses import dataclass, field, fields
+
+import numpy as np
+
+from dhlnn_cli.data.dates import show_date
+
+
+def _empty() -> np.ndarray:
+    return np.empty(0)
+
+
+@dataclass(frozen=True)
+class Recording:
+    """An array that a market has no use for is empty.
+
+    For each observation:
+        prices, volatility, second_volatility: as in `Paths`.
+        clipped: those three in rows, as training sees them, if that differs.
+        dates: when it was made.
+    For each window:
+        starts: its first observation.
+        held_out, periods, half_spread: its side of the split, and as in `Paths`.
+        owners: its series, as an index into `names`.
+        time_ids: its bucket of an order book.
+        settled: the date by which it had ended, and was known to hold no spike.
+    For each fold:
+        cuts: its first test date.
+    """
+
+    prices: np.ndarray
+    volatility: np.ndarray
+    starts: np.ndarray
+    held_out: np.ndarray
+    periods: np.ndarray
+    half_spread: np.ndarray
+    dt: float
+    block_length: int
+    notes: list[str]
+    warnings: list[str]
+    second_volatility: np.ndarray = field(default_factory=_empty)
+    implied: bool = False
+    clipped: np.ndarray = field(default_factory=_empty)
+    dates: np.ndarray = field(default_factory=_empty)
+    names: np.ndarray = field(default_factory=_empty)
+    owners: np.ndarray = field(default_factory=_empty)
+    time_ids: np.ndarray = field(default_factory=_empty)
+    settled: np.ndarray = field(default_factory=_empty)
+    cuts: np.ndarray = field(default_factory=_empty)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Recording":
+        plain = ("dt", "block_length", "notes", "warnings", "implied")
+        return cls(**{**arrays, **{name: arrays[name].tolist() for name in plain}})
+
+    def training_windows(self, fold: int) -> np.ndarray:
+        return np.flatnonzero(self.settled < self.cuts[fold] if len(self.cuts) else ~self.held_out)
+
+    def start_dates(self, windows: np.ndarray) -> np.ndarray:
+        return self.dates[self.starts[windows]]
+
+    def folds_of(self, windows: np.ndarray) -> np.ndarray:
+        """The fold that tests each of these held-out windows."""
+        if not len(self.cuts):
+            return np.zeros(len(windows), int)
+        return np.searchsorted(self.cuts, self.start_dates(windows), "right") - 1
+
+    def labels(self, windows: np.ndarray) -> dict[str, np.ndarray]:
+        """Columns by which a user finds these windows in the data."""
+        if not len(self.names):
+            return {"window": windows}
+        names = self.names[self.owners[windows]]
+        if len(self.time_ids):
+            return {"stock_id": names, "time_id": self.time_ids[windows]}
+        return {"ticker": names, "date": np.array(list(map(show_date, self.start_dates(windows))))}

@@ -1,0 +1,17 @@
+"""Zakamouline's band, a formula fitted to the exact optimum."""
+
+from typing import ClassVar
+
+from torch import Tensor
+
+from dhlnn_cli.hedging.rules import FittedBand
+from dhlnn_cli.schema import settings
+from dhlnn_cli.training.methods.base import Context, Method
+
+
+@settings
+class Zakamouline(Method):
+    name: ClassVar[str] = "zakamouline"
+
+    def policy(self, context: Context, weights: Tensor) -> FittedBand:
+        return FittedBand(context.problem)
