@@ -43,13 +43,13 @@ bench: $(READY)  ## against pfhedge
 	$(BIN)/python -m benchmarks.speed
 
 bench-all: bench
-	for name in accuracy scaling book parallel; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in accuracy bad_rows scaling book parallel; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 real: $(READY)  ## the four methods and the classical rules, walking forward over 20 stocks
 	$(SWEEP) $(WALK) market.path="$(STOCKS)" cost=0.002 'seed=range(3)' out=outputs/real_stocks
 ifneq ($(VIX),)
 	$(SWEEP) $(WALK) market.path="$(VIX)" market.implied_column=VIX cost=0.0005 risk.aversion=30 \
-		market.second_volatility=true,false 'seed=range(3)' out=outputs/real_index
+		market.second_volatility=false,true 'seed=range(3)' out=outputs/real_index
 endif
 
 paper: $(READY)  ## each figure of the paper, and its counterpart where hedging matters

@@ -72,7 +72,7 @@ def main():
     with processes(os.cpu_count()) as pool:
         methods = [
             [method, *percents(medians(pool, method=method, eval={"epochs": [10, 50]}))]
-            for method in (*learned, "whalley_wilmott")
+            for method in (*learned, "whalley_wilmott", "zakamouline", "leland")
         ]
         transfer = [
             [

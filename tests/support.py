@@ -7,6 +7,7 @@ import torch
 from dhlnn_cli import seeds
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.markets.prices import Prices
 
 TINY = ("train.epochs=2", "train.paths=200", "eval.paths=500")
 LEARNED = ("dhlnn", "dhlnn_paper", "dhntb", "dhmlp")
@@ -41,3 +42,19 @@ def daily_prices(count, seed=0):
 
 def metrics(folder, name="metrics.csv"):
     return pd.read_csv(f"{folder}/{name}")
+
+
+def opened(history, **settings):
+    history.to_csv("prices.csv")
+    return Prices(path="prices.csv", **settings).open(30)
+
+
+def stocks(count, rows):
+    return pd.DataFrame({3 * chr(65 + seed): daily_prices(rows, seed) for seed in range(count)})
+
+
+def with_implied(rows):
+    """A history beside an implied volatility in percent, which reverts to 18."""
+    shocks = np.random.default_rng(7).normal(0, 0.06, rows)
+    level = pd.Series(shocks, daily_prices(rows).index).ewm(alpha=0.05, adjust=False).mean()
+    return pd.DataFrame({"Close": daily_prices(rows), "IV": np.round(18 * np.exp(20 * level), 2)})

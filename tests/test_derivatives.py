@@ -87,6 +87,7 @@ def test_crossed_bounds_hold_their_midpoint():
 
 
 PLAIN = Problem(European(steps=14))
+TWO_VOLATILITIES = {"volatility_range": (0.1, 0.3)}
 
 
 @pytest.mark.parametrize("method", [DHNTB(), DHMLP()], ids=lambda method: method.name)
@@ -99,11 +100,15 @@ PLAIN = Problem(European(steps=14))
         (replace(PLAIN, limits=Limits(min=0.3, max=0.6)), {}),
         (replace(PLAIN, risk=Risk(objective="shortfall")), {}),
         (PLAIN, {"volatility_range": (0.1, 0.4)}),
+        (PLAIN, TWO_VOLATILITIES),
     ],
 )
 def test_training_gradient_matches_finite_differences(method, lattice, problem, market):
     shape = PolicySettings(width=8, depth=2, lattice=lattice)
     context, paths = Context(problem, shape, GBM(**market).regime(14)), gbm_paths(60, 14, **market)
+    if market is TWO_VOLATILITIES:
+        paths = replace(paths, second_volatility=0.2 * (0.2 * randn(14, 60)).exp())
+        context = replace(context, regime=replace(context.regime, contrast=(0.1, 0.6)))
     weights = method.initial_weights(context, generator()).double()
     weights += (0.3 if method.name == "dhntb" else 0.1) * randn(len(weights))
     direction = randn(len(weights), seed=5)

@@ -1,13 +1,15 @@
 from dataclasses import replace
+from math import log, pi, sqrt
 
 import pytest
 import torch
 from pfhedge.instruments import BrownianStock, EuropeanOption
 from pfhedge.nn import Hedger, WhalleyWilmott
+from scipy.stats import norm
 
 from dhlnn_cli import api
 from dhlnn_cli.hedging.problem import Problem
-from dhlnn_cli.hedging.rules import AsymptoticBand
+from dhlnn_cli.hedging.rules import AsymptoticBand, DeltaHedge, FittedBand, LelandDelta
 from dhlnn_cli.options.european import European
 from dhlnn_cli.training.adam import Adam
 from tests.support import LEARNED, METHODS, gbm_paths, given_paths, tiny
@@ -48,6 +50,32 @@ def test_whalley_wilmott_matches_pfhedge():
     model = WhalleyWilmott(option, a=100)
     expected = Hedger(model, model.inputs()).compute_hedge(option)[:, 0, :-1].T
     torch.testing.assert_close(AsymptoticBand(Problem(European())).positions(paths), expected)
+
+
+def test_leland_and_zakamouline_by_hand():
+    """A call struck at 1, at a price of 1.02 with 29 days left."""
+    paths, problem = given_paths([1] + [1.02] * 30), Problem(European(), 0.01)
+    years = 29 / 365
+
+    def d1(markup):
+        deviation = 0.2 * sqrt((1 + markup) * years)
+        return log(1.02) / deviation + deviation / 2
+
+    leland = norm.cdf(d1(sqrt(8 / pi) * 0.01 / (0.2 * sqrt(1 / 365))))
+    assert LelandDelta(problem).positions(paths)[1].item() == pytest.approx(leland)
+
+    gamma = norm.pdf(d1(0)) / (1.02 * 0.2 * sqrt(years))
+    width = 0.01 / (100 * 1.02 * 0.04 * years)
+    width += 1.12 * 0.01**0.31 * years**0.05 * 0.2**-0.25 * sqrt(gamma / 100)
+    delta = norm.cdf(d1(4.76 * 0.01**0.78 * years**-0.02 * 0.2**-0.25 * (104.04 * gamma) ** 0.15))
+    band = [edge[1].item() for edge in FittedBand(problem).bounds(paths)]
+    assert band == pytest.approx([delta - width, delta + width])
+
+
+@pytest.mark.parametrize("rule", [LelandDelta, FittedBand, AsymptoticBand])
+def test_without_costs_every_rule_is_the_delta(rule):
+    problem, paths = Problem(European(side="put"), 0), gbm_paths(20)
+    torch.testing.assert_close(rule(problem).positions(paths), DeltaHedge(problem).positions(paths))
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -6,14 +6,8 @@ import pytest
 
 from dhlnn_cli.data.price_checks import step_length
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.markets.prices import Prices
 from dhlnn_cli.markets.volatility import FLOOR, trailing_volatility
-from tests.support import daily_prices, generator, metrics
-
-
-def opened(history, **settings):
-    history.to_csv("prices.csv")
-    return Prices(path="prices.csv", **settings).open(30)
+from tests.support import daily_prices, generator, metrics, opened
 
 
 def test_no_day_is_in_both_a_train_and_a_test_window():

@@ -5,6 +5,8 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from dhlnn_cli import api
@@ -12,6 +14,7 @@ from dhlnn_cli.training.experiment import GROUPS, Experiment, flatten
 from tests.support import metrics
 
 ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests/fixtures"
 LAYERS = "data markets options hedging training evaluation reports runs commands".split()
 
 
@@ -73,9 +76,7 @@ def test_the_manual_names_every_key():
     ] == []
 
 
-@pytest.mark.parametrize(
-    "fixture", sorted((ROOT / "tests/fixtures").glob("format_*")), ids=lambda f: f.name
-)
+@pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("format_*")), ids=lambda f: f.name)
 def test_released_formats_still_open(cli, fixture):
     shutil.copytree(fixture, "old")
     cli("report", "old")
@@ -89,3 +90,26 @@ def test_released_formats_still_open(cli, fixture):
         "2 of them done already"
         in cli(*Path("old/command.txt").read_text().split()[1:], "out=old").out
     )
+
+
+@pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("prices_format_*")), ids=lambda f: f.name)
+def test_released_runs_on_prices_still_open(cli, fixture):
+    """The file has a jump and a spike, which format 1 did not guard against."""
+    shutil.copytree(fixture, "old")
+    shutil.copy(FIXTURES / "prices.csv", ".")
+    for record in Path("old").rglob("*.json"):
+        record.write_text(record.read_text().replace("/tmp/desk", str(Path.cwd())))
+    (cell,) = Path("old/cells").iterdir()
+    cli("report", "old")
+    cli("evaluate", cell, "market.path=prices.csv", "out=again")
+    np.testing.assert_allclose(
+        *(np.load(Path(run, "paths.npz"))["positions"] for run in ("again", cell)), atol=1e-5
+    )
+    command, written = Path("old/command.txt").read_text().split()[1:], metrics(cell)
+    assert "1 of them done already" in cli(*command, "out=old").out
+
+    # Trained anew in that folder, the cell keeps the defaults that it began with.
+    for name in ("metrics.csv", "checkpoint.pt"):
+        (cell / name).unlink()
+    cli(*command, "out=old")
+    pd.testing.assert_frame_equal(metrics(cell)[: len(written)], written, rtol=1e-3)

@@ -5,7 +5,7 @@ market:
   test_fraction: 0.2
   folds: 1  # stretches of test dates, each hedged by a model trained on all before it
   implied_column: null  # implied volatility, in percent or as a fraction
-  second_volatility: null  # an input for the networks; null means only with implied_column
+  second_volatility: false  # one more input: realised beside implied, or else long beside short
   clip_deviations: 8.0  # of a training step; null for no clipping
   exponent_cap: 3.0  # on one training path's entropic weight; null for none
   keep_spikes: false

@@ -30,7 +30,7 @@ class Prices(RecordedMarket, PriceFormat, Guards):
     split_moves: ClassVar[bool] = True
     defaults: ClassVar[dict[str, float]] = {"cost": 0.002, "aversion": 10}
     folds: Annotated[Count, Field(le=MAX_FOLDS)] = 1
-    second_volatility: bool | None = None
+    second_volatility: bool | None = False
 
     def files(self) -> list[Path]:
         if not self.path:

@@ -25,6 +25,7 @@ from dhlnn_cli.reports.style import (
 
 PLACE = ["fold", "test_from", "test_to"]
 LEADS = [f"{measure}_lead" for measure in MEASURES]
+NAMED_FOLDS = 4  # as many pairs of dates as fit under a panel
 NOT_DRAWN = ("bsdh", "unhedged")  # the one is zero, and the other would dwarf the rest
 
 
@@ -86,14 +87,7 @@ def draw_leads(path: Path, title: str, settings: Mapping[str, Mapping[str, Timel
         for axes, ((setting, lines), (measure, name), draw) in zip(all_axes, cells, strict=True):
             drawn = {label: line for label, line in lines.items() if label not in NOT_DRAWN}
             axes.axhline(0, color=colour("bsdh"), linewidth=1, label="bsdh")
-            heading = draw(axes, drawn, f"{measure}_lead")
-            folds = lines["bsdh"].folds
-            for start in _days(folds["test_from"])[1:]:
-                axes.axvline(start, color="0.85", linewidth=0.8, zorder=0)
-            axes.set_xlim(_days(folds["test_from"])[0], _days(folds["test_to"])[-1])
-            locator = AutoDateLocator(minticks=3, maxticks=7)
-            axes.xaxis.set_major_locator(locator)
-            axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+            heading = draw(axes, drawn, f"{measure}_lead", lines["bsdh"].folds)
             axes.set_ylabel(f"{name}: bsdh less the method")
             set_title(axes, ": ".join(filter(None, (setting, heading))))
 
@@ -106,16 +100,29 @@ def _style(label: str) -> dict[str, Any]:
     return {"color": colour(label), "marker": marker(label), "markerfacecolor": "none"}
 
 
-def _draw_folds(axes: Axes, lines: Mapping[str, Timeline], lead: str) -> str:
+def _draw_folds(axes: Axes, lines: Mapping[str, Timeline], lead: str, folds: pd.DataFrame) -> str:
+    """Not on an axis of dates, where methods side by side would seem to have dates of their own."""
     for index, (label, line) in enumerate(lines.items(), 1):
-        first, last = _days(line.folds["test_from"]), _days(line.folds["test_to"])
-        side_by_side = first + (last - first) * index / (len(lines) + 1)
+        side_by_side = line.folds["fold"] - 0.5 + index / (len(lines) + 1)
         margins = line.folds[f"{lead}_margin"]
         axes.errorbar(side_by_side, line.folds[lead], margins, ls="", capsize=2, **_style(label))
+    _part_folds(axes, np.append(folds["fold"], folds["fold"].max() + 1) - 0.5)
+    named = folds[:: 1 + (len(folds) - 1) // NAMED_FOLDS]
+    axes.set_xticks(
+        named["fold"], named["test_from"].str[:10] + " to\n" + named["test_to"].str[:10]
+    )
+    axes.tick_params("x", labelsize="small")
+    axes.grid(False, axis="x")
     return "lead over bsdh by fold, with 95% intervals"
 
 
-def _draw_spans(axes: Axes, lines: Mapping[str, Timeline], lead: str) -> str:
+def _part_folds(axes: Axes, edges: np.ndarray) -> None:
+    for edge in edges[1:-1]:
+        axes.axvline(edge, color="0.85", linewidth=0.8, zorder=0)
+    axes.set_xlim(edges[0], edges[-1])
+
+
+def _draw_spans(axes: Axes, lines: Mapping[str, Timeline], lead: str, folds: pd.DataFrame) -> str:
     labels = list(lines)
     for label, line in lines.items():
         axes.plot(
@@ -127,4 +134,8 @@ def _draw_spans(axes: Axes, lines: Mapping[str, Timeline], lead: str) -> str:
             label=label,
             **_style(label),
         )
+    _part_folds(axes, np.append(_days(folds["test_from"]), _days(folds["test_to"])[-1]))
+    locator = AutoDateLocator(minticks=3, maxticks=7)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     return "in shorter spans; above zero is better"

@@ -1,0 +1,167 @@
+"""No single row decides a hedge, and a crash stays in the test."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from dhlnn_cli import api
+from dhlnn_cli.data.spikes import find_spikes
+from dhlnn_cli.hedging.risk import capped_entropic_weights, entropic_weights
+from dhlnn_cli.markets.guards import Guards, less_excess
+from dhlnn_cli.markets.optiver import Optiver
+from dhlnn_cli.runs.formats import UNGUARDED
+from tests.support import LEARNED, TINY, daily_prices, generator, metrics, opened, stocks
+
+ZIGZAG = 0.01 * (-1) ** np.arange(200)
+
+
+def largest_move(paths):
+    return paths.prices.log().diff(dim=0).abs().max().item()
+
+
+def test_clipping_by_hand():
+    returns = ZIGZAG.copy()
+    returns[[50, 150]] = 0.079, -0.7
+    excess = Guards().excess(returns, 0.01)
+    assert np.flatnonzero(excess).tolist() == [150]
+    clipped = less_excess(np.exp(np.append(0, returns.cumsum())), excess)
+    np.testing.assert_allclose(np.diff(np.log(clipped)), returns.clip(-0.08), rtol=5e-3)
+    assert not Guards(clip_deviations=None).excess(returns, 0.01).any()
+
+
+def test_a_run_of_bad_rows_lifts_the_limit_threefold_at_most():
+    returns = np.append(ZIGZAG, np.full(100, 0.9))
+    assert (returns - Guards().excess(returns, 0.01)).max() == pytest.approx(3 * 8 * 0.01)
+
+
+def test_the_cap_by_hand():
+    pnl = torch.tensor([0.0] * 99 + [-5])
+    assert entropic_weights(pnl, 10)[-1] > 0.999
+    assert capped_entropic_weights(pnl, 10, 3)[-1] == pytest.approx(np.e**3 / (99 + np.e**3))
+
+
+def test_the_cap_leaves_ordinary_losses_alone_at_any_aversion():
+    pnl = torch.randn(2000, generator=generator())
+    for aversion in (0.1, 1, 10):
+        assert capped_entropic_weights(pnl, aversion, 3).equal(entropic_weights(pnl, aversion))
+
+
+@pytest.mark.parametrize(
+    ("moves", "pairs"),
+    [
+        ({100: 4.6, 103: -4.61}, [[100, 103]]),
+        ({100: -0.3, 101: 0.31}, [[100, 101]]),
+        ({100: -0.69}, []),
+        ({100: -0.3, 101: 0.12}, []),
+        ({100: -0.3, 120: 0.3}, []),
+        ({100: -0.09, 101: 0.09}, []),
+    ],
+    ids=["cents", "bad tick", "split", "crash and bounce", "slow recovery", "wild days"],
+)
+def test_what_is_a_spike(moves, pairs):
+    returns = ZIGZAG.copy()
+    returns[list(moves)] = list(moves.values())
+    assert find_spikes(returns).pairs.tolist() == pairs
+
+
+def test_a_crash_is_clipped_in_training_and_whole_in_the_test():
+    history = daily_prices(1000)
+    history[300:] /= 2
+    history[900:] /= 2
+    source = opened(history)
+    assert "1 training step clipped at 8 deviations, and 0 windows" in "".join(source.notes)
+    assert 0.07 < largest_move(source.train_paths(10**4, generator())) < 0.11
+    assert largest_move(next(source.test_paths(10**4, 0, 0))) > 0.66
+
+
+def test_spikes_are_left_out_on_both_sides_unless_kept():
+    history = daily_prices(1000)
+    whole = opened(history)
+    history[300:303] *= 100
+    history.iloc[900] /= 100
+    source = opened(history)
+    assert (len(whole.train) - len(source.train), len(whole.test) - len(source.test)) == (33, 31)
+    assert "0 training steps clipped at 8 deviations, and 64 windows" in "".join(source.notes)
+    assert source.recording.volatility[source.recording.starts].max() < 0.3
+    assert len(opened(history, keep_spikes=True).test) == len(whole.test)
+
+
+def test_overnight_gaps_are_not_clipped():
+    hours = pd.date_range("2021-01-04", periods=24 * 300, freq="h", name="Date")
+    hours = hours[(hours.hour >= 9) & (hours.hour < 16) & (hours.day_of_week < 5)]
+    returns = np.random.default_rng(0).normal(0, 0.001, len(hours))
+    returns[hours.hour == 9] *= 12
+    source = opened(pd.Series(100 * np.exp(returns.cumsum()), hours, name="Close"))
+    assert "0 training steps clipped" in "".join(source.notes)
+    assert largest_move(source.train_paths(10**4, generator())) > 0.025
+
+
+def test_the_order_book_is_guarded(book):
+    rows = pd.read_parquet(book / "book_train.parquet/stock_id=0/part-0.parquet")
+    prices = rows.filter(like="price").columns
+    for since, until, note in [(300, 600, "and 0 windows"), (300, 360, "and 60 windows")]:
+        bad = rows.copy()
+        bad.loc[rows["seconds_in_bucket"].between(since, until), prices] *= 2
+        pd.concat([bad, rows.assign(time_id=rows["time_id"] + 10_000)]).to_parquet("book.parquet")
+        source = Optiver(path="book.parquet").open(30)
+        assert note in "".join(source.notes)
+        assert largest_move(source.train_paths(1000, generator())) < 0.1
+        assert (largest_move(next(source.test_paths(1000, 0, 0))) > 0.6) == (until == 600)
+
+
+def trained_loss(table, method, objective, **market):
+    table.to_csv("prices.csv")
+    rows = api.train(
+        method=method,
+        market={"name": "prices", "path": "prices.csv", **market},
+        risk={"objective": objective},
+        policy={"width": 16, "depth": 2},
+        train={"epochs": 8, "paths": 3000},
+    ).evaluate()
+    return rows["entropic_loss" if objective == "entropic" else "expected_shortfall"][0]
+
+
+@pytest.mark.parametrize("objective", ["entropic", "shortfall"])
+@pytest.mark.parametrize("method", LEARNED)
+def test_one_false_jump_barely_moves_any_method(method, objective):
+    clean, bad = stocks(4, 1000), stocks(4, 1000)
+    bad.iloc[300:, 0] *= 10
+    expected = trained_loss(clean, method, objective)
+    shift = abs(trained_loss(bad, method, objective) - expected)
+    assert shift < (3e-4 if objective == "entropic" else 0.05 * expected)
+    if method in ("dhlnn", "dhmlp"):  # the others move too little in so few epochs
+        assert trained_loss(bad, method, objective, **UNGUARDED) > 1.15 * expected
+
+
+def test_worst_windows_name_the_ticker_and_the_day(cli):
+    table = stocks(3, 600)
+    table.iloc[550:, 1] *= 1.4
+    table.to_csv("p.csv")
+    keys = ("market=prices", "market.path=p.csv", "eval.export=true", "method=bsdh")
+    cli("train", *keys, "out=run")
+    worst = metrics("run", "worst.csv").query("method == 'bsdh'")
+    assert worst["pnl"].tolist() == pytest.approx(np.sort(np.load("run/paths.npz")["pnl"])[:100])
+    first = worst.iloc[0]
+    assert (first["ticker"], first["largest_move_date"]) == ("BBB", str(table.index[550].date()))
+    assert first["largest_move"] == pytest.approx(table["BBB"].pct_change().iloc[550])
+    assert table.index[520] <= pd.Timestamp(first["date"]) < table.index[550]
+    weights = np.exp(-10 * np.load("run/paths.npz")["pnl"].astype(float))
+    assert first["share"] == pytest.approx(weights.max() / weights.sum())
+
+
+def test_worst_buckets_of_an_order_book(cli, book):
+    cli("train", *TINY, "market=optiver", f"market.path={book}", "out=run")
+    worst = metrics("run", "worst.csv")
+    assert set(worst["stock_id"]) == {0, 1}
+    assert worst["time_id"].isin(pd.read_parquet(book / "book_train.parquet")["time_id"]).all()
+
+
+@pytest.mark.parametrize("objective", ["entropic", "shortfall"])
+def test_a_hedge_that_loses_to_delta_is_named(cli, objective):
+    stocks(4, 2000).to_csv("p.csv")
+    keys = ("train", "market=prices", "market.path=p.csv", f"risk.objective={objective}", *TINY)
+    warning = "significantly worse than bsdh on the " + objective.replace("sh", "expected sh")
+    spoilt = ("method=dhntb", "method.learning_rate=3", "cost=0", "risk.aversion=100")
+    assert warning in cli(*keys, *spoilt).err
+    assert warning not in cli(*keys, "cost=0.01").err
