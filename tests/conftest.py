@@ -6,7 +6,7 @@ import torch
 from matplotlib.figure import Figure
 
 from dhlnn_cli.commands.main import main
-from dhlnn_cli.data.synthetic_book import BookShape, write_synthetic_book
+from dhlnn_cli.data.books.synthetic import BookShape, write_synthetic_book
 from tests.support import daily_prices
 
 # Tests run side by side, and these sizes gain nothing from threads.

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from dhlnn_cli import api
-from dhlnn_cli.data.spikes import find_spikes
+from dhlnn_cli.data.prices.spikes import find_spikes
 from dhlnn_cli.hedging.risk import capped_entropic_weights, entropic_weights
 from dhlnn_cli.markets.guards import Guards, less_excess
 from dhlnn_cli.markets.optiver import Optiver

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from dhlnn_cli.data import cache
-from dhlnn_cli.data.book_files import sample_books
+from dhlnn_cli.data.books.optiver import sample_books
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.optiver import Optiver
 

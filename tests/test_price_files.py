@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 from babel.dates import format_date
 
-from dhlnn_cli.data import tables, text
-from dhlnn_cli.data.price_files import PriceFormat, read_histories
+from dhlnn_cli.data.prices.histories import read_histories
+from dhlnn_cli.data.prices.series import PriceFormat, Reading
+from dhlnn_cli.data.tables import packing, table
 from dhlnn_cli.errors import UserError
 from tests.support import daily_prices
 
@@ -28,7 +29,7 @@ def lines(header, row, order=slice(None)):
 
 def read(content, encoding="utf-8", **given):
     FILE.write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
-    return read_histories(FILE, PriceFormat(**given))
+    return read_histories(FILE, Reading(PriceFormat(**given)))
 
 
 def assert_history(histories, count=1):
@@ -143,7 +144,7 @@ def test_a_folder_has_a_series_for_each_file():
     for name in ("a.csv", "b.CSV", ".hidden.csv"):
         Path("folder", name).write_text(CLEAN)
     Path("folder/README.txt").write_text("Not a table.")
-    assert_history(read_histories(Path("folder"), PriceFormat()), 2)
+    assert_history(read_histories(Path("folder"), Reading(PriceFormat())), 2)
 
 
 def test_skipped_rows_are_reported():
@@ -208,11 +209,11 @@ def test_clear_errors(content, message):
 
 
 def test_size_limits(monkeypatch):
-    monkeypatch.setattr(text, "MAX_TEXT_BYTES", 2**20)
+    monkeypatch.setattr(packing, "MAX_BYTES", 2**20)
     for content in (CLEAN.encode() * 1000, gzip.compress(CLEAN.encode() * 1000)):
         with pytest.raises(UserError, match="more than 1 MB"):
             read(content)
-    monkeypatch.setattr(tables, "MAX_CELLS", 100)
+    monkeypatch.setattr(table, "MAX_CELLS", 100)
     for content in (CLEAN, HISTORY.to_frame().to_parquet()):
         with pytest.raises(UserError, match="may hold 100 cells"):
             read(content)

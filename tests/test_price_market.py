@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dhlnn_cli.data.price_checks import step_length
+from dhlnn_cli.data.prices.step_length import step_length
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.volatility import FLOOR, trailing_volatility
 from tests.support import daily_prices, generator, metrics, opened

@@ -16,6 +16,8 @@ market:
   tickers: null
   date_order: null  # dmy, mdy or ymd
   decimal: null  # point or comma
+  sheet: null  # of a workbook, by name or number
+  steps_per_year: null
 
 cost: 0.002
 risk:

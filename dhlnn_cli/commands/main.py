@@ -38,14 +38,15 @@ COMMANDS = {
         "CHECKPOINT PRICES.csv [key=value ...]",
         "the band and the position for each of your prices",
         """\
-Each row is one step of the option's life.
+PRICES may be any table that market=prices reads, or - for a pipe. Steps are counted by its dates.
   strike=105        in the prices' unit; default: the trained one, times the first price
   volatility=0.2    annualised; default: estimated from earlier rows
   implied_column=IV a column of implied volatility, in place of either
   position=0.4      the shares held now, for each option; default: the policy's own
   start=2024-03-01  the date on which the option was written; default: the first row
+  gaps=holidays     or missing: whether a weekday with no row uses up a step; default: by length
   cost=0.002 steps_per_year=365  default: the checkpoint's
-  column= date_column= ticker_column= tickers= date_order= decimal=  to settle a file
+  column= date_column= ticker_column= tickers= date_order= decimal= sheet=  to settle a file
   out=DIR or FILE.csv""",
     ),
     "synth-book": (

@@ -5,8 +5,13 @@ import re
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
+from dhlnn_cli.data.cache import cache_folder
+from dhlnn_cli.data.tables.files import kept_copy
+
 FOLDER_KEYS = ("out", "hydra.run.dir", "hydra.sweep.dir")
-TEXT_KEYS = ("market.path", "market.column", "market.date_column", "market.ticker_column")
+TEXT_KEYS = tuple(
+    f"market.{key}" for key in "path column date_column ticker_column implied_column sheet".split()
+)
 
 
 def escaped(text: str) -> str:
@@ -23,12 +28,18 @@ def key_of(override: str) -> str:
 
 
 def as_typed(override: str) -> str:
-    """Quote a path for Hydra, whose grammar gives `=`, `,`, `~` and accents other meanings."""
+    """Quote a path for Hydra, whose grammar gives `=`, `,`, `~` and accents other meanings.
+
+    A pipe gives way to a copy, which every cell, worker and later command can read.
+    """
     key, _, value = override.partition("=")
     if key == "+experiment":  # the habit from Hydra's own tutorial
         return override[1:]
     if key_of(override) not in (*FOLDER_KEYS, *TEXT_KEYS) or value in ("", "null"):
         return override
+
+    if key_of(override) == "market.path":
+        value = kept_copy(value, cache_folder() / "pipes")
 
     def exists(text: str) -> bool:
         return os.path.exists(os.path.expanduser(text))

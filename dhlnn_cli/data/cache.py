@@ -46,7 +46,7 @@ def fingerprint(files: list[Path]) -> str:
 def cached(key: str, build: Callable[[], Arrays]) -> Arrays:
     """`build()`, run once however many processes ask. An unwritable cache only costs time."""
     # The readers' own code is part of the key, so a corrected reader never meets old paths.
-    code = fingerprint(sorted([*PACKAGE.glob("data/*.py"), *PACKAGE.glob("markets/*.py")]))
+    code = fingerprint(sorted([*PACKAGE.glob("data/**/*.py"), *PACKAGE.glob("markets/*.py")]))
     name = hashlib.sha256(f"{code}{key}".encode(errors="replace")).hexdigest()[:32]
     file = cache_folder() / f"{name}.npz"
     with ExitStack() as stack:

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.evaluation.option_life import Life
 from dhlnn_cli.hedging.features import observe
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.training.experiment import Experiment
@@ -64,43 +65,40 @@ def as_paths(
     )
 
 
-def advise(
-    model: Model,
-    experiment: Experiment,
-    prices: np.ndarray,
-    volatility: np.ndarray,
-    dt: float,
-    held: float | None,
-    second: np.ndarray | None = None,
-) -> Advice:
+def advise(life: Life, experiment: Experiment, held: float | None) -> Advice:
     """`held`, if given, replaces the policy's own position going into the last row."""
-    paths = as_paths(model, prices[None], volatility, dt, second)
-    policy, steps, rows = model.policy(experiment), paths.steps, len(prices)
+    rows = life.steps
+    # A step with no row repeats the one before, and nothing is traded on it.
+    filled = np.searchsorted(rows, np.arange(rows[-1] + 1), "right") - 1
+    second = None if life.second_volatility is None else life.second_volatility[filled]
+    paths = as_paths(
+        life.model, life.prices[None, filled], life.volatility[filled], life.dt, second
+    )
+    policy = life.model.policy(experiment)
 
     def column(values: torch.Tensor) -> np.ndarray:
-        return np.append(values[:, 0].numpy(), np.nan)[:rows]
+        return np.append(values[:, 0].numpy(), np.nan)[rows]
+
+    def respond(row: int, shares: float) -> float:
+        if rows[row] == paths.steps:
+            return 0
+        return policy.respond(paths, int(rows[row]), paths.prices.new_full((1,), shares)).item()
 
     position = np.nan_to_num(column(policy.positions(paths)))  # closed at expiry
+    for row in np.flatnonzero(rows != np.arange(len(rows))).tolist():
+        position[row] = respond(row, position[row - 1])
     before = np.append(0.0, position[:-1])
     if held is not None:
-        before[-1] = held
-        if rows <= steps:
-            position[-1] = policy.respond(paths, rows - 1, paths.prices.new_full((1,), held)).item()
+        before[-1], position[-1] = held, respond(-1, held)
     band = policy.band(paths)
-    lower, upper = map(column, band) if band else np.full((2, rows), np.nan)
+    lower, upper = map(column, band) if band else np.full((2, len(rows)), np.nan)
     delta = column(observe(experiment.option, paths).delta)
-    warnings = _outside_training(model, experiment, prices, volatility, dt, held)
+    warnings = _outside_training(life, experiment, held)
     return Advice(delta, lower, upper, position, position - before, warnings)
 
 
-def _outside_training(
-    model: Model,
-    experiment: Experiment,
-    prices: np.ndarray,
-    volatility: np.ndarray,
-    dt: float,
-    held: float | None,
-) -> list[str]:
+def _outside_training(life: Life, experiment: Experiment, held: float | None) -> list[str]:
+    model, volatility, dt = life.model, life.volatility, life.dt
     if not model.learns:
         return []
     found, regime, option = [], model.regime, experiment.option
@@ -124,7 +122,8 @@ def _outside_training(
             f"The strike is {option.strike:.4g} of the first price, outside what this checkpoint"
             f" was trained for ({trained_strike:g}). Train with option.strike={option.strike:.4g}."
         )
-    if (np.abs(np.diff(np.log(prices))) > STRAY_DEVIATIONS * volatility[:-1] * np.sqrt(dt)).any():
+    expected = volatility[:-1] * np.sqrt(dt * np.diff(life.steps))
+    if (np.abs(np.diff(np.log(life.prices))) > STRAY_DEVIATIONS * expected).any():
         found.append(
             f"A price moves by over {STRAY_DEVIATIONS} standard deviations in a step, outside what"
             " this checkpoint was trained for. Check the prices and the volatility."

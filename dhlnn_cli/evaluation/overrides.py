@@ -11,7 +11,9 @@ from dhlnn_cli.training.loop import Model
 FIXED_BY_TRAINING = ("method.", "train.", "policy.", "option.name", "option.side", "risk.objective")
 FREE = ("policy.lattice",)
 NO_IMPLIED = "This checkpoint was trained on implied volatility, and is given the trailing one."
-SAME_DATES = ("folds", "clip_deviations", "exponent_cap", "keep_spikes", "second_volatility")
+SAME_DATES = (
+    "folds clip_deviations exponent_cap keep_spikes second_volatility steps_per_year".split()
+)
 STRETCHES = ("option.steps", "option.strike", "cost", "risk.aversion", "charge_close", "limits.")
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from dhlnn_cli.data.spikes import NO_SPIKES, Spikes, find_spikes
+from dhlnn_cli.data.prices.spikes import NO_SPIKES, Spikes, find_spikes
 from dhlnn_cli.markets.volatility import trailing_deviation
 from dhlnn_cli.schema import Number, Positive, settings
 

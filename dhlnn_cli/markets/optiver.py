@@ -10,7 +10,7 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from dhlnn_cli.data.book_files import (
+from dhlnn_cli.data.books.optiver import (
     DOWNLOAD,
     LAST_SECOND,
     SampledBook,
@@ -19,8 +19,8 @@ from dhlnn_cli.data.book_files import (
     sample_books,
     stock_of,
 )
-from dhlnn_cli.data.price_checks import log_returns
-from dhlnn_cli.data.spikes import SMALLEST
+from dhlnn_cli.data.prices.checks import log_returns
+from dhlnn_cli.data.prices.spikes import SMALLEST
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import Progress
 from dhlnn_cli.markets.guards import Guards, less_excess, usual_deviation

@@ -4,16 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dhlnn_cli.data import implied
-from dhlnn_cli.data.price_checks import (
-    StepLength,
-    gaps_in_seconds,
+from dhlnn_cli.data.prices import implied
+from dhlnn_cli.data.prices.checks import (
+    describe_stale,
     log_returns,
     split_warnings,
+    stale_rows,
     when,
 )
-from dhlnn_cli.data.price_files import Series
-from dhlnn_cli.data.spikes import LONGEST, Spikes
+from dhlnn_cli.data.prices.series import Series
+from dhlnn_cli.data.prices.spikes import LONGEST, Spikes
+from dhlnn_cli.data.prices.step_length import StepLength, gaps_in_seconds
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.guards import Guards
 
@@ -22,7 +23,10 @@ WARM_UP = 20  # returns that only seed the volatility estimate
 
 @dataclass(frozen=True)
 class Windows:
-    """`returns` are NaN at a spike. `starts` and `settled` have an entry for each window."""
+    """`returns` are NaN at a spike. `starts` and `settled` have an entry for each window.
+
+    `faults` says why windows were left out, and `doubts` what was kept but looks wrong.
+    """
 
     series: Series
     dates: np.ndarray
@@ -30,7 +34,19 @@ class Windows:
     starts: np.ndarray
     settled: np.ndarray
     spiked: int
-    warnings: list[str]
+    faults: list[str]
+    doubts: list[str]
+
+
+def while_trading(series: Series) -> tuple[Series, list[str]]:
+    """Without the long runs of a price that is only carried forward, and a word on those."""
+    stale = stale_rows(series.prices) & (series.prices > 0)
+    if not stale.any():
+        return series, []
+    return series.select(~stale), [
+        f"{describe_stale(series, stale)}. Such rows ({stale.sum():,} in all) are taken as carried"
+        " forward with no trade, and are left out."
+    ]
 
 
 def find_windows(series: Series, steps: int, step: StepLength, guards: Guards) -> Windows:
@@ -51,12 +67,11 @@ def find_windows(series: Series, steps: int, step: StepLength, guards: Guards) -
             f" {when(series, out)} and back on {when(series, back)}. The windows that hold such a"
             f" spike ({len(spikes.pairs)} in all) are left out; market.keep_spikes=true keeps them."
         )
-    warnings += split_warnings(series, skipped=spikes.pairs)
+    doubts = split_warnings(series, skipped=spikes.pairs)
     starts = np.flatnonzero(usable & ~spiked)
-    settled = dates[_settled_rows(starts + steps, spikes).clip(max=len(dates) - 1)]
-    return Windows(
-        series, dates, spikes.blanked(returns), starts, settled, int(spiked.sum()), warnings
-    )
+    settled = dates[_settled_rows(starts + steps, spikes, returns).clip(max=len(dates) - 1)]
+    returns = spikes.blanked(returns)
+    return Windows(series, dates, returns, starts, settled, int(spiked.sum()), warnings, doubts)
 
 
 def _free_of(flagged: np.ndarray, steps: int) -> np.ndarray:
@@ -65,13 +80,15 @@ def _free_of(flagged: np.ndarray, steps: int) -> np.ndarray:
     return so_far[steps:] == so_far[:-steps]
 
 
-def _settled_rows(ends: np.ndarray, spikes: Spikes) -> np.ndarray:
-    """A window with a recent jump must wait until that can no longer come back.
+def _settled_rows(ends: np.ndarray, spikes: Spikes, returns: np.ndarray) -> np.ndarray:
+    """A window must wait until a recent jump cannot come back, and a resting price has moved.
 
     Otherwise prices after a cut would decide what is trained on before it.
     """
     jumps = np.concatenate([[-1 - LONGEST], spikes.jumps])
-    return np.maximum(ends, jumps[np.searchsorted(jumps, ends) - 1] + 1 + LONGEST)
+    moved = np.append(np.flatnonzero(returns != 0) + 1, len(returns))
+    awake = moved[np.searchsorted(moved, ends)]
+    return np.maximum(awake, jumps[np.searchsorted(jumps, ends) - 1] + 1 + LONGEST)
 
 
 def _broken_steps(

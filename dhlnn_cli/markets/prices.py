@@ -1,22 +1,25 @@
 """Rolling windows of the user's price histories: the earlier dates train, the later ones test."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from dhlnn_cli.data.dates import show_date
-from dhlnn_cli.data.lookalikes import volatility_warnings
-from dhlnn_cli.data.price_checks import StepLength, gaps_in_seconds, step_length
-from dhlnn_cli.data.price_files import PriceFormat, Series, read_histories
-from dhlnn_cli.data.tables import table_files
+from dhlnn_cli.data.prices.histories import read_histories
+from dhlnn_cli.data.prices.lookalikes import volatility_warnings
+from dhlnn_cli.data.prices.series import PriceFormat, Reading, Series
+from dhlnn_cli.data.prices.step_length import StepLength, gaps_in_seconds, step_length
+from dhlnn_cli.data.tables.dates import show_date
+from dhlnn_cli.data.tables.files import table_files
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import Progress
 from dhlnn_cli.markets.guards import Guards, less_excess, usual_deviation
-from dhlnn_cli.markets.price_windows import WARM_UP, Windows, find_windows
+from dhlnn_cli.markets.price_windows import WARM_UP, Windows, find_windows, while_trading
 from dhlnn_cli.markets.recorded import RecordedMarket
 from dhlnn_cli.markets.recording import Recording
+from dhlnn_cli.markets.shortage import too_broken, too_short
 from dhlnn_cli.markets.volatility import two_volatilities
 from dhlnn_cli.schema import Count, settings
 
@@ -34,18 +37,26 @@ class Prices(RecordedMarket, PriceFormat, Guards):
 
     def files(self) -> list[Path]:
         if not self.path:
-            raise UserError("market=prices needs market.path: a CSV or Parquet file, or a folder.")
+            raise UserError("market=prices needs market.path: a table of prices, or a folder.")
         return table_files(Path(self.path))
 
     def record(self, files: list[Path], steps: int, progress: Progress | None) -> Recording:
-        histories = read_histories(Path(str(self.path)), self)
-        series = [one for one in histories.series if len(one.prices) > WARM_UP + steps]
+        path = str(self.path)
+        histories = read_histories(Path(path), Reading(self))
+        long = [one for one in histories.series if len(one.prices) > WARM_UP + steps]
+        if not long:
+            raise too_short(path, histories.series, steps, self.test_fraction)
+        traded = [while_trading(one) for one in long]
+        stale = [warning for _, warnings in traded for warning in warnings]
+        series = [one for one, _ in traded if len(one.prices) > WARM_UP + steps]
         if not series:
-            raise self._too_short(histories.series, steps)
-        step = _common_step(series)
+            raise UserError(f"{path} hardly trades. {stale[0]} Check market.column.")
+        step, uneven = self._common_step(series)
         found = [find_windows(one, steps, step, self) for one in series]
         dates = np.concatenate([one.dates for one in found])
-        calendar, days = np.unique(dates, return_inverse=True)
+        # With the stale rows, so that no price moves the cut.
+        calendar = np.unique(np.concatenate([_dates(one) for one in long]))
+        days = np.searchsorted(calendar, dates)
         offsets = np.cumsum([0, *(len(one.dates) for one in found[:-1])])
         owners = np.repeat(np.arange(len(found)), [len(one.starts) for one in found])
         starts = np.concatenate([one.starts for one in found]) + offsets[owners]
@@ -53,8 +64,12 @@ class Prices(RecordedMarket, PriceFormat, Guards):
 
         cut = min(round(len(calendar) * (1 - self.test_fraction)), len(calendar) - 1)
         held_out = days[starts] >= cut
+        faults = [*stale, *(fault for one in found for fault in one.faults)]
         if held_out.sum() < 2 or not (settled < calendar[cut]).any():
-            raise self._too_short(series, steps)
+            side = "test" if held_out.sum() < 2 else "train"
+            if min(cut - WARM_UP, len(calendar) - cut - 1) <= steps:
+                raise too_short(path, long, steps, self.test_fraction)
+            raise too_broken(path, side, calendar[cut], steps, faults)
         cuts = self._cuts(calendar[cut : max(len(calendar) - steps, cut + 1)], dates[starts])
         # A window that straddles the only cut belongs to neither side.
         used = held_out | (settled < cuts[-1])
@@ -74,7 +89,7 @@ class Prices(RecordedMarket, PriceFormat, Guards):
         ]
         if short := len(histories.series) - len(series):
             notes.append(f"{short:,} series left out as shorter than one window.")
-        warnings = [warning for one in found for warning in one.warnings]
+        doubts = [doubt for one in found for doubt in one.doubts]
         return Recording(
             prices=prices,
             volatility=volatility,
@@ -89,7 +104,9 @@ class Prices(RecordedMarket, PriceFormat, Guards):
             warnings=[
                 *_first_few(histories.warnings),
                 *_first_few(volatility_warnings(series)),
-                *_first_few(warnings),
+                *_first_few(faults),
+                *_first_few(doubts),
+                *uneven,
             ],
             second_volatility=second[0] if second else np.empty(0),
             implied=self.implied_column is not None,
@@ -146,34 +163,30 @@ class Prices(RecordedMarket, PriceFormat, Guards):
         ]
         return np.concatenate(tracks, axis=1)
 
-    def _too_short(self, series: list[Series], steps: int) -> UserError:
-        needed = max(
-            (steps + 3) / self.test_fraction, (WARM_UP + steps + 2) / (1 - self.test_fraction)
-        )
-        return UserError(
-            f"{self.path} is too short a history: its longest series has"
-            f" {max(len(one.prices) for one in series):,} rows, and training and testing on"
-            f" {steps} steps take about {needed:.0f} unbroken ones. Give a longer history, or"
-            " lower option.steps."
-        )
+    def _common_step(self, series: list[Series]) -> tuple[StepLength, list[str]]:
+        """The middle series' own, and a warning if another has a year of another length."""
+        steps = [(step_length(_dates(one)), one.name) for one in series]
+        (short, short_name), *_, (long, long_name) = sorted(2 * steps, key=lambda s: s[0].seconds)
+        if long.seconds > 1.5 * short.seconds:
+            raise UserError(
+                f"{short_name} has {short} but {long_name} has {long}. Keep one step length in a"
+                " folder, or choose with market.tickers."
+            )
+        steps.sort(key=lambda entry: entry[0].per_year)
+        step = steps[len(steps) // 2][0]
+        if self.steps_per_year:
+            return replace(step, per_year=self.steps_per_year), []
+        return step, [
+            f"{name} has {own}, but its volatility is annualised like the others', over"
+            f" {step.per_year:,.0f}. Run it apart with market.tickers."
+            for own, name in (steps[0], steps[-1])
+            if abs(np.log(own.per_year / step.per_year)) > np.log(1.3)
+        ]
 
 
 def _dates(series: Series) -> np.ndarray:
     assert series.dates is not None
     return series.dates
-
-
-def _common_step(series: list[Series]) -> StepLength:
-    steps = sorted(
-        ((step_length(_dates(one)), one.name) for one in series), key=lambda s: s[0].seconds
-    )
-    (short, short_name), (long, long_name) = steps[0], steps[-1]
-    if long.seconds > 1.5 * short.seconds:
-        raise UserError(
-            f"{short_name} has {short} but {long_name} has {long}. Keep one step length in a"
-            " folder, or choose with market.tickers."
-        )
-    return steps[len(steps) // 2][0]
 
 
 def _first_few(warnings: list[str]) -> list[str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
-from dhlnn_cli.data.dates import show_date
+from dhlnn_cli.data.tables.dates import show_date
 
 
 def _empty() -> np.ndarray:

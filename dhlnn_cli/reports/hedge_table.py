@@ -8,15 +8,14 @@ import pandas as pd
 from dhlnn_cli.atomic import make_folder
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.advice import Advice
+from dhlnn_cli.evaluation.option_life import Life
 from dhlnn_cli.reports.tables import TextTable, write_csv
 
 COLUMNS = "date price steps_left volatility delta lower upper position trade".split()
 
 
-def hedge_table(
-    dates: list[str], prices: np.ndarray, volatility: np.ndarray, steps: int, advice: Advice
-) -> pd.DataFrame:
-    given = (dates, prices, steps - np.arange(len(prices)), volatility)
+def hedge_table(life: Life, steps: int, advice: Advice) -> pd.DataFrame:
+    given = (life.dates, life.prices, steps - life.steps, life.volatility)
     found = (advice.delta, advice.lower, advice.upper, advice.position, advice.trade)
     return pd.DataFrame(dict(zip(COLUMNS, (*given, *found), strict=True)))
 

@@ -2,12 +2,15 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter
 from functools import cache
 
 from babel.dates import get_day_names, get_month_names
 
 LANGUAGES = "en de fr es it pt nl sv da nb fi pl cs ro hu tr ru el".split()
+FURTHER_LANGUAGES = "de_AT es_PE fr_CA uk bg sk sl et lv id ms ca is he".split()
+CONTRACTIONS = {"fvr": 2, "mrz": 3, "mzo": 3, "jly": 7, "agto": 8, "sbre": 9, "obre": 10}
+LINKING_WORDS = "de den of st nd rd th er m r г р 年 月 日 년 월 일".split()
 
 
 def fold(text: str) -> str:
@@ -32,6 +35,7 @@ TICKER = _phrases(
     "ticker, symbol, tic, isin, permno, ric, code, stock, asset, instrument, security, symbole,"
     "símbolo, wkn, name, company, nom, nombre, nome, тикер"
 )
+IDENTIFIER = _phrases("permno, isin, figi, sedol, cusip, secid, gvkey, wkn, conid")
 ADJUSTED = _phrases(
     "adj, adjusted, adjclose, ajustado, ajustée, ajusté, bereinigt, bereinigter, aggiustata,"
     "aggiustato, rettificata, rettificato, aangepast, aangepaste, ber"
@@ -63,7 +67,8 @@ NOT_A_PRICE = _phrases(
     "splits, factor, trades, count, quantity, qty, size, shares, cap, unnamed, id, row, flag"
 )
 BOOK = _phrases("time_id, seconds_in_bucket, bid_price1, ask_price1, bid_size1, ask_size1")
-KNOWN = DATE + CLOCK + TICKER + ADJUSTED + CLOSE + LAST + PRICE + VALUE + BAR + NOT_A_PRICE + BOOK
+KEYS = DATE + CLOCK + TICKER + IDENTIFIER
+KNOWN = KEYS + ADJUSTED + CLOSE + LAST + PRICE + VALUE + BAR + NOT_A_PRICE + BOOK
 
 
 def mentions(name: str, phrases: tuple[str, ...]) -> bool:
@@ -73,14 +78,22 @@ def mentions(name: str, phrases: tuple[str, ...]) -> bool:
 
 @cache
 def months() -> dict[str, int]:
-    """Month names and their abbreviations, less any that two languages use differently."""
-    meanings = defaultdict(set, mrz={3}, sept={9})
-    for language in LANGUAGES:
-        for context in ("format", "stand-alone"):
-            for width in ("wide", "abbreviated"):
-                for number, name in get_month_names(width, context, language).items():
-                    meanings[fold(name)].add(number)
-    return {name: min(numbers) for name, numbers in meanings.items() if len(numbers) == 1}
+    """Month names, and each beginning of one from three letters, unless it has two meanings."""
+    found = dict(CONTRACTIONS)
+    for languages in (LANGUAGES, FURTHER_LANGUAGES):
+        names = {
+            (fold(name), number)
+            for language in languages
+            for context in ("format", "stand-alone")
+            for width in ("wide", "abbreviated")
+            for number, name in get_month_names(width, context, language).items()
+            if fold(name).isalpha()
+        }
+        cut = {(name[:end], number) for name, number in names for end in range(3, len(name))}
+        for spellings in (names, cut):
+            meanings = Counter(name for name, _ in spellings)
+            found = {name: number for name, number in spellings if meanings[name] == 1} | found
+    return found
 
 
 @cache
@@ -93,4 +106,4 @@ def calendar_words() -> frozenset[str]:
         for name in get_day_names(width, "format", language).values()
         for word in fold(name).split()
     }
-    return frozenset(days | set(months()) | {*"de den of st nd rd th er r г 年 月 日".split()})
+    return frozenset(days | set(months()) | set(map(fold, LINKING_WORDS)))

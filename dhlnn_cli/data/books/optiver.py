@@ -9,9 +9,11 @@ from typing import Literal
 
 import numpy as np
 
-from dhlnn_cli.data.numbers import parse_numbers
-from dhlnn_cli.data.tables import Table, read_table, table_files
-from dhlnn_cli.data.vocabulary import fold
+from dhlnn_cli.data.tables.containers import read_table
+from dhlnn_cli.data.tables.files import table_files
+from dhlnn_cli.data.tables.numbers import parse_numbers
+from dhlnn_cli.data.tables.table import Table
+from dhlnn_cli.data.tables.vocabulary import fold
 from dhlnn_cli.errors import UserError
 
 Wap = Literal["paper", "optiver"]

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
-from dhlnn_cli.data import vocabulary
+from dhlnn_cli.data.tables import vocabulary
 
 HEAD_ROWS = 200
 
@@ -37,7 +37,8 @@ def sniff_delimiter(head: str) -> str:
 
 def is_value(cell: str) -> bool:
     """Whether a cell looks like a number or a date, as against a name or a title."""
-    words = re.findall(r"[^\W\d_]+", vocabulary.fold(cell))
+    zoneless = re.sub(r"(?<=\d:\d\d)(:\d\d)?[ .+\-\[(Z].*", "", cell)
+    words = re.findall(r"[^\W\d_]+", vocabulary.fold(zoneless))
     strange = [word for word in words if len(word) > 3 and word not in vocabulary.calendar_words()]
     return any(map(str.isdigit, cell)) and not strange and not cell.startswith("#")
 

@@ -10,7 +10,7 @@ import pyarrow.parquet
 from pydantic import Field
 
 from dhlnn_cli.atomic import atomic_file, make_folder, write_text
-from dhlnn_cli.data.tables import SYNTHETIC_KEY
+from dhlnn_cli.data.tables.containers import SYNTHETIC_KEY
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.schema import Count, Integer, settings
 

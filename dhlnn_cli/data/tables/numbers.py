@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from dhlnn_cli.data.tables import Table, excerpt
+from dhlnn_cli.data.tables.table import Table, excerpt
 
 MISSING = r"(?i)|[.\-–—?]|--+|#?n/?a( n/a)?|n\.a\.?|nan|null|none|nil|nd|n/d|<na>|#nv|#n/d|\\n"
 CURRENCY = r"[A-Z]{0,2}[$€£¥₹₽₩₺₪₿¢￥]|[A-Z]{3}|zł|kr\.?|Kč|Ft|lei|S?Fr\.?|TL|GB[pX]|p|руб\.?"
@@ -116,3 +116,17 @@ def parse_numbers(table: Table, column: int, decimal: str | None, key: str) -> n
         )
     plain = cleaned.str.replace("," if mark == "." else ".", "").str.replace(",", ".")
     return _floats(plain.replace("", "nan"))
+
+
+def rough_numbers(cells: pd.Series, decimal: str | None) -> np.ndarray:
+    """Good enough to tell what a column is: NaN for what cannot be read, and no questions."""
+    if decimal != "comma":
+        with suppress(ValueError, TypeError):
+            return _floats(cells.replace("", None))
+    cleaned = _clean(cells)
+    with_point, with_comma = _readable(cleaned)
+    if decimal == "comma" or (not decimal and with_comma.sum() > with_point.sum()):
+        plain = cleaned.where(with_comma).str.replace(".", "").str.replace(",", ".")
+    else:
+        plain = cleaned.where(with_point).str.replace(",", "")
+    return _floats(plain)

@@ -8,17 +8,14 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from dhlnn_cli.data import vocabulary
-from dhlnn_cli.data.tables import Table, excerpt
+from dhlnn_cli.data.tables import vocabulary
+from dhlnn_cli.data.tables.clocks import is_intraday, out_of_zones, split_clock
+from dhlnn_cli.data.tables.day_counts import NO_DATE, UNIT, from_numbers
+from dhlnn_cli.data.tables.table import Table, excerpt
 
 Order = Literal["dmy", "mdy", "ymd"]
 ORDERS: tuple[Order, ...] = ("dmy", "mdy", "ymd")
-UNIT = "datetime64[ms]"
-NO_DATE = np.datetime64("NaT", "ms")
-CLOCK = (
-    r"(?:(?:^|[T_\s,]+)(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
-    r"\s*(?P<half>[AaPp]\.?[Mm]\.?)?\s*(?:[A-Z][A-Za-z]{0,3})?\s*(?P<zone>[+-]\d\d:?(?:\d\d)?)?)"
-)
+SAMPLE_ROWS = 200
 Fields = tuple[tuple[str, ...], int | None]
 """A date's groups of digits, and the month if it is spelt out."""
 
@@ -35,7 +32,7 @@ def _fields(text: str) -> Fields | None:
         if len(groups) == 1 and len(groups[0]) == 4:
             groups = ("1", *groups)
         return (groups, named[-1]) if len(groups) == 2 else None
-    if re.fullmatch(r"(19|20)\d\d-\d\d", text):
+    if re.fullmatch(r"(19|20)\d\d[-/M]\d\d|\d{4}年\d\d?月", text):
         groups = (*groups, "1")
     if re.fullmatch(r"\d{8}|\d{6}", text):
         first = 4 if len(text) == 8 and text[4:6] not in ("19", "20") else 2
@@ -60,83 +57,85 @@ def _date(fields: Fields | None, order: Order) -> np.datetime64:
     return np.datetime64(date, "ms") if 1600 < year < 2300 else NO_DATE
 
 
-def _from_numbers(numbers: np.ndarray) -> np.ndarray:
-    """Excel's day counts, or epoch times in whichever unit puts each between 1973 and 2286."""
-    with np.errstate(all="ignore"):
-        thousands = np.floor((np.log10(numbers) - 8) / 3)
-        epoch = numbers * 1000.0 ** (1 - thousands)
-        excel = np.round((numbers - 25569) * 86400) * 1000
-        is_excel = (numbers > 10_000) & (numbers < 80_000)
-        valid = is_excel | ((thousands >= 0) & (thousands <= 3) & (epoch < 1e13))
-    milliseconds = np.where(valid, np.where(is_excel, excel, epoch), 0).round().astype("int64")
-    return np.where(valid, milliseconds.astype(UNIT), NO_DATE)
-
-
-def _split_clock(cells: pd.Series) -> tuple[pd.Series, np.ndarray]:
-    """The date's text, and the time to add to it."""
-    cells = cells.str.replace(r"^(\d{8})[T ]?(\d\d)(\d\d)(\d\d)?Z?$", r"\1 \2:\3:\4", regex=True)
-    cells = cells.str.rstrip(":")
-    days = cells.str.replace(CLOCK + "$", "", regex=True)
-    codes, clocks = pd.factorize(cells.str.replace(f"^.*?({CLOCK})?$", r"\1", regex=True))
-    parts = pd.Series(clocks, dtype="str").str.extract(CLOCK).fillna("")
-    hour, minute, second = (
-        parts[name].str.replace(",", ".").replace("", "0").astype(float)
-        for name in ("hour", "minute", "second")
-    )
-    half = parts["half"].str.lower().str[:1]
-    hour = hour.where(half == "", hour % 12 + 12 * (half == "p"))
-    seconds = 3600 * hour + 60 * minute + second
-    # Daily rows keep their local date; intraday rows go to UTC, which has no repeated hour.
-    if seconds[parts["hour"] != ""].nunique() > 1:
-        zone = (parts["zone"].str.replace(":", "") + "0000").str[:5].astype(int)
-        seconds -= np.sign(zone) * (3600 * (zone.abs() // 100) + 60 * (zone.abs() % 100))
-    return days, (1000 * seconds).round().to_numpy("int64").astype("timedelta64[ms]")[codes]
-
-
-def _texts(cells: pd.Series) -> pd.Series:
+def texts(cells: pd.Series) -> pd.Series:
     text = cells.astype("str").fillna("").str.strip()
-    return text.str.replace(r"^(?:=\"(.*)\"|'(.*?)'?|(\d+)\.0+)$", r"\1\2\3", regex=True)
+    return text.str.replace(r"^(?:=\"(.*)\"|'(.*?)'?|(-?\d+)\.0+)$", r"\1\2\3", regex=True)
 
 
 def _readings(cells: pd.Series) -> tuple[dict[Order, np.ndarray], np.ndarray]:
     """The column under each order, and which cells have the shape of a date at all."""
     if cells.dtype.kind == "M":
         local = cells.dt.tz_localize(None)
-        intraday = cells.dt.tz is not None and local.dt.time.nunique() > 1
-        dates = (cells.dt.tz_convert(None) if intraday else local).to_numpy(UNIT)
+        zoned = cells.dt.tz is not None and is_intraday((local - local.dt.normalize()).to_numpy())
+        dates = (cells.dt.tz_convert(None) if zoned else local).to_numpy(UNIT)
         return dict.fromkeys(ORDERS, dates), ~np.isnat(dates)
-    text = _texts(cells)
-    compact = text.str.fullmatch(r"\d{6}|\d{8}|(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d(\d\d)?")
-    counted = text.str.fullmatch(r"\d+([.,]\d+)?([eE]\+?\d+)?") & ~compact
-    if 2 * counted.sum() > (text != "").sum():
-        numbers = text.where(counted).str.replace(",", ".").astype(float).to_numpy()
-        dates = _from_numbers(numbers)
+    text = texts(cells)
+    counted = text.str.fullmatch(r"-?\d+([.,]\d+)?([eE]\+?\d+)?")
+    if 2 * counted.sum() > (text != "").sum() and not _is_compact(text[counted]):
+        dates = from_numbers(text.where(counted).str.replace(",", ".").astype(float).to_numpy())
         return dict.fromkeys(ORDERS, dates), ~np.isnat(dates)
-    days, clock = _split_clock(text)
+    days, clock, zones = split_clock(text)
     codes, unique = pd.factorize(days)
-    fields = [_fields(day) for day in unique]
+    fields = [_fields(day) for day in _in_full(list(unique))]
     readings = {
         order: np.array([_date(one, order) for one in fields], UNIT)[codes] + clock
         for order in ORDERS
     }
+    if zones is not None:
+        readings = {order: out_of_zones(dates, zones) for order, dates in readings.items()}
     return readings, np.array([one is not None for one in fields], bool)[codes]
 
 
-def looks_like_dates(table: Table, column: int, may_be_numbers: bool) -> bool:
-    """Whether most cells are dates. Any volume could pass for an epoch time, hence the flag."""
-    cells = table.cells[column].iloc[:200]
-    if not may_be_numbers and _texts(cells).str.fullmatch(r"\d*[.,]?\d*").all():
-        return False
-    readings, _ = _readings(cells)
-    return any(2 * (~np.isnat(dates)).sum() > len(cells) for dates in readings.values())
+def _is_compact(digits: pd.Series) -> bool:
+    """Such as 20240131. Seconds since 1970 had eight digits too, but few of those are dates."""
+    sample = digits.iloc[:: 1 + len(digits) // SAMPLE_ROWS].tolist()
+    stamp = re.compile(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d(\d\d)?")
+    fields = [_fields(one) for one in _in_full(sample)]
+    valid = (sum(not np.isnat(_date(one, order)) for one in fields) for order in ORDERS)
+    return 2 * max(*valid, sum(bool(stamp.fullmatch(one)) for one in sample)) > len(sample)
 
 
-def clock_times(cells: pd.Series) -> np.ndarray | None:
-    """A separate column of times of day, or None if it is something else."""
-    text = _texts(cells)
-    text = text.mask(text.str.fullmatch(r"\d{1,6}"), text.str.zfill(6))
-    rest, clock = _split_clock(text.str.replace(r"^(\d\d)(\d\d)(\d\d)$", r"\1:\2:\3", regex=True))
-    return clock if (rest == "").mean() > 0.9 else None
+def _in_full(days: list[str]) -> list[str]:
+    """Short forms that only the whole column explains."""
+
+    def most(pattern: str) -> list[str]:
+        matching = list(filter(re.compile(pattern).fullmatch, dict.fromkeys(days)))
+        return matching if len(matching) > 0.9 * len(set(days)) else []
+
+    if len(most(r"(19|20)\d\d(0[1-9]|1[0-2])")) > 12:  # 202401
+        return [re.sub(r"^(\d{4})(\d\d)$", r"\1-\2", day) for day in days]
+    if any(len(day) == 7 for day in most(r"\d{1,4}(19|20)\d\d")):  # a spreadsheet drops the zero
+        return [day.zfill(8) if day.isdecimal() else day for day in days]
+    short = most(r"[^\W\d_]+\.?[ -]\d\d")  # Jan-24, unless the numbers are days
+    if len(short) > 12 and len({day[-2:] for day in short}) <= len(short) / 12 + 2:
+        return [re.sub(r"^(\D+)(\d\d)$", r"1 \1\2", day) for day in days]
+    return days
+
+
+def date_count(table: Table, column: int, may_be_numbers: bool) -> int:
+    """How many different dates a sample holds, or none unless most of its cells are dates.
+
+    Any volume could pass for an epoch time, so without the flag numbers must be beyond doubt.
+    """
+    cells = table.cells[column]
+    cells = cells.iloc[:: 1 + len(cells) // SAMPLE_ROWS]
+    text, needed = texts(cells), 0.5
+    if not may_be_numbers and text.str.fullmatch(r"-?\d*[.,]?\d*").all():
+        if text.str.fullmatch(r"\d{7,8}|\d{12,14}").mean() > 0.9 and _is_compact(text):
+            needed = 0.9
+        elif not _is_regular(table.cells[column].iloc[: 10 * SAMPLE_ROWS]):
+            return 0
+    found = [dates[~np.isnat(dates)] for dates in _readings(cells)[0].values()]
+    return max(len(np.unique(dates)) * (len(dates) > needed * len(cells)) for dates in found)
+
+
+def _is_regular(cells: pd.Series) -> bool:
+    """Whether these are large whole numbers that mostly lie one step apart."""
+    text = texts(cells)
+    numbers = text[text.str.fullmatch(r"\d{9,19}")].astype(float)
+    gaps = np.diff(np.unique(numbers))
+    even = len(gaps) >= 3 and np.median(gaps) >= 60 and (gaps == np.median(gaps)).mean() > 0.5
+    return bool(even and len(numbers) > 0.9 * len(text))
 
 
 def _in_order(dates: np.ndarray) -> bool:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dhlnn_cli.data.implied import is_named_volatility, yearly_deviation
-from dhlnn_cli.data.price_files import Series
+from dhlnn_cli.data.prices.implied import is_named_volatility, yearly_deviation
+from dhlnn_cli.data.prices.series import Series
 
 FEWEST_ROWS = 60
 LONG_LAG = 250

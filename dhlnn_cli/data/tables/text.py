@@ -1,17 +1,14 @@
-"""From a file's bytes to its text: size limits, gzip and encodings."""
+"""From a file's bytes to its text, in whichever encoding."""
 
 import codecs
-import gzip
 import re
-import zlib
 from pathlib import Path
 
 import charset_normalizer
 
-from dhlnn_cli.data import vocabulary
+from dhlnn_cli.data.tables import vocabulary
 from dhlnn_cli.errors import UserError
 
-MAX_TEXT_BYTES = 512 * 2**20
 SAMPLE_BYTES = 2**16
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,15 +18,16 @@ BYTE_ORDER_MARKS = (
 )
 CODE_PAGES = ("cp1250", "cp1251", "cp1254", "cp1253", "mac_roman", "cp850", "cp932", "gb18030")
 OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook. Unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
     b"%PDF": "a PDF. Export the prices as CSV",
+    **dict.fromkeys(
+        (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!"),
+        "packed with neither zip nor gzip. Unpack it",
+    ),
 }
 
 
-def read_text(path: Path) -> str:
-    """The text, with every line ending as a newline."""
-    data = _read_bytes(path)
+def text_of(path: Path, data: bytes) -> str:
+    """With every line ending as a newline."""
     for signature, remedy in OTHER_FORMATS.items():
         if data.startswith(signature):
             raise UserError(f"{path} is {remedy}.")
@@ -38,30 +36,8 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text.rstrip("\0") or text == "\0":
-        raise UserError(f"{path} is damaged or is not a text table. Give a CSV or Parquet file.")
+        raise UserError(f"{path} is damaged or is not a text table. Give CSV, Excel or Parquet.")
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\0\x1a")
-
-
-def _read_bytes(path: Path) -> bytes:
-    too_large = UserError(
-        f"{path} holds more than {MAX_TEXT_BYTES >> 20} MB of text. Split it into a folder of"
-        " files, one for each stock, or convert it to Parquet."
-    )
-    if path.stat().st_size > MAX_TEXT_BYTES:
-        raise too_large
-    with path.open("rb") as file:
-        zipped = file.read(2) == b"\x1f\x8b"
-        file.seek(0)
-        if not zipped:
-            return file.read()
-        try:
-            # The stated size can lie, so stop unpacking at the limit.
-            data = gzip.GzipFile(fileobj=file).read(MAX_TEXT_BYTES + 1)
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise UserError(f"{path} is a cut-off or damaged gzip. Download it again.") from None
-    if len(data) > MAX_TEXT_BYTES:
-        raise too_large
-    return data
 
 
 def _decode(data: bytes) -> str:

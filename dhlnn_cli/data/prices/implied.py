@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from dhlnn_cli.data.numbers import is_numeric, parse_numbers
-from dhlnn_cli.data.tables import Table
-from dhlnn_cli.data.vocabulary import fold
+from dhlnn_cli.data.tables.numbers import is_numeric, parse_numbers
+from dhlnn_cli.data.tables.table import Table
+from dhlnn_cli.data.tables.vocabulary import fold
 
 LOWEST, HIGHEST = 0.005, 5.0  # a year: anything else is a vendor's code for "none", or a slip
 CARRIED_ROWS = 5

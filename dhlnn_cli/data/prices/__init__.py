@@ -1,0 +1,1 @@
+"""Price histories: from tables to dated series, and what those say of their own faults."""

@@ -1,0 +1,139 @@
+"""The step of an option's life on which each row falls, from its date.
+
+A file does not say which days are holidays, so this says what it assumed.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dhlnn_cli.data.prices.step_length import DAY_SECONDS, gaps_in_seconds
+from dhlnn_cli.data.tables.dates import show_date
+
+Gaps = Literal["holidays", "missing"]
+DAILY = (200, 400)  # steps a year
+LONGEST_HOLIDAY = 2  # trading days in a row, as at Easter
+RECENT_DAYS = 365
+WEEKDAYS = "Mon Tue Wed Thu Fri Sat Sun".split()
+
+
+@dataclass(frozen=True)
+class Counted:
+    """`steps` counts from the file's first row, and rows may share one."""
+
+    steps: np.ndarray
+    warnings: list[str]
+
+
+def count_steps(dates: np.ndarray, start: int, per_year: float, gaps: Gaps | None) -> Counted:
+    """In days if `per_year` means days, and else in the file's own steps. Warns from `start`."""
+    if len(dates) < 2:
+        return Counted(np.zeros(len(dates), int), [])
+    seconds = gaps_in_seconds(dates)
+    step = float(np.quantile(seconds, 0.5, method="lower"))
+    daily = DAILY[0] <= per_year <= DAILY[1] or 0.8 < step / DAY_SECONDS <= 2.5
+    if not daily and step > DAY_SECONDS:
+        advance, warnings = np.rint(seconds / step).astype(int), []
+        if missing := int((advance[start:] - 1).clip(0).sum()):
+            warnings.append(f"Rows are missing for {_count(missing, 'step')}, which still count.")
+    else:
+        days = _trading_days(dates) if daily else dates.astype("datetime64[D]")
+        absent, warnings = _absent_days(days, start, gaps)
+        if daily:
+            advance = absent + (days[1:] > days[:-1])
+        else:
+            advance = _within_days(dates, step, absent)
+            if missing := int((advance[start:] - 1).clip(0).sum()):
+                warnings.append(
+                    f"Rows are missing for {_count(missing, 'step')}, which still count. The time"
+                    " from one day's last row to the next day's first is taken as one step."
+                )
+    if (shared := start + np.flatnonzero(advance[start:] == 0)).size:
+        warnings.append(
+            f"{show_date(dates[shared[-1] + 1])} falls in the same step as the row before, and"
+            " takes its place."
+            + f" So do {_count(len(shared) - 1, 'other row')}."
+            * (len(shared) > 1)
+        )
+    return Counted(np.append(0, advance.cumsum()), warnings)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _trading_days(dates: np.ndarray) -> np.ndarray:
+    """A local midnight that is written in UTC falls late on the evening before."""
+    days = dates.astype("datetime64[D]")
+    hours = (dates - days) / np.timedelta64(1, "h")
+    stamped = np.isin(hours, (22, 23, 0)).mean() > 0.6
+    return days + (stamped & (hours >= 22) & (hours % 1 == 0)).astype(int)
+
+
+def _open_weekdays(days: np.ndarray) -> np.ndarray:
+    """Monday to Friday, unless the file trades on a weekend day as a rule."""
+    seen = np.unique(days[days > days[-1] - RECENT_DAYS])
+    passed = np.arange(seen[0], seen[-1] + 1)
+    with_rows, in_all = (np.bincount((x.astype(int) + 3) % 7, None, 7) for x in (seen, passed))
+    share = np.divide(with_rows, in_all, out=np.full(7, np.nan), where=in_all > 0)
+    weekend = share[5:] > 0.5
+    is_open = np.append(np.ones(5, bool), weekend)
+    if weekend.sum() == 1:  # the week may be shifted: from Sunday, or to Saturday
+        last_or_first = 4 if weekend[1] else 0
+        is_open[last_or_first] = not share[last_or_first] < 0.2
+    return is_open
+
+
+def _absent_days(days: np.ndarray, start: int, gaps: Gaps | None) -> tuple[np.ndarray, list[str]]:
+    """The trading days between each row and the next that count as steps."""
+    is_open = _open_weekdays(days)
+    absent = np.busday_count(days[:-1] + 1, np.maximum(days[1:], days[:-1] + 1), is_open)
+    short = absent <= LONGEST_HOLIDAY
+    span = np.busday_count(days[start], days[-1], is_open)
+    too_many = absent[start:][short[start:]].sum() > max(5, span / 10)
+    closed = short & (not is_open.all()) & (not too_many) if gaps is None else gaps == "holidays"
+    counted = np.where(closed, 0, absent)
+    if gaps is not None:
+        return counted, []
+
+    def listed(lengths: np.ndarray) -> str:
+        rows = start + np.flatnonzero(lengths[start:])
+        firsts = np.busday_offset(days[rows] + 1, 0, "forward", is_open)
+        spans = [
+            f"{first}" + f" to {np.busday_offset(first, count - 1, weekmask=is_open)}" * (count > 1)
+            for first, count in zip(firsts[:3], lengths[rows].tolist(), strict=False)
+        ]
+        return ", ".join(spans) + ", …" * (len(rows) > 3)
+
+    warnings, holidays = [], absent - counted
+    week = ", ".join(np.array(WEEKDAYS)[is_open]).replace("Mon, Tue, Wed, Thu, Fri", "Mon to Fri")
+    if total := int(counted[start:].sum()):
+        warnings.append(
+            f"There is no price on {_count(total, 'trading day')} ({listed(counted)}), in a week of"
+            f" {week}. Each is taken as a missing row, and uses up a step with no trade. If the"
+            " market was closed, set gaps=holidays."
+        )
+    if total := int(holidays[start:].sum()):
+        warnings.append(
+            f"There is no price on {_count(total, 'day')} ({listed(holidays)}). Each is taken as a"
+            " holiday, and uses up no step. If rows are missing, set gaps=missing."
+        )
+    return counted, warnings
+
+
+def _within_days(dates: np.ndarray, step: float, absent: np.ndarray) -> np.ndarray:
+    """Steps from each intraday row to the next. A pause that most days share is a break."""
+    seconds, days = gaps_in_seconds(dates), dates.astype("datetime64[D]")
+    advance = np.rint(seconds / step).astype(int)
+    advance[-1] = int(seconds[-1] / step + 0.1)  # a live quote belongs to the bar that it is in
+    distinct, rows = np.unique(days, return_counts=True)
+    pauses = np.flatnonzero((advance > 1) & (days[1:] == days[:-1]))
+    # By length alone, since daylight saving moves a break's time in UTC.
+    _, which, counts = np.unique(advance[pauses], return_inverse=True, return_counts=True)
+    advance[pauses[counts[which] > max(1, len(distinct) / 2)]] = 1
+    around_the_clock = rows.max() * step > 0.99 * DAY_SECONDS
+    overnight = (days[1:] > days[:-1]) & (advance > 0)
+    overnight &= not (around_the_clock and _open_weekdays(days).all())
+    overnight &= (seconds > DAY_SECONDS) | (not around_the_clock)
+    return np.where(overnight, 1 + absent * int(np.median(rows)), advance)

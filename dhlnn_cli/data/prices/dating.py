@@ -1,0 +1,98 @@
+"""The date and time of each row of a price table."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dhlnn_cli.data.prices.headings import headed_with, named_columns
+from dhlnn_cli.data.prices.series import Reading
+from dhlnn_cli.data.tables import vocabulary as words
+from dhlnn_cli.data.tables.clocks import clock_times
+from dhlnn_cli.data.tables.dates import SAMPLE_ROWS, date_count, parse_dates, texts
+from dhlnn_cli.data.tables.day_counts import UNIT
+from dhlnn_cli.data.tables.table import NotATable, Table, excerpt
+from dhlnn_cli.data.tables.vocabulary import fold, mentions
+
+SEARCHED_COLUMNS = 30
+
+
+def dated(table: Table, reading: Reading) -> tuple[Table, np.ndarray, set[int]]:
+    """The rows that have a date, their dates, and the columns of those. A bare list has NaT."""
+    given, prefix = reading.given, reading.prefix
+    named = named_columns(table, given.date_column, f"{prefix}date_column")
+    column = named[0] if named else _date_column(table)
+    if column is None:
+        if reading.need_dates or len(table.names) > 2:
+            row = table.cells.index[0]
+            raise table.fault(
+                row,
+                f"no date in {excerpt(', '.join(map(str, table.cells.loc[row])))}, so this is not a"
+                f" price table. If a column does hold dates, name it with {prefix}date_column.",
+                NotATable,
+            )
+        return table, np.full(len(table.cells), "NaT", UNIT), set()
+    dates, used = parse_dates(table, column, given.date_order, f"{prefix}date_order"), {column}
+    for at, headed in _clock_columns(table, column, dates, reading):
+        sampled = clock_times(texts(table.cells[at].iloc[: 25 * SAMPLE_ROWS]), True) is not None
+        if sampled and (clock := clock_times(texts(table.cells[at]), headed)) is not None:
+            dates, used = dates.astype("datetime64[D]") + clock, {column, at}
+            break
+    return *_drop_undated(table, column, dates, reading), used
+
+
+def _date_column(table: Table) -> int | None:
+    """The first that changes often. A listing date or an expiry is a date too, but stands still."""
+    named = headed_with(table, words.DATE, exact=True) + headed_with(table, words.DATE)
+    # yfinance heads its dates "Price", and puts "Date" two rows below.
+    named += [
+        i for row in table.preamble[-1:] for i, cell in enumerate(row) if fold(cell) in words.DATE
+    ]
+    width, counts = len(table.names), {}
+    # Parquet keeps a pandas index last, and partitions follow it.
+    last = range(width - 1 - table.partitions, width)
+    for at in dict.fromkeys([*named, *range(SEARCHED_COLUMNS), *last]):
+        if at < width:
+            may_be_numbers = at in named or (at == 0 and width > 1 and not table.names[0])
+            counts[at] = date_count(table, at, may_be_numbers)
+            if counts[at] > min(len(table.cells), SAMPLE_ROWS) / 4 and counts[at] > 1:
+                break
+    # In one day's cross-section the true date is the one that stands still.
+    exact = [at for at in headed_with(table, words.DATE[:8], exact=True) if counts.get(at)]
+    most = max(counts.values())
+    return next(iter(exact + [at for at, count in counts.items() if 3 * count > most]), None)
+
+
+def _clock_columns(
+    table: Table, column: int, dates: np.ndarray, reading: Reading
+) -> list[tuple[int, bool]]:
+    """Where times of day may be, and whether a heading says so. Repeated days call for one."""
+    headed = [at for at in headed_with(table, words.CLOCK, exact=True) if at != column]
+    known = dates[~np.isnat(dates)]
+    if len(np.unique(known)) == len(known) or (known != known.astype("datetime64[D]")).any():
+        return [(at, True) for at in headed]
+    keys = named_columns(table, reading.given.ticker_column, f"{reading.prefix}ticker_column")
+    others = [
+        at
+        for at, name in enumerate(table.names[:SEARCHED_COLUMNS])
+        if at not in (column, *headed, *keys)
+        and not mentions(name, (*words.TICKER, *words.IDENTIFIER, "id"))
+    ]
+    nearest = sorted(others, key=lambda at: abs(at - column - 0.4))
+    return [*((at, True) for at in headed), *((at, False) for at in nearest)]
+
+
+def _drop_undated(
+    table: Table, column: int, dates: np.ndarray, reading: Reading
+) -> tuple[Table, np.ndarray]:
+    """Skip footers and remarks. A row of numbers among the dated ones has lost its date."""
+    undated = np.isnat(dates)
+    last_dated = len(dates) - 1 - int(np.argmin(undated[::-1]))
+    own = [at for at in range(len(table.names) - table.partitions) if at != column]
+    for position in np.flatnonzero(undated):
+        row = table.cells.iloc[position].astype("str").fillna("")
+        footer = position > last_dated and len(dates) - last_dated <= 20
+        mistyped = row[column][:1].isdigit() and len(row[column]) < 25
+        if (mistyped or not footer) and row[own].str.fullmatch(r"\W*\d[\d\W]*").any():
+            raise table.fault(row.name, f"{excerpt(row[column])} is not a date. Correct the cell.")
+    reading.left_out["with no date"] += int(undated.sum())
+    return replace(table, cells=table.cells[~undated]), dates[~undated]

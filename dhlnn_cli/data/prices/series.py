@@ -1,0 +1,73 @@
+"""What a reader of prices is told, and what it gives."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from dhlnn_cli.data.tables.dates import Order
+from dhlnn_cli.schema import Number, Several, settings
+
+
+@settings
+class PriceFormat:
+    """What settles a file that the reader finds ambiguous. The prices need none of these."""
+
+    column: str | None = None
+    date_column: str | None = None
+    ticker_column: str | None = None
+    tickers: Several[str] = ()
+    date_order: Order | None = None
+    decimal: Literal["point", "comma"] | None = None
+    implied_column: str | None = None
+    sheet: str | None = None
+    steps_per_year: Annotated[Number, Field(gt=0)] | None = None
+
+
+@dataclass(frozen=True)
+class Series:
+    """Oldest first. `dates` is None for a bare list. `implied` is a fraction, or NaN."""
+
+    name: str
+    dates: np.ndarray | None
+    prices: np.ndarray
+    implied: np.ndarray | None = None
+
+    def select(self, rows: np.ndarray) -> "Series":
+        dates, implied = (None if x is None else x[rows] for x in (self.dates, self.implied))
+        return Series(self.name, dates, self.prices[rows], implied)
+
+
+@dataclass(frozen=True)
+class Histories:
+    series: list[Series]
+    notes: list[str]
+    warnings: list[str]
+
+
+@dataclass
+class Reading:
+    """What was asked for, and what has been found so far.
+
+    `prefix` is how the user spells the keys of `given`. `traded` asks for the close that was
+    dealt at, not an adjusted one. The dicts of None are ordered sets. `precedents` has the price
+    columns under each row of headings, for a file too short to show them.
+    """
+
+    given: PriceFormat
+    prefix: str = "market."
+    need_dates: bool = True
+    traded: bool = False
+    left_out: Counter[str] = field(default_factory=Counter)
+    headings: dict[str, None] = field(default_factory=dict)
+    notes: dict[str, None] = field(default_factory=dict)
+    warnings: dict[str, None] = field(default_factory=dict)
+    precedents: dict[tuple[str, ...], list[int]] = field(default_factory=dict)
+
+    def note(self, text: str) -> None:
+        self.notes[text] = None
+
+    def warn(self, text: str) -> None:
+        self.warnings[text] = None
