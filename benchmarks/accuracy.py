@@ -7,10 +7,11 @@ import torch
 
 from benchmarks.support import processes, publish
 from dhlnn_cli import api
+from dhlnn_cli.evaluation.baselines import CLASSICAL
 from dhlnn_cli.reports.tables import TextTable
 
 SEEDS = range(5)
-# option, strike, volatility, cost, risk aversion, steps
+CELL = ["option", "strike", "σ", "c", "λ", "steps"]
 TUNED_ON = [
     ("european", 1, 0.1, 0.002, 1, 30),
     ("european", 1, 0.1, 0.002, 100, 30),
@@ -50,21 +51,30 @@ def percents(values):
     return [f"{value:z.2%}" for value in values]
 
 
+def gaps(pool, cell, **config):
+    option, strike, volatility, cost, aversion, steps = cell
+    found = medians(
+        pool,
+        option={"name": option, "strike": strike, "steps": steps},
+        market={"volatility": volatility},
+        cost=cost,
+        risk={"aversion": aversion},
+        **config,
+    )
+    return percents(found)
+
+
 def cell_table(pool, title, cells):
-    rows = []
-    for cell in cells:
-        option, strike, volatility, cost, aversion, steps = cell
-        gaps = medians(
-            pool,
-            option={"name": option, "strike": strike, "steps": steps},
-            market={"volatility": volatility},
-            cost=cost,
-            risk={"aversion": aversion},
-            eval={"epochs": [10, 50]},
-        )
-        rows.append([*map(str, cell), *percents(gaps)])
-    headings = ["option", "strike", "σ", "c", "λ", "steps", "10 epochs", "50 epochs"]
-    return TextTable(title, headings, rows)
+    rows = [[*map(str, cell), *gaps(pool, cell, eval={"epochs": [10, 50]})] for cell in cells]
+    return TextTable(title, [*CELL, "10 epochs", "50 epochs"], rows)
+
+
+def rule_table(pool):
+    rows = [
+        [*map(str, cell), *(gaps(pool, cell, method=rule)[0] for rule in CLASSICAL)]
+        for cell in (TUNED_ON[index] for index in (1, 5, 3, 7))
+    ]
+    return TextTable("The classical rules", [*CELL, *CLASSICAL], rows)
 
 
 def main():
@@ -72,7 +82,7 @@ def main():
     with processes(os.cpu_count()) as pool:
         methods = [
             [method, *percents(medians(pool, method=method, eval={"epochs": [10, 50]}))]
-            for method in (*learned, "whalley_wilmott", "zakamouline", "leland")
+            for method in learned
         ]
         transfer = [
             [
@@ -90,6 +100,7 @@ def main():
             "accuracy",
             cell_table(pool, "dhlnn on the reference cells", TUNED_ON),
             cell_table(pool, "dhlnn on other cells", NOT_TUNED_ON),
+            rule_table(pool),
             TextTable("The default cell", ["method", "10 epochs", "50 epochs"], methods),
             TextTable("dhlnn at each test volatility", ["trained at", *map(str, grid)], transfer),
             TextTable("Trained on the shortfall", ["method", "expected shortfall"], shortfalls),

@@ -46,6 +46,10 @@ def test_a_previous_close_shows_by_its_lag(heading):
     assert_series(read_frame(table), CLOSE)
 
 
+def test_tomorrows_close_is_not_the_close():
+    assert_series(read_frame(pd.DataFrame({"Close": CLOSE, "Target": CLOSE.shift(-1)})), CLOSE)
+
+
 def test_an_average_price_is_not_the_close():
     table = renamed(BARS, FOREIGN).assign(**{"Average Price": BARS.iloc[:, :4].mean(axis=1)})
     assert_series(read_frame(table), CLOSE)
@@ -82,6 +86,7 @@ def test_bars_of_two_stocks_side_by_side():
         BARS[["high", "low", "volume"]],
         BARS[["open", "high", "low"]],
         BARS[["volume"]],
+        pd.DataFrame({"high": 1.01 * CLOSE, "low": 0.99 * CLOSE, "close": CLOSE, "volume": 1000}),
         BARS[["close", "volume"]].assign(ratio=bars(seed=1)["close"]),
     ],
     ids=lambda table: " ".join(table),

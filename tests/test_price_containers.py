@@ -203,6 +203,27 @@ def test_a_date_that_only_the_partition_has():
     assert_series(read_path("folder"), CLOSE[:6], OTHER["close"][:6])
 
 
+@pytest.mark.parametrize("heading", ["timestamp", "甲"])
+def test_timestamps_within_partitions_by_date(heading):
+    hourly = bars(dates=pd.date_range("2021-01-04", periods=200, freq="h")).rename_axis(heading)
+    write_parts(hourly, "folder/date=%Y-%m-%d/part-0.parquet")
+    assert_series(read_path("folder"), hourly["close"])
+
+
+def test_a_folder_of_mixed_files_has_each_series_once():
+    Path("folder").mkdir()
+    BARS.to_csv("folder/a.csv")
+    write_xlsx("folder/a.xlsx", A=BARS)
+    write_zip("folder/download.zip", **{"a.csv": BARS.to_csv()})
+    write_xlsx("folder/b.xlsx", B=OTHER)
+    write_xlsx("folder/notes.xlsx", Notes=pd.DataFrame({"to do": ["check the splits"]}))
+    found = read_path("folder")
+    assert_series(found, CLOSE, OTHER["close"])
+    assert found.warnings == [
+        "folder/notes.xlsx holds something other than prices, and is passed over."
+    ]
+
+
 def test_partitions_behind_links(book):
     write_parts(BARS, "folder/ticker=A/year=%Y/part.parquet")
     write_parts(OTHER, "elsewhere/year=%Y/part.parquet")

@@ -230,3 +230,16 @@ def test_damage_never_crashes_the_reader(seed):
     except UserError:
         return
     assert (np.diff(dates) > np.timedelta64(0)).all()
+
+
+def test_full_width_digits():
+    wide = str.maketrans("0123456789.", "０１２３４５６７８９．")
+    assert_history(read(CLEAN.translate(wide)))
+    with pytest.raises(UserError, match="row 62: '٥' in Close is not a number"):
+        read(CLEAN + "2019-12-02,٥\n")
+
+
+def test_a_mistyped_first_cell_is_not_taken_for_a_title():
+    content = lines("Close,Volume,dt", "{p},5,{d:%Y%m%d}").replace("\n", "\nabout ", 1)
+    with pytest.raises(UserError, match="row 2: 'about"):
+        read(content)

@@ -15,6 +15,7 @@ from dhlnn_cli.data.prices.checks import (
 from dhlnn_cli.data.prices.series import Series
 from dhlnn_cli.data.prices.spikes import LONGEST, Spikes
 from dhlnn_cli.data.prices.step_length import StepLength, gaps_in_seconds
+from dhlnn_cli.data.tables.dates import show_date
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.guards import Guards
 
@@ -49,11 +50,14 @@ def while_trading(series: Series) -> tuple[Series, list[str]]:
     ]
 
 
-def find_windows(series: Series, steps: int, step: StepLength, guards: Guards) -> Windows:
+def find_windows(
+    series: Series, listed: np.ndarray, steps: int, step: StepLength, guards: Guards
+) -> Windows:
+    """`listed` has the dates of the series and of the stale rows that were taken from it."""
     dates, returns = series.dates, log_returns(series.prices)
     assert dates is not None
-    warnings: list[str] = []
-    broken = _broken_steps(series, dates, returns, step, warnings)
+    warnings = _breaks(series, listed, step)
+    broken = ~np.isfinite(returns) | (gaps_in_seconds(dates) > step.longest_gap)
     sound_so_far = np.concatenate([[0], (~broken).cumsum()])
     usable = _free_of(broken, steps) & (sound_so_far[:-steps] >= WARM_UP)
     if series.implied is not None:
@@ -91,17 +95,15 @@ def _settled_rows(ends: np.ndarray, spikes: Spikes, returns: np.ndarray) -> np.n
     return np.maximum(awake, jumps[np.searchsorted(jumps, ends) - 1] + 1 + LONGEST)
 
 
-def _broken_steps(
-    series: Series, dates: np.ndarray, returns: np.ndarray, step: StepLength, warnings: list[str]
-) -> np.ndarray:
-    count = len(series.prices)
+def _breaks(series: Series, listed: np.ndarray, step: StepLength) -> list[str]:
+    count, warnings = len(series.prices), []
     not_positive = np.flatnonzero(series.prices <= 0)
     if len(not_positive) > count / 4:
         raise UserError(
             f"{series.name} is not a price series: {len(not_positive):,} of its {count:,} values"
             f" are not positive, the first on {when(series, not_positive[0])}. Set market.column."
         )
-    holes = np.flatnonzero(gaps_in_seconds(dates) > step.longest_gap)
+    holes = np.flatnonzero(gaps_in_seconds(listed) > step.longest_gap)
     if len(not_positive):
         warnings.append(
             f"{series.name} has the price {series.prices[not_positive[0]]:g} on"
@@ -110,13 +112,11 @@ def _broken_steps(
         )
     if len(holes):
         warnings.append(
-            f"{series.name} has no prices from {when(series, holes[0])} to"
-            f" {when(series, holes[0] + 1)}. The windows that span such a hole ({len(holes)} in"
-            " all) are left out."
+            f"{series.name} has no prices from {show_date(listed[holes[0]])} to"
+            f" {show_date(listed[holes[0] + 1])}. The windows that span such a hole"
+            f" ({len(holes)} in all) are left out."
         )
-    broken = ~np.isfinite(returns)
-    broken[holes] = True
-    return broken
+    return warnings
 
 
 def _unquoted_rows(series: Series, quotes: np.ndarray, warnings: list[str]) -> np.ndarray:

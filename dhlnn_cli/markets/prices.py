@@ -52,10 +52,11 @@ class Prices(RecordedMarket, PriceFormat, Guards):
         if not series:
             raise UserError(f"{path} hardly trades. {stale[0]} Check market.column.")
         step, uneven = self._common_step(series)
-        found = [find_windows(one, steps, step, self) for one in series]
+        listed = {one.name: _dates(one) for one in long}
+        found = [find_windows(one, listed[one.name], steps, step, self) for one in series]
         dates = np.concatenate([one.dates for one in found])
         # With the stale rows, so that no price moves the cut.
-        calendar = np.unique(np.concatenate([_dates(one) for one in long]))
+        calendar = np.unique(np.concatenate(list(listed.values())))
         days = np.searchsorted(calendar, dates)
         offsets = np.cumsum([0, *(len(one.dates) for one in found[:-1])])
         owners = np.repeat(np.arange(len(found)), [len(one.starts) for one in found])

@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from dhlnn_cli.data.tables.containers import read_table
-from dhlnn_cli.data.tables.files import table_files
+from dhlnn_cli.data.tables.files import is_packed, table_files
 from dhlnn_cli.data.tables.numbers import parse_numbers
 from dhlnn_cli.data.tables.table import Table
 from dhlnn_cli.data.tables.vocabulary import fold
@@ -47,6 +47,7 @@ def book_files(path: Path) -> list[Path]:
     if (path / "book_train.parquet").exists():
         path = path / "book_train.parquet"
     files = table_files(path)
+    files = [file for file in files if not is_packed(file.name)] or files
     other = re.compile(r"(trade_(train|test)|book_test|train|test|sample_submission)\.")
     if path.is_dir():
         files = [f for f in files if not any(map(other.match, f.relative_to(path).parts))]

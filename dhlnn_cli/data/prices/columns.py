@@ -40,15 +40,21 @@ class PriceColumns:
             for at, values in self.values.items()
             if self.kinds[at] == "price"
         }
-        self.lagging = behaviour.lagging(self.logs)
+        # A column headed just as the close lags tomorrow's, which a forecaster may have added.
+        plain = [at for at in self.logs if headings.is_plain_price(table.names[at])]
+        lags = behaviour.lagging(self.logs)
+        self.lagging = {at: of for at, of in lags.items() if at not in plain or of in plain}
         self.steady = [at for at in self.logs if at not in self.lagging]
         self.maybe_wide = self.has_header and headings.name_securities(self.headings)
 
     def choose(self) -> list[int]:
         """One column, or one for each security."""
         names = self.table.names
-        if any(names[at] in self.reading.given.tickers for at in self.values) and not self.keyed:
-            return [at for at in self.values if names[at] in self.reading.given.tickers]
+        wanted = [at for at in self.values if names[at] in self.reading.given.tickers]
+        if wanted and not self.keyed:
+            # The others too if one is not here, for the message on a misspelt ticker.
+            lacking = len(wanted) < len(self.reading.given.tickers)
+            return sorted({*wanted, *self.steady * lacking})
         bars = self._bars()
         found = self._headed(bars) or self._closes(bars) or self._without_bars()
         if self.reading.traded and mentions(names[found[0]], words.ADJUSTED):
@@ -115,7 +121,9 @@ class PriceColumns:
             return sorted(closes)
         copies = [at for at in (*rest, *others) if self._follows(at, [first])]
         if rest and not set(rest) <= set(copies):
-            raise self._ask(closes, "each look like a close")
+            raise self._ask(
+                sorted({*closes, *clear[0].members}), "are parts of several sets of bars"
+            )
         return [self._traded_or_adjusted(first, copies, certain=not rest)]
 
     def _settled(self, bars: Bars) -> int:
@@ -185,6 +193,8 @@ class PriceColumns:
         odd = [at for at in offered if self.kinds[at] in ("volume", "noise")]
         if len(found) > 1:
             self._check_wide(found, odd)
+            if labels := [at for at in offered if self.kinds[at] == "label"]:
+                self.reading.note(f"{self.table.labels(labels)} is taken for a code or a counter.")
         if odd and (len(found) > 1 or any(self.kinds[at] == "noise" for at in odd)):
             self.reading.warn(
                 f"Left out, as too erratic for a price: {self.table.labels(odd)}. To use such a"
@@ -204,7 +214,7 @@ class PriceColumns:
         if len(found) <= 8 * len(odd):
             raise self._ask(odd, "does not move like a price, so the others may not be tickers")
         if any(behaviour.opens_after(logs[one], logs[other]) for one, other in few) or (
-            "volume" in self.kinds.values()
+            len(self.steady) < len(self.values)
             and all(behaviour.are_twins(logs[first], logs[at]) for at in rest)
         ):
             raise self._ask(found, "look like prices of one security")

@@ -1,5 +1,6 @@
 """The date and time of each row of a price table."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from dhlnn_cli.data.tables.dates import SAMPLE_ROWS, date_count, parse_dates, te
 from dhlnn_cli.data.tables.day_counts import UNIT
 from dhlnn_cli.data.tables.table import NotATable, Table, excerpt
 from dhlnn_cli.data.tables.vocabulary import fold, mentions
+from dhlnn_cli.errors import UserError
 
 SEARCHED_COLUMNS = 30
 
@@ -32,10 +34,16 @@ def dated(table: Table, reading: Reading) -> tuple[Table, np.ndarray, set[int]]:
             )
         return table, np.full(len(table.cells), "NaT", UNIT), set()
     dates, used = parse_dates(table, column, given.date_order, f"{prefix}date_order"), {column}
+    if not named and (finer := _finer(table, column, dates, reading)) is not None:
+        column, dates, used = (
+            finer,
+            parse_dates(table, finer, given.date_order, ""),
+            {column, finer},
+        )
     for at, headed in _clock_columns(table, column, dates, reading):
         sampled = clock_times(texts(table.cells[at].iloc[: 25 * SAMPLE_ROWS]), True) is not None
         if sampled and (clock := clock_times(texts(table.cells[at]), headed)) is not None:
-            dates, used = dates.astype("datetime64[D]") + clock, {column, at}
+            dates, used = dates.astype("datetime64[D]") + clock, {*used, at}
             break
     return *_drop_undated(table, column, dates, reading), used
 
@@ -57,9 +65,25 @@ def _date_column(table: Table) -> int | None:
             if counts[at] > min(len(table.cells), SAMPLE_ROWS) / 4 and counts[at] > 1:
                 break
     # In one day's cross-section the true date is the one that stands still.
-    exact = [at for at in headed_with(table, words.DATE[:8], exact=True) if counts.get(at)]
+    exact = [at for at in headed_with(table, words.DATE, exact=True) if counts.get(at)]
     most = max(counts.values())
     return next(iter(exact + [at for at, count in counts.items() if 3 * count > most]), None)
+
+
+def _finer(table: Table, column: int, dates: np.ndarray, reading: Reading) -> int | None:
+    """A column of whole timestamps on the same days, as beside a partition by date."""
+    if (days := len(np.unique(dates))) > len(dates) / 2:
+        return None
+    for at in range(min(len(table.names), SEARCHED_COLUMNS)):
+        headed = mentions(table.names[at], words.DATE)
+        if at != column and (headed or column >= len(table.names) - table.partitions):
+            with suppress(UserError):
+                if date_count(table, at, headed):
+                    times = parse_dates(table, at, reading.given.date_order, "")
+                    same = np.abs(times - dates) < np.timedelta64(36, "h")
+                    if same.mean() > 0.9 and len(np.unique(times)) > 2 * days:
+                        return at
+    return None
 
 
 def _clock_columns(

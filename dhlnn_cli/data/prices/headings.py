@@ -43,6 +43,10 @@ def is_measure(name: str) -> bool:
     return "%" in name or mentions(name, words.NOT_A_PRICE + TIME_WORDS)
 
 
+def is_plain_price(name: str) -> bool:
+    return fold(name) in {"adj close", *words.CLOSE, *words.LAST, *words.PRICE}
+
+
 def is_symbol(name: str) -> bool:
     """Among tickers, LOW, MAX and VAR are tickers too."""
     return name.isupper() and (len(name) <= 4 or bool(re.fullmatch(r"\w+\.[A-Z]{1,2}", name)))

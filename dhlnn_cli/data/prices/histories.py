@@ -17,7 +17,7 @@ from dhlnn_cli.data.prices.signs import without_marks
 from dhlnn_cli.data.tables.containers import contents, with_partitions
 from dhlnn_cli.data.tables.dates import show_date
 from dhlnn_cli.data.tables.day_counts import UNIT
-from dhlnn_cli.data.tables.files import table_files
+from dhlnn_cli.data.tables.files import is_packed, table_files
 from dhlnn_cli.data.tables.table import NotATable, Table, excerpt
 from dhlnn_cli.data.tables.workbooks import Workbook
 from dhlnn_cli.errors import UserError, suggestion
@@ -71,19 +71,21 @@ def _rows_by_series(path: Path, reading: Reading) -> dict[str, list[pd.DataFrame
 
 def _frames(path: Path, reading: Reading) -> Iterator[tuple[Path, pd.DataFrame]]:
     """The largest file first, since it shows best what its columns are."""
-    any_workbook = False
-
-    def read(table: Table, file: Path, reading: Reading) -> pd.DataFrame:
-        return long_form(with_partitions(table, file.relative_to(path.parent)), reading)
-
-    for file in sorted(table_files(path), key=lambda file: -file.stat().st_size):
-        for found in contents(file):
-            if isinstance(found, Table):
-                yield found.path, read(found, found.path, reading)
-            else:
-                any_workbook = True
-                sheet = _sheet_with_prices(found, reading)
-                yield found.path, read(sheet, found.path, reading)
+    files, any_workbook = table_files(path), False
+    plain = {file.name for file in files if not is_packed(file.name)}
+    for file in sorted(files, key=lambda file: -file.stat().st_size):
+        try:
+            for found in contents(file):
+                if found.path != file and found.path.name in plain:
+                    continue  # unpacked beside its archive
+                any_workbook |= isinstance(found, Workbook)
+                table = found if isinstance(found, Table) else _sheet_with_prices(found, reading)
+                table = with_partitions(table, found.path.relative_to(path.parent))
+                yield found.path, long_form(table, reading)
+        except NotATable:
+            if not plain or file.name in plain:
+                raise
+            reading.warn(f"{file} holds something other than prices, and is passed over.")
     if reading.given.sheet is not None and not any_workbook:
         raise UserError(f"{path} is not an Excel workbook. Remove {reading.prefix}sheet.")
 
@@ -107,7 +109,7 @@ def _sheet_with_prices(workbook: Workbook, reading: Reading) -> Table:
             continue
     else:
         if fullest is None:
-            raise UserError(f"{workbook.path} has no sheet with numbers. Give a table of prices.")
+            raise NotATable(f"{workbook.path} has no sheet with numbers. Give a table of prices.")
         _, name, table = fullest
     reading.note(f"From the sheet {excerpt(name)} of {len(names)}; {key} chooses another.")
     return table

@@ -12,6 +12,7 @@ from dhlnn_cli.data.prices.headings import named_columns, series_names
 from dhlnn_cli.data.prices.identifiers import Keys, spelt_once
 from dhlnn_cli.data.prices.series import Reading
 from dhlnn_cli.data.tables import vocabulary as words
+from dhlnn_cli.data.tables.dates import texts
 from dhlnn_cli.data.tables.numbers import parse_numbers
 from dhlnn_cli.data.tables.table import NotATable, Table, excerpt
 from dhlnn_cli.errors import UserError
@@ -98,7 +99,7 @@ def _price_columns(
         return reading.precedents[headings]
     found = PriceColumns(table, free, rows, keyed, reading).choose()
     if len(found) == 1 and len(free) > 1 and len(rows) >= behaviour.FEWEST_ROWS:
-        filled = (table.cells[free] != "").any().all()
+        filled = all((texts(table.cells[at].iloc[rows[-1000:]]) != "").any() for at in free)
         reading.precedents.update({headings: found} if filled else {})
     return found
 

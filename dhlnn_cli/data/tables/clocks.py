@@ -29,9 +29,11 @@ def split_clock(cells: pd.Series) -> tuple[pd.Series, np.ndarray, np.ndarray | N
     Daily rows keep their local date. Intraday rows go to UTC, which has no repeated hour.
     """
     cells = cells.str.replace(r"^(\d{8})[T ]?(\d\d)(\d\d)(\d\d)?Z?$", r"\1 \2:\3:\4", regex=True)
-    cells = cells.str.rstrip(":")
-    days = cells.str.replace(CLOCK + "$", "", regex=True)
+    rows, distinct = pd.factorize(cells.str.rstrip(":"))  # long form repeats each many times
+    cells = pd.Series(distinct, dtype="str")
+    days = cells.str.replace(CLOCK + "$", "", regex=True).iloc[rows]
     codes, clocks = pd.factorize(cells.str.replace(f"^.*?({CLOCK})?$", r"\1", regex=True))
+    codes = codes[rows]
     parts = pd.Series(clocks, dtype="str").str.extract(CLOCK).fillna("")
     hour, minute, second, hours, minutes = (
         parts[name].str.replace(",", ".").replace("", "0").astype(float).to_numpy()

@@ -12,7 +12,7 @@ import pyarrow.parquet
 from dhlnn_cli.data.tables import packing, workbooks
 from dhlnn_cli.data.tables.delimited import read_delimited
 from dhlnn_cli.data.tables.files import partition_keys, table_names
-from dhlnn_cli.data.tables.table import Table, cells_of, check_size
+from dhlnn_cli.data.tables.table import NotATable, Table, cells_of, check_size
 from dhlnn_cli.data.tables.text import text_of
 from dhlnn_cli.data.tables.workbooks import Workbook
 from dhlnn_cli.errors import UserError
@@ -83,7 +83,7 @@ def _zipped(path: Path, data: bytes, in_archive: bool) -> Iterator[Table | Workb
     if is_workbook:
         yield Workbook(path, data)
     elif not members:
-        raise UserError(f"{path} holds no CSV, Excel or Parquet file. Give an archive that does.")
+        raise NotATable(f"{path} holds no CSV, Excel or Parquet file. Give an archive that does.")
     for name, member in members.items():
         yield from _unpacked(path / name.lstrip("/"), member, in_archive=True)
 

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from dhlnn_cli.data.tables import vocabulary
 from dhlnn_cli.data.tables.clocks import is_intraday, out_of_zones, split_clock
 from dhlnn_cli.data.tables.day_counts import NO_DATE, UNIT, from_numbers
+from dhlnn_cli.data.tables.numbers import narrowed
 from dhlnn_cli.data.tables.table import Table, excerpt
 
 Order = Literal["dmy", "mdy", "ymd"]
@@ -20,6 +22,7 @@ Fields = tuple[tuple[str, ...], int | None]
 """A date's groups of digits, and the month if it is spelt out."""
 
 
+@lru_cache(maxsize=2**15)  # the files of a folder share their dates
 def _fields(text: str) -> Fields | None:
     folded = vocabulary.fold(text)
     words = re.findall(r"[^\W\d_]+", folded)
@@ -40,6 +43,7 @@ def _fields(text: str) -> Fields | None:
     return (groups, None) if len(groups) == 3 and max(map(len, groups)) <= 4 else None
 
 
+@lru_cache(maxsize=2**17)
 def _date(fields: Fields | None, order: Order) -> np.datetime64:
     if fields is None:
         return NO_DATE
@@ -58,7 +62,7 @@ def _date(fields: Fields | None, order: Order) -> np.datetime64:
 
 
 def texts(cells: pd.Series) -> pd.Series:
-    text = cells.astype("str").fillna("").str.strip()
+    text = narrowed(cells.astype("str").fillna("").str.strip())
     return text.str.replace(r"^(?:=\"(.*)\"|'(.*?)'?|(-?\d+)\.0+)$", r"\1\2\3", regex=True)
 
 

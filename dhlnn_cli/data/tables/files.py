@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePath
@@ -11,7 +12,8 @@ from dhlnn_cli.atomic import atomic_file, make_folder
 from dhlnn_cli.data.tables.packing import read_limited
 from dhlnn_cli.errors import UserError
 
-SUFFIXES = tuple(".csv .tsv .csv.gz .tsv.gz .parquet .pq .xlsx .xlsm .xls .zip".split())
+SUFFIXES = (".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".pq")
+PACKED_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".zip")
 PLAIN_SUFFIXES = (".txt", ".txt.gz")
 HIDDEN = (".", "_", "~$")  # the last is Excel's lock on an open workbook
 STANDARD_INPUT = "-"
@@ -37,10 +39,23 @@ def table_names(names: list[str]) -> list[str]:
         for name in sorted(names, key=PurePath)
         if not any(part.startswith(HIDDEN) for part in PurePath(name).parts)
     ]
-    for suffixes in (SUFFIXES, PLAIN_SUFFIXES):
-        if found := [name for name in visible if name.lower().endswith(suffixes)]:
-            return found
-    return []
+    tables = [name for name in visible if name.lower().endswith(SUFFIXES)]
+    tables = tables or [
+        name
+        for name in visible
+        if name.lower().endswith(PLAIN_SUFFIXES) and not re.search("(?i)readme|licen[cs]e", name)
+    ]
+    # A workbook that was saved as CSV, or an archive that was unpacked, is the same data again.
+    stems = {PurePath(name.removesuffix(".gz")).with_suffix("") for name in tables}
+    stems |= {folder for name in tables for folder in PurePath(name).parents}
+    packed = [
+        name for name in visible if is_packed(name) and PurePath(name).with_suffix("") not in stems
+    ]
+    return sorted(tables + packed, key=PurePath)
+
+
+def is_packed(name: str) -> bool:
+    return name.lower().endswith(PACKED_SUFFIXES)
 
 
 def _walk(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:

@@ -63,9 +63,16 @@ def first_data_row(head: list[list[str]]) -> int | None:
     )
     below = next(headers, -1) + 1
     for index in range(below, len(head)):
-        # Below a header, a row of decimals is data even if its first cell is mistyped.
+        # Below a header, a row with decimals or a date is data even if its first cell is mistyped.
         decimals = below and any(re.fullmatch(r"\W*\d[\d.,]*[.,]\d+", cell) for cell in head[index])
-        if is_data[index] or decimals:
+        dated = any(re.fullmatch(r"\d{8}|\d+[-/.]\d+[-/.]\d+.*", cell) for cell in head[index])
+        whole = (
+            below
+            and dated
+            and len(head[index]) == len(tail[0])
+            and sum(map(is_value, head[index])) == len(tail[0]) - 1 > 1
+        )
+        if is_data[index] or decimals or whole:
             return index
     return None
 

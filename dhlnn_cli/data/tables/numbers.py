@@ -11,12 +11,19 @@ MISSING = r"(?i)|[.\-–—?]|--+|#?n/?a( n/a)?|n\.a\.?|nan|null|none|nil|nd|n/d
 CURRENCY = r"[A-Z]{0,2}[$€£¥₹₽₩₺₪₿¢￥]|[A-Z]{3}|zł|kr\.?|Kč|Ft|lei|S?Fr\.?|TL|GB[pX]|p|руб\.?"
 GROUPING = "[ \u00a0\u202f\u2009'’]"
 SAMPLE_ROWS = 2000
+NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 
 
 def _pattern(decimal: str) -> str:
     mark, group = (r"\.", ",") if decimal == "." else (",", r"\.")
     whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}})"
-    return rf"[+-]?({whole}({mark}\d*)?|{mark}\d+)([eE][+-]?\d+)?"
+    number = rf"[+-]?({whole}({mark}\d*)?|{mark}\d+)([eE][+-]?\d+)?"
+    return number.replace(r"\d", "[0-9]")  # Arrow reads no other digits
+
+
+def narrowed(text: pd.Series) -> pd.Series:
+    """With the full-width digits and marks of East Asian keyboards as the usual ones."""
+    return text.str.translate(NARROW) if text.str.contains("[！-～]").any() else text
 
 
 def _clean(cells: pd.Series) -> pd.Series:
@@ -24,7 +31,7 @@ def _clean(cells: pd.Series) -> pd.Series:
     cells = cells.astype("str").fillna("").str.strip()
     if cells.str.fullmatch(r"-?\d[\d.,]*").all():
         return cells
-    cells = cells.str.replace(r"^(?:=\"(.*)\"|'(.*?)'?)$", r"\1\2", regex=True)
+    cells = narrowed(cells).str.replace(r"^(?:=\"(.*)\"|'(.*?)'?)$", r"\1\2", regex=True)
     cells = cells.mask(cells.str.fullmatch(MISSING), "")
     cells = cells.str.replace("[−–]", "-", regex=True).str.replace(
         r"^\((.*)\)$", r"-\1", regex=True
