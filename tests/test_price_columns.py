@@ -50,6 +50,11 @@ def test_tomorrows_close_is_not_the_close():
     assert_series(read_frame(pd.DataFrame({"Close": CLOSE, "Target": CLOSE.shift(-1)})), CLOSE)
 
 
+def test_an_indicator_named_after_the_close_is_no_second_series():
+    table = pd.DataFrame({"close_ma20": CLOSE.rolling(20).mean(), "close": CLOSE})
+    assert_series(read_frame(table), CLOSE)
+
+
 def test_an_average_price_is_not_the_close():
     table = renamed(BARS, FOREIGN).assign(**{"Average Price": BARS.iloc[:, :4].mean(axis=1)})
     assert_series(read_frame(table), CLOSE)
@@ -61,11 +66,19 @@ def test_headings_in_the_wrong_order_are_overruled_aloud():
     assert "'Close' in prices.csv does not move like a close" in found.warnings[0]
 
 
-@pytest.mark.parametrize("headings", [[*BARS, "Adj Close"], FOREIGN])
-def test_training_takes_the_adjusted_close_and_hedging_the_traded_one(headings):
+@pytest.mark.parametrize("headings", [[*BARS, "Adj Close"], [*BARS, "調整後終値"], FOREIGN])
+@pytest.mark.parametrize("columns", [[0, 1, 2, 3, 4, 5], [5, 3]])
+def test_training_takes_the_adjusted_close_and_hedging_the_traded_one(headings, columns):
     adjusted = (CLOSE * np.repeat([0.96, 0.98, 1], [70, 70, 60])).round(4)
-    table = renamed(BARS.assign(adjusted=adjusted), headings)
+    table = renamed(BARS.assign(adjusted=adjusted), headings).iloc[:, columns]
     assert_series(read_frame(table), adjusted)
+    assert_series(read_frame(table, traded=True), CLOSE)
+
+
+def test_adjusted_bars_beside_traded_ones():
+    adjusted = BARS.iloc[:, :4].mul(np.repeat([0.5, 1], 100), axis=0)
+    table = renamed(pd.concat([adjusted, BARS], axis=1), FOREIGN)
+    assert_series(read_frame(table), adjusted["close"])
     assert_series(read_frame(table, traded=True), CLOSE)
 
 

@@ -69,6 +69,15 @@ def test_the_first_sheet_with_prices_or_the_one_named():
         read_path("p.csv", sheet="A")
 
 
+def test_a_sweep_over_sheets(cli):
+    write_xlsx("p.xlsx", **{"Données (1)": BARS, "B": OTHER})
+    keys = ("market=prices", "market.path=p.xlsx", "market.sheet=Données (1),B", "cost=0.002")
+    cli("sweep", *keys, "method=bsdh", "out=run")
+    means = metrics("run", "means.csv").query("method == 'bsdh'")
+    assert set(means["market.sheet"]) == {"Données (1)", "B"}
+    assert means["entropic_loss"].nunique() == 2
+
+
 def test_a_sheet_with_a_fault_is_not_passed_over():
     faulty = BARS.astype(object)
     faulty.iloc[5, 3] = "about 5"

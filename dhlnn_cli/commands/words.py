@@ -9,9 +9,8 @@ from dhlnn_cli.data.cache import cache_folder
 from dhlnn_cli.data.tables.files import kept_copy
 
 FOLDER_KEYS = ("out", "hydra.run.dir", "hydra.sweep.dir")
-TEXT_KEYS = tuple(
-    f"market.{key}" for key in "path column date_column ticker_column implied_column sheet".split()
-)
+TEXT_KEYS = ("market.path", "market.column", "market.date_column", "market.ticker_column")
+SWEPT_TEXT_KEYS = ("market.implied_column", "market.sheet")  # here a comma parts two values
 
 
 def escaped(text: str) -> str:
@@ -35,6 +34,8 @@ def as_typed(override: str) -> str:
     key, _, value = override.partition("=")
     if key == "+experiment":  # the habit from Hydra's own tutorial
         return override[1:]
+    if key in SWEPT_TEXT_KEYS and value[:1] not in "'\"" and not value.startswith("choice("):
+        return f"{key}={','.join(x if x == 'null' else quoted(x) for x in value.split(','))}"
     if key_of(override) not in (*FOLDER_KEYS, *TEXT_KEYS) or value in ("", "null"):
         return override
 

@@ -100,6 +100,15 @@ def are_rescaled(one: np.ndarray, other: np.ndarray) -> bool:
     return _typical(np.diff(one - other)) < 0.1 * _typical(np.diff(one))
 
 
+def adjustment(close: np.ndarray, other: np.ndarray) -> float:
+    """How far `other` starts above `close` if it comes level in a few leaps, and else zero."""
+    gap = (other - close)[np.isfinite(other - close)]
+    if len(gap) < FEWEST_ROWS or not are_rescaled(close, other):
+        return 0
+    leaping = abs(gap[0]) > max(1e-3, 20 * _typical(np.diff(gap)))
+    return float(gap[0]) if leaping and abs(gap[-1]) < 1e-4 else 0
+
+
 def lateness(one: np.ndarray, other: np.ndarray) -> float:
     """Above zero if `one` is read later in a row's period than `other`, and so nearer the next."""
     to_last, to_next = _typical(one[1:] - other[:-1]), _typical(other[1:] - one[:-1])

@@ -57,6 +57,7 @@ class PriceColumns:
             return sorted({*wanted, *self.steady * lacking})
         bars = self._bars()
         found = self._headed(bars) or self._closes(bars) or self._without_bars()
+        found = self._adjusted(*found) if len(found) == 1 else found
         if self.reading.traded and mentions(names[found[0]], words.ADJUSTED):
             self.reading.warn(
                 f"{self.table.labels(found)} is adjusted, but an option is struck on the traded"
@@ -69,32 +70,30 @@ class PriceColumns:
         short = len(self.steady) == len(self.values) and self.rows < 2 * TELLING_ROWS
         tickers = len(self.values) > 5 or all(map(headings.is_symbol, self.headings))
         letters = max(map(len, self.headings), default=0) == 1
-        return (
-            []
-            if short and tickers and self.maybe_wide and not letters
-            else behaviour.find_bars(self.logs)
-        )
+        if short and tickers and self.maybe_wide and not letters:
+            return []
+        return behaviour.find_bars(self.logs)
 
     def _headed(self, bars: list[Bars]) -> list[int]:
         """The best kind of price by its heading, unless the numbers say otherwise."""
-        clear = [one for one in bars if one.closes]
+        names, clear = self.table.names, [one for one in bars if one.closes]
         closes = [at for one in clear for at in one.closes]
         belied = {*self.lagging, *(at for one in clear for at in (one.high, one.low, *one.opens))}
         belied |= {at for at, kind in self.kinds.items() if kind != "price" and self.steady}
         if self.maybe_wide and not (closes or self.keyed):
             return []
         for columns in headings.ranked_prices(self.table, list(self.values), self.reading.traded):
-            plain = mentions(self.table.names[columns[0]], words.ADJUSTED + words.CLOSE)
+            firm = mentions(names[columns[0]], words.ADJUSTED + words.CLOSE)
             found = [
                 at
                 for at in columns
-                if at not in belied and (plain or not closes or self._follows(at, closes))
+                if at not in belied and (firm or not closes or self._follows(at, closes))
             ]
             if len(found) > 1 and len(closes) == 1 and closes[0] in found and self.keyed:
                 return closes
-            if found:
-                return found
-            if odd := [at for at in columns if plain and at not in self.lagging]:
+            if found:  # `close` itself, not `close_ma20`
+                return [at for at in found if headings.is_plain_price(names[at])] or found
+            if odd := [at for at in columns if firm and at not in self.lagging]:
                 self.reading.warn(
                     f"{self.table.labels(odd)} in {self.table.path} does not move like a close, and"
                     f" is not used. If the headings are right, set {self.reading.prefix}column."
@@ -106,7 +105,7 @@ class PriceColumns:
         return own is not None and any(behaviour.are_rescaled(self.logs[at], own) for at in closes)
 
     def _closes(self, bars: list[Bars]) -> list[int]:
-        """The close of each set of bars, or the adjusted form of the only one."""
+        """The close of each security's bars."""
         clear = [one for one in bars if one.closes]
         if not clear:
             if bars and not self._in_usual_order() and not self._lagged():
@@ -119,12 +118,11 @@ class PriceColumns:
         first, *rest = closes
         if rest and not self.keyed and not any(self._alike(first, at) for at in rest):
             return sorted(closes)
-        copies = [at for at in (*rest, *others) if self._follows(at, [first])]
-        if rest and not set(rest) <= set(copies):
-            raise self._ask(
-                sorted({*closes, *clear[0].members}), "are parts of several sets of bars"
-            )
-        return [self._traded_or_adjusted(first, copies, certain=not rest)]
+        if not rest:
+            return closes
+        if len(rest) == 1 and (found := self._traded_or_adjusted(first, *rest)):
+            return found
+        raise self._ask(sorted({*closes, *clear[0].members}), "are parts of several sets of bars")
 
     def _settled(self, bars: Bars) -> int:
         """The one close, of several that hardly differ."""
@@ -135,25 +133,32 @@ class PriceColumns:
             return max(bars.closes, key=lambda at: np.nanmean(self.logs[at]))
         raise self._ask(bars.closes, "each look like the close")
 
-    def _traded_or_adjusted(self, close: int, copies: list[int], certain: bool) -> int:
-        """An adjusted close ends at the traded one. Any other copy may be a market value."""
-        gaps = {at: self.logs[at] - self.logs[close] for at in copies}
-        gaps = {at: gap[np.isfinite(gap)] for at, gap in gaps.items()}
-        adjusted = [at for at, gap in gaps.items() if abs(gap[-1]) < 1e-3 < abs(gap[0])]
-        if not certain:
-            # With bars around each, only the level tells: dividends and splits lower the past.
-            if len(copies) > 1 or not adjusted:
-                raise self._ask([close, *copies], "each look like a close")
-            lower, higher = (close, *copies) if gaps[copies[0]][0] > 0 else (*copies, close)
-            return higher if self.reading.traded else lower
-        if adjusted and not self.reading.traded:
-            return adjusted[0]
-        if copies and not adjusted:
+    def _traded_or_adjusted(self, one: int, other: int) -> list[int]:
+        """Of two such closes, the one asked for: dividends and splits lower the past. Else none."""
+        above = behaviour.adjustment(self.logs[one], self.logs[other])
+        return [other if (above > 0) == self.reading.traded else one] if above else []
+
+    def _adjusted(self, close: int) -> list[int]:
+        """For training, the adjusted form of a close, where no heading says which that is."""
+        names = self.table.names
+        if self.reading.traded or close not in self.logs or mentions(names[close], words.ADJUSTED):
+            return [close]
+        others = [
+            at
+            for at in self.steady
+            if at != close and not mentions(names[at], words.KNOWN) and self._follows(close, [at])
+        ]
+        for at in others:
+            if found := self._traded_or_adjusted(close, at):
+                return found
+        if apart := [
+            at for at in others if not behaviour.are_twins(self.logs[close], self.logs[at])
+        ]:
             self.reading.note(
-                f"{self.table.labels(copies)} moves with {self.table.labels([close])}. If it is the"
+                f"{self.table.labels(apart)} moves with {self.table.labels([close])}. If it is the"
                 f" adjusted close, set {self.reading.prefix}column to use it."
             )
-        return close
+        return [close]
 
     def _alike(self, one: int, other: int) -> bool:
         return self._follows(one, [other]) or behaviour.are_twins(self.logs[one], self.logs[other])
@@ -191,6 +196,8 @@ class PriceColumns:
         if not found:
             raise self._none()
         odd = [at for at in offered if self.kinds[at] in ("volume", "noise")]
+        if len(found) == 2:
+            found = self._traded_or_adjusted(*found) or found
         if len(found) > 1:
             self._check_wide(found, odd)
             if labels := [at for at in offered if self.kinds[at] == "label"]:

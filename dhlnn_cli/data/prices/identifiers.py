@@ -57,10 +57,8 @@ class Keys:
         self.span = len(distinct)
         self.repeating = self.span < 0.95 * len(dates) and not np.isnat(dates).all()
         self.codes = {at: self._codes(at) for at in self.headed}
-        for at in (
-            free[:SEARCHED_COLUMNS]
-            + free[SEARCHED_COLUMNS:][-table.partitions :][: table.partitions]
-        ):
+        partitions = range(len(table.names) - table.partitions, len(table.names))
+        for at in (at for at in free if at < SEARCHED_COLUMNS or at in partitions):
             if at not in self.codes and (codes := self._standing(at)) is not None:
                 self.codes[at] = codes
         self.clashes = {at: self._clashes(codes) for at, codes in self.codes.items()}
@@ -102,7 +100,12 @@ class Keys:
             if mentions(self.table.names[at], words.IDENTIFIER)
             and self.clashes[at] <= min(self.clashes.values())
         ]
-        codes = [at for at in self.codes if at not in self.headed and self._is_code(at)]
+        codes = [
+            at
+            for at, own in self.codes.items()
+            if self._is_code(at)
+            and not any(np.array_equal(own, self.codes[x]) for x in self.headed)
+        ]
         rivals = list(dict.fromkeys(fitting + [at for at in codes if not self.clashes[at]]))
         if lasting or rivals == fitting[:1]:
             return next(iter(lasting or fitting), None)
