@@ -179,10 +179,10 @@ def test_a_pipe_serves_a_whole_sweep_and_later_commands(cli, monkeypatch):
 )
 @pytest.mark.parametrize("names", [("AAA", "BBB"), ("600000", "600001")])
 def test_a_file_for_each_period(pattern, names):
-    for name, frame in zip(names, (BARS[18:], OTHER[18:]), strict=True):
+    for name, frame in zip(names, (BARS[193:], OTHER[193:]), strict=True):
         write_parts(renamed(frame, "abcde"), "folder/" + pattern.format(name))
     found = read_path("folder")
-    assert_series(found, CLOSE[18:], OTHER["close"][18:])
+    assert_series(found, CLOSE[193:], OTHER["close"][193:])
     assert [one.name.removesuffix("-1d") for one in found.series] == list(names)
 
 

@@ -30,8 +30,8 @@ def split_clock(cells: pd.Series) -> tuple[pd.Series, np.ndarray, np.ndarray | N
     """
     cells = cells.str.replace(r"^(\d{8})[T ]?(\d\d)(\d\d)(\d\d)?Z?$", r"\1 \2:\3:\4", regex=True)
     rows, distinct = pd.factorize(cells.str.rstrip(":"))  # long form repeats each many times
-    cells = pd.Series(distinct, dtype="str")
-    days = cells.str.replace(CLOCK + "$", "", regex=True).iloc[rows]
+    index, cells = cells.index, pd.Series(distinct, dtype="str")
+    days = cells.str.replace(CLOCK + "$", "", regex=True).iloc[rows].set_axis(index)
     codes, clocks = pd.factorize(cells.str.replace(f"^.*?({CLOCK})?$", r"\1", regex=True))
     codes = codes[rows]
     parts = pd.Series(clocks, dtype="str").str.extract(CLOCK).fillna("")
