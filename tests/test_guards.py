@@ -1,5 +1,7 @@
 """No single row decides a hedge, and a crash stays in the test."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,8 @@ import torch
 
 from dhlnn_cli import api
 from dhlnn_cli.data.prices.spikes import find_spikes
+from dhlnn_cli.evaluation.cautions import worse_than_delta
+from dhlnn_cli.evaluation.scores import Estimate
 from dhlnn_cli.hedging.risk import capped_entropic_weights, entropic_weights
 from dhlnn_cli.markets.guards import Guards, less_excess
 from dhlnn_cli.markets.optiver import Optiver
@@ -165,3 +169,14 @@ def test_a_hedge_that_loses_to_delta_is_named(cli, objective):
     spoilt = ("method=dhntb", "method.learning_rate=3", "cost=0", "risk.aversion=100")
     assert warning in cli(*keys, *spoilt).err
     assert warning not in cli(*keys, "cost=0.01").err
+
+
+@pytest.mark.parametrize(("excess", "warned"), [(0.004, False), (0.006, True)])
+def test_a_wild_hedge_does_not_hide_behind_its_own_interval(excess, warned):
+    def scored(value, spread):
+        loss = Estimate(value, value + spread * np.linspace(-1, 1, 500), 10)
+        return SimpleNamespace(paired={"entropic_loss": loss}, figures={"pnl_std": 0.01})
+
+    scores = {"bsdh": scored(0, 0), "dhntb": scored(excess, 0.1)}
+    found = worse_than_delta(scores, "dhntb", "entropic_loss", simulated=False)
+    assert ["though not significantly" in one for one in found] == [True] * warned

@@ -235,6 +235,7 @@ def test_damage_never_crashes_the_reader(seed):
 def test_full_width_digits():
     wide = str.maketrans("0123456789.", "０１２３４５６７８９．")
     assert_history(read(CLEAN.translate(wide)))
+    assert read(CLEAN + "2019-12-02,１００\n").series[0].prices[-1] == 100
     with pytest.raises(UserError, match="row 62: '٥' in Close is not a number"):
         read(CLEAN + "2019-12-02,٥\n")
 

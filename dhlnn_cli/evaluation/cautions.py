@@ -9,6 +9,7 @@ from dhlnn_cli.evaluation.scores import NEGLIGIBLE, Score
 MIN_PAYING_SHARE = 0.01
 MIN_EFFECTIVE_PATHS = 50
 MIN_BLOCKS = 8
+FAR_WORSE = 0.5  # deviations of the delta hedge's PNL
 SLIGHT_BENEFIT = 0.002  # of the unhedged PNL's deviation
 
 
@@ -18,15 +19,19 @@ def worse_than_delta(
     excess = scores[method].paired[measure] - scores["bsdh"].paired[measure]
     # One disastrous window inflates the margin too, so a bootstrap's own percentile also counts.
     nearly_always = not simulated and np.quantile(excess.replicates, 0.025) > NEGLIGIBLE
-    if not (excess.value > max(excess.margin, NEGLIGIBLE) or (excess.value > 0 and nearly_always)):
+    significant = excess.value > (0 if nearly_always else max(excess.margin, NEGLIGIBLE))
+    # A wild hedge widens its own interval, and must not hide behind that.
+    far = excess.value > max(FAR_WORSE * scores["bsdh"].figures["pnl_std"], NEGLIGIBLE)
+    if not (significant or far):
         return []
+    how = "significantly" if significant else "far, though not significantly,"
     remedy = (
         "Raise train.epochs, or train on the market that you test on."
         if simulated
         else "Look for bad rows in worst.csv, add data, or use a rule."
     )
     return [
-        f"{method} is significantly worse than bsdh on the {measure.replace('_', ' ')}, which it"
+        f"{method} is {how} worse than bsdh on the {measure.replace('_', ' ')}, which it"
         f" was trained for: by {excess.value:.2g}. {remedy}"
     ]
 

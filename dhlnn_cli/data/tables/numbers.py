@@ -29,7 +29,7 @@ def narrowed(text: pd.Series) -> pd.Series:
 def _clean(cells: pd.Series) -> pd.Series:
     """Only digits, marks and a sign; empty where the value is missing."""
     cells = cells.astype("str").fillna("").str.strip()
-    if cells.str.fullmatch(r"-?\d[\d.,]*").all():
+    if cells.str.fullmatch(r"-?[0-9][0-9.,]*").all():
         return cells
     cells = narrowed(cells).str.replace(r"^(?:=\"(.*)\"|'(.*?)'?)$", r"\1\2", regex=True)
     cells = cells.mask(cells.str.fullmatch(MISSING), "")
