@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dhlnn_cli.data.cache import cache_folder
 from dhlnn_cli.data.tables.files import kept_copy
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.advice import as_paths
@@ -99,7 +98,7 @@ def _configure(base: Experiment, overrides: dict[str, Any]) -> Experiment:
         if isinstance(value, dict) and isinstance(config.get(key), dict):
             value = {k: os.fspath(v) if isinstance(v, Path) else v for k, v in value.items()}
             if key == "market" and isinstance(value.get("path"), str):
-                value["path"] = kept_copy(value["path"], cache_folder() / "pipes")
+                value["path"] = kept_copy(value["path"])
             name = config[key].get("name")
             value = {**config[key], **value} if value.get("name", name) == name else value
         config[key] = value

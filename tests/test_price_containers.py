@@ -46,11 +46,11 @@ def write_zip(path, **members):
             archive.writestr(name, content)
 
 
-def write_parts(frame, pattern, **options):
+def write_parts(frame, pattern):
     """A file for each value that `pattern` takes on the dates."""
     for name, rows in frame.groupby(frame.index.strftime(pattern)):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
-        rows.to_parquet(name) if name.endswith("parquet") else rows.to_csv(name, **options)
+        rows.to_parquet(name) if name.endswith("parquet") else rows.to_csv(name)
 
 
 def test_the_first_sheet_with_prices_or_the_one_named():

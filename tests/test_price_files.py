@@ -8,10 +8,9 @@ import pandas as pd
 import pytest
 from babel.dates import format_date
 
-from dhlnn_cli.data.prices.histories import read_histories
-from dhlnn_cli.data.prices.series import PriceFormat, Reading
 from dhlnn_cli.data.tables import packing, table
 from dhlnn_cli.errors import UserError
+from tests.price_tables import read_path
 from tests.support import daily_prices
 
 HISTORY = daily_prices(60)
@@ -29,7 +28,7 @@ def lines(header, row, order=slice(None)):
 
 def read(content, encoding="utf-8", **given):
     FILE.write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
-    return read_histories(FILE, Reading(PriceFormat(**given)))
+    return read_path(FILE, **given)
 
 
 def assert_history(histories, count=1):
@@ -144,7 +143,7 @@ def test_a_folder_has_a_series_for_each_file():
     for name in ("a.csv", "b.CSV", ".hidden.csv"):
         Path("folder", name).write_text(CLEAN)
     Path("folder/README.txt").write_text("Not a table.")
-    assert_history(read_histories(Path("folder"), Reading(PriceFormat())), 2)
+    assert_history(read_path("folder"), 2)
 
 
 def test_skipped_rows_are_reported():

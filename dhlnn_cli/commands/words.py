@@ -5,7 +5,6 @@ import re
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from dhlnn_cli.data.cache import cache_folder
 from dhlnn_cli.data.tables.files import kept_copy
 
 FOLDER_KEYS = ("out", "hydra.run.dir", "hydra.sweep.dir")
@@ -40,7 +39,7 @@ def as_typed(override: str) -> str:
         return override
 
     if key_of(override) == "market.path":
-        value = kept_copy(value, cache_folder() / "pipes")
+        value = kept_copy(value)
 
     def exists(text: str) -> bool:
         return os.path.exists(os.path.expanduser(text))

@@ -81,8 +81,8 @@ def read_life(path: Path, request: Request, model: Model) -> Life:
     start = int(np.searchsorted(steps, 0))
 
     fold = model.for_dates_from(None if whole.dates is None else str(whole.dates[written]))
-    adjusted = _adjusted(path, request, whole) if request.volatility is None else whole.prices
-    returns = log_returns(adjusted[latest]) / np.sqrt(np.diff(steps))
+    adjusted = _adjusted(path, request, whole)[latest]
+    returns = log_returns(adjusted) / np.sqrt(np.diff(steps))
     stale = stale_rows(series.prices)
     # As in the backtest. What happens since `start` stays: it was not yet known for a fault.
     returns[:start][stale_rows(series.prices[: start + 1])[1:]] = np.nan
@@ -97,7 +97,7 @@ def read_life(path: Path, request: Request, model: Model) -> Life:
         stale[: max(start, 1)] = False
         warnings.append(f"{describe_stale(series, stale)}. Check that it still trades.")
     warnings += split_warnings(series, since=start)
-    before = replace(series, prices=adjusted[latest]).select(steps <= 0)
+    before = replace(series, prices=adjusted).select(steps <= 0)
     warnings += split_warnings(before, since=start - REMEMBERED_ROWS)
     return Life(
         model=fold,
@@ -132,9 +132,11 @@ def _read(path: Path, request: Request, model: Model) -> Histories:
 
 def _adjusted(path: Path, request: Request, traded: Series) -> np.ndarray:
     """For the volatility, to which a dividend or a split is no move. Else the traded prices."""
+    if request.volatility is not None or request.column or traded.dates is None:
+        return traded.prices
     with suppress(UserError):
         found, *_ = read_histories(path, Reading(request, "", need_dates=False)).series
-        if traded.dates is not None and np.array_equal(np.asarray(found.dates), traded.dates):
+        if np.array_equal(np.asarray(found.dates), traded.dates):
             return found.prices
     return traded.prices
 

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from dhlnn_cli.data.prices.spikes import NO_SPIKES, Spikes, find_spikes
+from dhlnn_cli.errors import plural
 from dhlnn_cli.markets.volatility import trailing_deviation
 from dhlnn_cli.schema import Number, Positive, settings
 
@@ -37,8 +38,8 @@ class Guards:
         return usual * np.nan_to_num(returns - returns.clip(-limit, limit))
 
     def note(self, clipped: int, spiked: int) -> str:
-        steps = f"{clipped:,} training step{'s' * bool(clipped != 1)} clipped"
-        windows = f"{spiked:,} window{'s' * bool(spiked != 1)} left out as spikes"
+        steps = f"{plural(clipped, 'training step')} clipped"
+        windows = f"{plural(spiked, 'window')} left out as spikes"
         return (
             f"{steps} at {self.clip_deviations:g} deviations" if self.clip_deviations else steps
         ) + f", and {windows}."

@@ -14,7 +14,7 @@ from dhlnn_cli.data.prices.checks import (
 )
 from dhlnn_cli.data.prices.series import Series
 from dhlnn_cli.data.prices.spikes import LONGEST, Spikes
-from dhlnn_cli.data.prices.step_length import StepLength, gaps_in_seconds
+from dhlnn_cli.data.prices.step_length import StepLength, gaps_in_seconds, longest_gap
 from dhlnn_cli.data.tables.dates import show_date
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.guards import Guards
@@ -57,7 +57,7 @@ def find_windows(
     dates, returns = series.dates, log_returns(series.prices)
     assert dates is not None
     warnings = _breaks(series, listed, step)
-    broken = ~np.isfinite(returns) | (gaps_in_seconds(dates) > step.longest_gap)
+    broken = ~np.isfinite(returns) | (gaps_in_seconds(dates) > longest_gap(step.seconds))
     sound_so_far = np.concatenate([[0], (~broken).cumsum()])
     usable = _free_of(broken, steps) & (sound_so_far[:-steps] >= WARM_UP)
     if series.implied is not None:
@@ -103,7 +103,7 @@ def _breaks(series: Series, listed: np.ndarray, step: StepLength) -> list[str]:
             f"{series.name} is not a price series: {len(not_positive):,} of its {count:,} values"
             f" are not positive, the first on {when(series, not_positive[0])}. Set market.column."
         )
-    holes = np.flatnonzero(gaps_in_seconds(listed) > step.longest_gap)
+    holes = np.flatnonzero(gaps_in_seconds(listed) > longest_gap(step.seconds))
     if len(not_positive):
         warnings.append(
             f"{series.name} has the price {series.prices[not_positive[0]]:g} on"

@@ -167,7 +167,8 @@ class Prices(RecordedMarket, PriceFormat, Guards):
     def _common_step(self, series: list[Series]) -> tuple[StepLength, list[str]]:
         """The middle series' own, and a warning if another has a year of another length."""
         steps = [(step_length(_dates(one)), one.name) for one in series]
-        (short, short_name), *_, (long, long_name) = sorted(2 * steps, key=lambda s: s[0].seconds)
+        by_length = sorted(steps, key=lambda entry: entry[0].seconds)
+        (short, short_name), (long, long_name) = by_length[0], by_length[-1]
         if long.seconds > 1.5 * short.seconds:
             raise UserError(
                 f"{short_name} has {short} but {long_name} has {long}. Keep one step length in a"

@@ -52,10 +52,12 @@ def _kind_of(values: np.ndarray) -> Kind:
     near, far = (np.median(np.abs(levels[k:] - levels[:-k])) for k in (1, lag))
     # A price strays with the root of time, while a volume soon comes back. Few rows cannot tell.
     returning = lag > 8 and far < 2.2 * near
-    if values.min() >= 0 and (whole or large):
-        enough = 0.4 * JUMPY if returning and large else JUMPY if returning else 2 * JUMPY
-        if near > (JUMPY if whole and large and lag <= 8 else enough):
-            return "volume"
+    if returning:
+        enough = 0.4 * JUMPY if large else JUMPY
+    else:
+        enough = JUMPY if whole and large and lag <= 8 else 2 * JUMPY
+    if values.min() >= 0 and (whole or large) and near > enough:
+        return "volume"
     return "noise" if near > 4 * JUMPY or (near > JUMPY and returning) else "price"
 
 
@@ -89,10 +91,8 @@ def are_twins(one: np.ndarray, other: np.ndarray) -> bool:
 
 def stands_out(one: np.ndarray, other: np.ndarray) -> bool:
     """Whether `one` is as much larger and jumpier than `other` as a calm volume would be."""
-    move = _typical(np.diff(one))
-    return move > max(JUMPY / 2, 4 * _typical(np.diff(other))) and _typical(one - other) > np.log(
-        100
-    )
+    jumpier = _typical(np.diff(one)) > max(JUMPY / 2, 4 * _typical(np.diff(other)))
+    return jumpier and _typical(one - other) > np.log(100)
 
 
 def are_rescaled(one: np.ndarray, other: np.ndarray) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from dhlnn_cli.data.prices.step_length import DAY_SECONDS, gaps_in_seconds
 from dhlnn_cli.data.tables.dates import show_date
+from dhlnn_cli.errors import plural
 
 Gaps = Literal["holidays", "missing"]
 DAILY = (200, 400)  # steps a year
@@ -32,35 +33,32 @@ def count_steps(dates: np.ndarray, start: int, per_year: float, gaps: Gaps | Non
         return Counted(np.zeros(len(dates), int), [])
     seconds = gaps_in_seconds(dates)
     step = float(np.quantile(seconds, 0.5, method="lower"))
-    daily = DAILY[0] <= per_year <= DAILY[1] or 0.8 < step / DAY_SECONDS <= 2.5
-    if not daily and step > DAY_SECONDS:
-        advance, warnings = np.rint(seconds / step).astype(int), []
-        if missing := int((advance[start:] - 1).clip(0).sum()):
-            warnings.append(f"Rows are missing for {_count(missing, 'step')}, which still count.")
-    else:
-        days = _trading_days(dates) if daily else dates.astype("datetime64[D]")
+    if DAILY[0] <= per_year <= DAILY[1] or 0.8 < step / DAY_SECONDS <= 2.5:
+        days = _trading_days(dates)
         absent, warnings = _absent_days(days, start, gaps)
-        if daily:
-            advance = absent + (days[1:] > days[:-1])
-        else:
-            advance = _within_days(dates, step, absent)
-            if missing := int((advance[start:] - 1).clip(0).sum()):
-                warnings.append(
-                    f"Rows are missing for {_count(missing, 'step')}, which still count. The time"
-                    " from one day's last row to the next day's first is taken as one step."
-                )
+        advance = absent + (days[1:] > days[:-1])
+    elif step > DAY_SECONDS:
+        advance = np.rint(seconds / step).astype(int)
+        warnings = _missing_rows(advance[start:])
+    else:
+        absent, warnings = _absent_days(dates.astype("datetime64[D]"), start, gaps)
+        advance = _within_days(dates, step, absent)
+        nights = "The time from one day's last row to the next day's first is taken as one step."
+        warnings += [f"{warning} {nights}" for warning in _missing_rows(advance[start:])]
     if (shared := start + np.flatnonzero(advance[start:] == 0)).size:
+        others = f" So do {plural(len(shared) - 1, 'other row')}." if len(shared) > 1 else ""
         warnings.append(
             f"{show_date(dates[shared[-1] + 1])} falls in the same step as the row before, and"
-            " takes its place."
-            + f" So do {_count(len(shared) - 1, 'other row')}."
-            * (len(shared) > 1)
+            f" takes its place.{others}"
         )
     return Counted(np.append(0, advance.cumsum()), warnings)
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+def _missing_rows(advance: np.ndarray) -> list[str]:
+    missing = int((advance - 1).clip(0).sum())
+    return (
+        [f"Rows are missing for {plural(missing, 'step')}, which still count."] if missing else []
+    )
 
 
 def _trading_days(dates: np.ndarray) -> np.ndarray:
@@ -110,13 +108,13 @@ def _absent_days(days: np.ndarray, start: int, gaps: Gaps | None) -> tuple[np.nd
     week = ", ".join(np.array(WEEKDAYS)[is_open]).replace("Mon, Tue, Wed, Thu, Fri", "Mon to Fri")
     if total := int(counted[start:].sum()):
         warnings.append(
-            f"There is no price on {_count(total, 'trading day')} ({listed(counted)}), in a week of"
+            f"There is no price on {plural(total, 'trading day')} ({listed(counted)}), in a week of"
             f" {week}. Each is taken as a missing row, and uses up a step with no trade. If the"
             " market was closed, set gaps=holidays."
         )
     if total := int(holidays[start:].sum()):
         warnings.append(
-            f"There is no price on {_count(total, 'day')} ({listed(holidays)}). Each is taken as a"
+            f"There is no price on {plural(total, 'day')} ({listed(holidays)}). Each is taken as a"
             " holiday, and uses up no step. If rows are missing, set gaps=missing."
         )
     return counted, warnings

@@ -26,7 +26,7 @@ class PriceColumns:
         self, table: Table, free: list[int], rows: np.ndarray, keyed: bool, reading: Reading
     ) -> None:
         self.table, self.reading, self.keyed, self.rows = table, reading, keyed, len(rows)
-        self.has_header = any(table.names[: len(table.names) - table.partitions])
+        self.has_header = any(table.names[: table.own_width])
         free = [at for at in free if not self.has_header or table.names[at] not in ("", "index")]
         self.headings = [table.names[at] for at in free]
         self.values = {
@@ -116,10 +116,8 @@ class PriceColumns:
         if len(self.steady) == len(self.values) and len(others) > 8 * len(clear):
             raise self._ask(sorted(clear[0].members), "look like bars, among many other prices")
         first, *rest = closes
-        if rest and not self.keyed and not any(self._alike(first, at) for at in rest):
+        if not rest or not (self.keyed or any(self._alike(first, at) for at in rest)):
             return sorted(closes)
-        if not rest:
-            return closes
         if len(rest) == 1 and (found := self._traded_or_adjusted(first, *rest)):
             return found
         raise self._ask(sorted({*closes, *clear[0].members}), "are parts of several sets of bars")

@@ -34,12 +34,9 @@ def dated(table: Table, reading: Reading) -> tuple[Table, np.ndarray, set[int]]:
             )
         return table, np.full(len(table.cells), "NaT", UNIT), set()
     dates, used = parse_dates(table, column, given.date_order, f"{prefix}date_order"), {column}
-    if not named and (finer := _finer(table, column, dates, reading)) is not None:
-        column, dates, used = (
-            finer,
-            parse_dates(table, finer, given.date_order, ""),
-            {column, finer},
-        )
+    if not named and (finer := _finer(table, column, dates, reading)):
+        column, dates = finer
+        used.add(column)
     for at, headed in _clock_columns(table, column, dates, reading):
         sampled = clock_times(texts(table.cells[at].iloc[: 25 * SAMPLE_ROWS]), True) is not None
         if sampled and (clock := clock_times(texts(table.cells[at]), headed)) is not None:
@@ -57,7 +54,7 @@ def _date_column(table: Table) -> int | None:
     ]
     width, counts = len(table.names), {}
     # Parquet keeps a pandas index last, and partitions follow it.
-    last = range(width - 1 - table.partitions, width)
+    last = range(table.own_width - 1, width)
     for at in dict.fromkeys([*named, *range(SEARCHED_COLUMNS), *last]):
         if at < width:
             may_be_numbers = at in named or (at == 0 and width > 1 and not table.names[0])
@@ -70,19 +67,21 @@ def _date_column(table: Table) -> int | None:
     return next(iter(exact + [at for at, count in counts.items() if 3 * count > most]), None)
 
 
-def _finer(table: Table, column: int, dates: np.ndarray, reading: Reading) -> int | None:
+def _finer(
+    table: Table, column: int, dates: np.ndarray, reading: Reading
+) -> tuple[int, np.ndarray] | None:
     """A column of whole timestamps on the same days, as beside a partition by date."""
     if (days := len(np.unique(dates))) > len(dates) / 2:
         return None
     for at in range(min(len(table.names), SEARCHED_COLUMNS)):
         headed = mentions(table.names[at], words.DATE)
-        if at != column and (headed or column >= len(table.names) - table.partitions):
+        if at != column and (headed or column >= table.own_width):
             with suppress(UserError):
                 if date_count(table, at, headed):
                     times = parse_dates(table, at, reading.given.date_order, "")
                     same = np.abs(times - dates) < np.timedelta64(36, "h")
                     if same.mean() > 0.9 and len(np.unique(times)) > 2 * days:
-                        return at
+                        return at, times
     return None
 
 
@@ -111,7 +110,7 @@ def _drop_undated(
     """Skip footers and remarks. A row of numbers among the dated ones has lost its date."""
     undated = np.isnat(dates)
     last_dated = len(dates) - 1 - int(np.argmin(undated[::-1]))
-    own = [at for at in range(len(table.names) - table.partitions) if at != column]
+    own = [at for at in range(table.own_width) if at != column]
     for position in np.flatnonzero(undated):
         row = table.cells.iloc[position].astype("str").fillna("")
         footer = position > last_dated and len(dates) - last_dated <= 20

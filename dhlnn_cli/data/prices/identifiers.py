@@ -19,7 +19,7 @@ SEARCHED_COLUMNS = 60
 CODE = r"\d{4,12}|[A-Z0-9]{0,8}\d{3}[A-Z0-9]{2,9}"  # a PERMNO, an ISIN or a CUSIP
 
 
-def spelt_once(cells: pd.Series) -> pd.Series:
+def _spelt_once(cells: pd.Series) -> pd.Series:
     """One spelling for each ticker. A spreadsheet often shows it only on its first row."""
     codes, spellings = pd.factorize(cells)
     plain = np.append(texts(pd.Series(spellings)).to_numpy(object), "")
@@ -56,25 +56,30 @@ class Keys:
         self.days, distinct = pd.factorize(dates, sort=True, use_na_sentinel=False)
         self.span = len(distinct)
         self.repeating = self.span < 0.95 * len(dates) and not np.isnat(dates).all()
-        self.codes = {at: self._codes(at) for at in self.headed}
-        partitions = range(len(table.names) - table.partitions, len(table.names))
-        for at in (at for at in free if at < SEARCHED_COLUMNS or at in partitions):
-            if at not in self.codes and (codes := self._standing(at)) is not None:
-                self.codes[at] = codes
+        self._names: dict[int, pd.Series] = {}
+        searched = (at for at in free if at < SEARCHED_COLUMNS or at >= table.own_width)
+        standing = [at for at in searched if at not in self.headed and self._stands(at)]
+        self.codes = {at: self._codes(at) for at in self.headed + standing}
         self.clashes = {at: self._clashes(codes) for at, codes in self.codes.items()}
 
-    def _codes(self, column: int) -> np.ndarray:
-        return pd.factorize(spelt_once(self.table.cells[column]))[0]
+    def names(self, column: int) -> pd.Series:
+        """The name on each row."""
+        if column not in self._names:
+            self._names[column] = _spelt_once(self.table.cells[column])
+        return self._names[column]
 
-    def _standing(self, column: int) -> np.ndarray | None:
-        """A column under any heading whose values each last, and part the repeated dates."""
+    def _codes(self, column: int) -> np.ndarray:
+        return pd.factorize(self.names(column))[0]
+
+    def _stands(self, column: int) -> bool:
+        """Whether a column's values each last, under any heading."""
         cells, name = self.table.cells[column], self.table.names[column]
         count = cells.nunique()
         if count < 2 or count * min(self.span, 8) > 2 * len(cells) or not _holds_names(cells):
-            return None
+            return False
         if self.span < 8 and cells.iloc[:200].astype("str").str.fullmatch(r"\W?[\d.,]*").all():
-            return None if not mentions(name, ("id", *words.TICKER)) else self._codes(column)
-        return self._codes(column) if not is_measure(name) or mentions(name, ("id",)) else None
+            return mentions(name, ("id", *words.TICKER))
+        return not is_measure(name) or mentions(name, ("id",))
 
     def _clashes(self, codes: np.ndarray) -> int:
         return len(codes) - len(pd.unique(codes * self.span + self.days))
@@ -100,15 +105,17 @@ class Keys:
             if mentions(self.table.names[at], words.IDENTIFIER)
             and self.clashes[at] <= min(self.clashes.values())
         ]
+        if lasting:
+            return lasting[0]
         codes = [
             at
             for at, own in self.codes.items()
-            if self._is_code(at)
-            and not any(np.array_equal(own, self.codes[x]) for x in self.headed)
+            if not any(np.array_equal(own, self.codes[x]) for x in self.headed)
+            and self._is_code(at)
         ]
         rivals = list(dict.fromkeys(fitting + [at for at in codes if not self.clashes[at]]))
-        if lasting or rivals == fitting[:1]:
-            return next(iter(lasting or fitting), None)
+        if rivals == fitting[:1]:
+            return next(iter(fitting), None)
         levels = behaviour.logs(rough_numbers(self.table.cells[prices], None))
         # With no key at all, a code must earn its place: each of its changes is a jump.
         keys: dict[int | None, np.ndarray] = {} if fitting else {None: 0 * self.days}
@@ -135,11 +142,11 @@ class Keys:
         moves = moves[moves > 0]
         return int((moves > 6 * np.median(moves)).sum()) if len(moves) else 0
 
-    def rows_in_order(self, key: pd.Series | None, most: int) -> np.ndarray:
+    def rows_in_order(self, key: int | None, most: int) -> np.ndarray:
         """The last rows by series and date, with each date once in a series."""
-        places = self.days if key is None else pd.factorize(key)[0] * self.span + self.days
         if self.span == 1 and key is None:  # a bare list
-            return np.arange(len(places))[-most:]
+            return np.arange(len(self.days))[-most:]
+        places = self.days if key is None else self._codes(key) * self.span + self.days
         return np.unique(places, return_index=True)[1][-most:]
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from dhlnn_cli.data.prices.step_length import YEAR_SECONDS
 from dhlnn_cli.data.tables.numbers import is_numeric, parse_numbers
 from dhlnn_cli.data.tables.table import Table
 from dhlnn_cli.data.tables.vocabulary import fold
@@ -13,7 +14,7 @@ from dhlnn_cli.data.tables.vocabulary import fold
 LOWEST, HIGHEST = 0.005, 5.0  # a year: anything else is a vendor's code for "none", or a slip
 CARRIED_ROWS = 5
 OPENING_ROWS = 20
-YEAR = np.timedelta64(31_557_600, "s")
+YEAR = np.timedelta64(int(YEAR_SECONDS), "s")
 IMPLIED_WORDS = r"\b(iv\d*|ivol|impl|impli(ed|cit|zit)\w*|vix\d?[dm]?|vxn|vstoxx|v2x|vdax|dvol)\b"
 VOLATILITY_WORDS = r"\b(volatil\w+|vola|sigma)\b"
 

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from pathlib import PurePath
 from urllib.parse import unquote
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from dhlnn_cli.data.prices.behaviour import logs
+from dhlnn_cli.data.prices.step_length import longest_gap
 from dhlnn_cli.data.tables import vocabulary as words
 
 SUFFIX = r"(?i)(\.(csv|tsv|txt|parquet|pq|xls[xm]?|gz|zip|snappy|zstd))+$|\.[a-z]{2,4}$"
@@ -30,6 +32,12 @@ class Piece:
     def parts(self) -> list[str]:
         """Without suffixes, and without the archive that only wraps a file of its own name."""
         return list(dict.fromkeys(re.sub(SUFFIX, "", part) or part for part in self.name.parts))
+
+    @cached_property
+    def months(self) -> set[int]:
+        """Those that its name could mean: none if it holds more than two."""
+        dates = self.rows["date"].dropna()
+        return set(dates.dt.month) if dates.dt.to_period("M").nunique() <= 2 else set()
 
 
 def named(pieces: list[Piece], whole: str) -> dict[str, list[Piece]]:
@@ -70,13 +78,11 @@ def _without_period(piece: Piece) -> str:
             kept.append(part)
     name = period.sub("", "/".join(kept))
     if name != "/".join(kept):  # only then can a word or two digits be its month
-        name = re.sub(r"(?<![^/])\d\d?(?![^/])", "", _without_month(name, dates))
+        name = re.sub(r"(?<![^/])\d\d?(?![^/])", "", _without_month(name, piece.months))
     return _tidy(name)
 
 
-def _without_month(name: str, dates: pd.Series) -> str:
-    months = set(dates.dt.month) if dates.dt.to_period("M").nunique() <= 2 else set()
-
+def _without_month(name: str, months: set[int]) -> str:
     def unless_month(word: re.Match[str]) -> str:
         return "" if words.months().get(words.fold(word[0])) in months else word[0]
 
@@ -85,7 +91,7 @@ def _without_month(name: str, dates: pd.Series) -> str:
 
 def _without_counters(piece: Piece) -> str:
     """Such as `export (2)`. More digits than two may be a ticker."""
-    name = _without_month(_without_period(piece), piece.rows["date"].dropna())
+    name = _without_month(_without_period(piece), piece.months)
     return _tidy(re.sub(r"\(\d+\)|(?<!\d)\d\d?(?=$|/)", "", name))
 
 
@@ -106,17 +112,17 @@ def _follow_on(group: list[Piece]) -> bool:
         return False
     pieces.sort(key=lambda rows: rows["date"].iloc[0])
     moves = np.abs(np.concatenate([np.diff(logs(rows["price"].to_numpy())) for rows in pieces]))
-    gaps = pd.concat(rows["date"].diff() for rows in pieces)
-    if not (moves > 0).any():
+    moves = moves[moves > 0]
+    if not moves.size:
         return False
+    step = pd.concat(rows["date"].diff() for rows in pieces).median().total_seconds()
+    largest_move = max(moves.max(), 4 * np.median(moves))
     for last, following in pairwise(pieces):
         later = following[following["date"] > last["date"].iloc[-1]]
         if later.empty:
             return False
         pause = later["date"].iloc[0] - last["date"].iloc[-1]
         jump = np.diff(logs(np.array([last["price"].iloc[-1], later["price"].iloc[0]])))[0]
-        if pause > max(pd.Timedelta(days=14), 3.5 * gaps.median()):
-            return False
-        if not abs(jump) <= max(moves[moves > 0].max(), 4 * np.median(moves[moves > 0])):
+        if pause.total_seconds() > longest_gap(step) or not abs(jump) <= largest_move:
             return False
     return True

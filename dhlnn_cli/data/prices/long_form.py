@@ -9,7 +9,7 @@ from dhlnn_cli.data.prices import behaviour, implied
 from dhlnn_cli.data.prices.columns import TELLING_ROWS, PriceColumns
 from dhlnn_cli.data.prices.dating import dated
 from dhlnn_cli.data.prices.headings import named_columns, series_names
-from dhlnn_cli.data.prices.identifiers import Keys, spelt_once
+from dhlnn_cli.data.prices.identifiers import Keys
 from dhlnn_cli.data.prices.series import Reading
 from dhlnn_cli.data.tables import vocabulary as words
 from dhlnn_cli.data.tables.dates import texts
@@ -42,12 +42,10 @@ def long_form(table: Table, reading: Reading) -> pd.DataFrame:
     ]
     keys = Keys(table, [] if key_at else free, dates)
     key = key_at[0] if key_at else keys.likely()
-    own_width = len(table.names) - table.partitions
-    free = [at for at in free if at < own_width and at != key and at not in keys.headed]
-    volatilities = _volatilities(table, free, reading) if not named or not implied_at else []
+    free = [at for at in free if at < table.own_width and at != key and at not in keys.headed]
+    volatilities = _volatilities(table, free, reading)
     if not named:
-        tickers = None if key is None else spelt_once(table.cells[key])
-        rows = keys.rows_in_order(tickers, SAMPLED_ROWS)
+        rows = keys.rows_in_order(key, SAMPLED_ROWS)
         others = [at for at in free if at not in volatilities]
         try:
             named = _price_columns(table, others, rows, key is not None, reading)
@@ -56,14 +54,15 @@ def long_form(table: Table, reading: Reading) -> pd.DataFrame:
                 raise
             # The file is of a volatility index alone.
             named, volatilities = _price_columns(table, free, rows, key is not None, reading), []
-    _warn_of(table, volatilities * (not implied_at), reading)
+    if not implied_at:
+        _warn_of(table, volatilities, reading)
     key = key if key_at or len(named) > 1 else keys.best(named[0])
 
     beside_volatility = bool(volatilities or implied_at) and len(free) <= len(volatilities) + 1
-    names = _names(table, named, key, beside_volatility and not given.column, reading)
+    names = _names(table, named, keys, key, beside_volatility and not given.column, reading)
     shared: dict[str, np.ndarray] = {"date": dates}
     if not key_at and (alias := keys.alias_of(key)) is not None:
-        shared["alias"] = spelt_once(table.cells[alias]).to_numpy()
+        shared["alias"] = keys.names(alias).to_numpy()
     if implied_at:
         wanted = [name for name in names if len(names) == 1 or name in given.tickers]
         if len(implied_at) > 1 or len(wanted) != 1:
@@ -100,7 +99,8 @@ def _price_columns(
     found = PriceColumns(table, free, rows, keyed, reading).choose()
     if len(found) == 1 and len(free) > 1 and len(rows) >= behaviour.FEWEST_ROWS:
         filled = all((texts(table.cells[at].iloc[rows[-1000:]]) != "").any() for at in free)
-        reading.precedents.update({headings: found} if filled else {})
+        if filled:
+            reading.precedents[headings] = found
     return found
 
 
@@ -123,7 +123,12 @@ def _warn_of(table: Table, volatilities: list[int], reading: Reading) -> None:
 
 
 def _names(
-    table: Table, columns: list[int], key: int | None, by_heading: bool, reading: Reading
+    table: Table,
+    columns: list[int],
+    keys: Keys,
+    key: int | None,
+    by_heading: bool,
+    reading: Reading,
 ) -> list[str] | list[pd.Series]:
     """For each price column: its heading, the tickers on its rows, or nothing."""
     if len(columns) > 1:
@@ -134,7 +139,7 @@ def _names(
             )
         return series_names(table, columns, reading.prefix)
     if key is not None:
-        return [spelt_once(table.cells[key])]
+        return [keys.names(key)]
     heading = table.names[columns[0]]
     chosen = heading in reading.given.tickers
     return [

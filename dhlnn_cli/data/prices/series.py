@@ -2,13 +2,12 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic import Field
 
 from dhlnn_cli.data.tables.dates import Order
-from dhlnn_cli.schema import Number, Several, settings
+from dhlnn_cli.schema import Positive, Several, settings
 
 
 @settings
@@ -23,7 +22,7 @@ class PriceFormat:
     decimal: Literal["point", "comma"] | None = None
     implied_column: str | None = None
     sheet: str | None = None
-    steps_per_year: Annotated[Number, Field(gt=0)] | None = None
+    steps_per_year: Positive | None = None
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,6 @@ class StepLength:
     seconds: float
     per_year: float
 
-    @property
-    def longest_gap(self) -> float:
-        """Seconds between rows beyond which data are missing: no holiday lasts two weeks."""
-        return max(14 * DAY_SECONDS, 3.5 * self.seconds)
-
     def __str__(self) -> str:
         units = (("day", DAY_SECONDS), ("hour", 3600), ("minute", 60), ("second", 1))
         unit, size = next((pair for pair in units if self.seconds >= pair[1]), units[-1])
@@ -28,6 +23,11 @@ class StepLength:
         familiar = {"1-hour": "hourly", "1-day": "daily", "7-day": "weekly"}
         familiar |= {f"{days}-day": "monthly" for days in (30, 30.5, 31)}
         return f"{familiar.get(name, name)} steps ({self.per_year:,.0f} a year)"
+
+
+def longest_gap(step_seconds: float) -> float:
+    """Seconds between rows beyond which data are missing: no holiday lasts two weeks."""
+    return max(14 * DAY_SECONDS, 3.5 * step_seconds)
 
 
 def gaps_in_seconds(dates: np.ndarray) -> np.ndarray:
@@ -38,7 +38,7 @@ def step_length(dates: np.ndarray) -> StepLength:
     """The rows over the time that they span, holes aside, or the customary number if it is near."""
     gaps = gaps_in_seconds(dates)
     seconds = float(np.median(gaps))
-    holes = gaps > StepLength(seconds, 0).longest_gap
+    holes = gaps > longest_gap(seconds)
     if seconds > 2.5 * DAY_SECONDS:
         counted, customary = YEAR_SECONDS / gaps[~holes].mean(), YEAR_SECONDS / seconds
     else:

@@ -73,16 +73,16 @@ def _unpacked(path: Path, data: bytes, in_archive: bool) -> Iterator[Table | Wor
 
 def _zipped(path: Path, data: bytes, in_archive: bool) -> Iterator[Table | Workbook]:
     with packing.opened_zip(path, data) as archive:
-        if is_workbook := workbooks.is_workbook(path, archive):
+        if workbooks.is_workbook(path, archive):
             workbooks.check_extents(path, archive)
-        elif in_archive:
+            yield Workbook(path, data)
+            return
+        if in_archive:
             raise UserError(f"{path} is an archive within an archive. Unpack the outer one.")
         files = [member.filename for member in archive.infolist() if not member.is_dir()]
-        names = [] if is_workbook else table_names(files) or files * (len(files) == 1)
+        names = files if len(files) == 1 else table_names(files)
         members = {name: archive.read(name) for name in names}
-    if is_workbook:
-        yield Workbook(path, data)
-    elif not members:
+    if not members:
         raise NotATable(f"{path} holds no CSV, Excel or Parquet file. Give an archive that does.")
     for name, member in members.items():
         yield from _unpacked(path / name.lstrip("/"), member, in_archive=True)

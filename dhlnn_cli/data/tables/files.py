@@ -9,6 +9,7 @@ from pathlib import Path, PurePath
 from urllib.parse import unquote
 
 from dhlnn_cli.atomic import atomic_file, make_folder
+from dhlnn_cli.data.cache import cache_folder
 from dhlnn_cli.data.tables.packing import read_limited
 from dhlnn_cli.errors import UserError
 
@@ -60,7 +61,8 @@ def is_packed(name: str) -> bool:
 
 def _walk(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
     """Through symbolic links too, except one that leads back to where the walk has come from."""
-    if any(one.is_relative_to(folder.resolve()) for one in above):
+    real = folder.resolve()
+    if any(one.is_relative_to(real) for one in above):
         return
     try:
         entries = [one for one in folder.iterdir() if not one.name.startswith(HIDDEN)]
@@ -68,7 +70,7 @@ def _walk(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
         raise UserError(f"{folder} cannot be read: {error.strerror}. Mend or remove it.") from None
     for entry in entries:
         if entry.is_dir():
-            yield from _walk(entry, (*above, folder.resolve()))
+            yield from _walk(entry, (*above, real))
         elif entry.is_file():
             yield entry
         elif not entry.exists() and (
@@ -90,8 +92,11 @@ def is_pipe(path: str) -> bool:
     return os.path.exists(path) and Path(path).is_fifo()
 
 
-def kept_copy(path: str, folder: Path) -> str:
-    """A pipe's contents as a file under `folder`, named by their hash. Any other path as it is."""
+def kept_copy(path: str, folder: Path | None = None) -> str:
+    """A pipe's contents as a file named by their hash, in `folder` or else in the cache.
+
+    Any other path is returned as it is.
+    """
     if not is_pipe(path):
         return path
     if path == STANDARD_INPUT:
@@ -104,6 +109,7 @@ def kept_copy(path: str, folder: Path) -> str:
             raise UserError(f"{path} cannot be read: {error.strerror}.") from None
     if not data:
         raise UserError(f"Nothing came through the pipe {path}. Check the command that feeds it.")
+    folder = folder or cache_folder() / "pipes"
     file = folder / hashlib.sha256(data).hexdigest()[:16] / "piped"
     make_folder(file.parent)
     with atomic_file(file) as output:

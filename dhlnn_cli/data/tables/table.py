@@ -33,6 +33,11 @@ class Table:
     synthetic: bool = False
     partitions: int = 0
 
+    @property
+    def own_width(self) -> int:
+        """How many columns the file itself has."""
+        return len(self.names) - self.partitions
+
     def fault(self, row: object, message: str, kind: type[UserError] = UserError) -> UserError:
         return kind(f"{self.path}, row {row}: {message}")
 
