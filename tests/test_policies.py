@@ -72,6 +72,26 @@ def test_leland_and_zakamouline_by_hand():
     assert band == pytest.approx([delta - width, delta + width])
 
 
+def test_whalley_wilmott_with_a_drift_by_hand():
+    paths, deviation = given_paths([1] + [1.02] * 30), 0.2 * sqrt(29 / 365)
+    d1 = log(1.02) / deviation + deviation / 2
+    centre = norm.cdf(d1) + 0.3 / (100 * 0.04 * 1.02)
+    slope = norm.pdf(d1) / (1.02 * deviation) - 0.3 / (100 * 0.04 * 1.02**2)
+    width = (1.5 * 0.002 * 1.02 * slope**2 / 100) ** (1 / 3)
+    band = [edge[1].item() for edge in AsymptoticBand(Problem(European()), 0.3).bounds(paths)]
+    assert band == pytest.approx([centre - width, centre + width])
+
+
+@pytest.mark.parametrize("name", ["whalley_wilmott", "zakamouline"])
+def test_the_utility_rules_gain_from_a_drift(name):
+    config = {"cost": 0.0001, "market": {"drift": 0.05}, "eval": {"paths": 10_000}}
+    betting, blind = (
+        api.train(method={"name": name, "bet_on_drift": bets}, **config).evaluate()["gap"][0]
+        for bets in (True, False)
+    )
+    assert betting < 0.55 < 0.75 < blind
+
+
 @pytest.mark.parametrize("rule", [LelandDelta, FittedBand, AsymptoticBand])
 def test_without_costs_every_rule_is_the_delta(rule):
     problem, paths = Problem(European(side="put"), 0), gbm_paths(20)

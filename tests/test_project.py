@@ -83,13 +83,38 @@ def test_released_formats_still_open(cli, fixture):
     assert list(metrics("old", "means.csv")["method"]) == ["dhlnn", "dhmlp", "bsdh", "unhedged"] * 2
     for cell in sorted(Path("old/cells").iterdir()):
         cli("evaluate", cell, f"out={cell.name}")
-        assert list(metrics(cell.name)["price"]) == pytest.approx(
-            list(metrics(cell)["price"]), rel=1e-5
-        )
+        figures = ["price", "entropic_loss"]
+        np.testing.assert_allclose(metrics(cell.name)[figures], metrics(cell)[figures], atol=1e-7)
     assert (
         "2 of them done already"
         in cli(*Path("old/command.txt").read_text().split()[1:], "out=old").out
     )
+
+
+def assert_same_positions(*runs):
+    np.testing.assert_allclose(
+        *(np.load(Path(run, "paths.npz"))["positions"] for run in runs), atol=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    "cell",
+    sorted([*FIXTURES.glob("format_2/cells/*"), *FIXTURES.glob("rules_format_2/cells/*")]),
+    ids=lambda c: c.name,
+)
+def test_released_checkpoints_keep_their_positions(cli, cell):
+    assert "weakens bsdh" in cli("evaluate", cell, "out=again").err
+    assert_same_positions("again", cell)
+
+
+def test_a_released_band_is_tested_beside_the_corrected_delta(cli):
+    cell = FIXTURES / "format_2/cells/000_dhlnn"
+    corrected = ("option.continuous_delta=false", "option.approximate_premium=false")
+    assert "corrects" not in cli("evaluate", cell, *corrected, "out=again").err
+    assert_same_positions("again", cell)
+    cli("train", "method=bsdh", "option=lookback", "option.steps=15", "eval.paths=40", "out=new")
+    assert metrics("again")["entropic_loss"][1] == metrics("new")["entropic_loss"][0]
+    assert metrics("again")["price"][1] != pytest.approx(metrics(cell)["price"][1], rel=1e-3)
 
 
 @pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("prices_format_*")), ids=lambda f: f.name)
@@ -102,9 +127,7 @@ def test_released_runs_on_prices_still_open(cli, fixture):
     (cell,) = Path("old/cells").iterdir()
     cli("report", "old")
     cli("evaluate", cell, "market.path=prices.csv", "out=again")
-    np.testing.assert_allclose(
-        *(np.load(Path(run, "paths.npz"))["positions"] for run in ("again", cell)), atol=1e-5
-    )
+    assert_same_positions("again", cell)
     command, written = Path("old/command.txt").read_text().split()[1:], metrics(cell)
     assert "1 of them done already" in cli(*command, "out=old").out
 

@@ -110,6 +110,8 @@ def test_presets_run_at_a_tiny_size(cli, preset, book, monkeypatch):
     assert set(summary["method"]) == {*LEARNED, "bsdh", "unhedged", *rules}
     assert (summary["risk_aversion"] == 1).all() == preset.startswith("paper")
     assert (summary["option"] == "lookback").all() == ("lookback" in preset or "optiver" in preset)
+    papers_delta = preset.startswith(("paper_lookback", "paper_optiver"))
+    assert ("weakens bsdh" in Path("s/summary.md").read_text()) == papers_delta
     assert summary["cost"].nunique() == (4 if "costs" in preset else 1)
     axis = {"convergence": "epoch", "costs": "cost", "volatility": "test_volatility"}[
         preset.split("_")[-1]

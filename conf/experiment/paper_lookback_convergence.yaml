@@ -1,7 +1,7 @@
 # @package _global_
 # The appendix's convergence figures: a lookback call at strike 1.2.
 defaults:
-  - override /option: lookback
+  - override /option: paper_lookback
 
 option:
   strike: 1.2

@@ -2,7 +2,7 @@
 # The paper's cost figures on the order book at market.path.
 defaults:
   - override /market: optiver
-  - override /option: lookback
+  - override /option: paper_lookback
 
 cost: 0.002
 risk:

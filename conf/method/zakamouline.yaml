@@ -1,1 +1,2 @@
 name: zakamouline
+bet_on_drift: true  # also hold drift / (aversion volatility² price) shares

@@ -2,3 +2,5 @@ name: lookback
 strike: 1.0  # relative to the first price
 steps: 30
 side: call  # or put
+continuous_delta: false  # true is the paper's delta, for a price that is watched continuously
+approximate_premium: false  # true is the premium of checkpoints in formats 1 and 2

@@ -47,8 +47,8 @@ def _as_begun(folder: Path, cells: list[Cell]) -> list[Cell]:
     begun = as_begun(folder, cells)
     if [cell.experiment for cell in begun] != [cell.experiment for cell in cells]:
         terminal.say(
-            f"An earlier release began {folder}, so it keeps that release's defaults, with no"
-            " guards against bad rows. Choose another out for today's."
+            f"An earlier release began {folder}, so it keeps that release's defaults and"
+            " formulas. Choose another out for today's."
         )
     return begun
 

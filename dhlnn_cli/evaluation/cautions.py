@@ -5,12 +5,30 @@ from collections.abc import Mapping
 import numpy as np
 
 from dhlnn_cli.evaluation.scores import NEGLIGIBLE, Score
+from dhlnn_cli.options.lookback import Lookback
+from dhlnn_cli.training.experiment import Experiment
 
 MIN_PAYING_SHARE = 0.01
 MIN_EFFECTIVE_PATHS = 50
 MIN_BLOCKS = 8
 FAR_WORSE = 0.5  # deviations of the delta hedge's PNL
 SLIGHT_BENEFIT = 0.002  # of the unhedged PNL's deviation
+
+
+def weak_formulas(experiment: Experiment) -> list[str]:
+    """Those of the paper's presets, and of checkpoints in an older format."""
+    option = experiment.option
+    if not isinstance(option, Lookback):
+        return []
+    delta = (
+        "The rules hold the delta of a lookback that is watched continuously, which weakens bsdh"
+        " and flatters the rest. option.continuous_delta=false corrects that."
+    )
+    premium = (
+        "The lookback's premium is approximate: 13% low at 1 step, and 0.3% at 30."
+        " option.approximate_premium=false corrects that."
+    )
+    return [delta] * option.continuous_delta + [premium] * option.approximate_premium
 
 
 def worse_than_delta(

@@ -10,7 +10,7 @@ import torch
 from dhlnn_cli.evaluation.backtest import Backtest, Contender, backtest
 from dhlnn_cli.evaluation.baselines import BASELINES, CLASSICAL, shown_methods
 from dhlnn_cli.evaluation.breakdowns import Breakdown, Row
-from dhlnn_cli.evaluation.cautions import cautions, worse_than_delta
+from dhlnn_cli.evaluation.cautions import cautions, weak_formulas, worse_than_delta
 from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap, Resampler
 from dhlnn_cli.evaluation.scores import Score, gap, score
 from dhlnn_cli.hedging import optimum
@@ -46,7 +46,7 @@ def evaluate(
     model: Model, experiment: Experiment, source: Source, device: torch.device
 ) -> Evaluation:
     retain_freed_memory()
-    result = Evaluation()
+    result = Evaluation(warnings=weak_formulas(experiment))
     if experiment.eval.volatilities and not experiment.market.simulated:
         result.warnings.append(
             "eval.volatilities has no meaning on recorded prices. See the volatility quartiles."

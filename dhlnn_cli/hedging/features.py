@@ -29,11 +29,19 @@ def steps_left(steps: int, like: Tensor) -> Tensor:
 
 def observe(option: Option, paths: Paths) -> Observation:
     prices = paths.prices[:-1]
-    deviation = paths.volatility * (steps_left(paths.steps, prices) * paths.dt).sqrt()
+    left = steps_left(paths.steps, prices)
+    deviation = paths.volatility * (left * paths.dt).sqrt()
     moneyness = standard_moneyness(prices / option.reference(prices), deviation)
     # A price that overflowed must give a loss of NaN, not an index out of range.
     moneyness.nan_to_num_().clamp_(-SATURATED, SATURATED)
-    return Observation(moneyness, deviation, option.delta(moneyness, deviation))
+    delta = option.as_watched(option.delta, moneyness, deviation, left)
+    return Observation(moneyness, deviation, delta)
+
+
+def cash_gamma(option: Option, seen: Observation) -> Tensor:
+    """P times the gamma."""
+    left = steps_left(len(seen.moneyness), seen.moneyness)
+    return option.as_watched(option.gamma, seen.moneyness, seen.deviation, left)
 
 
 def moneyness_share(moneyness: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Annotated, ClassVar, Literal
 
 import torch
@@ -9,6 +10,8 @@ from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli.schema import Count, Named, Number, settings
+
+Greek = Callable[[Tensor, Tensor], Tensor]
 
 
 def normal_cdf(x: Tensor) -> Tensor:
@@ -61,6 +64,16 @@ class Option(Named, ABC):
     def gamma(self, moneyness: Tensor, deviation: Tensor) -> Tensor:
         """P times the Black-Scholes gamma. A European option's, unless overridden."""
         return normal_pdf(moneyness) / deviation
+
+    def as_watched(
+        self, greek: Greek, moneyness: Tensor, deviation: Tensor, steps_left: Tensor
+    ) -> Tensor:
+        """`delta` or `gamma`, corrected for a payoff that sees the price only once a step."""
+        return greek(moneyness, deviation)
+
+    def anchored_as(self, trained: "Option") -> "Option":
+        """This option with the delta around which a band for `trained` was learned."""
+        return self
 
     def vanilla_value(self, strike: float | Tensor, deviation: Tensor) -> Tensor:
         """A European option of this side, at a price of 1."""

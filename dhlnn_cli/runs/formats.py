@@ -1,14 +1,21 @@
 """The version of checkpoints and records, and what a config of an earlier one means today."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from dhlnn_cli.markets.guards import Guards
+from dhlnn_cli.options.lookback import Lookback
 from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.training.methods.base import UtilityRule
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 UNGUARDED: dict[str, Any] = {"clip_deviations": None, "exponent_cap": None, "keep_spikes": True}
-"""How format 1 trained on a recorded market."""
+FORMER_DEFAULTS: list[tuple[int, str, type, dict[str, Any]]] = [
+    (1, "market", Guards, UNGUARDED),
+    (2, "option", Lookback, {"continuous_delta": True, "approximate_premium": True}),
+    (2, "method", UtilityRule, {"bet_on_drift": False}),
+]
+"""The last version that lacked some keys, their group and class, and how that version behaved."""
 
 
 def stored_experiment(config: dict[str, Any], version: int) -> Experiment:
@@ -17,10 +24,12 @@ def stored_experiment(config: dict[str, Any], version: int) -> Experiment:
 
 def as_of(experiment: Experiment, version: int) -> Experiment:
     """What the same keys meant to a release that wrote `version`."""
-    market = experiment.market
-    if version > 1 or not isinstance(market, Guards):
-        return experiment
-    unset = {
-        key: old for key, old in UNGUARDED.items() if getattr(market, key) == getattr(Guards(), key)
-    }
-    return replace(experiment, market=replace(market, **unset))
+    for last, group, kind, former in FORMER_DEFAULTS:
+        part = getattr(experiment, group)
+        if version <= last and isinstance(part, kind):
+            today = {field.name: field.default for field in fields(kind)}
+            unset = {key: old for key, old in former.items() if getattr(part, key) == today[key]}
+            experiment = replace(
+                experiment, **{group: replace(getattr(experiment, group), **unset)}
+            )
+    return experiment

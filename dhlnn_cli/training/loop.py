@@ -56,6 +56,9 @@ class Model:
     def policy(self, experiment: Experiment | None = None, epoch: int | None = None) -> Policy:
         """The policy at `epoch`, under the cost, limits and so on of `experiment`."""
         experiment = experiment or self.experiment
+        if self.learns:
+            option = experiment.option.anchored_as(self.experiment.option)
+            experiment = replace(experiment, option=option)
         weights = self.snapshots.get(epoch or self.epoch, self.weights)
         return experiment.method.policy(experiment.context(self.regime), weights)
 

@@ -51,6 +51,16 @@ class Method(Named, ABC):
 
 
 @settings
+class UtilityRule(Method):
+    """A formula for the entropic optimum, which holds shares for a drift as well as the option."""
+
+    bet_on_drift: bool = True
+
+    def drift(self, context: Context) -> float:
+        return (context.drift or 0.0) * self.bet_on_drift
+
+
+@settings
 class LearnedMethod(Method):
     learning_rate: LearningRate
     momentum: Momentum = 0.9

@@ -6,12 +6,12 @@ from torch import Tensor
 
 from dhlnn_cli.hedging.rules import AsymptoticBand
 from dhlnn_cli.schema import settings
-from dhlnn_cli.training.methods.base import Context, Method
+from dhlnn_cli.training.methods.base import Context, UtilityRule
 
 
 @settings
-class WhalleyWilmott(Method):
+class WhalleyWilmott(UtilityRule):
     name: ClassVar[str] = "whalley_wilmott"
 
     def policy(self, context: Context, weights: Tensor) -> AsymptoticBand:
-        return AsymptoticBand(context.problem)
+        return AsymptoticBand(context.problem, self.drift(context))

@@ -6,12 +6,12 @@ from torch import Tensor
 
 from dhlnn_cli.hedging.rules import FittedBand
 from dhlnn_cli.schema import settings
-from dhlnn_cli.training.methods.base import Context, Method
+from dhlnn_cli.training.methods.base import Context, UtilityRule
 
 
 @settings
-class Zakamouline(Method):
+class Zakamouline(UtilityRule):
     name: ClassVar[str] = "zakamouline"
 
     def policy(self, context: Context, weights: Tensor) -> FittedBand:
-        return FittedBand(context.problem)
+        return FittedBand(context.problem, self.drift(context))
