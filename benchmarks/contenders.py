@@ -5,6 +5,7 @@ from pfhedge.instruments import BrownianStock, EuropeanOption
 from pfhedge.nn import BlackScholes, Clamp, EntropicRiskMeasure, Hedger, MultiLayerPerceptron
 
 from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.training.hardware import computing_on
 from dhlnn_cli.training.loop import train_epochs, untrained
 
 CELL = Experiment()
@@ -23,7 +24,8 @@ class Ours:
         self.loop = train_epochs(self.model, source, CPU)
 
     def train_epoch(self):
-        self.model = next(self.loop)
+        with computing_on(CPU):
+            self.model = next(self.loop)
 
     def positions(self, paths):
         return self.model.policy().positions(paths)

@@ -1,10 +1,10 @@
 defaults:
+  - quiet_hydra
   - _self_
   - method: dhlnn
   - market: gbm
   - option: european
   - experiment: null
-  - quiet_hydra
 
 cost: 0.002  # of the value traded; on market=optiver also half_spread
 charge_close: false  # whether closing the position at expiry pays the cost
@@ -42,6 +42,7 @@ eval:
   epochs: null  # the last, or such as [10,20,30,40]
   export: false
   freeze_volatility: false  # tell the policy its training volatility, not the market's
+  validation_paths: 5000  # for the learning curve, and no more than eval.paths; 0 for none
 
 seed: 0
 device: auto

@@ -6,5 +6,13 @@ defaults:
 
 hydra:
   output_subdir: null
+  run:
+    dir: ""  # as out is null: a new folder under outputs/
   sweep:
-    subdir: .
+    dir: ""
+  sweeper:
+    params: {}  # not null, so that the command line can add to it
+  job:
+    config:
+      override_dirname:
+        exclude_keys: [out]  # or out could not be named for the other overrides

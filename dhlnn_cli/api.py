@@ -16,8 +16,9 @@ from dhlnn_cli.evaluation.evaluate import evaluate
 from dhlnn_cli.evaluation.overrides import check_servable
 from dhlnn_cli.runs.checkpoint import load_checkpoint, save_checkpoint
 from dhlnn_cli.training.experiment import GROUPS, Experiment
-from dhlnn_cli.training.hardware import check_memory, choose_device
+from dhlnn_cli.training.hardware import choose_device, computing_on
 from dhlnn_cli.training.loop import Model, train_epochs, untrained
+from dhlnn_cli.training.memory import check_memory
 
 __all__ = ["Hedger", "UserError", "load", "train"]
 
@@ -35,7 +36,8 @@ class Hedger:
         device = choose_device(experiment.device)
         check_memory(experiment, device, training=False)
         source = experiment.market.open(experiment.option.steps)
-        evaluation = evaluate(self.model, experiment, source, device)
+        with computing_on(device):
+            evaluation = evaluate(self.model, experiment, source, device)
         metrics = pd.DataFrame(evaluation.rows)
         metrics.attrs["warnings"] = [*source.warnings, *warnings, *evaluation.warnings]
         return metrics
@@ -80,8 +82,9 @@ def train(**config: Any) -> Hedger:
     check_memory(experiment, device, training=True)
     source = experiment.market.open(experiment.option.steps)
     model = untrained(experiment, source)
-    for trained in train_epochs(model, source, device):
-        model = trained
+    with computing_on(device):
+        for trained in train_epochs(model, source, device):
+            model = trained
     return Hedger(model)
 
 

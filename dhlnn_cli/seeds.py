@@ -11,6 +11,7 @@ class Stream(enum.IntEnum):
     TRAIN = 1
     TEST = 2
     BOOTSTRAP = 3
+    VALIDATION = 4
 
 
 def generator(seed: int, stream: Stream, index: int = 0) -> torch.Generator:

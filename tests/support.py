@@ -5,6 +5,8 @@ import pandas as pd
 import torch
 
 from dhlnn_cli import seeds
+from dhlnn_cli.commands.composer import Composer
+from dhlnn_cli.commands.planning import plan_sweep
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.markets.prices import Prices
@@ -38,6 +40,10 @@ def daily_prices(count, seed=0):
     returns = np.random.default_rng(seed).normal(0, 0.01, count)
     dates = pd.bdate_range("2019-01-01", periods=count, name="Date")
     return pd.Series(np.round(1500 * np.exp(returns.cumsum()), 2), dates, name="Close")
+
+
+def plan(*arguments):
+    return [job.cell.experiment for job in plan_sweep(Composer(list(arguments)), True).jobs]
 
 
 def metrics(folder, name="metrics.csv"):

@@ -48,16 +48,21 @@ def test_a_run_folder(cli):
     result = cli("train", *TINY, *grid)
     (folder,) = Path("outputs").iterdir()
     assert str(folder) in result.out
-    assert "optimal price 0.013901" in result.out
+    assert "optimal price 139.01 bp" in result.out
     assert "\x1b" not in result.out + result.err
     rows = metrics(folder)
     assert list(rows.columns[:20]) == CONTRACT
     assert list(rows["method"]) == ["dhlnn", "bsdh", "unhedged"] * 4
     assert list(rows["epoch"][::3]) == [1, 2, 1, 2]
-    assert list(metrics(folder, "history.csv")) == ["epoch", "loss", "seconds"]
+    assert list(metrics(folder, "history.csv"))[:4] == [
+        "epoch",
+        "loss",
+        "seconds",
+        "validation_loss",
+    ]
     for name in ("pnl_histogram.png", "history.png", "band.png"):
         assert (folder / name).read_bytes().startswith(b"\x89PNG")
-    assert f"{rows['entropic_loss'][0]:.6f} ±" in (folder / "metrics.md").read_text()
+    assert f"{1e4 * rows['entropic_loss'][0]:.2f} ±" in (folder / "metrics.md").read_text()
     assert json.loads((folder / "run.json").read_text())["versions"]["torch"] == torch.__version__
     assert torch.load(folder / "checkpoint.pt", weights_only=True)["format_version"] == 3
 

@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 
 from dhlnn_cli import api
+from dhlnn_cli.runs import cell as cell_module
 from dhlnn_cli.runs.folder import locked, new_folder
 from tests.support import TINY, daily_prices, metrics
 
@@ -62,9 +63,8 @@ def test_a_sweep_killed_at_several_points_ends_as_an_unbroken_one(cli):
     for cell in Path("broken/cells").iterdir():
         log = (cell / "run.log").read_text()
         assert (log.count("Epoch 2:"), log.count("Done.")) == (1, 1)
-        assert metrics(cell, "history.csv")["loss"].equals(
-            metrics(f"whole/cells/{cell.name}", "history.csv")["loss"]
-        )
+        histories = (metrics(one, "history.csv") for one in (cell, f"whole/cells/{cell.name}"))
+        pd.testing.assert_frame_equal(*(history.drop(columns="seconds") for history in histories))
     assert not list(Path("broken").rglob("*.partial"))
 
 
@@ -136,6 +136,28 @@ def test_training_never_resumes_on_other_data(cli):
         "changed"
         in cli("train", *TINY, "market=prices", "market.path=p.csv", "out=a", status=2).err
     )
+
+
+def test_data_that_change_during_a_sweep_fail_its_later_cells(cli, monkeypatch):
+    daily_prices(300).to_csv("p.csv")
+    save = cell_module.save_results
+
+    def then_change_the_data(*arguments):
+        save(*arguments)
+        daily_prices(300, seed=1).to_csv("p.csv")
+
+    monkeypatch.setattr(cell_module, "save_results", then_change_the_data)
+    data = ("market=prices", "market.path=p.csv")
+    shown = cli("sweep", "method=bsdh", "cost=0,0.1", *data, "out=s", status=1).out
+    assert "have changed" in shown
+    assert "1 of 2 cells are done" in shown
+
+
+def test_a_resumed_run_records_the_threads_that_it_used(cli):
+    cli("train", *TINY, "out=a")
+    Path("a/metrics.csv").unlink()
+    assert "keeps train.threads=1" in cli("train", *TINY, "train.threads=2", "out=a").err
+    assert "threads: 1" in Path("a/config.yaml").read_text()
 
 
 def test_removed_results_are_rebuilt_from_the_checkpoint(cli):

@@ -6,17 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dhlnn_cli.commands.composer import CONF, Composer
-from dhlnn_cli.commands.planning import plan_sweep
+from dhlnn_cli.commands.composer import CONF
 from dhlnn_cli.reports.histograms import shared_bins
 from dhlnn_cli.reports.tables import TextTable, write_csv
-from tests.support import LEARNED, RULES, TINY, daily_prices, metrics
+from tests.support import LEARNED, RULES, TINY, daily_prices, metrics, plan
 
 PRESETS = sorted(file.stem for file in (CONF / "experiment").glob("*.yaml"))
-
-
-def plan(*overrides):
-    return plan_sweep(Composer(list(overrides)), use_grid=True)
 
 
 def test_the_default_grid_is_four_methods_over_the_markets_costs():
@@ -45,7 +40,12 @@ def test_a_sweep_and_its_report(cli):
     page = Path("s/report.html").read_text()
     assert page.index("Best method") < page.index("<img")
     assert set(re.findall(r'(?:src|href)="(.{10})', page)) == {"data:image"}
-    figures = {"pnl_histograms.png", "risk_vs_cost.png", "risk_vs_test_volatility.png"}
+    figures = {
+        "history.png",
+        "pnl_histograms.png",
+        "risk_vs_cost.png",
+        "risk_vs_test_volatility.png",
+    }
     assert {file.name for file in Path("s").glob("*.png")} == figures
 
     Path("s/report.html").unlink()
@@ -104,6 +104,15 @@ def test_presets_run_at_a_tiny_size(cli, preset, book, monkeypatch):
     small = [*TINY, "policy.width=8", "option.steps=4"]
     small += [f"market.path={book}"] * ("optiver" in preset)
     small += ["eval.epochs=[1,2]"] * ("convergence" in preset)
+    monkeypatch.setattr(
+        "dhlnn_cli.reports.sweep_figures.draw_histograms", lambda path, *_: path.touch()
+    )
+    monkeypatch.setattr(
+        "dhlnn_cli.reports.sweep_figures.draw_learning", lambda path, *_: path.touch()
+    )
+    costs = sorted({cell.cost for cell in plan(f"experiment={preset}", "method=bsdh")})
+    assert len(costs) == (4 if "costs" in preset else 1)
+    small += [f"cost={costs[0]},{costs[-1]}"] * ("costs" in preset)
     cli("sweep", f"experiment={preset}", *small, "out=s")
     summary = metrics("s", "summary.csv")
     rules = RULES if "optiver" in preset else ()
@@ -112,7 +121,7 @@ def test_presets_run_at_a_tiny_size(cli, preset, book, monkeypatch):
     assert (summary["option"] == "lookback").all() == ("lookback" in preset or "optiver" in preset)
     papers_delta = preset.startswith(("paper_lookback", "paper_optiver"))
     assert ("weakens bsdh" in Path("s/summary.md").read_text()) == papers_delta
-    assert summary["cost"].nunique() == (4 if "costs" in preset else 1)
+    assert summary["cost"].nunique() == (2 if "costs" in preset else 1)
     axis = {"convergence": "epoch", "costs": "cost", "volatility": "test_volatility"}[
         preset.split("_")[-1]
     ]

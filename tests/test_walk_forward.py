@@ -113,7 +113,7 @@ def test_resuming_within_or_between_folds(cli, monkeypatch, saved):
     cli(*command, "out=broken")
     cli(*command, "out=whole")
     assert Path("broken/folds.csv").read_text() == Path("whole/folds.csv").read_text()
-    assert list(metrics("broken", "history.csv")["fold"]) == [1, 1, 2, 2, 3, 3]
+    assert list(metrics("broken", "history.csv")["fold"]) == [1, 1, 1, 2, 2, 2, 3, 3, 3]
 
 
 @pytest.mark.rendered

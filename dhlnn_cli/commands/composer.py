@@ -1,29 +1,37 @@
 """From a command line to configs, through Hydra.
 
 `hydra.main` would compose a cell only as it runs it, and its Compose API has neither multirun
-nor flags. So this module alone reaches into `hydra._internal`, within the pinned minor version.
+nor flags. So this module reaches into `hydra._internal`, within the pinned minor version.
 """
 
 import math
 import os
 import re
 from contextlib import AbstractContextManager
+from datetime import datetime
+from functools import reduce
 from itertools import islice
+from operator import getitem
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from hydra import version
 from hydra._internal.callbacks import Callbacks
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra._internal.hydra import Hydra
-from hydra._internal.utils import create_config_search_path, get_args_parser
+from hydra._internal.utils import create_config_search_path
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.types import HydraContext, RunMode
+from hydra.core.utils import JobRuntime, setup_globals
+from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
+from dhlnn_cli.commands.flags import FlagParser
 from dhlnn_cli.commands.hydra_errors import explained
-from dhlnn_cli.commands.words import as_typed, is_override, key_of
+from dhlnn_cli.commands.words import FOLDER_KEYS, as_typed, is_override, key_of
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.training.experiment import GROUPS, Experiment, flatten
 
@@ -33,19 +41,34 @@ COMMAND_KEYS = ("hydra", "out", "sweep")
 MAX_CELLS = 10_000
 
 
+def check_cell_count(count: int) -> None:
+    if not 0 < count <= MAX_CELLS:
+        raise UserError(f"A sweep takes 1 to {MAX_CELLS:,} cells. Change its ranges.")
+
+
+def prepare_hydra() -> None:
+    """What `hydra.main` sets up, which a worker's process needs too."""
+    version.setbase("1.3")
+    setup_globals()
+    JobRuntime().set("name", "dhlnn")
+
+
+def _hydra_value(key: str, _root_: DictConfig) -> Any:
+    """`${hydra:key}` before any job runs. Hydra's own would make None of what is not known yet."""
+    hydra: Any = _root_.hydra if "hydra" in _root_ else HydraConfig.get()
+    return reduce(getitem, key.split("."), hydra)
+
+
 class Composer:
     def __init__(self, arguments: list[str], takes_paths: bool = False) -> None:
-        self._parser = get_args_parser()
-        self._parser.error = self._refuse  # type: ignore[method-assign]
-        self.flags = self._parser.parse_intermixed_args(arguments)
-        if self.flags.shell_completion or self.flags.experimental_rerun:
-            self._refuse("shell completion and --experimental-rerun are not offered")
+        self.arguments, self._parser = arguments, FlagParser()
+        self.flags = self._parser.read(arguments)
         words = self.flags.overrides
         self.paths = [word for word in words if takes_paths and not is_override(word)]
         self.overrides = [as_typed(word) for word in words if word not in self.paths]
         self.config_name = self.flags.config_name or "config"
 
-        version.setbase("1.3")
+        prepare_hydra()
         search_path = create_config_search_path(os.path.abspath(self.flags.config_path or CONF))
         if folder := self.flags.config_dir:
             if not os.path.isdir(folder):
@@ -53,10 +76,10 @@ class Composer:
             search_path.prepend("command-line", f"file://{os.path.abspath(folder)}")
         GlobalHydra.instance().clear()
         self.hydra = Hydra.create_main_hydra2("dhlnn", search_path)
-
-    @staticmethod
-    def _refuse(message: str) -> NoReturn:
-        raise UserError(f"{message}. Keys are given as key=value; see --help.")
+        # One moment for all of the cells, each of which has a config of its own.
+        started = datetime.now()
+        OmegaConf.register_new_resolver("now", lambda form: started.strftime(form), replace=True)
+        OmegaConf.register_new_resolver("hydra", _hydra_value, replace=True)
 
     def expand(self, overrides: list[str]) -> list[list[str]]:
         """Every combination of Hydra's sweep syntax: `a,b`, `range(5)`, `glob(*)`."""
@@ -65,27 +88,25 @@ class Composer:
             parsed = parser.parse_overrides(overrides)
             ranges = (one.sweep_iterator() for one in parsed if one.is_discrete_sweep())
             count = math.prod(len(list(islice(values, MAX_CELLS + 1))) for values in ranges)
-            if not 0 < count <= MAX_CELLS:
-                raise UserError(f"A sweep takes 1 to {MAX_CELLS:,} cells. Change its ranges.")
+            check_cell_count(count)
             combinations = BasicSweeper.split_arguments(parsed, None)[0]
         return [[re.sub(r"^(~.*)=null$", r"\1", one) for one in each] for each in combinations]
 
     def compose(self, overrides: list[str]) -> DictConfig:
         with self._explained(overrides):
-            return self.hydra.compose_config(self.config_name, overrides, RunMode.RUN)
-
-    def single(self, overrides: list[str]) -> DictConfig:
-        if len(self.expand(overrides)) > 1:
-            raise UserError(
-                "Several values for one key make a sweep: use dhlnn sweep. For a list, use"
-                " brackets, such as eval.volatilities=[0.1,0.2]."
-            )
-        return self.compose(overrides)
+            try:
+                return self.hydra.compose_config(self.config_name, overrides, RunMode.RUN)
+            except KeyError as error:
+                if isinstance(error, OmegaConfBaseException):
+                    raise
+                raise UserError(
+                    f"hydra.job.env_copy names {error}, which is not set. Set it."
+                ) from None
 
     def values(self, config: DictConfig, key: str) -> Any:
-        """A plain copy of a top-level value, with interpolations resolved."""
+        """A plain copy of a value, with interpolations resolved."""
         with self._explained([]):
-            value = config.get(key)
+            value = OmegaConf.select(config, key, throw_on_missing=True)
             return (
                 OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
             )
@@ -94,9 +115,13 @@ class Composer:
         keys = (str(key) for key in config if key not in COMMAND_KEYS)
         return Experiment.from_config({key: self.values(config, key) for key in keys})
 
-    def out(self, config: DictConfig) -> Path | None:
-        out = self.values(config, "out")
-        return None if out in (None, "") else Path(os.path.expanduser(str(out)))
+    def folder(self, config: DictConfig, several: bool) -> Path | None:
+        """The last one on the command line, else the config's `out`, else Hydra's own key."""
+        typed = [key for key in map(key_of, self.overrides) if key in FOLDER_KEYS]
+        for key in (*typed[-1:], "out", "hydra.sweep.dir" if several else "hydra.run.dir"):
+            if (folder := self.values(config, key)) not in (None, ""):
+                return Path(os.path.expanduser(str(folder)))
+        return None
 
     def answer_flags(self, overrides: list[str]) -> bool:
         """Print what `--cfg`, `--info` or `--hydra-help` asks for, and say whether one did."""
@@ -112,8 +137,15 @@ class Composer:
                 self.hydra.show_info(flags.info, name, logged)
         return bool(flags.hydra_help or flags.cfg or flags.info)
 
-    def context(self, config: DictConfig) -> HydraContext:
-        return HydraContext(self.hydra.config_loader, Callbacks(config))
+    def callbacks(self, config: DictConfig) -> Callbacks:
+        try:
+            return Callbacks(config)
+        except (HydraException, OmegaConfBaseException) as error:
+            reason = str(error).splitlines()[0].rstrip(".:")
+            cause = f" ({error.__cause__})".splitlines()[0] if error.__cause__ else ""
+            raise UserError(
+                f"hydra.callbacks cannot be built: {reason}{cause}. Check it."
+            ) from None
 
     def _known_keys(self, overrides: list[str]) -> list[str]:
         """The dotted keys under the choice of groups in `overrides`."""

@@ -1,18 +1,16 @@
 """`dhlnn evaluate`."""
 
-from typing import Any
-
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig
 
 from dhlnn_cli.commands.composer import Composer
 from dhlnn_cli.commands.execution import run_many, run_one
+from dhlnn_cli.commands.planning import Plan, check_sweep_settings, check_sweepable
 from dhlnn_cli.commands.words import escaped, key_of
 from dhlnn_cli.data.cache import fingerprint
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.overrides import check_servable
 from dhlnn_cli.runs.checkpoint import load_checkpoint, locate_checkpoint
-from dhlnn_cli.runs.folder import Cell, new_folder
 from dhlnn_cli.training.experiment import GROUPS
 from dhlnn_cli.training.loop import Model
 
@@ -23,40 +21,35 @@ def run(arguments: list[str]) -> int:
     composer = Composer(arguments, takes_paths=True)
     if not composer.paths:
         raise UserError("dhlnn evaluate needs a checkpoint, such as outputs/RUN/checkpoint.pt.")
+    if composer.flags.config_name:
+        raise UserError("dhlnn evaluate starts from the checkpoint's config. Remove --config-name.")
     composer.config_name = NAME
+    check_sweepable(composer, composer.overrides)
     files = dict.fromkeys(locate_checkpoint(path).absolute() for path in composer.paths)
-    folder, cells = new_folder("evaluate"), []
+    combinations = composer.expand(composer.overrides)
+    plan = Plan(composer, "evaluate", several=len(files) * len(combinations) > 1)
     for file in files:
         model = load_checkpoint(file)
-        for given in composer.expand(composer.overrides):
+        for given in combinations:
             overrides, config = _compose(composer, model, given)
             if composer.answer_flags(overrides):
                 return 0
-            experiment = composer.experiment(config)
-            check_servable(model, experiment)
-            folder = composer.out(config) or folder
-            cells.append(Cell(folder, experiment, str(file), fingerprint([file])))
-    if len(cells) == 1:
-        return run_one(cells[0])
-    composer.overrides = [one for one in composer.overrides if key_of(one).startswith("hydra")]
-    return run_many(composer, folder, cells)
-
-
-def _escape(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _escape(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return list(map(_escape, value))
-    return escaped(value) if isinstance(value, str) else value
+            check_servable(model, plan.add(config, str(file), fingerprint([file])))
+    if plan.config.hydra.sweeper.get("params"):
+        raise UserError("dhlnn evaluate takes no hydra.sweeper.params. Give key=a,b instead.")
+    if not plan.several:
+        return run_one(composer, plan)
+    check_sweep_settings(plan.config)
+    return run_many(composer, plan, "evaluate")
 
 
 def _compose(composer: Composer, model: Model, given: list[str]) -> tuple[list[str], DictConfig]:
     """Apply overrides to the checkpoint's config, which has been validated and is only data."""
-    trained = _escape(model.experiment.to_config())
+    trained = escaped(model.experiment.to_config())
     store = ConfigStore.instance()
     for group in GROUPS:
         store.store(name=NAME, group=group, node=trained[group])
-    defaults = ["_self_", *({group: NAME} for group in GROUPS), "quiet_hydra"]
+    defaults = ["quiet_hydra", "_self_", *({group: NAME} for group in GROUPS)]
     rest = {key: value for key, value in trained.items() if key not in GROUPS}
     store.store(name=NAME, node={"defaults": defaults, **rest, "device": "auto", "out": None})
 

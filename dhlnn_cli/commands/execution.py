@@ -1,14 +1,20 @@
 """Claim a folder, run one cell or many in it, and show the outcome."""
 
+import shlex
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
+from hydra.types import RunMode
 
 from dhlnn_cli.commands import terminal
 from dhlnn_cli.commands.composer import Composer
+from dhlnn_cli.commands.jobs import HydraRun
 from dhlnn_cli.commands.launching import Launcher
-from dhlnn_cli.commands.planning import check_hardware, open_market
+from dhlnn_cli.commands.planning import Plan, check_hardware, open_market
 from dhlnn_cli.commands.report import report
+from dhlnn_cli.commands.words import FOLDER_KEYS, key_of
 from dhlnn_cli.reports.run_report import BREAKDOWN_TABLES, LEGEND, describe, result_tables
 from dhlnn_cli.runs.cell import run_cell
 from dhlnn_cli.runs.collection import claim, place_cells
@@ -25,21 +31,24 @@ from dhlnn_cli.runs.folder import (
 from dhlnn_cli.runs.results import load_breakdown
 
 
-def run_one(cell: Cell) -> int:
-    folder = cell.folder
-    (cell,) = _as_begun(folder, [cell])
-    check_hardware(cell.experiment, training=not cell.checkpoint)
-    source = open_market(cell.experiment)
+def run_one(composer: Composer, plan: Plan) -> int:
+    folder, (job,) = plan.folder, plan.jobs
+    hydra = HydraRun(composer, plan.config, folder, RunMode.RUN)
+    # Absolute, since hydra.job.chdir may move the process.
+    (cell,) = _as_begun(folder, [replace(job.cell, folder=folder.absolute())])
+    with hydra.environment():
+        check_hardware(cell.experiment, training=not cell.checkpoint)
+        source = open_market(cell.experiment)
     with locked(folder), terminal.resumable(folder):
-        check_owner(folder, [cell])
-        check_same_data(folder, source.fingerprint)
+        check_owner(cell.folder, [cell])
+        check_same_data(cell, source.fingerprint)
         terminal.say(describe(cell.experiment), *source.notes)
         if status_of(folder) == "done":
             terminal.say("This folder holds the finished run already.")
         else:
             with terminal.progress_bar(f"Training {cell.experiment.method.name}") as progress:
-                run_cell(cell, source, progress)
-    _show_run(cell)
+                hydra.alone(replace(job, cell=cell), partial(run_cell, cell, source, progress))
+    _show_run(replace(cell, folder=folder))
     return 0
 
 
@@ -67,25 +76,47 @@ def _show_run(cell: Cell) -> None:
     terminal.say(f"{trained}Files are in {folder}")
 
 
-def run_many(composer: Composer, folder: Path, cells: list[Cell]) -> int:
-    launcher = Launcher(composer, folder)
-    cells = place_cells(folder.absolute(), _as_begun(folder, cells))
-    fingerprints = {}
-    for cell in cells:
-        check_hardware(cell.experiment, not cell.checkpoint, launcher.remote)
-        data = (cell.experiment.market, cell.experiment.option.steps)
-        if data not in fingerprints:
-            fingerprints[data] = open_market(cell.experiment).fingerprint
+def run_many(composer: Composer, plan: Plan, command: str) -> int:
+    folder, root = plan.folder, plan.folder.absolute()
+    hydra = HydraRun(composer, plan.config, folder, RunMode.MULTIRUN)
+    launcher = Launcher(composer, hydra, folder)
+    cells = place_cells(root, _as_begun(folder, [job.cell for job in plan.jobs]))
+    with hydra.environment():
+        cells = _with_checked_data(cells, launcher.remote)
+        launcher.size_for(cells)
     with locked(folder), terminal.resumable(folder):
-        check_owner(folder.absolute(), cells)
-        cells = claim(folder.absolute(), cells)
+        check_owner(root, cells)
+        cells = claim(root, cells, _with_more_seeds(composer, command, folder))
         for cell in cells:
-            check_same_data(
-                cell.folder, fingerprints[cell.experiment.market, cell.experiment.option.steps]
-            )
+            check_same_data(cell, cell.data_fingerprint)
         done = sum(status_of(cell.folder) == "done" for cell in cells)
         terminal.say(
             f"{len(cells)} cells in {folder}" + f", {done} of them done already" * bool(done)
         )
-        launcher.run(cells)
-        return 1 if report(folder).problems else 0
+        jobs = [
+            replace(job, cell=cell, number=number)
+            for number, (job, cell) in enumerate(zip(plan.jobs, cells, strict=True))
+        ]
+        with hydra.multirun(composer.overrides):
+            comparison = report(folder, launcher.run(jobs))
+        return 1 if comparison.problems else 0
+
+
+def _with_checked_data(cells: list[Cell], remote: bool) -> list[Cell]:
+    fingerprints, checked = {}, []
+    for cell in cells:
+        check_hardware(cell.experiment, not cell.checkpoint, remote)
+        data = (cell.experiment.market, cell.experiment.option.steps)
+        if data not in fingerprints:
+            fingerprints[data] = open_market(cell.experiment).fingerprint
+        checked.append(replace(cell, data_fingerprint=fingerprints[data]))
+    return checked
+
+
+def _with_more_seeds(composer: Composer, command: str, folder: Path) -> str | None:
+    """The command that would tell a lead from the luck of training."""
+    if command == "evaluate":
+        return None
+    kept = [word for word in composer.arguments if key_of(word) not in ("seed", *FOLDER_KEYS)]
+    beside = folder if folder.name not in ("", "..") else folder.resolve()
+    return shlex.join(["dhlnn", command, *kept, "seed=range(5)", f"out={beside}_seeds"])

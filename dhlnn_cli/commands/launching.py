@@ -1,111 +1,119 @@
-"""Cells through one of Hydra's launchers, under one progress display."""
+"""A sweep's cells in batches, on as many workers as fit, under one progress display."""
 
-import os
+import copy
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import torch
-from hydra.core.plugins import Plugins
 from omegaconf import DictConfig
 
+from dhlnn_cli.commands import terminal
 from dhlnn_cli.commands.composer import Composer
-from dhlnn_cli.commands.terminal import progress_bar
-from dhlnn_cli.commands.words import quoted, without_method_keys
-from dhlnn_cli.errors import UserError
-from dhlnn_cli.runs.cell import record_failure, run_in_sweep
-from dhlnn_cli.runs.folder import RUN, Cell, locked, read_record, status_of, write_record
+from dhlnn_cli.commands.jobs import HydraRun, Job
+from dhlnn_cli.commands.pool import Pool
+from dhlnn_cli.commands.words import escaped
+from dhlnn_cli.commands.worker import Worker
+from dhlnn_cli.errors import UserError, plural
+from dhlnn_cli.runs.folder import RUN, Cell, read_record, status_of, write_record
+from dhlnn_cli.training.hardware import choose_device, usable_cores
+from dhlnn_cli.training.memory import workers_that_fit
+
+BATCH_SIZE = 1000  # SLURM's default MaxArraySize is 1,001
 
 
 class Launcher:
-    def __init__(self, composer: Composer, folder: Path) -> None:
-        overrides = composer.expand(composer.overrides)[0]
-        own = without_method_keys(overrides)
-        # Hydra's and submitit's own files stay apart from the results.
-        workplace = quoted(str(folder.absolute() / ".launcher"))
-        self.composer = composer
-        self.config = composer.compose([*own, f"hydra.sweep.dir={workplace}"])
-        if self.config.hydra.launcher.get("n_jobs") == 0:
+    def __init__(self, composer: Composer, hydra: HydraRun, folder: Path) -> None:
+        # The launcher's own files stay apart from the results.
+        self.hydra, self.workplace = hydra, folder.absolute() / ".launcher"
+        config = copy.deepcopy(hydra.config)
+        config.hydra.sweep.dir = escaped(str(self.workplace))
+        self.settings: dict[str, Any] = composer.values(config, "hydra.launcher")
+        self.batch_size = _batch_size(composer, config)
+        self.remote = "Slurm" in self.settings["_target_"]
+        self.submits = "submitit" in self.settings["_target_"]
+        self.workers = 1
+        if self.settings.get("n_jobs") == 0:
             raise UserError("hydra.launcher.n_jobs=0 would run nothing. Use -1 for every core.")
-        self.remote = "Slurm" in self.config.hydra.launcher._target_
 
-    def _threads(self, n_cells: int) -> int | None:
+    def size_for(self, cells: list[Cell]) -> None:
+        """Settle the number of workers on this machine. One that the user named must fit."""
+        pending = [cell for cell in cells if status_of(cell.folder) != "done"]
+        if self.remote or not pending or not (self.submits or "n_jobs" in self.settings):
+            return
+        fit = min(
+            workers_that_fit(
+                one.experiment, not one.checkpoint, choose_device(one.experiment.device)
+            )
+            for one in pending
+        )
+        asked = self.batch_size if self.submits else self.settings["n_jobs"]
+        named = not self.submits and asked > 0
+        if asked < 0:
+            import joblib  # its count heeds CPU affinity and quotas
+
+            asked = max(joblib.cpu_count() + 1 + asked, 1)
+        self.workers = min(asked, len(pending), self.batch_size)
+        if self.workers > fit:
+            if named:
+                raise UserError(
+                    f"{self.workers} cells at once would not fit in memory. Set"
+                    f" hydra.launcher.n_jobs={fit}, or lower train.paths or eval.paths."
+                )
+            terminal.say(f"The memory holds {plural(fit, 'cell')} at once, and not {self.workers}.")
+            self.workers = fit
+        if self.submits:  # every job of a batch starts at once
+            self.batch_size = self.workers
+        else:
+            self.settings["n_jobs"] = self.workers
+
+    def run(self, jobs: list[Job]) -> dict[str, str]:
+        """Run the cells that are not done. Returns, by folder name, why any of them failed."""
+        pending = [job for job in jobs if status_of(job.cell.folder) != "done"]
+        for job in pending:
+            if (record := read_record(job.cell.folder / RUN)).get("status") == "failed":
+                write_record(job.cell.folder / RUN, {**record, "status": "unfinished", "error": ""})
+        causes: dict[int, str | None] = {}
+        with _watching([job.cell for job in jobs]), TemporaryDirectory() as roster:
+            worker = Worker(self.hydra, self._threads(), Path(roster) if self.workers > 1 else None)
+            run = self._runner(worker)
+            for start in range(0, len(pending), self.batch_size):
+                causes |= run(pending[start : start + self.batch_size])
+        return {jobs[number].cell.folder.name: cause for number, cause in causes.items() if cause}
+
+    def _runner(self, worker: Worker) -> Callable[[list[Job]], dict[int, str | None]]:
+        if self.submits:
+            from dhlnn_cli.commands.cluster import Cluster  # an extra
+
+            return Cluster(self.settings, worker, self.workplace).run
+        if self.settings["_target_"].endswith(".BasicLauncher"):
+            return lambda jobs: {job.number: worker.run(job, str(job.number)) for job in jobs}
+        return Pool(self.settings, worker, self.workplace).run
+
+    def _threads(self) -> int | None:
         """Each worker's share of the cores, or None if cells run one by one in this process."""
-        settings, cores = self.config.hydra.launcher, torch.get_num_threads()
-        if "n_jobs" in settings:
-            jobs = settings.n_jobs
-            if jobs < 0:  # joblib counts back from the number of cores
-                jobs += (os.cpu_count() or 1) + 1
-            return max(1, cores // max(1, min(jobs, n_cells)))
-        if "cpus_per_task" in settings:
-            return int(settings.cpus_per_task or 1)
+        if self.submits:
+            return int(self.settings["cpus_per_task"] or 1)
+        if self.workers > 1:
+            return max(1, min(torch.get_num_threads(), usable_cores()) // self.workers)
         return None
 
-    def run(self, cells: list[Cell]) -> None:
-        """Run the cells that are not done. Each records its own outcome in its folder."""
-        pending = [cell for cell in cells if status_of(cell.folder) != "done"]
-        for cell in pending:
-            if record := read_record(cell.folder / RUN):
-                write_record(cell.folder / RUN, {**record, "status": "unfinished", "error": ""})
-        batches = [pending]
-        with _watching(cells):
-            while batches:
-                batch = batches.pop(0)
-                try:
-                    self._launch(batch)
-                except Exception as error:
-                    batches = self._after_crash(batch, error) + batches
 
-    def _launch(self, cells: list[Cell]) -> None:
-        if not cells:
-            return
-        context = self.composer.context(self.config)
-        task = partial(_run_job, cells, self._threads(len(cells)))
-        launcher = Plugins.instance().instantiate_launcher(
-            hydra_context=context, task_function=task, config=self.config
-        )
-        name = self.composer.config_name
-        context.callbacks.on_multirun_start(config=self.config, config_name=name)
-        launcher.launch([[f"+cell={index}"] for index in range(len(cells))], initial_job_idx=0)
-        context.callbacks.on_multirun_end(config=self.config, config_name=name)
-
-    def _after_crash(self, batch: list[Cell], error: Exception) -> list[list[Cell]]:
-        """A killed worker takes its pool down. Retry the rest, and then each suspect alone."""
-        left = [cell for cell in batch if status_of(cell.folder) == "unfinished"]
-        suspects = [cell for cell in left if _abandoned(cell)]
-        if not suspects and len(left) == len(batch):
-            if "srun" in str(error) or "sbatch" in str(error):
-                reason = str(error).strip().splitlines()[0]
-                raise UserError(f"SLURM took no job: {reason} Check hydra.launcher.") from None
-            raise error
-        if suspects and len(batch) == 1:
-            record_failure(batch[0], read_record(batch[0].folder / RUN), error)
-            return []
-        return [[cell for cell in left if cell not in suspects], *([cell] for cell in suspects)]
-
-
-def _abandoned(cell: Cell) -> bool:
-    """Begun, and no process is at it."""
-    with suppress(UserError):
-        if (cell.folder / RUN).exists():
-            with locked(cell.folder):
-                return True
-    return False
-
-
-def _run_job(cells: list[Cell], threads: int | None, job: DictConfig) -> None:
-    if threads:
-        torch.set_num_threads(threads)
-    run_in_sweep(cells[job.cell])
+def _batch_size(composer: Composer, config: DictConfig) -> int:
+    size = composer.values(config, "hydra.sweeper.max_batch_size")
+    if size is not None and size < 1:
+        raise UserError(f"hydra.sweeper.max_batch_size={size} would run nothing. Use 1 or more.")
+    return int(size or BATCH_SIZE)
 
 
 @contextmanager
 def _watching(cells: list[Cell]) -> Iterator[None]:
     """Count finished cells from their folders, which works alike under every launcher."""
     stop = threading.Event()
-    with progress_bar("Cells") as progress:
+    with terminal.progress_bar("Cells") as progress:
 
         def watch() -> None:
             waiting = cells

@@ -1,14 +1,22 @@
 """A sweep's cells, each composed and validated before any of them runs."""
 
-from omegaconf import DictConfig
+from collections.abc import Iterator
+from typing import Any
 
-from dhlnn_cli.commands.composer import Composer
+from omegaconf import DictConfig, OmegaConf
+
+from dhlnn_cli.commands.composer import Composer, check_cell_count
+from dhlnn_cli.commands.jobs import Job
 from dhlnn_cli.commands.terminal import progress_bar
 from dhlnn_cli.commands.words import key_of, without_method_keys
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import Source
+from dhlnn_cli.runs.folder import Cell, new_folder
 from dhlnn_cli.training.experiment import GROUPS, Experiment, flatten
-from dhlnn_cli.training.hardware import check_device_name, check_memory, choose_device
+from dhlnn_cli.training.hardware import check_device_name, choose_device
+from dhlnn_cli.training.memory import check_memory
+
+OWN_SUBDIRS = ("${hydra.job.num}", ".")  # Hydra's default, and one that asks for no layout
 
 
 def open_market(experiment: Experiment) -> Source:
@@ -24,41 +32,110 @@ def check_hardware(experiment: Experiment, training: bool, remote: bool = False)
         check_memory(experiment, choose_device(experiment.device), training)
 
 
-def plan_sweep(composer: Composer, use_grid: bool) -> list[Experiment]:
-    """The command line's combinations, each over what is left of the config's `sweep` grid."""
-    if any(key_of(override) == "hydra/sweeper" for override in composer.overrides):
-        raise UserError("Only Hydra's basic sweeper is offered. Remove hydra/sweeper.")
-    for override in composer.overrides:
+class Plan:
+    """A command's jobs, each cell once, and their folder. `config` is the first one's."""
+
+    def __init__(self, composer: Composer, command: str, several: bool) -> None:
+        self.composer, self.several = composer, several
+        self.fresh_folder = new_folder(command)
+        self._jobs: dict[Cell, Job] = {}
+
+    @property
+    def jobs(self) -> list[Job]:
+        return list(self._jobs.values())
+
+    def add(
+        self, config: DictConfig, checkpoint: str | None = None, checkpoint_hash: str | None = None
+    ) -> Experiment:
+        experiment = self.composer.experiment(config)
+        folder = self.composer.folder(config, self.several) or self.fresh_folder
+        if not self._jobs:
+            self.config, self.folder = config, folder
+        elif folder != self.folder:
+            raise UserError(
+                f"A sweep has one folder, but out or hydra.sweep.dir gives {self.folder} and"
+                f" {folder}. Name no swept key in it: each cell gets a folder under cells/."
+            )
+        cell = Cell(folder, experiment, checkpoint, checkpoint_hash)
+        self._jobs.setdefault(cell, Job.of(cell, config))
+        return experiment
+
+
+def check_sweepable(composer: Composer, overrides: list[str]) -> None:
+    for override in overrides:
         if key_of(override).startswith(("out", "hydra")) and len(composer.expand([override])) > 1:
             raise UserError(f"{key_of(override)} cannot be swept. Give it one value.")
+
+
+def check_sweep_settings(config: DictConfig) -> None:
+    if not config.hydra.sweeper.get("_target_", "").endswith(".BasicSweeper"):
+        raise UserError("Only Hydra's basic sweeper is offered. Remove hydra/sweeper.")
+    layout: Any = OmegaConf.to_container(config.hydra.sweep)
+    if layout["subdir"] not in OWN_SUBDIRS:
+        raise UserError(
+            "hydra.sweep.subdir is not offered: a cell's folder is under cells/, and is named for"
+            " its number and its swept values. Remove the key."
+        )
+
+
+def plan_sweep(composer: Composer, use_grid: bool) -> Plan:
+    """The command line's combinations, each over what is left of the config's grids."""
+    check_sweepable(composer, composer.overrides)
     plans: list[list[str]] = []
+    plan = Plan(composer, "sweep", several=True)
     with progress_bar("Checking the cells") as progress:
         for given in composer.expand(composer.overrides):
-            config = composer.compose(without_method_keys(given))
-            plans += [
-                given + rest for rest in composer.expand(_grid(composer, config, given, use_grid))
-            ]
-        experiments = []
+            for overrides in _over_grids(composer, given, use_grid):
+                plans.append(overrides)
+                check_cell_count(len(plans))
         for done, overrides in enumerate(_drop_foreign_method_keys(plans), 1):
-            experiments.append(composer.experiment(composer.compose(overrides)))
+            plan.add(composer.compose(overrides))
             progress(done, len(plans))
-    return list(dict.fromkeys(experiments))
+    return plan
 
 
-def _grid(composer: Composer, config: DictConfig, given: list[str], use_grid: bool) -> list[str]:
-    """A key's grid applies unless the command line sets it, or a config moves it off its start."""
-    grid = {str(key): str(values) for key, values in (config.hydra.sweeper.params or {}).items()}
-    current = flatten(
-        {str(key): composer.values(config, str(key)) for key in config if key != "hydra"}
-    )
+def _over_grids(composer: Composer, given: list[str], use_grid: bool) -> Iterator[list[str]]:
+    """First over `hydra.sweeper.params`, since the market that they choose has its own `sweep`."""
+    config = composer.compose(without_method_keys(given))
+    check_sweep_settings(config)
+    params = _sweeper_params(composer, config, given)
+    # The method varies fastest, so that an unfinished sweep holds whole comparisons.
+    methods = [one for one in params if key_of(one) == "method"]
+    for chosen in composer.expand([one for one in params if one not in methods]):
+        own = composer.compose(without_method_keys(given + chosen)) if chosen else config
+        grid = _grid(composer, own, given + params) if use_grid else []
+        rest = sorted(grid + methods, key=lambda one: key_of(one) == "method")
+        yield from (given + chosen + last for last in composer.expand(rest))
+
+
+def _sweeper_params(composer: Composer, config: DictConfig, given: list[str]) -> list[str]:
+    """As overrides, less those that the command line sets, with or without a + or ++."""
+    params = composer.values(config, "hydra.sweeper.params") or {}
+    for key in map(key_of, params):
+        if key.startswith(("out", "hydra")):
+            raise UserError(f"{key} cannot be in hydra.sweeper.params. Set it as a key of its own.")
+    taken = set(map(key_of, given))
+    return [
+        f"{'experiment' if key == '+experiment' else key}={values}"
+        for key, values in params.items()
+        if key_of(key) not in taken
+    ]
+
+
+def _grid(composer: Composer, config: DictConfig, given: list[str]) -> list[str]:
+    """A key's grid applies unless an override sets it, or a config moves it off its start."""
+    keys = (str(key) for key in config if key not in ("hydra", "out"))
+    current = flatten({key: composer.values(config, key) for key in keys})
+    taken, grid = set(map(key_of, given)), []
     for key, values in flatten(composer.values(config, "sweep") or {}).items():
         values = values if isinstance(values, list) or values is None else [values]
-        if use_grid and values and current.get(f"{key}.name", current.get(key)) == values[0]:
-            grid.setdefault(key, ",".join(str(value).replace(" ", "") for value in values))
-    taken = set(map(key_of, given))
-    # The method varies fastest, so that an unfinished sweep holds whole comparisons.
-    keys = sorted((key for key in grid if key not in taken), key=lambda key: key == "method")
-    return [f"{key}={grid[key]}" for key in keys]
+        if (
+            values
+            and key not in taken
+            and current.get(f"{key}.name", current.get(key)) == values[0]
+        ):
+            grid.append(f"{key}={','.join(str(value).replace(' ', '') for value in values)}")
+    return grid
 
 
 def _drop_foreign_method_keys(plans: list[list[str]]) -> list[list[str]]:

@@ -3,19 +3,18 @@
 from dhlnn_cli.commands.composer import Composer
 from dhlnn_cli.commands.execution import run_many
 from dhlnn_cli.commands.planning import plan_sweep
-from dhlnn_cli.commands.words import without_method_keys
-from dhlnn_cli.runs.folder import Cell, new_folder
+from dhlnn_cli.errors import UserError
 
 
 def run(arguments: list[str]) -> int:
-    return sweep(Composer(arguments), use_grid=True)
+    composer = Composer(arguments)
+    if composer.flags.run:
+        raise UserError("--run is for one cell. Use dhlnn train.")
+    return sweep(composer, "sweep")
 
 
-def sweep(composer: Composer, use_grid: bool) -> int:
-    first = composer.expand(composer.overrides)[0]
-    if composer.answer_flags(first):
+def sweep(composer: Composer, command: str) -> int:
+    """`dhlnn train --multirun` is a sweep without the config's grid."""
+    if composer.answer_flags(composer.expand(composer.overrides)[0]):
         return 0
-    experiments = plan_sweep(composer, use_grid)
-    config = composer.compose(without_method_keys(first))
-    folder = composer.out(config) or new_folder("sweep")
-    return run_many(composer, folder, [Cell(folder, experiment) for experiment in experiments])
+    return run_many(composer, plan_sweep(composer, use_grid=command == "sweep"), command)

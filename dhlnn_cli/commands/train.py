@@ -1,16 +1,31 @@
 """`dhlnn train`."""
 
+from hydra.types import RunMode
+
 from dhlnn_cli.commands.composer import Composer
 from dhlnn_cli.commands.execution import run_one
+from dhlnn_cli.commands.planning import Plan
 from dhlnn_cli.commands.sweep import sweep
-from dhlnn_cli.runs.folder import Cell, new_folder
+from dhlnn_cli.commands.words import without_method_keys
+from dhlnn_cli.errors import UserError
 
 
 def run(arguments: list[str]) -> int:
     composer = Composer(arguments)
-    if composer.flags.multirun:
-        return sweep(composer, use_grid=False)
-    config = composer.single(composer.overrides)
+    combinations = composer.expand(composer.overrides)
+    # In a sweep, a method's key need not suit the first method.
+    config = composer.compose(without_method_keys(combinations[0]))
+    if composer.flags.multirun or config.hydra.mode == RunMode.MULTIRUN:
+        return sweep(composer, "train")
+    if len(combinations) > 1:
+        raise UserError(
+            "Several values for one key make a sweep: use dhlnn sweep. For a list, use"
+            " brackets, such as eval.volatilities=[0.1,0.2]."
+        )
+    if without_method_keys(combinations[0]) != combinations[0]:
+        config = composer.compose(combinations[0])
     if composer.answer_flags(composer.overrides):
         return 0
-    return run_one(Cell(composer.out(config) or new_folder("train"), composer.experiment(config)))
+    plan = Plan(composer, "train", several=False)
+    plan.add(config)
+    return run_one(composer, plan)

@@ -2,6 +2,7 @@
 
 import os
 import re
+from typing import Any
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
@@ -12,13 +13,28 @@ TEXT_KEYS = ("market.path", "market.column", "market.date_column", "market.ticke
 SWEPT_TEXT_KEYS = ("market.implied_column", "market.sheet")  # here a comma parts two values
 
 
-def escaped(text: str) -> str:
-    """Text that OmegaConf will not take for an interpolation."""
-    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+def escaped(value: Any) -> Any:
+    """`value`, with no text in it that OmegaConf would take for an interpolation."""
+    if isinstance(value, dict):
+        return {key: escaped(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(escaped, value))
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
 
 def quoted(text: str) -> str:
     return QuotedString(escaped(text), Quote.single).with_quotes()
+
+
+def _exists(path: str) -> bool:
+    return os.path.exists(os.path.expanduser(path))
+
+
+def _quoted_path(path: str) -> str:
+    """Interpolations are live, except in a leading part that is on the disk just as typed."""
+    ends = [found.start() for found in re.finditer(r"/|$", path)]
+    literal = max((end for end in ends if _exists(path[:end])), default=0)
+    return QuotedString(escaped(path[:literal]) + path[literal:], Quote.single).with_quotes()
 
 
 def key_of(override: str) -> str:
@@ -38,17 +54,13 @@ def as_typed(override: str) -> str:
     if key_of(override) not in (*FOLDER_KEYS, *TEXT_KEYS) or value in ("", "null"):
         return override
 
-    if key_of(override) == "market.path":
-        value = kept_copy(value)
-
-    def exists(text: str) -> bool:
-        return os.path.exists(os.path.expanduser(text))
-
-    if value[0] in "'\"" and value[-1] == value[0] and not exists(value):
+    is_data = key_of(override) == "market.path"
+    value = kept_copy(value) if is_data else value
+    if value[0] in "'\"" and value[-1] == value[0] and not _exists(value):
         return override
-    several = key == "market.path" and not exists(value) and all(map(exists, value.split(",")))
-    texts = ",".join(map(quoted, value.split(",") if several else [value]))
-    return f"{'out' if key in FOLDER_KEYS else key}={texts}"
+    several = is_data and not _exists(value) and all(map(_exists, value.split(",")))
+    quote = _quoted_path if is_data or key_of(override) in FOLDER_KEYS else quoted
+    return f"{key}={','.join(map(quote, value.split(',') if several else [value]))}"
 
 
 def is_override(word: str) -> bool:

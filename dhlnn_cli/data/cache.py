@@ -9,10 +9,10 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock
 
 from dhlnn_cli.atomic import atomic_file, remove_partial_files
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.locking import holding
 
 Arrays = dict[str, np.ndarray]
 PACKAGE = Path(__file__).parents[1]
@@ -52,7 +52,7 @@ def cached(key: str, build: Callable[[], Arrays]) -> Arrays:
     with ExitStack() as stack:
         with suppress(OSError):
             file.parent.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(file.with_suffix(".lock")))
+            stack.enter_context(holding(file.with_suffix(".lock"), wait=True))
         with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), file.open("rb") as stream:
             return dict(np.load(stream, allow_pickle=False))
         arrays = build()

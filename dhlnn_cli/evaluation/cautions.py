@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from dhlnn_cli.evaluation.scores import NEGLIGIBLE, Score
+from dhlnn_cli.evaluation.units import in_bp
 from dhlnn_cli.options.lookback import Lookback
 from dhlnn_cli.training.experiment import Experiment
 
@@ -50,7 +51,7 @@ def worse_than_delta(
     )
     return [
         f"{method} is {how} worse than bsdh on the {measure.replace('_', ' ')}, which it"
-        f" was trained for: by {excess.value:.2g}. {remedy}"
+        f" was trained for: by {in_bp(excess.value)} bp. {remedy}"
     ]
 
 

@@ -17,7 +17,6 @@ from dhlnn_cli.hedging import optimum
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.markets.recorded import Replay
 from dhlnn_cli.training.experiment import Experiment
-from dhlnn_cli.training.hardware import retain_freed_memory
 from dhlnn_cli.training.loop import Model
 
 COLUMNS = (
@@ -45,7 +44,6 @@ class Evaluation:
 def evaluate(
     model: Model, experiment: Experiment, source: Source, device: torch.device
 ) -> Evaluation:
-    retain_freed_memory()
     result = Evaluation(warnings=weak_formulas(experiment))
     if experiment.eval.volatilities and not experiment.market.simulated:
         result.warnings.append(

@@ -1,4 +1,4 @@
-"""A sweep's rows compared within each setting: means over seeds, paired differences, the best."""
+"""A sweep's rows compared within each setting: means over seeds, and paired differences."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from dhlnn_cli.evaluation.baselines import CLASSICAL, best_rule
-from dhlnn_cli.evaluation.scores import MEASURES, NEGLIGIBLE, student_quantile
+from dhlnn_cli.evaluation.scores import MEASURES, student_quantile
 from dhlnn_cli.reports.style import method_order
 from dhlnn_cli.reports.tables import plain
 
 SETTING_COLUMNS = (
     "market option strike cost risk_aversion train_volatility test_volatility epoch".split()
 )
-UNWRITTEN = ["simulated", "score", "timeline"]
+UNWRITTEN = ["simulated", "learned", "score", "timeline", "history"]
 # Keys that often just follow another one, in the order in which they give way.
 FOLLOWERS = (
     "train.epochs market.volatility eval.volatilities eval.epochs train_volatility"
@@ -67,6 +67,10 @@ class Comparison:
     warnings: dict[str, list[str]]
     notes: list[str]
     swept_methods: set[str]
+    objective: str
+    """The measure that the methods were trained for, or the entropic loss if that varies."""
+    more_seeds: str | None
+    """The command for the same sweep over several seeds, where it is known."""
 
     @cached_property
     def _done(self) -> pd.DataFrame:
@@ -160,42 +164,14 @@ class Comparison:
             for first, other in combinations(contenders, 2):
                 entry = {**setting, "method": first, "other": other}
                 for name in MEASURES:
-                    entry[name], entry[f"{name}_margin"] = _paired(
+                    entry[name], entry[f"{name}_margin"] = paired(
                         contenders[first], contenders[other], name
                     )
                 found.append(entry)
         return pd.DataFrame(found)
 
-    @cached_property
-    def ranking(self) -> pd.DataFrame:
-        """For each setting and measure: the best contender and its lead over the next."""
-        found = []
-        for setting, contenders in self.settings():
-            # The optimum is the yardstick, not a contender.
-            rivals = {label: rows for label, rows in contenders.items() if label != "optimal"}
-            for name in MEASURES:
-                standing = {
-                    label: _paired(rows, rivals["bsdh"], name)[0] for label, rows in rivals.items()
-                }
-                # Of policies that act alike, the simplest comes first.
-                best, second, *_ = sorted(standing, key=lambda k: (standing[k], -method_order(k)))
-                lead, margin = _paired(rivals[second], rivals[best], name)
-                found.append(
-                    {
-                        **setting,
-                        "measure": name,
-                        "best": best,
-                        "runner_up": second,
-                        "lead": lead,
-                        "lead_margin": margin,
-                        "optimal_price": rivals["bsdh"]["optimal_price"].iloc[0],
-                        "significant": bool(lead > max(margin, NEGLIGIBLE)),
-                    }
-                )
-        return pd.DataFrame(found)
 
-
-def _paired(first: pd.DataFrame, other: pd.DataFrame, measure: str) -> tuple[float, float]:
+def paired(first: pd.DataFrame, other: pd.DataFrame, measure: str) -> tuple[float, float]:
     """Over the seeds that both have, since only those share test paths."""
     differences = [
         first["score"][seed].paired[measure] - other["score"][seed].paired[measure]

@@ -1,15 +1,15 @@
-"""Line figures: the learning curve, the band, and risk along a swept key."""
+"""Line figures: the band, and risk along a swept key."""
 
 from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
 
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+from matplotlib.ticker import StrMethodFormatter
 
 from dhlnn_cli.evaluation.band_profile import BandProfile
+from dhlnn_cli.evaluation.units import BASIS_POINTS
 from dhlnn_cli.reports.style import (
     MEASURE_NAMES,
     colour,
@@ -20,24 +20,7 @@ from dhlnn_cli.reports.style import (
     thickness,
 )
 
-MAX_FOLDS_NAMED = 8
 SMALLEST_GAP = 0.01  # percent: about the error of the gap itself
-
-
-def draw_history(path: Path, title: str, method: str, history: pd.DataFrame) -> None:
-    with panels(path, 1, 1, title) as (axes,):
-        axes.set(xlabel="epoch", ylabel="training loss, on each epoch's own paths")
-        if history.empty:
-            axes.text(0.5, 0.5, f"{method} has nothing to learn", ha="center")
-            axes.set(xticks=[], yticks=[])
-        else:
-            folds = history.groupby("fold") if "fold" in history else [(None, history)]
-            for index, (fold, own) in enumerate(folds):
-                label = method if fold is None else f"{method}, fold {fold!s}"
-                shade = colour(method) if fold is None else colormaps["viridis"](index / len(folds))
-                named = len(folds) <= MAX_FOLDS_NAMED or index in (0, len(folds) - 1)
-                axes.plot(own["epoch"], own["loss"], ".-", color=shade, label=label * named)
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
 def draw_bands(path: Path, title: str, profiles: list[BandProfile]) -> None:
@@ -59,7 +42,8 @@ def draw_risk(path: Path, title: str, key: str, groups: Mapping[str, pd.DataFram
     """A row of panels for each group, whose rows have `key`, `label`, measures and margins."""
     # The good methods differ too little to see, except in their gaps on a log scale.
     gaps = all(rows["gap"].notna().any() for rows in groups.values())
-    measures = MEASURE_NAMES | ({"gap": "gap to the optimum, %"} if gaps else {})
+    measures = {measure: f"{name}, bp" for measure, name in MEASURE_NAMES.items()}
+    measures |= {"gap": "gap to the optimum, %"} if gaps else {}
     with panels(path, len(measures) * len(groups), len(measures), title) as all_axes:
         cells = product(groups.items(), measures.items())
         for axes, ((heading, rows), (measure, name)) in zip(all_axes, cells, strict=True):
@@ -69,6 +53,9 @@ def draw_risk(path: Path, title: str, key: str, groups: Mapping[str, pd.DataFram
                 axes.set_yscale("log")
                 axes.set_ylim(SMALLEST_GAP / 1.5, 3 * percents.max())
                 axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+            else:
+                sums = [measure, f"{measure}_margin"]
+                rows = rows.assign(**{column: BASIS_POINTS * rows[column] for column in sums})
             _draw_lines(axes, rows, key, measure)
             axes.set_ylabel(name)
             set_title(axes, heading)

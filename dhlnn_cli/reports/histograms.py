@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from dhlnn_cli.evaluation.units import BASIS_POINTS
 from dhlnn_cli.reports.style import colour, dashes, panels, set_title, thickness
 
 Samples = Mapping[str, np.ndarray]
@@ -24,22 +25,23 @@ def shared_bins(samples: Samples) -> np.ndarray:
 
 def _draw(axes: Axes, samples: Samples) -> None:
     bins, labels = shared_bins(samples), list(samples)
+    edges = BASIS_POINTS * bins
     peaks, outside = [], []
     for label, sample in samples.items():
         shares = 100 * np.histogram(sample, bins)[0] / len(sample)
-        axes.stairs(shares, bins, color=colour(label), alpha=0.08, fill=True)
+        axes.stairs(shares, edges, color=colour(label), alpha=0.08, fill=True)
         style: dict[str, Any] = {
             "linestyle": dashes(label, labels),
             "linewidth": thickness(label, labels),
         }
-        axes.stairs(shares, bins, color=colour(label), label=label, **style)
+        axes.stairs(shares, edges, color=colour(label), label=label, **style)
         peaks += [shares.max()] * (label != "unhedged")
         if shares.sum() < 98:
             outside.append(f"{label} {100 - shares.sum():.0f}%")
     # Unhedged PNL piles up on the premium, and that one spike would flatten the rest.
     axes.set_ylim(0, min(1.25 * max(peaks), 103))
     axes.locator_params(axis="x", nbins=6)
-    axes.set_xlabel("PNL" + f" (off the scale: {', '.join(outside[:3])})" * bool(outside))
+    axes.set_xlabel("PNL, bp" + f" (off the scale: {', '.join(outside[:3])})" * bool(outside))
     axes.set_ylabel("% of paths")
 
 

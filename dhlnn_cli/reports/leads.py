@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 
 from dhlnn_cli.evaluation.scores import MEASURES
+from dhlnn_cli.evaluation.units import BASIS_POINTS
 from dhlnn_cli.reports.comparison import Comparison, describe_setting, groups, interval
 from dhlnn_cli.reports.style import (
     MEASURE_NAMES,
@@ -88,7 +89,7 @@ def draw_leads(path: Path, title: str, settings: Mapping[str, Mapping[str, Timel
             drawn = {label: line for label, line in lines.items() if label not in NOT_DRAWN}
             axes.axhline(0, color=colour("bsdh"), linewidth=1, label="bsdh")
             heading = draw(axes, drawn, f"{measure}_lead", lines["bsdh"].folds)
-            axes.set_ylabel(f"{name}: bsdh less the method")
+            axes.set_ylabel(f"{name}: bsdh less the method, bp")
             set_title(axes, ": ".join(filter(None, (setting, heading))))
 
 
@@ -104,8 +105,8 @@ def _draw_folds(axes: Axes, lines: Mapping[str, Timeline], lead: str, folds: pd.
     """Not on an axis of dates, where methods side by side would seem to have dates of their own."""
     for index, (label, line) in enumerate(lines.items(), 1):
         side_by_side = line.folds["fold"] - 0.5 + index / (len(lines) + 1)
-        margins = line.folds[f"{lead}_margin"]
-        axes.errorbar(side_by_side, line.folds[lead], margins, ls="", capsize=2, **_style(label))
+        leads, margins = (BASIS_POINTS * line.folds[name] for name in (lead, f"{lead}_margin"))
+        axes.errorbar(side_by_side, leads, margins, ls="", capsize=2, **_style(label))
     _part_folds(axes, np.append(folds["fold"], folds["fold"].max() + 1) - 0.5)
     named = folds[:: 1 + (len(folds) - 1) // NAMED_FOLDS]
     axes.set_xticks(
@@ -127,7 +128,7 @@ def _draw_spans(axes: Axes, lines: Mapping[str, Timeline], lead: str, folds: pd.
     for label, line in lines.items():
         axes.plot(
             (_days(line.spans["test_from"]) + _days(line.spans["test_to"])) / 2,
-            line.spans[lead],
+            BASIS_POINTS * line.spans[lead],
             linestyle=dashes(label, labels),
             linewidth=thickness(label, labels),
             markersize=4,

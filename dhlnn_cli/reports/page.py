@@ -10,6 +10,8 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
        max-width: 76rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
 h2 { margin-top: 2rem; font-size: 1.2rem; }
 p, li, figcaption { max-width: 52rem; }
+.answer { font-size: 1.25rem; font-weight: 600; }
+pre { background: #f3f4f6; padding: .6rem; white-space: pre-wrap; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .3rem .7rem; text-align: left; white-space: nowrap; }
@@ -23,7 +25,15 @@ img { max-width: 100%; }
 
 
 def paragraph(text: str) -> str:
-    return f"<p>{escape(text)}</p>"
+    return f"<p>{escape(text)}</p>" if text else ""
+
+
+def answer(text: str) -> str:
+    return f'<p class="answer">{escape(text)}</p>' if text else ""
+
+
+def code_block(command: str) -> str:
+    return f"<pre>{escape(command)}</pre>" if command else ""
 
 
 def listing(title: str, items: list[str]) -> str:

@@ -10,12 +10,13 @@ from dhlnn_cli.evaluation.band_profile import BandProfile
 from dhlnn_cli.evaluation.baselines import best_rule, shown_methods
 from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.scores import MEASURES
-from dhlnn_cli.reports.curves import draw_bands, draw_history
+from dhlnn_cli.evaluation.units import UNIT, in_bp
+from dhlnn_cli.reports.curves import draw_bands
 from dhlnn_cli.reports.histograms import draw_histograms
 from dhlnn_cli.reports.leads import Timeline, draw_leads
+from dhlnn_cli.reports.learning import draw_history
 from dhlnn_cli.reports.tables import (
     TextTable,
-    amount,
     bullets,
     escape_markdown,
     percent,
@@ -25,9 +26,9 @@ from dhlnn_cli.reports.tables import (
 )
 from dhlnn_cli.training.experiment import Experiment
 
-LEGEND = "Lower is better. ± is one standard error."
+LEGEND = f"{UNIT} Lower is better, and ± is one standard error."
 EPISODES_SHOWN = 3
-RISK_HEADINGS = ["entropic loss", "expected shortfall"]
+RISK_HEADINGS = ["entropic loss, bp", "expected shortfall, bp"]
 
 
 def describe(experiment: Experiment) -> str:
@@ -40,7 +41,7 @@ def describe(experiment: Experiment) -> str:
 
 
 def _risk_cells(row: Any) -> list[str]:
-    return [amount(row[measure], row[f"{measure}_se"]) for measure in MEASURES]
+    return [in_bp(row[measure], row[f"{measure}_se"]) for measure in MEASURES]
 
 
 def _shown(rows: pd.DataFrame, measure: str) -> list[str]:
@@ -59,8 +60,8 @@ def result_tables(
         first, shown = rows.iloc[0], _shown(rows, measure)
         where = f"Test volatility {first['test_volatility']:g}" if simulated else "Held out"
         title = f"{where}, epoch {first['epoch']}, {first['test_paths']:,} paths"
-        if optimal := amount(first["optimal_price"]):
-            title += f", optimal price {optimal}"
+        if optimal := in_bp(first["optimal_price"]):
+            title += f", optimal price {optimal} bp"
         best = (
             None if simulated else best_rule(dict(zip(rows["method"], rows[measure], strict=True)))
         )
@@ -68,13 +69,13 @@ def result_tables(
             [
                 f"{name} (best rule)" if name == best else str(name),
                 *_risk_cells(row),
-                amount(row["price"]) if simulated else "",
+                in_bp(row["price"]) if simulated else "",
                 percent(row["gap"], row["gap_se"]),
                 "" if simulated else f"{row['effective_paths']:,.0f}",
             ]
             for name, row in rows.set_index("method").loc[shown].iterrows()
         ]
-        headings = ["method", *RISK_HEADINGS, "price", "gap", "effective paths"]
+        headings = ["method", *RISK_HEADINGS, "price, bp", "gap", "effective paths"]
         tables.append(TextTable(title, headings, cells).without_empty_columns())
     for name, build in BREAKDOWN_TABLES.items():
         if name in breakdowns and not (found := breakdowns[name]).empty:
@@ -120,13 +121,13 @@ def _episode_table(worst: pd.DataFrame, shown: list[str]) -> TextTable:
             *(str(row[column]) for column in place),
             f"{100 * row['move']:+.3g}%",
             str(row["windows"]),
-            amount(row["pnl"]),
+            in_bp(row["pnl"]),
             f"{row['share']:.1%}",
         ]
         for row in episodes.nlargest(EPISODES_SHOWN, "share").reset_index().to_dict("records")
     ]
     names = [column.removeprefix("largest_move_") for column in place]
-    headings = [*names, "largest move", "windows", "lowest PNL", "weight in the entropic loss"]
+    headings = [*names, "largest move", "windows", "lowest PNL, bp", "weight in the entropic loss"]
     return TextTable(f"What cost {shown[0]} most, from worst.csv", headings, cells)
 
 
@@ -172,7 +173,7 @@ def write_run_report(
                 plain(row["test_volatility"]),
                 plain(row["epoch"]),
                 f"{row['method']} - {row['other']}",
-                *(amount(row[measure], row[f"{measure}_margin"]) for measure in MEASURES),
+                *(in_bp(row[measure], row[f"{measure}_margin"]) for measure in MEASURES),
             ]
             for _, row in differences.iterrows()
         ],
@@ -196,5 +197,5 @@ def write_run_report(
         if row["method"] in shown:
             samples.setdefault(heading, {})[row["method"]] = score.sample  # the last epoch's stays
     draw_histograms(folder / "pnl_histogram.png", title, samples)
-    draw_history(folder / "history.png", title, experiment.method.name, history)
+    draw_history(folder / "history.png", title, experiment.method.name, history, simulated)
     draw_bands(folder / "band.png", title, profiles)

@@ -11,6 +11,7 @@ from dhlnn_cli.reports.comparison import Comparison, describe_setting, groups
 from dhlnn_cli.reports.curves import draw_risk
 from dhlnn_cli.reports.histograms import draw_histograms
 from dhlnn_cli.reports.leads import draw_leads, timelines
+from dhlnn_cli.reports.learning import draw_learning, learning_curves
 
 T = TypeVar("T")
 HISTOGRAMS_A_PAGE, CURVES_A_PAGE, TIMELINES_A_PAGE = 12, 4, 2
@@ -57,4 +58,7 @@ def draw_sweep_figures(folder: Path, comparison: Comparison) -> dict[Path, str]:
     for path, sheet in _pages(folder, "pnl_histograms", samples, HISTOGRAMS_A_PAGE):
         draw_histograms(path, comparison.common, sheet)
         drawn[path] = "PNL on the test paths of all seeds."
+    for path, curves in _pages(folder, "history", learning_curves(comparison), CURVES_A_PAGE):
+        draw_learning(path, comparison.common, curves)
+        drawn[path] = "Learning, from before the first update, as means over the seeds."
     return drawn

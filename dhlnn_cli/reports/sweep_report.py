@@ -1,22 +1,23 @@
 """The tables, figures and page in a sweep's folder."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from dhlnn_cli.atomic import write_text
 from dhlnn_cli.evaluation.baselines import BASELINES, CLASSICAL
-from dhlnn_cli.evaluation.scores import MEASURES, NEGLIGIBLE
+from dhlnn_cli.evaluation.scores import MEASURES
+from dhlnn_cli.evaluation.units import UNIT, in_bp
 from dhlnn_cli.reports import page
-from dhlnn_cli.reports.comparison import UNWRITTEN, Comparison, groups
+from dhlnn_cli.reports.comparison import UNWRITTEN, Comparison
 from dhlnn_cli.reports.leads import pooled_folds
+from dhlnn_cli.reports.ranking import Contenders, Standing, Verdict, answer, lead_of, ranking_rows
 from dhlnn_cli.reports.style import MEASURE_NAMES
 from dhlnn_cli.reports.sweep_figures import draw_sweep_figures
 from dhlnn_cli.reports.tables import (
     TextTable,
-    amount,
     bullets,
+    code_block,
     escape_markdown,
     percent,
     plain,
@@ -25,89 +26,119 @@ from dhlnn_cli.reports.tables import (
 )
 
 LEGEND = (
-    "Lower is better, and ± is a 95% interval: over the seeds where there are several, and else"
-    " over the test paths alone, which leaves out the luck of training. A lead is a"
+    f"{UNIT} Lower is better, and ± is a 95% interval: over the seeds where there are several, and"
+    " else over the test paths alone, which leaves out the luck of training. A lead is a"
     " paired difference on shared test paths; on a simulated market the entropic one uses the mean"
     " trading gains as a control variate, so it is sharper than the difference of two rows of"
-    " results. A gap of 0% is the exact optimum, and 100% is delta hedging."
+    " results. A lead under 1% of the lead over bsdh is a tie. A gap of 0% is the exact optimum,"
+    " and 100% is delta hedging."
 )
+ONE_SEED = (
+    "With one seed, no lead between two learned methods is significant: training again can reverse"
+    " it. To settle it,"
+)
+
+
+@dataclass(frozen=True)
+class Headline:
+    """What a report opens with. `command` follows the `caveat`, and either may be empty."""
+
+    answer: str = ""
+    caveat: str = ""
+    command: str = ""
+
+
+def headline(comparison: Comparison, found: list[Standing]) -> Headline:
+    if not found:
+        return Headline()
+    sentence = answer(found, comparison.objective)
+    if not any(one.trained_once for one in found):
+        return Headline(sentence)
+    if comparison.more_seeds:
+        return Headline(sentence, f"{ONE_SEED} run:", comparison.more_seeds)
+    return Headline(sentence, f"{ONE_SEED} run dhlnn sweep with these keys and 'seed=range(5)'.")
 
 
 def _setting_cells(comparison: Comparison, row: Any) -> list[str]:
     return [plain(row[key]) for key in comparison.keys]
 
 
-def ranking_tables(comparison: Comparison) -> list[TextTable]:
-    headings = [*comparison.keys, "best", "next", "lead", "significant", "optimal price"]
-    return [
-        TextTable(
-            f"Best method by {name}",
+def ranking_tables(comparison: Comparison, found: list[Standing]) -> dict[str, TextTable]:
+    """By measure, with the one that was trained for first."""
+    headings = [*comparison.keys, "best", "next", "lead, bp", "verdict", "optimal price, bp"]
+    return {
+        measure: TextTable(
+            f"Best method by {MEASURE_NAMES[measure]}",
             headings,
             [
                 [
-                    *_setting_cells(comparison, row),
-                    row["best"],
-                    row["runner_up"],
-                    amount(row["lead"], row["lead_margin"]),
-                    "yes" if row["significant"] else "no",
-                    amount(row["optimal_price"]) if measure == "entropic_loss" else "",
+                    *_setting_cells(comparison, one.setting),
+                    one.best,
+                    one.runner_up,
+                    in_bp(one.lead.value, one.lead.margin),
+                    one.lead.verdict,
+                    in_bp(one.optimal_price) if measure == "entropic_loss" else "",
                 ]
-                for row in comparison.ranking.to_dict("records")
-                if row["measure"] == measure
+                for one in found
+                if one.measure == measure
             ],
         ).without_empty_columns()
-        for measure, name in MEASURE_NAMES.items()
-    ]
+        for measure in dict.fromkeys([comparison.objective, *MEASURES])
+    }
 
 
-def lead_tables(comparison: Comparison) -> list[TextTable]:
+def lead_tables(comparison: Comparison) -> dict[str, TextTable]:
     """On recorded markets: each method's paired lead over the rules that it has to beat."""
-    rules, rows = ["bsdh", *CLASSICAL], comparison.differences
-    rows = rows[~rows["method"].isin([*BASELINES, *CLASSICAL]) & rows["other"].isin(rules)]
-    if rows.empty or comparison.rows["simulated"].all():
-        return []
+    if comparison.rows["simulated"].all():
+        return {}
+    rules = ["bsdh", *CLASSICAL]
 
-    def cell(pair: pd.DataFrame, measure: str) -> str:
-        if pair.empty:
+    def cell(contenders: Contenders, label: str, rule: str, measure: str) -> str:
+        if rule not in contenders:
             return ""
-        lead, margin = -pair[measure].iloc[0], pair[f"{measure}_margin"].iloc[0]
-        return amount(lead, margin) + " *" * bool(abs(lead) > max(margin, NEGLIGIBLE))
+        lead = lead_of(contenders, label, rule, measure)
+        return in_bp(lead.value, lead.margin) + " *" * (lead.verdict == Verdict.SIGNIFICANT)
 
-    return [
-        TextTable(
-            f"Lead over the rules in {name}: above zero is better, and * is significant",
+    tables = {
+        measure: TextTable(
+            f"Lead over the rules in {name}, bp: above zero is better, and * is significant",
             [*comparison.keys, "method", *rules],
             [
                 [
-                    *map(plain, place.values()),
-                    *(cell(own[own["other"] == rule], measure) for rule in rules),
+                    *_setting_cells(comparison, setting),
+                    label,
+                    *(cell(contenders, label, rule, measure) for rule in rules),
                 ]
-                for place, own in groups(rows, [*comparison.keys, "method"])
+                for setting, contenders in comparison.settings()
+                for label in contenders
+                if label not in BASELINES | CLASSICAL
             ],
         ).without_empty_columns()
         for measure, name in MEASURE_NAMES.items()
-    ]
+    }
+    return {measure: table for measure, table in tables.items() if table.rows}
 
 
 def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
     """The `brief` one fits a narrow terminal."""
     several, recorded = comparison.means["seeds"].max() > 1, not comparison.rows["simulated"].all()
-    headings = ["method", "seeds", *MEASURE_NAMES.values(), "price", "optimal price", "gap"]
+    sums = [*MEASURE_NAMES.values(), "price", "optimal price"]
+    headings = ["method", "seeds", *(f"{name}, bp" for name in sums), "gap"]
     cells = [
         [
             *_setting_cells(comparison, row),
             row["label"],
             str(row["seeds"]) if several else "",
-            *(amount(row[measure], row[f"{measure}_margin"]) for measure in MEASURES),
-            "" if brief or recorded else amount(row["price"]),
-            "" if brief else amount(row["optimal_price"]),
+            *(in_bp(row[measure], row[f"{measure}_margin"]) for measure in MEASURES),
+            "" if brief or recorded else in_bp(row["price"]),
+            "" if brief else in_bp(row["optimal_price"]),
             percent(row["gap"], row["gap_margin"]),
-            "" if brief else amount(row["pnl_std"]),
+            "" if brief else in_bp(row["pnl_std"]),
             f"{row['effective_paths']:,.0f}" if recorded else "",
         ]
         for row in comparison.means.to_dict("records")
     ]
-    headings = [*comparison.keys, *headings, "PNL std", "effective paths"]
+    headings = [*comparison.keys, *headings, "PNL std, bp", "effective paths"]
     return TextTable("Results", headings, cells).without_empty_columns()
 
 
@@ -127,27 +158,28 @@ def warning_lines(comparison: Comparison) -> list[str]:
     return lines
 
 
-def write_sweep_report(folder: Path, comparison: Comparison) -> None:
+def write_sweep_report(folder: Path, comparison: Comparison, found: list[Standing]) -> None:
     write_csv(folder / "summary.csv", comparison.table.drop(columns=UNWRITTEN))
-    done = comparison.n_cells - len(comparison.problems)
+    done, first = comparison.n_cells - len(comparison.problems), headline(comparison, found)
     opening = f"{done} of {comparison.n_cells} cells are done."
     best, results, figures = [], [], {}
     if done:
         opening += f" All have {comparison.common}." * bool(comparison.common)
-        best = [*ranking_tables(comparison), *lead_tables(comparison)]
+        best = [*ranking_tables(comparison, found).values(), *lead_tables(comparison).values()]
         results = [results_table(comparison)]
         if not (folds := pooled_folds(comparison)).empty:
             write_csv(folder / "folds.csv", folds)
         write_csv(folder / "means.csv", comparison.means.rename(columns={"label": "method"}))
         write_csv(folder / "differences.csv", comparison.differences)
-        write_csv(folder / "ranking.csv", comparison.ranking)
+        write_csv(folder / "ranking.csv", ranking_rows(found))
         figures = draw_sweep_figures(folder, comparison)
     problems, warnings = problem_lines(comparison), warning_lines(comparison)
     write_text(folder / "summary.tex", "\n".join(table.latex() for table in (*best, *results)))
     write_markdown(
         folder / "summary.md",
         "# Which hedge is best",
-        escape_markdown(opening),
+        *map(escape_markdown, (first.answer, opening, first.caveat)),
+        code_block(first.command),
         *(table.markdown() for table in best),
         LEGEND,
         bullets("Cells that are not done", problems),
@@ -156,7 +188,10 @@ def write_sweep_report(folder: Path, comparison: Comparison) -> None:
         bullets("Data", comparison.notes),
     )
     sections = [
+        page.answer(first.answer),
         page.paragraph(opening),
+        page.paragraph(first.caveat),
+        page.code_block(first.command),
         *(table.html() for table in best),
         page.paragraph(LEGEND),
         page.listing("Cells that are not done", problems),

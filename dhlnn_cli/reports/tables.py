@@ -72,6 +72,10 @@ def bullets(title: str, items: list[str]) -> str:
     return f"## {title}\n\n{lines}" if items else ""
 
 
+def code_block(command: str) -> str:
+    return "".join(f"    {line}\n" for line in command.splitlines())
+
+
 def write_markdown(path: Path, *sections: str) -> None:
     write_text(path, "\n".join(section.rstrip() + "\n" for section in sections if section))
 
@@ -86,17 +90,6 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
     for column in frame.select_dtypes(exclude="number"):
         safe[column] = pd.Series(list(map(inert, frame[column])), frame.index, dtype=object)
     write_text(path, safe.to_csv(index=False, lineterminator="\n"))
-
-
-def amount(value: float, error: float | None = None) -> str:
-    """A sum of money, to a millionth of the first price or to three digits."""
-    if math.isnan(value):
-        return ""
-    size = max(abs(value), error or 0)
-    style = ".6f" if size >= 1e-4 or size == 0 else ".2e"
-    if error is None:
-        return f"{value:{style}}"
-    return f"{value:{style}} ± {error:{'.1e' if 0 < error < 1e-6 else style}}"
 
 
 def percent(value: float, error: float) -> str:

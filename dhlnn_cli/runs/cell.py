@@ -7,60 +7,75 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
-import pandas as pd
 import torch
 import yaml
 
 from dhlnn_cli import __version__
 from dhlnn_cli.atomic import write_text
-from dhlnn_cli.errors import TrainingDivergedError, UserError
+from dhlnn_cli.errors import TrainingDivergedError
 from dhlnn_cli.evaluation.band_profile import band_profiles
+from dhlnn_cli.evaluation.breakdowns import Row
 from dhlnn_cli.evaluation.evaluate import Evaluation, evaluate
 from dhlnn_cli.evaluation.overrides import check_servable
+from dhlnn_cli.evaluation.units import in_bp
+from dhlnn_cli.evaluation.validation import Validator
 from dhlnn_cli.markets.base import Progress, Source
 from dhlnn_cli.reports.run_report import write_run_report
 from dhlnn_cli.runs import checkpoint
-from dhlnn_cli.runs.folder import RUN, Cell, locked, status_of, write_record
+from dhlnn_cli.runs.folder import RUN, Cell, check_same_data, read_record, write_record
+from dhlnn_cli.runs.history import history_table
 from dhlnn_cli.runs.results import save_results
-from dhlnn_cli.training.hardware import choose_device
+from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.training.hardware import choose_device, computing_on
 from dhlnn_cli.training.loop import Model, train_epochs, untrained
 
 log = logging.getLogger("dhlnn")
 log.setLevel(logging.INFO)
-log.propagate = False
 logging.raiseExceptions = False  # a full disk must not bury its own message under the log's
 
 
-def run_cell(cell: Cell, source: Source | None = None, on_epoch: Progress | None = None) -> None:
-    """The caller holds the folder's lock. A failure is recorded in the folder, then raised."""
-    record: dict[str, Any] = {"status": "unfinished", **cell.identity()}
+def run_cell(
+    cell: Cell,
+    source: Source | None = None,
+    on_epoch: Progress | None = None,
+    worker: int | None = None,
+) -> Row:
+    """The caller holds the folder's lock. A failure is recorded in the folder, then raised.
+
+    Returns the last row of `metrics.csv` for the cell's own method.
+    """
     with _logging_to(cell):
         try:
             source = source or cell.experiment.market.open(cell.experiment.option.steps)
-            _run(cell, source, record, on_epoch)
+            check_same_data(cell, source.fingerprint)
+            device = choose_device(cell.experiment.device, worker)
+            with computing_on(device):
+                return _run(cell, source, device, on_epoch)
         except Exception as error:
-            record_failure(cell, record, error)
+            record_failure(cell, error)
             raise
 
 
-def record_failure(cell: Cell, record: dict[str, Any], error: Exception) -> None:
+def cause_of(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}".splitlines()[0]
+
+
+def record_failure(cell: Cell, error: Exception) -> None:
     """As far as the disk allows, since a full one may be the failure."""
-    with suppress(OSError), (cell.folder / "run.log").open("a", encoding="utf-8") as file:
-        traceback.print_exception(error, file=file)
     with suppress(OSError):
-        summary = f"{type(error).__name__}: {error}".splitlines()[0]
-        write_record(cell.folder / RUN, {**record, "status": "failed", "error": summary})
-
-
-def run_in_sweep(cell: Cell) -> None:
-    """Run a cell whose failure must not stop the others."""
-    # After a kill, a worker of the earlier attempt may still be finishing this very cell.
-    with suppress(Exception), locked(cell.folder, wait=True):
-        if status_of(cell.folder) != "done":
-            run_cell(cell)
+        cell.folder.mkdir(parents=True, exist_ok=True)
+        with (cell.folder / "run.log").open("a", encoding="utf-8") as file:
+            traceback.print_exception(error, file=file)
+    with suppress(OSError):
+        earlier = read_record(cell.folder / RUN)
+        earlier.pop("format_version", None)  # the config is written anew, in today's
+        failed = {"status": "failed", "error": cause_of(error)}
+        write_record(cell.folder / RUN, {**earlier, **cell.identity(), **failed})
 
 
 @contextmanager
@@ -77,36 +92,23 @@ def _logging_to(cell: Cell) -> Iterator[None]:
             handler.close()
 
 
-def _run(cell: Cell, source: Source, record: dict[str, Any], on_epoch: Progress | None) -> None:
-    experiment, folder = cell.experiment, cell.folder
-    device = choose_device(experiment.device)
-    versions = {name: version(name) for name in ("torch", "numpy", "pandas", "hydra-core")}
-    record |= {
-        "versions": {"dhlnn": __version__, "python": platform.python_version(), **versions},
-        "device": str(device),
-        "pid": os.getpid(),
-        "threads": torch.get_num_threads(),
-        "data_fingerprint": source.fingerprint,
-        "notes": list(source.notes),
-    }
-    write_record(folder / RUN, record)
-    config = yaml.safe_dump(experiment.to_config(), sort_keys=False, allow_unicode=True)
-    write_text(folder / "config.yaml", config)
-    for note in source.notes:
-        log.info(note)
-
-    warnings = list(source.warnings)
+def _run(cell: Cell, source: Source, device: torch.device, on_epoch: Progress | None) -> Row:
+    folder, warnings = cell.folder, list(source.warnings)
     if cell.checkpoint:
         model = checkpoint.load_checkpoint(cell.checkpoint)
-        warnings += check_servable(model, experiment)
-        if model.experiment.market == experiment.market and model.fingerprint != source.fingerprint:
-            warnings.append(
-                "The data have changed since training, so the figures will differ and some test"
-                " paths may have been trained on."
-            )
+        warnings += _unlike_training(model, cell.experiment, source)
+    elif (folder / checkpoint.FILE).exists():
+        model = checkpoint.load_checkpoint(folder / checkpoint.FILE)
+        log.info("Resuming after %s.", _place(model, len(source.folds)).lower())
+        cell, notices = _with_threads_of(model, cell)
+        warnings += notices
     else:
-        model = _train(cell, source, device, on_epoch)
-    evaluation = evaluate(model, experiment, source, device)
+        model = untrained(cell.experiment, source)
+    record = _begin(cell, source, device)
+
+    if not cell.checkpoint:
+        model = _train(cell, model, source, device, on_epoch)
+    evaluation = evaluate(model, cell.experiment, source, device)
     warnings += evaluation.warnings
     for warning in warnings:
         log.warning(warning)
@@ -114,24 +116,68 @@ def _run(cell: Cell, source: Source, record: dict[str, Any], on_epoch: Progress 
     # Last, so that a folder marked done is whole.
     write_record(folder / RUN, {**record, "status": "done", "warnings": warnings})
     log.info("Done.")
+    return [row for row in evaluation.rows if row["method"] == cell.experiment.method.name][-1]
 
 
-def _train(cell: Cell, source: Source, device: torch.device, on_epoch: Progress | None) -> Model:
-    file, folds, epochs = cell.folder / checkpoint.FILE, len(source.folds), cell.experiment.epochs
-    if file.exists():
-        model = checkpoint.load_checkpoint(file)
-        if model.fingerprint != source.fingerprint:
-            raise UserError(f"{file} was trained on data that have changed since. Remove it.")
-        log.info("Resuming after %s.", _place(model, folds).lower())
-    else:
-        model = untrained(cell.experiment, source)
+def _unlike_training(model: Model, experiment: Experiment, source: Source) -> list[str]:
+    warnings = check_servable(model, experiment)
+    if model.experiment.market == experiment.market and model.fingerprint != source.fingerprint:
+        warnings.append(
+            "The data have changed since training, so the figures will differ and some test"
+            " paths may have been trained on."
+        )
+    return warnings
+
+
+def _with_threads_of(model: Model, cell: Cell) -> tuple[Cell, list[str]]:
+    """Another number of threads would sum in another order than the unbroken run."""
+    experiment, threads = cell.experiment, model.experiment.train.threads
+    if threads == experiment.train.threads:
+        return cell, []
+    experiment = replace(experiment, train=replace(experiment.train, threads=threads))
+    notice = (
+        f"This run keeps train.threads={threads or 'null'}, with which it began. Choose another"
+        " out to change that."
+    )
+    return replace(cell, experiment=experiment), [notice]
+
+
+def _begin(cell: Cell, source: Source, device: torch.device) -> dict[str, Any]:
+    versions = {name: version(name) for name in ("torch", "numpy", "pandas", "hydra-core")}
+    record = {
+        "status": "unfinished",
+        **cell.identity(),
+        "versions": {"dhlnn": __version__, "python": platform.python_version(), **versions},
+        "device": str(device),
+        "pid": os.getpid(),
+        "threads": torch.get_num_threads(),
+        "data_fingerprint": source.fingerprint,
+        "notes": list(source.notes),
+    }
+    write_record(cell.folder / RUN, record)
+    config = yaml.safe_dump(cell.experiment.to_config(), sort_keys=False, allow_unicode=True)
+    write_text(cell.folder / "config.yaml", config)
+    for note in source.notes:
+        log.info(note)
+    return record
+
+
+def _train(
+    cell: Cell, model: Model, source: Source, device: torch.device, on_epoch: Progress | None
+) -> Model:
+    experiment = cell.experiment
+    file, folds, epochs = cell.folder / checkpoint.FILE, len(source.folds), experiment.epochs
+    validator = (
+        partial(Validator, experiment, device=device) if experiment.validation_paths else None
+    )
     before, saved_at = model, time.monotonic()
     try:
-        for trained in train_epochs(model, source, device):
+        for trained in train_epochs(model, source, device, validator):
             before, model = model, trained
             if model.history:
-                log.info("%s: loss %.6g after %.2f s.", _place(model, folds), *model.history[-1])
-            if time.monotonic() - saved_at >= cell.experiment.train.checkpoint_seconds:
+                loss, seconds = model.history[-1]
+                log.info("%s: loss %s bp after %.2f s.", _place(model, folds), in_bp(loss), seconds)
+            if time.monotonic() - saved_at >= experiment.train.checkpoint_seconds:
                 checkpoint.save_checkpoint(model, file)
                 saved_at = time.monotonic()
             if on_epoch:
@@ -151,16 +197,6 @@ def _place(model: Model, folds: int) -> str:
     return f"Epoch {model.epoch}" + f" of fold {len(model.folds)}" * (folds > 1)
 
 
-def _history(model: Model) -> pd.DataFrame:
-    rows, earlier_seconds = [], 0.0
-    for number, fold in enumerate(model.folds, 1):
-        for epoch, (loss, seconds) in enumerate(fold.history, 1):
-            rows.append((epoch, loss, earlier_seconds + seconds, number))
-        earlier_seconds = rows[-1][2] if rows else 0
-    history = pd.DataFrame(rows, columns=["epoch", "loss", "seconds", "fold"])
-    return history if model.earlier else history.drop(columns="fold")
-
-
 def _write(
     cell: Cell, model: Model, source: Source, evaluation: Evaluation, warnings: list[str]
 ) -> None:
@@ -168,5 +204,11 @@ def _write(
     volatility, epoch = evaluation.rows[0]["test_volatility"], evaluation.rows[-1]["epoch"]
     profiles = band_profiles(model, cell.experiment, source, volatility, epoch)
     write_run_report(
-        cell.folder, cell.experiment, evaluation, _history(model), profiles, source.notes, warnings
+        cell.folder,
+        cell.experiment,
+        evaluation,
+        history_table(model),
+        profiles,
+        source.notes,
+        warnings,
     )

@@ -17,7 +17,7 @@ from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.runs.formats import FORMAT_VERSION, stored_experiment
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.experiment import Experiment
-from dhlnn_cli.training.loop import Model
+from dhlnn_cli.training.loop import Model, Validation
 from dhlnn_cli.training.methods.base import LearnedMethod
 
 FILE = "checkpoint.pt"
@@ -51,6 +51,7 @@ def _fold_contents(model: Model) -> dict[str, Any]:
         "adam": dataclasses.asdict(model.adam.copy(torch.device("cpu"))),
         "history": [list(entry) for entry in model.history],
         "snapshots": {epoch: weights.cpu() for epoch, weights in model.snapshots.items()},
+        "validation": model.validation and dataclasses.asdict(model.validation),
     }
 
 
@@ -114,6 +115,11 @@ def _model(contents: dict[str, Any]) -> Model:
     return dataclasses.replace(latest, earlier=tuple(earlier))
 
 
+def _validation(losses: dict[int, float], delta: float, optimal: float | None) -> Validation:
+    by_epoch = {int(epoch): float(loss) for epoch, loss in losses.items()}
+    return Validation(by_epoch, float(delta), None if optimal is None else float(optimal))
+
+
 def _fold(contents: dict[str, Any], experiment: Experiment, fingerprint: str | None) -> Model:
     model = Model(
         experiment=experiment,
@@ -126,6 +132,7 @@ def _fold(contents: dict[str, Any], experiment: Experiment, fingerprint: str | N
         history=tuple((float(loss), float(seconds)) for loss, seconds in contents["history"]),
         snapshots=dict(contents["snapshots"]),
         test_from=contents.get("test_from"),
+        validation=_validation(**contents["validation"]) if contents.get("validation") else None,
     )
     method = model.experiment.method
     if isinstance(method, LearnedMethod):

@@ -1,6 +1,7 @@
 """A folder of cells: naming them, claiming the folder, and gathering what is finished."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from dhlnn_cli.runs.folder import (
     status_of,
     write_record,
 )
+from dhlnn_cli.runs.history import load_history
 from dhlnn_cli.runs.results import load_results
 from dhlnn_cli.training.experiment import GROUPS, INCIDENTAL_KEYS, flatten
 from dhlnn_cli.training.methods.base import LearnedMethod
@@ -65,17 +67,20 @@ def place_cells(folder: Path, cells: list[Cell]) -> list[Cell]:
     return placed
 
 
-def claim(folder: Path, cells: list[Cell]) -> list[Cell]:
+def claim(folder: Path, cells: list[Cell], more_seeds: str | None) -> list[Cell]:
     """Record the plan, or take the cells' folders from the same plan recorded earlier."""
     if earlier := recorded_cells(folder):
         return [replace(new, folder=old.folder) for old, new in zip(earlier, cells, strict=True)]
     plan = [{"folder": cell.folder.name, **cell.identity()} for cell in cells]
-    write_record(folder / SWEEP, {"cells": plan})
+    write_record(folder / SWEEP, {"more_seeds": more_seeds, "cells": plan})
     return cells
 
 
-def gather(folder: Path) -> Comparison:
-    """Every finished cell's rows, and one empty row for each cell that is not."""
+def gather(folder: Path, causes: Mapping[str, str]) -> Comparison:
+    """Every finished cell's rows, and one empty row for each cell that is not.
+
+    `causes` has, by folder name, failures that a cell may have been unable to record.
+    """
     cells = recorded_cells(folder)
     extra = [key for key in swept_keys(cells) if key not in STANDARD_COLUMNS]
     evaluated = any(cell.checkpoint for cell in cells)
@@ -88,21 +93,24 @@ def gather(folder: Path) -> Comparison:
         values = _values(cell)
         if status == "done":
             rows = load_results(cell.folder)
+            rows["history"] = pd.Series([load_history(cell.folder)] * len(rows), dtype=object)
             notes |= dict.fromkeys(record["notes"])
             for warning in record["warnings"]:
                 warnings.setdefault(warning, []).append(cell.folder.name)
         else:
             rows = pd.DataFrame([{name: values[key] for key, name in STANDARD_COLUMNS.items()}])
-            problems.append((cell.folder.name, status, record.get("error", "")))
+            status = "failed" if cell.folder.name in causes else status
+            error = causes.get(cell.folder.name) or record.get("error", "")
+            problems.append((cell.folder.name, status, error))
         own = rows["method"] == cell.experiment.method.name
+        rows["learned"] = own & isinstance(cell.experiment.method, LearnedMethod)
         for key in extra:
             # As objects, so that a whole number stays one beside an empty cell.
             rows[key] = pd.Series([values.get(key)] * len(rows), dtype=object)
             if key.startswith("method."):
                 rows.loc[~own, key] = None
         if evaluated:
-            learned = own & isinstance(cell.experiment.method, LearnedMethod)
-            rows["checkpoint"] = [cell.checkpoint if mine else None for mine in learned]
+            rows["checkpoint"] = [cell.checkpoint if mine else None for mine in rows["learned"]]
         frames.append(rows.assign(status=status, simulated=cell.experiment.market.simulated))
     extra += ["checkpoint"] * evaluated
     table = pd.concat(frames, ignore_index=True)
@@ -111,4 +119,9 @@ def gather(folder: Path) -> Comparison:
     identity = table[[*COLUMNS[: COLUMNS.index("entropic_loss")], *extra, "status"]].map(repr)
     table = table[~identity.duplicated()].reset_index(drop=True)
     swept = {cell.experiment.method.name for cell in cells}
-    return Comparison(table, extra, len(cells), problems, warnings, list(notes), swept)
+    measures = {cell.experiment.risk.measure for cell in cells}
+    objective = measures.pop() if len(measures) == 1 else "entropic_loss"
+    more_seeds = read_record(folder / SWEEP).get("more_seeds")
+    return Comparison(
+        table, extra, len(cells), problems, warnings, list(notes), swept, objective, more_seeds
+    )

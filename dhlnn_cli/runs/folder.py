@@ -4,15 +4,17 @@ import json
 import secrets
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 
 from dhlnn_cli.atomic import make_folder, remove_partial_files, write_text
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.locking import holding
+from dhlnn_cli.runs import checkpoint
 from dhlnn_cli.runs.formats import FORMAT_VERSION, as_of, stored_experiment
 from dhlnn_cli.training.experiment import Experiment, differences
 
@@ -20,7 +22,7 @@ RUN, SWEEP = "run.json", "sweep.json"
 OWN_FILES = (
     "checkpoint.pt config.yaml run.log *.npz metrics.* history.* summary.* means.* ranking.*"
     " differences.* quartiles.* worst.csv folds.csv leads.csv leads*.png pnl_histogram*.png"
-    " band.png risk_vs_*.png report.html cells"
+    " history_*.png band.png risk_vs_*.png report.html cells"
 ).split()
 ELSEWHERE = "Choose another out, or remove that folder."
 
@@ -30,6 +32,7 @@ class Cell:
     """One run. With a `checkpoint` it evaluates that model, whose file has `checkpoint_hash`.
 
     `begun_in` is the format version of the release that first wrote to the folder.
+    `data_fingerprint` is that of the data as the command found them.
     """
 
     folder: Path
@@ -37,6 +40,7 @@ class Cell:
     checkpoint: str | None = None
     checkpoint_hash: str | None = None
     begun_in: int = FORMAT_VERSION
+    data_fingerprint: str | None = None
 
     def identity(self) -> dict[str, Any]:
         return {
@@ -89,15 +93,14 @@ def status_of(folder: Path) -> str:
 
 @contextmanager
 def locked(folder: Path, wait: bool = False) -> Iterator[None]:
-    """Hold the folder. The system frees the lock when its holder dies, however it dies."""
     make_folder(folder)
-    try:
-        lock = FileLock(folder / ".lock").acquire(blocking=wait)
-    except Timeout:
-        raise UserError(
-            f"Another process is writing to {folder}. Wait for it, or choose another out."
-        ) from None
-    with lock:
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(holding(folder / ".lock", wait))
+        except Timeout:
+            raise UserError(
+                f"Another process is writing to {folder}. Wait for it, or choose another out."
+            ) from None
         remove_partial_files(folder)
         yield
 
@@ -146,6 +149,10 @@ def check_owner(folder: Path, cells: list[Cell]) -> None:
             raise UserError(f"{refusal} (another checkpoint or command). {ELSEWHERE}")
 
 
-def check_same_data(folder: Path, fingerprint: str | None) -> None:
-    if read_record(folder / RUN).get("data_fingerprint", fingerprint) != fingerprint:
-        raise UserError(f"{folder} holds results on data that have changed since. {ELSEWHERE}")
+def check_same_data(cell: Cell, fingerprint: str | None) -> None:
+    """Refuse data other than those that the cell's folder, or else its command, began with."""
+    begun = read_record(cell.folder / RUN).get("data_fingerprint")
+    if fingerprint and not begun and (file := cell.folder / checkpoint.FILE).exists():
+        begun = checkpoint.load_checkpoint(file).fingerprint
+    if (begun or cell.data_fingerprint or fingerprint) != fingerprint:
+        raise UserError(f"{cell.folder} was begun on data that have changed since. {ELSEWHERE}")

@@ -53,6 +53,7 @@ class Eval:
     epochs: Several[Count] = ()
     export: bool = False
     freeze_volatility: bool = False
+    validation_paths: Annotated[Integer, Field(ge=0)] = 5000
 
 
 @settings
@@ -99,6 +100,11 @@ class Experiment:
     @property
     def eval_epochs(self) -> list[int]:
         return sorted(set(self.eval.epochs)) or [self.epochs]
+
+    @property
+    def validation_paths(self) -> int:
+        asked = self.eval.validation_paths
+        return asked and min(max(asked, 2), self.eval.paths)  # an error needs two
 
     def context(self, regime: Regime) -> Context:
         return Context(self.problem, self.policy, regime, self.market.lognormal_drift())

@@ -1,21 +1,19 @@
-"""The device that a run uses, and whether the run fits in memory."""
+"""The device and threads that a run uses. Each setting is put back when the run ends."""
 
 import ctypes
 import os
 import platform
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 
-import psutil
 import torch
 
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.markets.base import TEST_CHUNK
-from dhlnn_cli.training.experiment import Experiment
 
+CUBLAS_WORKSPACE = "CUBLAS_WORKSPACE_CONFIG"
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from malloc.h
+MALLOC_VARIABLES = {"MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_", "GLIBC_TUNABLES"}
 
 
 def check_device_name(name: str) -> None:
@@ -23,20 +21,69 @@ def check_device_name(name: str) -> None:
         raise UserError(f"Unknown device {name}. Choose from auto, cpu, cuda or cuda:N.")
 
 
-def choose_device(name: str) -> torch.device:
+def choose_device(name: str, worker: int | None = None) -> torch.device:
+    """Unless `name` fixes the GPU, parallel workers take the GPUs in turn."""
     check_device_name(name)
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "cpu"
     device = torch.device(name)
-    if device.type == "cuda":
-        if (device.index or 0) >= torch.cuda.device_count():
-            raise UserError(
-                f"device={name}, but PyTorch finds no such GPU. Use device=auto or cpu."
-            )
-        # Without these, sums on a GPU depend on thread timing and a seed does not fix the result.
-        os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
-        torch.use_deterministic_algorithms(True, warn_only=True)
+    if device.type != "cuda":
+        return device
+    if (device.index or 0) >= torch.cuda.device_count():
+        raise UserError(f"device={name}, but PyTorch finds no such GPU. Use device=auto or cpu.")
+    if name == "cuda" and worker is not None:
+        return torch.device("cuda", worker % torch.cuda.device_count())
     return device
+
+
+@contextmanager
+def computing_on(device: torch.device) -> Iterator[None]:
+    with _deterministic(device), _retaining_freed_memory():
+        yield
+
+
+@contextmanager
+def _deterministic(device: torch.device) -> Iterator[None]:
+    """Otherwise sums on a GPU depend on thread timing, and a seed does not fix the result."""
+    if device.type != "cuda":
+        yield
+        return
+    mode, had_workspace = torch.get_deterministic_debug_mode(), CUBLAS_WORKSPACE in os.environ
+    os.environ.setdefault(CUBLAS_WORKSPACE, ":4096:8")
+    # use_deterministic_algorithms would also import the compiler, and change its settings.
+    torch.set_deterministic_debug_mode("warn")
+    try:
+        yield
+    finally:
+        torch.set_deterministic_debug_mode(mode)
+        if not had_workspace:
+            del os.environ[CUBLAS_WORKSPACE]
+
+
+@contextmanager
+def _retaining_freed_memory() -> Iterator[None]:
+    """Keep glibc from handing each epoch's arrays back to the system, and faulting them in again.
+
+    That would be up to half of an epoch's time. Its thresholds cannot be read, so they are left
+    where its own adjustment takes them once a large array is freed: at 32 and 64 MiB.
+    """
+    if platform.libc_ver()[0] != "glibc" or MALLOC_VARIABLES & os.environ.keys():
+        yield
+        return
+    mallopt = ctypes.CDLL(None).mallopt
+    mallopt(M_MMAP_THRESHOLD, 32 * 2**20)
+    mallopt(M_TRIM_THRESHOLD, 512 * 2**20)
+    try:
+        yield
+    finally:
+        mallopt(M_TRIM_THRESHOLD, 64 * 2**20)
+
+
+def usable_cores() -> int:
+    """Those that this process may run on, which a scheduler or taskset narrows."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @contextmanager
@@ -52,41 +99,3 @@ def cpu_threads(count: int | None) -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
-
-
-def retain_freed_memory() -> None:
-    """Keep glibc from handing each epoch's arrays back to the system, and faulting them in again.
-
-    That would be a third of an epoch's time, and more at larger sizes.
-    """
-    if platform.libc_ver()[0] == "glibc":
-        mallopt = ctypes.CDLL(None).mallopt
-        mallopt(M_MMAP_THRESHOLD, 32 * 2**20)  # its largest value
-        mallopt(M_TRIM_THRESHOLD, 512 * 2**20)
-
-
-def memory_limit() -> int:
-    limit = int(psutil.virtual_memory().total)
-    with suppress(OSError, ValueError):
-        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return limit
-
-
-def check_memory(experiment: Experiment, device: torch.device, training: bool) -> None:
-    """Refuse a size that cannot fit, from a rough count of the arrays alive at once."""
-    steps, test = experiment.option.steps, experiment.eval
-    batch = max(experiment.train.paths * training, min(test.paths, TEST_CHUNK))
-    on_device = 4 * steps * experiment.method.floats_per_step(experiment.policy, batch)
-    per_test_path = 16 * len(experiment.eval_epochs) + 160 + 32 * steps * test.export
-    host = device_limit = memory_limit()
-    if device.type == "cuda":
-        device_limit = torch.cuda.get_device_properties(device).total_memory
-    for needed, limit, keys in (
-        (on_device, device_limit, "train.paths or option.steps"),
-        (test.paths * per_test_path, host, "eval.paths"),
-    ):
-        if needed > limit:
-            raise UserError(
-                f"This cell needs about {needed / 1e9:,.0f} GB of memory, and there are"
-                f" {limit / 1e9:,.0f} GB. Lower {keys}."
-            )

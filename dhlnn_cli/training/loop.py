@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field, replace
 
 import torch
@@ -15,8 +15,22 @@ from dhlnn_cli.markets.base import Regime, Source
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.experiment import Experiment
-from dhlnn_cli.training.hardware import cpu_threads, retain_freed_memory
+from dhlnn_cli.training.hardware import cpu_threads
 from dhlnn_cli.training.methods.base import LearnedMethod
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Losses on fixed paths: the model's by epoch from 0, delta hedging's and the optimum's."""
+
+    losses: dict[int, float]
+    delta: float
+    optimal: float | None = None
+
+    def gap(self, loss: float) -> float:
+        if self.optimal is None:
+            return math.nan
+        return (loss - self.optimal) / (self.delta - self.optimal)
 
 
 @dataclass(frozen=True)
@@ -39,6 +53,7 @@ class Model:
     snapshots: dict[int, Tensor] = field(default_factory=dict)
     test_from: str | None = None
     earlier: tuple["Model", ...] = ()
+    validation: Validation | None = None
 
     @property
     def folds(self) -> tuple["Model", ...]:
@@ -94,8 +109,16 @@ def epoch_paths(experiment: Experiment, source: Source, epoch: int) -> Paths:
     return paths
 
 
-def train_epochs(model: Model, source: Source, device: torch.device) -> Iterator[Model]:
-    """Go on from `model` to the last epoch of the last fold."""
+Validate = Callable[[Model], Model]
+
+
+def train_epochs(
+    model: Model,
+    source: Source,
+    device: torch.device,
+    validator: Callable[[Source], Validate] | None = None,
+) -> Iterator[Model]:
+    """Go on from `model` to the last epoch of the last fold, with a `validator` for each fold."""
     for number, fold in enumerate(source.folds):
         if number > len(model.earlier):
             finished = (*model.earlier, replace(model, earlier=()))
@@ -103,16 +126,21 @@ def train_epochs(model: Model, source: Source, device: torch.device) -> Iterator
             if not model.learns:
                 yield model
         if number == len(model.earlier):
-            model = yield from _train_fold(model, fold, device)
+            model = yield from _train_fold(model, fold, device, validator)
 
 
 def _train_fold(
-    model: Model, source: Source, device: torch.device
+    model: Model,
+    source: Source,
+    device: torch.device,
+    validator: Callable[[Source], Validate] | None,
 ) -> Generator[Model, None, Model]:
     experiment, method = model.experiment, model.experiment.method
     if not isinstance(method, LearnedMethod):
         return model
-    retain_freed_memory()
+    validate = validator(source) if validator else lambda unchanged: unchanged
+    if model.epoch == 0:
+        model = validate(model)
     context = experiment.context(model.regime)
     for epoch in range(model.epoch, experiment.epochs):
         started = time.perf_counter()
@@ -136,5 +164,6 @@ def _train_fold(
             history=(*model.history, (loss.item(), seconds)),
             snapshots={**model.snapshots, **snapshot},
         )
+        model = validate(model)
         yield model
     return model

@@ -1,0 +1,172 @@
+"""Cells as submitit's jobs, on SLURM or in local processes.
+
+The settings are those of Hydra's launcher. That launcher is not called, since it gives up at the
+first job that dies and keeps the others to itself: they could only be submitted twice.
+"""
+
+import getpass
+import json
+import subprocess
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import submitit
+from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
+from submitit.core.utils import FailedJobError, FailedSubmissionError
+
+from dhlnn_cli.atomic import make_folder, write_text
+from dhlnn_cli.commands import terminal
+from dhlnn_cli.commands.jobs import Job
+from dhlnn_cli.commands.worker import Worker
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.runs.cell import record_failure
+from dhlnn_cli.runs.folder import status_of
+
+ATTEMPTS = 2
+FINAL_STATES = ("CANCELLED", "TIMEOUT", "DEADLINE")  # someone meant it, or it would happen again
+POLL_SECONDS, SQUEUE_SECONDS = 1.0, 30.0
+Handles = dict[int, submitit.Job[str | None]]
+"""By the number of a cell's job."""
+
+
+class JobDiedError(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class _Task:
+    worker: Worker
+    job: Job
+
+    def __call__(self) -> str | None:
+        return self.worker.run(self.job, submitit.JobEnvironment().job_id)
+
+    def checkpoint(self) -> submitit.helpers.DelayedSubmission:
+        """What submitit requeues when the time is up or the job is preempted."""
+        return submitit.helpers.DelayedSubmission(self)
+
+
+class Cluster:
+    def __init__(self, settings: dict[str, Any], worker: Worker, workplace: Path) -> None:
+        self.worker, self.record = worker, workplace / "jobs.json"
+        self.kind = "slurm" if "Slurm" in settings["_target_"] else "local"
+        common = {field.name for field in fields(BaseQueueConf)}
+        self.parameters: dict[str, Any] = {
+            key if key in common else f"{self.kind}_{key}": value
+            for key, value in settings.items()
+            if key != "_target_"
+        }
+        self.logs = self.parameters.pop("submitit_folder")
+
+    def run(self, jobs: list[Job]) -> dict[int, str | None]:
+        """By each job's number, the cause of any failure. No cell is ever queued twice."""
+        self._wait_for_earlier_jobs()
+        causes: dict[int, str | None] = {}
+        for attempt in range(1, ATTEMPTS + 1):
+            jobs = [job for job in jobs if status_of(job.cell.folder) != "done"]
+            handles = self._submit(jobs)
+            _wait(list(handles.values()), self.kind)
+            jobs, ended = [], jobs
+            for job in ended:
+                handle = handles[job.number]
+                if status_of(job.cell.folder) != "unfinished":
+                    continue
+                if cause := _cause(handle):
+                    causes[job.number] = cause
+                elif attempt < ATTEMPTS and not handle.state.startswith(FINAL_STATES):
+                    jobs.append(job)
+                else:
+                    message = (
+                        f"job {handle.job_id} ended as {handle.state}; see {handle.paths.stderr}"
+                    )
+                    record_failure(job.cell, JobDiedError(message))
+        return causes
+
+    def _submit(self, jobs: list[Job]) -> Handles:
+        if not jobs:
+            return {}
+        parameters = dict(self.parameters)
+        requeues = {
+            key: parameters.pop(key) for key in list(parameters) if "max_num_timeout" in key
+        }
+        try:
+            executor = submitit.AutoExecutor(self.logs, self.kind, **requeues)
+            executor.update_parameters(**parameters)
+            handles = executor.submit_array([_Task(self.worker, job) for job in jobs])
+        except (
+            FailedJobError,
+            FailedSubmissionError,
+            RuntimeError,
+            ValueError,
+            NameError,
+        ) as error:
+            reason = str(error).strip().splitlines()[0]
+            raise UserError(
+                f"SLURM took no job: {reason} Check hydra.launcher, or lower"
+                " hydra.sweeper.max_batch_size."
+            ) from None
+        if self.kind == "slurm":
+            make_folder(self.record.parent)
+            write_text(self.record, json.dumps([self.logs, [one.job_id for one in handles]]))
+        return {job.number: handle for job, handle in zip(jobs, handles, strict=True)}
+
+    def _wait_for_earlier_jobs(self) -> None:
+        """Those of a command that was stopped go on, and their cells must not be queued again."""
+        if self.kind != "slurm" or not self.record.exists():
+            return
+        logs, job_ids = json.loads(self.record.read_text())
+        listed = _queue() or set()
+        handles = [submitit.SlurmJob[Any](logs, job_id) for job_id in job_ids]
+        alive = [
+            one
+            for one in handles
+            if not one.done() and (one.state != "UNKNOWN" or one.job_id in listed)
+        ]
+        if alive:
+            terminal.say(
+                f"Waiting for {len(alive)} jobs that were submitted earlier. To submit them anew,"
+                f" run scancel {alive[0].job_id.partition('_')[0]}"
+            )
+            _wait(alive, self.kind)
+        self.record.unlink()
+
+
+def _cause(handle: submitit.Job[str | None]) -> str | None:
+    """What a job that ran to its end returned."""
+    with suppress(Exception):
+        return handle.result() if handle.paths.result_pickle.exists() else None
+    return None
+
+
+def _wait(handles: Sequence[submitit.Job[Any]], kind: str) -> None:
+    asked_at = time.monotonic()
+    while handles := [one for one in handles if not one.done()]:
+        time.sleep(POLL_SECONDS)
+        # Without accounting, submitit never learns that a job has died.
+        if kind == "slurm" and time.monotonic() - asked_at > SQUEUE_SECONDS:
+            asked_at = time.monotonic()
+            unknown = {one.job_id for one in handles if one.state == "UNKNOWN"}
+            if unknown and (listed := _queue()) is not None:
+                handles = [one for one in handles if one.job_id not in unknown - listed]
+
+
+def _queue() -> set[str] | None:
+    """This user's jobs that are pending or running, or None if SLURM does not answer."""
+    command = [
+        "squeue",
+        "--all",
+        "--array",
+        "--noheader",
+        "--format=%i",
+        "--user",
+        getpass.getuser(),
+    ]
+    try:
+        answer = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120)
+    except (OSError, subprocess.SubprocessError):
+        return None
+    return set(answer.stdout.split())

@@ -1,0 +1,53 @@
+"""One cell of a sweep, in whichever process a launcher runs it."""
+
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import count
+from pathlib import Path
+
+from filelock import Timeout
+
+from dhlnn_cli.commands.jobs import HydraRun, Job
+from dhlnn_cli.locking import holding
+from dhlnn_cli.runs.cell import cause_of, record_failure, run_cell
+from dhlnn_cli.runs.folder import locked, status_of
+from dhlnn_cli.training.hardware import cpu_threads, usable_cores
+
+_held = ExitStack()
+
+
+@dataclass(frozen=True)
+class Worker:
+    """`threads` is its share of the cores. Workers on one machine share a `roster` folder."""
+
+    hydra: HydraRun
+    threads: int | None = None
+    roster: Path | None = None
+
+    def run(self, job: Job, job_id: str) -> str | None:
+        """Returns the cause of a failure, which must stop no other cell and may fit on no disk."""
+        cell = job.cell
+        try:
+            number = _number_in(self.roster) if self.roster else None
+            # After a kill, a worker of the earlier attempt may still be finishing this very cell.
+            with locked(cell.folder, wait=True):
+                if status_of(cell.folder) != "done":
+                    with cpu_threads(self.threads and min(self.threads, usable_cores())):
+                        self.hydra.in_sweep(job, partial(run_cell, cell, worker=number), job_id)
+        except Exception as error:
+            with suppress(Exception):
+                if status_of(cell.folder) == "unfinished":
+                    record_failure(cell, error)
+            return cause_of(error)
+        return None
+
+
+@cache
+def _number_in(roster: Path) -> int:
+    """The lowest that no living worker has. It is kept, so that a process stays on one GPU."""
+    for number in count():
+        with suppress(Timeout):
+            _held.enter_context(holding(roster / str(number), wait=False))
+            break
+    return number

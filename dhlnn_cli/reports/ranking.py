@@ -1,0 +1,153 @@
+"""Which contender is best in each setting, how far to trust that, and the answer in a sentence."""
+
+from collections import Counter
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+import pandas as pd
+
+from dhlnn_cli.evaluation.scores import MEASURES, NEGLIGIBLE
+from dhlnn_cli.evaluation.units import in_bp
+from dhlnn_cli.reports.comparison import Comparison, paired
+from dhlnn_cli.reports.style import MEASURE_NAMES, method_order
+
+TIE = 0.01  # of the leader's own lead over bsdh
+OUTCOMES_NAMED = 3
+Contenders = dict[str, pd.DataFrame]
+
+
+class Verdict(StrEnum):
+    SIGNIFICANT = "significant"
+    TIE = "tie"
+    ONE_SEED = "not significant: one seed"
+    NOT_SIGNIFICANT = "not significant"
+
+
+@dataclass(frozen=True)
+class Lead:
+    value: float
+    margin: float
+    verdict: Verdict
+
+
+def lead_of(contenders: Contenders, first: str, other: str, measure: str) -> Lead:
+    """How far `first` is ahead of `other`. The verdict is the same from either side."""
+    value, margin = paired(contenders[other], contenders[first], measure)
+    over_delta = paired(contenders["bsdh"], contenders[first if value >= 0 else other], measure)[0]
+    if abs(value) <= NEGLIGIBLE or abs(value) < TIE * over_delta:
+        return Lead(value, margin, Verdict.TIE)
+    if _trained_once(contenders[first], contenders[other]):
+        return Lead(value, margin, Verdict.ONE_SEED)
+    significant = abs(value) > margin
+    return Lead(value, margin, Verdict.SIGNIFICANT if significant else Verdict.NOT_SIGNIFICANT)
+
+
+def _trained_once(*pair: pd.DataFrame) -> bool:
+    """Then the interval leaves out the luck of training, which can reverse a lead between two."""
+    if not all(rows["learned"].all() for rows in pair):
+        return False
+    seeds = pair[0].index.intersection(pair[1].index)
+    # A checkpoint that is tested under several seeds was still trained once.
+    return len(seeds) < 2 or any(
+        "checkpoint" in rows and rows.loc[seeds, "checkpoint"].nunique() < 2 for rows in pair
+    )
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One setting by one measure. `tied` has the best and all that tie with it."""
+
+    setting: dict[str, Any]
+    measure: str
+    best: str
+    runner_up: str
+    lead: Lead
+    over_delta: Lead
+    tied: list[str]
+    optimal_price: float
+    trained_once: bool
+
+    def outcome(self) -> str:
+        if len(self.tied) > 1:
+            return f"{_listed(sorted(self.tied, key=lambda name: (method_order(name), name)))} tie"
+        if self.lead.verdict == Verdict.SIGNIFICANT:
+            return f"{self.best} is best"
+        return f"{self.best} leads {self.runner_up} but not significantly"
+
+
+def standings(comparison: Comparison) -> list[Standing]:
+    return [
+        _standing(setting, contenders, measure)
+        for setting, contenders in comparison.settings()
+        for measure in MEASURES
+    ]
+
+
+def _standing(setting: dict[str, Any], contenders: Contenders, measure: str) -> Standing:
+    # The optimum is the yardstick, not a contender.
+    rivals = [label for label in contenders if label != "optimal"]
+    excess = {label: paired(contenders[label], contenders["bsdh"], measure)[0] for label in rivals}
+    # Of policies that act alike, the simplest comes first.
+    best, *others = sorted(rivals, key=lambda label: (excess[label], -method_order(label)))
+    leads = {other: lead_of(contenders, best, other, measure) for other in others}
+    return Standing(
+        setting,
+        measure,
+        best,
+        runner_up=others[0],
+        lead=leads[others[0]],
+        over_delta=lead_of(contenders, best, "bsdh", measure),
+        tied=[best, *(other for other in others if leads[other].verdict == Verdict.TIE)],
+        optimal_price=contenders["bsdh"]["optimal_price"].iloc[0],
+        trained_once=_trained_once(contenders[best], contenders[others[0]]),
+    )
+
+
+def ranking_rows(found: list[Standing]) -> pd.DataFrame:
+    """`ranking.csv`."""
+    return pd.DataFrame(
+        {
+            **one.setting,
+            "measure": one.measure,
+            "best": one.best,
+            "runner_up": one.runner_up,
+            "lead": one.lead.value,
+            "lead_margin": one.lead.margin,
+            "optimal_price": one.optimal_price,
+            "significant": one.lead.verdict == Verdict.SIGNIFICANT,
+            "verdict": str(one.lead.verdict),
+        }
+        for one in found
+    )
+
+
+def answer(found: list[Standing], measure: str) -> str:
+    own = [one for one in found if one.measure == measure]
+    outcomes = Counter(one.outcome() for one in own).most_common()
+    if len(outcomes) == 1:
+        who = outcomes[0][0] + {1: "", 2: " in both settings"}.get(
+            len(own), f" in all {len(own)} settings"
+        )
+    else:
+        (first, count), *rest = outcomes[:OUTCOMES_NAMED]
+        clauses = [f"{first} in {count} of {len(own)} settings"]
+        clauses += [f"{outcome} in {count}" for outcome, count in rest]
+        who = ", ".join(clauses) + ", and the rest vary" * (len(outcomes) > OUTCOMES_NAMED)
+    return f"By {MEASURE_NAMES[measure]}, {who}; {_against_delta(own)}."
+
+
+def _against_delta(own: list[Standing]) -> str:
+    leads = [one.over_delta for one in own]
+    if all(lead.verdict == Verdict.TIE for lead in leads):
+        return "nothing beats delta hedging (bsdh)"
+    values = [lead.value for lead in leads]
+    span = " to ".join(dict.fromkeys(map(in_bp, (min(values), max(values)))))
+    doubtful = sum(lead.verdict != Verdict.SIGNIFICANT for lead in leads)
+    where = f" in {doubtful} of the settings" * (doubtful < len(leads))
+    caveat = f", though not significantly{where}" * bool(doubtful)
+    return f"the best is {span} bp ahead of delta hedging (bsdh){caveat}"
+
+
+def _listed(names: list[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}"

@@ -1,0 +1,77 @@
+"""How much memory a cell needs, and how much there is."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+import psutil
+import torch
+
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.markets.base import TEST_CHUNK
+from dhlnn_cli.training.experiment import Experiment
+
+PROCESS_BYTES = 400 * 10**6  # a worker with its libraries loaded
+
+
+def _cgroup_limit_files(root: Path) -> Iterator[Path]:
+    """Of this process's group and each above it, in version 2 and in version 1."""
+    try:
+        memberships = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for _, controllers, path in (line.split(":", 2) for line in memberships):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        group = PurePosixPath(path.lstrip("/"))
+        for folder in (group, *group.parents):
+            yield root / "sys/fs/cgroup" / controllers / folder / name
+
+
+def memory_limit(root: Path = Path("/")) -> int:
+    limit = int(psutil.virtual_memory().total)
+    for file in _cgroup_limit_files(root):
+        with suppress(OSError, ValueError):  # no such file, or "max"
+            limit = min(limit, int(file.read_text()))
+    return limit
+
+
+def _needs(experiment: Experiment, training: bool) -> tuple[int, int]:
+    """The bytes for a batch and for the test's results: a rough count of the arrays alive."""
+    steps, test = experiment.option.steps, experiment.eval
+    batch = max(
+        max(experiment.train.paths, experiment.validation_paths) * training,
+        min(test.paths, TEST_CHUNK),
+    )
+    per_test_path = 16 * len(experiment.eval_epochs) + 160 + 32 * steps * test.export
+    floats = experiment.method.floats_per_step(experiment.policy, batch)
+    return 4 * steps * floats, test.paths * per_test_path
+
+
+def _device_limit(device: torch.device) -> int:
+    if device.type == "cuda":
+        return int(torch.cuda.get_device_properties(device).total_memory)
+    return memory_limit()
+
+
+def check_memory(experiment: Experiment, device: torch.device, training: bool) -> None:
+    limits = (_device_limit(device), memory_limit())
+    remedies = ("train.paths or option.steps", "eval.paths")
+    for needed, limit, keys in zip(_needs(experiment, training), limits, remedies, strict=True):
+        if needed > limit:
+            raise UserError(
+                f"This cell needs about {needed / 1e9:,.1f} GB of memory, and there are"
+                f" {limit / 1e9:,.1f} GB. Lower {keys}."
+            )
+
+
+def workers_that_fit(experiment: Experiment, training: bool, device: torch.device) -> int:
+    """How many such cells can run at once, beside the command that waits for them."""
+    batch, results = _needs(experiment, training)
+    on_gpu = device.type == "cuda"
+    fit = (memory_limit() - PROCESS_BYTES) // (PROCESS_BYTES + results + batch * (not on_gpu))
+    if on_gpu:
+        gpus = 1 if ":" in experiment.device else torch.cuda.device_count()
+        fit = min(fit, gpus * (_device_limit(device) // (PROCESS_BYTES + batch)))
+    return max(fit, 1)
