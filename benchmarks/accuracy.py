@@ -8,6 +8,7 @@ import torch
 from benchmarks.support import processes, publish
 from dhlnn_cli import api
 from dhlnn_cli.evaluation.baselines import CLASSICAL
+from dhlnn_cli.evaluation.units import in_bp
 from dhlnn_cli.reports.tables import TextTable
 
 SEEDS = range(5)
@@ -93,7 +94,7 @@ def main():
         ]
         risk = {"objective": "shortfall"}
         shortfalls = [
-            [method, f"{medians(pool, 'expected_shortfall', method=method, risk=risk)[0]:.5f}"]
+            [method, in_bp(medians(pool, "expected_shortfall", method=method, risk=risk)[0])]
             for method in (*learned, "bsdh")
         ]
         publish(
@@ -103,7 +104,7 @@ def main():
             rule_table(pool),
             TextTable("The default cell", ["method", "10 epochs", "50 epochs"], methods),
             TextTable("dhlnn at each test volatility", ["trained at", *map(str, grid)], transfer),
-            TextTable("Trained on the shortfall", ["method", "expected shortfall"], shortfalls),
+            TextTable("Trained on the shortfall", ["method", "expected shortfall, bp"], shortfalls),
         )
 
 

@@ -50,11 +50,11 @@ def test_verdicts(first, second, columns, verdict):
 def test_the_answer():
     tie, win = standing([50], [50.1]), standing([70], [80], learned=False)
     assert answer([tie, win, tie], MEASURE) == (
-        "By entropic loss, dhlnn and other tie in 2 of 3 settings, dhlnn is best in 1; the best is"
-        " 30.00 to 50.00 bp ahead of delta hedging (bsdh)."
+        "By entropic loss, dhlnn and other tie in 2 of 3 settings, dhlnn is best in 1; the lead"
+        " over delta hedging (bsdh) is 30.00 to 50.00 bp."
     )
     assert "bsdh is best; nothing beats delta" in answer([standing([120], [130])], MEASURE)
-    assert answer([standing([50, 120], [200, 200])], MEASURE).endswith("though not significantly.")
+    assert answer([standing([50, 120], [200, 200])], MEASURE).endswith("which is not significant.")
 
 
 def test_one_seed_names_no_winner_and_gives_the_command_that_would(cli):

@@ -6,6 +6,7 @@ first job that dies and keeps the others to itself: they could only be submitted
 
 import getpass
 import json
+import logging
 import subprocess
 import time
 from collections.abc import Sequence
@@ -61,6 +62,8 @@ class Cluster:
             if key != "_target_"
         }
         self.logs = self.parameters.pop("submitit_folder")
+        # It warns at each poll where there is no accounting, which `_wait` makes up for.
+        logging.getLogger("submitit").setLevel(logging.ERROR)
 
     def run(self, jobs: list[Job]) -> dict[int, str | None]:
         """By each job's number, the cause of any failure. No cell is ever queued twice."""
@@ -104,9 +107,9 @@ class Cluster:
             ValueError,
             NameError,
         ) as error:
-            reason = str(error).strip().splitlines()[0]
+            reason = str(error).strip().splitlines()[0].rstrip(".")
             raise UserError(
-                f"SLURM took no job: {reason} Check hydra.launcher, or lower"
+                f"SLURM took no job: {reason}. Check hydra.launcher, or lower"
                 " hydra.sweeper.max_batch_size."
             ) from None
         if self.kind == "slurm":

@@ -15,6 +15,7 @@ from dhlnn_cli.commands.launching import Launcher
 from dhlnn_cli.commands.planning import Plan, check_hardware, open_market
 from dhlnn_cli.commands.report import report
 from dhlnn_cli.commands.words import FOLDER_KEYS, key_of
+from dhlnn_cli.errors import plural
 from dhlnn_cli.reports.run_report import BREAKDOWN_TABLES, LEGEND, describe, result_tables
 from dhlnn_cli.runs.cell import run_cell
 from dhlnn_cli.runs.collection import claim, place_cells
@@ -91,7 +92,8 @@ def run_many(composer: Composer, plan: Plan, command: str) -> int:
             check_same_data(cell, cell.data_fingerprint)
         done = sum(status_of(cell.folder) == "done" for cell in cells)
         terminal.say(
-            f"{len(cells)} cells in {folder}" + f", {done} of them done already" * bool(done)
+            f"{plural(len(cells), 'cell')} in {folder}"
+            + f", {done} of them done already" * bool(done)
         )
         jobs = [
             replace(job, cell=cell, number=number)

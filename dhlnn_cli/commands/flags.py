@@ -26,8 +26,8 @@ class FlagParser(argparse.ArgumentParser):
         add("--config-path", "-cp", help="A folder of configs in place of dhlnn's")
         add("--config-dir", "-cd", help="A folder of configs beside dhlnn's")
         add("--config-name", "-cn", help="The primary config")
-        add("--shell-completion", "-sc", action="store_true", help=argparse.SUPPRESS)
-        add("--experimental-rerun", help=argparse.SUPPRESS)
+        add("--shell-completion", "-sc", action="store_true", help="Not offered")
+        add("--experimental-rerun", help="Not offered")
 
     def error(self, message: str) -> NoReturn:
         raise UserError(f"{message}. Keys are given as key=value; see --help.")

@@ -145,8 +145,8 @@ def _against_delta(own: list[Standing]) -> str:
     span = " to ".join(dict.fromkeys(map(in_bp, (min(values), max(values)))))
     doubtful = sum(lead.verdict != Verdict.SIGNIFICANT for lead in leads)
     where = f" in {doubtful} of the settings" * (doubtful < len(leads))
-    caveat = f", though not significantly{where}" * bool(doubtful)
-    return f"the best is {span} bp ahead of delta hedging (bsdh){caveat}"
+    caveat = f", which is not significant{where}" * bool(doubtful)
+    return f"the lead over delta hedging (bsdh) is {span} bp{caveat}"
 
 
 def _listed(names: list[str]) -> str:
