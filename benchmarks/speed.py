@@ -12,10 +12,10 @@ from matplotlib.ticker import StrMethodFormatter
 
 from benchmarks.contenders import CELL, CONTENDERS, PEER
 from benchmarks.support import OUT, in_fresh_process, peak_megabytes, publish
-from dhlnn_cli.hedging.account import settle
-from dhlnn_cli.hedging.optimum import OptimalBand
-from dhlnn_cli.hedging.risk import entropic_loss
-from dhlnn_cli.hedging.rules import DeltaHedge
+from dhlnn_cli.optimum.single import OptimalBand
+from dhlnn_cli.policies.rules import DeltaHedge
+from dhlnn_cli.problem.account import settle
+from dhlnn_cli.problem.risk import entropic_loss
 from dhlnn_cli.reports.style import colour, panels
 from dhlnn_cli.reports.tables import TextTable
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dhlnn_cli.advice.positions import as_paths
 from dhlnn_cli.data.tables.files import kept_copy
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.evaluation.advice import as_paths
 from dhlnn_cli.evaluation.evaluate import evaluate
 from dhlnn_cli.evaluation.overrides import check_servable
+from dhlnn_cli.experiment import GROUPS, Experiment
 from dhlnn_cli.runs.checkpoint import load_checkpoint, save_checkpoint
-from dhlnn_cli.training.experiment import GROUPS, Experiment
 from dhlnn_cli.training.hardware import choose_device, computing_on
 from dhlnn_cli.training.loop import Model, train_epochs, untrained
 from dhlnn_cli.training.memory import check_memory

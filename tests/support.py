@@ -5,8 +5,8 @@ import pandas as pd
 import torch
 
 from dhlnn_cli import seeds
-from dhlnn_cli.commands.composer import Composer
-from dhlnn_cli.commands.planning import plan_sweep
+from dhlnn_cli.commands.plumbing.composer import Composer
+from dhlnn_cli.commands.plumbing.planning import plan_sweep
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.markets.prices import Prices

@@ -4,10 +4,10 @@ import pytest
 import torch
 from pfhedge.nn.functional import pl
 
-from dhlnn_cli.hedging.account import pnl_slope, settle
-from dhlnn_cli.hedging.problem import Problem
 from dhlnn_cli.options.european import European
 from dhlnn_cli.options.lookback import Lookback
+from dhlnn_cli.problem.account import pnl_slope, settle
+from dhlnn_cli.problem.problem import Problem
 from tests.support import gbm_paths, generator, given_paths
 
 

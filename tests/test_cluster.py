@@ -9,7 +9,7 @@ import pytest
 from submitit.core.utils import cloudpickle_dump, pickle_load
 from submitit.slurm.slurm import SlurmInfoWatcher, SlurmJob
 
-from dhlnn_cli.commands import cluster
+from dhlnn_cli.commands.plumbing import cluster
 from tests.support import metrics
 
 SWEEP = (

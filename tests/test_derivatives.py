@@ -6,15 +6,15 @@ from itertools import pairwise
 import pytest
 import torch
 
-from dhlnn_cli.hedging.band_network import uncross
-from dhlnn_cli.hedging.network import Linearisation, Network
-from dhlnn_cli.hedging.policy import follow_band, follow_band_backward
-from dhlnn_cli.hedging.problem import Limits, Problem
-from dhlnn_cli.hedging.risk import Risk
-from dhlnn_cli.hedging.shape import PolicySettings
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.options.european import European
 from dhlnn_cli.options.lookback import Lookback
+from dhlnn_cli.policies.band_network import uncross
+from dhlnn_cli.policies.network import Linearisation, Network
+from dhlnn_cli.policies.policy import follow_band, follow_band_backward
+from dhlnn_cli.policies.shape import PolicySettings
+from dhlnn_cli.problem.problem import Limits, Problem
+from dhlnn_cli.problem.risk import Risk
 from dhlnn_cli.training.adam import SQUARE_DECAY, Adam
 from dhlnn_cli.training.methods.base import Context
 from dhlnn_cli.training.methods.dhlnn import DHLNN

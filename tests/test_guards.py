@@ -11,9 +11,9 @@ from dhlnn_cli import api
 from dhlnn_cli.data.prices.spikes import find_spikes
 from dhlnn_cli.evaluation.cautions import worse_than_delta
 from dhlnn_cli.evaluation.scores import Estimate
-from dhlnn_cli.hedging.risk import capped_entropic_weights, entropic_weights
 from dhlnn_cli.markets.guards import Guards, less_excess
 from dhlnn_cli.markets.optiver import Optiver
+from dhlnn_cli.problem.risk import capped_entropic_weights, entropic_weights
 from dhlnn_cli.runs.formats import UNGUARDED
 from tests.support import LEARNED, TINY, daily_prices, generator, metrics, opened, stocks
 

@@ -5,11 +5,11 @@ import pytest
 from scipy.special import logsumexp
 
 from dhlnn_cli import api
-from dhlnn_cli.hedging.optimum import Lognormal, induct, optimal_risk, risk_without_option
-from dhlnn_cli.hedging.problem import Problem
-from dhlnn_cli.hedging.risk import Risk
+from dhlnn_cli.optimum.single import Lognormal, induct, optimal_risk, risk_without_option
 from dhlnn_cli.options.european import European
 from dhlnn_cli.options.lookback import Lookback
+from dhlnn_cli.problem.problem import Problem
+from dhlnn_cli.problem.risk import Risk
 
 LAW = Lognormal(0.2, 0, 1 / 365)
 

@@ -7,15 +7,15 @@ import torch
 from pfhedge.nn import functional as peer
 from scipy.stats import norm
 
-from dhlnn_cli.hedging.account import settle
-from dhlnn_cli.hedging.features import cash_gamma, observe
-from dhlnn_cli.hedging.optimum import OptimalBand
-from dhlnn_cli.hedging.problem import Problem
-from dhlnn_cli.hedging.risk import entropic_loss
-from dhlnn_cli.hedging.rules import DeltaHedge
+from dhlnn_cli.optimum.single import OptimalBand
 from dhlnn_cli.options.base import standard_moneyness
 from dhlnn_cli.options.european import European
 from dhlnn_cli.options.lookback import Lookback
+from dhlnn_cli.policies.features import cash_gamma, observe
+from dhlnn_cli.policies.rules import DeltaHedge
+from dhlnn_cli.problem.account import settle
+from dhlnn_cli.problem.problem import Problem
+from dhlnn_cli.problem.risk import entropic_loss
 from tests.support import gbm_paths, given_paths
 
 VOLATILITY, DT = torch.tensor(0.2, dtype=torch.float64), 1 / 365

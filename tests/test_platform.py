@@ -15,7 +15,7 @@ import torch
 from packaging.requirements import Requirement
 
 from dhlnn_cli import api, locking
-from dhlnn_cli.commands import launching, worker
+from dhlnn_cli.commands.plumbing import launching, worker
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.runs.folder import locked
 from dhlnn_cli.training import hardware, memory

@@ -8,9 +8,9 @@ from pfhedge.nn import Hedger, WhalleyWilmott
 from scipy.stats import norm
 
 from dhlnn_cli import api
-from dhlnn_cli.hedging.problem import Problem
-from dhlnn_cli.hedging.rules import AsymptoticBand, DeltaHedge, FittedBand, LelandDelta
 from dhlnn_cli.options.european import European
+from dhlnn_cli.policies.rules import AsymptoticBand, DeltaHedge, FittedBand, LelandDelta
+from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.training.adam import Adam
 from tests.support import LEARNED, METHODS, gbm_paths, given_paths, tiny
 

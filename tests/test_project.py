@@ -10,12 +10,15 @@ import pandas as pd
 import pytest
 
 from dhlnn_cli import api
-from dhlnn_cli.training.experiment import GROUPS, Experiment, flatten
+from dhlnn_cli.experiment import GROUPS, Experiment, flatten
 from tests.support import metrics
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests/fixtures"
-LAYERS = "data markets options hedging training evaluation reports runs commands".split()
+LAYERS = (
+    "data markets options instruments problem policies optimum training evaluation reports advice"
+    " runs commands"
+).split()
 
 
 def imported_modules(file):
@@ -29,7 +32,7 @@ def imported_modules(file):
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_imports_point_backwards(layer):
     banned = [f"dhlnn_cli.{later}" for later in LAYERS[LAYERS.index(layer) + 1 :]]
-    banned += ["hydra", "omegaconf", "rich"] + ["pandas"] * (layer in LAYERS[1:6])
+    banned += ["hydra", "omegaconf", "rich"] + ["pandas"] * (layer in LAYERS[1:9])
     modules = {
         name
         for file in (ROOT / "dhlnn_cli" / layer).rglob("*.py")

@@ -3,7 +3,7 @@ import math
 import pytest
 import torch
 
-from dhlnn_cli.hedging import risk
+from dhlnn_cli.problem import risk
 from tests.support import generator
 
 MEASURES = [

@@ -6,7 +6,7 @@ import torch
 
 from dhlnn_cli import api
 from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap
-from dhlnn_cli.hedging import risk
+from dhlnn_cli.problem import risk
 from dhlnn_cli.reports.comparison import interval
 from dhlnn_cli.training.hardware import cpu_threads
 from tests.support import generator, tiny

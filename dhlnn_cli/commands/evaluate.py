@@ -3,15 +3,15 @@
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig
 
-from dhlnn_cli.commands.composer import Composer
-from dhlnn_cli.commands.execution import run_many, run_one
-from dhlnn_cli.commands.planning import Plan, check_sweep_settings, check_sweepable
-from dhlnn_cli.commands.words import escaped, key_of
+from dhlnn_cli.commands.plumbing.composer import Composer
+from dhlnn_cli.commands.plumbing.execution import run_many, run_one
+from dhlnn_cli.commands.plumbing.planning import Plan, check_sweep_settings, check_sweepable
+from dhlnn_cli.commands.plumbing.words import escaped, key_of
 from dhlnn_cli.data.cache import fingerprint
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.overrides import check_servable
+from dhlnn_cli.experiment import GROUPS
 from dhlnn_cli.runs.checkpoint import load_checkpoint, locate_checkpoint
-from dhlnn_cli.training.experiment import GROUPS
 from dhlnn_cli.training.loop import Model
 
 NAME = "checkpoint"

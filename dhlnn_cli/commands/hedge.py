@@ -7,18 +7,17 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from dhlnn_cli.commands import terminal
-from dhlnn_cli.commands.keywords import parse_keywords
+from dhlnn_cli.advice.option_life import Request, read_life
+from dhlnn_cli.advice.positions import advise, as_requested
+from dhlnn_cli.advice.table import hedge_table, instruction, text_table, write_hedge_table
+from dhlnn_cli.commands.plumbing import terminal
+from dhlnn_cli.commands.plumbing.keywords import parse_keywords
 from dhlnn_cli.data.tables.dates import show_date
 from dhlnn_cli.data.tables.files import kept_copy
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.evaluation.advice import advise
-from dhlnn_cli.evaluation.option_life import Life, Request, read_life
 from dhlnn_cli.evaluation.overrides import check_servable
-from dhlnn_cli.reports.hedge_table import hedge_table, instruction, text_table, write_hedge_table
 from dhlnn_cli.runs.checkpoint import load_checkpoint
 from dhlnn_cli.runs.folder import new_folder
-from dhlnn_cli.training.experiment import Experiment
 
 
 def run(arguments: list[str]) -> int:
@@ -29,7 +28,7 @@ def run(arguments: list[str]) -> int:
     with TemporaryDirectory() as folder:
         path = kept_copy(os.path.expanduser(arguments[1]), Path(folder))
         life = read_life(Path(path), request, model)
-    experiment = _experiment(life, request)
+    experiment = as_requested(life, request)
     advice = advise(life, experiment, request.position)
 
     option = experiment.option
@@ -52,19 +51,3 @@ def run(arguments: list[str]) -> int:
     terminal.say("", f"The table is in {file}")
     terminal.say(instruction(table.iloc[-1]), style="bold")
     return 0
-
-
-def _experiment(life: Life, request: Request) -> Experiment:
-    experiment, first_price = life.model.experiment, life.prices[0]
-    ratio = experiment.option.strike * (life.written_price / first_price)
-    if request.strike is not None and not 0.2 <= (ratio := request.strike / first_price) <= 5:
-        raise UserError(
-            f"strike={request.strike:g} is far from the first price, {first_price:.6g}. Give it in"
-            " the prices' own unit."
-        )
-    experiment = replace(experiment, option=replace(experiment.option, strike=ratio))
-    if request.cost is not None:
-        experiment = replace(experiment, cost=request.cost)
-    if experiment.cost == "half_spread":
-        raise UserError("This checkpoint paid a measured spread. Give yours, such as cost=0.0003.")
-    return experiment

@@ -1,8 +1,8 @@
 """`dhlnn sweep`."""
 
-from dhlnn_cli.commands.composer import Composer
-from dhlnn_cli.commands.execution import run_many
-from dhlnn_cli.commands.planning import plan_sweep
+from dhlnn_cli.commands.plumbing.composer import Composer
+from dhlnn_cli.commands.plumbing.execution import run_many
+from dhlnn_cli.commands.plumbing.planning import plan_sweep
 from dhlnn_cli.errors import UserError
 
 

@@ -3,8 +3,8 @@
 import shlex
 from pathlib import Path
 
-from dhlnn_cli.commands import terminal
-from dhlnn_cli.commands.keywords import parse_keywords
+from dhlnn_cli.commands.plumbing import terminal
+from dhlnn_cli.commands.plumbing.keywords import parse_keywords
 from dhlnn_cli.data.books.synthetic import BookShape, write_synthetic_book
 from dhlnn_cli.errors import UserError
 

@@ -2,11 +2,11 @@
 
 from hydra.types import RunMode
 
-from dhlnn_cli.commands.composer import Composer
-from dhlnn_cli.commands.execution import run_one
-from dhlnn_cli.commands.planning import Plan
+from dhlnn_cli.commands.plumbing.composer import Composer
+from dhlnn_cli.commands.plumbing.execution import run_one
+from dhlnn_cli.commands.plumbing.planning import Plan
+from dhlnn_cli.commands.plumbing.words import without_method_keys
 from dhlnn_cli.commands.sweep import sweep
-from dhlnn_cli.commands.words import without_method_keys
 from dhlnn_cli.errors import UserError
 
 

@@ -10,9 +10,9 @@ from torch import Tensor
 
 from dhlnn_cli.errors import TrainingDivergedError
 from dhlnn_cli.evaluation.scores import Outcome
-from dhlnn_cli.hedging.account import settle
-from dhlnn_cli.hedging.policy import Policy
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.policies.policy import Policy
+from dhlnn_cli.problem.account import settle
 
 
 @dataclass(frozen=True)

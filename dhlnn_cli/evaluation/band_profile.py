@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from dhlnn_cli.hedging.features import observe
-from dhlnn_cli.hedging.optimum import OptimalBand
+from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.optimum.single import OptimalBand
+from dhlnn_cli.policies.features import observe
 from dhlnn_cli.training.loop import Model
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Mapping
 
-from dhlnn_cli.hedging.policy import Policy
-from dhlnn_cli.hedging.problem import Problem
-from dhlnn_cli.hedging.rules import AsymptoticBand, DeltaHedge, FittedBand, LelandDelta, NoHedge
+from dhlnn_cli.policies.policy import Policy
+from dhlnn_cli.policies.rules import AsymptoticBand, DeltaHedge, FittedBand, LelandDelta, NoHedge
+from dhlnn_cli.problem.problem import Problem
 
 Rules = dict[str, Callable[[Problem], Policy]]
 BASELINES: Rules = {"bsdh": DeltaHedge, "unhedged": NoHedge}

@@ -12,9 +12,9 @@ from dhlnn_cli.data.tables.dates import show_date
 from dhlnn_cli.evaluation.backtest import Backtest
 from dhlnn_cli.evaluation.resampling import BlockBootstrap
 from dhlnn_cli.evaluation.scores import MEASURES, Score, score
-from dhlnn_cli.hedging import risk
+from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.markets.recorded import Replay
-from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.problem import risk
 
 Row = dict[str, Any]
 WORST_WINDOWS = 100

@@ -13,10 +13,10 @@ from dhlnn_cli.evaluation.breakdowns import Breakdown, Row
 from dhlnn_cli.evaluation.cautions import cautions, weak_formulas, worse_than_delta
 from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap, Resampler
 from dhlnn_cli.evaluation.scores import Score, gap, score
-from dhlnn_cli.hedging import optimum
+from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.markets.recorded import Replay
-from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.optimum import single as optimum
 from dhlnn_cli.training.loop import Model
 
 COLUMNS = (

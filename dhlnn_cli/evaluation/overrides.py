@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.experiment import Experiment, differences
 from dhlnn_cli.markets.base import Market
 from dhlnn_cli.markets.prices import Prices
-from dhlnn_cli.training.experiment import Experiment, differences
 from dhlnn_cli.training.loop import Model
 
 FIXED_BY_TRAINING = ("method.", "train.", "policy.", "option.name", "option.side", "risk.objective")

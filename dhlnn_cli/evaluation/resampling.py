@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli import seeds
-from dhlnn_cli.hedging import risk
+from dhlnn_cli.problem import risk
 
 BATCHES = 2000
 RESAMPLES = 500

@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from torch import Tensor
 
 from dhlnn_cli.evaluation.resampling import BatchMeans, Resampler, standard_error
-from dhlnn_cli.hedging import risk
+from dhlnn_cli.problem import risk
 
 HISTOGRAM_SAMPLE = 10_000
 NEGLIGIBLE = 1e-9  # of the first price: a smaller difference is rounding

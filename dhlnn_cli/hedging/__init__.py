@@ -1,1 +1,1 @@
-"""The account, the risk measures and the policies."""
+"""Kept for the import that a user's own rule was shown to make."""

@@ -11,6 +11,7 @@ from dhlnn_cli.evaluation.baselines import best_rule, shown_methods
 from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.scores import MEASURES
 from dhlnn_cli.evaluation.units import UNIT, in_bp
+from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.reports.curves import draw_bands
 from dhlnn_cli.reports.histograms import draw_histograms
 from dhlnn_cli.reports.leads import Timeline, draw_leads
@@ -24,7 +25,6 @@ from dhlnn_cli.reports.tables import (
     write_csv,
     write_markdown,
 )
-from dhlnn_cli.training.experiment import Experiment
 
 LEGEND = f"{UNIT} Lower is better, and ± is one standard error."
 EPISODES_SHOWN = 3

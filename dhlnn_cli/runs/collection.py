@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from dhlnn_cli.evaluation.evaluate import COLUMNS
+from dhlnn_cli.experiment import GROUPS, INCIDENTAL_KEYS, flatten
 from dhlnn_cli.reports.comparison import UNWRITTEN, Comparison
 from dhlnn_cli.runs.folder import (
     RUN,
@@ -21,7 +22,6 @@ from dhlnn_cli.runs.folder import (
 )
 from dhlnn_cli.runs.history import load_history
 from dhlnn_cli.runs.results import load_results
-from dhlnn_cli.training.experiment import GROUPS, INCIDENTAL_KEYS, flatten
 from dhlnn_cli.training.methods.base import LearnedMethod
 
 STANDARD_COLUMNS = {

@@ -3,9 +3,9 @@
 from dataclasses import fields, replace
 from typing import Any
 
+from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.markets.guards import Guards
 from dhlnn_cli.options.lookback import Lookback
-from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.methods.base import UtilityRule
 
 FORMAT_VERSION = 3

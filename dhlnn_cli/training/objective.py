@@ -7,10 +7,10 @@ On recorded prices it keeps the hedger from betting on the sample's drift.
 import torch
 from torch import Tensor
 
-from dhlnn_cli.hedging import risk
-from dhlnn_cli.hedging.account import pnl_slope, settle
-from dhlnn_cli.hedging.problem import Problem
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.problem import risk
+from dhlnn_cli.problem.account import pnl_slope, settle
+from dhlnn_cli.problem.problem import Problem
 
 SHORTFALL_CURVATURE = 1.75  # over std(PNL): the aversion that a normal PNL's shortfall implies
 

@@ -9,14 +9,14 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from dhlnn_cli.hedging.band_network import NetworkBand, band_network
-from dhlnn_cli.hedging.features import input_count, sample_inputs
-from dhlnn_cli.hedging.network import Network
-from dhlnn_cli.hedging.policy import Policy
-from dhlnn_cli.hedging.problem import Problem
-from dhlnn_cli.hedging.shape import PolicySettings
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.policies.band_network import NetworkBand, band_network
+from dhlnn_cli.policies.features import input_count, sample_inputs
+from dhlnn_cli.policies.network import Network
+from dhlnn_cli.policies.policy import Policy
+from dhlnn_cli.policies.shape import PolicySettings
+from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.schema import Count, Named, NonNegative, Positive, settings
 from dhlnn_cli.training.adam import Adam
 

@@ -7,9 +7,9 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from dhlnn_cli.hedging.band_network import uncross_backward
-from dhlnn_cli.hedging.network import Linearisation, Network
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.policies.band_network import uncross_backward
+from dhlnn_cli.policies.network import Linearisation, Network
 from dhlnn_cli.schema import Count, NonNegative, Positive, settings
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.methods.base import BandMethod, Context, LearningRate, Momentum

@@ -5,9 +5,9 @@ from typing import Annotated, ClassVar
 from pydantic import Field
 from torch import Tensor
 
-from dhlnn_cli.hedging.account import trades_of
-from dhlnn_cli.hedging.band_network import uncross_backward
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.policies.band_network import uncross_backward
+from dhlnn_cli.problem.account import trades_of
 from dhlnn_cli.schema import Count, settings
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.methods.base import Context, LearningRate

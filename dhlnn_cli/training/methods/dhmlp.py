@@ -5,10 +5,10 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from dhlnn_cli.hedging.features import input_count, sample_inputs
-from dhlnn_cli.hedging.recurrent_network import RecurrentPolicy, recurrent_network
-from dhlnn_cli.hedging.shape import PolicySettings
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.policies.features import input_count, sample_inputs
+from dhlnn_cli.policies.recurrent_network import RecurrentPolicy, recurrent_network
+from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.schema import Count, settings
 from dhlnn_cli.training.methods.base import Context, LearningRate, MinibatchMethod
 from dhlnn_cli.training.objective import Objective

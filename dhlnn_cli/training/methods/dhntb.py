@@ -5,8 +5,8 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from dhlnn_cli.hedging.band_network import uncross_backward
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.policies.band_network import uncross_backward
 from dhlnn_cli.schema import Count, settings
 from dhlnn_cli.training.methods.base import BandMethod, Context, LearningRate, MinibatchMethod
 from dhlnn_cli.training.objective import Objective

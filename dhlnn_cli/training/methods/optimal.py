@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from dhlnn_cli.hedging.optimum import OptimalBand
+from dhlnn_cli.optimum.single import OptimalBand
 from dhlnn_cli.schema import settings
 from dhlnn_cli.training.methods.base import Context, Method
 

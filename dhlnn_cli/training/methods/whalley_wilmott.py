@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from dhlnn_cli.hedging.rules import AsymptoticBand
+from dhlnn_cli.policies.rules import AsymptoticBand
 from dhlnn_cli.schema import settings
 from dhlnn_cli.training.methods.base import Context, UtilityRule
 

@@ -8,13 +8,13 @@ from pathlib import Path
 import pandas as pd
 from hydra.types import RunMode
 
-from dhlnn_cli.commands import terminal
-from dhlnn_cli.commands.composer import Composer
-from dhlnn_cli.commands.jobs import HydraRun
-from dhlnn_cli.commands.launching import Launcher
-from dhlnn_cli.commands.planning import Plan, check_hardware, open_market
-from dhlnn_cli.commands.report import report
-from dhlnn_cli.commands.words import FOLDER_KEYS, key_of
+from dhlnn_cli.commands.plumbing import terminal
+from dhlnn_cli.commands.plumbing.composer import Composer
+from dhlnn_cli.commands.plumbing.jobs import HydraRun
+from dhlnn_cli.commands.plumbing.launching import Launcher
+from dhlnn_cli.commands.plumbing.outcome import report
+from dhlnn_cli.commands.plumbing.planning import Plan, check_hardware, open_market
+from dhlnn_cli.commands.plumbing.words import FOLDER_KEYS, key_of
 from dhlnn_cli.errors import plural
 from dhlnn_cli.reports.run_report import BREAKDOWN_TABLES, LEGEND, describe, result_tables
 from dhlnn_cli.runs.cell import run_cell

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from dhlnn_cli.hedging.problem import Problem
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.problem.problem import Problem
 
 
 @dataclass(frozen=True)

@@ -8,15 +8,15 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, InstanceOf
 
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.hedging.optimum import Lognormal, obstacle
-from dhlnn_cli.hedging.problem import Limits, Problem
-from dhlnn_cli.hedging.risk import Risk
-from dhlnn_cli.hedging.shape import PolicySettings
 from dhlnn_cli.markets.base import DAY, Market, Regime, SimulatedMarket
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.markets.guards import Guards
+from dhlnn_cli.optimum.single import Lognormal, obstacle
 from dhlnn_cli.options.base import Option
 from dhlnn_cli.options.european import European
+from dhlnn_cli.policies.shape import PolicySettings
+from dhlnn_cli.problem.problem import Limits, Problem
+from dhlnn_cli.problem.risk import Risk
 from dhlnn_cli.schema import (
     Count,
     Integer,

@@ -5,14 +5,14 @@ import math
 import torch
 from torch import Tensor
 
-from dhlnn_cli.hedging.features import input_count, observe
-from dhlnn_cli.hedging.lattice import EveryPoint, Lattice, Nodes
-from dhlnn_cli.hedging.network import Linearisation, Network
-from dhlnn_cli.hedging.policy import BandPolicy, follow_band, follow_band_backward
-from dhlnn_cli.hedging.problem import Problem
-from dhlnn_cli.hedging.shape import PolicySettings
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.policies.features import input_count, observe
+from dhlnn_cli.policies.lattice import EveryPoint, Lattice, Nodes
+from dhlnn_cli.policies.network import Linearisation, Network
+from dhlnn_cli.policies.policy import BandPolicy, follow_band, follow_band_backward
+from dhlnn_cli.policies.shape import PolicySettings
+from dhlnn_cli.problem.problem import Problem
 
 MIN_SCALE = 0.02
 

@@ -20,9 +20,9 @@ from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
 from submitit.core.utils import FailedJobError, FailedSubmissionError
 
 from dhlnn_cli.atomic import make_folder, write_text
-from dhlnn_cli.commands import terminal
-from dhlnn_cli.commands.jobs import Job
-from dhlnn_cli.commands.worker import Worker
+from dhlnn_cli.commands.plumbing import terminal
+from dhlnn_cli.commands.plumbing.jobs import Job
+from dhlnn_cli.commands.plumbing.worker import Worker
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.runs.cell import record_failure
 from dhlnn_cli.runs.folder import status_of

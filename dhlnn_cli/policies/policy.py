@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
-from dhlnn_cli.hedging.problem import Problem
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.problem.problem import Problem
 
 
 class Policy(ABC):

@@ -1,15 +1,15 @@
 """A model's hedge along one real path, in the user's own units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 
+from dhlnn_cli.advice.option_life import Life, Request
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.evaluation.option_life import Life
-from dhlnn_cli.hedging.features import observe
+from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.policies.features import observe
 from dhlnn_cli.training.loop import Model
 
 VOLATILITY_TOLERANCE = 1.25
@@ -63,6 +63,22 @@ def as_paths(
         second_volatility=None if second is None else continued(second)[:-1],
         implied=model.regime.implied,
     )
+
+
+def as_requested(life: Life, request: Request) -> Experiment:
+    experiment, first_price = life.model.experiment, life.prices[0]
+    ratio = experiment.option.strike * (life.written_price / first_price)
+    if request.strike is not None and not 0.2 <= (ratio := request.strike / first_price) <= 5:
+        raise UserError(
+            f"strike={request.strike:g} is far from the first price, {first_price:.6g}. Give it in"
+            " the prices' own unit."
+        )
+    experiment = replace(experiment, option=replace(experiment.option, strike=ratio))
+    if request.cost is not None:
+        experiment = replace(experiment, cost=request.cost)
+    if experiment.cost == "half_spread":
+        raise UserError("This checkpoint paid a measured spread. Give yours, such as cost=0.0003.")
+    return experiment
 
 
 def advise(life: Life, experiment: Experiment, held: float | None) -> Advice:

@@ -10,7 +10,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from dhlnn_cli.errors import UserError, suggestion
-from dhlnn_cli.training.experiment import GROUPS
+from dhlnn_cli.experiment import GROUPS
 
 LAUNCHER_EXTRAS = {"joblib": "parallel", "submitit": "cluster"}
 

@@ -29,13 +29,13 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from dhlnn_cli.commands.flags import FlagParser
-from dhlnn_cli.commands.hydra_errors import explained
-from dhlnn_cli.commands.words import FOLDER_KEYS, as_typed, is_override, key_of
+from dhlnn_cli.commands.plumbing.flags import FlagParser
+from dhlnn_cli.commands.plumbing.hydra_errors import explained
+from dhlnn_cli.commands.plumbing.words import FOLDER_KEYS, as_typed, is_override, key_of
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.training.experiment import GROUPS, Experiment, flatten
+from dhlnn_cli.experiment import GROUPS, Experiment, flatten
 
-PACKAGE = Path(__file__).parents[1]
+PACKAGE = Path(__file__).parents[2]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
 COMMAND_KEYS = ("hydra", "out", "sweep")
 MAX_CELLS = 10_000

@@ -5,14 +5,14 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
-from dhlnn_cli.hedging.features import input_count, network_inputs, observe, volatility_varies
-from dhlnn_cli.hedging.lattice import Lattice
-from dhlnn_cli.hedging.network import Linearisation, Network
-from dhlnn_cli.hedging.policy import Policy
-from dhlnn_cli.hedging.problem import Problem
-from dhlnn_cli.hedging.shape import PolicySettings
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.policies.features import input_count, network_inputs, observe, volatility_varies
+from dhlnn_cli.policies.lattice import Lattice
+from dhlnn_cli.policies.network import Linearisation, Network
+from dhlnn_cli.policies.policy import Policy
+from dhlnn_cli.policies.shape import PolicySettings
+from dhlnn_cli.problem.problem import Problem
 
 HELD_SCALE = 2.0  # the position enters as 2 * held - sign, which spans [-1, 1] like the rest
 HELD_REACH = 1.2  # of the lattice along that input; it extrapolates beyond

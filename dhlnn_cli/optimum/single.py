@@ -15,10 +15,10 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
-from dhlnn_cli.hedging.lattice import locate
-from dhlnn_cli.hedging.policy import BandPolicy
-from dhlnn_cli.hedging.problem import Limits, Problem
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.policies.lattice import locate
+from dhlnn_cli.policies.policy import BandPolicy
+from dhlnn_cli.problem.problem import Limits, Problem
 
 CUT = 6  # a step's return, in deviations: under the full tail a call's entropic loss is infinite
 REACH = 6  # the lattice's half-width, in deviations of the whole life

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from dhlnn_cli.advice.option_life import Life
+from dhlnn_cli.advice.positions import Advice
 from dhlnn_cli.atomic import make_folder
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.evaluation.advice import Advice
-from dhlnn_cli.evaluation.option_life import Life
 from dhlnn_cli.reports.tables import TextTable, write_csv
 
 COLUMNS = "date price steps_left volatility delta lower upper position trade".split()

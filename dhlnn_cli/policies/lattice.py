@@ -6,10 +6,10 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from dhlnn_cli.hedging import features
-from dhlnn_cli.hedging.shape import PolicySettings
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.policies import features
+from dhlnn_cli.policies.shape import PolicySettings
 
 
 class Nodes(Protocol):

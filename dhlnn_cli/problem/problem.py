@@ -7,9 +7,9 @@ from typing import Literal
 from torch import Tensor
 
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.hedging.risk import Risk
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.base import Option
+from dhlnn_cli.problem.risk import Risk
 from dhlnn_cli.schema import Number, settings
 
 

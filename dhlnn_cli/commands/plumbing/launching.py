@@ -11,12 +11,12 @@ from typing import Any
 import torch
 from omegaconf import DictConfig
 
-from dhlnn_cli.commands import terminal
-from dhlnn_cli.commands.composer import Composer
-from dhlnn_cli.commands.jobs import HydraRun, Job
-from dhlnn_cli.commands.pool import Pool
-from dhlnn_cli.commands.words import escaped
-from dhlnn_cli.commands.worker import Worker
+from dhlnn_cli.commands.plumbing import terminal
+from dhlnn_cli.commands.plumbing.composer import Composer
+from dhlnn_cli.commands.plumbing.jobs import HydraRun, Job
+from dhlnn_cli.commands.plumbing.pool import Pool
+from dhlnn_cli.commands.plumbing.words import escaped
+from dhlnn_cli.commands.plumbing.worker import Worker
 from dhlnn_cli.errors import UserError, plural
 from dhlnn_cli.runs.folder import RUN, Cell, read_record, status_of, write_record
 from dhlnn_cli.training.hardware import choose_device, usable_cores
@@ -86,7 +86,7 @@ class Launcher:
 
     def _runner(self, worker: Worker) -> Callable[[list[Job]], dict[int, str | None]]:
         if self.submits:
-            from dhlnn_cli.commands.cluster import Cluster  # an extra
+            from dhlnn_cli.commands.plumbing.cluster import Cluster  # an extra
 
             return Cluster(self.settings, worker, self.workplace).run
         if self.settings["_target_"].endswith(".BasicLauncher"):

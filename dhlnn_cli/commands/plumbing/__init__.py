@@ -1,0 +1,1 @@
+"""What the commands share: Hydra, the launchers and the terminal."""

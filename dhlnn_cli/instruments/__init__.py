@@ -1,0 +1,1 @@
+"""What may be traded beside the stock: one module for each value of `hedge_with`."""

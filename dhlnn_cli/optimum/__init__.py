@@ -1,0 +1,1 @@
+"""The yardstick: the best possible hedge, by backward induction."""

@@ -1,0 +1,1 @@
+"""The answers: rules, and networks on a lattice."""

@@ -1,0 +1,87 @@
+"""Policies that a formula gives."""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.options.base import Option
+from dhlnn_cli.policies.features import cash_gamma, observe, steps_left
+from dhlnn_cli.policies.policy import BandPolicy
+from dhlnn_cli.problem.problem import Problem
+
+
+class NoHedge(BandPolicy):
+    def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
+        nothing = torch.zeros_like(paths.prices[:-1])
+        return nothing, nothing
+
+
+class DeltaHedge(BandPolicy):
+    def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
+        delta = observe(self.problem.option, paths).delta
+        return delta, delta
+
+
+class UtilityBand(BandPolicy):
+    """A band from the entropic problem, whose investor also bets on any `drift`."""
+
+    def __init__(self, problem: Problem, drift: float = 0.0) -> None:
+        super().__init__(problem)
+        self.drift = drift
+
+    def bet(self, paths: Paths) -> Tensor:
+        """Merton's position, mu / (lambda sigma² P)."""
+        variance = paths.volatility.square().clamp_min(1e-24)
+        return self.drift / (self.problem.risk.aversion * variance * paths.prices[:-1])
+
+
+class AsymptoticBand(UtilityBand):
+    """y ± (3 c P (dy/dP)² / (2 lambda))^(1/3) for y = delta + bet: optimal as costs vanish."""
+
+    def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
+        problem, bet = self.problem, self.bet(paths)
+        seen = observe(problem.option, paths)
+        factor = 1.5 * problem.cost_rate(paths) / (problem.risk.aversion * paths.prices[:-1])
+        width = factor ** (1 / 3) * (cash_gamma(problem.option, seen) - bet).abs() ** (2 / 3)
+        return seen.delta + bet - width, seen.delta + bet + width
+
+
+class LelandDelta(BandPolicy):
+    """The delta at the variance sigma² (1 + sqrt(8 / pi) c / (sigma sqrt(dt)))."""
+
+    def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
+        cost = self.problem.cost_rate(paths)
+        markup = math.sqrt(8 / math.pi / paths.dt) * cost / paths.volatility
+        delta = _marked_up_delta(self.problem.option, paths, markup)
+        return delta, delta
+
+
+class FittedBand(UtilityBand):
+    """Zakamouline's band: H0 + H1 on either side of the delta at the variance sigma² (1 + K).
+
+    H0 = c / (lambda P sigma² tau)
+    H1 = 1.12 c^0.31 tau^0.05 sigma^-0.25 (|gamma| / lambda)^0.5
+    K = 4.76 c^0.78 tau^-0.02 sigma^-0.25 (lambda P² |gamma|)^0.15
+
+    His fit has no drift. Here the bet on one moves the whole band.
+    """
+
+    def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
+        problem, prices = self.problem, paths.prices[:-1]
+        cost, aversion = problem.cost_rate(paths), problem.risk.aversion
+        seen = observe(problem.option, paths)
+        gamma = cash_gamma(problem.option, seen).abs() / prices
+        years, calm = steps_left(paths.steps, prices) * paths.dt, paths.volatility**-0.25
+        h0 = cost / (aversion * prices * seen.deviation.square())
+        h1 = 1.12 * cost**0.31 * years**0.05 * calm * (gamma / aversion).sqrt()
+        k = 4.76 * cost**0.78 * years**-0.02 * calm * (aversion * prices.square() * gamma) ** 0.15
+        centre = _marked_up_delta(problem.option, paths, k) + self.bet(paths)
+        return centre - h0 - h1, centre + h0 + h1
+
+
+def _marked_up_delta(option: Option, paths: Paths, markup: Tensor) -> Tensor:
+    """The delta at 1 + `markup` times the variance."""
+    return observe(option, replace(paths, volatility=paths.volatility * (1 + markup).sqrt())).delta

@@ -1,0 +1,1 @@
+"""What is asked: the account, and the measure of its risk."""
