@@ -12,10 +12,10 @@ from matplotlib.ticker import StrMethodFormatter
 
 from benchmarks.contenders import CELL, CONTENDERS, PEER
 from benchmarks.support import OUT, in_fresh_process, peak_megabytes, publish
-from dhlnn_cli.optimum.single import OptimalBand
+from dhlnn_cli.optimum.solve import OptimalBand
 from dhlnn_cli.policies.rules import DeltaHedge
 from dhlnn_cli.problem.account import settle
-from dhlnn_cli.problem.risk import entropic_loss
+from dhlnn_cli.problem.measures.entropic import entropic_loss
 from dhlnn_cli.reports.style import colour, panels
 from dhlnn_cli.reports.tables import TextTable
 
@@ -31,7 +31,10 @@ def loss(policy):
 
 def race():
     """Each contender's epoch times, and its (seconds, gap) at each mark."""
-    best, delta = loss(OptimalBand(CELL.problem, 0)), loss(DeltaHedge(CELL.problem))
+    best, delta = (
+        loss(OptimalBand(CELL.problem, CELL.law(CELL.market.volatility))),
+        loss(DeltaHedge(CELL.problem)),
+    )
     # Imports and thread pools are paid once a process, by whichever contender is first.
     for name in (PEER, "dhlnn"):
         CONTENDERS[name](1).train_epoch()

@@ -4,6 +4,8 @@ defaults:
   - method: dhlnn
   - market: gbm
   - option: european
+  - hedge_with: none
+  - case: null  # one row of a published table
   - experiment: null
 
 cost: 0.002  # of the value traded; on market=optiver also half_spread
@@ -12,9 +14,10 @@ charge_close: false  # whether closing the position at expiry pays the cost
 risk:
   aversion: 100.0  # 1 on a contract of 100 shares
   es_level: 0.9
-  objective: entropic  # or shortfall
+  objective: entropic  # or shortfall, mean_std, variance
+  std_weight: 1.5  # for mean_std
 
-limits:  # on the position, in shares for each option
+limits:  # on the position, in shares
   min: null
   max: null
 

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dhlnn_cli.advice.positions import as_paths
+from dhlnn_cli.advice.positions import as_paths, with_strike
 from dhlnn_cli.data.tables.files import kept_copy
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.evaluate import evaluate
 from dhlnn_cli.evaluation.overrides import check_servable
 from dhlnn_cli.experiment import GROUPS, Experiment
+from dhlnn_cli.problem.account import by_instrument
 from dhlnn_cli.runs.checkpoint import load_checkpoint, save_checkpoint
 from dhlnn_cli.training.hardware import choose_device, computing_on
 from dhlnn_cli.training.loop import Model, train_epochs, untrained
@@ -35,7 +36,7 @@ class Hedger:
         warnings = check_servable(self.model, experiment)
         device = choose_device(experiment.device)
         check_memory(experiment, device, training=False)
-        source = experiment.market.open(experiment.option.steps)
+        source = experiment.open()
         with computing_on(device):
             evaluation = evaluate(self.model, experiment, source, device)
         metrics = pd.DataFrame(evaluation.rows)
@@ -57,6 +58,24 @@ class Hedger:
         broadcasts to the prices, default to those of training. A model with a `second_volatility`
         takes that, if not given, to be in its usual ratio to the first.
         """
+        return self._positions(prices, strike, volatility, second_volatility)[0]
+
+    def hedge_positions(
+        self, prices: ArrayLike, *, strike: float | None = None, volatility: ArrayLike | None = None
+    ) -> np.ndarray:
+        """The units of the second hedge to hold beside `positions`, for a first price of 1."""
+        if not self.model.experiment.problem.instrument:
+            raise UserError('This model trades only the stock. Train with hedge_with="option".')
+        stock, *second = self._positions(prices, strike, volatility, None)
+        return second[0] if second else np.zeros_like(stock)
+
+    def _positions(
+        self,
+        prices: ArrayLike,
+        strike: float | None,
+        volatility: ArrayLike | None,
+        second_volatility: ArrayLike | None,
+    ) -> list[np.ndarray]:
         given = np.asarray(prices, np.float64)
         if given.ndim not in (1, 2) or not given.size:
             raise UserError("prices must be [rows] or [n_paths, rows].")
@@ -67,9 +86,12 @@ class Hedger:
         if strike is not None:
             if np.ptp(batch[:, 0]):
                 raise UserError("One strike needs one first price. Ask for one path at a time.")
-            experiment = _configure(experiment, {"option": {"strike": strike / batch[0, 0]}})
-        positions = model.policy(experiment).positions(paths).T.numpy()[:, : batch.shape[1]]
-        return positions[0] if given.ndim == 1 else positions
+            experiment = replace(
+                experiment, option=with_strike(experiment.option, strike / batch[0, 0])
+            )
+        held = by_instrument(model.policy(experiment).positions(paths))
+        positions = [one.T.numpy()[:, : batch.shape[1]] for one in held]
+        return [one[0] for one in positions] if given.ndim == 1 else positions
 
     def save(self, path: str | Path) -> None:
         save_checkpoint(self.model, Path(path).expanduser())
@@ -80,7 +102,7 @@ def train(**config: Any) -> Hedger:
     experiment = _configure(Experiment(), config)
     device = choose_device(experiment.device)
     check_memory(experiment, device, training=True)
-    source = experiment.market.open(experiment.option.steps)
+    source = experiment.open()
     model = untrained(experiment, source)
     with computing_on(device):
         for trained in train_epochs(model, source, device):

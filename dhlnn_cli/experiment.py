@@ -8,11 +8,13 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, InstanceOf
 
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.markets.base import DAY, Market, Regime, SimulatedMarket
+from dhlnn_cli.instruments.base import HedgeWith, Instrument, StockOnly
+from dhlnn_cli.markets.base import Market, Progress, Regime, SimulatedMarket, Simulator, Source
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.markets.guards import Guards
-from dhlnn_cli.optimum.single import Lognormal, obstacle
-from dhlnn_cli.options.base import Option
+from dhlnn_cli.markets.law import Law
+from dhlnn_cli.optimum.solve import why_no_optimum
+from dhlnn_cli.options.base import Contract
 from dhlnn_cli.options.european import European
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.problem.problem import Limits, Problem
@@ -31,7 +33,12 @@ from dhlnn_cli.schema import (
 from dhlnn_cli.training.methods.base import Context, Method
 from dhlnn_cli.training.methods.dhlnn import DHLNN
 
-GROUPS: dict[str, type[Named]] = {"method": Method, "market": Market, "option": Option}
+GROUPS: dict[str, type[Named]] = {
+    "method": Method,
+    "market": Market,
+    "option": Contract,
+    "hedge_with": HedgeWith,
+}
 INCIDENTAL_KEYS = ("device", "train.threads", "train.checkpoint_seconds")
 """Keys for how a cell is computed and not what it is: a run may resume under other values."""
 
@@ -60,7 +67,8 @@ class Eval:
 class Experiment:
     method: InstanceOf[Method] = DHLNN()
     market: InstanceOf[Market] = GBM()
-    option: InstanceOf[Option] = European()
+    option: InstanceOf[Contract] = European()
+    hedge_with: InstanceOf[HedgeWith] = StockOnly()
     cost: Annotated[NonNegative, Field(lt=1)] | Literal["half_spread"] = 0.002
     charge_close: bool = False
     risk: Risk = Risk()
@@ -79,6 +87,7 @@ class Experiment:
                 f"eval.epochs asks for epoch {self.eval_epochs[-1]}, but training ends at"
                 f" {self.epochs}. Lower it, or raise train.epochs."
             )
+        self._check_pairing()
         if self.method.needs_optimum:
             own = self.market.volatility if isinstance(self.market, SimulatedMarket) else 1.0
             for volatility in self.eval.volatilities or (own,):
@@ -88,10 +97,34 @@ class Experiment:
                         " method, such as dhlnn."
                     )
 
+    def _check_pairing(self) -> None:
+        instrument, option, market = self.problem.instrument, self.option, self.market
+        if instrument and (reason := instrument.obstacle(market, option.steps)):
+            raise UserError(f"hedge_with={instrument.name} does not apply: {reason}.")
+        if self.method.needs_instrument and not instrument:
+            raise UserError(
+                f"method={self.method.name} needs a second hedge. Set hedge_with=option, or"
+                " variance_swap on market=heston."
+            )
+        if (market.rate or market.dividend) and not all(x.takes_rates for x in option.parts()):
+            raise UserError(
+                f"option={option.name} has formulas only for zero interest. Remove market.rate and"
+                " market.dividend."
+            )
+
+    def open(self, progress: Progress | None = None) -> Source:
+        instrument = self.problem.instrument
+        if instrument and isinstance(self.market, SimulatedMarket):
+            return Simulator(self.market, self.option.steps, instrument.marked)
+        return self.market.open(self.option.steps, progress)
+
     @property
     def problem(self) -> Problem:
         cap = self.market.exponent_cap if isinstance(self.market, Guards) else None
-        return Problem(self.option, self.cost, self.risk, self.limits, self.charge_close, cap)
+        second = self.hedge_with if isinstance(self.hedge_with, Instrument) else None
+        return Problem(
+            self.option, self.cost, self.risk, self.limits, self.charge_close, cap, second
+        )
 
     @property
     def epochs(self) -> int:
@@ -107,25 +140,17 @@ class Experiment:
         return asked and min(max(asked, 2), self.eval.paths)  # an error needs two
 
     def context(self, regime: Regime) -> Context:
-        return Context(self.problem, self.policy, regime, self.market.lognormal_drift())
+        return Context(self.problem, self.policy, regime, self.law(regime.typical))
 
-    def law(self, volatility: float) -> Lognormal | None:
-        drift = self.market.lognormal_drift()
-        return None if drift is None else Lognormal(volatility, drift, DAY)
+    def law(self, volatility: float) -> Law | None:
+        return self.market.law(volatility)
 
     def why_no_optimum(self, volatility: float) -> str | None:
-        law = self.law(volatility)
-        if law is None:
-            return "the exact optimum is known only on market=gbm"
-        if not self.option.has_optimum:
-            return f"the exact optimum is not known for option={self.option.name}"
-        if self.risk.objective != "entropic":
-            return "the exact optimum is known only for risk.objective=entropic"
-        return obstacle(self.problem, law)
+        return why_no_optimum(self.problem, self.law(volatility))
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "Experiment":
-        values = dict(config)
+        values = {"hedge_with": {"name": "none"}, **config}
         market = values.get("market")
         if isinstance(market, Mapping) and market.get("path") not in (None, ""):
             # Absolute, so that a checkpoint finds its data from any folder.
@@ -143,7 +168,7 @@ class Experiment:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, tuple):
-        return list(value)
+        return list(map(_plain, value))
     if not dataclasses.is_dataclass(value):
         return value
     own = {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}

@@ -10,6 +10,7 @@ from dhlnn_cli.commands.plumbing.planning import plan_sweep
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.markets.prices import Prices
+from dhlnn_cli.problem.problem import Problem
 
 TINY = ("train.epochs=2", "train.paths=200", "eval.paths=500")
 LEARNED = ("dhlnn", "dhlnn_paper", "dhntb", "dhmlp")
@@ -44,6 +45,10 @@ def daily_prices(count, seed=0):
 
 def plan(*arguments):
     return [job.cell.experiment for job in plan_sweep(Composer(list(arguments)), True).jobs]
+
+
+def observe(option, paths):
+    return Problem(option).portfolio.observe(paths, with_gamma=True)
 
 
 def metrics(folder, name="metrics.csv"):

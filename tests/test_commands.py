@@ -22,6 +22,9 @@ CONTRACT = (
 ).split()
 
 
+NEEDS = {"delta_vega": {"hedge_with": "option"}, "variance_swap": {"market": "heston"}}
+
+
 def test_help_does_not_import_torch():
     command = [sys.executable, "-X", "importtime", "-m", "dhlnn_cli", "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -35,8 +38,11 @@ def test_help_does_not_import_torch():
 )
 def test_each_yaml_file_lists_the_defaults_of_its_class(group, name):
     kind, composer = GROUPS[group].kinds()[name], Composer([])
-    config = composer.compose([f"{group}={name}"])
-    expected = api._configure(Experiment(), {group: name})
+    needs = NEEDS.get(name, {})
+    config = composer.compose([f"{group}={name}", *(f"{k}={v}" for k, v in needs.items())])
+    if name == "book":
+        config.option.legs, name = [{}], {"name": name, "legs": [{}]}
+    expected = api._configure(Experiment(), {group: name, **needs})
     assert composer.experiment(config) == expected
     assert set(config[group]) == set(expected.to_config()[group])
     assert isinstance(getattr(expected, group), kind)

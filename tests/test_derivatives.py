@@ -6,13 +6,15 @@ from itertools import pairwise
 import pytest
 import torch
 
+from dhlnn_cli import api
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.options.european import European
 from dhlnn_cli.options.lookback import Lookback
-from dhlnn_cli.policies.band_network import uncross
+from dhlnn_cli.policies.band_geometry import uncross
 from dhlnn_cli.policies.network import Linearisation, Network
 from dhlnn_cli.policies.policy import follow_band, follow_band_backward
 from dhlnn_cli.policies.shape import PolicySettings
+from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.problem.problem import Limits, Problem
 from dhlnn_cli.problem.risk import Risk
 from dhlnn_cli.training.adam import SQUARE_DECAY, Adam
@@ -20,8 +22,7 @@ from dhlnn_cli.training.methods.base import Context
 from dhlnn_cli.training.methods.dhlnn import DHLNN
 from dhlnn_cli.training.methods.dhmlp import DHMLP
 from dhlnn_cli.training.methods.dhntb import DHNTB
-from dhlnn_cli.training.objective import Objective
-from tests.support import gbm_paths, generator, given_paths
+from tests.support import gbm_paths, generator, given_paths, tiny
 
 NETWORK = Network(3, 16, 3, 2)
 
@@ -120,6 +121,38 @@ def test_training_gradient_matches_finite_differences(method, lattice, problem, 
     slope = (method.gradient(context, weights, paths)[0] @ direction).item()
     assert abs(slope) > 1e-6
     assert slope == pytest.approx((loss(1e-8) - loss(-1e-8)) / 2e-8, rel=1e-4)
+
+
+@pytest.mark.parametrize("method", ["dhntb", "dhmlp"])
+@pytest.mark.parametrize(
+    "config",
+    [
+        {"option": "barrier", "market": {"rate": 0.1}, "risk": {"objective": "mean_std"}},
+        {"option": {"name": "book", "legs": [{"steps": 4}, {"name": "binary", "quantity": 0.02}]}},
+        {"hedge_with": "option", "market": {"drift": 0.3}, "charge_close": True},
+        {"hedge_with": "variance_swap", "market": "heston", "risk": {"objective": "variance"}},
+        {
+            "hedge_with": "option",
+            "market": "heston",
+            "option": {"name": "binary", "strike": 1.02},
+            "limits": {"max": 9},
+        },
+    ],
+)
+def test_the_gradient_for_books_and_a_second_hedge(method, config):
+    model = api.train(**tiny(method=method, policy={"width": 8, "depth": 2}, **config)).model
+    experiment, context = model.experiment, model.experiment.context(model.regime)
+    paths = experiment.open().train_paths(60, generator()).double()
+    weights = experiment.method.initial_weights(context, generator()).double()
+    # So slight that no band is shut or idle, where the gradient is not the loss's.
+    weights, direction = weights + 0.02 * randn(len(weights)), randn(len(weights), seed=5)
+
+    def loss(size):
+        positions = experiment.method.policy(context, weights + size * direction).positions(paths)
+        return Objective(context.problem, paths, positions).loss.item()
+
+    slope = (experiment.method.gradient(context, weights, paths)[0] @ direction).item()
+    assert slope == pytest.approx((loss(1e-8) - loss(-1e-8)) / 2e-8, rel=1e-4, abs=0)
 
 
 def test_curvature_by_hand():

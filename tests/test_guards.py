@@ -13,7 +13,8 @@ from dhlnn_cli.evaluation.cautions import worse_than_delta
 from dhlnn_cli.evaluation.scores import Estimate
 from dhlnn_cli.markets.guards import Guards, less_excess
 from dhlnn_cli.markets.optiver import Optiver
-from dhlnn_cli.problem.risk import capped_entropic_weights, entropic_weights
+from dhlnn_cli.problem.measures.entropic import capped_entropic_weights, entropic_weights
+from dhlnn_cli.problem.risk import Risk
 from dhlnn_cli.runs.formats import UNGUARDED
 from tests.support import LEARNED, TINY, daily_prices, generator, metrics, opened, stocks
 
@@ -178,5 +179,5 @@ def test_a_wild_hedge_does_not_hide_behind_its_own_interval(excess, warned):
         return SimpleNamespace(paired={"entropic_loss": loss}, figures={"pnl_std": 0.01})
 
     scores = {"bsdh": scored(0, 0), "dhntb": scored(excess, 0.1)}
-    found = worse_than_delta(scores, "dhntb", "entropic_loss", simulated=False)
+    found = worse_than_delta(scores, "dhntb", Risk().measure(), simulated=False)
     assert ["though not significantly" in one for one in found] == [True] * warned

@@ -5,13 +5,15 @@ import pytest
 from scipy.special import logsumexp
 
 from dhlnn_cli import api
-from dhlnn_cli.optimum.single import Lognormal, induct, optimal_risk, risk_without_option
+from dhlnn_cli.markets.law import Law
+from dhlnn_cli.optimum.single import induct
+from dhlnn_cli.optimum.solve import optimal_risk, risk_without_option
 from dhlnn_cli.options.european import European
 from dhlnn_cli.options.lookback import Lookback
 from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.problem.risk import Risk
 
-LAW = Lognormal(0.2, 0, 1 / 365)
+LAW = Law(0.2, 0, 1 / 365)
 
 
 @pytest.mark.parametrize(
@@ -32,7 +34,7 @@ LAW = Lognormal(0.2, 0, 1 / 365)
 def test_reference_prices(kind, strike, volatility, cost, aversion, price):
     """The prices come from a separate implementation, on a full lattice of running maxima."""
     problem = Problem(kind(strike=strike), cost, Risk(aversion=aversion))
-    value = optimal_risk(problem, Lognormal(volatility, 0, 1 / 365))
+    value = optimal_risk(problem, Law(volatility, 0, 1 / 365))
     assert value == pytest.approx(price, abs=5e-6 if kind is European else 3e-5)
 
 
@@ -88,7 +90,7 @@ def test_put_call_parity_without_costs():
 
 
 def test_the_no_option_term_is_mertons_gain():
-    problem, law = Problem(European(), 0), Lognormal(0.2, 0.3, 1 / 365)
+    problem, law = Problem(European(), 0), Law(0.2, 0.3, 1 / 365)
     gain = 0.3**2 / 0.2**2 * 30 / 365 / (2 * 100)
     assert risk_without_option(problem, law) == pytest.approx(-gain, rel=0.01)
     # So without costs the drift all but leaves the price.

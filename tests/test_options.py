@@ -7,16 +7,16 @@ import torch
 from pfhedge.nn import functional as peer
 from scipy.stats import norm
 
-from dhlnn_cli.optimum.single import OptimalBand
+from dhlnn_cli.markets.gbm import GBM
+from dhlnn_cli.optimum.solve import OptimalBand
 from dhlnn_cli.options.base import standard_moneyness
 from dhlnn_cli.options.european import European
 from dhlnn_cli.options.lookback import Lookback
-from dhlnn_cli.policies.features import cash_gamma, observe
 from dhlnn_cli.policies.rules import DeltaHedge
 from dhlnn_cli.problem.account import settle
+from dhlnn_cli.problem.measures.entropic import entropic_loss
 from dhlnn_cli.problem.problem import Problem
-from dhlnn_cli.problem.risk import entropic_loss
-from tests.support import gbm_paths, given_paths
+from tests.support import gbm_paths, given_paths, observe
 
 VOLATILITY, DT = torch.tensor(0.2, dtype=torch.float64), 1 / 365
 LIFE = 30 * DT
@@ -98,7 +98,7 @@ def test_the_lookbacks_greeks_are_those_of_its_premium(side, steps):
     up, middle, down = value(1.0001), value(1), value(0.9999)
     assert seen.delta[0].item() == pytest.approx((up - down) / 2e-4, rel=1e-4)
     gamma = (up - 2 * middle + down) / 1e-8
-    assert cash_gamma(option, seen)[0].item() == pytest.approx(gamma, rel=1e-4)
+    assert seen.gamma[0].item() == pytest.approx(gamma, rel=1e-4)
 
 
 @pytest.mark.parametrize("side", ["call", "put"])
@@ -110,7 +110,7 @@ def test_without_costs_the_lookbacks_delta_is_all_but_optimal(side):
         return entropic_loss(account.pnl, 100) + account.luck.mean()
 
     problem, papers = (Problem(Lookback(side=side, continuous_delta=x), 0) for x in (False, True))
-    best = loss(OptimalBand(problem, 0))
+    best = loss(OptimalBand(problem, GBM().law(0.1)))
     assert 0 < loss(DeltaHedge(problem)) - best < 0.2e-4
     assert loss(DeltaHedge(papers)) - best > 3.5e-4
 

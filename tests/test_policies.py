@@ -157,6 +157,12 @@ def test_no_tensor_ignores_the_chosen_device(method, book):
             {"market": "merton", "policy": {"lattice": False}},
             {"market": {"name": "optiver", "path": book}, "cost": "half_spread"},
         ]
+    if method == "dhlnn":
+        configs += [
+            {"market": "heston", "hedge_with": "option", "option": {"name": "asian", "steps": 4}},
+            {"market": {"name": "merton", "rate": 0.1}, "option": {"name": "binary", "steps": 3}},
+            {"market": "heston", "hedge_with": "variance_swap", "risk": {"objective": "variance"}},
+        ]
     for config in configs:
         with torch.device("meta"):
             rows = api.train(**tiny(method=method, device="cpu", **config)).evaluate()

@@ -138,4 +138,6 @@ def test_released_runs_on_prices_still_open(cli, fixture):
     for name in ("metrics.csv", "checkpoint.pt"):
         (cell / name).unlink()
     cli(*command, "out=old")
-    pd.testing.assert_frame_equal(metrics(cell)[: len(written)], written, rtol=1e-3)
+    pd.testing.assert_frame_equal(
+        metrics(cell)[: len(written)][written.columns], written, rtol=1e-3
+    )

@@ -6,7 +6,8 @@ import torch
 
 from dhlnn_cli import api
 from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap
-from dhlnn_cli.problem import risk
+from dhlnn_cli.problem.measures.entropic import entropic_loss
+from dhlnn_cli.problem.measures.shortfall import expected_shortfall
 from dhlnn_cli.reports.comparison import interval
 from dhlnn_cli.training.hardware import cpu_threads
 from tests.support import generator, tiny
@@ -28,8 +29,8 @@ def test_a_resample_gives_the_measure_of_the_repeated_paths():
     entropic, shortfall = bootstrap.entropic(pnl, 5), bootstrap.shortfall(pnl, 0.55)
     for row in range(12):
         repeated = pnl.repeat_interleave(bootstrap.draws[row, periods].long())
-        torch.testing.assert_close(entropic[row], risk.entropic_loss(repeated, 5))
-        torch.testing.assert_close(shortfall[row], risk.expected_shortfall(repeated, 0.55))
+        torch.testing.assert_close(entropic[row], entropic_loss(repeated, 5))
+        torch.testing.assert_close(shortfall[row], expected_shortfall(repeated, 0.55))
 
 
 def test_the_block_bootstrap_sees_overlap_and_common_moves():

@@ -11,7 +11,7 @@ from dhlnn_cli.reports.histograms import shared_bins
 from dhlnn_cli.reports.tables import TextTable, write_csv
 from tests.support import LEARNED, RULES, TINY, daily_prices, metrics, plan
 
-PRESETS = sorted(file.stem for file in (CONF / "experiment").glob("*.yaml"))
+PRESETS = sorted(file.stem for file in (CONF / "experiment").glob("*_*.yaml"))
 
 
 def test_the_default_grid_is_four_methods_over_the_markets_costs():

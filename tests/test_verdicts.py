@@ -11,6 +11,7 @@ from dhlnn_cli import api
 from dhlnn_cli.evaluation.scores import Estimate, Score
 from dhlnn_cli.evaluation.units import in_bp
 from dhlnn_cli.evaluation.validation import Validator
+from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.reports.ranking import _standing, answer
 from tests.support import TINY, metrics
 
@@ -21,13 +22,14 @@ def contender(losses, learned=True, **columns):
     """A row for each seed, with losses in bp and no sampling error."""
     scores = [Score({}, {MEASURE: Estimate(x / 1e4, np.zeros(2), 2000)}, None) for x in losses]
     shared = {"learned": learned, "simulated": True, "optimal_price": np.nan}
+    shared["experiment"] = [Experiment()] * len(losses)
     return pd.DataFrame({"score": scores, **shared, **columns})
 
 
 def standing(first, second, delta=100, **second_columns):
     bsdh = contender([delta] * len(first), learned=False)
     rivals = {"dhlnn": contender(first), "other": contender(second, **second_columns), "bsdh": bsdh}
-    return _standing({}, rivals, MEASURE)
+    return _standing({}, rivals, Experiment().risk.measure())
 
 
 @pytest.mark.parametrize(
@@ -49,12 +51,12 @@ def test_verdicts(first, second, columns, verdict):
 
 def test_the_answer():
     tie, win = standing([50], [50.1]), standing([70], [80], learned=False)
-    assert answer([tie, win, tie], MEASURE) == (
+    assert answer([tie, win, tie]) == (
         "By entropic loss, dhlnn and other tie in 2 of 3 settings, dhlnn is best in 1; the lead"
         " over delta hedging (bsdh) is 30.00 to 50.00 bp."
     )
-    assert "bsdh is best; nothing beats delta" in answer([standing([120], [130])], MEASURE)
-    assert answer([standing([50, 120], [200, 200])], MEASURE).endswith("which is not significant.")
+    assert "bsdh is best; nothing beats delta" in answer([standing([120], [130])])
+    assert answer([standing([50, 120], [200, 200])]).endswith("which is not significant.")
 
 
 def test_one_seed_names_no_winner_and_gives_the_command_that_would(cli):

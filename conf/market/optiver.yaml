@@ -6,6 +6,8 @@ market:
   interval: 15  # seconds in a step
   stocks: null  # all, or such as [0,1,2]
   test_fraction: 0.2
+  rate: 0.0  # continuous and yearly, like the dividend
+  dividend: 0.0
   clip_deviations: 8.0  # of a training step; null for no clipping
   exponent_cap: 3.0  # on one training path's entropic weight; null for none
   keep_spikes: false

@@ -3,6 +3,8 @@ market:
   name: prices
   path: null
   test_fraction: 0.2
+  rate: 0.0  # continuous and yearly, like the dividend
+  dividend: 0.0  # leave at 0 for prices that are adjusted for dividends
   folds: 1  # stretches of test dates, each hedged by a model trained on all before it
   implied_column: null  # implied volatility, in percent or as a fraction
   second_volatility: false  # one more input: realised beside implied, or else long beside short

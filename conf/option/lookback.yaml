@@ -2,5 +2,6 @@ name: lookback
 strike: 1.0  # relative to the first price
 steps: 30
 side: call  # or put
+quantity: -1.0  # negative is short
 continuous_delta: false  # true is the paper's delta, for a price that is watched continuously
 approximate_premium: false  # true is the premium of checkpoints in formats 1 and 2

@@ -9,7 +9,9 @@ from dhlnn_cli.advice.option_life import Life, Request
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.policies.features import observe
+from dhlnn_cli.options.base import Contract
+from dhlnn_cli.policies.scales import scales_of
+from dhlnn_cli.schema import build
 from dhlnn_cli.training.loop import Model
 
 VOLATILITY_TOLERANCE = 1.25
@@ -37,7 +39,7 @@ def as_paths(
     No position depends on a later price, so the continuation changes none of those asked for.
     `second` is the second volatility of `Paths`, of the kind that the model was trained on.
     """
-    steps = model.experiment.option.steps
+    steps, market = model.experiment.option.steps, model.experiment.market
     if not 1 <= prices.shape[1] <= steps + 1:
         raise UserError(
             f"This option lives for {steps + 1} prices, and {prices.shape[1]} were given."
@@ -62,18 +64,34 @@ def as_paths(
         dt,
         second_volatility=None if second is None else continued(second)[:-1],
         implied=model.regime.implied,
+        rate=market.rate,
+        dividend=market.dividend,
+        leverage=market.leverage,
     )
+
+
+def with_strike(option: Contract, strike: float) -> Contract:
+    if not hasattr(option, "strike"):
+        raise UserError("A book keeps the strikes that it was trained with. Remove strike.")
+    return build(type(option), {**vars(option), "strike": strike}, "option.")
 
 
 def as_requested(life: Life, request: Request) -> Experiment:
     experiment, first_price = life.model.experiment, life.prices[0]
-    ratio = experiment.option.strike * (life.written_price / first_price)
-    if request.strike is not None and not 0.2 <= (ratio := request.strike / first_price) <= 5:
+    if experiment.problem.instrument:
         raise UserError(
-            f"strike={request.strike:g} is far from the first price, {first_price:.6g}. Give it in"
-            " the prices' own unit."
+            "This checkpoint also trades a second hedge, which dhlnn hedge cannot advise on. Use"
+            " Hedger.hedge_positions in Python, or train with hedge_with=none."
         )
-    experiment = replace(experiment, option=replace(experiment.option, strike=ratio))
+    option = experiment.option.rescaled(life.written_price / first_price)
+    if request.strike is not None:
+        if not 0.2 <= request.strike / first_price <= 5:
+            raise UserError(
+                f"strike={request.strike:g} is far from the first price, {first_price:.6g}. Give it"
+                " in the prices' own unit."
+            )
+        option = with_strike(option, request.strike / first_price)
+    experiment = replace(experiment, option=option)
     if request.cost is not None:
         experiment = replace(experiment, cost=request.cost)
     if experiment.cost == "half_spread":
@@ -108,7 +126,7 @@ def advise(life: Life, experiment: Experiment, held: float | None) -> Advice:
         before[-1], position[-1] = held, respond(-1, held)
     band = policy.band(paths)
     lower, upper = map(column, band) if band else np.full((2, len(rows)), np.nan)
-    delta = column(observe(experiment.option, paths).delta)
+    delta = column(experiment.problem.portfolio.observe(paths).delta)
     warnings = _outside_training(life, experiment, held)
     return Advice(delta, lower, upper, position, position - before, warnings)
 
@@ -129,14 +147,13 @@ def _outside_training(life: Life, experiment: Experiment, held: float | None) ->
             " Train with a market.volatility_range that covers it."
         )
     deviation = volatility[0] * np.sqrt(dt)
-    trained_strike = model.experiment.option.strike
-    if (
-        abs(np.log(option.strike / trained_strike))
-        > STRIKE_TOLERANCE * deviation * option.steps**0.5
-    ):
+    strike, trained_strike = (
+        getattr(one, "strike", 1) for one in (option, model.experiment.option)
+    )
+    if abs(np.log(strike / trained_strike)) > STRIKE_TOLERANCE * deviation * option.steps**0.5:
         found.append(
-            f"The strike is {option.strike:.4g} of the first price, outside what this checkpoint"
-            f" was trained for ({trained_strike:g}). Train with option.strike={option.strike:.4g}."
+            f"The strike is {strike:.4g} of the first price, outside what this checkpoint"
+            f" was trained for ({trained_strike:g}). Train with option.strike={strike:.4g}."
         )
     expected = volatility[:-1] * np.sqrt(dt * np.diff(life.steps))
     if (np.abs(np.diff(np.log(life.prices))) > STRAY_DEVIATIONS * expected).any():
@@ -144,10 +161,11 @@ def _outside_training(life: Life, experiment: Experiment, held: float | None) ->
             f"A price moves by over {STRAY_DEVIATIONS} standard deviations in a step, outside what"
             " this checkpoint was trained for. Check the prices and the volatility."
         )
-    if held is not None and not -0.5 <= held * option.sign <= 1.5:
+    scales = scales_of(experiment.problem, regime)
+    if held is not None and abs(held - scales.middle) > scales.size:
         found.append(
-            f"position={held:g} is outside what this checkpoint was trained for. It is in shares"
-            " for each option on one share."
+            f"position={held:g} is outside what this checkpoint was trained for. It is in shares,"
+            " for options on one share each."
         )
     return found
 

@@ -15,6 +15,10 @@ from dhlnn_cli.runs.checkpoint import load_checkpoint, locate_checkpoint
 from dhlnn_cli.training.loop import Model
 
 NAME = "checkpoint"
+SHARED_KEYS = {
+    "market": ("volatility", "rate", "dividend"),
+    "option": ("strike", "steps", "side", "quantity"),
+}
 
 
 def run(arguments: list[str]) -> int:
@@ -61,7 +65,7 @@ def _compose(composer: Composer, model: Model, given: list[str]) -> tuple[list[s
     if "market.volatility" in keys_given and "eval.volatilities" not in keys_given:
         config.eval.volatilities = None  # or the checkpoint's grid would hide the new value
     # Another kind keeps the keys it shares with this one, so that only the kind changes.
-    for group, keys in (("market", ["volatility"]), ("option", ["strike", "steps", "side"])):
+    for group, keys in SHARED_KEYS.items():
         for key in keys:
             shared = key in config[group] and key in trained[group]
             if shared and f"{group}.{key}" not in keys_given:

@@ -9,7 +9,13 @@ import numpy as np
 
 from dhlnn_cli.advice.option_life import Request, read_life
 from dhlnn_cli.advice.positions import advise, as_requested
-from dhlnn_cli.advice.table import hedge_table, instruction, text_table, write_hedge_table
+from dhlnn_cli.advice.table import (
+    hedge_table,
+    instruction,
+    introduction,
+    text_table,
+    write_hedge_table,
+)
 from dhlnn_cli.commands.plumbing import terminal
 from dhlnn_cli.commands.plumbing.keywords import parse_keywords
 from dhlnn_cli.data.tables.dates import show_date
@@ -35,19 +41,14 @@ def run(arguments: list[str]) -> int:
     table = hedge_table(life, option.steps, advice)
     file = write_hedge_table(Path(request.out or new_folder("hedge")).expanduser(), table)
 
-    terminal.say(
-        *life.notes,
-        f"Short a {option.name} {option.side} written on {life.written_on} at"
-        f" {life.written_price:.10g}, with strike {option.strike * life.prices[0]:.6g} and cost"
-        f" {experiment.cost:g}.",
-    )
+    terminal.say(*life.notes, introduction(life, experiment))
     if model.earlier and model.learns:
         before = show_date(np.datetime64(str(life.model.test_from)))
         terminal.say(f"This is the model that was trained on the dates before {before}.")
-    terminal.show(text_table(table, experiment.method.name))
+    terminal.show(text_table(table, experiment))
     # The strike is judged in `advise`, by how far it is from the trained one.
     terminal.warn(check_servable(model, replace(experiment, option=model.experiment.option)))
     terminal.warn([*life.warnings, *advice.warnings])
     terminal.say("", f"The table is in {file}")
-    terminal.say(instruction(table.iloc[-1]), style="bold")
+    terminal.say(instruction(table.iloc[-1], option), style="bold")
     return 0

@@ -11,10 +11,15 @@ from dhlnn_cli.errors import TrainingDivergedError, UserError, suggestion
 COMMON_KEYS = """\
 Common keys (add --cfg job to see them all; Hydra's other flags work too):
   method=dhlnn     dhntb, dhmlp, bsdh, dhlnn_paper, whalley_wilmott, zakamouline, leland,
-                   optimal, unhedged
+                   delta_vega, optimal, unhedged
   market=gbm       heston, merton; optiver or prices, with market.path=PATH
                    market.folds=4 walks prices forward; market.implied_column=NAME
-  option=european  lookback; option.strike=1.0 option.steps=30 option.side=call
+                   market.rate=0 market.dividend=0
+  option=european  lookback, binary, barrier, asian, straddle, call_spread, or book with
+                   'option.legs=[{side:put,strike:0.95,quantity:-1},{strike:1.05,steps:20}]'
+                   option.strike=1.0 option.steps=30 option.side=call option.quantity=-1
+  hedge_with=none  option, or variance_swap on heston; hedge_with.cost=0.01
+  risk.objective=entropic  shortfall, mean_std, variance
   cost=0.002 risk.aversion=100 train.epochs=50 eval.volatilities=[0.1,0.2] seed=0
   out=DIR          the same command with the same DIR takes up unfinished work"""
 

@@ -9,10 +9,13 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.errors import TrainingDivergedError
+from dhlnn_cli.evaluation.model_value import driftless_payoff
 from dhlnn_cli.evaluation.scores import Outcome
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies.policy import Policy
-from dhlnn_cli.problem.account import settle
+from dhlnn_cli.problem.account import by_instrument, settle
+
+EXPORTED = ("prices", "positions", "premium", "hedge_prices", "hedge_positions")
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Contender:
 class Backtest:
     outcomes: dict[Hashable, Outcome]
     paying_share: float
+    driftless_payoff: Tensor
     first_volatility: Tensor
     periods: Tensor | None
     windows: Tensor | None
@@ -62,13 +66,20 @@ def backtest(
             if not account.pnl.isfinite().all():
                 raise TrainingDivergedError("PNL is not finite. Lower method.learning_rate.")
             columns[key].append(
-                torch.stack([account.pnl, account.luck, account.trades.abs_().sum(0)]).cpu()
+                torch.stack(
+                    [account.pnl, account.luck, by_instrument(account.trades)[0].abs_().sum(0)]
+                ).cpu()
             )
             if key == export:
                 shared["prices"].append(exact.prices.T.cpu())
-                shared["positions"].append(positions.T.cpu())
+                stock, *second = by_instrument(positions)
+                shared["positions"].append(stock.T.cpu())
+                if exact.hedge_prices is not None:
+                    shared["hedge_prices"].append(exact.hedge_prices.T.cpu())
+                    shared["hedge_positions"].append((second[0] if second else 0 * stock).T.cpu())
         shared["premium"].append(account.premium.cpu())
-        shared["pays"].append((account.payoff > 0).cpu())
+        shared["pays"].append((account.payoff != 0).cpu())
+        shared["payoff"].append(driftless_payoff(contender.policy.problem.portfolio, exact).cpu())
         shared["volatility"].append(chunk.volatility[0].expand(chunk.n_paths).clone())
         if chunk.periods is not None:
             shared["periods"].append(chunk.periods)
@@ -82,8 +93,10 @@ def backtest(
         outcomes[key] = Outcome(pnl, whole["premium"], luck, turnover)
     exported = None
     if export is not None:
-        exported = {name: whole[name].numpy() for name in ("prices", "positions", "premium")}
+        exported = {name: whole[name].numpy() for name in EXPORTED if name in whole}
         exported["pnl"] = outcomes[export].pnl.numpy()
     paying_share = whole["pays"].double().mean().item()
     periods, windows = whole.get("periods"), whole.get("windows")
-    return Backtest(outcomes, paying_share, whole["volatility"], periods, windows, exported)
+    return Backtest(
+        outcomes, paying_share, whole["payoff"], whole["volatility"], periods, windows, exported
+    )

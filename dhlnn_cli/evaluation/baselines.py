@@ -3,11 +3,19 @@
 from collections.abc import Callable, Mapping
 
 from dhlnn_cli.policies.policy import Policy
-from dhlnn_cli.policies.rules import AsymptoticBand, DeltaHedge, FittedBand, LelandDelta, NoHedge
+from dhlnn_cli.policies.rules import (
+    AsymptoticBand,
+    DeltaHedge,
+    DeltaVegaHedge,
+    FittedBand,
+    LelandDelta,
+    NoHedge,
+)
 from dhlnn_cli.problem.problem import Problem
 
 Rules = dict[str, Callable[[Problem], Policy]]
 BASELINES: Rules = {"bsdh": DeltaHedge, "unhedged": NoHedge}
+SECOND_HEDGE: Rules = {"delta_vega": DeltaVegaHedge}
 CLASSICAL: Rules = {
     "whalley_wilmott": AsymptoticBand,
     "zakamouline": FittedBand,
@@ -21,5 +29,16 @@ def best_rule(losses: Mapping[str, float]) -> str | None:
     return min((name for name in CLASSICAL if name in losses), key=losses.__getitem__, default=None)
 
 
+def rules_for(problem: Problem, simulated: bool) -> Rules:
+    return (
+        SECOND_HEDGE | BASELINES
+        if problem.instrument
+        else BASELINES
+        if simulated
+        else BASELINES | CLASSICAL
+    )
+
+
 def shown_methods(own: str, losses: Mapping[str, float]) -> list[str]:
-    return [name for name in dict.fromkeys([own, best_rule(losses), *BASELINES]) if name]
+    names = [own, best_rule(losses), *(SECOND_HEDGE.keys() & losses.keys()), *BASELINES]
+    return [name for name in dict.fromkeys(names) if name]

@@ -14,7 +14,11 @@ from dhlnn_cli.evaluation.resampling import BlockBootstrap
 from dhlnn_cli.evaluation.scores import MEASURES, Score, score
 from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.markets.recorded import Replay
-from dhlnn_cli.problem import risk
+from dhlnn_cli.problem.measures.entropic import (
+    entropic_loss,
+    entropic_weights,
+)
+from dhlnn_cli.problem.measures.shortfall import expected_shortfall
 
 Row = dict[str, Any]
 WORST_WINDOWS = 100
@@ -81,10 +85,8 @@ class Breakdown:
             losses = {}
             for name, key in self.keys.items():
                 pnl = self.test.outcomes[key].pnl[members]
-                entropic = risk.entropic_loss(pnl, measure.aversion)
-                losses[name] = torch.stack(
-                    [entropic, risk.expected_shortfall(pnl, measure.es_level)]
-                )
+                entropic = entropic_loss(pnl, measure.aversion)
+                losses[name] = torch.stack([entropic, expected_shortfall(pnl, measure.es_level)])
             for name, own in losses.items():
                 leads = zip(MEASURES, (losses["bsdh"] - own).tolist(), strict=True)
                 yield {**place, "method": name, **{f"{key}_lead": lead for key, lead in leads}}
@@ -115,7 +117,7 @@ class Breakdown:
             columns: dict[str, Any] = {
                 **recording.labels(windows),
                 "pnl": pnl[worst].tolist(),
-                "share": risk.entropic_weights(pnl, self.experiment.risk.aversion)[worst].tolist(),
+                "share": entropic_weights(pnl, self.experiment.risk.aversion)[worst].tolist(),
                 "largest_move": ratios[largest] - 1,
             }
             if len(recording.dates):

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from dhlnn_cli.evaluation.scores import NEGLIGIBLE, Score
-from dhlnn_cli.evaluation.units import in_bp
+from dhlnn_cli.evaluation.units import bp, in_bp
 from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.options.lookback import Lookback
+from dhlnn_cli.problem.measures.base import Measure
 
 MIN_PAYING_SHARE = 0.01
 MIN_EFFECTIVE_PATHS = 50
@@ -33,14 +34,16 @@ def weak_formulas(experiment: Experiment) -> list[str]:
 
 
 def worse_than_delta(
-    scores: Mapping[str, Score], method: str, measure: str, simulated: bool
+    scores: Mapping[str, Score], method: str, measure: Measure, simulated: bool
 ) -> list[str]:
-    excess = scores[method].paired[measure] - scores["bsdh"].paired[measure]
+    excess = scores[method].paired[measure.column] - scores["bsdh"].paired[measure.column]
     # One disastrous window inflates the margin too, so a bootstrap's own percentile also counts.
     nearly_always = not simulated and np.quantile(excess.replicates, 0.025) > NEGLIGIBLE
     significant = excess.value > (0 if nearly_always else max(excess.margin, NEGLIGIBLE))
     # A wild hedge widens its own interval, and must not hide behind that.
-    far = excess.value > max(FAR_WORSE * scores["bsdh"].figures["pnl_std"], NEGLIGIBLE)
+    far = excess.value > max(
+        FAR_WORSE * scores["bsdh"].figures["pnl_std"] ** measure.degree, NEGLIGIBLE
+    )
     if not (significant or far):
         return []
     how = "significantly" if significant else "far, though not significantly,"
@@ -50,8 +53,9 @@ def worse_than_delta(
         else "Look for bad rows in worst.csv, add data, or use a rule."
     )
     return [
-        f"{method} is {how} worse than bsdh on the {measure.replace('_', ' ')}, which it"
-        f" was trained for: by {in_bp(excess.value)} bp. {remedy}"
+        f"{method} is {how} worse than bsdh on the {measure.title}, which it"
+        f" was trained for: by {in_bp(excess.value, degree=measure.degree)} {bp(measure.degree)}."
+        f" {remedy}"
     ]
 
 
@@ -63,7 +67,7 @@ def cautions(
     if paying_share < MIN_PAYING_SHARE:
         found.append(
             f"The payoff is zero on {1 - paying_share:.2%} of paths, so this cell is degenerate:"
-            " there is next to nothing to hedge. Move option.strike nearer to 1."
+            " there is next to nothing to hedge. Move a strike nearer to 1."
         )
     losses = {name: score.paired["entropic_loss"] for name, score in scores.items()}
     unhedged = losses.pop("unhedged")

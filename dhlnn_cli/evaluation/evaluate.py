@@ -8,21 +8,23 @@ import numpy as np
 import torch
 
 from dhlnn_cli.evaluation.backtest import Backtest, Contender, backtest
-from dhlnn_cli.evaluation.baselines import BASELINES, CLASSICAL, shown_methods
+from dhlnn_cli.evaluation.baselines import rules_for, shown_methods
 from dhlnn_cli.evaluation.breakdowns import Breakdown, Row
 from dhlnn_cli.evaluation.cautions import cautions, weak_formulas, worse_than_delta
+from dhlnn_cli.evaluation.model_value import estimated_value, exact_value
 from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap, Resampler
 from dhlnn_cli.evaluation.scores import Score, gap, score
 from dhlnn_cli.experiment import Experiment
-from dhlnn_cli.markets.base import Source
+from dhlnn_cli.markets.base import SimulatedMarket, Source
 from dhlnn_cli.markets.recorded import Replay
-from dhlnn_cli.optimum import single as optimum
+from dhlnn_cli.optimum import solve as optimum
 from dhlnn_cli.training.loop import Model
 
 COLUMNS = (
     "method market option strike cost risk_aversion train_volatility test_volatility epoch seed"
     " entropic_loss entropic_loss_se expected_shortfall expected_shortfall_se pnl_mean pnl_std"
     " price turnover optimal_price gap gap_se price_se effective_paths test_paths"
+    " objective objective_se model_value model_value_se"
 ).split()
 REFERENCE = "the optimum"
 
@@ -70,7 +72,7 @@ def _evaluate_at(
 ) -> list[str]:
     """Add one test volatility's rows to `result`, and return its cautions."""
     problem, own = experiment.problem, experiment.method.name
-    rules = BASELINES if experiment.market.simulated else BASELINES | CLASSICAL
+    rules = rules_for(problem, experiment.market.simulated)
     names = list(dict.fromkeys([own, *rules]))
 
     def key(name: str, epoch: int) -> Hashable:
@@ -89,7 +91,7 @@ def _evaluate_at(
     if law:
         without_option = optimum.risk_without_option(problem, law)
         if not experiment.why_no_optimum(volatility):
-            contenders[REFERENCE] = [Contender(optimum.OptimalBand(problem, law.drift))]
+            contenders[REFERENCE] = [Contender(optimum.OptimalBand(problem, law))]
             optimal_price = optimum.optimal_risk(problem, law) - without_option
 
     export = key(own, epochs[-1]) if experiment.eval.export and result.export is None else None
@@ -105,13 +107,20 @@ def _evaluate_at(
     cell = {
         "market": experiment.market.name,
         "option": experiment.option.name,
-        "strike": experiment.option.strike,
+        "strike": getattr(experiment.option, "strike", math.nan),
         "cost": experiment.cost,
         "risk_aversion": experiment.risk.aversion,
         "train_volatility": model.train_volatility,
         "test_volatility": volatility,
         "seed": experiment.seed,
         "optimal_price": optimal_price,
+        **dict(
+            zip(
+                ("model_value", "model_value_se"),
+                _model_value(experiment, volatility, test),
+                strict=True,
+            )
+        ),
         "gap": math.nan,
         "gap_se": math.nan,
     }
@@ -126,8 +135,10 @@ def _evaluate_at(
 
     last = {name: key(name, epochs[-1]) for name in names}
     compared = last | ({REFERENCE: REFERENCE} if REFERENCE in scores else {})
-    final, measure = {name: scores[at] for name, at in compared.items()}, experiment.risk.measure
-    shown = shown_methods(own, {name: one.figures[measure] for name, one in final.items()})
+    final, measure = {name: scores[at] for name, at in compared.items()}, experiment.risk.measure()
+    shown = shown_methods(
+        own, {name: one.paired[measure.column].value for name, one in final.items()}
+    )
     if isinstance(source, Replay):
         result.breakdowns = Breakdown(test, last, experiment, source).tables(shown)
         if result.export and test.windows is not None:
@@ -135,6 +146,16 @@ def _evaluate_at(
     simulated = experiment.market.simulated
     found = worse_than_delta(final, own, measure, simulated) if model.learns else []
     return found + cautions(final, shown, test.paying_share, simulated)
+
+
+def _model_value(experiment: Experiment, volatility: float, test: Backtest) -> tuple[float, float]:
+    """With its standard error, which is zero where there is a formula."""
+    if not isinstance(market := experiment.market, SimulatedMarket):
+        return math.nan, math.nan
+    exact = exact_value(experiment.problem.portfolio, market.at_volatility(volatility))
+    if exact is None:
+        return estimated_value(test.driftless_payoff, test.outcomes["bsdh"].luck)
+    return exact, 0.0
 
 
 def _resampler(test: Backtest, source: Source, seed: int) -> Resampler:

@@ -1,5 +1,6 @@
 """Which changes of config a trained model can serve."""
 
+import math
 from collections.abc import Iterable
 
 from dhlnn_cli.errors import UserError
@@ -8,13 +9,33 @@ from dhlnn_cli.markets.base import Market
 from dhlnn_cli.markets.prices import Prices
 from dhlnn_cli.training.loop import Model
 
-FIXED_BY_TRAINING = ("method.", "train.", "policy.", "option.name", "option.side", "risk.objective")
-FREE = ("policy.lattice",)
+FIXED_BY_TRAINING = (
+    "method.",
+    "train.",
+    "policy.",
+    "option.name",
+    "option.side",
+    "option.legs",
+    "option.knock",
+    "risk.objective",
+    "hedge_with.name",
+)
+FREE = ("policy.lattice", "option.continuous_delta", "option.approximate_premium")
 NO_IMPLIED = "This checkpoint was trained on implied volatility, and is given the trailing one."
 SAME_DATES = (
-    "folds clip_deviations exponent_cap keep_spikes second_volatility steps_per_year".split()
+    "folds clip_deviations exponent_cap keep_spikes second_volatility steps_per_year rate dividend"
+).split()
+STRETCHES = (
+    "option.",
+    "hedge_with.",
+    "cost",
+    "risk.aversion",
+    "risk.std_weight",
+    "charge_close",
+    "limits.",
+    "market.rate",
+    "market.dividend",
 )
-STRETCHES = ("option.steps", "option.strike", "cost", "risk.aversion", "charge_close", "limits.")
 
 
 def check_servable(model: Model, experiment: Experiment) -> list[str]:
@@ -30,6 +51,11 @@ def check_servable(model: Model, experiment: Experiment) -> list[str]:
             )
     if not model.learns:
         return []
+    if "option.quantity" in changed and math.prod(changed["option.quantity"]) <= 0:
+        raise UserError(
+            "A long position is hedged otherwise than a short one, so this checkpoint cannot serve"
+            " that option.quantity. Run dhlnn train with it instead."
+        )
     kept = sorted({*model.snapshots, model.epoch})
     if missing := [epoch for epoch in experiment.eval.epochs if epoch not in kept]:
         raise UserError(
@@ -48,7 +74,10 @@ def check_servable(model: Model, experiment: Experiment) -> list[str]:
         stopped = f"Training stopped at epoch {model.epoch} of {model.experiment.epochs}"
         warnings.append(stopped + f", in fold {len(model.folds)} of {folds}" * (folds > 1) + ".")
     if stretched := [
-        f"{key}={old}" for key, (old, _) in changed.items() if key.startswith(STRETCHES)
+        f"{key}={old}"
+        for key, (old, _) in changed.items()
+        if (key.startswith(STRETCHES) and key not in FREE and old is not None)
+        or key.startswith("limits.")
     ]:
         warnings.append(
             f"The weights were trained with {', '.join(stretched)}. Training on the new values may"

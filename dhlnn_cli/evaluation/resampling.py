@@ -12,7 +12,10 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli import seeds
-from dhlnn_cli.problem import risk
+from dhlnn_cli.problem.measures.entropic import (
+    entropic_weights,
+)
+from dhlnn_cli.problem.measures.shortfall import tail_size
 
 BATCHES = 2000
 RESAMPLES = 500
@@ -20,6 +23,8 @@ RESAMPLES = 500
 
 class Resampler(Protocol):
     independent_samples: int
+
+    def mean(self, values: Tensor) -> Tensor: ...
 
     def entropic(self, pnl: Tensor, aversion: float) -> Tensor: ...
 
@@ -38,10 +43,10 @@ class BatchMeans:
         return padded.view(-1, count).sum(0) * math.sqrt(count) / len(values)
 
     def entropic(self, pnl: Tensor, aversion: float) -> Tensor:
-        return self.mean(risk.entropic_weights(pnl, aversion) * len(pnl) / aversion)
+        return self.mean(entropic_weights(pnl, aversion) * len(pnl) / aversion)
 
     def shortfall(self, pnl: Tensor, level: float) -> Tensor:
-        boundary = pnl.kthvalue(math.ceil(risk.tail_size(len(pnl), level))).values
+        boundary = pnl.kthvalue(math.ceil(tail_size(len(pnl), level))).values
         return self.mean((boundary - pnl).clamp_min(0) / (1 - level))
 
 
@@ -62,6 +67,10 @@ class BlockBootstrap:
 
     def _by_period(self, values: Tensor) -> Tensor:
         return values.new_zeros(self.draws.shape[1]).index_add_(0, self.periods, values)
+
+    def mean(self, values: Tensor) -> Tensor:
+        draws, sizes = self.draws.double(), self._by_period(torch.ones_like(values))
+        return (draws @ self._by_period(values - values.mean())) / (draws @ sizes)
 
     def entropic(self, pnl: Tensor, aversion: float) -> Tensor:
         # Each period has its own scale: a resample without the worst one must not underflow.

@@ -9,7 +9,13 @@ from scipy.special import stdtrit
 from torch import Tensor
 
 from dhlnn_cli.evaluation.resampling import BatchMeans, Resampler, standard_error
-from dhlnn_cli.problem import risk
+from dhlnn_cli.problem.measures.base import Measure
+from dhlnn_cli.problem.measures.entropic import (
+    effective_sample_size,
+    entropic_loss,
+)
+from dhlnn_cli.problem.measures.shortfall import expected_shortfall
+from dhlnn_cli.problem.risk import Risk
 
 HISTOGRAM_SAMPLE = 10_000
 NEGLIGIBLE = 1e-9  # of the first price: a smaller difference is rounding
@@ -59,7 +65,8 @@ def student_quantile(samples: int) -> float:
 class Score:
     """`figures` are the table's numbers, and `sample` evenly spaced order statistics of PNL.
 
-    `paired` has each of `MEASURES` as used to compare methods. On a simulated market the entropic
+    `paired` has each of `MEASURES`, and any other `objective`, as used to compare methods.
+    On a simulated market the entropic
     loss there has the mean luck added: zero in expectation, it cancels most sampling noise.
     """
 
@@ -68,14 +75,12 @@ class Score:
     sample: np.ndarray
 
 
-def score(
-    outcome: Outcome, measure: risk.Risk, resampler: Resampler, without_option: float
-) -> Score:
+def score(outcome: Outcome, measure: Risk, resampler: Resampler, without_option: float) -> Score:
     pnl, aversion, count = outcome.pnl, measure.aversion, resampler.independent_samples
-    entropic = risk.entropic_loss(pnl, aversion).item()
+    entropic = entropic_loss(pnl, aversion).item()
     entropic_replicates = resampler.entropic(pnl, aversion)
     shortfall = Estimate(
-        risk.expected_shortfall(pnl, measure.es_level).item(),
+        expected_shortfall(pnl, measure.es_level).item(),
         resampler.shortfall(pnl, measure.es_level).numpy(),
         count,
     )
@@ -91,16 +96,32 @@ def score(
         "expected_shortfall_se": shortfall.error,
         "pnl_mean": pnl.mean().item(),
         "pnl_std": pnl.std().item(),
-        "price": risk.entropic_loss(bare, aversion).item() - without_option,
+        "price": entropic_loss(bare, aversion).item() - without_option,
         "price_se": standard_error(resampler.entropic(bare, aversion).numpy()),
         "turnover": outcome.turnover.mean().item(),
-        "effective_paths": risk.effective_sample_size(pnl, aversion),
+        "effective_paths": effective_sample_size(pnl, aversion),
         "test_paths": len(pnl),
     }
+    paired, objective = dict(zip(MEASURES, (steadied, shortfall), strict=True)), measure.measure()
+    if objective.column == "objective":
+        paired["objective"] = _estimate(objective, pnl, resampler)
+    if objective.column == "expected_shortfall":
+        error = standard_error(resampler.shortfall(bare, measure.es_level).numpy())
+    elif objective.column == "entropic_loss":
+        error = figures["price_se"]
+    else:
+        error = _estimate(objective, bare, resampler).error
+    figures |= {"objective": objective.of(bare).item(), "objective_se": error}
     size = min(len(pnl), HISTOGRAM_SAMPLE)
     ranks = ((np.arange(size) + 0.5) * len(pnl) / size).astype(int)
     sample = np.sort(pnl.to(torch.float32).numpy())[ranks]
-    return Score(figures, dict(zip(MEASURES, (steadied, shortfall), strict=True)), sample)
+    return Score(figures, paired, sample)
+
+
+def _estimate(measure: Measure, pnl: Tensor, resampler: Resampler) -> Estimate:
+    value = measure.of(pnl).item()
+    replicates = value + resampler.mean(measure.influence(pnl)).numpy()
+    return Estimate(value, replicates, resampler.independent_samples)
 
 
 def gap(own: Score, optimal: Score, delta: Score) -> tuple[float, float]:

@@ -13,12 +13,12 @@ from dhlnn_cli.evaluation.resampling import BatchMeans
 from dhlnn_cli.evaluation.scores import gap, score
 from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.markets.base import Source
-from dhlnn_cli.optimum.single import OptimalBand
+from dhlnn_cli.optimum.solve import OptimalBand
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.rules import DeltaHedge
+from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.training.hardware import cpu_threads
 from dhlnn_cli.training.loop import Model, Validation
-from dhlnn_cli.training.objective import Objective
 
 
 class Validator:
@@ -38,11 +38,15 @@ class Validator:
 
     @cached_property
     def _references(self) -> Validation:
-        experiment, regime = self.experiment, self.source.regime
-        delta, law = self._loss(DeltaHedge(experiment.problem)), experiment.law(regime.typical)
-        if law is None or regime.low != regime.high or experiment.why_no_optimum(regime.typical):
+        experiment, regime, volatility = (
+            self.experiment,
+            self.source.regime,
+            self.source.train_volatility,
+        )
+        delta, law = self._loss(DeltaHedge(experiment.problem)), experiment.law(volatility)
+        if law is None or regime.low != regime.high or experiment.why_no_optimum(volatility):
             return Validation({}, delta)
-        optimal = OptimalBand(experiment.problem, law.drift)
+        optimal = OptimalBand(experiment.problem, law)
         return Validation({}, delta, self._loss(optimal) if self._beats_delta(optimal) else None)
 
     def _beats_delta(self, optimal: Policy) -> bool:

@@ -1,20 +1,26 @@
 """What a market offers to training and evaluation."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 import torch
+from pydantic import Field
+from torch import Tensor
 
 from dhlnn_cli import seeds
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.markets.law import Law
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.schema import Named, Volatility, settings
+from dhlnn_cli.schema import Named, Number, Volatility, settings
 
 DAY = 1 / 365
 TEST_CHUNK = 10_000
 MIN_CONTRAST = 0.1  # so that two estimates that always agree are not told apart by rounding
 
+Rate = Annotated[Number, Field(ge=-1, le=1)]
 Progress = Callable[[int, int], None]
 """Called with the work done and the work in all."""
 
@@ -71,21 +77,61 @@ class Market(Named, ABC):
     defaults: ClassVar[dict[str, float]] = {}
     """The `cost` and `aversion` that suit this market's scale, as in its YAML file."""
 
+    rate: Rate = 0.0
+    dividend: Rate = 0.0
+
     @abstractmethod
     def open(self, steps: int, progress: Progress | None = None) -> Source: ...
 
-    def lognormal_drift(self) -> float | None:
-        """The drift if returns are independent and lognormal, so that the optimum is known."""
+    @property
+    def leverage(self) -> float:
+        """As in `Paths`."""
+        return 0.0
+
+    def law(self, volatility: float) -> Law | None:
+        """At this value of `market.volatility`, if returns are independent and of a known law."""
         return None
 
 
 @settings
 class SimulatedMarket(Market):
     simulated: ClassVar[bool] = True
+    values_calls: ClassVar[bool] = False
+
     volatility: Volatility = 0.1
+    steps_per_year: Annotated[Number, Field(ge=1, le=1e8)] = 365.0
+
+    @property
+    def dt(self) -> float:
+        return 1 / self.steps_per_year
 
     @abstractmethod
-    def simulate(self, n_paths: int, steps: int, generator: torch.Generator) -> Paths: ...
+    def simulate(self, n_paths: int, steps: int, generator: torch.Generator) -> Paths:
+        """In steps of `dt`, as if there were no interest and no dividend."""
+
+    def draw(self, n_paths: int, steps: int, generator: torch.Generator) -> Paths:
+        paths = self.simulate(n_paths, steps, generator)
+        if not (self.rate or self.dividend):
+            return paths
+        prices = paths.prices * ((self.rate - self.dividend) * paths.years).exp()
+        return replace(paths, prices=prices, rate=self.rate, dividend=self.dividend)
+
+    def call_values(self, paths: Paths, forward: Tensor, strike: float, years: Tensor) -> Tensor:
+        """With `values_calls`: a call's expected payoff, `years` [rows, 1] before it."""
+        raise NotImplementedError
+
+    def option_values(self, paths: Paths, strike: float, expiry: int, side: str) -> Tensor:
+        """A European option's fair price on each row, in money of the first day."""
+        years = (
+            paths.dt
+            * torch.arange(expiry, expiry - paths.steps - 1, -1, dtype=torch.float64, device="cpu")[
+                :, None
+            ]
+        )
+        forward = paths.prices * ((paths.rate - paths.dividend) * years).exp().to(paths.prices)
+        call = self.call_values(paths, forward, strike, years)
+        value = call if side == "call" else (call - forward + strike).clamp_min(0)
+        return value * math.exp(-paths.rate * expiry * paths.dt)
 
     @property
     def train_volatility(self) -> float:
@@ -101,6 +147,10 @@ class SimulatedMarket(Market):
     def regime(self, steps: int) -> Regime:
         """Read off a fixed pilot sample, so that a new market need not derive it."""
         pilot = self.simulate(2000, min(steps, 250), seeds.generator(0, seeds.Stream.TRAIN))
+        if not math.isclose(pilot.dt, self.dt) and self.dt != DAY:
+            raise UserError(
+                f"market={self.name} has a step of its own. Remove market.steps_per_year."
+            )
         return measure_regime(pilot)
 
 
@@ -122,16 +172,25 @@ def _central_range(values: torch.Tensor) -> tuple[float, float]:
 
 
 class Simulator(Source):
-    def __init__(self, market: SimulatedMarket, steps: int) -> None:
-        self.market, self.steps = market, steps
+    """`mark` adds the prices of a second hedge."""
+
+    def __init__(
+        self,
+        market: SimulatedMarket,
+        steps: int,
+        mark: Callable[[SimulatedMarket, Paths], Paths] = lambda _, paths: paths,
+    ) -> None:
+        self.market, self.steps, self.mark = market, steps, mark
         self.regime = market.regime(steps)
         self.train_volatility, self.test_volatility = market.train_volatility, market.volatility
 
     def train_paths(self, n_paths: int, generator: torch.Generator) -> Paths:
-        return self.market.simulate(n_paths, self.steps, generator)
+        return self.mark(self.market, self.market.draw(n_paths, self.steps, generator))
 
     def test_paths(self, n_paths: int, seed: int, volatility: float) -> Iterator[Paths]:
         market = self.market.at_volatility(volatility)
         for chunk, start in enumerate(range(0, n_paths, TEST_CHUNK)):
             generator = seeds.generator(seed, seeds.Stream.TEST, chunk)
-            yield market.simulate(min(TEST_CHUNK, n_paths - start), self.steps, generator)
+            yield self.mark(
+                market, market.draw(min(TEST_CHUNK, n_paths - start), self.steps, generator)
+            )

@@ -6,22 +6,25 @@ from typing import Annotated, ClassVar, Self
 
 import torch
 from pydantic import Field
+from torch import Tensor
 
 from dhlnn_cli import seeds
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.markets.base import DAY, Regime, SimulatedMarket
+from dhlnn_cli.markets.base import Regime, SimulatedMarket
+from dhlnn_cli.markets.law import Law, black
 from dhlnn_cli.markets.paths import Paths, compound
 from dhlnn_cli.schema import Number, Several, Volatility, settings
 
 
 @settings
 class GBM(SimulatedMarket):
-    """dP = drift P dt + volatility P dW, in daily steps.
+    """dP = drift P dt + volatility P dW.
 
     With a `volatility_range`, each training path draws its own volatility log-uniformly from it.
     """
 
     name: ClassVar[str] = "gbm"
+    values_calls: ClassVar[bool] = True
     drift: Annotated[Number, Field(ge=-5, le=5)] = 0.0
     volatility_range: Several[Volatility] = ()
 
@@ -37,8 +40,10 @@ class GBM(SimulatedMarket):
             volatility = low * (high / low) ** seeds.uniform(generator, 1, n_paths)
         else:
             volatility = shocks.new_full((1, 1), self.volatility)
-        shocks.mul_(volatility * math.sqrt(DAY)).add_((self.drift - volatility**2 / 2) * DAY)
-        return Paths(compound(shocks), volatility, DAY, math.expm1(self.drift * DAY))
+        shocks.mul_(volatility * math.sqrt(self.dt)).add_(
+            (self.drift - volatility**2 / 2) * self.dt
+        )
+        return Paths(compound(shocks), volatility, self.dt, math.expm1(self.drift * self.dt))
 
     @property
     def train_volatility(self) -> float:
@@ -51,7 +56,10 @@ class GBM(SimulatedMarket):
 
     def regime(self, steps: int) -> Regime:
         low, high = self.volatility_range or (self.volatility, self.volatility)
-        return Regime(low, self.train_volatility, high, DAY)
+        return Regime(low, self.train_volatility, high, self.dt)
 
-    def lognormal_drift(self) -> float:
-        return self.drift
+    def law(self, volatility: float) -> Law:
+        return Law(volatility, self.drift, self.dt, self.rate, self.dividend)
+
+    def call_values(self, paths: Paths, forward: Tensor, strike: float, years: Tensor) -> Tensor:
+        return black(forward, strike, paths.volatility * years.sqrt().to(forward))

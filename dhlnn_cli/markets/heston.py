@@ -9,7 +9,8 @@ from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli import seeds
-from dhlnn_cli.markets.base import DAY, SimulatedMarket
+from dhlnn_cli.markets.base import SimulatedMarket
+from dhlnn_cli.markets.heston_values import Variance, call_values
 from dhlnn_cli.markets.paths import Paths, compound
 from dhlnn_cli.schema import Number, Positive, settings
 
@@ -26,6 +27,7 @@ class Heston(SimulatedMarket):
     """
 
     name: ClassVar[str] = "heston"
+    values_calls: ClassVar[bool] = True
     kappa: Annotated[Positive, Field(le=100)] = 2.0
     theta: Annotated[Positive, Field(le=25)] | None = None
     vol_of_vol: Annotated[Number, Field(ge=1e-3, le=10)] = 0.3
@@ -38,27 +40,45 @@ class Heston(SimulatedMarket):
     def simulate(self, n_paths: int, steps: int, generator: torch.Generator) -> Paths:
         price_shocks, variance_shocks = seeds.normal(generator, 2, steps, n_paths).double()
         slope = self.rho / self.vol_of_vol
-        loading = DAY / 2 * (self.kappa * slope - 0.5) + slope
-        residual = DAY / 2 * (1 - self.rho**2)
-        variances = torch.full_like(price_shocks, self.volatility**2)
+        loading = self.dt / 2 * (self.kappa * slope - 0.5) + slope
+        residual = self.dt / 2 * (1 - self.rho**2)
+        variances = price_shocks.new_full((steps + 1, n_paths), self.volatility**2)
         log_returns = torch.empty_like(price_shocks)
         variance = variances[0]
         for t in range(steps):
-            variances[t] = variance
             after, log_mean = self._next_variance(
                 variance, variance_shocks[t], loading + residual / 2
             )
             # Subtracting log E[exp(...)] makes the discrete price an exact martingale.
             drift = loading * after - log_mean - residual / 2 * variance
             log_returns[t] = drift + (residual * (variance + after)).sqrt() * price_shocks[t]
-            variance = after
-        volatility = variances.sqrt().clamp_min(VOLATILITY_FLOOR * self.volatility)
-        return Paths(compound(log_returns).float(), volatility.float(), DAY)
+            variance = variances[t + 1] = after
+        volatility = variances[:-1].sqrt().clamp_min(VOLATILITY_FLOOR * self.volatility)
+        return Paths(
+            compound(log_returns).float(),
+            volatility.float(),
+            self.dt,
+            variance=variances.float(),
+            leverage=self.leverage,
+        )
+
+    @property
+    def leverage(self) -> float:
+        return self.rho * self.vol_of_vol
+
+    @property
+    def process(self) -> Variance:
+        start = self.volatility**2
+        return Variance(start, self.kappa, self.theta or start, self.vol_of_vol, self.rho)
+
+    def call_values(self, paths: Paths, forward: Tensor, strike: float, years: Tensor) -> Tensor:
+        assert paths.variance is not None
+        return call_values(self.process, forward, paths.variance, strike, years)
 
     def _next_variance(self, variance: Tensor, shock: Tensor, tilt: float) -> tuple[Tensor, Tensor]:
         """A draw of the next variance v', and log E[exp(tilt v')]."""
         theta = self.theta or self.volatility**2
-        pull = -math.expm1(-self.kappa * DAY)
+        pull = -math.expm1(-self.kappa * self.dt)
         mean = variance + (theta - variance) * pull
         spread = self.vol_of_vol**2 * pull / self.kappa * (variance * (1 - pull) + theta * pull / 2)
         psi = spread / mean**2

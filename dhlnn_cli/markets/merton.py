@@ -5,9 +5,11 @@ from typing import Annotated, ClassVar
 
 import torch
 from pydantic import Field
+from torch import Tensor
 
 from dhlnn_cli import seeds
-from dhlnn_cli.markets.base import DAY, SimulatedMarket
+from dhlnn_cli.markets.base import SimulatedMarket
+from dhlnn_cli.markets.law import Jumps, Law, black
 from dhlnn_cli.markets.paths import Paths, compound
 from dhlnn_cli.schema import NonNegative, Number, settings
 
@@ -20,19 +22,43 @@ class Merton(SimulatedMarket):
     """
 
     name: ClassVar[str] = "merton"
+    values_calls: ClassVar[bool] = True
     jump_rate: Annotated[NonNegative, Field(le=1000)] = 5.0
     jump_mean: Annotated[Number, Field(ge=-1, le=1)] = -0.01
     jump_std: Annotated[NonNegative, Field(le=1)] = 0.015
 
     def simulate(self, n_paths: int, steps: int, generator: torch.Generator) -> Paths:
         diffusion, sizes = seeds.normal(generator, 2, steps, n_paths)
-        jumps = torch.poisson(torch.full_like(sizes, self.jump_rate * DAY), generator=generator)
+        jumps = torch.poisson(torch.full_like(sizes, self.jump_rate * self.dt), generator=generator)
         compensator = self.jump_rate * math.expm1(self.jump_mean + self.jump_std**2 / 2)
         log_returns = (
-            self.volatility * math.sqrt(DAY) * diffusion
-            - (self.volatility**2 / 2 + compensator) * DAY
+            self.volatility * math.sqrt(self.dt) * diffusion
+            - (self.volatility**2 / 2 + compensator) * self.dt
             + self.jump_mean * jumps
             + self.jump_std * jumps.sqrt() * sizes
         )
-        variance = self.volatility**2 + self.jump_rate * (self.jump_mean**2 + self.jump_std**2)
-        return Paths(compound(log_returns), sizes.new_full((1, 1), math.sqrt(variance)), DAY)
+        total = math.sqrt(self.volatility**2 + self.jumps.variance)
+        return Paths(compound(log_returns), sizes.new_full((1, 1), total), self.dt)
+
+    @property
+    def jumps(self) -> Jumps:
+        return Jumps(self.jump_rate, self.jump_mean, self.jump_std)
+
+    def law(self, volatility: float) -> Law:
+        # To six digits, as a policy reads it off float32 paths.
+        total = float(f"{math.sqrt(volatility**2 + self.jumps.variance):.6g}")
+        jumps = self.jumps if self.jumps.variance else None
+        return Law(total, 0.0, self.dt, self.rate, self.dividend, jumps)
+
+    def call_values(self, paths: Paths, forward: Tensor, strike: float, years: Tensor) -> Tensor:
+        """Black's value for each number of jumps, by its chance."""
+        jumps, total = self.jumps, torch.zeros_like(forward)
+        compensation = -jumps.rate * math.expm1(jumps.log_growth) * years
+        for count in range(jumps.counts(years[0].item()).stop):
+            chance = jumps.chance(count, years)
+            growth = (compensation + count * jumps.log_growth).exp()
+            if (chance * growth.clamp_min(1)).max() > 1e-10:
+                deviation = (self.volatility**2 * years + count * jumps.deviation**2).sqrt()
+                value = black(forward * growth.to(forward), strike, deviation.to(forward))
+                total.addcmul_(value, chance.to(forward))
+        return total

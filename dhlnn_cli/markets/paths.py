@@ -1,5 +1,6 @@
 """A batch of price paths, with what the hedger knows along them."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -17,13 +18,19 @@ class Paths:
         prices: [steps + 1, n_paths].
         volatility: annualised, as known at each step; broadcasts to [steps, n_paths].
         dt: a step's length in years.
-        expected_return: E[P' / P] - 1 over a step, taken as zero on recorded prices.
+        expected_return: E[P' / P] - 1 over a step, in excess of the carry. It is taken as zero on
+            recorded prices.
         half_spread: [n_paths], relative to the price and known at the start, where measured.
         periods: [n_paths], the date or bucket of a recorded path, counted from zero.
         windows: [n_paths], each recorded path's number in its recording.
         second_volatility: [steps, n_paths], another estimate to compare `volatility` with: the
             realised one if that is `implied`, and else one with a longer memory.
         fold: the stretch of test dates that all of these paths start in.
+        rate, dividend: continuous and yearly.
+        variance: [steps + 1, n_paths], the true one, where it is a process of its own.
+        leverage: that variance's covariance with the log price, over the price's own variance.
+        hedge_prices: [steps + 1, n_paths], of a second hedge, in money of the first day.
+        hedge_drift: [steps, n_paths], the expected moves of those, unless they are zero.
     """
 
     prices: Tensor
@@ -36,6 +43,12 @@ class Paths:
     second_volatility: Tensor | None = None
     implied: bool = False
     fold: int = 0
+    rate: float = 0.0
+    dividend: float = 0.0
+    variance: Tensor | None = None
+    leverage: float = 0.0
+    hedge_prices: Tensor | None = None
+    hedge_drift: Tensor | None = None
 
     @property
     def steps(self) -> int:
@@ -45,17 +58,36 @@ class Paths:
     def n_paths(self) -> int:
         return self.prices.shape[1]
 
+    @property
+    def terms(self) -> dict[str, Any]:
+        """What a policy knows of the market beside its paths, as keywords for other paths."""
+        return {"rate": self.rate, "dividend": self.dividend, "leverage": self.leverage}
+
+    @property
+    def years(self) -> Tensor:
+        """Since the start, [steps + 1, 1]."""
+        like = self.prices
+        return self.dt * torch.arange(len(like), dtype=like.dtype, device=like.device)[:, None]
+
+    @cached_property
+    def values(self) -> Tensor:
+        """The prices in money of the first day."""
+        return self.prices * (-self.rate * self.years).exp() if self.rate else self.prices
+
     @cached_property
     def moves(self) -> Tensor:
-        """P_{t+1} - P_t, [steps, n_paths]."""
-        return self.prices[1:] - self.prices[:-1]
+        """What a share gains over each step, its dividends included, [steps, n_paths]."""
+        moves = self.values[1:] - self.values[:-1]
+        if self.dividend:
+            moves.add_(self.values[1:], alpha=math.expm1(self.dividend * self.dt))
+        return moves
 
     @property
     def surprises(self) -> Tensor:
         """The moves less their expectation: any position gains zero on them, on average."""
         if self.expected_return == 0:
             return self.moves
-        return torch.add(self.moves, self.prices[:-1], alpha=-self.expected_return)
+        return torch.add(self.moves, self.values[:-1], alpha=-self.expected_return)
 
     def select(self, which: Tensor | slice) -> "Paths":
         def columns(tensor: Tensor) -> Tensor:

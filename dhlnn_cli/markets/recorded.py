@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
@@ -35,17 +36,24 @@ class RecordedMarket(Market):
         files = self.files()
         contents = fingerprint(files)
         arrays = cached(
-            repr((self, steps, files, contents)),
+            repr((replace(self, rate=0, dividend=0), steps, files, contents)),
             lambda: self.record(files, steps, progress).arrays(),
         )
-        return Replay(Recording.from_arrays(arrays), steps, contents)
+        return Replay(Recording.from_arrays(arrays), steps, contents, (self.rate, self.dividend))
 
 
 class Replay(Source):
     """It trains as its `fold` does, and tests on the windows of every fold."""
 
-    def __init__(self, recording: Recording, steps: int, fingerprint: str, fold: int = 0) -> None:
-        self.recording, self.steps = recording, steps
+    def __init__(
+        self,
+        recording: Recording,
+        steps: int,
+        fingerprint: str,
+        rates: tuple[float, float],
+        fold: int = 0,
+    ) -> None:
+        self.recording, self.steps, self.rates = recording, steps, rates
         self.fingerprint: str = fingerprint
         self.train, self.test = recording.training_windows(fold), np.flatnonzero(recording.held_out)
         self.test_from = str(recording.cuts[fold]) if len(recording.cuts) else None
@@ -70,7 +78,9 @@ class Replay(Source):
     @cached_property
     def _later_folds(self) -> list["Replay"]:
         later = range(1, len(self.recording.cuts))
-        return [Replay(self.recording, self.steps, self.fingerprint, fold) for fold in later]
+        return [
+            Replay(self.recording, self.steps, self.fingerprint, self.rates, fold) for fold in later
+        ]
 
     @property
     def folds(self) -> Sequence[Source]:
@@ -102,6 +112,8 @@ class Replay(Source):
             second_volatility=known(others[0], rows[:-1]) if others else None,
             implied=recording.implied,
             fold=fold,
+            rate=self.rates[0],
+            dividend=self.rates[1],
         )
 
     def train_paths(self, n_paths: int, generator: torch.Generator) -> Paths:

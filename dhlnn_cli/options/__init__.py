@@ -1,1 +1,1 @@
-"""Payoffs, with their Black-Scholes values and deltas at zero interest."""
+"""Payoffs, with their Black-Scholes values and deltas."""

@@ -1,57 +1,147 @@
-"""What an option offers to the account, the policies and the optimum."""
+"""What a contract offers to the account, the policies and the optimum."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Annotated, ClassVar, Literal
+from dataclasses import replace
+from typing import Annotated, ClassVar, Literal, Self
 
 import torch
 from pydantic import Field
 from torch import Tensor
 
+from dhlnn_cli.markets.law import black, normal_cdf, normal_pdf, standard_moneyness
+from dhlnn_cli.options.outlook import Observation, Outlook, differences, share_of
 from dhlnn_cli.schema import Count, Named, Number, settings
 
+__all__ = [
+    "Contract",
+    "Option",
+    "Payoff",
+    "ValuedPayoff",
+    "normal_cdf",
+    "normal_pdf",
+    "standard_moneyness",
+]
+
+Strike = Annotated[Number, Field(ge=0.01, le=100)]
+Quantity = Annotated[Number, Field(ge=-1e6, le=1e6)]
+Steps = Annotated[Count, Field(le=10_000)]
+Side = Literal["call", "put"]
 Greek = Callable[[Tensor, Tensor], Tensor]
 
 
-def normal_cdf(x: Tensor) -> Tensor:
-    return (x * -math.sqrt(0.5)).erfc_().mul_(0.5)
-
-
-def normal_pdf(x: Tensor) -> Tensor:
-    # The clamp keeps exp clear of subnormal results, which are many times slower.
-    return x.square().mul_(-0.5).clamp_min_(-60).exp_() / math.sqrt(2 * math.pi)
-
-
-def standard_moneyness(ratio: Tensor, deviation: Tensor) -> Tensor:
-    """d = log(P / R) / v + v / 2, for `ratio` P / R and `deviation` v = volatility sqrt(tau)."""
-    return (ratio.log() / deviation.clamp_min(1e-12)).add_(deviation / 2)
+def holding(quantity: float, what: str) -> str:
+    """`what`, with its side and any number."""
+    count = f" {abs(quantity):g} ×" * (abs(quantity) != 1)
+    return f"{'short' if quantity < 0 else 'long'}{count} {what}"
 
 
 @settings
-class Option(Named, ABC):
-    """An option written at a price of 1, which expires after `steps` steps."""
+class Contract(Named, ABC):
+    """What is held from a price of 1, and hedged for `steps` steps."""
 
-    has_optimum: ClassVar[bool] = False
-    """Whether the payoff is one of the two that `hedging.optimum` solves."""
-    reference_follows_price: ClassVar[bool] = False
-    """Whether a price beyond the reference R becomes the new R."""
+    steps: Steps = 30
 
-    strike: Annotated[Number, Field(ge=0.01, le=100)] = 1.0
-    steps: Annotated[Count, Field(le=10_000)] = 30
-    side: Literal["call", "put"] = "call"
+    @abstractmethod
+    def parts(self) -> tuple["Payoff", ...]: ...
+
+    @abstractmethod
+    def describe(self) -> str: ...
+
+    @abstractmethod
+    def rescaled(self, factor: float) -> Self:
+        """With every strike and barrier times `factor`."""
+
+    def anchored_as(self, trained: "Contract") -> "Contract":
+        """This contract with the delta around which a band for `trained` was learned."""
+        return self
+
+
+@settings
+class Payoff(Contract):
+    """`quantity` options of one kind, negative if short. Each method is for one long option."""
+
+    on_last_price: ClassVar[bool] = False
+    """Whether the path does not matter, so that it can be a leg and has an exact optimum."""
+    continuous: ClassVar[bool] = True
+    exact_value: ClassVar[bool] = False
+    """Whether `first_value` is exact on GBM."""
+    takes_rates: ClassVar[bool] = True
+    levels: ClassVar[int] = 1
+    """The prices, such as a strike or a barrier, around which the hedge changes fast."""
+    has_state: ClassVar[bool] = False
+
+    strike: Strike = 1.0
+    side: Side = "call"
+    quantity: Quantity = -1.0
 
     @property
     def sign(self) -> int:
         return 1 if self.side == "call" else -1
 
-    @abstractmethod
-    def reference(self, prices: Tensor) -> Tensor | float:
-        """R, against which moneyness is measured at each row of `prices`."""
+    def parts(self) -> tuple["Payoff", ...]:
+        return (self,) if self.quantity else ()
+
+    def rescaled(self, factor: float) -> Self:
+        return replace(self, strike=self.strike * factor)
+
+    def describe(self) -> str:
+        kind = "European" if self.name == "european" else self.name
+        return holding(self.quantity, f"{kind} {self.side} at {self.strike:g}")
 
     @abstractmethod
     def payoff(self, prices: Tensor) -> Tensor:
         """[n_paths], from prices [steps + 1, n_paths]."""
+
+    @abstractmethod
+    def first_value(self, seen: Outlook) -> Tensor:
+        """The Black-Scholes value on the first row, which is all that `seen` has."""
+
+    @abstractmethod
+    def observe(self, seen: Outlook, with_gamma: bool) -> Observation: ...
+
+    def variance_years(self, seen: Outlook) -> Tensor:
+        """The variance that is still to come, over the yearly one."""
+        return seen.years
+
+
+@settings
+class ValuedPayoff(Payoff):
+    """One that gives only its value, from which its delta and gamma are taken."""
+
+    @abstractmethod
+    def value(self, seen: Outlook) -> Tensor:
+        """The Black-Scholes value at `seen.spot`, after `seen.history`, in money of that day."""
+
+    def share(self, seen: Outlook) -> Tensor:
+        """The place on the lattice's price axis."""
+        return share_of(seen.moneyness(self.strike))
+
+    def state(self, seen: Outlook) -> Tensor | None:
+        """With `has_state`: -1 or 1, for a past that the price axis does not show."""
+        return None
+
+    def first_value(self, seen: Outlook) -> Tensor:
+        return self.value(seen.double())[0].to(seen.spot.dtype)
+
+    def observe(self, seen: Outlook, with_gamma: bool) -> Observation:
+        delta, gamma = differences(self.value, seen, with_gamma)
+        return Observation(self.share(seen), delta, gamma, self.state(seen))
+
+
+@settings
+class Option(Payoff):
+    """One whose delta is a formula in the moneyness and the deviation, at zero interest."""
+
+    takes_rates: ClassVar[bool] = False
+    has_optimum: ClassVar[bool] = False
+    """Whether the payoff is one of the two that `optimum.single` solves."""
+    reference_follows_price: ClassVar[bool] = False
+    """Whether a price beyond the reference R becomes the new R."""
+
+    @abstractmethod
+    def reference(self, prices: Tensor) -> Tensor | float:
+        """R, against which moneyness is measured at each row of `prices`."""
 
     @abstractmethod
     def delta(self, moneyness: Tensor, deviation: Tensor) -> Tensor:
@@ -65,18 +155,19 @@ class Option(Named, ABC):
         """P times the Black-Scholes gamma. A European option's, unless overridden."""
         return normal_pdf(moneyness) / deviation
 
-    def as_watched(
-        self, greek: Greek, moneyness: Tensor, deviation: Tensor, steps_left: Tensor
-    ) -> Tensor:
-        """`delta` or `gamma`, corrected for a payoff that sees the price only once a step."""
-        return greek(moneyness, deviation)
-
-    def anchored_as(self, trained: "Option") -> "Option":
-        """This option with the delta around which a band for `trained` was learned."""
-        return self
-
     def vanilla_value(self, strike: float | Tensor, deviation: Tensor) -> Tensor:
         """A European option of this side, at a price of 1."""
-        d = standard_moneyness(torch.ones_like(deviation) / strike, deviation)
-        sign = self.sign
-        return sign * (normal_cdf(sign * d) - strike * normal_cdf(sign * (d - deviation)))
+        return black(torch.ones_like(deviation), strike, deviation, self.sign)
+
+    def first_value(self, seen: Outlook) -> Tensor:
+        return self.premium(seen.volatility[0], seen.dt)
+
+    def observe(self, seen: Outlook, with_gamma: bool) -> Observation:
+        moneyness = seen.moneyness(self.reference(seen.history))
+        delta = self._greek(self.delta, moneyness, seen)
+        gamma = self._greek(self.gamma, moneyness, seen) if with_gamma else None
+        return Observation(share_of(moneyness), delta, gamma)
+
+    def _greek(self, formula: Greek, moneyness: Tensor, seen: Outlook) -> Tensor:
+        greek = formula(moneyness, seen.deviation)
+        return greek * (-seen.dividend * seen.years).exp() if seen.dividend else greek

@@ -5,7 +5,9 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from dhlnn_cli.options.base import Option, normal_cdf
+from dhlnn_cli.markets.law import black, normal_cdf
+from dhlnn_cli.options.base import Option
+from dhlnn_cli.options.outlook import Outlook
 from dhlnn_cli.schema import settings
 
 
@@ -13,6 +15,9 @@ from dhlnn_cli.schema import settings
 class European(Option):
     name: ClassVar[str] = "european"
     has_optimum: ClassVar[bool] = True
+    on_last_price: ClassVar[bool] = True
+    exact_value: ClassVar[bool] = True
+    takes_rates: ClassVar[bool] = True
 
     def reference(self, prices: Tensor) -> float:
         return self.strike
@@ -25,3 +30,8 @@ class European(Option):
 
     def premium(self, volatility: Tensor, dt: float) -> Tensor:
         return self.vanilla_value(self.strike, volatility * math.sqrt(self.steps * dt))
+
+    def first_value(self, seen: Outlook) -> Tensor:
+        if not (seen.rate or seen.dividend):
+            return super().first_value(seen)
+        return (seen.discount * black(seen.forward, self.strike, seen.deviation, self.sign))[0]

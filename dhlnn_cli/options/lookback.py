@@ -2,17 +2,26 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import ClassVar
 
 import torch
 from torch import Tensor
 
-from dhlnn_cli.options.base import Greek, Option, normal_cdf, normal_pdf, standard_moneyness
+from dhlnn_cli.markets.law import black, normal_cdf, normal_pdf, standard_moneyness
+from dhlnn_cli.options.base import Contract, Greek, Option
+from dhlnn_cli.options.outlook import (
+    MONITORING_SHIFT,
+    Observation,
+    Outlook,
+    differences,
+    running,
+    share_of,
+)
 from dhlnn_cli.options.running_extreme import exact_time_value
 from dhlnn_cli.schema import settings
 
-MONITORING_SHIFT = 0.5826  # -zeta(1/2) / sqrt(2 pi), of Broadie, Glasserman and Kou
+SLIGHT_CARRY = 1e-5  # a year
 EXACT_UP_TO = 60  # steps: from there on the shift alone is right to 0.15% at the money
 LOG_DEVIATIONS = (math.log(1e-5), math.log(0.5))  # of one step, over which the error is tabled
 TABLE_SIZE = 128
@@ -28,6 +37,8 @@ class Lookback(Option):
 
     name: ClassVar[str] = "lookback"
     has_optimum: ClassVar[bool] = True
+    exact_value: ClassVar[bool] = True
+    takes_rates: ClassVar[bool] = True
     reference_follows_price: ClassVar[bool] = True
 
     continuous_delta: bool = False
@@ -35,12 +46,7 @@ class Lookback(Option):
 
     def reference(self, prices: Tensor) -> Tensor:
         extreme = torch.maximum if self.side == "call" else torch.minimum
-        running = torch.empty_like(prices)
-        before = torch.full_like(prices[0], self.strike)
-        # Row by row, since cummax also tracks indices and is much slower.
-        for row, out in zip(prices.unbind(), running.unbind(), strict=True):
-            before = extreme(before, row, out=out)
-        return running
+        return running(extreme, prices, self.strike)
 
     def payoff(self, prices: Tensor) -> Tensor:
         extreme = prices.amax(0) if self.side == "call" else prices.amin(0)
@@ -55,21 +61,38 @@ class Lookback(Option):
         tail = self.sign * normal_cdf(self.sign * moneyness)
         return 2 * normal_pdf(moneyness) / deviation + tail
 
-    def as_watched(
-        self, greek: Greek, moneyness: Tensor, deviation: Tensor, steps_left: Tensor
-    ) -> Tensor:
+    def _greek(self, formula: Greek, moneyness: Tensor, seen: Outlook) -> Tensor:
         if self.continuous_delta:
-            return greek(moneyness, deviation)
-        shift = self.sign * MONITORING_SHIFT * steps_left.rsqrt()
-        return greek(moneyness - shift, deviation).mul_((-shift * deviation).exp_())
+            return super()._greek(formula, moneyness, seen)
+        shift = self.sign * MONITORING_SHIFT * seen.left.rsqrt()
+        return (
+            super()._greek(formula, moneyness - shift, seen).mul_((-shift * seen.deviation).exp_())
+        )
 
-    def anchored_as(self, trained: Option) -> "Lookback":
+    def observe(self, seen: Outlook, with_gamma: bool) -> Observation:
+        if abs(seen.carry) < SLIGHT_CARRY:
+            return super().observe(seen, with_gamma)
+        value = partial(self._time_value_with_carry, shifted=not self.continuous_delta)
+        share = share_of(seen.moneyness(self.reference(seen.history)))
+        return Observation(share, *differences(value, seen, with_gamma))
+
+    def anchored_as(self, trained: Contract) -> "Lookback":
         assert isinstance(trained, Lookback)
         return replace(self, continuous_delta=trained.continuous_delta)
 
     def premium(self, volatility: Tensor, dt: float) -> Tensor:
         step_deviation = volatility * math.sqrt(dt)
-        time_value = self._shifted_time_value(step_deviation)
+        return self._corrected(self._shifted_time_value(step_deviation), step_deviation)
+
+    def first_value(self, seen: Outlook) -> Tensor:
+        volatility, discount = seen.volatility[0], seen.discount[0]
+        if abs(seen.carry) < SLIGHT_CARRY:
+            return discount * self.premium(volatility, seen.dt)
+        time_value = self._time_value_with_carry(seen.double())[0].to(discount.dtype) / discount
+        return discount * self._corrected(time_value, volatility * math.sqrt(seen.dt))
+
+    def _corrected(self, time_value: Tensor, step_deviation: Tensor) -> Tensor:
+        """With the intrinsic value, and without the shift's error as it is at no carry."""
         if self.steps <= EXACT_UP_TO and not self.approximate_premium:
             low, high = LOG_DEVIATIONS
             place = ((step_deviation.log() - low) / (high - low)).clamp(0, 1) * (TABLE_SIZE - 1)
@@ -78,6 +101,18 @@ class Lookback(Option):
             error = errors[node].lerp(errors[node + 1], place - node)
             time_value = (time_value - error * step_deviation).clamp_min(0)
         return self.sign * (self._first_reference - self.strike) + time_value
+
+    def _time_value_with_carry(self, seen: Outlook, shifted: bool = True) -> Tensor:
+        """Conze and Viswanathan's formula, which is 0 / 0 without a carry."""
+        sign, deviation = self.sign, seen.deviation
+        shift = (shifted * sign * MONITORING_SHIFT * math.sqrt(seen.dt) * seen.volatility).exp()
+        reference = self.reference(seen.history) * shift
+        power = 2 * seen.carry / seen.volatility.square()
+        d = standard_moneyness(seen.forward / reference, deviation)
+        mirrored = torch.special.log_ndtr(sign * (d - power * deviation))
+        image = seen.spot * (mirrored - power * (seen.spot / reference).log()).exp()
+        overshoot = sign * (seen.forward * normal_cdf(sign * d) - image) / power
+        return seen.discount * (black(seen.forward, reference, deviation, sign) + overshoot) / shift
 
     @property
     def _first_reference(self) -> float:

@@ -10,7 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dhlnn_cli.options.base import Option, normal_cdf, normal_pdf
+from dhlnn_cli.markets.law import normal_cdf, normal_pdf
+from dhlnn_cli.options.base import Option
 
 
 def exact_time_value(option: Option, reference: float, step_deviations: Tensor) -> Tensor:

@@ -1,7 +1,6 @@
-"""What a policy observes at each step. Nothing at step t depends on a later price."""
+"""A network's inputs: the price, the time, the volatility and whatever else a cell has."""
 
 import math
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -9,49 +8,16 @@ from torch import Tensor
 from dhlnn_cli import seeds
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.base import Option, standard_moneyness
-
-SATURATED = 9.0  # beyond this |d| the deltas are flat, and their tails would be slow subnormals
-
-
-@dataclass(frozen=True)
-class Observation:
-    """d and v of `standard_moneyness`, and the delta, each broadcasting to [steps, n_paths]."""
-
-    moneyness: Tensor
-    deviation: Tensor
-    delta: Tensor
+from dhlnn_cli.options.outlook import Observation, steps_left
+from dhlnn_cli.problem.portfolio import Portfolio
 
 
-def steps_left(steps: int, like: Tensor) -> Tensor:
-    return torch.arange(steps, 0, -1, dtype=like.dtype, device=like.device)[:, None]
-
-
-def observe(option: Option, paths: Paths) -> Observation:
-    prices = paths.prices[:-1]
-    left = steps_left(paths.steps, prices)
-    deviation = paths.volatility * (left * paths.dt).sqrt()
-    moneyness = standard_moneyness(prices / option.reference(prices), deviation)
-    # A price that overflowed must give a loss of NaN, not an index out of range.
-    moneyness.nan_to_num_().clamp_(-SATURATED, SATURATED)
-    delta = option.as_watched(option.delta, moneyness, deviation, left)
-    return Observation(moneyness, deviation, delta)
-
-
-def cash_gamma(option: Option, seen: Observation) -> Tensor:
-    """P times the gamma."""
-    left = steps_left(len(seen.moneyness), seen.moneyness)
-    return option.as_watched(option.gamma, seen.moneyness, seen.deviation, left)
-
-
-def moneyness_share(moneyness: Tensor) -> Tensor:
-    """The input tanh(d / 3), moved to (0, 1)."""
-    return (moneyness * (2 / 3)).sigmoid_()
-
-
-def time_input(steps: int, like: Tensor) -> Tensor:
-    """2 sqrt(tau / T) - 1, [steps, 1]."""
-    return 2 * (steps_left(steps, like) / steps).sqrt() - 1
+def time_input(expiries: tuple[int, ...], like: Tensor) -> Tensor:
+    """2 sqrt(tau / T) - 1 as a mean over the expiries, [steps, 1]. It falls fastest before each."""
+    steps = max(expiries)
+    left = steps_left(steps, like)
+    roots = [((left - (steps - expiry)).clamp_min(0) / expiry).sqrt() for expiry in expiries]
+    return 2 * torch.stack(roots).mean(0) - 1
 
 
 def volatility_varies(regime: Regime) -> bool:
@@ -77,19 +43,20 @@ def contrast_input(paths: Paths, regime: Regime) -> Tensor:
     return (paths.second_volatility / paths.volatility).log_().sub_(usual).div_(reach).clamp_(-1, 1)
 
 
-def input_count(regime: Regime) -> int:
-    return 4 if regime.contrast else 3
+def input_count(portfolio: Portfolio, regime: Regime) -> int:
+    return 3 + bool(regime.contrast) + portfolio.has_state
 
 
-def network_inputs(observation: Observation, paths: Paths, regime: Regime) -> Tensor:
+def network_inputs(portfolio: Portfolio, seen: Observation, paths: Paths, regime: Regime) -> Tensor:
     """The inputs at every point, [inputs, steps, n_paths]."""
-    inputs = (
-        2 * moneyness_share(observation.moneyness) - 1,
-        time_input(paths.steps, paths.prices),
+    inputs = [
+        2 * seen.share - 1,
+        time_input(portfolio.expiries, paths.prices),
         volatility_input(paths.volatility, regime),
-        contrast_input(paths, regime),
-    )
-    return torch.stack(torch.broadcast_tensors(*inputs[: input_count(regime)]))
+        *([contrast_input(paths, regime)] if regime.contrast else []),
+        *([] if seen.state is None else [seen.state]),
+    ]
+    return torch.stack(torch.broadcast_tensors(*inputs))
 
 
 def sample_inputs(generator: torch.Generator, count: int, regime: Regime) -> Tensor:

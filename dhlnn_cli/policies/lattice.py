@@ -8,37 +8,45 @@ from torch import Tensor
 
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.options.outlook import Observation
 from dhlnn_cli.policies import features
 from dhlnn_cli.policies.shape import PolicySettings
+from dhlnn_cli.problem.portfolio import Portfolio
+
+MAX_FURTHER_LEVELS, MAX_FURTHER_EXPIRIES = 7, 6
 
 
 class Nodes(Protocol):
-    """A linear map from two outputs at each node to two at each step of each path."""
+    """A linear map from an output at each node to its value at each step of each path."""
 
     inputs: Tensor
     """The network's inputs, [inputs, n_nodes]."""
 
-    def spread(self, values: Tensor) -> tuple[Tensor, Tensor]:
-        """From [2, n_nodes] to a pair of new [steps, n_paths] arrays."""
+    def spread(self, values: Tensor) -> list[Tensor]:
+        """From [outputs, n_nodes] to a new [steps, n_paths] array for each output."""
 
-    def collect(self, values: Tensor, signs: Tensor) -> Tensor:
-        """The transpose, from [k, steps, n_paths] to [k, 2, n_nodes].
+    def collect(self, values: Tensor, signs: Tensor | None) -> Tensor:
+        """The transpose, from [k, steps, n_paths] to [k, 1, n_nodes], or with `signs` [k, 2, ...].
 
-        Each value belongs to one output: the second where its trade's sign is negative.
+        Then each value belongs to one of two outputs: the second where its trade is a sale.
         """
 
 
 class EveryPoint:
     """The reference: each step of each path is a node."""
 
-    def __init__(self, observation: features.Observation, paths: Paths, regime: Regime) -> None:
-        self.inputs = features.network_inputs(observation, paths, regime).flatten(1)
-        self.shape = observation.moneyness.shape
+    def __init__(
+        self, portfolio: Portfolio, seen: Observation, paths: Paths, regime: Regime
+    ) -> None:
+        self.inputs = features.network_inputs(portfolio, seen, paths, regime).flatten(1)
+        self.shape = seen.share.shape
 
-    def spread(self, values: Tensor) -> tuple[Tensor, Tensor]:
-        return values[0].view(self.shape).clone(), values[1].view(self.shape).clone()
+    def spread(self, values: Tensor) -> list[Tensor]:
+        return [output.view(self.shape).clone() for output in values]
 
-    def collect(self, values: Tensor, signs: Tensor) -> Tensor:
+    def collect(self, values: Tensor, signs: Tensor | None) -> Tensor:
+        if signs is None:
+            return values.flatten(1)[:, None].clone()
         return torch.stack([values * (signs >= 0), values * (signs < 0)], 1).flatten(2)
 
 
@@ -50,11 +58,14 @@ def locate(coordinate: Tensor, count: int) -> tuple[Tensor, Tensor]:
 
 @lru_cache(maxsize=8)
 def _grid(
-    steps: int, counts: tuple[int, int, int, int], dtype: torch.dtype, device: torch.device
+    expiries: tuple[int, ...], counts: tuple[int, ...], dtype: torch.dtype, device: torch.device
 ) -> tuple[Tensor, Tensor]:
-    """The nodes' inputs [4, n_nodes], and the weights [steps, time nodes] of each step."""
-    n_times, *others = counts
-    step_times = features.time_input(steps, torch.empty(0, dtype=dtype, device=device))[:, 0]
+    """The nodes' inputs [inputs, n_nodes], and the weights [steps, time nodes] of each step.
+
+    `counts` are for the time, the further inputs from the last to the first, and the price.
+    """
+    steps, (n_times, *others) = max(expiries), counts
+    step_times = features.time_input(expiries, torch.empty(0, dtype=dtype, device=device))[:, 0]
 
     def axis(low: float, count: int) -> Tensor:
         return torch.linspace(low, 1, count, dtype=dtype, device=device)
@@ -65,8 +76,8 @@ def _grid(
         times = axis(step_times[-1].item(), n_times)
         weights = (1 - (step_times[:, None] - times).abs() / (times[1] - times[0])).clamp_min(0)
     axes = (axis(-1, count) if count > 1 else times.new_zeros(1) for count in others)
-    time, contrast, volatility, moneyness = torch.meshgrid(times, *axes, indexing="ij")
-    return torch.stack([moneyness, time, volatility, contrast]).flatten(1), weights
+    time, *further, price = torch.meshgrid(times, *axes, indexing="ij")
+    return torch.stack([price, time, *further[::-1]]).flatten(1), weights
 
 
 class Lattice:
@@ -76,27 +87,42 @@ class Lattice:
     """
 
     def __init__(
-        self, observation: features.Observation, paths: Paths, regime: Regime, shape: PolicySettings
+        self,
+        portfolio: Portfolio,
+        seen: Observation,
+        paths: Paths,
+        regime: Regime,
+        shape: PolicySettings,
     ) -> None:
-        n_moneyness = shape.moneyness_nodes
+        # Each further strike or expiry gets half as many nodes again.
+        levels, expiries = max(portfolio.levels - 1, 0), len(portfolio.expiries) - 1
+        n_prices = shape.moneyness_nodes * (2 + min(levels, MAX_FURTHER_LEVELS)) // 2
+        n_times = shape.time_nodes * (2 + min(expiries, MAX_FURTHER_EXPIRIES)) // 2
         n_volatilities = shape.volatility_nodes if features.volatility_varies(regime) else 1
-        n_contrasts = shape.contrast_nodes if regime.contrast else 1
-        counts = (shape.time_nodes, n_contrasts, n_volatilities, n_moneyness)
+        further = [(n_volatilities, features.volatility_input(paths.volatility, regime))]
+        if regime.contrast:
+            further.append((shape.contrast_nodes, features.contrast_input(paths, regime)))
+        counts = (
+            n_times,
+            *[2] * portfolio.has_state,
+            *(count for count, _ in further[::-1]),
+            n_prices,
+        )
         like = paths.prices
-        inputs, self.time_weights = _grid(paths.steps, counts, like.dtype, like.device)
-        self.inputs = inputs[: features.input_count(regime)]
-        self.plane = n_contrasts * n_volatilities * n_moneyness
+        self.inputs, self.time_weights = _grid(portfolio.expiries, counts, like.dtype, like.device)
         # Moneyness is clamped, so this lies strictly inside the lattice.
-        coordinate = features.moneyness_share(observation.moneyness).mul_(n_moneyness - 1)
+        coordinate = seen.share * (n_prices - 1)
         self.cell, self.fraction = coordinate.long(), coordinate.frac_()
         # For each row of nodes that a point touches: its offset in the plane, and its weight.
         self.rows: list[tuple[int, Tensor | None]] = [(0, None)]
-        if n_volatilities > 1:
-            unit = features.volatility_input(paths.volatility, regime)
-            self._add_axis(unit, n_volatilities, n_moneyness)
-        if n_contrasts > 1:
-            unit = features.contrast_input(paths, regime)
-            self._add_axis(unit, n_contrasts, n_volatilities * n_moneyness)
+        self.plane = n_prices
+        for count, unit in further:
+            if count > 1:
+                self._add_axis(unit, count, self.plane)
+                self.plane *= count
+        if seen.state is not None:
+            self.cell.add_(seen.state > 0, alpha=self.plane)
+            self.plane *= 2
 
     def _add_axis(self, unit: Tensor, count: int, stride: int) -> None:
         """Interpolate along one more input, which lies in [-1, 1] and is overwritten."""
@@ -108,9 +134,9 @@ class Lattice:
             for offset, weight in self.rows
         ]
 
-    def spread(self, values: Tensor) -> tuple[Tensor, Tensor]:
-        lower, upper = self.time_weights @ values.view(2, -1, self.plane)
-        return self._interpolate(lower), self._interpolate(upper)
+    def spread(self, values: Tensor) -> list[Tensor]:
+        by_time = values.view(len(values), self.time_weights.shape[1], self.plane)
+        return list(map(self._interpolate, self.time_weights @ by_time))
 
     def _interpolate(self, table: Tensor) -> Tensor:
         total = None
@@ -122,14 +148,15 @@ class Lattice:
         assert total is not None
         return total
 
-    def collect(self, values: Tensor, signs: Tensor) -> Tensor:
-        count, steps, _ = values.shape
-        cell = torch.add(self.cell, signs.clamp_max(0).long(), alpha=-self.plane).expand_as(values)
-        table = values.new_zeros(count, steps, 2 * self.plane)
+    def collect(self, values: Tensor, signs: Tensor | None) -> Tensor:
+        (count, steps, _), cell, outputs = values.shape, self.cell, 1
+        if signs is not None:
+            cell, outputs = torch.add(cell, signs.clamp_max(0).long(), alpha=-self.plane), 2
+        cell, table = cell.expand_as(values), values.new_zeros(count, steps, outputs * self.plane)
         for offset, weight in self.rows:
             whole = values if weight is None else values * weight
             right = whole * self.fraction
             table[..., offset + 1 :].scatter_add_(2, cell, right)
             table[..., offset:].scatter_add_(2, cell, torch.sub(whole, right, out=right))
-        by_output = table.view(count, steps, 2, self.plane).transpose(1, 2)
+        by_output = table.view(count, steps, outputs, self.plane).transpose(1, 2)
         return (self.time_weights.T @ by_output).flatten(2)

@@ -26,8 +26,10 @@ class Network:
         parts = weights.split([rows * columns for rows, columns in self.shapes])
         return [part.view(shape) for part, shape in zip(parts, self.shapes, strict=True)]
 
-    def initial_weights(self, generator: torch.Generator, sample: Tensor, output: float) -> Tensor:
-        """Random weights fitted to a `sample` of inputs, under a last layer that gives `output`.
+    def initial_weights(
+        self, generator: torch.Generator, sample: Tensor, outputs: list[float]
+    ) -> Tensor:
+        """Random weights fitted to a `sample` of inputs, under a last layer that gives `outputs`.
 
         Each first-layer kink passes through a sample point, and each deeper unit is standardised
         over the sample. Zero biases would put every kink through the origin, which leaves nearly
@@ -45,7 +47,7 @@ class Network:
                 bias.copy_(-response.mean(1))
                 layer /= response.std(1, keepdim=True).clamp_min(1e-3)
             sample = (matrix @ sample + bias[:, None]).relu()
-        last.zero_()[:, -1] = output
+        last.zero_()[:, -1] = weights.new_tensor(outputs)
         return weights
 
 

@@ -15,14 +15,18 @@ class Policy(ABC):
 
     @abstractmethod
     def positions(self, paths: Paths) -> Tensor:
-        """[steps, n_paths], starting from no shares."""
+        """[steps, n_paths] from no shares, or [2, steps, n_paths] if it uses a second hedge."""
 
-    @abstractmethod
     def respond(self, paths: Paths, step: int, held: Tensor) -> Tensor:
-        """The position [n_paths] to take at `step` when `held` is what one has."""
+        """With the stock alone: the position [n_paths] to take at `step`, when one has `held`."""
+        raise NotImplementedError
 
     def band(self, paths: Paths) -> tuple[Tensor, Tensor] | None:
         """The bounds [steps, n_paths] within which the policy does not trade, if it has any."""
+        return None
+
+    def hedge_band(self, paths: Paths) -> tuple[Tensor, Tensor] | None:
+        """The same for a second hedge."""
         return None
 
 

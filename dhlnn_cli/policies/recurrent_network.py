@@ -7,19 +7,22 @@ from torch import Tensor
 
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.policies.features import input_count, network_inputs, observe, volatility_varies
+from dhlnn_cli.policies.features import input_count, network_inputs, volatility_varies
 from dhlnn_cli.policies.lattice import Lattice
 from dhlnn_cli.policies.network import Linearisation, Network
 from dhlnn_cli.policies.policy import Policy
+from dhlnn_cli.policies.scales import scales_of
 from dhlnn_cli.policies.shape import PolicySettings
+from dhlnn_cli.problem.account import by_instrument
 from dhlnn_cli.problem.problem import Problem
 
-HELD_SCALE = 2.0  # the position enters as 2 * held - sign, which spans [-1, 1] like the rest
+HELD_SCALE = 2.0  # a position enters as 2 (held - middle) / size, which spans [-1, 1] like the rest
 HELD_REACH = 1.2  # of the lattice along that input; it extrapolates beyond
 
 
-def recurrent_network(shape: PolicySettings, regime: Regime) -> Network:
-    return Network(input_count(regime) + 1, shape.width, shape.depth, 1)
+def recurrent_network(problem: Problem, shape: PolicySettings, regime: Regime) -> Network:
+    held = 2 if problem.instrument else 1
+    return Network(input_count(problem.portfolio, regime) + held, shape.width, shape.depth, held)
 
 
 class RecurrentPolicy(Policy):
@@ -31,45 +34,62 @@ class RecurrentPolicy(Policy):
 
     def unrolling(self, paths: Paths, for_training: bool = False) -> "Unrolling":
         # With a volatility axis too, a lattice has as many nodes as a minibatch has points.
-        fast = self.shape.lattice and not volatility_varies(self.regime)
+        fast = self.shape.lattice and not (
+            volatility_varies(self.regime) or self.problem.instrument
+        )
         return (OnLattice if fast else AtEveryPoint)(self, paths, for_training)
 
     def positions(self, paths: Paths) -> Tensor:
         return self.unrolling(paths).positions()
 
     def respond(self, paths: Paths, step: int, held: Tensor) -> Tensor:
-        return self.unrolling(paths).respond(step, held)
+        return self.unrolling(paths).respond(step, held[None])[0]
 
 
 class Unrolling(ABC):
-    """The policy along one batch of paths. `for_training` keeps what `pull` needs."""
+    """The policy along one batch of paths. `for_training` keeps what `pull` needs.
+
+    Within it, a step's positions are [instruments, n_paths], and outputs count in their `sizes`.
+    """
 
     def __init__(self, policy: RecurrentPolicy, paths: Paths, for_training: bool) -> None:
         self.problem, self.paths, self.for_training = policy.problem, paths, for_training
-        self.architecture = recurrent_network(policy.shape, policy.regime)
+        self.architecture = recurrent_network(policy.problem, policy.shape, policy.regime)
         self.layers = self.architecture.layers(policy.weights.to(paths.prices))
-        self.observation = observe(policy.problem.option, paths)
+        self.seen = policy.problem.portfolio.observe(paths)
+        scales, count = scales_of(policy.problem, policy.regime), len(self.layers[-1])
+        ranges = [(scales.middle, scales.size), (scales.hedge / 2, abs(scales.hedge))][:count]
+        self.middles, self.sizes = paths.prices.new_tensor(ranges).T[..., None]
+        self.rescales = any(size != 1 for _, size in ranges)
+        self.to_input = HELD_SCALE / self.sizes.clamp_min(1e-12)
 
     @abstractmethod
     def _output(self, step: int, held_input: Tensor) -> Tensor: ...
 
     @abstractmethod
-    def _backpropagate(self, slope: Tensor, free: Tensor, gradient: list[Tensor]) -> None: ...
+    def _backpropagate(self, slope: Tensor, free: Tensor, gradient: list[Tensor]) -> None:
+        """Both are [instruments, steps, n_paths], and `slope` is at the outputs."""
 
     def respond(self, step: int, held: Tensor) -> Tensor:
-        held_input = (held * HELD_SCALE).sub_(self.problem.option.sign)
-        return self.problem.limits.apply(self._output(step, held_input))
+        positions = self._output(step, (held - self.middles).mul_(self.to_input))
+        if self.rescales:
+            positions = positions * self.sizes
+        if self.problem.limits.active:
+            positions[0] = self.problem.limits.apply(positions[0])
+        return positions
 
     def positions(self) -> Tensor:
-        rows = [torch.zeros_like(self.paths.prices[0])]
+        rows = [self.paths.prices.new_zeros(len(self.sizes), self.paths.n_paths)]
         for step in range(self.paths.steps):
             rows.append(self.respond(step, rows[-1]))
-        return torch.stack(rows[1:])
+        return torch.stack(rows[1:], 1).squeeze(0)
 
     def pull(self, positions: Tensor, slope: Tensor) -> Tensor:
-        """Carry `slope` at the positions back through time to the weights, overwriting it."""
+        """Carry `slope` at the positions back through time to the weights."""
         gradient = slope.new_zeros(self.architecture.size)
-        free = self.problem.limits.slack(positions).to(slope.dtype)
+        slope = slope * self.sizes[..., None]
+        free = torch.ones_like(slope)
+        free[0] = self.problem.limits.slack(by_instrument(positions)[0])
         self._backpropagate(slope, free, self.architecture.layers(gradient))
         return gradient
 
@@ -77,20 +97,21 @@ class Unrolling(ABC):
 class AtEveryPoint(Unrolling):
     def __init__(self, policy: RecurrentPolicy, paths: Paths, for_training: bool) -> None:
         super().__init__(policy, paths, for_training)
-        self.inputs = network_inputs(self.observation, paths, policy.regime)
+        self.inputs = network_inputs(policy.problem.portfolio, self.seen, paths, policy.regime)
         self.networks: list[Linearisation] = []
 
     def _output(self, step: int, held_input: Tensor) -> Tensor:
-        network = Linearisation(self.layers, torch.cat([self.inputs[:, step], held_input[None]]))
+        network = Linearisation(self.layers, torch.cat([self.inputs[:, step], held_input]))
         if self.for_training:
             self.networks.append(network)
-        return network.outputs[0]
+        return network.outputs
 
     def _backpropagate(self, slope: Tensor, free: Tensor, gradient: list[Tensor]) -> None:
-        through_held = HELD_SCALE * self.layers[0][None, :, -2]  # the last column is the bias
-        carried = torch.zeros_like(slope[:1])
-        for step in reversed(range(len(slope))):
-            carried = (carried + slope[step]).mul_(free[step])
+        # The last column is the bias.
+        through_held = HELD_SCALE * self.layers[0][:, -1 - len(slope) : -1].T.contiguous()
+        carried = torch.zeros_like(slope[:, 0])
+        for step in reversed(range(self.paths.steps)):
+            carried = (carried + slope[:, step]).mul_(free[:, step])
             carried = through_held @ self.networks.pop().pull(carried, gradient, accumulate=True)
 
 
@@ -99,7 +120,9 @@ class OnLattice(Unrolling):
 
     def __init__(self, policy: RecurrentPolicy, paths: Paths, for_training: bool) -> None:
         super().__init__(policy, paths, for_training)
-        self.lattice = lattice = Lattice(self.observation, paths, policy.regime, policy.shape)
+        self.lattice = lattice = Lattice(
+            policy.problem.portfolio, self.seen, paths, policy.regime, policy.shape
+        )
         self.count = count = policy.shape.position_nodes
         self.spacing = 2 * HELD_REACH / (count - 1)
         like = lattice.inputs
@@ -115,7 +138,7 @@ class OnLattice(Unrolling):
         self.visits: list[tuple[Tensor, Tensor, Tensor]] = []
 
     def _output(self, step: int, held_input: Tensor) -> Tensor:
-        coordinate = held_input.add_(HELD_REACH).div_(self.spacing)
+        coordinate = held_input[0].add_(HELD_REACH).div_(self.spacing)
         cell = coordinate.long().clamp_(0, self.count - 2)
         above = coordinate.sub_(cell)
         node = cell.add_(self.columns[step])
@@ -123,9 +146,10 @@ class OnLattice(Unrolling):
         value, rise = left.lerp_(right, self.fractions[step])
         if self.for_training:
             self.visits.append((node, above, rise))
-        return torch.addcmul(value, rise, above)
+        return torch.addcmul(value, rise, above)[None]
 
     def _backpropagate(self, slope: Tensor, free: Tensor, gradient: list[Tensor]) -> None:
+        slope, free = slope[0], free[0]
         node, above, rise = map(torch.stack, zip(*self.visits, strict=True))
         rows = slope.mul_(free).unbind()
         through_held = (rise[1:] * free[:-1]).mul_(HELD_SCALE / self.spacing).unbind()

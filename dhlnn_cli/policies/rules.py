@@ -6,11 +6,13 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from dhlnn_cli.instruments.base import Exposure
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.base import Option
-from dhlnn_cli.policies.features import cash_gamma, observe, steps_left
-from dhlnn_cli.policies.policy import BandPolicy
+from dhlnn_cli.options.outlook import steps_left
+from dhlnn_cli.policies.policy import BandPolicy, Policy
 from dhlnn_cli.problem.problem import Problem
+
+FAINT_VEGA = 0.03  # of a second hedge's peak: below this it is no longer worth holding
 
 
 class NoHedge(BandPolicy):
@@ -21,8 +23,30 @@ class NoHedge(BandPolicy):
 
 class DeltaHedge(BandPolicy):
     def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
-        delta = observe(self.problem.option, paths).delta
+        delta = self.problem.portfolio.observe(paths).delta
         return delta, delta
+
+
+def matching(vega: Tensor, hedge: Exposure) -> Tensor:
+    """The amount of `hedge` with this vega, a b / (b² + epsilon²), since an option's can vanish."""
+    return vega * hedge.vega / (hedge.vega.square() + (FAINT_VEGA * hedge.peak_vega).square())
+
+
+class DeltaVegaHedge(Policy):
+    def positions(self, paths: Paths) -> Tensor:
+        portfolio, instrument = self.problem.portfolio, self.problem.instrument
+        assert instrument is not None
+        seen, own = portfolio.observe(paths, with_gamma=True), instrument.exposure(paths)
+        hedge = matching(portfolio.vega(paths, seen), own)
+        return torch.stack([self.problem.limits.apply(seen.delta - hedge * own.delta), hedge])
+
+    def band(self, paths: Paths) -> tuple[Tensor, Tensor]:
+        stock = self.positions(paths)[0]
+        return stock, stock
+
+    def hedge_band(self, paths: Paths) -> tuple[Tensor, Tensor]:
+        hedge = self.positions(paths)[1]
+        return hedge, hedge
 
 
 class UtilityBand(BandPolicy):
@@ -43,10 +67,10 @@ class AsymptoticBand(UtilityBand):
 
     def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
         problem, bet = self.problem, self.bet(paths)
-        seen = observe(problem.option, paths)
+        delta, gamma = _greeks(problem, paths)
         factor = 1.5 * problem.cost_rate(paths) / (problem.risk.aversion * paths.prices[:-1])
-        width = factor ** (1 / 3) * (cash_gamma(problem.option, seen) - bet).abs() ** (2 / 3)
-        return seen.delta + bet - width, seen.delta + bet + width
+        width = factor ** (1 / 3) * (gamma - bet).abs() ** (2 / 3)
+        return delta + bet - width, delta + bet + width
 
 
 class LelandDelta(BandPolicy):
@@ -55,7 +79,7 @@ class LelandDelta(BandPolicy):
     def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
         cost = self.problem.cost_rate(paths)
         markup = math.sqrt(8 / math.pi / paths.dt) * cost / paths.volatility
-        delta = _marked_up_delta(self.problem.option, paths, markup)
+        delta = _marked_up_delta(self.problem, paths, markup)
         return delta, delta
 
 
@@ -72,16 +96,26 @@ class FittedBand(UtilityBand):
     def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
         problem, prices = self.problem, paths.prices[:-1]
         cost, aversion = problem.cost_rate(paths), problem.risk.aversion
-        seen = observe(problem.option, paths)
-        gamma = cash_gamma(problem.option, seen).abs() / prices
+        gamma = _greeks(problem, paths)[1].abs() / prices
         years, calm = steps_left(paths.steps, prices) * paths.dt, paths.volatility**-0.25
-        h0 = cost / (aversion * prices * seen.deviation.square())
+        h0 = cost / (aversion * prices * (paths.volatility * years.sqrt()).square())
         h1 = 1.12 * cost**0.31 * years**0.05 * calm * (gamma / aversion).sqrt()
         k = 4.76 * cost**0.78 * years**-0.02 * calm * (aversion * prices.square() * gamma) ** 0.15
-        centre = _marked_up_delta(problem.option, paths, k) + self.bet(paths)
+        centre = _marked_up_delta(problem, paths, k) + self.bet(paths)
         return centre - h0 - h1, centre + h0 + h1
 
 
-def _marked_up_delta(option: Option, paths: Paths, markup: Tensor) -> Tensor:
-    """The delta at 1 + `markup` times the variance."""
-    return observe(option, replace(paths, volatility=paths.volatility * (1 + markup).sqrt())).delta
+def _greeks(problem: Problem, paths: Paths) -> tuple[Tensor, Tensor]:
+    seen = problem.portfolio.observe(paths, with_gamma=True)
+    assert seen.gamma is not None
+    return seen.delta, seen.gamma
+
+
+def _marked_up_delta(problem: Problem, paths: Paths, markup: Tensor) -> Tensor:
+    """The delta at 1 + `markup` times the variance, or at 1 - `markup` where the gamma is long."""
+    factor, plain = 1 + markup, problem.portfolio.plain
+    if not plain or plain.quantity > 0:
+        factor = torch.where(_greeks(problem, paths)[1] < 0, (1 - markup).clamp_min(0.1), factor)
+    return problem.portfolio.observe(
+        replace(paths, volatility=paths.volatility * factor.sqrt())
+    ).delta

@@ -1,6 +1,8 @@
-"""The hedger's account, which every method shares.
+"""The hedger's account, which every method shares. All sums are in money of the first day.
 
-PNL = premium + sum_t delta_t (P_{t+1} - P_t) - c sum_t |delta_t - delta_{t-1}| P_t - payoff
+PNL = premium - payoff + for each instrument: sum_t held_t move_t - c sum_t |trade_t| price_t
+
+Positions are [steps, n_paths] in the stock, or [2, steps, n_paths] with a second hedge.
 """
 
 from dataclasses import dataclass
@@ -13,8 +15,21 @@ from dhlnn_cli.problem.problem import Problem
 
 
 @dataclass(frozen=True)
+class Quotes:
+    """One instrument along the paths. `surprises` are its `moves` less their expectation.
+
+    A trade pays `cost` times its entry of `prices` [steps + 1, n_paths].
+    """
+
+    prices: Tensor
+    moves: Tensor
+    surprises: Tensor
+    cost: Tensor
+
+
+@dataclass(frozen=True)
 class Account:
-    """`trades` is [steps + 1, n_paths], its last row the closing trade if that is charged."""
+    """`trades` has one more step than the positions: the closing trade, if that is charged."""
 
     pnl: Tensor
     premium: Tensor
@@ -22,31 +37,57 @@ class Account:
     luck: Tensor
     """The gains on the moves less their expectation, whose mean is zero for any policy."""
     trades: Tensor
+    quotes: list[Quotes]
+
+
+def by_instrument(values: Tensor) -> tuple[Tensor, ...]:
+    """Views of positions, or of anything in their shape, with the stock first."""
+    return (values,) if values.dim() == 2 else values.unbind()
+
+
+def _quotes(problem: Problem, paths: Paths, positions: Tensor) -> list[Quotes]:
+    quotes = [Quotes(paths.values, paths.moves, paths.surprises, problem.cost_rate(paths))]
+    if positions.dim() == 3:
+        instrument, prices = problem.instrument, paths.hedge_prices
+        assert instrument is not None
+        assert prices is not None
+        moves = prices[1:] - prices[:-1]
+        surprises = moves if paths.hedge_drift is None else moves - paths.hedge_drift
+        if not instrument.outlives(paths.steps):  # then it settles, with no trade
+            prices = torch.cat([prices[:-1], torch.zeros_like(prices[:1])])
+        quotes.append(Quotes(prices, moves, surprises, prices.new_full((1,), instrument.cost)))
+    return quotes
 
 
 def trades_of(positions: Tensor, charge_close: bool) -> Tensor:
-    trades = positions.new_empty(positions.shape[0] + 1, positions.shape[1])
-    trades[0] = positions[0]
-    torch.sub(positions[1:], positions[:-1], out=trades[1:-1])
-    trades[-1] = -positions[-1] if charge_close else 0
+    *instruments, steps, n_paths = positions.shape
+    trades = positions.new_empty(*instruments, steps + 1, n_paths)
+    for held, own in zip(by_instrument(positions), by_instrument(trades), strict=True):
+        own[0] = held[0]
+        torch.sub(held[1:], held[:-1], out=own[1:-1])
+        own[-1] = -held[-1] if charge_close else 0
     return trades
 
 
 def settle(problem: Problem, paths: Paths, positions: Tensor) -> Account:
-    """The account of `positions` [steps, n_paths], starting from no shares."""
-    trades = trades_of(positions, problem.charge_close)
-    gains = (positions * paths.moves).sum(0)
-    costs = problem.cost_rate(paths) * trades.abs().mul_(paths.prices).sum(0)
-    premium = problem.option.premium(paths.volatility[0], paths.dt).expand_as(gains)
-    payoff = problem.option.payoff(paths.prices)
-    luck = (positions * paths.surprises).sum(0) if paths.expected_return else gains
-    return Account(premium + gains - costs - payoff, premium, payoff, luck, trades)
+    """The account of `positions`, starting from none."""
+    trades, quotes = trades_of(positions, problem.charge_close), _quotes(problem, paths, positions)
+    payoff = problem.portfolio.payoff(paths)
+    premium = problem.portfolio.premium(paths).expand_as(payoff)
+    pnl, luck = premium, torch.zeros_like(payoff)
+    for held, traded, own in zip(
+        by_instrument(positions), by_instrument(trades), quotes, strict=True
+    ):
+        gains = (held * own.moves).sum(0)
+        pnl = pnl + gains - own.cost * traded.abs().mul_(own.prices).sum(0)
+        luck += gains if own.surprises is own.moves else (held * own.surprises).sum(0)
+    return Account(pnl - payoff, premium, payoff, luck, trades, quotes)
 
 
-def pnl_slope(problem: Problem, paths: Paths, cost_slope: Tensor) -> Tensor:
-    """d PNL / d positions, [steps, n_paths].
+def pnl_slope(quotes: Quotes, cost_slope: Tensor) -> Tensor:
+    """d PNL / d positions in one instrument, [steps, n_paths].
 
     `cost_slope` is d |trade| / d trade, the trades' signs, for the true account.
     """
-    marginal = (cost_slope * paths.prices).mul_(problem.cost_rate(paths))
-    return (marginal[1:] - marginal[:-1]).add_(paths.moves)
+    marginal = (cost_slope * quotes.prices).mul_(quotes.cost)
+    return (marginal[1:] - marginal[:-1]).add_(quotes.moves)

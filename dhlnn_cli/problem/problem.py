@@ -2,20 +2,23 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from torch import Tensor
 
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.instruments.base import Instrument
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.base import Option
+from dhlnn_cli.options.base import Contract
+from dhlnn_cli.problem.portfolio import Portfolio
 from dhlnn_cli.problem.risk import Risk
 from dhlnn_cli.schema import Number, settings
 
 
 @settings
 class Limits:
-    """The smallest and largest position allowed, in shares per option."""
+    """The smallest and largest position allowed in the stock, in shares."""
 
     min: Number | None = None
     max: Number | None = None
@@ -46,17 +49,22 @@ class Limits:
 
 @dataclass(frozen=True)
 class Problem:
-    """Hedge a short `option`, paying `cost` per unit of value traded.
+    """Hedge `option` with the stock, at `cost` per unit of value traded, and any `instrument`.
 
-    `exponent_cap` bounds one path's say in training; see `risk.capped_entropic_weights`.
+    `exponent_cap` bounds one path's say in training; see `capped_entropic_weights`.
     """
 
-    option: Option
+    option: Contract
     cost: float | Literal["half_spread"] = 0.002
     risk: Risk = Risk()
     limits: Limits = Limits()
     charge_close: bool = False
     exponent_cap: float | None = None
+    instrument: Instrument | None = None
+
+    @cached_property
+    def portfolio(self) -> Portfolio:
+        return Portfolio(self.option.parts(), self.option.steps)
 
     def cost_rate(self, paths: Paths) -> Tensor:
         """[n_paths], or [1] where every path pays the same."""

@@ -12,17 +12,18 @@ import pandas as pd
 
 from dhlnn_cli.evaluation.baselines import CLASSICAL, best_rule
 from dhlnn_cli.evaluation.scores import MEASURES, student_quantile
+from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.reports.style import method_order
 from dhlnn_cli.reports.tables import plain
 
 SETTING_COLUMNS = (
     "market option strike cost risk_aversion train_volatility test_volatility epoch".split()
 )
-UNWRITTEN = ["simulated", "learned", "score", "timeline", "history"]
+UNWRITTEN = ["simulated", "learned", "score", "timeline", "history", "experiment"]
 # Keys that often just follow another one, in the order in which they give way.
 FOLLOWERS = (
     "train.epochs market.volatility eval.volatilities eval.epochs train_volatility"
-    " test_volatility risk_aversion"
+    " test_volatility risk_aversion strike"
 ).split()
 
 
@@ -51,6 +52,15 @@ def groups(frame: pd.DataFrame, keys: list[str]) -> Iterator[tuple[dict[str, Any
         yield {key: rows[key].iloc[0] for key in keys}, rows
 
 
+def objective_of(contenders: dict[str, pd.DataFrame]) -> Measure:
+    measure: Measure = contenders["bsdh"]["experiment"].iloc[0].risk.measure()
+    return measure
+
+
+def measures_of(contenders: dict[str, pd.DataFrame]) -> list[str]:
+    return list(dict.fromkeys([*MEASURES, objective_of(contenders).column]))
+
+
 def describe_setting(setting: dict[str, Any]) -> str:
     return ", ".join(f"{key} {plain(value)}" for key, value in setting.items() if plain(value))
 
@@ -67,8 +77,6 @@ class Comparison:
     warnings: dict[str, list[str]]
     notes: list[str]
     swept_methods: set[str]
-    objective: str
-    """The measure that the methods were trained for, or the entropic loss if that varies."""
     more_seeds: str | None
     """The command for the same sweep over several seeds, where it is known."""
 
@@ -129,6 +137,12 @@ class Comparison:
                 {k: by_label[k].drop_duplicates("seed").set_index("seed") for k in ordered},
             )
 
+    @cached_property
+    def objectives(self) -> dict[str, Measure]:
+        """Those that the methods were trained for, by name."""
+        measures = (experiment.risk.measure() for experiment in self.rows["experiment"])
+        return {measure.name: measure for measure in measures}
+
     def featured(self, contenders: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         """For a figure: of the classical rules, only the best and those that were asked for."""
         best = best_rule(
@@ -142,17 +156,29 @@ class Comparison:
         found = []
         for setting, contenders in self.settings():
             for label, rows in contenders.items():
-                entry = {**setting, "label": label, "seeds": len(rows)}
+                entry = {
+                    **setting,
+                    "label": label,
+                    "seeds": len(rows),
+                    "trained_for": objective_of(contenders).name,
+                }
                 quantile = student_quantile(
                     rows["score"].iloc[0].paired[MEASURES[0]].independent_samples
                 )
-                for name in (*MEASURES, "gap"):
+                for name in (*MEASURES, "gap", "objective"):
                     entry[name], entry[f"{name}_margin"] = interval(
                         list(rows[name]),
                         list(quantile * rows[f"{name}_se"]),
                         bool(rows["simulated"].all()),
                     )
-                averaged = ("price", "optimal_price", "pnl_std", "turnover", "effective_paths")
+                averaged = (
+                    "price",
+                    "optimal_price",
+                    "pnl_std",
+                    "turnover",
+                    "effective_paths",
+                    "model_value",
+                )
                 found.append(entry | {name: rows[name].mean() for name in averaged})
         return pd.DataFrame(found)
 
@@ -163,7 +189,7 @@ class Comparison:
         for setting, contenders in self.settings():
             for first, other in combinations(contenders, 2):
                 entry = {**setting, "method": first, "other": other}
-                for name in MEASURES:
+                for name in measures_of(contenders):
                     entry[name], entry[f"{name}_margin"] = paired(
                         contenders[first], contenders[other], name
                     )

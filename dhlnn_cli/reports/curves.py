@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import StrMethodFormatter
 
 from dhlnn_cli.evaluation.band_profile import BandProfile
-from dhlnn_cli.evaluation.units import BASIS_POINTS
+from dhlnn_cli.evaluation.units import BASIS_POINTS, bp
+from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.reports.style import (
     MEASURE_NAMES,
     colour,
@@ -24,7 +25,7 @@ SMALLEST_GAP = 0.01  # percent: about the error of the gap itself
 
 
 def draw_bands(path: Path, title: str, profiles: list[BandProfile]) -> None:
-    with panels(path, len(profiles), 3, title) as all_axes:
+    with panels(path, len(profiles), len({one.steps_left for one in profiles}), title) as all_axes:
         for axes, profile in zip(all_axes, profiles, strict=True):
             for name, (lower, upper) in profile.bands.items():
                 style = "--" if name == "optimal" else "-"
@@ -32,17 +33,24 @@ def draw_bands(path: Path, title: str, profiles: list[BandProfile]) -> None:
                 axes.plot(profile.prices, upper, style, color=colour(name))
                 if name != "optimal":
                     axes.fill_between(profile.prices, lower, upper, color=colour(name), alpha=0.12)
-            axes.plot(profile.prices, profile.delta, color=colour("bsdh"), label="delta")
-            axes.set(xlabel="price", ylabel="position")
+            label = "delta" if profile.rule == "bsdh" else profile.rule
+            axes.plot(profile.prices, profile.centre, color=colour(profile.rule), label=label)
+            axes.set(xlabel="price", ylabel=profile.instrument)
             axes.locator_params(axis="x", nbins=5)
             set_title(axes, f"{profile.steps_left} steps to expiry")
 
 
-def draw_risk(path: Path, title: str, key: str, groups: Mapping[str, pd.DataFrame]) -> None:
-    """A row of panels for each group, whose rows have `key`, `label`, measures and margins."""
+def draw_risk(
+    path: Path, title: str, key: str, groups: Mapping[str, pd.DataFrame], further: Measure | None
+) -> None:
+    """A row of panels for each group, whose rows have `key`, `label`, measures and margins.
+
+    `further` is an objective that has no column of its own.
+    """
     # The good methods differ too little to see, except in their gaps on a log scale.
     gaps = all(rows["gap"].notna().any() for rows in groups.values())
     measures = {measure: f"{name}, bp" for measure, name in MEASURE_NAMES.items()}
+    measures |= {"objective": f"{further.title}, {bp(further.degree)}"} if further else {}
     measures |= {"gap": "gap to the optimum, %"} if gaps else {}
     with panels(path, len(measures) * len(groups), len(measures), title) as all_axes:
         cells = product(groups.items(), measures.items())
@@ -55,7 +63,8 @@ def draw_risk(path: Path, title: str, key: str, groups: Mapping[str, pd.DataFram
                 axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
             else:
                 sums = [measure, f"{measure}_margin"]
-                rows = rows.assign(**{column: BASIS_POINTS * rows[column] for column in sums})
+                unit = BASIS_POINTS ** (further.degree if further and measure == "objective" else 1)
+                rows = rows.assign(**{column: unit * rows[column] for column in sums})
             _draw_lines(axes, rows, key, measure)
             axes.set_ylabel(name)
             set_title(axes, heading)

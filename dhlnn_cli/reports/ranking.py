@@ -1,16 +1,17 @@
 """Which contender is best in each setting, how far to trust that, and the answer in a sentence."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
 import pandas as pd
 
-from dhlnn_cli.evaluation.scores import MEASURES, NEGLIGIBLE
-from dhlnn_cli.evaluation.units import in_bp
-from dhlnn_cli.reports.comparison import Comparison, paired
-from dhlnn_cli.reports.style import MEASURE_NAMES, method_order
+from dhlnn_cli.evaluation.scores import NEGLIGIBLE
+from dhlnn_cli.evaluation.units import bp, in_bp
+from dhlnn_cli.problem.measures.base import Measure
+from dhlnn_cli.reports.comparison import Comparison, objective_of, paired
+from dhlnn_cli.reports.style import method_order
 
 TIE = 0.01  # of the leader's own lead over bsdh
 OUTCOMES_NAMED = 3
@@ -59,7 +60,8 @@ class Standing:
     """One setting by one measure. `tied` has the best and all that tie with it."""
 
     setting: dict[str, Any]
-    measure: str
+    measure: Measure
+    trained_for: bool
     best: str
     runner_up: str
     lead: Lead
@@ -80,11 +82,18 @@ def standings(comparison: Comparison) -> list[Standing]:
     return [
         _standing(setting, contenders, measure)
         for setting, contenders in comparison.settings()
-        for measure in MEASURES
+        for measure in _ranked_by(contenders)
     ]
 
 
-def _standing(setting: dict[str, Any], contenders: Contenders, measure: str) -> Standing:
+def _ranked_by(contenders: Contenders) -> list[Measure]:
+    own = objective_of(contenders)
+    usual = (replace(own.risk, objective=name).measure() for name in ("entropic", "shortfall"))
+    return list({measure.name: measure for measure in (*usual, own)}.values())
+
+
+def _standing(setting: dict[str, Any], contenders: Contenders, ranked_by: Measure) -> Standing:
+    measure = ranked_by.column
     # The optimum is the yardstick, not a contender.
     rivals = [label for label in contenders if label != "optimal"]
     excess = {label: paired(contenders[label], contenders["bsdh"], measure)[0] for label in rivals}
@@ -93,7 +102,8 @@ def _standing(setting: dict[str, Any], contenders: Contenders, measure: str) -> 
     leads = {other: lead_of(contenders, best, other, measure) for other in others}
     return Standing(
         setting,
-        measure,
+        ranked_by,
+        ranked_by.name == objective_of(contenders).name,
         best,
         runner_up=others[0],
         lead=leads[others[0]],
@@ -109,7 +119,7 @@ def ranking_rows(found: list[Standing]) -> pd.DataFrame:
     return pd.DataFrame(
         {
             **one.setting,
-            "measure": one.measure,
+            "measure": one.measure.column,
             "best": one.best,
             "runner_up": one.runner_up,
             "lead": one.lead.value,
@@ -122,8 +132,8 @@ def ranking_rows(found: list[Standing]) -> pd.DataFrame:
     )
 
 
-def answer(found: list[Standing], measure: str) -> str:
-    own = [one for one in found if one.measure == measure]
+def answer(found: list[Standing]) -> str:
+    own = [one for one in found if one.trained_for]
     outcomes = Counter(one.outcome() for one in own).most_common()
     if len(outcomes) == 1:
         who = outcomes[0][0] + {1: "", 2: " in both settings"}.get(
@@ -134,7 +144,9 @@ def answer(found: list[Standing], measure: str) -> str:
         clauses = [f"{first} in {count} of {len(own)} settings"]
         clauses += [f"{outcome} in {count}" for outcome, count in rest]
         who = ", ".join(clauses) + ", and the rest vary" * (len(outcomes) > OUTCOMES_NAMED)
-    return f"By {MEASURE_NAMES[measure]}, {who}; {_against_delta(own)}."
+    if len({one.measure.name for one in own}) > 1:
+        return f"By the measure that it was trained for, {who}."
+    return f"By {own[0].measure.title}, {who}; {_against_delta(own)}."
 
 
 def _against_delta(own: list[Standing]) -> str:
@@ -142,11 +154,14 @@ def _against_delta(own: list[Standing]) -> str:
     if all(lead.verdict == Verdict.TIE for lead in leads):
         return "nothing beats delta hedging (bsdh)"
     values = [lead.value for lead in leads]
-    span = " to ".join(dict.fromkeys(map(in_bp, (min(values), max(values)))))
+    degree = own[0].measure.degree
+    span = " to ".join(
+        dict.fromkeys(in_bp(end, degree=degree) for end in (min(values), max(values)))
+    )
     doubtful = sum(lead.verdict != Verdict.SIGNIFICANT for lead in leads)
     where = f" in {doubtful} of the settings" * (doubtful < len(leads))
     caveat = f", which is not significant{where}" * bool(doubtful)
-    return f"the lead over delta hedging (bsdh) is {span} bp{caveat}"
+    return f"the lead over delta hedging (bsdh) is {span} {bp(degree)}{caveat}"
 
 
 def _listed(names: list[str]) -> str:

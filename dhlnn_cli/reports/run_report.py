@@ -1,5 +1,6 @@
 """The tables and figures in one run's folder."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,13 @@ from dhlnn_cli.evaluation.band_profile import BandProfile
 from dhlnn_cli.evaluation.baselines import best_rule, shown_methods
 from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.scores import MEASURES
-from dhlnn_cli.evaluation.units import UNIT, in_bp
+from dhlnn_cli.evaluation.units import UNIT, bp, in_bp
 from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.reports.curves import draw_bands
 from dhlnn_cli.reports.histograms import draw_histograms
 from dhlnn_cli.reports.leads import Timeline, draw_leads
 from dhlnn_cli.reports.learning import draw_history
+from dhlnn_cli.reports.published import published_table
 from dhlnn_cli.reports.tables import (
     TextTable,
     bullets,
@@ -32,12 +34,17 @@ RISK_HEADINGS = ["entropic loss, bp", "expected shortfall, bp"]
 
 
 def describe(experiment: Experiment) -> str:
-    option = experiment.option
-    return (
-        f"{option.name.capitalize()} {option.side} on {experiment.market.name}: strike"
-        f" {option.strike:g}, {option.steps} steps, cost {plain(experiment.cost)}, risk aversion"
-        f" {experiment.risk.aversion:g}"
-    )
+    option, market, second = experiment.option, experiment.market, experiment.problem.instrument
+    terms = [f"{option.steps} steps", f"cost {plain(experiment.cost)}"]
+    terms += [f"{key} {value:g}" for key in ("rate", "dividend") if (value := getattr(market, key))]
+    if experiment.risk.objective == "entropic":
+        terms.append(f"risk aversion {experiment.risk.aversion:g}")
+    else:
+        terms.append(f"objective {experiment.risk.objective}")
+    if second:
+        terms.append(f"also hedged with {second.describe(option.steps)} at cost {second.cost:g}")
+    held = option.describe()
+    return f"{held[0].upper()}{held[1:]} on {market.name}: {', '.join(terms)}"
 
 
 def _risk_cells(row: Any) -> list[str]:
@@ -55,19 +62,26 @@ def result_tables(
     experiment: Experiment, metrics: pd.DataFrame, breakdowns: Mapping[str, pd.DataFrame]
 ) -> list[TextTable]:
     """A table for each test volatility and epoch, then one for each breakdown that is not empty."""
-    tables, simulated, measure = [], experiment.market.simulated, experiment.risk.measure
+    tables, simulated, measure = [], experiment.market.simulated, experiment.risk.measure()
+    # On recorded prices, a figure without the premium pools windows that are worth different sums.
+    further = simulated and measure.column == "objective"
     for _, rows in metrics.groupby(["test_volatility", "epoch"], sort=False):
-        first, shown = rows.iloc[0], _shown(rows, measure)
+        first, shown = rows.iloc[0], _shown(rows, measure.column)
         where = f"Test volatility {first['test_volatility']:g}" if simulated else "Held out"
         title = f"{where}, epoch {first['epoch']}, {first['test_paths']:,} paths"
         if optimal := in_bp(first["optimal_price"]):
             title += f", optimal price {optimal} bp"
+        if value := in_bp(first.get("model_value", math.nan)):
+            title += f", model value {value} bp"
         best = (
-            None if simulated else best_rule(dict(zip(rows["method"], rows[measure], strict=True)))
+            None
+            if simulated
+            else best_rule(dict(zip(rows["method"], rows[measure.column], strict=True)))
         )
         cells = [
             [
                 f"{name} (best rule)" if name == best else str(name),
+                in_bp(row["objective"], row["objective_se"], measure.degree) if further else "",
                 *_risk_cells(row),
                 in_bp(row["price"]) if simulated else "",
                 percent(row["gap"], row["gap_se"]),
@@ -75,8 +89,16 @@ def result_tables(
             ]
             for name, row in rows.set_index("method").loc[shown].iterrows()
         ]
-        headings = ["method", *RISK_HEADINGS, "price, bp", "gap", "effective paths"]
+        headings = [
+            "method",
+            f"{measure.title}, {bp(measure.degree)}",
+            *RISK_HEADINGS,
+            "price, bp",
+            "gap",
+            "effective paths",
+        ]
         tables.append(TextTable(title, headings, cells).without_empty_columns())
+    tables.append(published_table([(experiment, metrics)]))
     for name, build in BREAKDOWN_TABLES.items():
         if name in breakdowns and not (found := breakdowns[name]).empty:
             tables.append(build(found[found["method"].isin(shown)], shown))
@@ -143,7 +165,7 @@ def _paired_differences(evaluation: Evaluation) -> pd.DataFrame:
             continue
         entry = {key: row[key] for key in ("test_volatility", "epoch")}
         entry |= {"method": method, "other": row["method"]}
-        for measure in MEASURES:
+        for measure in own.paired:
             difference = own.paired[measure] - score.paired[measure]
             entry |= {measure: difference.value, f"{measure}_margin": difference.margin}
         found.append(entry)
@@ -165,15 +187,24 @@ def write_run_report(
     differences = _paired_differences(evaluation)
     write_csv(folder / "history.csv", history)
     write_csv(folder / "differences.csv", differences)
+    objective = experiment.risk.measure()
+    compared = {
+        measure: (heading, 1) for measure, heading in zip(MEASURES, RISK_HEADINGS, strict=True)
+    }
+    if objective.column == "objective":
+        compared["objective"] = (f"{objective.title}, {bp(objective.degree)}", objective.degree)
     paired = TextTable(
         "Paired differences, with 95% intervals",
-        ["test volatility", "epoch", "difference", *RISK_HEADINGS],
+        ["test volatility", "epoch", "difference", *(heading for heading, _ in compared.values())],
         [
             [
                 plain(row["test_volatility"]),
                 plain(row["epoch"]),
                 f"{row['method']} - {row['other']}",
-                *(in_bp(row[measure], row[f"{measure}_margin"]) for measure in MEASURES),
+                *(
+                    in_bp(row[name], row[f"{name}_margin"], degree)
+                    for name, (_, degree) in compared.items()
+                ),
             ]
             for _, row in differences.iterrows()
         ],
@@ -187,7 +218,7 @@ def write_run_report(
         bullets("Data", list(notes)),
     )
 
-    shown = _shown(metrics.drop_duplicates("method", keep="last"), experiment.risk.measure)
+    shown = _shown(metrics.drop_duplicates("method", keep="last"), experiment.risk.measure().column)
     if {"folds", "leads"} <= breakdowns.keys():
         whole = Timeline(breakdowns["folds"], breakdowns["leads"])
         draw_leads(folder / "leads.png", title, {"": {name: whole.of(name) for name in shown}})

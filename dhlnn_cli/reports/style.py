@@ -24,12 +24,13 @@ COLOURS = {
     "whalley_wilmott": "#CC79A7",
     "zakamouline": "#882255",
     "leland": "#999933",
+    "delta_vega": "#332288",
     "optimal": "#000000",
     "bsdh": "#D55E00",
     "unhedged": "#999999",
 }
-SPARE_COLOURS = ("#332288", "#661100", "#117733", "#44AA99")
-MARKERS = "osD^v<>P*x"
+SPARE_COLOURS = ("#AA4499", "#661100", "#117733", "#44AA99")
+MARKERS = "osD^v<>XP*x"
 DASHES = ("-", "--", ":", "-.")
 MEASURE_NAMES = {"entropic_loss": "entropic loss", "expected_shortfall": "expected shortfall"}
 

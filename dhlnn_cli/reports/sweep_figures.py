@@ -32,7 +32,9 @@ def draw_sweep_figures(folder: Path, comparison: Comparison) -> dict[Path, str]:
     for path, dated in _pages(folder, "leads", timelines(comparison), TIMELINES_A_PAGE):
         draw_leads(path, comparison.common, dated)
         drawn[path] = "The lead over bsdh through time. Above zero is better than bsdh."
-    means = comparison.means
+    means, (objective, *others_trained_for) = comparison.means, comparison.objectives.values()
+    alone = not others_trained_for and all(comparison.rows["simulated"])
+    further = objective if alone and objective.column == "objective" else None
     for key in comparison.keys:
         numeric = means[
             means[key].map(lambda x: isinstance(x, int | float) and not isinstance(x, bool))
@@ -46,7 +48,7 @@ def draw_sweep_figures(folder: Path, comparison: Comparison) -> dict[Path, str]:
         for path, page in _pages(
             folder, "risk_vs_" + re.sub(r"\W", "_", key), lines, CURVES_A_PAGE
         ):
-            draw_risk(path, comparison.common, key, page)
+            draw_risk(path, comparison.common, key, page, further)
             drawn[path] = f"Risk against {key}, with 95% intervals."
     samples = {
         describe_setting(setting): {

@@ -4,13 +4,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from dhlnn_cli.atomic import write_text
 from dhlnn_cli.evaluation.baselines import BASELINES, CLASSICAL
 from dhlnn_cli.evaluation.scores import MEASURES
-from dhlnn_cli.evaluation.units import UNIT, in_bp
+from dhlnn_cli.evaluation.units import UNIT, bp, in_bp
+from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.reports import page
-from dhlnn_cli.reports.comparison import UNWRITTEN, Comparison
+from dhlnn_cli.reports.comparison import UNWRITTEN, Comparison, objective_of
 from dhlnn_cli.reports.leads import pooled_folds
+from dhlnn_cli.reports.published import published_table
 from dhlnn_cli.reports.ranking import Contenders, Standing, Verdict, answer, lead_of, ranking_rows
 from dhlnn_cli.reports.style import MEASURE_NAMES
 from dhlnn_cli.reports.sweep_figures import draw_sweep_figures
@@ -51,7 +55,7 @@ class Headline:
 def headline(comparison: Comparison, found: list[Standing]) -> Headline:
     if not found:
         return Headline()
-    sentence = answer(found, comparison.objective)
+    sentence = answer(found)
     if not any(one.trained_once for one in found):
         return Headline(sentence)
     if comparison.more_seeds:
@@ -64,44 +68,54 @@ def _setting_cells(comparison: Comparison, row: Any) -> list[str]:
 
 
 def ranking_tables(comparison: Comparison, found: list[Standing]) -> dict[str, TextTable]:
-    """By measure, with the one that was trained for first."""
-    headings = [*comparison.keys, "best", "next", "lead, bp", "verdict", "optimal price, bp"]
+    """By the measure's name, with those that were trained for first."""
+    measures = comparison.objectives | {one.measure.name: one.measure for one in found}
     return {
-        measure: TextTable(
-            f"Best method by {MEASURE_NAMES[measure]}",
-            headings,
+        name: TextTable(
+            f"Best method by {measure.title}",
+            [
+                *comparison.keys,
+                "best",
+                "next",
+                f"lead, {bp(measure.degree)}",
+                "verdict",
+                "optimal price, bp",
+            ],
             [
                 [
                     *_setting_cells(comparison, one.setting),
                     one.best,
                     one.runner_up,
-                    in_bp(one.lead.value, one.lead.margin),
+                    in_bp(one.lead.value, one.lead.margin, measure.degree),
                     one.lead.verdict,
-                    in_bp(one.optimal_price) if measure == "entropic_loss" else "",
+                    in_bp(one.optimal_price) if name == "entropic" else "",
                 ]
                 for one in found
-                if one.measure == measure
+                if one.measure.name == name
             ],
         ).without_empty_columns()
-        for measure in dict.fromkeys([comparison.objective, *MEASURES])
+        for name, measure in measures.items()
     }
 
 
-def lead_tables(comparison: Comparison) -> dict[str, TextTable]:
+def lead_tables(comparison: Comparison, found: list[Standing]) -> dict[str, TextTable]:
     """On recorded markets: each method's paired lead over the rules that it has to beat."""
     if comparison.rows["simulated"].all():
         return {}
     rules = ["bsdh", *CLASSICAL]
 
-    def cell(contenders: Contenders, label: str, rule: str, measure: str) -> str:
+    def cell(contenders: Contenders, label: str, rule: str, measure: Measure) -> str:
         if rule not in contenders:
             return ""
-        lead = lead_of(contenders, label, rule, measure)
-        return in_bp(lead.value, lead.margin) + " *" * (lead.verdict == Verdict.SIGNIFICANT)
+        lead = lead_of(contenders, label, rule, measure.column)
+        return in_bp(lead.value, lead.margin, measure.degree) + " *" * (
+            lead.verdict == Verdict.SIGNIFICANT
+        )
 
     tables = {
-        measure: TextTable(
-            f"Lead over the rules in {name}, bp: above zero is better, and * is significant",
+        name: TextTable(
+            f"Lead over the rules in {measure.title}, {bp(measure.degree)}: above zero is better,"
+            " and * is significant",
             [*comparison.keys, "method", *rules],
             [
                 [
@@ -110,25 +124,40 @@ def lead_tables(comparison: Comparison) -> dict[str, TextTable]:
                     *(cell(contenders, label, rule, measure) for rule in rules),
                 ]
                 for setting, contenders in comparison.settings()
+                if measure.column in MEASURES or objective_of(contenders).name == name
                 for label in contenders
                 if label not in BASELINES | CLASSICAL
             ],
         ).without_empty_columns()
-        for measure, name in MEASURE_NAMES.items()
+        for name, measure in {one.measure.name: one.measure for one in found}.items()
     }
-    return {measure: table for measure, table in tables.items() if table.rows}
+    return {name: table for name, table in tables.items() if table.rows}
 
 
 def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
     """The `brief` one fits a narrow terminal."""
     several, recorded = comparison.means["seeds"].max() > 1, not comparison.rows["simulated"].all()
     sums = [*MEASURE_NAMES.values(), "price", "optimal price"]
-    headings = ["method", "seeds", *(f"{name}, bp" for name in sums), "gap"]
+    further = [
+        one for one in comparison.objectives.values() if one.column == "objective" and not recorded
+    ]
+    headings = [
+        "method",
+        "seeds",
+        *(f"{one.title}, {bp(one.degree)}" for one in further),
+        *(f"{name}, bp" for name in sums),
+        "gap",
+    ]
     cells = [
         [
             *_setting_cells(comparison, row),
             row["label"],
             str(row["seeds"]) if several else "",
+            *(
+                in_bp(row["objective"], row["objective_margin"], one.degree)
+                * (row["trained_for"] == one.name)
+                for one in further
+            ),
             *(in_bp(row[measure], row[f"{measure}_margin"]) for measure in MEASURES),
             "" if brief or recorded else in_bp(row["price"]),
             "" if brief else in_bp(row["optimal_price"]),
@@ -140,6 +169,20 @@ def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
     ]
     headings = [*comparison.keys, *headings, "PNL std, bp", "effective paths"]
     return TextTable("Results", headings, cells).without_empty_columns()
+
+
+def published_tables(comparison: Comparison) -> list[TextTable]:
+    """One, if any setting is that of a published figure."""
+    table = published_table(
+        [
+            (
+                contenders["bsdh"]["experiment"].iloc[0],
+                pd.concat(contenders.values()).assign(method=lambda rows: rows["label"]),
+            )
+            for _, contenders in comparison.settings()
+        ]
+    )
+    return [table] if table.rows else []
 
 
 def problem_lines(comparison: Comparison) -> list[str]:
@@ -165,7 +208,11 @@ def write_sweep_report(folder: Path, comparison: Comparison, found: list[Standin
     best, results, figures = [], [], {}
     if done:
         opening += f" All have {comparison.common}." * bool(comparison.common)
-        best = [*ranking_tables(comparison, found).values(), *lead_tables(comparison).values()]
+        best = [
+            *ranking_tables(comparison, found).values(),
+            *lead_tables(comparison, found).values(),
+        ]
+        best += published_tables(comparison)
         results = [results_table(comparison)]
         if not (folds := pooled_folds(comparison)).empty:
             write_csv(folder / "folds.csv", folds)

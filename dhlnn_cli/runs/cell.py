@@ -51,7 +51,7 @@ def run_cell(
     """
     with _logging_to(cell):
         try:
-            source = source or cell.experiment.market.open(cell.experiment.option.steps)
+            source = source or cell.experiment.open()
             check_same_data(cell, source.fingerprint)
             device = choose_device(cell.experiment.device, worker)
             with computing_on(device):
@@ -143,7 +143,8 @@ def _with_threads_of(model: Model, cell: Cell) -> tuple[Cell, list[str]]:
 
 
 def _begin(cell: Cell, source: Source, device: torch.device) -> dict[str, Any]:
-    versions = {name: version(name) for name in ("torch", "numpy", "pandas", "hydra-core")}
+    versions = {name: version(name) for name in ("numpy", "pandas", "hydra-core")}
+    versions["torch"] = str(torch.__version__)  # with its build, such as +cu130
     record = {
         "status": "unfinished",
         **cell.identity(),

@@ -11,6 +11,7 @@ import pandas as pd
 from dhlnn_cli.evaluation.evaluate import COLUMNS
 from dhlnn_cli.experiment import GROUPS, INCIDENTAL_KEYS, flatten
 from dhlnn_cli.reports.comparison import UNWRITTEN, Comparison
+from dhlnn_cli.reports.tables import plain
 from dhlnn_cli.runs.folder import (
     RUN,
     SWEEP,
@@ -35,9 +36,21 @@ STANDARD_COLUMNS = {
 }
 
 
+def _as_typed(values: list[Any]) -> str:
+    """A book's legs as on the command line, since a dictionary's own form is twice as long."""
+    if not (values and isinstance(values[0], dict)):
+        return str(values)
+    legs = (
+        ",".join(f"{key}:{plain(x)}" for key, x in leg.items() if x is not None) for leg in values
+    )
+    return "[{" + "},{".join(legs) + "}]"
+
+
 def _values(cell: Cell) -> dict[str, Any]:
     flat = flatten(cell.experiment.to_config())
-    return {key: str(value) if isinstance(value, list) else value for key, value in flat.items()}
+    return {
+        key: _as_typed(value) if isinstance(value, list) else value for key, value in flat.items()
+    }
 
 
 def swept_keys(cells: list[Cell]) -> list[str]:
@@ -98,7 +111,7 @@ def gather(folder: Path, causes: Mapping[str, str]) -> Comparison:
             for warning in record["warnings"]:
                 warnings.setdefault(warning, []).append(cell.folder.name)
         else:
-            rows = pd.DataFrame([{name: values[key] for key, name in STANDARD_COLUMNS.items()}])
+            rows = pd.DataFrame([{name: values.get(key) for key, name in STANDARD_COLUMNS.items()}])
             status = "failed" if cell.folder.name in causes else status
             error = causes.get(cell.folder.name) or record.get("error", "")
             problems.append((cell.folder.name, status, error))
@@ -111,6 +124,7 @@ def gather(folder: Path, causes: Mapping[str, str]) -> Comparison:
                 rows.loc[~own, key] = None
         if evaluated:
             rows["checkpoint"] = [cell.checkpoint if mine else None for mine in rows["learned"]]
+        rows["experiment"] = pd.Series([cell.experiment] * len(rows), dtype=object)
         frames.append(rows.assign(status=status, simulated=cell.experiment.market.simulated))
     extra += ["checkpoint"] * evaluated
     table = pd.concat(frames, ignore_index=True)
@@ -119,9 +133,5 @@ def gather(folder: Path, causes: Mapping[str, str]) -> Comparison:
     identity = table[[*COLUMNS[: COLUMNS.index("entropic_loss")], *extra, "status"]].map(repr)
     table = table[~identity.duplicated()].reset_index(drop=True)
     swept = {cell.experiment.method.name for cell in cells}
-    measures = {cell.experiment.risk.measure for cell in cells}
-    objective = measures.pop() if len(measures) == 1 else "entropic_loss"
     more_seeds = read_record(folder / SWEEP).get("more_seeds")
-    return Comparison(
-        table, extra, len(cells), problems, warnings, list(notes), swept, objective, more_seeds
-    )
+    return Comparison(table, extra, len(cells), problems, warnings, list(notes), swept, more_seeds)

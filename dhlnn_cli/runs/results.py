@@ -23,7 +23,7 @@ def save_results(folder: Path, evaluation: Evaluation) -> None:
         "pnl_sample": np.stack([score.sample for score in scores]),
         "independent_samples": np.array(scores[0].paired[MEASURES[0]].independent_samples),
     }
-    for measure in MEASURES:
+    for measure in scores[0].paired:
         estimates = [score.paired[measure] for score in scores]
         arrays[measure] = np.array([estimate.value for estimate in estimates])
         arrays[f"{measure}_replicates"] = np.stack([estimate.replicates for estimate in estimates])
@@ -60,7 +60,8 @@ def load_results(folder: Path) -> pd.DataFrame:
                 {},
                 {
                     name: Estimate(arrays[name][row], arrays[f"{name}_replicates"][row], count)
-                    for name in MEASURES
+                    for name in (*MEASURES, "objective")
+                    if name in arrays
                 },
                 sample,
             )

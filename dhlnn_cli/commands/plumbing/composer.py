@@ -150,7 +150,9 @@ class Composer:
     def _known_keys(self, overrides: list[str]) -> list[str]:
         """The dotted keys under the choice of groups in `overrides`."""
         groups = [
-            one for one in overrides if key_of(one) in (*GROUPS, "experiment", "hydra/launcher")
+            one
+            for one in overrides
+            if key_of(one) in (*GROUPS, "experiment", "case", "hydra/launcher")
         ]
         config: Any = OmegaConf.to_container(self.compose(groups))
         return list(flatten(config))

@@ -11,6 +11,7 @@ from dhlnn_cli.reports.sweep_report import (
     headline,
     lead_tables,
     problem_lines,
+    published_tables,
     ranking_tables,
     results_table,
     warning_lines,
@@ -29,8 +30,11 @@ def report(folder: Path, causes: Mapping[str, str]) -> Comparison:
     if done:
         terminal.say(*comparison.notes)
         results = results_table(comparison, brief=terminal.is_narrow())
-        best, leads = ranking_tables(comparison, found), lead_tables(comparison)
-        for table in (results, best[comparison.objective], leads.get(comparison.objective)):
+        best, leads = ranking_tables(comparison, found), lead_tables(comparison, found)
+        trained_for = [
+            tables.get(name) for tables in (best, leads) for name in comparison.objectives
+        ]
+        for table in (results, *trained_for, *published_tables(comparison)):
             if table and len(table.rows) <= MAX_ROWS_SHOWN:
                 terminal.show(table)
         terminal.say("", f"{UNIT} Lower is better, and ± is a 95% interval.", "")

@@ -21,7 +21,7 @@ OWN_SUBDIRS = ("${hydra.job.num}", ".")  # Hydra's default, and one that asks fo
 
 def open_market(experiment: Experiment) -> Source:
     with progress_bar("Reading the data") as progress:
-        return experiment.market.open(experiment.option.steps, progress)
+        return experiment.open(progress)
 
 
 def check_hardware(experiment: Experiment, training: bool, remote: bool = False) -> None:

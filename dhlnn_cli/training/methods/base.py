@@ -10,10 +10,11 @@ from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli.markets.base import Regime
+from dhlnn_cli.markets.law import Law
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.policies.band_network import NetworkBand, band_network
 from dhlnn_cli.policies.features import input_count, sample_inputs
 from dhlnn_cli.policies.network import Network
+from dhlnn_cli.policies.network_band import NetworkBand, band_network, geometry_of
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.problem.problem import Problem
@@ -26,17 +27,22 @@ Momentum = Annotated[NonNegative, Field(lt=1)]
 
 @dataclass(frozen=True)
 class Context:
-    """What a method is told. `drift` is None unless the market is lognormal."""
+    """What a method is told. `law` is None unless the market's returns are independent."""
 
     problem: Problem
     shape: PolicySettings
     regime: Regime
-    drift: float | None = None
+    law: Law | None = None
+
+    @property
+    def drift(self) -> float | None:
+        return self.law.drift if self.law else None
 
 
 @settings
 class Method(Named, ABC):
     needs_optimum: ClassVar[bool] = False
+    needs_instrument: ClassVar[bool] = False
 
     @abstractmethod
     def policy(self, context: Context, weights: Tensor) -> Policy:
@@ -78,12 +84,13 @@ class LearnedMethod(Method):
 @settings
 class BandMethod(LearnedMethod):
     def architecture(self, context: Context) -> Network:
-        return band_network(context.shape, context.regime)
+        return band_network(context.problem, context.shape, context.regime)
 
     def initial_weights(self, context: Context, generator: torch.Generator) -> Tensor:
-        # An open band: one that starts crossed gets no gradient for its width.
-        sample = sample_inputs(generator, input_count(context.regime), context.regime)
-        return self.architecture(context).initial_weights(generator, sample, 0.5)
+        problem, regime = context.problem, context.regime
+        sample = sample_inputs(generator, input_count(problem.portfolio, regime), regime)
+        outputs = geometry_of(problem).initial_outputs(problem)
+        return self.architecture(context).initial_weights(generator, sample, outputs)
 
     def policy(self, context: Context, weights: Tensor) -> NetworkBand:
         return NetworkBand(context.problem, weights, context.shape, context.regime)

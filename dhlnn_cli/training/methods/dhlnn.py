@@ -8,12 +8,11 @@ from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.policies.band_network import uncross_backward
 from dhlnn_cli.policies.network import Linearisation, Network
+from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.schema import Count, NonNegative, Positive, settings
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.methods.base import BandMethod, Context, LearningRate, Momentum
-from dhlnn_cli.training.objective import Objective
 
 
 @settings
@@ -70,12 +69,12 @@ class DHLNN(NestedMethod):
         objective = Objective(context.problem, paths, positions)
         slopes = positions.new_empty(2, *positions.shape)
         objective.slope(out=slopes[0])
-        objective.curvature(out=slopes[1])
-        slope, curvature = geometry.pull(slopes, positions, objective.signs)
+        geometry.curvature(objective, slopes[1])
+        slope, curvature = geometry.pull(network.outputs, slopes, positions, objective.signs)
         # Shrinking steps average out the noise of each epoch's sample.
         shrink = min(1, self.gain / (epoch + 2))
-        slope = uncross_backward(network.outputs, slope) * shrink
-        curvature = curvature + self.damping * curvature.mean()
+        slope = slope * shrink
+        curvature = curvature + self.damping * geometry.typical(curvature)
         change = self.inner_loop(
             self.architecture(context),
             network,

@@ -6,13 +6,12 @@ from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.policies.band_network import uncross_backward
 from dhlnn_cli.problem.account import trades_of
+from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.schema import Count, settings
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.methods.base import Context, LearningRate
 from dhlnn_cli.training.methods.dhlnn import NestedMethod
-from dhlnn_cli.training.objective import Objective
 
 
 @settings
@@ -34,9 +33,7 @@ class PaperDHLNN(NestedMethod):
             positions = geometry.positions(outputs)
             trades = trades_of(positions, context.problem.charge_close)
             slope = objective.slope(cost_slope=2 * trades)
-            return uncross_backward(
-                outputs, geometry.pull(slope[None], positions, trades.sign_())[0]
-            )
+            return geometry.pull(outputs, slope[None], positions, trades.sign_())[0]
 
         rate = self.learning_rate
         change = self.inner_loop(self.architecture(context), network, adam, slope_at, rate)

@@ -8,10 +8,11 @@ from torch import Tensor
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies.features import input_count, sample_inputs
 from dhlnn_cli.policies.recurrent_network import RecurrentPolicy, recurrent_network
+from dhlnn_cli.policies.scales import scales_of
 from dhlnn_cli.policies.shape import PolicySettings
+from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.schema import Count, settings
 from dhlnn_cli.training.methods.base import Context, LearningRate, MinibatchMethod
-from dhlnn_cli.training.objective import Objective
 
 
 @settings
@@ -22,12 +23,16 @@ class DHMLP(MinibatchMethod):
 
     def initial_weights(self, context: Context, generator: torch.Generator) -> Tensor:
         # Start strictly inside any limits, since a position at a limit has no gradient.
-        limits = context.problem.limits
-        room = min(0.1, (limits.high - limits.low) / 2)
-        start = min(max(context.problem.option.sign / 2, limits.low + room), limits.high - room)
-        sample = sample_inputs(generator, input_count(context.regime) + 1, context.regime)
-        network = recurrent_network(context.shape, context.regime)
-        return network.initial_weights(generator, sample, start)
+        problem, regime = context.problem, context.regime
+        limits, scales = problem.limits, scales_of(problem, regime)
+        room = min(0.1 * scales.size, (limits.high - limits.low) / 2)
+        start = min(max(scales.middle, limits.low + room), limits.high - room) / (scales.size or 1)
+        starts = [start, 0.0] if problem.instrument else [start]
+        sample = sample_inputs(
+            generator, input_count(problem.portfolio, regime) + len(starts), regime
+        )
+        network = recurrent_network(problem, context.shape, regime)
+        return network.initial_weights(generator, sample, starts)
 
     def policy(self, context: Context, weights: Tensor) -> RecurrentPolicy:
         return RecurrentPolicy(context.problem, weights, context.shape, context.regime)

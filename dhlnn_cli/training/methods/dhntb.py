@@ -6,10 +6,9 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.policies.band_network import uncross_backward
+from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.schema import Count, settings
 from dhlnn_cli.training.methods.base import BandMethod, Context, LearningRate, MinibatchMethod
-from dhlnn_cli.training.objective import Objective
 
 
 @settings
@@ -22,8 +21,10 @@ class DHNTB(BandMethod, MinibatchMethod):
         geometry, network = self.policy(context, weights).linearise(paths)
         positions = geometry.positions(network.outputs)
         objective = Objective(context.problem, paths, positions)
-        slope = geometry.pull(objective.slope()[None], positions, objective.signs)[0]
+        slope = geometry.pull(network.outputs, objective.slope()[None], positions, objective.signs)[
+            0
+        ]
         gradient = torch.empty_like(weights)
         layers = self.architecture(context).layers(gradient)
-        network.pull(uncross_backward(network.outputs, slope), layers)
+        network.pull(slope, layers)
         return gradient, objective.loss

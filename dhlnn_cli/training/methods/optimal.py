@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from dhlnn_cli.optimum.single import OptimalBand
+from dhlnn_cli.optimum.solve import OptimalBand
 from dhlnn_cli.schema import settings
 from dhlnn_cli.training.methods.base import Context, Method
 
@@ -15,5 +15,5 @@ class Optimal(Method):
     needs_optimum: ClassVar[bool] = True
 
     def policy(self, context: Context, weights: Tensor) -> OptimalBand:
-        assert context.drift is not None
-        return OptimalBand(context.problem, context.drift)
+        assert context.law is not None
+        return OptimalBand(context.problem, context.law)

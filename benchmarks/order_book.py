@@ -46,7 +46,7 @@ def main():
         for name, (seconds, peak) in results.items()
     ]
     headings = ["task", "seconds", "of Arrow's time", "million rows a second", "peak MB"]
-    publish("book", TextTable(f"{count:,} synthetic rows", headings, rows))
+    publish("order_book", TextTable(f"{count:,} synthetic rows", headings, rows))
 
 
 if __name__ == "__main__":

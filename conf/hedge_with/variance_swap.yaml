@@ -1,0 +1,2 @@
+name: variance_swap
+cost: 0.01  # of the value traded

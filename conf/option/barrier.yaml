@@ -1,0 +1,7 @@
+name: barrier
+strike: 1.0  # relative to the first price
+steps: 30
+side: call  # or put
+quantity: -1.0  # negative is short
+barrier: 0.97  # up if above 1
+knock: out  # or in

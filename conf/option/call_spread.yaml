@@ -1,0 +1,5 @@
+name: call_spread
+strike: 1.0  # the lower one, relative to the first price
+width: 0.05  # up to the other strike
+steps: 30
+quantity: -1.0  # of the lower call; negative is short

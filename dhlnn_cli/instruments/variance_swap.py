@@ -1,0 +1,46 @@
+"""The floating leg of a variance swap, which pays the variance's integral when the hedge ends."""
+
+import math
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli.instruments.base import Exposure, Instrument
+from dhlnn_cli.markets.base import Market, SimulatedMarket
+from dhlnn_cli.markets.heston import Heston
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.options.outlook import Outlook, running
+from dhlnn_cli.schema import settings
+
+
+@settings
+class VarianceSwap(Instrument):
+    name: ClassVar[str] = "variance_swap"
+
+    def obstacle(self, market: Market, steps: int) -> str | None:
+        if isinstance(market, Heston):
+            return None
+        return f"market={market.name} has no variance to trade. Use market=heston"
+
+    def describe(self, steps: int) -> str:
+        return "a variance swap"
+
+    def prices(self, market: SimulatedMarket, paths: Paths) -> Tensor:
+        assert isinstance(market, Heston)
+        assert paths.variance is not None
+        process, variance = market.process, paths.variance
+        # The trapezium rule, with the weight that makes the marks an exact martingale.
+        weight = math.tanh(process.kappa * paths.dt / 2) / process.kappa
+        steps = process.theta * paths.dt + weight * (
+            variance[:-1] + variance[1:] - 2 * process.theta
+        )
+        accrued = torch.cat([torch.zeros_like(steps[:1]), running(torch.add, steps, 0)])
+        years = paths.years.flip(0)
+        discount = math.exp(-paths.rate * paths.steps * paths.dt)
+        return (accrued + process.expected_total(variance, years)) * discount
+
+    def exposure(self, paths: Paths) -> Exposure:
+        seen = Outlook.of(paths, paths.steps)
+        zero = torch.zeros_like(seen.years)
+        return Exposure(zero, seen.years * seen.discount, zero)

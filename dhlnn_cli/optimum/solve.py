@@ -1,0 +1,137 @@
+"""Where the exact optimum applies, its value, and its band as a policy."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+from torch import Tensor
+
+from dhlnn_cli.markets.law import Law
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.optimum import legs, single
+from dhlnn_cli.optimum.induction import Solution
+from dhlnn_cli.policies.lattice import locate
+from dhlnn_cli.policies.policy import BandPolicy
+from dhlnn_cli.problem.problem import Problem
+
+MAX_STEPS = 1000
+MAX_WORK = 3e10  # products in the finer lattice's expectations: a few seconds
+
+
+def _is_single(problem: Problem, law: Law) -> bool:
+    """Whether the solver that puts the payoff's kink on a node serves."""
+    option = problem.portfolio.plain
+    if not (option and option.has_optimum) or law.rate or law.dividend or law.jumps:
+        return False
+    return option.quantity == -1 or not option.on_last_price
+
+
+@lru_cache(maxsize=32)
+def _solution(problem: Problem, law: Law, resolution: int, hedged: bool) -> Solution:
+    return (single if _is_single(problem, law) else legs).induct(problem, law, resolution, hedged)
+
+
+def _resolution(problem: Problem) -> int:
+    """The finer of two lattices. A long life smooths the kink, and makes each node dearer."""
+    steps = problem.option.steps
+    return 8 if steps <= 10 else 4 if steps <= 120 else 2
+
+
+def why_no_optimum(problem: Problem, law: Law | None) -> str | None:
+    if law is None:
+        return "the exact optimum is known only on market=gbm and merton"
+    if problem.instrument:
+        return "the exact optimum is known only for hedge_with=none"
+    parts = problem.portfolio.parts
+    if not (_is_single(problem, law) or all(part.on_last_price for part in parts)):
+        where = " with rates or jumps" * getattr(parts[0], "has_optimum", False)
+        return f"the exact optimum is not known for option={problem.option.name}{where}"
+    if problem.risk.objective != "entropic":
+        return "the exact optimum is known only for risk.objective=entropic"
+    return _obstacle(problem, law, _largest_delta(problem))
+
+
+def _largest_delta(problem: Problem) -> float:
+    """The range of the payoff's slope, as the strikes are passed from below."""
+    parts = sorted(
+        (part for part in problem.portfolio.parts if part.continuous), key=lambda part: part.strike
+    )
+    slopes = [0.0]
+    for strike in dict.fromkeys(part.strike for part in parts):
+        slopes.append(slopes[-1] + sum(part.quantity for part in parts if part.strike == strike))
+    return max(slopes) - min(slopes)
+
+
+def _obstacle(problem: Problem, law: Law, size: float) -> str | None:
+    """Why the induction cannot be trusted on this cell, if it cannot."""
+    aversion, steps = problem.risk.aversion, problem.option.steps
+    if steps > MAX_STEPS:
+        return f"it is solved for at most {MAX_STEPS} steps"
+    tilt, rare = (
+        aversion * size,
+        "at this risk aversion and volatility, moves too rare to simulate would set it",
+    )
+    if tilt * law.step_deviation * math.exp(3 * law.step_deviation * math.sqrt(steps)) > 10:
+        return rare
+    if jumps := law.jumps:
+        # How often the measure that the entropic loss tilts to would jump, at half of the delta.
+        exponent = tilt * abs(jumps.mean) / 2 + (tilt * jumps.deviation) ** 2 / 8
+        if exponent > max(-math.log(jumps.rate * law.dt), 1):
+            return rare
+        _, margin, blocks = legs.lattice_size(law, steps, _resolution(problem))
+        if 600 * steps * blocks * margin**2 > MAX_WORK:
+            return "the jumps are too large beside market.volatility for its lattice"
+    if abs(law.drift) > 50 * aversion * law.volatility**2:
+        return "at this drift and risk aversion it would hold over 50 shares as a bet"
+    return None
+
+
+def optimal_risk(problem: Problem, law: Law, hedged: bool = True) -> float:
+    """J_0, extrapolated from two lattices (Richardson)."""
+    resolution = _resolution(problem)
+    fine, coarse = (_solution(problem, law, r, hedged).value for r in (resolution, resolution // 2))
+    return fine + (fine - coarse) / 3
+
+
+def risk_without_option(problem: Problem, law: Law) -> float:
+    """The term that an indifference price subtracts. Zero unless there is a reason to trade."""
+    if law.drift == 0 and problem.limits.low <= 0 <= problem.limits.high:
+        return 0.0
+    return math.nan if _obstacle(problem, law, 1) else optimal_risk(problem, law, hedged=False)
+
+
+class OptimalBand(BandPolicy):
+    """The induction's band, for paths of one volatility, which replaces that of `law`."""
+
+    def __init__(self, problem: Problem, law: Law) -> None:
+        super().__init__(problem)
+        self.law = law
+
+    def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
+        # Rounding undoes float32, so that the policy shares its cached solution with the price.
+        volatility = float(f"{paths.volatility[0, 0].item():.6g}")
+        law = replace(self.law, volatility=volatility, dt=paths.dt)
+        solution = _solution(self.problem, law, _resolution(self.problem), True)
+        prices, climb = paths.prices[:-1], None
+        if (option := self.problem.portfolio.plain) and _is_single(self.problem, law):
+            reference = option.reference(prices)
+            x = option.sign * (prices / reference).log()
+            if isinstance(reference, Tensor):
+                climb = option.sign * (reference / solution.level_origin).log()
+        else:
+            x = prices.log() - (law.rate - law.dividend) * paths.years[:-1]
+        _, _, n_levels, n_nodes = solution.band.shape
+        node, fraction = locate((x - solution.origin) / solution.spacing, n_nodes)
+        tables = solution.band.flatten(2).to(prices)
+
+        def read(index: Tensor) -> Tensor:
+            index = index.expand(2, -1, -1)
+            return tables.gather(2, index).lerp_(tables[..., 1:].gather(2, index), fraction)
+
+        if climb is None:
+            lower, upper = read(node)
+        else:
+            level, rise = locate(climb / solution.level_spacing, n_levels)
+            node += level * n_nodes
+            lower, upper = read(node).lerp_(read(node + n_nodes), rise)
+        return lower, upper

@@ -1,0 +1,88 @@
+"""A European option that a barrier, watched at each step, knocks out or in."""
+
+import math
+from dataclasses import replace
+from typing import ClassVar, Literal, Self
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.markets.law import black, normal_cdf, standard_moneyness
+from dhlnn_cli.options.base import Strike, ValuedPayoff
+from dhlnn_cli.options.outlook import MONITORING_SHIFT, Outlook, running, share_of
+from dhlnn_cli.schema import settings
+
+
+@settings
+class Barrier(ValuedPayoff):
+    """The barrier is up if it is above the first price. A price at it counts as a touch."""
+
+    name: ClassVar[str] = "barrier"
+    levels: ClassVar[int] = 2
+    has_state: ClassVar[bool] = True
+
+    barrier: Strike = 0.97
+    knock: Literal["out", "in"] = "out"
+
+    def __post_init__(self) -> None:
+        if self.barrier == 1:
+            raise UserError(
+                "option.barrier=1 is the first price, so it is touched at once. Set it above or"
+                " below 1."
+            )
+
+    def rescaled(self, factor: float) -> Self:
+        return replace(self, strike=self.strike * factor, barrier=self.barrier * factor)
+
+    def describe(self) -> str:
+        return f"{super().describe()}, knocked {self.knock} at {self.barrier:g}"
+
+    @property
+    def _up(self) -> int:
+        return 1 if self.barrier > 1 else -1
+
+    def _touched(self, prices: Tensor) -> Tensor:
+        return running(torch.maximum, self._up * prices, -math.inf) >= self._up * self.barrier
+
+    def payoff(self, prices: Tensor) -> Tensor:
+        pays = self._touched(prices)[-1] == (self.knock == "in")
+        return (self.sign * (prices[-1] - self.strike)).clamp_min(0) * pays
+
+    def state(self, seen: Outlook) -> Tensor:
+        return 2 * self._touched(seen.history).to(seen.spot.dtype) - 1
+
+    def share(self, seen: Outlook) -> Tensor:
+        strike = super().share(seen)
+        both = (strike + share_of(seen.moneyness(self.barrier))) / 2
+        return torch.where(self._touched(seen.history), strike, both)
+
+    def value(self, seen: Outlook) -> Tensor:
+        """By reflection in a barrier that is moved away, for being watched only once a step.
+
+        The price at expiry is watched exactly, so with a step to go nothing is reflected.
+        """
+        shift = self._up * MONITORING_SHIFT * math.sqrt(seen.dt) * seen.volatility
+        last = seen.left == 1
+        barrier = self.barrier * (shift * ~last).exp()
+        mirror = (barrier / seen.spot).log()
+        power = 2 * seen.carry / seen.volatility.square().clamp_min(1e-24) - 1
+        image = self._short_of(barrier, seen.forward * (2 * mirror).exp(), seen.deviation)
+        image *= (power * mirror).clamp_max(300).exp() * ~last
+        out = self._short_of(barrier, seen.forward, seen.deviation) - image
+        out = out.masked_fill(self._touched(seen.history), 0)
+        if self.knock == "out":
+            return seen.discount * out
+        return seen.discount * (black(seen.forward, self.strike, seen.deviation, self.sign) - out)
+
+    def _short_of(self, barrier: Tensor, forward: Tensor, deviation: Tensor) -> Tensor:
+        """The expected payoff on the last prices that lie on the near side of `barrier`."""
+        near = -self._up
+
+        def beyond(level: Tensor) -> Tensor:
+            d = standard_moneyness(forward / level, deviation)
+            asset, cash = normal_cdf(near * d), normal_cdf(near * (d - deviation))
+            return self.sign * (forward * asset - self.strike * cash)
+
+        nearer = near * (near * barrier).clamp_min(near * self.strike)
+        return beyond(nearer) if self.sign == near else beyond(barrier) - beyond(nearer)

@@ -1,0 +1,32 @@
+"""A call, and the opposite of one at a higher strike."""
+
+from dataclasses import replace
+from typing import Annotated, ClassVar, Self
+
+from pydantic import Field
+
+from dhlnn_cli.options.base import Quantity, Strike, holding
+from dhlnn_cli.options.book import Leg, Strategy
+from dhlnn_cli.schema import Positive, settings
+
+
+@settings
+class CallSpread(Strategy):
+    name: ClassVar[str] = "call_spread"
+    strike: Annotated[Strike, Field(le=50)] = 1.0
+    width: Annotated[Positive, Field(le=50)] = 0.05
+    quantity: Quantity = -1.0
+
+    def as_legs(self) -> tuple[Leg, ...]:
+        return (
+            Leg(strike=self.strike, quantity=self.quantity),
+            Leg(strike=round(self.strike + self.width, 12), quantity=-self.quantity),
+        )
+
+    def rescaled(self, factor: float) -> Self:
+        return replace(self, strike=self.strike * factor, width=self.width * factor)
+
+    def describe(self) -> str:
+        return holding(
+            self.quantity, f"call spread from {self.strike:g} to {self.strike + self.width:g}"
+        )

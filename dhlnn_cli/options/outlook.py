@@ -1,0 +1,116 @@
+"""What is known of an option at each step. Nothing at step t depends on a later price."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli.markets.law import standard_moneyness
+from dhlnn_cli.markets.paths import Paths
+
+SATURATED = 9.0  # beyond this |d| the deltas are flat, and their tails would be slow subnormals
+MONITORING_SHIFT = 0.5826  # -zeta(1/2) / sqrt(2 pi), of Broadie, Glasserman and Kou
+BUMP = 2e-3  # of a deviation: in float64, both errors of a second difference are then under 1e-6
+
+
+def steps_left(steps: int, like: Tensor) -> Tensor:
+    return torch.arange(steps, 0, -1, dtype=like.dtype, device=like.device)[:, None]
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """A row for each step before expiry. Every tensor broadcasts to [rows, n_paths].
+
+    `spot` is `history`, unless it is moved to see what the value does.
+    """
+
+    history: Tensor
+    spot: Tensor
+    volatility: Tensor
+    left: Tensor
+    dt: float
+    rate: float
+    dividend: float
+
+    @classmethod
+    def of(cls, paths: Paths, expiry: int, rows: int | None = None) -> "Outlook":
+        rows = rows or min(expiry, paths.steps)
+        prices, left = paths.prices[:rows], steps_left(expiry, paths.prices)[:rows]
+        return cls(
+            prices, prices, paths.volatility[:rows], left, paths.dt, paths.rate, paths.dividend
+        )
+
+    @cached_property
+    def years(self) -> Tensor:
+        return self.left * self.dt
+
+    @cached_property
+    def deviation(self) -> Tensor:
+        return self.volatility * self.years.sqrt()
+
+    @property
+    def carry(self) -> float:
+        return self.rate - self.dividend
+
+    @property
+    def discount(self) -> Tensor:
+        return (-self.rate * self.years).exp()
+
+    @property
+    def forward(self) -> Tensor:
+        return self.spot * (self.carry * self.years).exp() if self.carry else self.spot
+
+    def moneyness(self, reference: Tensor | float) -> Tensor:
+        """d, of the forward."""
+        return saturated(standard_moneyness(self.forward / reference, self.deviation))
+
+    def double(self) -> "Outlook":
+        tensors = ("history", "spot", "volatility", "left")
+        return replace(self, **{name: getattr(self, name).double() for name in tensors})
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Each [rows, n_paths]. `share` is in (0, 1), and `gamma` is P times the gamma."""
+
+    share: Tensor
+    delta: Tensor
+    gamma: Tensor | None = None
+    state: Tensor | None = None
+
+
+def saturated(moneyness: Tensor) -> Tensor:
+    # A price that overflowed must give a loss of NaN, not an index out of range.
+    return moneyness.nan_to_num_().clamp_(-SATURATED, SATURATED)
+
+
+def share_of(moneyness: Tensor) -> Tensor:
+    """The input tanh(d / 3), moved to (0, 1)."""
+    return (moneyness * (2 / 3)).sigmoid_()
+
+
+def differences(
+    value: Callable[[Outlook], Tensor], seen: Outlook, with_gamma: bool
+) -> tuple[Tensor, Tensor | None]:
+    """The delta and P times the gamma, by central differences."""
+    exact, dtype = seen.double(), seen.spot.dtype
+    bump = exact.spot * (BUMP * exact.deviation).clamp(1e-8, 1e-3)
+    up, down = (value(replace(exact, spot=exact.spot + move)) for move in (bump, -bump))
+
+    def rounded(greek: Tensor) -> Tensor:
+        return greek.masked_fill_(greek.abs() < 1e-12, 0).to(dtype)  # clear of subnormals
+
+    delta = rounded((up - down) / (2 * bump))
+    if not with_gamma:
+        return delta, None
+    return delta, rounded((up + down - 2 * value(exact)) * exact.spot / bump.square())
+
+
+def running(combine: Callable[..., Tensor], rows: Tensor, first: float) -> Tensor:
+    """Row by row, since cummax and cumsum along the first axis are several times slower."""
+    result, before = torch.empty_like(rows), torch.full_like(rows[0], first)
+    for row, out in zip(rows.unbind(), result.unbind(), strict=True):
+        before = combine(before, row, out=out)
+    return result

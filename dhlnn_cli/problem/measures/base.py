@@ -1,0 +1,63 @@
+"""What a risk measure offers to training and evaluation. Its value is all that it must give."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli.schema import Named
+
+if TYPE_CHECKING:
+    from dhlnn_cli.problem.risk import Risk
+
+NORMAL_CURVATURE = 1.75  # over std(PNL): about that of a measure that adds a few deviations
+
+
+@dataclass(frozen=True)
+class Measure(Named, ABC):
+    """`exponent_cap` bounds one path's say in training, for a measure that has exponents."""
+
+    column: ClassVar[str] = "objective"
+    """Of `metrics.csv`, by which methods that were trained for this are ranked."""
+    title: ClassVar[str]
+    degree: ClassVar[int] = 1
+    """The power of money that it is in."""
+    counts_mean: ClassVar[bool] = True
+    """Whether a sure gain lowers it by as much."""
+
+    risk: "Risk"
+    exponent_cap: float | None = None
+
+    @abstractmethod
+    def value(self, pnl: Tensor, mass: Tensor) -> Tensor:
+        """Of PNL [n_paths] in float64, whose paths have the probabilities `mass`."""
+
+    def of(self, pnl: Tensor) -> Tensor:
+        return self.value(pnl.double(), _equal_mass(pnl))
+
+    def descent(self, pnl: Tensor) -> tuple[Tensor, Tensor]:
+        """What training minimises, as a sum of money, and minus its derivative in each PNL."""
+        with torch.inference_mode(False), torch.enable_grad():
+            free = pnl.double().clone().requires_grad_()
+            value = self.value(free, _equal_mass(free))
+            if self.degree != 1:
+                value = value.clamp_min(1e-30) ** (1 / self.degree)
+            (slope,) = torch.autograd.grad(value, free)
+        return value.detach(), -slope
+
+    def curvature(self, pnl: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """Path weights p and an aversion, for the model p aversion of the second derivative."""
+        uniform = torch.full_like(weights, 1 / len(pnl))
+        return uniform, NORMAL_CURVATURE / pnl.std(correction=0).clamp_min(1e-9)
+
+    def influence(self, pnl: Tensor) -> Tensor:
+        """Each path's effect on the value, whose mean has the value's sampling error."""
+        with torch.inference_mode(False), torch.enable_grad():
+            mass = _equal_mass(pnl).requires_grad_()
+            return torch.autograd.grad(self.value(pnl.double().clone(), mass), mass)[0]
+
+
+def _equal_mass(pnl: Tensor) -> Tensor:
+    return torch.full(pnl.shape, 1 / len(pnl), dtype=torch.float64, device=pnl.device)

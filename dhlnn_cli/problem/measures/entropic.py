@@ -1,0 +1,58 @@
+"""The entropic loss: the sure loss that an investor with exponential utility finds as bad."""
+
+import math
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli.problem.measures.base import Measure
+
+
+def entropic_loss(pnl: Tensor, aversion: float) -> Tensor:
+    """(1 / aversion) log E[exp(-aversion PNL)]."""
+    return (torch.logsumexp(-aversion * pnl.double(), 0) - math.log(len(pnl))) / aversion
+
+
+def entropic_weights(pnl: Tensor, aversion: float) -> Tensor:
+    """-d entropic_loss / d PNL, which sums to 1."""
+    return torch.softmax(-aversion * pnl.double(), 0)
+
+
+def capped_entropic_weights(pnl: Tensor, aversion: float, cap: float) -> Tensor:
+    """`entropic_weights`, with no exponent more than `cap` above the median one.
+
+    At a high aversion ordinary losses would pass that, so the limit is never nearer to the median
+    than `cap` times the distance of the 5% quantile.
+    """
+    pnl = pnl.double()
+    median, bad = pnl.median(), pnl.kthvalue(math.ceil(len(pnl) / 20)).values
+    return entropic_weights(
+        pnl.maximum(median - cap * (median - bad).clamp_min(1 / aversion)), aversion
+    )
+
+
+def effective_sample_size(pnl: Tensor, aversion: float) -> float:
+    """How many equally weighted paths the entropic loss rests on."""
+    return 1 / entropic_weights(pnl, aversion).square().sum().item()
+
+
+class Entropic(Measure):
+    name: ClassVar[str] = "entropic"
+    column: ClassVar[str] = "entropic_loss"
+    title: ClassVar[str] = "entropic loss"
+
+    def value(self, pnl: Tensor, mass: Tensor) -> Tensor:
+        return torch.logsumexp(mass.log() - self.risk.aversion * pnl, 0) / self.risk.aversion
+
+    def descent(self, pnl: Tensor) -> tuple[Tensor, Tensor]:
+        aversion, cap = self.risk.aversion, self.exponent_cap
+        weights = (
+            entropic_weights(pnl, aversion)
+            if cap is None
+            else capped_entropic_weights(pnl, aversion, cap)
+        )
+        return entropic_loss(pnl, aversion), weights.clamp_min_(1e-18)  # clear of subnormals
+
+    def curvature(self, pnl: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        return weights, pnl.new_tensor(self.risk.aversion)

@@ -1,0 +1,57 @@
+"""The training loss, risk(PNL) + mean(unexpected trading gains), and its derivatives.
+
+The added term has mean zero on a simulated market and cancels most of the gradient's noise.
+On recorded prices it keeps the hedger from betting on the sample's drift.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.problem.account import by_instrument, pnl_slope, settle
+from dhlnn_cli.problem.problem import Problem
+
+
+class Objective:
+    """The loss at some positions. `weights` is -d risk / d PNL, the paper's frozen rho'."""
+
+    def __init__(self, problem: Problem, paths: Paths, positions: Tensor) -> None:
+        self.positions, self.measure = positions, problem.risk.measure(problem.exponent_cap)
+        account = settle(problem, paths, positions)
+        self.pnl, self.signs, self.quotes = account.pnl, account.trades.sign_(), account.quotes
+        value, weights = self.measure.descent(self.pnl)
+        self.weights = weights.to(positions.dtype)
+        self.loss = value + account.luck.mean() if self.measure.counts_mean else value
+
+    def slope(self, cost_slope: Tensor | None = None, out: Tensor | None = None) -> Tensor:
+        """d loss / d positions, with the true cost's slope unless another is given."""
+        out = torch.empty_like(self.positions) if out is None else out
+        signs = by_instrument(self.signs if cost_slope is None else cost_slope)
+        share = self.measure.counts_mean / len(self.pnl)
+        for quotes, own, row in zip(self.quotes, signs, by_instrument(out), strict=True):
+            torch.add(
+                pnl_slope(quotes, own).mul_(-self.weights), quotes.surprises, alpha=share, out=row
+            )
+        return out
+
+    def curvature(
+        self, sizes: Sequence[float] = (1,), offset: Tensor | None = None, out: Tensor | None = None
+    ) -> Tensor:
+        """A diagonal model of the second derivative: p (lambda move² + cost [traded] / size).
+
+        `sizes` are the instruments' usual positions. `offset` is the shares that are sold for each
+        unit of a second hedge, whose moves count net of those.
+        """
+        out = torch.empty_like(self.positions) if out is None else out
+        weights, aversion = self.measure.curvature(self.pnl, self.weights)
+        rows = zip(self.quotes, by_instrument(self.signs), by_instrument(out), sizes, strict=True)
+        for index, (quotes, signs, row, size) in enumerate(rows):
+            moves, traded = quotes.moves, signs[:-1].abs()
+            if index and offset is not None:
+                moves = moves - offset * self.quotes[0].moves
+                traded *= quotes.prices[:-1]  # the stock's price is about 1
+            torch.square(moves, out=row).mul_(aversion * weights)
+            row.addcmul_(traded, quotes.cost / size * weights)
+        return out

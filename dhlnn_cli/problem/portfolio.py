@@ -1,0 +1,97 @@
+"""A contract's parts taken together, as the hedger's liability: a short option counts positive."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.options.base import Option, Payoff
+from dhlnn_cli.options.outlook import Observation, Outlook
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    parts: tuple[Payoff, ...]
+    steps: int
+
+    @property
+    def plain(self) -> Option | None:
+        """The one option, if that is all there is and its delta is a formula in the moneyness."""
+        if len(self.parts) == 1 and isinstance(only := self.parts[0], Option):
+            return only if only.steps == self.steps else None
+        return None
+
+    @property
+    def expiries(self) -> tuple[int, ...]:
+        return tuple(sorted({self.steps, *(part.steps for part in self.parts)}))
+
+    @property
+    def levels(self) -> int:
+        return sum({part.strike: part.levels for part in self.parts}.values())
+
+    @property
+    def continuous(self) -> bool:
+        return all(part.continuous for part in self.parts)
+
+    @property
+    def has_state(self) -> bool:
+        return any(part.has_state for part in self.parts)
+
+    def payoff(self, paths: Paths) -> Tensor:
+        """[n_paths], in money of the first day."""
+        total = torch.zeros_like(paths.prices[0])
+        for part in self.parts:
+            weight = -part.quantity * math.exp(-paths.rate * part.steps * paths.dt)
+            total.add_(part.payoff(paths.prices[: part.steps + 1]), alpha=weight)
+        return total
+
+    def premium(self, paths: Paths) -> Tensor:
+        """[n_paths], or [1] for all paths alike."""
+        total = paths.prices.new_zeros(1)
+        for part in self.parts:
+            total = total - part.quantity * part.first_value(Outlook.of(paths, part.steps, 1))
+        return total
+
+    def observe(self, paths: Paths, with_gamma: bool = False) -> Observation:
+        """The price axis is the mean over the strikes and expiries that are still alive."""
+        if len(self.parts) == 1 and self.parts[0].steps == paths.steps:
+            ((part, _, own),) = self._each(paths, with_gamma)
+            if part.quantity == -1:
+                return own
+            gamma = None if own.gamma is None else own.gamma * -part.quantity
+            return Observation(own.share, own.delta * -part.quantity, gamma, own.state)
+        share, delta, gamma = (torch.zeros_like(paths.prices[:-1]) for _ in range(3))
+        counts, placed = paths.prices.new_zeros(paths.steps, 1), set()
+        for part, _, own in self._each(paths, with_gamma):
+            delta[: part.steps].sub_(own.delta, alpha=part.quantity)
+            if own.gamma is not None:
+                gamma[: part.steps].sub_(own.gamma, alpha=part.quantity)
+            if (part.strike, part.steps) not in placed:
+                placed.add((part.strike, part.steps))
+                share[: part.steps] += own.share
+                counts[: part.steps] += 1
+        share = torch.where(counts > 0, share / counts, 0.5)
+        return Observation(share, delta, gamma if with_gamma else None)
+
+    def vega(self, paths: Paths, seen: Observation) -> Tensor:
+        """To the yearly variance, given this portfolio's observation with its gamma."""
+        if len(self.parts) == 1 and self.parts[0].steps == paths.steps:
+            outlook = Outlook.of(paths, paths.steps)
+            assert seen.gamma is not None
+            return seen.gamma * outlook.spot * (self.parts[0].variance_years(outlook) / 2)
+        total = torch.zeros_like(seen.delta)
+        for part, outlook, own in self._each(paths, with_gamma=True):
+            assert own.gamma is not None
+            unit = own.gamma * outlook.spot * part.variance_years(outlook)
+            total[: part.steps].sub_(unit, alpha=part.quantity / 2)
+        return total
+
+    def _each(
+        self, paths: Paths, with_gamma: bool
+    ) -> Iterator[tuple[Payoff, Outlook, Observation]]:
+        for part in self.parts:
+            outlook = Outlook.of(paths, part.steps)
+            yield part, outlook, part.observe(outlook, with_gamma)

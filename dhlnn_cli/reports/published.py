@@ -1,0 +1,89 @@
+"""Our figures beside published ones, for any cell that has the set-up of a published table."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from dhlnn_cli.experiment import Experiment
+from dhlnn_cli.instruments.variance_swap import VarianceSwap
+from dhlnn_cli.markets.gbm import GBM
+from dhlnn_cli.markets.heston import Heston
+from dhlnn_cli.options.european import European
+from dhlnn_cli.problem.problem import Problem
+from dhlnn_cli.problem.risk import Risk
+from dhlnn_cli.reports.tables import TextTable
+
+
+@dataclass(frozen=True)
+class Published:
+    """`figure` is for a first price of 100, or else in percent of the option's value, net of it."""
+
+    name: str
+    market: Heston | GBM
+    problem: Problem
+    figure: str
+    in_percent: bool = False
+
+    def matches(self, experiment: Experiment) -> bool:
+        problem = experiment.problem
+        # The aversion only sets the scale of a band here.
+        risk = replace(problem.risk, aversion=self.problem.risk.aversion)
+        return experiment.market == self.market and replace(problem, risk=risk) == self.problem
+
+    def ours(self, rows: pd.DataFrame) -> str:
+        """The median over any seeds."""
+        if self.in_percent:
+            return f"{100 * (rows['objective'] / rows['model_value'] - 1).median():.1f}"
+        return f"{100 ** self.problem.risk.measure().degree * rows['objective'].median():.3f}"
+
+
+def _buehler(name: str, risk: Risk, cost: float, figure: str) -> Published:
+    market = Heston(volatility=0.2, kappa=1, theta=0.04, vol_of_vol=2, rho=-0.7)
+    problem = Problem(European(), cost, risk, instrument=VarianceSwap(cost=cost))
+    return Published(f"Buehler et al.: {name}, at a price of 100", market, problem, figure)
+
+
+def _cao(days: int, figure: str) -> Published:
+    market = GBM(volatility=0.2, drift=0.05, steps_per_year=250)
+    problem = Problem(European(steps=days), 0.01, Risk(objective="mean_std"), charge_close=True)
+    return Published(
+        f"Cao et al.: {days} days, cost in % of the premium", market, problem, figure, True
+    )
+
+
+PUBLISHED = (
+    _buehler("shortfall at 0.5", Risk(objective="shortfall", es_level=0.5), 0, "1.94"),
+    _buehler("shortfall at 0.99", Risk(objective="shortfall", es_level=0.99), 0, "3.49"),
+    _buehler(
+        "shortfall at 0.99 with costs", Risk(objective="shortfall", es_level=0.99), 0.01, "5.51"
+    ),
+    _buehler("variance", Risk(objective="variance"), 0, "0.20"),
+    _cao(20, "137"),
+    _cao(60, "95"),
+)
+
+
+def published_table(settings: Iterable[tuple[Experiment, pd.DataFrame]]) -> TextTable:
+    """From each setting's config and rows of `metrics.csv`. It has no rows if none matches."""
+    found = []
+    for experiment, rows in settings:
+        for one in (one for one in PUBLISHED if one.matches(experiment)):
+            own = rows[
+                (rows["test_volatility"] == one.market.volatility)
+                & (rows["epoch"] == experiment.epochs)
+            ]
+            if not own.empty:
+                figures = {
+                    str(name): one.ours(each) for name, each in own.groupby("method", sort=False)
+                }
+                found.append((one, figures))
+    methods = list(dict.fromkeys(name for _, figures in found for name in figures))
+    return TextTable(
+        "The objective without premium, beside the published figures",
+        ["set-up", "published", *methods],
+        [
+            [one.name, one.figure, *(figures.get(name, "") for name in methods)]
+            for one, figures in found
+        ],
+    )
