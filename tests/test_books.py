@@ -155,6 +155,21 @@ def test_no_look_ahead(option, method):
     assert not before[13:].equal(after[13:])
 
 
+def test_a_checkpoint_serves_another_size_but_not_the_other_side():
+    hedger = api.train(**tiny(option="barrier"))
+    assert "option.quantity=-1" in hedger.evaluate(option={"quantity": -2}).attrs["warnings"][0]
+    for change in ({"quantity": 1}, {"barrier": 1.05}):
+        with pytest.raises(api.UserError, match="the other side"):
+            hedger.evaluate(option=change)
+
+
+@pytest.mark.parametrize(("quantity", "warned"), [(-1, True), (-0.1, False)])
+def test_a_binary_that_is_too_large_for_the_aversion_is_named(quantity, warned):
+    option = {"name": "binary", "quantity": quantity, "steps": 2}
+    warnings = api.train(**tiny(method="bsdh", option=option)).evaluate().attrs["warnings"]
+    assert any("payoff jumps" in warning for warning in warnings) == warned
+
+
 def test_a_box_spread_holds_nothing():
     box = book((1, "call", 1), (-1, "put", 1), (-1, "call", 1.05), (1, "put", 1.05))
     assert abs(api.train(**tiny(option=box)).positions(gbm_paths(20).prices.T)).max() < 1e-9

@@ -4,6 +4,7 @@ import ast
 import re
 import shutil
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,14 @@ import pytest
 
 from dhlnn_cli import api
 from dhlnn_cli.experiment import GROUPS, Experiment, flatten
-from tests.support import metrics
+from dhlnn_cli.instruments.option import HedgeOption
+from dhlnn_cli.markets.base import SimulatedMarket
+from dhlnn_cli.markets.gbm import GBM
+from dhlnn_cli.options.barrier import Barrier
+from dhlnn_cli.options.base import Option, normal_cdf
+from dhlnn_cli.options.call_spread import CallSpread
+from dhlnn_cli.schema import settings
+from tests.support import metrics, tiny
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests/fixtures"
@@ -67,9 +75,50 @@ def test_the_example_of_a_new_method(monkeypatch):
     assert 0 < rows["gap"][0] < 0.5
 
 
+def test_an_option_and_a_market_of_ones_own_as_first_released():
+    @settings
+    class Twice(Option):
+        name: ClassVar[str] = "twice"
+
+        def reference(self, prices):
+            return self.strike
+
+        def payoff(self, prices):
+            return 2 * (prices[-1] - self.strike).clamp_min(0)
+
+        def delta(self, moneyness, deviation):
+            return 2 * normal_cdf(moneyness)
+
+        def premium(self, volatility, dt):
+            return 2 * self.vanilla_value(self.strike, volatility * (self.steps * dt) ** 0.5)
+
+    @settings
+    class Daily(SimulatedMarket):
+        name: ClassVar[str] = "daily"
+
+        def simulate(self, n_paths, steps, generator):
+            return GBM(volatility=self.volatility).simulate(n_paths, steps, generator)
+
+    try:
+        own, plain = (
+            api.train(**tiny(method="bsdh", **parts)).evaluate()["pnl_mean"]
+            for parts in ({"option": "twice", "market": "daily"}, {})
+        )
+        for key, message in (("rate", "only for zero interest"), ("steps_per_year", "its own")):
+            with pytest.raises(api.UserError, match=message):
+                api.train(option="twice", market={"name": "daily", key: 1})
+    finally:
+        del Twice.name, Daily.name
+    assert list(own) == pytest.approx(list(2 * plain))
+
+
 def test_the_manual_names_every_key():
     manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
     markets = [Experiment(market=kind()) for kind in GROUPS["market"].kinds().values()]
+    markets += [
+        Experiment(option=Barrier(), hedge_with=HedgeOption()),
+        Experiment(option=CallSpread()),
+    ]
     keys = {
         key for one in markets for key in flatten(one.to_config()) if not key.startswith("method.")
     }

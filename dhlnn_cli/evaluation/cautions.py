@@ -13,6 +13,7 @@ from dhlnn_cli.problem.measures.base import Measure
 MIN_PAYING_SHARE = 0.01
 MIN_EFFECTIVE_PATHS = 50
 MIN_BLOCKS = 8
+STEEPEST = 20  # of the aversion times a jump in the payoff
 FAR_WORSE = 0.5  # deviations of the delta hedge's PNL
 SLIGHT_BENEFIT = 0.002  # of the unhedged PNL's deviation
 
@@ -31,6 +32,18 @@ def weak_formulas(experiment: Experiment) -> list[str]:
         " option.approximate_premium=false corrects that."
     )
     return [delta] * option.continuous_delta + [premium] * option.approximate_premium
+
+
+def steep_payoff(experiment: Experiment) -> list[str]:
+    """A binary pays a whole first price, which is vast at an aversion that suits a call."""
+    risk, parts = experiment.risk, experiment.option.parts()
+    step = max((abs(part.quantity) for part in parts if not part.continuous), default=0)
+    if risk.objective != "entropic" or risk.aversion * step <= STEEPEST:
+        return []
+    return [
+        f"The payoff jumps by {step:g}, so at this risk aversion paths too rare to train on set the"
+        f" best hedge. Lower risk.aversion to {STEEPEST / 2 / step:g}, or the quantity."
+    ]
 
 
 def worse_than_delta(

@@ -10,7 +10,7 @@ import torch
 from dhlnn_cli.evaluation.backtest import Backtest, Contender, backtest
 from dhlnn_cli.evaluation.baselines import rules_for, shown_methods
 from dhlnn_cli.evaluation.breakdowns import Breakdown, Row
-from dhlnn_cli.evaluation.cautions import cautions, weak_formulas, worse_than_delta
+from dhlnn_cli.evaluation.cautions import cautions, steep_payoff, weak_formulas, worse_than_delta
 from dhlnn_cli.evaluation.model_value import estimated_value, exact_value
 from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap, Resampler
 from dhlnn_cli.evaluation.scores import Score, gap, score
@@ -46,7 +46,7 @@ class Evaluation:
 def evaluate(
     model: Model, experiment: Experiment, source: Source, device: torch.device
 ) -> Evaluation:
-    result = Evaluation(warnings=weak_formulas(experiment))
+    result = Evaluation(warnings=weak_formulas(experiment) + steep_payoff(experiment))
     if experiment.eval.volatilities and not experiment.market.simulated:
         result.warnings.append(
             "eval.volatilities has no meaning on recorded prices. See the volatility quartiles."

@@ -21,6 +21,10 @@ FIXED_BY_TRAINING = (
     "hedge_with.name",
 )
 FREE = ("policy.lattice", "option.continuous_delta", "option.approximate_premium")
+TURNING_POINTS = {
+    "option.quantity": (0, "the other side of the trade"),
+    "option.barrier": (1, "a barrier on the other side of the price"),
+}
 NO_IMPLIED = "This checkpoint was trained on implied volatility, and is given the trailing one."
 SAME_DATES = (
     "folds clip_deviations exponent_cap keep_spikes second_volatility steps_per_year rate dividend"
@@ -51,11 +55,12 @@ def check_servable(model: Model, experiment: Experiment) -> list[str]:
             )
     if not model.learns:
         return []
-    if "option.quantity" in changed and math.prod(changed["option.quantity"]) <= 0:
-        raise UserError(
-            "A long position is hedged otherwise than a short one, so this checkpoint cannot serve"
-            " that option.quantity. Run dhlnn train with it instead."
-        )
+    for key, (turn, what) in TURNING_POINTS.items():
+        if key in changed and math.prod(value - turn for value in changed[key]) <= 0:
+            raise UserError(
+                f"This checkpoint was trained with {key}={changed[key][0]:g}, and cannot serve"
+                f" {what}. Run dhlnn train {key}={changed[key][1]:g} instead."
+            )
     kept = sorted({*model.snapshots, model.epoch})
     if missing := [epoch for epoch in experiment.eval.epochs if epoch not in kept]:
         raise UserError(
@@ -76,8 +81,7 @@ def check_servable(model: Model, experiment: Experiment) -> list[str]:
     if stretched := [
         f"{key}={old}"
         for key, (old, _) in changed.items()
-        if (key.startswith(STRETCHES) and key not in FREE and old is not None)
-        or key.startswith("limits.")
+        if key.startswith(STRETCHES) and key not in FREE
     ]:
         warnings.append(
             f"The weights were trained with {', '.join(stretched)}. Training on the new values may"

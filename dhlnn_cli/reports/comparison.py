@@ -105,7 +105,7 @@ class Comparison:
     @cached_property
     def common(self) -> str:
         """What every setting shares."""
-        shared = [key for key in SETTING_COLUMNS if self._done[key].nunique() == 1]
+        shared = [key for key in SETTING_COLUMNS if self._done[key].nunique(dropna=False) == 1]
         return describe_setting({key: self._done[key].iloc[0] for key in shared})
 
     @cached_property
