@@ -1,6 +1,7 @@
-"""The public Python API: train, evaluate, save, load and ask for positions, without Hydra."""
+"""The public Python API: what the commands do, without Hydra."""
 
 import os
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dhlnn_cli.advice.contract.decision import decide
+from dhlnn_cli.advice.contract.records import output_files, record, write_decision
+from dhlnn_cli.advice.contract.terms import split_keys
 from dhlnn_cli.advice.positions import as_paths, with_strike
-from dhlnn_cli.data.tables.files import kept_copy
+from dhlnn_cli.data.tables.files import kept_copy, readable
+from dhlnn_cli.data.tables.frames import as_file
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.evaluate import evaluate
 from dhlnn_cli.evaluation.overrides import check_servable
@@ -18,10 +23,10 @@ from dhlnn_cli.experiment import GROUPS, Experiment
 from dhlnn_cli.problem.account import by_instrument
 from dhlnn_cli.runs.checkpoint import load_checkpoint, save_checkpoint
 from dhlnn_cli.training.hardware import choose_device, computing_on
-from dhlnn_cli.training.loop import Model, train_epochs, untrained
+from dhlnn_cli.training.loop import Model, trained
 from dhlnn_cli.training.memory import check_memory
 
-__all__ = ["Hedger", "UserError", "load", "train"]
+__all__ = ["Hedger", "UserError", "hedge", "load", "train"]
 
 
 @dataclass(frozen=True)
@@ -103,11 +108,35 @@ def train(**config: Any) -> Hedger:
     device = choose_device(experiment.device)
     check_memory(experiment, device, training=True)
     source = experiment.open()
-    model = untrained(experiment, source)
     with computing_on(device):
-        for trained in train_epochs(model, source, device):
-            model = trained
-    return Hedger(model)
+        return Hedger(trained(experiment, source, device))
+
+
+def hedge(prices: pd.Series | pd.DataFrame | str | Path, **keys: Any) -> dict[str, Any]:
+    """Today's trade for a real contract, as `dhlnn hedge` gives it with `format=json`.
+
+    `prices` is a file, or a Series with dates as its index, and `book` may be a DataFrame. Files
+    are written only with `out`.
+    """
+    with ExitStack() as stack:
+        if isinstance(book := keys.get("book"), pd.DataFrame):
+            keys["book"] = stack.enter_context(as_file(book, "book"))
+        terms, model_keys = split_keys(keys)
+        files = output_files(Path(terms.out).expanduser()) if terms.out else None
+        decision = decide(stack.enter_context(_price_file(prices)), terms, model_keys)
+    if files:
+        write_decision(decision, *files)
+    return record(decision)
+
+
+def _price_file(prices: object) -> AbstractContextManager[Path]:
+    if isinstance(prices, str | os.PathLike):
+        return readable(os.fspath(prices))
+    if isinstance(prices, pd.Series):
+        return as_file(prices.to_frame("Close"), "prices")
+    if isinstance(prices, pd.DataFrame):
+        return as_file(prices, "prices")
+    raise UserError("prices must be a file, or a pandas Series with dates as its index.")
 
 
 def load(path: str | Path) -> Hedger:

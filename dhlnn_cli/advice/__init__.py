@@ -1,1 +1,1 @@
-"""The work of `dhlnn hedge`: a trained hedge along the user's own prices."""
+"""The work of `dhlnn hedge`: a checkpoint along the user's prices, or a real `contract`."""

@@ -65,9 +65,7 @@ class Life:
 
 def read_life(path: Path, request: Request, model: Model) -> Life:
     histories = _read(path, request, model)
-    whole, *others = histories.series
-    if others:
-        raise UserError(f"{path} holds several series. Choose one: tickers={whole.name}.")
+    whole = only_series(path, histories)
     dt = 1 / request.steps_per_year if request.steps_per_year else model.regime.dt
     written = 0 if request.start is None else _row_of(whole, request.start)
     counted = (
@@ -81,7 +79,9 @@ def read_life(path: Path, request: Request, model: Model) -> Life:
     start = int(np.searchsorted(steps, 0))
 
     fold = model.for_dates_from(None if whole.dates is None else str(whole.dates[written]))
-    adjusted = _adjusted(path, request, whole)[latest]
+    adjusted = (whole.prices if request.volatility else adjusted_prices(path, request, whole))[
+        latest
+    ]
     returns = log_returns(adjusted) / np.sqrt(np.diff(steps))
     stale = stale_rows(series.prices)
     # As in the backtest. What happens since `start` stays: it was not yet known for a fault.
@@ -130,9 +130,16 @@ def _read(path: Path, request: Request, model: Model) -> Histories:
     return read(request)
 
 
-def _adjusted(path: Path, request: Request, traded: Series) -> np.ndarray:
+def only_series(path: Path, histories: Histories) -> Series:
+    first, *others = histories.series
+    if others:
+        raise UserError(f"{path} holds several series. Choose one: tickers={first.name}.")
+    return first
+
+
+def adjusted_prices(path: Path, request: PriceFormat, traded: Series) -> np.ndarray:
     """For the volatility, to which a dividend or a split is no move. Else the traded prices."""
-    if request.volatility is not None or request.column or traded.dates is None:
+    if request.column or traded.dates is None:
         return traded.prices
     with suppress(UserError):
         found, *_ = read_histories(path, Reading(request, "", need_dates=False)).series

@@ -23,14 +23,17 @@ def hedge_table(life: Life, steps: int, advice: Advice) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(COLUMNS, (*given, *found), strict=True)))
 
 
-def write_hedge_table(out: Path, table: pd.DataFrame) -> Path:
-    """Into the file or folder `out`. Only an earlier table of this kind is ever replaced."""
+def hedge_file(out: Path) -> Path:
+    """`out`, or the table in that folder. Only an earlier table of this kind is ever replaced."""
     file = out if out.suffix.lower() == ".csv" else out / "hedge.csv"
     if file.exists() and not file.read_bytes().startswith(",".join(COLUMNS).encode()):
         raise UserError(f"{file} exists and is not an earlier hedge table. Choose another out.")
+    return file
+
+
+def write_hedge_table(file: Path, table: pd.DataFrame) -> None:
     make_folder(file.parent)
     write_csv(file, table)
-    return file
 
 
 def _is_one_short(option: Contract) -> TypeGuard[Payoff]:

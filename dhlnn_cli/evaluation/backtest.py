@@ -65,11 +65,9 @@ def backtest(
             account = settle(contender.policy.problem, exact, positions)
             if not account.pnl.isfinite().all():
                 raise TrainingDivergedError("PNL is not finite. Lower method.learning_rate.")
-            columns[key].append(
-                torch.stack(
-                    [account.pnl, account.luck, by_instrument(account.trades)[0].abs_().sum(0)]
-                ).cpu()
-            )
+            turnover = by_instrument(account.trades)[0].abs_().sum(0)
+            figures = [account.pnl, account.luck, turnover, account.costs]
+            columns[key].append(torch.stack(figures).cpu())
             if key == export:
                 shared["prices"].append(exact.prices.T.cpu())
                 stock, *second = by_instrument(positions)
@@ -89,8 +87,8 @@ def backtest(
     whole = {name: torch.cat(shared.pop(name)) for name in list(shared)}
     outcomes = {}
     for key in contenders:
-        pnl, luck, turnover = torch.cat(columns.pop(key), 1)
-        outcomes[key] = Outcome(pnl, whole["premium"], luck, turnover)
+        pnl, *others = torch.cat(columns.pop(key), 1)
+        outcomes[key] = Outcome(pnl, whole["premium"], *others)
     exported = None
     if export is not None:
         exported = {name: whole[name].numpy() for name in EXPORTED if name in whole}

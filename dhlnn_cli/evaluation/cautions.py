@@ -86,7 +86,7 @@ def cautions(
     unhedged = losses.pop("unhedged")
     benefit = unhedged - min(losses.values(), key=lambda loss: loss.value)
     # An error inflated by a few disastrous unhedged paths is no sign that hedging is useless.
-    margin = 0 if _rests_on_few_paths(scores["unhedged"]) else benefit.margin
+    margin = 0 if rests_on_few_paths(scores["unhedged"]) else benefit.margin
     slight = SLIGHT_BENEFIT * scores["unhedged"].figures["pnl_std"]
     if benefit.value <= max(margin, slight, NEGLIGIBLE):
         found.append(
@@ -96,7 +96,7 @@ def cautions(
     few = [
         f"{name} (about {scores[name].figures['effective_paths']:.0f})"
         for name in shown
-        if _rests_on_few_paths(scores[name])
+        if rests_on_few_paths(scores[name])
     ]
     if few:
         found.append(
@@ -113,6 +113,6 @@ def cautions(
     return found
 
 
-def _rests_on_few_paths(score: Score) -> bool:
+def rests_on_few_paths(score: Score) -> bool:
     figures = score.figures
     return figures["effective_paths"] < min(MIN_EFFECTIVE_PATHS, figures["test_paths"] / 2)

@@ -98,7 +98,7 @@ def _evaluate_at(
     chunks = source.test_paths(experiment.eval.paths, experiment.seed, volatility)
     test = backtest(contenders, chunks, device, export)
     result.export = result.export or test.export
-    resampler = _resampler(test, source, experiment.seed)
+    resampler = resampler_for(test, source, experiment.seed)
     scores = {
         name: score(outcome, experiment.risk, resampler, without_option)
         for name, outcome in test.outcomes.items()
@@ -158,7 +158,7 @@ def _model_value(experiment: Experiment, volatility: float, test: Backtest) -> t
     return exact, 0.0
 
 
-def _resampler(test: Backtest, source: Source, seed: int) -> Resampler:
+def resampler_for(test: Backtest, source: Source, seed: int) -> Resampler:
     if test.periods is None or source.block_length is None:
         return BatchMeans(len(test.first_volatility))
     return BlockBootstrap(test.periods, source.block_length, seed)

@@ -30,9 +30,10 @@ class Outcome:
     premium: Tensor
     luck: Tensor
     turnover: Tensor
+    costs: Tensor
 
     def select(self, which: Tensor) -> "Outcome":
-        return Outcome(self.pnl[which], self.premium[which], self.luck[which], self.turnover[which])
+        return Outcome(*(values[which] for values in vars(self).values()))
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from torch import Tensor
 
 @dataclass(frozen=True)
 class Paths:
-    """Time-major paths that start at 1.
+    """Time-major paths that start at 1, unless they are scattered around it.
 
     Attributes:
         prices: [steps + 1, n_paths].
@@ -31,6 +31,7 @@ class Paths:
         leverage: that variance's covariance with the log price, over the price's own variance.
         hedge_prices: [steps + 1, n_paths], of a second hedge, in money of the first day.
         hedge_drift: [steps, n_paths], the expected moves of those, unless they are zero.
+        held: [n_paths], the shares held before the first step, unless there are none.
     """
 
     prices: Tensor
@@ -49,6 +50,7 @@ class Paths:
     leverage: float = 0.0
     hedge_prices: Tensor | None = None
     hedge_drift: Tensor | None = None
+    held: Tensor | None = None
 
     @property
     def steps(self) -> int:

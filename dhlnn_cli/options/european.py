@@ -32,6 +32,6 @@ class European(Option):
         return self.vanilla_value(self.strike, volatility * math.sqrt(self.steps * dt))
 
     def first_value(self, seen: Outlook) -> Tensor:
-        if not (seen.rate or seen.dividend):
+        if not (seen.rate or seen.dividend or seen.scattered):
             return super().first_value(seen)
         return (seen.discount * black(seen.forward, self.strike, seen.deviation, self.sign))[0]

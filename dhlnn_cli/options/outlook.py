@@ -33,14 +33,15 @@ class Outlook:
     dt: float
     rate: float
     dividend: float
+    scattered: bool = False
+    """Whether the first price may be other than 1."""
 
     @classmethod
     def of(cls, paths: Paths, expiry: int, rows: int | None = None) -> "Outlook":
         rows = rows or min(expiry, paths.steps)
         prices, left = paths.prices[:rows], steps_left(expiry, paths.prices)[:rows]
-        return cls(
-            prices, prices, paths.volatility[:rows], left, paths.dt, paths.rate, paths.dividend
-        )
+        market = (paths.dt, paths.rate, paths.dividend, paths.held is not None)
+        return cls(prices, prices, paths.volatility[:rows], left, *market)
 
     @cached_property
     def years(self) -> Tensor:

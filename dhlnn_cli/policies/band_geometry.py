@@ -15,8 +15,6 @@ from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.problem.problem import Problem
 
 MIN_SCALE = 0.02
-
-
 PEAK_SHIFT, DELTA_SHIFT = 0.15, 0.4
 
 
@@ -64,6 +62,22 @@ def to_nodes(nodes: Nodes, slopes: Tensor, scale: Tensor, signs: Tensor | None =
     return at_nodes
 
 
+def band_scale(
+    problem: Problem, paths: Paths, regime: Regime, local_gamma: Tensor | None = None
+) -> Tensor:
+    """s: Whalley and Wilmott's width, which carries a band to a new volatility.
+
+    With several expiries the gamma comes and goes, so the width follows it in part.
+    """
+    scales = scales_of(problem, regime)
+    gamma_squared = 1 / (2 * math.pi * paths.steps * paths.dt) / paths.volatility.square()
+    gamma_squared *= scales.gamma**2
+    if local_gamma is not None:
+        gamma_squared = 0.4 * (gamma_squared + local_gamma.square())
+    cubed = gamma_squared * (1.5 / problem.risk.aversion * problem.cost_rate(paths))
+    return cubed.log_().div_(3).exp_().add_(MIN_SCALE * scales.size)
+
+
 class BandGeometry:
     """All that the band needs of a batch of paths, whatever the weights.
 
@@ -77,7 +91,8 @@ class BandGeometry:
         self.plain, self.limits = bool(portfolio.plain and not problem.instrument), problem.limits
         staggered = len(portfolio.expiries) > 1
         self.seen = portfolio.observe(paths, with_gamma=staggered or bool(problem.instrument))
-        self.scale = self._scale(problem, paths, self.seen.gamma if staggered else None)
+        self.scale = band_scale(problem, paths, regime, self.seen.gamma if staggered else None)
+        self.held = paths.held
         self.nodes: Nodes = (
             Lattice(portfolio, self.seen, paths, regime, shape)
             if shape.lattice
@@ -94,18 +109,6 @@ class BandGeometry:
         """An open band: one that starts crossed gets no gradient for its width."""
         return [0.5, 0.5] + [0.0, 0.0] * (not problem.portfolio.continuous)
 
-    def _scale(self, problem: Problem, paths: Paths, local_gamma: Tensor | None) -> Tensor:
-        """s: Whalley and Wilmott's width, which carries a band to a new volatility.
-
-        With several expiries the gamma comes and goes, so the width follows it in part.
-        """
-        gamma_squared = 1 / (2 * math.pi * paths.steps * paths.dt) / paths.volatility.square()
-        gamma_squared *= self.scales.gamma**2
-        if local_gamma is not None:
-            gamma_squared = 0.4 * (gamma_squared + local_gamma.square())
-        cubed = gamma_squared * (1.5 / problem.risk.aversion * problem.cost_rate(paths))
-        return cubed.log_().div_(3).exp_().add_(MIN_SCALE * self.scales.size)
-
     def _centre(self, outputs: Tensor) -> Tensor:
         centre = self.seen.delta
         for row, unit in enumerate(self.shift_units, len(outputs) - len(self.shift_units)):
@@ -117,7 +120,10 @@ class BandGeometry:
         return edges(self.nodes, outputs[:2], self._centre(outputs), self.scale)
 
     def positions(self, outputs: Tensor) -> Tensor:
-        return follow_band(*map(self.limits.apply, self.bounds(outputs)))
+        return self._follow(*self.bounds(outputs))
+
+    def _follow(self, lower: Tensor, upper: Tensor) -> Tensor:
+        return follow_band(self.limits.apply(lower), self.limits.apply(upper), self.held)
 
     def curvature(self, objective: Objective, out: Tensor) -> Tensor:
         return objective.curvature((self.scales.size or 1,), out=out)

@@ -15,7 +15,7 @@ class Policy(ABC):
 
     @abstractmethod
     def positions(self, paths: Paths) -> Tensor:
-        """[steps, n_paths] from no shares, or [2, steps, n_paths] if it uses a second hedge."""
+        """[steps, n_paths] from `paths.held`, or [2, steps, n_paths] if it uses a second hedge."""
 
     def respond(self, paths: Paths, step: int, held: Tensor) -> Tensor:
         """With the stock alone: the position [n_paths] to take at `step`, when one has `held`."""
@@ -42,17 +42,17 @@ class BandPolicy(Policy):
         return self.problem.limits.apply(lower), self.problem.limits.apply(upper)
 
     def positions(self, paths: Paths) -> Tensor:
-        return follow_band(*self.band(paths))
+        return follow_band(*self.band(paths), paths.held)
 
     def respond(self, paths: Paths, step: int, held: Tensor) -> Tensor:
         lower, upper = self.band(paths)
         return held.clamp(lower[step], upper[step])
 
 
-def follow_band(lower: Tensor, upper: Tensor) -> Tensor:
-    """delta_t = clamp(delta_{t-1}, lower_t, upper_t), from zero."""
+def follow_band(lower: Tensor, upper: Tensor, held: Tensor | None = None) -> Tensor:
+    """delta_t = clamp(delta_{t-1}, lower_t, upper_t), from `held` or from zero."""
     positions = torch.empty_like(lower)
-    held = torch.zeros_like(lower[0])
+    held = torch.zeros_like(lower[0]) if held is None else held
     for low, high, out in zip(lower.unbind(), upper.unbind(), positions.unbind(), strict=True):
         held = torch.clamp(held, low, high, out=out)
     return positions

@@ -80,6 +80,8 @@ class Unrolling(ABC):
 
     def positions(self) -> Tensor:
         rows = [self.paths.prices.new_zeros(len(self.sizes), self.paths.n_paths)]
+        if self.paths.held is not None:
+            rows[0][0] = self.paths.held
         for step in range(self.paths.steps):
             rows.append(self.respond(step, rows[-1]))
         return torch.stack(rows[1:], 1).squeeze(0)

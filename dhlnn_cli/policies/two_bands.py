@@ -79,7 +79,7 @@ class TwoBands(BandGeometry):
 
     def positions(self, outputs: Tensor) -> Tensor:
         hedge = follow_band(*self.hedge_bounds(outputs))
-        stock = follow_band(*map(self.limits.apply, self._stock_bounds(outputs, hedge)))
+        stock = self._follow(*self._stock_bounds(outputs, hedge))
         return torch.stack([stock, hedge])
 
     def curvature(self, objective: Objective, out: Tensor) -> Tensor:

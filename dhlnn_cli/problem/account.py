@@ -36,6 +36,7 @@ class Account:
     payoff: Tensor
     luck: Tensor
     """The gains on the moves less their expectation, whose mean is zero for any policy."""
+    costs: Tensor
     trades: Tensor
     quotes: list[Quotes]
 
@@ -59,29 +60,34 @@ def _quotes(problem: Problem, paths: Paths, positions: Tensor) -> list[Quotes]:
     return quotes
 
 
-def trades_of(positions: Tensor, charge_close: bool) -> Tensor:
+def trades_of(positions: Tensor, charge_close: bool, first_held: Tensor | None = None) -> Tensor:
     *instruments, steps, n_paths = positions.shape
     trades = positions.new_empty(*instruments, steps + 1, n_paths)
     for held, own in zip(by_instrument(positions), by_instrument(trades), strict=True):
         own[0] = held[0]
         torch.sub(held[1:], held[:-1], out=own[1:-1])
         own[-1] = -held[-1] if charge_close else 0
+    if first_held is not None:
+        by_instrument(trades)[0][0] -= first_held
     return trades
 
 
 def settle(problem: Problem, paths: Paths, positions: Tensor) -> Account:
-    """The account of `positions`, starting from none."""
-    trades, quotes = trades_of(positions, problem.charge_close), _quotes(problem, paths, positions)
+    """The account of `positions`, starting from `paths.held`."""
+    trades = trades_of(positions, problem.charge_close, paths.held)
+    quotes = _quotes(problem, paths, positions)
     payoff = problem.portfolio.payoff(paths)
     premium = problem.portfolio.premium(paths).expand_as(payoff)
-    pnl, luck = premium, torch.zeros_like(payoff)
+    pnl, luck, costs = premium, torch.zeros_like(payoff), torch.zeros_like(payoff)
     for held, traded, own in zip(
         by_instrument(positions), by_instrument(trades), quotes, strict=True
     ):
         gains = (held * own.moves).sum(0)
-        pnl = pnl + gains - own.cost * traded.abs().mul_(own.prices).sum(0)
+        paid = own.cost * traded.abs().mul_(own.prices).sum(0)
+        pnl = pnl + gains - paid
+        costs += paid
         luck += gains if own.surprises is own.moves else (held * own.surprises).sum(0)
-    return Account(pnl - payoff, premium, payoff, luck, trades, quotes)
+    return Account(pnl - payoff, premium, payoff, luck, costs, trades, quotes)
 
 
 def pnl_slope(quotes: Quotes, cost_slope: Tensor) -> Tensor:

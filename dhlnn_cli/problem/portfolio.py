@@ -55,6 +55,14 @@ class Portfolio:
             total = total - part.quantity * part.first_value(Outlook.of(paths, part.steps, 1))
         return total
 
+    def first_delta(self, paths: Paths) -> Tensor:
+        """[n_paths]."""
+        total = torch.zeros_like(paths.prices[0])
+        for part in self.parts:
+            seen = part.observe(Outlook.of(paths, part.steps, 1), with_gamma=False)
+            total.sub_(seen.delta[0], alpha=part.quantity)
+        return total
+
     def observe(self, paths: Paths, with_gamma: bool = False) -> Observation:
         """The price axis is the mean over the strikes and expiries that are still alive."""
         if len(self.parts) == 1 and self.parts[0].steps == paths.steps:

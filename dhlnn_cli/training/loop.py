@@ -129,6 +129,14 @@ def train_epochs(
             model = yield from _train_fold(model, fold, device, validator)
 
 
+def trained(experiment: Experiment, source: Source, device: torch.device) -> Model:
+    """From the start to the last epoch, with no validation."""
+    latest = untrained(experiment, source)
+    for model in train_epochs(latest, source, device):
+        latest = model
+    return latest
+
+
 def _train_fold(
     model: Model,
     source: Source,

@@ -9,16 +9,22 @@ from dhlnn_cli.schema import build
 T = TypeVar("T")
 
 
-def parse_keywords(kind: type[T], words: list[str]) -> T:
-    keys = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
+def split_keywords(words: list[str]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for word in words:
         key, equals, value = word.partition("=")
         if not equals:
             raise UserError(f"Cannot read {word}. Write key=value; --help lists the keys.")
+        listed = value.startswith("[") and value.endswith("]") and key not in ("out", "book")
+        values[key] = value[1:-1].split(",") if listed else value
+    return values
+
+
+def parse_keywords(kind: type[T], words: list[str]) -> T:
+    keys = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
+    values = split_keywords(words)
+    for key in values:
         if key not in keys:
             last = key.rpartition(".")[2].lstrip("-")
             raise UserError(f"Unknown key {key}. {suggestion(last, keys)}")
-        listed = value.startswith("[") and value.endswith("]") and key != "out"
-        values[key] = value[1:-1].split(",") if listed else value
     return build(kind, values)

@@ -34,7 +34,7 @@ def count_steps(dates: np.ndarray, start: int, per_year: float, gaps: Gaps | Non
     seconds = gaps_in_seconds(dates)
     step = float(np.quantile(seconds, 0.5, method="lower"))
     if DAILY[0] <= per_year <= DAILY[1] or 0.8 < step / DAY_SECONDS <= 2.5:
-        days = _trading_days(dates)
+        days = trading_days(dates)
         absent, warnings = _absent_days(days, start, gaps)
         advance = absent + (days[1:] > days[:-1])
     elif step > DAY_SECONDS:
@@ -61,7 +61,7 @@ def _missing_rows(advance: np.ndarray) -> list[str]:
     )
 
 
-def _trading_days(dates: np.ndarray) -> np.ndarray:
+def trading_days(dates: np.ndarray) -> np.ndarray:
     """A local midnight that is written in UTC falls late on the evening before."""
     days = dates.astype("datetime64[D]")
     hours = (dates - days) / np.timedelta64(1, "h")
@@ -69,7 +69,7 @@ def _trading_days(dates: np.ndarray) -> np.ndarray:
     return days + (stamped & (hours >= 22) & (hours % 1 == 0)).astype(int)
 
 
-def _open_weekdays(days: np.ndarray) -> np.ndarray:
+def open_weekdays(days: np.ndarray) -> np.ndarray:
     """Monday to Friday, unless the file trades on a weekend day as a rule."""
     seen = np.unique(days[days > days[-1] - RECENT_DAYS])
     passed = np.arange(seen[0], seen[-1] + 1)
@@ -83,9 +83,13 @@ def _open_weekdays(days: np.ndarray) -> np.ndarray:
     return is_open
 
 
+def describe_week(is_open: np.ndarray) -> str:
+    return ", ".join(np.array(WEEKDAYS)[is_open]).replace("Mon, Tue, Wed, Thu, Fri", "Mon to Fri")
+
+
 def _absent_days(days: np.ndarray, start: int, gaps: Gaps | None) -> tuple[np.ndarray, list[str]]:
     """The trading days between each row and the next that count as steps."""
-    is_open = _open_weekdays(days)
+    is_open = open_weekdays(days)
     absent = np.busday_count(days[:-1] + 1, np.maximum(days[1:], days[:-1] + 1), is_open)
     short = absent <= LONGEST_HOLIDAY
     span = np.busday_count(days[start], days[-1], is_open)
@@ -105,7 +109,7 @@ def _absent_days(days: np.ndarray, start: int, gaps: Gaps | None) -> tuple[np.nd
         return ", ".join(spans) + ", …" * (len(rows) > 3)
 
     warnings, holidays = [], absent - counted
-    week = ", ".join(np.array(WEEKDAYS)[is_open]).replace("Mon, Tue, Wed, Thu, Fri", "Mon to Fri")
+    week = describe_week(is_open)
     if total := int(counted[start:].sum()):
         warnings.append(
             f"There is no price on {plural(total, 'trading day')} ({listed(counted)}), in a week of"
@@ -132,6 +136,6 @@ def _within_days(dates: np.ndarray, step: float, absent: np.ndarray) -> np.ndarr
     advance[pauses[counts[which] > max(1, len(distinct) / 2)]] = 1
     around_the_clock = rows.max() * step > 0.99 * DAY_SECONDS
     overnight = (days[1:] > days[:-1]) & (advance > 0)
-    overnight &= not (around_the_clock and _open_weekdays(days).all())
+    overnight &= not (around_the_clock and open_weekdays(days).all())
     overnight &= (seconds > DAY_SECONDS) | (not around_the_clock)
     return np.where(overnight, 1 + absent * int(np.median(rows)), advance)

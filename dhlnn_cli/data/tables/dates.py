@@ -66,7 +66,7 @@ def texts(cells: pd.Series) -> pd.Series:
     return text.str.replace(r"^(?:=\"(.*)\"|'(.*?)'?|(-?\d+)\.0+)$", r"\1\2\3", regex=True)
 
 
-def _readings(cells: pd.Series) -> tuple[dict[Order, np.ndarray], np.ndarray]:
+def readings_of(cells: pd.Series) -> tuple[dict[Order, np.ndarray], np.ndarray]:
     """The column under each order, and which cells have the shape of a date at all."""
     if cells.dtype.kind == "M":
         local = cells.dt.tz_localize(None)
@@ -129,7 +129,7 @@ def date_count(table: Table, column: int, may_be_numbers: bool) -> int:
             needed = 0.9
         elif not _is_regular(table.cells[column].iloc[: 10 * SAMPLE_ROWS]):
             return 0
-    found = [dates[~np.isnat(dates)] for dates in _readings(cells)[0].values()]
+    found = [dates[~np.isnat(dates)] for dates in readings_of(cells)[0].values()]
     return max(len(np.unique(dates)) * (len(dates) > needed * len(cells)) for dates in found)
 
 
@@ -163,7 +163,7 @@ def _on_weekdays(dates: np.ndarray) -> bool:
 def parse_dates(table: Table, column: int, order: Order | None, key: str) -> np.ndarray:
     """A column's dates, NaT where a cell is no date. `key` is the setting that gives `order`."""
     cells = table.cells[column]
-    readings, shaped = _readings(cells)
+    readings, shaped = readings_of(cells)
     failures = {name: np.isnat(readings[name]) & shaped for name in ([order] if order else ORDERS)}
     possible = [name for name, failed in failures.items() if not failed.any()]
     if not possible:

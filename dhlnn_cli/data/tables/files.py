@@ -5,7 +5,9 @@ import os
 import re
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePath
+from tempfile import TemporaryDirectory
 from urllib.parse import unquote
 
 from dhlnn_cli.atomic import atomic_file, make_folder
@@ -115,3 +117,10 @@ def kept_copy(path: str, folder: Path | None = None) -> str:
     with atomic_file(file) as output:
         output.write(data)
     return str(file)
+
+
+@contextmanager
+def readable(path: str) -> Iterator[Path]:
+    """A path as typed, or a copy of a pipe that lasts as long as it is needed."""
+    with TemporaryDirectory() as folder:
+        yield Path(kept_copy(os.path.expanduser(path), Path(folder)))

@@ -44,7 +44,8 @@ def is_value(cell: str) -> bool:
 
 
 def _known_words(row: list[str]) -> int:
-    return sum(vocabulary.mentions(cell, vocabulary.KNOWN) for cell in row[:50] if len(cell) < 40)
+    known = vocabulary.KNOWN + vocabulary.STRIKE + vocabulary.EXPIRY
+    return sum(vocabulary.mentions(cell, known) for cell in row[:50] if len(cell) < 40)
 
 
 def first_data_row(head: list[list[str]]) -> int | None:

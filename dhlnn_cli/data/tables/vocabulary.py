@@ -21,59 +21,67 @@ def fold(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", plain))
 
 
-def _phrases(text: str) -> tuple[str, ...]:
+def phrases(text: str) -> tuple[str, ...]:
     return tuple(fold(phrase) for phrase in text.split(","))
 
 
-DATE = _phrases(
+DATE = phrases(
     "date, datetime, timestamp, datum, fecha, data, dato, tarih, päivämäärä, päivä, pvm, дата,"
     "ημερομηνία, 日付, 日期, opentime, open time, tradedate, time, unix, epoch, day, period,"
     "month, zeit, jour, séance, dia, handelstag"
 )
-CLOCK = _phrases("time, zeit, uhrzeit, hora, heure, ora, tijd, tid, czas, время")
-TICKER = _phrases(
+CLOCK = phrases("time, zeit, uhrzeit, hora, heure, ora, tijd, tid, czas, время")
+TICKER = phrases(
     "ticker, symbol, tic, isin, permno, ric, code, stock, asset, instrument, security, symbole,"
     "símbolo, wkn, name, company, nom, nombre, nome, тикер"
 )
-IDENTIFIER = _phrases("permno, isin, figi, sedol, cusip, secid, gvkey, wkn, conid")
-ADJUSTED = _phrases(
+IDENTIFIER = phrases("permno, isin, figi, sedol, cusip, secid, gvkey, wkn, conid")
+ADJUSTED = phrases(
     "adj, adjusted, adjclose, ajustado, ajustée, ajusté, bereinigt, bereinigter, aggiustata,"
     "aggiustato, rettificata, rettificato, aangepast, aangepaste, ber"
 )
-CLOSE = _phrases(
+CLOSE = phrases(
     "close, closing, schluss, schlusskurs, cierre, clôture, fermer, fermeture, chiusura,"
     "fechamento, fecho, slot, slotkoers, stängning, stängningskurs, slutkurs, lukkekurs,"
     "sluttkurs, päätös, päätöskurssi, zamknięcie, závěr, záró, închidere, kapanış, закрытие,"
     "закрытия, κλείσιμο, 終値, 收盘"
 )
-LAST = _phrases(
+LAST = phrases(
     "last, settle, settlement, zuletzt, letzter, último, dernier, laatste, senaste, seneste, siste,"
     "viimeisin, ostatnio, şimdi, τελευταία"
 )
-PRICE = _phrases(
+PRICE = phrases(
     "price, prices, prc, px, nav, kurs, preis, precio, cours, prix, prezzo, preço, cotação, koers,"
     "prijs, pris, hinta, cena, fiyat, цена, τιμή"
 )
-VALUE = _phrases("value, wert, valor, valeur, valore, waarde")
-BAR = _phrases(
+VALUE = phrases("value, wert, valor, valeur, valore, waarde")
+BAR = phrases(
     "open, high, low, opening, eröffnung, eröffnungskurs, erster, hoch, tief, höchstkurs,"
     "tiefstkurs, tageshoch, tagestief, apertura, máximo, mínimo, abertura, máxima, mínima,"
     "ouverture, ouv, haut, bas, massimo, hoog, laag, öppning, högsta, lägsta, otwarcie,"
     "najwyższy, najniższy, açılış, откр, макс, мин, bid, ask, max, min"
 )
-NOT_A_PRICE = _phrases(
+NOT_A_PRICE = phrases(
     "volume, vol, volumen, umsatz, wolumen, volym, объём, turnover, change, chg, var, variation,"
     "return, returns, ret, pct, percent, prev, previous, vortag, dividend, dividends, split,"
     "splits, factor, trades, count, quantity, qty, size, shares, cap, unnamed, id, row, flag"
 )
-BOOK = _phrases("time_id, seconds_in_bucket, bid_price1, ask_price1, bid_size1, ask_size1")
+BOOK = phrases("time_id, seconds_in_bucket, bid_price1, ask_price1, bid_size1, ask_size1")
+STRIKE = phrases(
+    "strike, strikes, strikeprice, exercise price, basispreis, ausübungspreis, prix d'exercice,"
+    "precio de ejercicio, prezzo di esercizio, preço de exercício, uitoefenprijs"
+)
+EXPIRY = phrases(
+    "expiry, expiration, expires, expire, maturity, verfall, verfallstag, verfallsdatum,"
+    "fälligkeit, échéance, vencimiento, vencimento, scadenza, expiratie"
+)
 KEYS = DATE + CLOCK + TICKER + IDENTIFIER
 KNOWN = KEYS + ADJUSTED + CLOSE + LAST + PRICE + VALUE + BAR + NOT_A_PRICE + BOOK
 
 
-def mentions(name: str, phrases: tuple[str, ...]) -> bool:
+def mentions(name: str, wanted: tuple[str, ...]) -> bool:
     folded = f" {fold(name)} "
-    return any(f" {phrase} " in folded for phrase in phrases)
+    return any(f" {phrase} " in folded for phrase in wanted)
 
 
 @cache

@@ -31,7 +31,7 @@ class PaperDHLNN(NestedMethod):
         def slope_at(moved: Tensor) -> Tensor:
             outputs = network.outputs + moved
             positions = geometry.positions(outputs)
-            trades = trades_of(positions, context.problem.charge_close)
+            trades = trades_of(positions, context.problem.charge_close, paths.held)
             slope = objective.slope(cost_slope=2 * trades)
             return geometry.pull(outputs, slope[None], positions, trades.sign_())[0]
 

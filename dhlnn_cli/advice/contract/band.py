@@ -1,0 +1,73 @@
+"""Today's band across prices, in the user's units, and the prices at which it calls for a trade."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import torch
+
+from dhlnn_cli.advice.contract.situation import Situation
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.policies.policy import Policy
+
+REACH = 1.5  # deviations of the life that is left: training seldom starts further out
+POINTS_A_SIDE = 300
+HALF_A_SHARE = 0.5  # a smaller trade rounds to none
+
+
+@dataclass(frozen=True)
+class Trigger:
+    price: float
+    action: Literal["buy", "sell"]
+
+
+@dataclass(frozen=True)
+class Curves:
+    """At rising prices, with the last price in the middle.
+
+    `target` is the position to take from the one that is held. A method may have no `band`.
+    """
+
+    prices: np.ndarray
+    delta: np.ndarray
+    target: np.ndarray
+    band: np.ndarray | None
+
+    def triggers(self, shares: float) -> tuple[Trigger | None, Trigger | None]:
+        """The nearest prices below and above at which `shares` would have to change."""
+        if self.band is None:
+            return None, None
+        lower, upper = self.band
+        outside = np.maximum(lower - shares, shares - upper) - HALF_A_SHARE
+
+        def nearest(direction: int) -> Trigger | None:
+            rows = POINTS_A_SIDE + direction * np.arange(POINTS_A_SIDE + 1)
+            if not (beyond := np.flatnonzero(outside[rows[1:]] > 0)).size:
+                return None
+            pair = rows[beyond[0] : beyond[0] + 2]
+            price = float(np.interp(0, outside[pair], self.prices[pair]))
+            return Trigger(price, "buy" if lower[pair[1]] > shares else "sell")
+
+        return nearest(-1), nearest(1)
+
+
+def across_prices(situation: Situation, sample: Paths, volatility: float) -> Paths:
+    """A flat path at each price, in the market of `sample`. Only their first step is asked for."""
+    reach = REACH * volatility * math.sqrt(sample.steps * sample.dt)
+    moves = torch.arange(-POINTS_A_SIDE, POINTS_A_SIDE + 1, dtype=torch.float64, device="cpu")
+    prices = (moves * (reach / POINTS_A_SIDE)).exp().expand(sample.steps + 1, -1)
+    held = torch.full_like(moves, situation.terms.shares / situation.unit)
+    return Paths(prices, moves.new_full((1, 1), volatility), sample.dt, held=held, **sample.terms)
+
+
+def curves_of(policy: Policy, paths: Paths, situation: Situation) -> Curves:
+    assert paths.held is not None
+    unit, held = situation.unit, situation.terms.shares
+    if bounds := policy.band(paths):
+        band = unit * torch.stack([edge[0] for edge in bounds]).numpy()
+        target = np.clip(held, *band)
+    else:
+        band, target = None, unit * policy.respond(paths, 0, paths.held).numpy()
+    delta = unit * policy.problem.portfolio.first_delta(paths).numpy()
+    return Curves(situation.today.price * paths.prices[0].numpy(), delta, target, band)

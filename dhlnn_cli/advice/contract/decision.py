@@ -1,0 +1,115 @@
+"""Today's trade: a hedge is trained for the situation, tested from it, and asked."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dhlnn_cli.advice.contract.band import POINTS_A_SIDE, Curves, Trigger, across_prices, curves_of
+from dhlnn_cli.advice.contract.modelling import experiment_for, open_market, rounded
+from dhlnn_cli.advice.contract.prospects import Prospects, prospects_of
+from dhlnn_cli.advice.contract.situation import Situation, assess
+from dhlnn_cli.advice.contract.starts import Scattered
+from dhlnn_cli.advice.contract.terms import Terms
+from dhlnn_cli.experiment import Experiment
+from dhlnn_cli.markets.base import Source
+from dhlnn_cli.optimum.solve import OptimalBand
+from dhlnn_cli.training.hardware import choose_device, computing_on, cpu_threads
+from dhlnn_cli.training.loop import trained
+from dhlnn_cli.training.memory import check_memory
+
+
+@dataclass(frozen=True)
+class Decision:
+    """Shares are unrounded, but for `trade`. `history` describes a recorded market's paths."""
+
+    situation: Situation
+    experiment: Experiment
+    curves: Curves
+    optimal: Curves | None
+    prospects: Prospects
+    history: list[str]
+    warnings: list[str]
+
+    @property
+    def shares(self) -> float:
+        """The position to take."""
+        return float(self.curves.target[POINTS_A_SIDE])
+
+    @property
+    def shares_traded(self) -> float:
+        return self.shares - self.situation.terms.shares
+
+    @property
+    def trade(self) -> int:
+        return round(self.shares_traded)
+
+    @property
+    def shares_after(self) -> float:
+        return self.situation.terms.shares + self.trade
+
+    @property
+    def delta(self) -> float:
+        return float(self.curves.delta[POINTS_A_SIDE])
+
+    @property
+    def band(self) -> tuple[float, float] | None:
+        if self.curves.band is None:
+            return None
+        lower, upper = self.curves.band[:, POINTS_A_SIDE].tolist()
+        return lower, upper
+
+    @property
+    def triggers(self) -> tuple[Trigger | None, Trigger | None]:
+        return self.curves.triggers(self.shares_after)
+
+
+def decide(path: Path, terms: Terms, model_keys: dict[str, Any]) -> Decision:
+    situation = assess(path, terms)
+    experiment = experiment_for(situation, path, model_keys)
+    device = choose_device(experiment.device)
+    check_memory(experiment, device, training=True)
+    market = open_market(experiment, situation)
+    source = Scattered(market, experiment.problem, rounded(terms.shares / situation.unit))
+    simulated, law = experiment.market.simulated, experiment.law(source.test_volatility)
+    solvable = law and not experiment.why_no_optimum(source.test_volatility)
+    optimal = OptimalBand(experiment.problem, law) if law and solvable else None
+
+    # On one thread, since arrays this small gain nothing from more.
+    with computing_on(device), cpu_threads(experiment.train.threads):
+        policy = trained(experiment, source, device).policy()
+        prospects = prospects_of(experiment, policy, optimal, source, device, situation.notional)
+        volatility = source.regime.typical if simulated else rounded(situation.volatility, 6)
+        sample = next(source.test_paths(2, experiment.seed, source.test_volatility))
+        paths = across_prices(situation, sample, volatility)
+        curves = curves_of(policy, paths, situation)
+        best = curves_of(optimal, paths, situation) if optimal else None
+    warnings = [
+        *situation.warnings,
+        *market.warnings,
+        *([] if simulated else _beyond_history(market, volatility)),
+        *prospects.warnings,
+    ]
+    history = [] if simulated else [_describe_history(market, prospects)]
+    return Decision(
+        situation, experiment, curves, best, prospects, history, list(dict.fromkeys(warnings))
+    )
+
+
+def _beyond_history(market: Source, volatility: float) -> list[str]:
+    low, high = market.regime.low, market.regime.high
+    if low <= volatility <= high:
+        return []
+    return [
+        f"The volatility of {volatility:.1%} is outside that of the history which was trained on,"
+        f" {low:.1%} to {high:.1%}. Compare with market=gbm."
+    ]
+
+
+def _describe_history(market: Source, prospects: Prospects) -> str:
+    cut = np.datetime64(str(market.test_from)).astype("datetime64[D]")
+    return (
+        f"Trained on the file's history before {cut}, and tested on {prospects.test_paths:,} later"
+        f" windows, each at its own volatility (typically {market.test_volatility:.1%})."
+    )

@@ -1,0 +1,49 @@
+"""Today's band against the price, with the present position."""
+
+from pathlib import Path
+
+from dhlnn_cli.advice.contract.decision import Decision
+from dhlnn_cli.advice.contract.statement import describe_leg, instruction, price_text
+from dhlnn_cli.reports.style import colour, panels, set_title
+
+LEGS_NAMED = 2
+
+
+def draw_decision(path: Path, decision: Decision) -> None:
+    situation, curves, method = decision.situation, decision.curves, decision.experiment.method.name
+    legs, price, held = situation.legs, situation.today.price, situation.terms.shares
+    book = " and ".join(map(describe_leg, legs)) if len(legs) <= LEGS_NAMED else f"{len(legs)} legs"
+    with panels(path, 1, 1, f"{book.capitalize()}, as of {situation.today.moment}") as (axes,):
+        prices, own = curves.prices, colour(method)
+        if curves.band is None:
+            axes.plot(prices, curves.target, color=own, label=f"what {method} would hold")
+        else:
+            axes.plot(prices, curves.band.T, color=own)
+            label = f"{method} band: no trade"
+            axes.fill_between(prices, *curves.band, color=own, alpha=0.15, label=label)
+        if decision.optimal and decision.optimal.band is not None and method != "optimal":
+            edge, _ = axes.plot(prices, decision.optimal.band.T, "k--", linewidth=0.9)
+            edge.set_label("optimal band")
+        axes.plot(prices, curves.delta, color=colour("bsdh"), linewidth=1, label="delta")
+
+        after = decision.shares_after
+        axes.plot(price, held, "ko", markerfacecolor="white", zorder=4, label="held now")
+        if decision.trade:
+            axes.plot([price, price], [held, after], "k-", linewidth=1)
+            axes.plot(price, after, "ko", markersize=4, zorder=5, label="after the trade")
+        for trigger, side in zip(decision.triggers, (-1, 1), strict=True):
+            if trigger:
+                axes.plot([price, trigger.price], [after, after], "k:", linewidth=1)
+                axes.plot(trigger.price, after, "k|", markersize=9)
+                axes.annotate(
+                    f"{trigger.action} {'<' if side < 0 else '>'}"
+                    f" {price_text(decision, trigger.price)}",
+                    (trigger.price, after),
+                    xytext=(8 * side, 0),
+                    textcoords="offset points",
+                    horizontalalignment="right" if side < 0 else "left",
+                    verticalalignment="center",
+                    bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1},
+                )
+        axes.set(xlabel="price", ylabel="shares")
+        set_title(axes, instruction(decision))

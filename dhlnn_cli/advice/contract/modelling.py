@@ -1,0 +1,110 @@
+"""A situation as an experiment: the last price is 1, and so are the largest leg's shares."""
+
+import dataclasses
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from dhlnn_cli.advice.contract.situation import Situation
+from dhlnn_cli.data.prices.series import PriceFormat
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.experiment import Experiment
+from dhlnn_cli.markets.base import Market, SimulatedMarket, Source
+from dhlnn_cli.markets.merton import Merton
+from dhlnn_cli.markets.prices import Prices
+from dhlnn_cli.markets.recorded import Replay
+from dhlnn_cli.schema import build_named
+
+TRAINING_POINTS = 300_000  # steps times paths in an epoch, as on the default cell
+TRAINING_PATHS = (500, 20_000)
+TEST_POINTS = 1_000_000
+TEST_PATHS = (4000, 50_000)
+
+
+def rounded(value: float, digits: int = 9) -> float:
+    """So that another unit of money gives the very same experiment."""
+    return float(f"{value:.{digits}g}")
+
+
+def experiment_for(situation: Situation, path: Path, keys: dict[str, Any]) -> Experiment:
+    """`keys` are dotted, and come before what is chosen here."""
+    steps = max(situation.steps)
+    config: dict[str, Any] = {
+        "method": {"name": "dhlnn"},
+        "market": {"name": "gbm"},
+        "policy": {},
+        "train": {"paths": _within(TRAINING_POINTS // steps, TRAINING_PATHS)},
+        "eval": {"paths": _within(TEST_POINTS // steps, TEST_PATHS)},
+    }
+    for key, value in keys.items():
+        group, _, inner = key.partition(".")
+        if group in config:
+            config[group][inner or "name"] = value
+        else:
+            config[key] = value
+    config["market"] = _market(situation, path, config["market"])
+    aversion = rounded(situation.notional / situation.risk_tolerance)
+    config |= {"option": _option(situation), "cost": situation.terms.cost}
+    return Experiment.from_config({**config, "risk": {"aversion": aversion}})
+
+
+def _within(count: int, bounds: tuple[int, int]) -> int:
+    return min(max(count, bounds[0]), bounds[1])
+
+
+def _option(situation: Situation) -> dict[str, Any]:
+    legs = [
+        {
+            "name": "european",
+            "side": leg.side,
+            "strike": rounded(leg.strike / situation.today.price),
+            "quantity": rounded(leg.shares / situation.unit),
+            "steps": steps,
+        }
+        for leg, steps in zip(situation.legs, situation.steps, strict=True)
+    ]
+    book = {"name": "book", "legs": legs, "steps": max(situation.steps)}
+    return book if len(legs) > 1 else legs[0]
+
+
+def _market(situation: Situation, path: Path, given: dict[str, Any]) -> dict[str, Any]:
+    terms = situation.terms
+    if "path" in given or given["name"] == "optiver":
+        raise UserError(
+            "A contract is hedged on a simulated market or on its own file's history. Choose from"
+            " market=gbm, heston, merton and prices, with no market.path."
+        )
+    config = {**given, "rate": terms.rate, "dividend": terms.dividend}
+    market = build_named(Market, config, "market")
+    config["steps_per_year"] = situation.per_year
+    if not isinstance(market, SimulatedMarket):
+        reading = {key.name: getattr(terms, key.name) for key in dataclasses.fields(PriceFormat)}
+        return {**reading, **config, "path": str(path)}
+    variance = rounded(situation.volatility, 6) ** 2
+    if isinstance(market, Merton) and (variance := variance - market.jumps.variance) < 1e-4:
+        raise UserError(
+            f"The jumps of market=merton alone move the price by {market.jumps.variance**0.5:.1%} a"
+            f" year, of {situation.volatility:.1%} in all. Lower market.jump_rate or their size."
+        )
+    return {**config, "volatility": rounded(math.sqrt(variance), 6)}
+
+
+def open_market(experiment: Experiment, situation: Situation) -> Source:
+    """The file's history is not cached, since it has a new row each day."""
+    market, steps = experiment.market, experiment.option.steps
+    if not isinstance(market, Prices):
+        return experiment.open()
+    try:
+        recording = replace(market, steps_per_year=None).record(market.files(), steps, None)
+    except UserError as error:
+        cause = str(error).replace("lower option.steps", "use market=gbm")
+        raise UserError(cause.replace("market.column", "column")) from None
+    if not 0.5 < recording.dt * situation.per_year < 2:
+        raise UserError(
+            f"market=prices needs a row for each trading day, and this file has"
+            f" {1 / recording.dt:,.0f} a year. Give daily prices, or use market=gbm."
+        )
+    if recording.dt != 1 / situation.per_year:
+        recording = market.record(market.files(), steps, None)
+    return Replay(recording, steps, "", (market.rate, market.dividend))

@@ -1,0 +1,82 @@
+"""What a hedge is expected to cost and risk from today's position, beside delta hedging."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import torch
+
+from dhlnn_cli.evaluation.backtest import Contender, backtest
+from dhlnn_cli.evaluation.cautions import rests_on_few_paths, worse_than_delta
+from dhlnn_cli.evaluation.evaluate import resampler_for
+from dhlnn_cli.evaluation.scores import gap, score
+from dhlnn_cli.experiment import Experiment
+from dhlnn_cli.markets.base import Source
+from dhlnn_cli.policies.policy import Policy
+from dhlnn_cli.policies.rules import DeltaHedge
+
+
+@dataclass(frozen=True)
+class Prospect:
+    """In today's money, until the last expiry. Losses count from today's Black-Scholes value."""
+
+    trading_cost: float
+    pnl_std: float
+    expected_shortfall: float
+    entropic_loss: float
+
+
+@dataclass(frozen=True)
+class Prospects:
+    by_method: dict[str, Prospect]
+    test_paths: int
+    gap: float | None
+    gap_se: float | None
+    warnings: list[str]
+
+
+def prospects_of(
+    experiment: Experiment,
+    policy: Policy,
+    optimal: Policy | None,
+    source: Source,
+    device: torch.device,
+    notional: float,
+) -> Prospects:
+    own = experiment.method.name
+    policies = {own: policy, "bsdh": DeltaHedge(experiment.problem)}
+    contenders: dict[Hashable, list[Contender]] = {
+        name: [Contender(one)] * len(source.folds)
+        for name, one in ({"optimal": optimal, **policies} if optimal else policies).items()
+    }
+    chunks = source.test_paths(experiment.eval.paths, experiment.seed, source.test_volatility)
+    test = backtest(contenders, chunks, device)
+    resampler = resampler_for(test, source, experiment.seed)
+    scores = {
+        str(name): score(outcome, experiment.risk, resampler, 0)
+        for name, outcome in test.outcomes.items()
+    }
+    by_method = {
+        name: Prospect(
+            notional * test.outcomes[name].costs.mean().item(),
+            *(
+                notional * scores[name].figures[figure]
+                for figure in ("pnl_std", "expected_shortfall", "entropic_loss")
+            ),
+        )
+        for name in policies
+    }
+    found = gap(scores[own], scores["optimal"], scores["bsdh"]) if optimal else (math.nan,) * 2
+    value, error = (None if math.isnan(figure) else figure for figure in found)
+    warnings = []
+    if worse_than_delta(scores, own, experiment.risk.measure(), experiment.market.simulated):
+        warnings.append(
+            f"{own} does worse than delta hedging on the test paths, by the entropic loss. Try"
+            " another method or market."
+        )
+    if rests_on_few_paths(scores[own]):
+        warnings.append(
+            "At this risk_tolerance a few paths carry the entropic loss, so that figure is"
+            " unreliable, and a band that is learned is rough. Raise risk_tolerance."
+        )
+    return Prospects(by_method, len(test.first_volatility), value, error, warnings)

@@ -1,0 +1,51 @@
+"""Paths that start from a spread of prices and positions.
+
+From one start, training shapes only the edge of the band that it reaches. Under the entropic
+measure the best hedge from each state does not depend on how it came about, so a spread changes
+what is learned well and not what is best.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import torch
+
+from dhlnn_cli import seeds
+from dhlnn_cli.markets.base import Source
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.policies.band_geometry import band_scale
+from dhlnn_cli.problem.problem import Problem
+
+PRICE_SPREAD = 0.7  # in deviations of a leg's life
+POSITION_SPREAD = 4.0  # in half-widths of a likely band
+
+
+class Scattered(Source):
+    """It trains from a spread of starts, and tests from a price of 1 and the position `held`."""
+
+    def __init__(self, source: Source, problem: Problem, held: float) -> None:
+        self.source, self.problem, self.held = source, problem, held
+        self.regime, self.block_length = source.regime, source.block_length
+        self.train_volatility = source.train_volatility
+        self.test_volatility = source.test_volatility
+
+    def train_paths(self, n_paths: int, generator: torch.Generator) -> Paths:
+        paths, portfolio = self.source.train_paths(n_paths, generator), self.problem.portfolio
+        count, volatility = paths.n_paths, paths.volatility[0]
+        expiries = paths.prices.new_tensor(portfolio.expiries)
+        years = paths.dt * expiries[torch.arange(count, device="cpu") % len(expiries)]
+        shifts = PRICE_SPREAD * volatility * years.sqrt() * seeds.normal(generator, count)
+        paths = replace(paths, prices=paths.prices * shifts.exp())
+
+        # Beyond the width that gamma sets, shares are worth keeping up to c / (lambda sigma² T).
+        variance = volatility.square() * paths.steps * paths.dt
+        kept = self.problem.cost_rate(paths) / (self.problem.risk.aversion * variance)
+        reach = POSITION_SPREAD * (band_scale(self.problem, paths, self.regime)[0] + kept)
+        offsets = reach * (2 * seeds.uniform(generator, count) - 1)
+        held = portfolio.first_delta(paths) + offsets
+        held[::16] = self.held  # for a method with no band, which must have met it
+        return replace(paths, held=held)
+
+    def test_paths(self, n_paths: int, seed: int, volatility: float) -> Iterator[Paths]:
+        for paths in self.source.test_paths(n_paths, seed, volatility):
+            yield replace(paths, held=paths.prices.new_full((paths.n_paths,), self.held))

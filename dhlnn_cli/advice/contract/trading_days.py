@@ -1,0 +1,87 @@
+"""The days on which the hedge can trade."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from dhlnn_cli.data.prices.calendar import describe_week, open_weekdays
+from dhlnn_cli.errors import UserError, suggestion
+
+WEEKS = {"weekdays": (True,) * 5 + (False,) * 2, "every_day": (True,) * 7}
+OTHER_NAMES = {"252": "weekdays", "365": "every_day"}
+OTHER_NAMES |= dict.fromkeys(("everyday", "daily", "all", "24/7"), "every_day")
+
+
+class Calendar(ABC):
+    name: str
+    per_year: float
+
+    @abstractmethod
+    def days(self, after: np.datetime64, until: np.datetime64) -> np.ndarray:
+        """The trading days that follow `after`, up to and including `until`."""
+
+
+def _per_year(days_a_week: int) -> float:
+    return 365.0 if days_a_week == 7 else float(round(252 * days_a_week / 5))
+
+
+@dataclass(frozen=True)
+class Week(Calendar):
+    is_open: tuple[bool, ...]
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        week = describe_week(np.array(self.is_open))
+        return "every day" if all(self.is_open) else f"{week}, with no holidays"
+
+    @property
+    def per_year(self) -> float:  # type: ignore[override]
+        return _per_year(sum(self.is_open))
+
+    def days(self, after: np.datetime64, until: np.datetime64) -> np.ndarray:
+        days = np.arange(after + 1, until + 1)
+        return days[np.is_busday(days, list(self.is_open))]
+
+
+class Exchange(Calendar):
+    def __init__(self, code: str, first: np.datetime64, last: np.datetime64) -> None:
+        try:
+            import exchange_calendars
+        except ImportError:
+            raise UserError(
+                f"calendar={code} needs an exchange's holidays: pip install 'dhlnn[calendars]'. Or"
+                " choose weekdays or every_day."
+            ) from None
+        names = {name.lower(): name for name in exchange_calendars.get_calendar_names()}
+        if code.lower() not in names:
+            nearest = suggestion(code, [*names, *WEEKS])
+            remedy = nearest if len(nearest) < 50 else "Give an exchange's code, such as XNYS."
+            raise UserError(f"Unknown calendar {code}. {remedy}")
+        code = names[code.lower()]
+        try:
+            # A calendar must hold a session, which a holiday of some weeks could deny it.
+            start = str(min(first, last) - 40)
+            found = exchange_calendars.get_calendar(code, start=start, end=str(max(first, last)))
+        except ValueError:
+            raise UserError(
+                f"The holidays of {code} are not known from {first} to {last}. Upgrade"
+                " exchange_calendars, or set calendar=weekdays."
+            ) from None
+        self._sessions = found.sessions.to_numpy("datetime64[D]")
+        self.name, self.per_year = code, _per_year(found.weekmask.count("1"))
+
+    def days(self, after: np.datetime64, until: np.datetime64) -> np.ndarray:
+        days: np.ndarray = self._sessions[(self._sessions > after) & (self._sessions <= until)]
+        return days
+
+
+def calendar_for(name: str | None, file_days: np.ndarray, last: np.datetime64) -> Calendar:
+    """One that covers the days from the file's end to `last`."""
+    if name is None:
+        daily = len(file_days) > 2 and np.median(np.diff(file_days).astype(int)) <= 2
+        return Week(tuple(open_weekdays(file_days).tolist()) if daily else WEEKS["weekdays"])
+    plain = name.lower().replace("-", "_").replace(" ", "_")
+    if week := WEEKS.get(OTHER_NAMES.get(plain, plain)):
+        return Week(week)
+    return Exchange(name, file_days[-1], last)

@@ -1,0 +1,1 @@
+"""Tables of option legs, as people type them or save them from a spreadsheet."""
