@@ -79,7 +79,9 @@ def build(kind: type[T], values: Mapping[str, Any], prefix: str = "") -> T:
         key = prefix + ".".join(part for part in map(str, fault["loc"]) if part.isidentifier())
         reason = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
         if fault["type"] == "unexpected_keyword_argument":
-            raise UserError(f"Unknown key {key}. Remove it; --cfg job lists the keys.") from None
+            raise UserError(
+                f"Unknown key {key}. Remove it; dhlnn train --cfg job lists them."
+            ) from None
         if isinstance(fault.get("ctx", {}).get("error"), UserError):
             raise UserError(reason) from None
         raise UserError(f"{key}={fault['input']} is not valid: it {reason}.") from None

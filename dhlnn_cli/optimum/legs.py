@@ -90,7 +90,10 @@ def _position_grid(problem: Problem, law: Law, x: Tensor, intervals: int) -> Ten
     usual = max(deltas[: portfolio.steps // 2 + 1].abs().max().item(), abs(bet), 1e-6)
     room = 0.1 * max(high - low, usual)
     low, high = min(low - room, limits.high - room), max(high + room, limits.low + room)
-    ends = (math.asinh(2 * end / usual) for end in (max(low, limits.low), min(high, limits.high)))
+    low, high = max(low, limits.low), min(high, limits.high)
+    if portfolio.plain:  # in the money, its delta stays at the end of the range
+        return span(low, high, intervals + 1)
+    ends = (math.asinh(2 * end / usual) for end in (low, high))
     return span(next(ends), next(ends), intervals + 1).sinh() * usual / 2
 
 
@@ -114,10 +117,13 @@ def _owed(parts: list[Payoff], law: Law, x: Tensor, spacing: float, aversion: fl
     )
 
 
-def induct(problem: Problem, law: Law, resolution: int, hedged: bool = True) -> Solution:
+def induct(
+    problem: Problem, law: Law, resolution: int, hedged: bool = True, finer: int = 1
+) -> Solution:
     """Backward induction with `resolution` nodes to a step's deviation. Error: resolution ** -2.
 
-    With `hedged` false there is no book, which values betting on the drift alone.
+    With `hedged` false there is no book, which values betting on the drift alone. `finer`
+    multiplies the number of positions.
     """
     portfolio, aversion, cost = problem.portfolio, problem.risk.aversion, problem.cost
     assert isinstance(cost, float | int)
@@ -125,7 +131,7 @@ def induct(problem: Problem, law: Law, resolution: int, hedged: bool = True) -> 
     half = (blocks + 1) * margin
     x, inner = spacing * span(-half, half - 1, 2 * half), slice(margin, -margin)
     transition = _transition(x[: 3 * margin] - x[margin : 2 * margin, None], law)
-    grid = _position_grid(problem, law, x[inner], POSITION_INTERVALS * resolution)
+    grid = _position_grid(problem, law, x[inner], POSITION_INTERVALS * resolution * finer)
     positions = Positions(grid, problem.limits, 2 * (grid[-1] - grid[0]).item())
 
     def worth(step: int) -> Tensor:

@@ -41,7 +41,9 @@ def _position_grid(problem: Problem, option: Option, law: Law, intervals: int) -
     return span(max(low, limits.low), min(high, limits.high), intervals + 1)
 
 
-def induct(problem: Problem, law: Law, resolution: int, hedged: bool = True) -> Solution:
+def induct(
+    problem: Problem, law: Law, resolution: int, hedged: bool = True, finer: int = 1
+) -> Solution:
     """Backward induction with `resolution` nodes to a step's deviation. Error: resolution ** -2.
 
     With `hedged` false there is no option, which values betting on the drift alone.
@@ -71,7 +73,7 @@ def induct(problem: Problem, law: Law, resolution: int, hedged: bool = True) -> 
     climbs = span(0, reach, LEVELS) if follows else span(0, 0, 1)
     references = first_reference * (sign * climbs).exp()[:, None, None]
     prices = references * (sign * x).exp()[:, None]
-    grid = _position_grid(problem, option, law, POSITION_INTERVALS * resolution)
+    grid = _position_grid(problem, option, law, POSITION_INTERVALS * resolution * finer)
     positions = Positions(grid, problem.limits, FARTHEST_EDGE * abs(option.quantity))
     extremes = sign * torch.maximum(sign * prices, sign * references) if follows else prices
     intrinsic = (sign * (extremes - option.strike)).clamp_min(0) * (-option.quantity * hedged)

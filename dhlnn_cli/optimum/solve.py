@@ -15,6 +15,7 @@ from dhlnn_cli.policies.policy import BandPolicy
 from dhlnn_cli.problem.problem import Problem
 
 MAX_STEPS = 1000
+LONG_LIFE = 120  # steps
 MAX_WORK = 3e10  # products in the finer lattice's expectations: a few seconds
 
 
@@ -27,14 +28,17 @@ def _is_single(problem: Problem, law: Law) -> bool:
 
 
 @lru_cache(maxsize=32)
-def _solution(problem: Problem, law: Law, resolution: int, hedged: bool) -> Solution:
-    return (single if _is_single(problem, law) else legs).induct(problem, law, resolution, hedged)
+def _solution(problem: Problem, law: Law, resolution: int, hedged: bool, finer: int) -> Solution:
+    # A long life allows fewer prices, but its narrow band needs as many positions as ever.
+    finer *= 2 if problem.option.steps > LONG_LIFE else 1
+    solver = single if _is_single(problem, law) else legs
+    return solver.induct(problem, law, resolution, hedged, finer)
 
 
 def _resolution(problem: Problem) -> int:
     """The finer of two lattices. A long life smooths the kink, and makes each node dearer."""
     steps = problem.option.steps
-    return 8 if steps <= 10 else 4 if steps <= 120 else 2
+    return 8 if steps <= 10 else 4 if steps <= LONG_LIFE else 2
 
 
 def why_no_optimum(problem: Problem, law: Law | None) -> str | None:
@@ -89,7 +93,9 @@ def _obstacle(problem: Problem, law: Law, size: float) -> str | None:
 def optimal_risk(problem: Problem, law: Law, hedged: bool = True) -> float:
     """J_0, extrapolated from two lattices (Richardson)."""
     resolution = _resolution(problem)
-    fine, coarse = (_solution(problem, law, r, hedged).value for r in (resolution, resolution // 2))
+    fine, coarse = (
+        _solution(problem, law, r, hedged, 1).value for r in (resolution, resolution // 2)
+    )
     return fine + (fine - coarse) / 3
 
 
@@ -101,17 +107,20 @@ def risk_without_option(problem: Problem, law: Law) -> float:
 
 
 class OptimalBand(BandPolicy):
-    """The induction's band, for paths of one volatility, which replaces that of `law`."""
+    """The induction's band, for paths of one volatility, which replaces that of `law`.
 
-    def __init__(self, problem: Problem, law: Law) -> None:
+    A `finer` grid of positions hardly changes the risk, but places each edge more exactly.
+    """
+
+    def __init__(self, problem: Problem, law: Law, finer: int = 1) -> None:
         super().__init__(problem)
-        self.law = law
+        self.law, self.finer = law, finer
 
     def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
         # Rounding undoes float32, so that the policy shares its cached solution with the price.
         volatility = float(f"{paths.volatility[0, 0].item():.6g}")
         law = replace(self.law, volatility=volatility, dt=paths.dt)
-        solution = _solution(self.problem, law, _resolution(self.problem), True)
+        solution = _solution(self.problem, law, _resolution(self.problem), True, self.finer)
         prices, climb = paths.prices[:-1], None
         if (option := self.problem.portfolio.plain) and _is_single(self.problem, law):
             reference = option.reference(prices)

@@ -74,7 +74,7 @@ def decide(path: Path, terms: Terms, model_keys: dict[str, Any]) -> Decision:
     source = Scattered(market, experiment.problem, rounded(terms.shares / situation.unit))
     simulated, law = experiment.market.simulated, experiment.law(source.test_volatility)
     solvable = law and not experiment.why_no_optimum(source.test_volatility)
-    optimal = OptimalBand(experiment.problem, law) if law and solvable else None
+    optimal = OptimalBand(experiment.problem, law, finer=2) if law and solvable else None
 
     # On one thread, since arrays this small gain nothing from more.
     with computing_on(device), cpu_threads(experiment.train.threads):

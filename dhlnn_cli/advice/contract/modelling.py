@@ -15,6 +15,7 @@ from dhlnn_cli.markets.merton import Merton
 from dhlnn_cli.markets.prices import Prices
 from dhlnn_cli.markets.recorded import Replay
 from dhlnn_cli.schema import build_named
+from dhlnn_cli.training.methods.delta_vega import DeltaVega
 
 TRAINING_POINTS = 300_000  # steps times paths in an epoch, as on the default cell
 TRAINING_PATHS = (500, 20_000)
@@ -43,6 +44,8 @@ def experiment_for(situation: Situation, path: Path, keys: dict[str, Any]) -> Ex
             config[group][inner or "name"] = value
         else:
             config[key] = value
+    if config["method"]["name"] == DeltaVega.name:
+        raise UserError("A contract is hedged with the stock alone. Choose another method.")
     config["market"] = _market(situation, path, config["market"])
     aversion = rounded(situation.notional / situation.risk_tolerance)
     config |= {"option": _option(situation), "cost": situation.terms.cost}

@@ -15,6 +15,8 @@ from dhlnn_cli.markets.base import Source
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.rules import DeltaHedge
 
+SLIGHT_STAKE = 3e-4  # of the notional
+
 
 @dataclass(frozen=True)
 class Prospect:
@@ -69,6 +71,15 @@ def prospects_of(
     found = gap(scores[own], scores["optimal"], scores["bsdh"]) if optimal else (math.nan,) * 2
     value, error = (None if math.isnan(figure) else figure for figure in found)
     warnings = []
+    if value is not None:
+        stake = (
+            scores["bsdh"].paired["entropic_loss"] - scores["optimal"].paired["entropic_loss"]
+        ).value
+        if stake < SLIGHT_STAKE and abs(value) > 0.01:
+            warnings.append(
+                f"Little is at stake: the optimum gains {notional * stake:.2g} on delta hedging, so"
+                " the gap, a share of that, is rough."
+            )
     if worse_than_delta(scores, own, experiment.risk.measure(), experiment.market.simulated):
         warnings.append(
             f"{own} does worse than delta hedging on the test paths, by the entropic loss. Try"

@@ -82,7 +82,7 @@ def prospects_table(decision: Decision) -> TextTable:
 
 def guidance(decision: Decision) -> list[str]:
     """The band, and when to trade again."""
-    price = f"At {decision.situation.today.price:.10g}"
+    price = f"At {decision.situation.today.price:.7g}"
     delta = f"the delta is {_shares(decision, decision.delta)}"
     if decision.band is None:
         return [f"{price} {delta} shares. This method has no band: ask it again each day."]

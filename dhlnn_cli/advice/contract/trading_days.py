@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dhlnn_cli.data.prices.calendar import describe_week, open_weekdays
-from dhlnn_cli.errors import UserError, suggestion
+from dhlnn_cli.errors import UserError
 
 WEEKS = {"weekdays": (True,) * 5 + (False,) * 2, "every_day": (True,) * 7}
 OTHER_NAMES = {"252": "weekdays", "365": "every_day"}
@@ -55,9 +55,10 @@ class Exchange(Calendar):
             ) from None
         names = {name.lower(): name for name in exchange_calendars.get_calendar_names()}
         if code.lower() not in names:
-            nearest = suggestion(code, [*names, *WEEKS])
-            remedy = nearest if len(nearest) < 50 else "Give an exchange's code, such as XNYS."
-            raise UserError(f"Unknown calendar {code}. {remedy}")
+            raise UserError(
+                f"Unknown calendar {code}. Give weekdays, every_day or an exchange's code, such as"
+                " XNYS, XLON or XETR."
+            )
         code = names[code.lower()]
         try:
             # A calendar must hold a session, which a holiday of some weeks could deny it.
