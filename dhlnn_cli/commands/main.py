@@ -40,10 +40,22 @@ COMMANDS = {
     ),
     "report": ("DIR", "rebuild a sweep's tables and figures", "The sweep may be unfinished."),
     "hedge": (
-        "CHECKPOINT PRICES.csv [key=value ...]",
-        "the band and the position for each of your prices",
+        "[CHECKPOINT] PRICES.csv [key=value ...]",
+        "what to trade today, for your contract or with a saved model",
         """\
 PRICES may be any table that market=prices reads, or - for a pipe. Steps are counted by its dates.
+
+With no checkpoint, a hedge is trained for your contract, from the last price:
+  strike=175 expiry=2024-04-19 side=call   or book=legs.csv, with a row for each leg
+  quantity=-10 multiplier=100              contracts, negative if short, and the shares in each
+  shares=400        held now
+  volatility=0.25   or premium=5.80, the option's quote; default: estimated from the prices
+  cost=0.002 rate=0 dividend=0             also written as 20bp or 5%
+  risk_tolerance=2000  money; a smaller sum hedges more tightly; default: 1% of the notional
+  calendar=XNYS     an exchange's holidays, weekdays or every_day; default: the file's week
+  method=dhlnn market=gbm format=json      market=prices trains on the file's own history
+
+With a checkpoint, its policy is run over the prices since the option was written:
   strike=105        in the prices' unit; default: the trained one, times the first price
   volatility=0.2    annualised; default: estimated from earlier rows
   implied_column=IV a column of implied volatility, in place of either
@@ -51,6 +63,8 @@ PRICES may be any table that market=prices reads, or - for a pipe. Steps are cou
   start=2024-03-01  the date on which the option was written; default: the first row
   gaps=holidays     or missing: whether a weekday with no row uses up a step; default: by length
   cost=0.002 steps_per_year=365  default: the checkpoint's
+
+In both:
   column= date_column= ticker_column= tickers= date_order= decimal= sheet=  to settle a file
   out=DIR or FILE.csv""",
     ),

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from dhlnn_cli.problem.problem import Limits
+from dhlnn_cli.markets.law import Law
+from dhlnn_cli.problem.problem import Limits, Problem
 
 CUT = 6  # a step's return, in deviations: under the full tail a call's entropic loss is infinite
 REACH = 6  # the lattice's half-width, in deviations of the whole life
@@ -29,6 +30,13 @@ class Solution:
     spacing: float
     level_origin: float = 1.0
     level_spacing: float = 1.0
+
+
+def room_for_far_edges(problem: Problem, law: Law, largest_delta: float) -> float:
+    """Spare shares are worth keeping up to c / (lambda sigma² T), a lot on a short life."""
+    assert isinstance(problem.cost, float | int)
+    variance = law.step_deviation**2 * problem.option.steps
+    return min(problem.cost / (problem.risk.aversion * variance), largest_delta)
 
 
 def span(low: float, high: float, count: int) -> Tensor:

@@ -18,6 +18,7 @@ from dhlnn_cli.optimum.induction import (
     Solution,
     log_expectation,
     normal_density,
+    room_for_far_edges,
     span,
 )
 from dhlnn_cli.options.base import Payoff
@@ -75,7 +76,7 @@ def _transition(moves: Tensor, law: Law) -> Tensor:
     return total / total.sum(1, keepdim=True)
 
 
-def _position_grid(problem: Problem, law: Law, x: Tensor, intervals: int) -> Tensor:
+def _position_grid(problem: Problem, law: Law, x: Tensor, resolution: int, finer: int) -> Tensor:
     """Every delta, and any bet on a drift. It is densest where deltas are for most of the life."""
     portfolio, limits = problem.portfolio, problem.limits
     years = law.dt * span(0, portfolio.steps, portfolio.steps + 1)[:, None]
@@ -89,6 +90,8 @@ def _position_grid(problem: Problem, law: Law, x: Tensor, intervals: int) -> Ten
     low, high = min(deltas.min().item(), 0) + min(bet, 0), max(deltas.max().item(), 0) + max(bet, 0)
     usual = max(deltas[: portfolio.steps // 2 + 1].abs().max().item(), abs(bet), 1e-6)
     room = 0.1 * max(high - low, usual)
+    room += room_for_far_edges(problem, law, usual) if finer > 1 else 0
+    intervals = POSITION_INTERVALS * resolution * finer
     low, high = min(low - room, limits.high - room), max(high + room, limits.low + room)
     low, high = max(low, limits.low), min(high, limits.high)
     if portfolio.plain:  # in the money, its delta stays at the end of the range
@@ -123,7 +126,7 @@ def induct(
     """Backward induction with `resolution` nodes to a step's deviation. Error: resolution ** -2.
 
     With `hedged` false there is no book, which values betting on the drift alone. `finer`
-    multiplies the number of positions.
+    multiplies the number of positions, which then reach the band's far edges too.
     """
     portfolio, aversion, cost = problem.portfolio, problem.risk.aversion, problem.cost
     assert isinstance(cost, float | int)
@@ -131,7 +134,7 @@ def induct(
     half = (blocks + 1) * margin
     x, inner = spacing * span(-half, half - 1, 2 * half), slice(margin, -margin)
     transition = _transition(x[: 3 * margin] - x[margin : 2 * margin, None], law)
-    grid = _position_grid(problem, law, x[inner], POSITION_INTERVALS * resolution * finer)
+    grid = _position_grid(problem, law, x[inner], resolution, finer)
     positions = Positions(grid, problem.limits, 2 * (grid[-1] - grid[0]).item())
 
     def worth(step: int) -> Tensor:

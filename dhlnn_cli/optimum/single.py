@@ -18,6 +18,7 @@ from dhlnn_cli.optimum.induction import (
     Solution,
     log_expectation,
     normal_density,
+    room_for_far_edges,
     span,
 )
 from dhlnn_cli.options.base import Option
@@ -28,13 +29,19 @@ LEVELS = 12
 FARTHEST_EDGE = 2.0  # shares for each option, beyond the position grid
 
 
-def _position_grid(problem: Problem, option: Option, law: Law, intervals: int) -> Tensor:
+def _position_grid(
+    problem: Problem, option: Option, law: Law, resolution: int, finer: int
+) -> Tensor:
     """Every position worth holding: the deltas' range, widened by the bet on any drift."""
     life = law.step_deviation * math.sqrt(option.steps)
     largest = 1.1 + (life if option.reference_follows_price else 0)
     low, high = sorted(-option.quantity * option.sign * end for end in (-0.1, largest))
     bet = law.drift / (problem.risk.aversion * law.volatility**2) * math.exp(2 * life)
     low, high = low + min(bet, 0), high + max(bet, 0)
+    if finer > 1:
+        room = room_for_far_edges(problem, law, abs(option.quantity))
+        low, high = low - room, high + room
+    intervals = POSITION_INTERVALS * resolution * finer
     intervals *= min(math.ceil((high - low) / 2 / abs(option.quantity)), 4)
     limits = problem.limits
     low, high = min(low, limits.high - 0.1), max(high, limits.low + 0.1)
@@ -73,7 +80,7 @@ def induct(
     climbs = span(0, reach, LEVELS) if follows else span(0, 0, 1)
     references = first_reference * (sign * climbs).exp()[:, None, None]
     prices = references * (sign * x).exp()[:, None]
-    grid = _position_grid(problem, option, law, POSITION_INTERVALS * resolution * finer)
+    grid = _position_grid(problem, option, law, resolution, finer)
     positions = Positions(grid, problem.limits, FARTHEST_EDGE * abs(option.quantity))
     extremes = sign * torch.maximum(sign * prices, sign * references) if follows else prices
     intrinsic = (sign * (extremes - option.strike)).clamp_min(0) * (-option.quantity * hedged)

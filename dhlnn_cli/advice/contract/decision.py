@@ -79,6 +79,8 @@ def decide(path: Path, terms: Terms, model_keys: dict[str, Any]) -> Decision:
     # On one thread, since arrays this small gain nothing from more.
     with computing_on(device), cpu_threads(experiment.train.threads):
         policy = trained(experiment, source, device).policy()
+        if optimal and isinstance(policy, OptimalBand):
+            policy = optimal  # the finer one, for its edges
         prospects = prospects_of(experiment, policy, optimal, source, device, situation.notional)
         volatility = source.regime.typical if simulated else rounded(situation.volatility, 6)
         sample = next(source.test_paths(2, experiment.seed, source.test_volatility))

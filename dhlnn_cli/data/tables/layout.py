@@ -51,6 +51,8 @@ def _known_words(row: list[str]) -> int:
 def first_data_row(head: list[list[str]]) -> int | None:
     """The first row below any header with a value in the first column that usually has one."""
     tail = head[len(head) // 2 :]
+    if 2 * sum(len(row) > 1 for row in head) > len(head):
+        tail = [row for row in tail if len(row) > 1] or tail  # less remarks and unsplit rows
     counts = Counter(i for row in tail for i, cell in enumerate(row[:20]) if is_value(cell))
     if not counts:
         return None
