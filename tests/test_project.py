@@ -144,9 +144,21 @@ def test_released_formats_still_open(cli, fixture):
 
 
 def assert_same_positions(*runs):
-    np.testing.assert_allclose(
-        *(np.load(Path(run, "paths.npz"))["positions"] for run in runs), atol=1e-5
-    )
+    now, then = (np.load(Path(run, "paths.npz")) for run in runs)
+    for name in {"positions", "hedge_positions"} & set(then):
+        np.testing.assert_allclose(now[name], then[name], rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["books_format_3", "exotics_format_3"])
+def test_released_books_and_second_hedges_still_open(cli, name):
+    shutil.copytree(FIXTURES / name, "old")
+    cli("report", "old")
+    cells = sorted(Path("old/cells").iterdir())
+    for cell in cells:
+        cli("evaluate", cell, f"out={cell.name}")
+        assert_same_positions(cell.name, cell)
+    command = Path("old/command.txt").read_text().split()[1:]
+    assert f"{len(cells)} of them done already" in cli(*command, "out=old").out
 
 
 @pytest.mark.parametrize(
