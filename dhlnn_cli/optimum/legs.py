@@ -94,7 +94,7 @@ def _position_grid(problem: Problem, law: Law, x: Tensor, resolution: int, finer
     intervals = POSITION_INTERVALS * resolution * finer
     low, high = min(low - room, limits.high - room), max(high + room, limits.low + room)
     low, high = max(low, limits.low), min(high, limits.high)
-    if portfolio.plain:  # in the money, its delta stays at the end of the range
+    if finer > 1 and portfolio.plain:  # in the money, its delta stays at the end of the range
         return span(low, high, intervals + 1)
     ends = (math.asinh(2 * end / usual) for end in (low, high))
     return span(next(ends), next(ends), intervals + 1).sinh() * usual / 2
