@@ -16,7 +16,7 @@ from dhlnn_cli.advice.contract.starts import Scattered
 from dhlnn_cli.advice.contract.terms import split_keys
 
 TODAY = "2024-03-08"
-DAYS = (1, 2, 5, 30, 90, 250)
+DAYS = (1, 2, 3, 5, 30, 90, 250)
 VOLATILITIES = (0.1, 0.25, 0.4)
 DEVIATIONS_FROM_THE_MONEY = (-1.5, 0, 1.5)
 

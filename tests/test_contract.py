@@ -82,11 +82,17 @@ def test_the_readmes_first_screen(cli):
 
 
 @pytest.mark.parametrize(
-    ("days", "side", "quantity", "strike"),
-    [(1, "call", -1, 100), (5, "put", 1, 96), (30, "call", -1, 90), (250, "call", 1, 75)],
+    ("days", "side", "quantity", "strike", "more"),
+    [
+        (1, "call", -1, 100, {}),
+        (3, "call", -1, 93.66313, {"volatility": 0.4, "seed": 24}),  # its edges cross in training
+        (5, "put", 1, 96, {}),
+        (30, "call", -1, 90, {}),
+        (250, "call", 1, 75, {}),
+    ],
 )
-def test_both_edges_are_the_optimums(file, days, side, quantity, strike):
-    keys = {"expiry": after(days), "side": side, "quantity": quantity, "strike": strike}
+def test_both_edges_are_the_optimums(file, days, side, quantity, strike, more):
+    keys = {"expiry": after(days), "side": side, "quantity": quantity, "strike": strike, **more}
     decision = decide(file, *split_keys({**CONTRACT, **keys, "eval.paths": 300}))
     best = decision.optimal.band[:, POINTS_A_SIDE]
     assert decision.band == pytest.approx(best, abs=1.5)

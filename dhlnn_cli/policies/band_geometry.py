@@ -144,7 +144,8 @@ class BandGeometry:
 
     def _at_edges(self, pair: Tensor, slopes: Tensor, scale: Tensor, signs: Tensor) -> Tensor:
         at_nodes = to_nodes(self.nodes, slopes, scale, signs[:-1])
-        at_nodes[0] = uncross_backward(pair, at_nodes[0], reopen=not self.plain)
+        reopen = not self.plain or self.held is not None
+        at_nodes[0] = uncross_backward(pair, at_nodes[0], reopen)
         return at_nodes
 
     def typical(self, curvature: Tensor) -> Tensor:
