@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
-SWEEP := $(BIN)/dhlnn sweep hydra/launcher=joblib
+SWEEP := $(BIN)/dhlnn sweep
 STOCKS = $$($(BIN)/python -c "from benchmarks.support import twenty_stocks; print(twenty_stocks())")
 WALK := market=prices market.test_fraction=0.6 market.folds=4 method=dhmlp,dhlnn,dhntb,bsdh
 
@@ -43,7 +43,7 @@ bench: $(READY)  ## against pfhedge
 	$(BIN)/python -m benchmarks.speed
 
 bench-all: bench
-	for name in accuracy books contract bad_rows scaling order_book parallel; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in commands accuracy books contract bad_rows scaling order_book parallel; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 real: $(READY)  ## the four methods and the classical rules, walking forward over 20 stocks
 	$(SWEEP) $(WALK) market.path="$(STOCKS)" cost=0.002 'seed=range(3)' out=outputs/real_stocks

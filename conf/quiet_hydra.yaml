@@ -3,6 +3,7 @@ defaults:
   - _self_
   - override hydra/hydra_logging: disabled
   - override hydra/job_logging: disabled
+  - override hydra/launcher: cores
 
 hydra:
   output_subdir: null

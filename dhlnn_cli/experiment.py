@@ -9,6 +9,7 @@ from pydantic import Field, InstanceOf
 
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.instruments.base import HedgeWith, Instrument, StockOnly
+from dhlnn_cli.keys import GROUP_NAMES, flatten
 from dhlnn_cli.markets.base import Market, Progress, Regime, SimulatedMarket, Simulator, Source
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.markets.guards import Guards
@@ -33,12 +34,9 @@ from dhlnn_cli.schema import (
 from dhlnn_cli.training.methods.base import Context, Method
 from dhlnn_cli.training.methods.dhlnn import DHLNN
 
-GROUPS: dict[str, type[Named]] = {
-    "method": Method,
-    "market": Market,
-    "option": Contract,
-    "hedge_with": HedgeWith,
-}
+GROUPS: dict[str, type[Named]] = dict(
+    zip(GROUP_NAMES, (Method, Market, Contract, HedgeWith), strict=True)
+)
 INCIDENTAL_KEYS = ("device", "train.threads", "train.checkpoint_seconds")
 """Keys for how a cell is computed and not what it is: a run may resume under other values."""
 
@@ -173,15 +171,6 @@ def _plain(value: Any) -> Any:
         return value
     own = {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
     return {"name": value.name, **own} if isinstance(value, Named) else own
-
-
-def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested values under their dotted keys."""
-    flat = {}
-    for key, value in config.items():
-        nested = isinstance(value, Mapping)
-        flat.update(flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value})
-    return flat
 
 
 def differences(first: Experiment, second: Experiment) -> dict[str, tuple[Any, Any]]:

@@ -39,7 +39,9 @@ Several = Annotated[tuple[T, ...], BeforeValidator(_as_sequence)]
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 def settings(cls: type[T]) -> type[T]:
     """Make `cls` a frozen dataclass that checks types, ranges and finiteness when built."""
-    config = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+    config = pydantic.ConfigDict(
+        extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, defer_build=True
+    )
     pydantic.dataclasses.dataclass(cls, frozen=True, kw_only=True, config=config)
     return cls
 

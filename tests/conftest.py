@@ -17,6 +17,7 @@ torch.set_num_threads(1)
 @pytest.fixture(autouse=True)
 def _own_folders(tmp_path, monkeypatch):
     monkeypatch.setenv("DHLNN_CACHE", str(tmp_path / ".cache"))
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # a test of parallel cells asks for them
     monkeypatch.chdir(tmp_path)
 
 

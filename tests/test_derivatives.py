@@ -19,7 +19,7 @@ from dhlnn_cli.problem.problem import Limits, Problem
 from dhlnn_cli.problem.risk import Risk
 from dhlnn_cli.training.adam import SQUARE_DECAY, Adam
 from dhlnn_cli.training.methods.base import Context
-from dhlnn_cli.training.methods.dhlnn import DHLNN
+from dhlnn_cli.training.methods.dhlnn import DHLNN, sampled_curvature
 from dhlnn_cli.training.methods.dhmlp import DHMLP
 from dhlnn_cli.training.methods.dhntb import DHNTB
 from tests.support import gbm_paths, generator, given_paths, tiny
@@ -153,6 +153,28 @@ def test_the_gradient_for_books_and_a_second_hedge(method, config):
 
     slope = (experiment.method.gradient(context, weights, paths)[0] @ direction).item()
     assert slope == pytest.approx((loss(1e-8) - loss(-1e-8)) / 2e-8, rel=1e-4, abs=0)
+
+
+def test_a_sample_of_nodes_stands_for_the_curvature_of_all():
+    curvature = (2 * randn(1, 2000)).exp() * (1 + randn(2, 2000, seed=1).abs())
+    smooth = torch.linspace(0, 3, 2000).double().sin() + 2
+    for epoch in range(5):
+        chosen, sampled = sampled_curvature(curvature, 288, epoch)
+        torch.testing.assert_close(sampled @ smooth[chosen], curvature @ smooth, rtol=0.05, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("market", "sampled"),
+    [("heston", True), ("gbm", False), ({"volatility_range": [0.1, 0.4]}, False)],
+)
+def test_the_curvature_is_sampled_only_where_paths_crowd_a_large_lattice(market, sampled):
+    weights, exact = (
+        api.train(
+            method={"curvature_nodes": count}, market=market, train={"epochs": 2}
+        ).model.weights
+        for count in (288, None)
+    )
+    assert torch.equal(weights, exact) != sampled
 
 
 def test_curvature_by_hand():

@@ -4,10 +4,6 @@ import errno
 import json
 import os
 import signal
-import subprocess
-import sys
-import time
-from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -16,30 +12,12 @@ import pytest
 from dhlnn_cli import api
 from dhlnn_cli.runs import cell as cell_module
 from dhlnn_cli.runs.folder import locked, new_folder
+from tests.commands import LONG_SWEEP, start, wait_for
 from tests.support import TINY, daily_prices, metrics
-
-SWEEP = (
-    *("sweep", "method=dhlnn,dhntb", "cost=0.002", "train.epochs=60", "train.paths=1000"),
-    *("eval.paths=2000", "eval.epochs=[2,60]", "train.checkpoint_seconds=0"),
-)
-
-
-def start(*arguments, **options):
-    command = [sys.executable, "-m", "dhlnn_cli", *arguments]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(command, start_new_session=True, **pipes, **options)
-
-
-def wait_for(process, pattern, text=""):
-    deadline = time.monotonic() + 120
-    while not any(text.encode() in file.read_bytes() for file in Path().glob(pattern)):
-        assert process.poll() is None, process.communicate()
-        assert time.monotonic() < deadline
-        time.sleep(0.003)
 
 
 def test_a_sweep_killed_at_several_points_ends_as_an_unbroken_one(cli):
-    cli(*SWEEP, "out=whole")
+    cli(*LONG_SWEEP, "out=whole")
     for sign, pattern, text in [
         (signal.SIGKILL, "broken/sweep.json", ""),
         (signal.SIGKILL, "broken/cells/000*/run.log", "Epoch 5:"),
@@ -47,9 +25,7 @@ def test_a_sweep_killed_at_several_points_ends_as_an_unbroken_one(cli):
         (signal.SIGINT, "broken/cells/001*/run.log", "Epoch 5:"),
         (signal.SIGKILL, "broken/summary.csv", ""),
     ]:
-        process = start(
-            *SWEEP, "out=broken", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-        )
+        process = start(*LONG_SWEEP, "out=broken")
         wait_for(process, pattern, text)
         process.send_signal(sign)
         _, errors = process.communicate()
@@ -58,7 +34,7 @@ def test_a_sweep_killed_at_several_points_ends_as_an_unbroken_one(cli):
             sign != signal.SIGINT
             or errors == "Interrupted. Run the same command with out=broken to go on.\n"
         )
-    assert "2 of them done already" in cli(*SWEEP, "out=broken").out
+    assert "2 of them done already" in cli(*LONG_SWEEP, "out=broken").out
     assert Path("broken/summary.csv").read_text() == Path("whole/summary.csv").read_text()
     for cell in Path("broken/cells").iterdir():
         log = (cell / "run.log").read_text()
@@ -175,42 +151,3 @@ def test_runs_do_not_collide():
         process = start("train", *TINY, "out=busy")
         assert "Another process" in process.communicate()[1]
     assert process.returncode == 2
-
-
-@pytest.mark.parametrize(
-    "launcher", [("joblib", "hydra.launcher.n_jobs=2"), ("submitit_local",)], ids=lambda x: x[0]
-)
-def test_results_do_not_depend_on_the_launcher(cli, launcher):
-    command = ("sweep", "method=dhlnn,dhmlp", "cost=0.002", *TINY)
-    cli(*command, "out=serial")
-    process = start(
-        *command,
-        f"hydra/launcher={launcher[0]}",
-        *launcher[1:],
-        "out=a b=é",
-        env=os.environ | {"OMP_NUM_THREADS": "2"},
-    )
-    assert process.communicate()[1].count("Traceback") == 0
-    assert process.returncode == 0
-    pd.testing.assert_frame_equal(
-        metrics("a b=é", "summary.csv"), metrics("serial", "summary.csv"), rtol=1e-5
-    )
-    assert {
-        json.loads(file.read_text())["threads"] for file in Path("a b=é").rglob("run.json")
-    } == {1}
-
-
-def test_a_killed_worker_stops_no_cell(cli):
-    cli(*SWEEP, "out=whole")
-    process = start(*SWEEP, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "out=broken")
-    try:
-        wait_for(process, "broken/cells/000*/run.log", "Epoch 5:")
-        os.kill(
-            json.loads(next(Path("broken/cells").glob("000*/run.json")).read_text())["pid"],
-            signal.SIGKILL,
-        )
-        assert process.wait(120) == 0, process.communicate()
-    finally:
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, signal.SIGKILL)
-    assert Path("broken/summary.csv").read_text() == Path("whole/summary.csv").read_text()

@@ -89,6 +89,7 @@ def test_workers_share_only_the_cores_allowed(cli, monkeypatch, jobs, expected):
         return SimpleNamespace(run=lambda _: {})
 
     monkeypatch.setattr(launching, "Pool", pool)
+    monkeypatch.delenv("LOKY_MAX_CPU_COUNT")
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 64)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1, 2, 3}, raising=False)

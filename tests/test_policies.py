@@ -130,9 +130,16 @@ def test_responding_to_ones_own_position_gives_the_next(method):
 
 
 @pytest.mark.parametrize(
-    ("method", "market"), [("dhlnn", "gbm"), ("dhlnn", "heston"), ("dhmlp", "gbm")]
+    ("method", "market", "shares_off"),
+    [
+        ("dhlnn", "gbm", 0.004),
+        ("dhlnn", "heston", 0.004),
+        ("dhmlp", "gbm", 0.004),
+        # Interpolated along four axes, and each step's error is fed to the next.
+        ({"name": "dhmlp", "node_share": 1}, "heston", 0.008),
+    ],
 )
-def test_the_lattice_converges_to_every_point(method, market):
+def test_the_lattice_converges_to_every_point(method, market, shares_off):
     model = api.train(method=method, market=market, train={"epochs": 2, "paths": 4000}).model
     paths = next(model.experiment.market.open(30).test_paths(300, 0, 0.1))
 
@@ -144,7 +151,7 @@ def test_the_lattice_converges_to_every_point(method, market):
     fine = positions(time_nodes=30, moneyness_nodes=64, volatility_nodes=16, position_nodes=48)
     default_error, fine_error = ((x - exact).abs().mean() for x in (positions(), fine))
     assert 0 < fine_error < default_error / 3
-    assert default_error < 0.004
+    assert default_error < shares_off
 
 
 @pytest.mark.parametrize("method", METHODS)

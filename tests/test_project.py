@@ -11,8 +11,9 @@ import pandas as pd
 import pytest
 
 from dhlnn_cli import api
-from dhlnn_cli.experiment import GROUPS, Experiment, flatten
+from dhlnn_cli.experiment import GROUPS, Experiment
 from dhlnn_cli.instruments.option import HedgeOption
+from dhlnn_cli.keys import flatten
 from dhlnn_cli.markets.base import SimulatedMarket
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.options.barrier import Barrier
@@ -149,8 +150,10 @@ def assert_same_positions(*runs):
         np.testing.assert_allclose(now[name], then[name], rtol=1e-4, atol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["books_format_3", "exotics_format_3"])
-def test_released_books_and_second_hedges_still_open(cli, name):
+@pytest.mark.parametrize(
+    "name", ["books_format_3", "exotics_format_3", "heston_format_3", "heston_format_4"]
+)
+def test_released_books_second_hedges_and_varying_volatilities_still_open(cli, name):
     shutil.copytree(FIXTURES / name, "old")
     cli("report", "old")
     cells = sorted(Path("old/cells").iterdir())

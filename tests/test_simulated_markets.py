@@ -101,6 +101,14 @@ def test_heston_stays_finite_far_from_the_feller_condition():
     assert paths.volatility.min() > 0
 
 
+@pytest.mark.parametrize("vol_of_vol", [0.001, 0.02, 0.3, 2])
+def test_hestons_training_paths_differ_from_exact_ones_by_rounding(vol_of_vol):
+    market = Heston(vol_of_vol=vol_of_vol)
+    rough, exact = (market.draw(2000, 30, generator(), training) for training in (True, False))
+    # A rounding can move a rare path to the scheme's other branch.
+    assert (rough.prices - exact.prices).abs().amax(0).quantile(0.99) < 1e-4
+
+
 def test_heston_shows_the_volatility_of_the_coming_step():
     paths = WILD.simulate(50_000, 30, generator())
     squared = (paths.prices[21] / paths.prices[20]).log().square() * 365

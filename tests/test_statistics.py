@@ -3,9 +3,11 @@ import math
 import numpy as np
 import pytest
 import torch
+from scipy.special import stdtrit
 
 from dhlnn_cli import api
 from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap
+from dhlnn_cli.evaluation.scores import student_quantile
 from dhlnn_cli.problem.measures.entropic import entropic_loss
 from dhlnn_cli.problem.measures.shortfall import expected_shortfall
 from dhlnn_cli.reports.comparison import interval
@@ -31,6 +33,11 @@ def test_a_resample_gives_the_measure_of_the_repeated_paths():
         repeated = pnl.repeat_interleave(bootstrap.draws[row, periods].long())
         torch.testing.assert_close(entropic[row], entropic_loss(repeated, 5))
         torch.testing.assert_close(shortfall[row], expected_shortfall(repeated, 0.55))
+
+
+@pytest.mark.parametrize("samples", [2, 3, 5, 12, 41, 42, 500, 2000])
+def test_students_quantile_is_scipys(samples):
+    assert student_quantile(samples) == pytest.approx(stdtrit(samples - 1, 0.975), rel=1e-6)
 
 
 def test_the_block_bootstrap_sees_overlap_and_common_moves():

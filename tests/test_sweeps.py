@@ -9,6 +9,7 @@ import pytest
 from dhlnn_cli.commands.plumbing.composer import CONF
 from dhlnn_cli.reports.histograms import shared_bins
 from dhlnn_cli.reports.tables import TextTable, write_csv
+from dhlnn_cli.runs.drawing import Drawer
 from tests.support import LEARNED, RULES, TINY, daily_prices, metrics, plan
 
 PRESETS = sorted(file.stem for file in (CONF / "experiment").glob("*_*.yaml"))
@@ -99,8 +100,7 @@ def test_a_lead_over_a_twin_is_not_significant(cli):
 @pytest.mark.parametrize("preset", PRESETS)
 def test_presets_run_at_a_tiny_size(cli, preset, book, monkeypatch):
     # Each cell's own figures are tested elsewhere, and would be most of the time here.
-    for figure in ("draw_histograms", "draw_history", "draw_bands"):
-        monkeypatch.setattr(f"dhlnn_cli.reports.run_report.{figure}", lambda *_: None)
+    monkeypatch.setattr(Drawer, "draw", lambda *_: None)
     small = [*TINY, "policy.width=8", "option.steps=4"]
     small += [f"market.path={book}"] * ("optiver" in preset)
     small += ["eval.epochs=[1,2]"] * ("convergence" in preset)

@@ -4,7 +4,6 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig
 
 from dhlnn_cli.commands.plumbing.composer import Composer
-from dhlnn_cli.commands.plumbing.execution import run_many, run_one
 from dhlnn_cli.commands.plumbing.planning import Plan, check_sweep_settings, check_sweepable
 from dhlnn_cli.commands.plumbing.words import escaped, key_of
 from dhlnn_cli.data.cache import fingerprint
@@ -41,9 +40,14 @@ def run(arguments: list[str]) -> int:
             check_servable(model, plan.add(config, str(file), fingerprint([file])))
     if plan.config.hydra.sweeper.get("params"):
         raise UserError("dhlnn evaluate takes no hydra.sweeper.params. Give key=a,b instead.")
+    # Each import waits until the checks that do not need it have passed.
     if not plan.several:
+        from dhlnn_cli.commands.plumbing.single import run_one
+
         return run_one(composer, plan)
     check_sweep_settings(plan.config)
+    from dhlnn_cli.commands.plumbing.several import run_many
+
     return run_many(composer, plan, "evaluate")
 
 
@@ -56,6 +60,7 @@ def _compose(composer: Composer, model: Model, given: list[str]) -> tuple[list[s
     defaults = ["quiet_hydra", "_self_", *({group: NAME} for group in GROUPS)]
     rest = {key: value for key, value in trained.items() if key not in GROUPS}
     store.store(name=NAME, node={"defaults": defaults, **rest, "device": "auto", "out": None})
+    composer.forget()
 
     # Naming the kind it already is would reset that group to today's defaults.
     same = {f"{group}={trained[group]['name']}" for group in GROUPS}

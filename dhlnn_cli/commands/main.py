@@ -1,5 +1,7 @@
 """The `dhlnn` command. It imports a subcommand only when run, so that help is instant."""
 
+import atexit
+import gc
 import importlib
 import os
 import sys
@@ -29,7 +31,7 @@ COMMANDS = {
         "[key=a,b ...]",
         "compare methods over a grid of cells",
         "Unless told otherwise it runs dhlnn, dhntb, dhmlp and bsdh over the market's costs.\n"
-        "Add hydra/launcher=joblib for parallel cells, or experiment=NAME for a preset.\n\n"
+        "Cells run on every core, or on hydra.launcher.n_jobs=N. experiment=NAME is a preset.\n\n"
         + COMMON_KEYS,
     ),
     "evaluate": (
@@ -101,8 +103,25 @@ def _dispatch(arguments: list[str]) -> int:
     return status
 
 
+def _spare_the_libraries() -> None:
+    """Their objects are many and lasting. Scanning them for garbage would take a second in all."""
+    loaded = 0
+
+    def freeze_after_imports(phase: str, _: object) -> None:
+        nonlocal loaded
+        if phase == "start" and len(sys.modules) > loaded:
+            loaded = len(sys.modules)
+            gc.freeze()
+
+    gc.set_threshold(20_000)
+    gc.callbacks.append(freeze_after_imports)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: list[str] | None = None) -> int:
     """Exit status 2 is a mistake in the input, 130 an interrupt, and 1 any other failure."""
+    if arguments is None:
+        _spare_the_libraries()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from dhlnn_cli.commands.plumbing.outcome import report
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.runs.folder import SWEEP
 
@@ -13,5 +12,7 @@ def run(arguments: list[str]) -> int:
     folder = Path(arguments[0]).expanduser()
     if not (folder / SWEEP).is_file():
         raise UserError(f"{folder} is not a sweep's folder: it has no {SWEEP}. Give one that has.")
+    from dhlnn_cli.commands.plumbing.outcome import report  # after the checks
+
     report(folder, {})
     return 0

@@ -1,8 +1,7 @@
 """`dhlnn sweep`."""
 
 from dhlnn_cli.commands.plumbing.composer import Composer
-from dhlnn_cli.commands.plumbing.execution import run_many
-from dhlnn_cli.commands.plumbing.planning import plan_sweep
+from dhlnn_cli.commands.plumbing.words import without_method_keys
 from dhlnn_cli.errors import UserError
 
 
@@ -15,6 +14,14 @@ def run(arguments: list[str]) -> int:
 
 def sweep(composer: Composer, command: str) -> int:
     """`dhlnn train --multirun` is a sweep without the config's grid."""
-    if composer.answer_flags(composer.expand(composer.overrides)[0]):
+    first = composer.expand(composer.overrides)[0]
+    if composer.answer_flags(first):
         return 0
-    return run_many(composer, plan_sweep(composer, use_grid=command == "sweep"), command)
+    composer.compose(without_method_keys(first))
+    # Each import waits until the checks that do not need it have passed.
+    from dhlnn_cli.commands.plumbing.planning import plan_sweep
+
+    plan = plan_sweep(composer, use_grid=command == "sweep")
+    from dhlnn_cli.commands.plumbing.several import run_many
+
+    return run_many(composer, plan, command)

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import zipfile
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -15,12 +16,24 @@ from dhlnn_cli.errors import UserError
 from dhlnn_cli.locking import holding
 
 Arrays = dict[str, np.ndarray]
+DEFAULT_MEGABYTES = 2000
 PACKAGE = Path(__file__).parents[1]
 
 
 def cache_folder() -> Path:
     shared = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     return Path(os.environ.get("DHLNN_CACHE") or shared / "dhlnn")
+
+
+def size_limit() -> float:
+    """In bytes."""
+    text = os.environ.get("DHLNN_CACHE_MB") or str(DEFAULT_MEGABYTES)
+    with suppress(ValueError):
+        if float(text) >= 0:
+            return float(text) * 1e6
+    raise UserError(
+        f"DHLNN_CACHE_MB={text} is not a size. Give a number of megabytes, or unset it."
+    )
 
 
 @lru_cache(maxsize=100_000)
@@ -48,16 +61,36 @@ def cached(key: str, build: Callable[[], Arrays]) -> Arrays:
     # The readers' own code is part of the key, so a corrected reader never meets old paths.
     code = fingerprint(sorted([*PACKAGE.glob("data/**/*.py"), *PACKAGE.glob("markets/*.py")]))
     name = hashlib.sha256(f"{code}{key}".encode(errors="replace")).hexdigest()[:32]
-    file = cache_folder() / f"{name}.npz"
+    file, limit = cache_folder() / f"{name}.npz", size_limit()
     with ExitStack() as stack:
         with suppress(OSError):
             file.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(holding(file.with_suffix(".lock"), wait=True))
         with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), file.open("rb") as stream:
-            return dict(np.load(stream, allow_pickle=False))
+            arrays = dict(np.load(stream, allow_pickle=False))
+            with suppress(OSError):
+                file.touch()
+            return arrays
         arrays = build()
         with suppress(OSError):
             remove_partial_files(file.parent, name)
-            with atomic_file(file) as output:
-                np.savez(output, allow_pickle=False, **arrays)
+            if sum(array.nbytes for array in arrays.values()) < limit:
+                with atomic_file(file) as output:
+                    np.savez(output, allow_pickle=False, **arrays)
+        _evict(file.parent, limit)
         return arrays
+
+
+def _evict(folder: Path, limit: float) -> None:
+    """The entries that were used longest ago. The folder may hold a user's own files too."""
+    entries = []
+    for file in folder.glob("*.npz"):
+        with suppress(OSError):  # another process may be evicting
+            if re.fullmatch("[0-9a-f]{32}", file.stem):
+                stat = file.stat()
+                entries.append((stat.st_mtime_ns, stat.st_size, file))
+    for _, size, file in sorted(entries, reverse=True):
+        if (limit := limit - size) < 0:
+            with suppress(OSError):
+                file.unlink()
+                file.with_suffix(".lock").unlink()

@@ -11,6 +11,7 @@ from dhlnn_cli.evaluation.backtest import Backtest, Contender, backtest
 from dhlnn_cli.evaluation.baselines import rules_for, shown_methods
 from dhlnn_cli.evaluation.breakdowns import Breakdown, Row
 from dhlnn_cli.evaluation.cautions import cautions, steep_payoff, weak_formulas, worse_than_delta
+from dhlnn_cli.evaluation.known import KnownOutcomes
 from dhlnn_cli.evaluation.model_value import estimated_value, exact_value
 from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap, Resampler
 from dhlnn_cli.evaluation.scores import Score, gap, score
@@ -43,19 +44,31 @@ class Evaluation:
     export: dict[str, np.ndarray] | None = None
 
 
+def tested_volatilities(experiment: Experiment, source: Source) -> list[float]:
+    grid = experiment.eval.volatilities if experiment.market.simulated else ()
+    return list(dict.fromkeys(grid)) or [source.test_volatility]
+
+
+def tested_epochs(experiment: Experiment, model: Model) -> list[int]:
+    return experiment.eval_epochs if experiment.eval.epochs else [model.epoch]
+
+
 def evaluate(
-    model: Model, experiment: Experiment, source: Source, device: torch.device
+    model: Model,
+    experiment: Experiment,
+    source: Source,
+    device: torch.device,
+    known: KnownOutcomes | None = None,
 ) -> Evaluation:
+    known = known or KnownOutcomes()
     result = Evaluation(warnings=weak_formulas(experiment) + steep_payoff(experiment))
     if experiment.eval.volatilities and not experiment.market.simulated:
         result.warnings.append(
             "eval.volatilities has no meaning on recorded prices. See the volatility quartiles."
         )
-    grid = experiment.eval.volatilities if experiment.market.simulated else ()
-    volatilities = list(dict.fromkeys(grid)) or [source.test_volatility]
-    epochs = experiment.eval_epochs if experiment.eval.epochs else [model.epoch]
+    volatilities, epochs = tested_volatilities(experiment, source), tested_epochs(experiment, model)
     for volatility in volatilities:
-        found = _evaluate_at(result, model, experiment, source, device, volatility, epochs)
+        found = _evaluate_at(result, model, experiment, source, device, volatility, epochs, known)
         place = f"Test volatility {volatility:g}: " if len(volatilities) > 1 else ""
         result.warnings += [place + caution for caution in found]
     return result
@@ -69,6 +82,7 @@ def _evaluate_at(
     device: torch.device,
     volatility: float,
     epochs: list[int],
+    known: KnownOutcomes,
 ) -> list[str]:
     """Add one test volatility's rows to `result`, and return its cautions."""
     problem, own = experiment.problem, experiment.method.name
@@ -96,7 +110,20 @@ def _evaluate_at(
 
     export = key(own, epochs[-1]) if experiment.eval.export and result.export is None else None
     chunks = source.test_paths(experiment.eval.paths, experiment.seed, volatility)
-    test = backtest(contenders, chunks, device, export)
+    paths = (
+        experiment.market,
+        source.fingerprint,
+        experiment.eval.paths,
+        experiment.seed,
+        volatility,
+    )
+    setting, yardsticks = (paths, problem, tuple(beliefs), device), {*rules, REFERENCE} - {own}
+    ready = {name: one for name, one in known.of(setting).items() if name in yardsticks}
+    test = backtest(
+        {name: one for name, one in contenders.items() if name not in ready}, chunks, device, export
+    )
+    test.outcomes.update(ready)
+    known.keep(setting, {name: one for name, one in test.outcomes.items() if name in yardsticks})
     result.export = result.export or test.export
     resampler = resampler_for(test, source, experiment.seed)
     scores = {

@@ -12,13 +12,13 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli import seeds
-from dhlnn_cli.problem.measures.entropic import (
-    entropic_weights,
-)
+from dhlnn_cli.problem.measures.entropic import entropic_weights
 from dhlnn_cli.problem.measures.shortfall import tail_size
 
 BATCHES = 2000
 RESAMPLES = 500
+STRETCH = 2000  # paths
+FAINT = 1e-250  # a smaller sum may have lost terms to underflow
 
 
 class Resampler(Protocol):
@@ -59,18 +59,18 @@ class BlockBootstrap:
         length = min(block_length, max(count // 3, 1))
         self.independent_samples = max(count // length, 2)
         random = np.random.default_rng(seeds.generator(seed, seeds.Stream.BOOTSTRAP).initial_seed())
-        draws = np.empty((RESAMPLES, count), np.float32)
+        draws = np.empty((RESAMPLES, count))
         for row in draws:
             firsts = random.integers(count, size=(math.ceil(count / length), 1))
             row[:] = np.bincount((firsts + np.arange(length)).ravel()[:count] % count, None, count)
         self.draws = torch.from_numpy(draws)
+        self.sizes = self.draws @ self.periods.bincount().double()
 
     def _by_period(self, values: Tensor) -> Tensor:
         return values.new_zeros(self.draws.shape[1]).index_add_(0, self.periods, values)
 
     def mean(self, values: Tensor) -> Tensor:
-        draws, sizes = self.draws.double(), self._by_period(torch.ones_like(values))
-        return (draws @ self._by_period(values - values.mean())) / (draws @ sizes)
+        return (self.draws @ self._by_period(values - values.mean())) / self.sizes
 
     def entropic(self, pnl: Tensor, aversion: float) -> Tensor:
         # Each period has its own scale: a resample without the worst one must not underflow.
@@ -79,24 +79,28 @@ class BlockBootstrap:
             0, self.periods, exponents, "amax", include_self=False
         )
         log_sums = self._by_period((exponents - peaks[self.periods]).exp()).log() + peaks
-        sizes = self._by_period(torch.ones_like(pnl))
-        parts = (part.double() for part in self.draws.split(50))
-        logs = [torch.logsumexp(part.log() + log_sums, 1) - (part @ sizes).log() for part in parts]
-        return torch.cat(logs) / aversion
+        sums = self.draws @ (log_sums - log_sums.max()).exp()
+        logs, faint = sums.log() + log_sums.max(), sums < FAINT
+        logs[faint] = torch.logsumexp(self.draws[faint].log() + log_sums, 1)
+        return (logs - self.sizes.log()) / aversion
 
     def shortfall(self, pnl: Tensor, level: float) -> Tensor:
         ordered, order = pnl.sort()
-        periods = self.periods[order]
-        tails = (1 - level) * (self.draws.double() @ self._by_period(torch.ones_like(pnl)))
-        taken, total = torch.zeros_like(tails), torch.zeros_like(tails)
-        # From the worst path up, until every resample has filled its tail.
-        for values, own in zip(ordered.split(2000), periods.split(2000), strict=True):
-            reached = (self.draws[:, own].double().cumsum(1) + taken[:, None]).minimum(
-                tails[:, None]
-            )
-            total -= reached.diff(dim=1, prepend=taken[:, None]) @ values
-            taken = reached[:, -1]
-            if (taken >= tails).all():
+        tails = (1 - level) * self.sizes
+        room, total = tails.clone(), torch.zeros_like(tails)
+        # From the worst path up. Only the stretch that fills a resample's tail is taken apart.
+        for values, own in zip(
+            ordered.split(STRETCH), self.periods[order].split(STRETCH), strict=True
+        ):
+            both = torch.stack([torch.ones_like(values), values], 1)
+            by_period = values.new_zeros(self.draws.shape[1], 2).index_add_(0, own, both)
+            counts, sums = (self.draws @ by_period).T
+            filled = ((room > 0) & (counts > room)).nonzero()[:, 0]
+            reached = self.draws[filled[:, None], own].cumsum(1).minimum(room[filled, None])
+            sums[filled] = reached.diff(dim=1, prepend=reached.new_zeros(len(filled), 1)) @ values
+            total -= sums * (room > 0)
+            room -= counts
+            if (room <= 0).all():
                 break
         return total / tails
 

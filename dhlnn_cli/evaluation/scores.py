@@ -2,18 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import torch
-from scipy.special import stdtrit
 from torch import Tensor
 
 from dhlnn_cli.evaluation.resampling import BatchMeans, Resampler, standard_error
 from dhlnn_cli.problem.measures.base import Measure
-from dhlnn_cli.problem.measures.entropic import (
-    effective_sample_size,
-    entropic_loss,
-)
+from dhlnn_cli.problem.measures.entropic import effective_sample_size, entropic_loss
 from dhlnn_cli.problem.measures.shortfall import expected_shortfall
 from dhlnn_cli.problem.risk import Risk
 
@@ -31,6 +28,10 @@ class Outcome:
     luck: Tensor
     turnover: Tensor
     costs: Tensor
+
+    @property
+    def nbytes(self) -> int:
+        return sum(values.nbytes for values in vars(self).values())
 
     def select(self, which: Tensor) -> "Outcome":
         return Outcome(*(values[which] for values in vars(self).values()))
@@ -58,8 +59,18 @@ class Estimate:
         return student_quantile(self.independent_samples) * self.error
 
 
+@cache
 def student_quantile(samples: int) -> float:
-    return float(stdtrit(samples - 1, 0.975))
+    """At 97.5%, to six digits. SciPy's would add a twentieth to a run, just to be imported.
+
+    With n degrees of freedom, the angle atan(t / sqrt(n)) has the density cos^(n - 1).
+    """
+    if (freedom := samples - 1) < 1:
+        return math.nan
+    angles = np.linspace(0, min(math.pi / 2, 10 / math.sqrt(freedom)), 10_001)
+    density = np.cos(angles) ** (freedom - 1)
+    mass = np.append(0, (density[1:] + density[:-1]).cumsum())
+    return math.sqrt(freedom) * math.tan(np.interp(0.95 * mass[-1], mass, angles))
 
 
 @dataclass(frozen=True)

@@ -50,6 +50,7 @@ class Source(ABC):
     fingerprint: str | None = None
     block_length: int | None = None
     """Periods in a bootstrap block, or None where paths are independent."""
+    nbytes: int = 0
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     test_from: str | None = None
@@ -109,8 +110,14 @@ class SimulatedMarket(Market):
     def simulate(self, n_paths: int, steps: int, generator: torch.Generator) -> Paths:
         """In steps of `dt`, as if there were no interest and no dividend."""
 
-    def draw(self, n_paths: int, steps: int, generator: torch.Generator) -> Paths:
-        paths = self.simulate(n_paths, steps, generator)
+    def simulate_roughly(self, n_paths: int, steps: int, generator: torch.Generator) -> Paths:
+        """For training, where rounding does not matter."""
+        return self.simulate(n_paths, steps, generator)
+
+    def draw(
+        self, n_paths: int, steps: int, generator: torch.Generator, training: bool = False
+    ) -> Paths:
+        paths = (self.simulate_roughly if training else self.simulate)(n_paths, steps, generator)
         if not (self.rate or self.dividend):
             return paths
         prices = paths.prices * ((self.rate - self.dividend) * paths.years).exp()
@@ -185,7 +192,9 @@ class Simulator(Source):
         self.train_volatility, self.test_volatility = market.train_volatility, market.volatility
 
     def train_paths(self, n_paths: int, generator: torch.Generator) -> Paths:
-        return self.mark(self.market, self.market.draw(n_paths, self.steps, generator))
+        return self.mark(
+            self.market, self.market.draw(n_paths, self.steps, generator, training=True)
+        )
 
     def test_paths(self, n_paths: int, seed: int, volatility: float) -> Iterator[Paths]:
         market = self.market.at_volatility(volatility)

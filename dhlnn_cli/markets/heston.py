@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Annotated, ClassVar, Self
 
+import numpy as np
 import torch
 from pydantic import Field
 from torch import Tensor
@@ -11,6 +12,7 @@ from torch import Tensor
 from dhlnn_cli import seeds
 from dhlnn_cli.markets.base import SimulatedMarket
 from dhlnn_cli.markets.heston_values import Variance, call_values
+from dhlnn_cli.markets.law import normal_cdf
 from dhlnn_cli.markets.paths import Paths, compound
 from dhlnn_cli.schema import Number, Positive, settings
 
@@ -38,27 +40,36 @@ class Heston(SimulatedMarket):
         return replace(self, volatility=volatility, theta=theta)
 
     def simulate(self, n_paths: int, steps: int, generator: torch.Generator) -> Paths:
-        price_shocks, variance_shocks = seeds.normal(generator, 2, steps, n_paths).double()
+        return self._paths(seeds.normal(generator, 2, steps, n_paths).double())
+
+    def simulate_roughly(self, n_paths: int, steps: int, generator: torch.Generator) -> Paths:
+        # A log return is a difference of terms of about v / vol_of_vol, each with its rounding.
+        if max(self.volatility**2, self.theta or 0) > self.vol_of_vol:
+            return self.simulate(n_paths, steps, generator)
+        return self._paths(seeds.normal(generator, 2, steps, n_paths))
+
+    def _paths(self, shocks: Tensor) -> Paths:
+        """In the precision of `shocks`. NumPy's small steps cost a fraction of PyTorch's."""
+        (log_returns, variance_shocks), (_, steps, n_paths) = shocks.numpy(), shocks.shape
         slope = self.rho / self.vol_of_vol
         loading = self.dt / 2 * (self.kappa * slope - 0.5) + slope
         residual = self.dt / 2 * (1 - self.rho**2)
-        variances = price_shocks.new_full((steps + 1, n_paths), self.volatility**2)
-        log_returns = torch.empty_like(price_shocks)
-        variance = variances[0]
-        for t in range(steps):
-            after, log_mean = self._next_variance(
-                variance, variance_shocks[t], loading + residual / 2
-            )
-            # Subtracting log E[exp(...)] makes the discrete price an exact martingale.
-            drift = loading * after - log_mean - residual / 2 * variance
-            log_returns[t] = drift + (residual * (variance + after)).sqrt() * price_shocks[t]
-            variance = variances[t + 1] = after
-        volatility = variances[:-1].sqrt().clamp_min(VOLATILITY_FLOOR * self.volatility)
+        variances = np.full((steps + 1, n_paths), self.volatility**2, log_returns.dtype)
+        with np.errstate(all="ignore"):
+            for t, (variance, log_return) in enumerate(zip(variances, log_returns, strict=False)):
+                after, log_mean = self._next_variance(
+                    variance, variance_shocks[t], loading + residual / 2
+                )
+                variances[t + 1] = after
+                log_return *= np.sqrt(residual * (variance + after))
+                # Subtracting log E[exp(...)] makes the discrete price an exact martingale.
+                log_return += loading * after - log_mean - residual / 2 * variance
+        volatility = torch.from_numpy(np.sqrt(variances[:-1]))
         return Paths(
-            compound(log_returns).float(),
-            volatility.float(),
+            compound(shocks[0]).float(),
+            volatility.clamp_min_(VOLATILITY_FLOOR * self.volatility).float(),
             self.dt,
-            variance=variances.float(),
+            variance=torch.from_numpy(variances).float(),
             leverage=self.leverage,
         )
 
@@ -75,28 +86,29 @@ class Heston(SimulatedMarket):
         assert paths.variance is not None
         return call_values(self.process, forward, paths.variance, strike, years)
 
-    def _next_variance(self, variance: Tensor, shock: Tensor, tilt: float) -> tuple[Tensor, Tensor]:
+    def _next_variance(
+        self, variance: np.ndarray, shock: np.ndarray, tilt: float
+    ) -> tuple[np.ndarray, np.ndarray]:
         """A draw of the next variance v', and log E[exp(tilt v')]."""
         theta = self.theta or self.volatility**2
         pull = -math.expm1(-self.kappa * self.dt)
-        mean = variance + (theta - variance) * pull
-        spread = self.vol_of_vol**2 * pull / self.kappa * (variance * (1 - pull) + theta * pull / 2)
-        psi = spread / mean**2
+        noise = self.vol_of_vol**2 * pull / self.kappa / 2
+        mean = variance * (1 - pull) + theta * pull
+        half_spread = (mean - theta * pull / 2) * noise
+        square = mean * mean
 
-        ratio = 2 / psi.clamp_max(QUADRATIC_UP_TO)
-        centre = ratio - 1 + (ratio * (ratio - 1)).sqrt()
-        scale = mean / (1 + centre)
-        quadratic = scale * (centre.sqrt() + shock) ** 2
+        # v' = (sqrt(centre) + sqrt(scale) shock)², which has that mean and spread.
+        centre = np.sqrt(square - half_spread)
+        scale = half_spread / (mean + centre)
+        after = np.square(np.sqrt(centre) + np.sqrt(scale) * shock)
         room = 1 - 2 * tilt * scale
-        quadratic_log_mean = tilt * centre * scale / room - room.log() / 2
+        log_mean = tilt * centre / room - np.log(room) / 2
 
-        positive_mass = 2 / (psi + 1)
-        rate = positive_mass / mean
-        exponential = (positive_mass / torch.special.ndtr(-shock)).log().clamp_min(0) / rate
-        exponential_log_mean = (positive_mass * tilt / (rate - tilt)).log1p()
-
-        low = psi <= QUADRATIC_UP_TO
-        return (
-            torch.where(low, quadratic, exponential),
-            torch.where(low, quadratic_log_mean, exponential_log_mean),
-        )
+        near_zero = np.flatnonzero(half_spread > QUADRATIC_UP_TO / 2 * square)
+        if len(near_zero):
+            positive_mass = 1 / (half_spread[near_zero] / square[near_zero] + 0.5)
+            rate = positive_mass / mean[near_zero]
+            tail = normal_cdf(torch.from_numpy(-shock[near_zero])).numpy()
+            after[near_zero] = np.log(positive_mass / tail).clip(0) / rate
+            log_mean[near_zero] = np.log1p(positive_mass * tilt / (rate - tilt))
+        return after, log_mean

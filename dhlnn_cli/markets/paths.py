@@ -1,13 +1,15 @@
 """A batch of price paths, with what the hedger knows along them."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import torch
 from torch import Tensor
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,16 @@ class Paths:
         """Since the start, [steps + 1, 1]."""
         like = self.prices
         return self.dt * torch.arange(len(like), dtype=like.dtype, device=like.device)[:, None]
+
+    def derive(self, key: Hashable, work_out: Callable[[], T]) -> T:
+        """Once for all the policies that meet these paths, so none may change it in place."""
+        if key not in self._derived:
+            self._derived[key] = work_out()
+        return cast(T, self._derived[key])
+
+    @cached_property
+    def _derived(self) -> dict[Hashable, object]:
+        return {}
 
     @cached_property
     def values(self) -> Tensor:

@@ -58,6 +58,7 @@ class Replay(Source):
         self.train, self.test = recording.training_windows(fold), np.flatnonzero(recording.held_out)
         self.test_from = str(recording.cuts[fold]) if len(recording.cuts) else None
         self.block_length = recording.block_length
+        self.nbytes = sum(array.nbytes for array in recording.arrays().values())
         sample = self.train[:: 1 + len(self.train) // 30_000]
         self.regime = measure_regime(self._paths(sample, training=True))
         self.train_volatility, self.test_volatility = (

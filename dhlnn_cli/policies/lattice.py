@@ -134,6 +134,15 @@ class Lattice:
             for offset, weight in self.rows
         ]
 
+    def corners(self) -> list[tuple[int, Tensor]]:
+        """Each node around a point, as its offset from `cell` and its weight [steps, n_paths]."""
+        sides = ((0, 1 - self.fraction), (1, self.fraction))
+        return [
+            (offset + side, share if weight is None else share * weight)
+            for offset, weight in self.rows
+            for side, share in sides
+        ]
+
     def spread(self, values: Tensor) -> list[Tensor]:
         by_time = values.view(len(values), self.time_weights.shape[1], self.plane)
         return list(map(self._interpolate, self.time_weights @ by_time))

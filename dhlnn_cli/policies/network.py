@@ -4,6 +4,7 @@ The networks here are small and the inner loop differentiates one thousands of t
 autograd's bookkeeping would cost more than the arithmetic. Arrays are feature-major.
 """
 
+import copy
 import math
 from itertools import pairwise
 
@@ -69,6 +70,16 @@ class Linearisation:
             self.activations.append(activation)
         self.outputs = layers[-1] @ self.activations[-1]
         self._derivatives: list[tuple[Tensor, Tensor, Tensor, Tensor]] = []
+
+    def at(self, columns: Tensor) -> "Linearisation":
+        """At only these of the inputs."""
+        part = copy.copy(self)
+        part.outputs, *part.activations = (
+            array.gather(1, columns.expand(len(array), -1))
+            for array in (self.outputs, *self.activations)
+        )
+        part._derivatives = []
+        return part
 
     def _hidden(self) -> list[tuple[Tensor, Tensor, Tensor, Tensor]]:
         """For each layer after the first: input mask, weights, and both transposes needed."""

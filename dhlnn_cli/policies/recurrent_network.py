@@ -7,7 +7,7 @@ from torch import Tensor
 
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.policies.features import input_count, network_inputs, volatility_varies
+from dhlnn_cli.policies.features import input_count, network_inputs
 from dhlnn_cli.policies.lattice import Lattice
 from dhlnn_cli.policies.network import Linearisation, Network
 from dhlnn_cli.policies.policy import Policy
@@ -33,10 +33,7 @@ class RecurrentPolicy(Policy):
         self.weights, self.shape, self.regime = weights, shape, regime
 
     def unrolling(self, paths: Paths, for_training: bool = False) -> "Unrolling":
-        # With a volatility axis too, a lattice has as many nodes as a minibatch has points.
-        fast = self.shape.lattice and not (
-            volatility_varies(self.regime) or self.problem.instrument
-        )
+        fast = self.shape.lattice and not self.problem.instrument
         return (OnLattice if fast else AtEveryPoint)(self, paths, for_training)
 
     def positions(self, paths: Paths) -> Tensor:
@@ -58,33 +55,25 @@ class Unrolling(ABC):
         self.layers = self.architecture.layers(policy.weights.to(paths.prices))
         self.seen = policy.problem.portfolio.observe(paths)
         scales, count = scales_of(policy.problem, policy.regime), len(self.layers[-1])
-        ranges = [(scales.middle, scales.size), (scales.hedge / 2, abs(scales.hedge))][:count]
-        self.middles, self.sizes = paths.prices.new_tensor(ranges).T[..., None]
-        self.rescales = any(size != 1 for _, size in ranges)
+        self.ranges = [(scales.middle, scales.size), (scales.hedge / 2, abs(scales.hedge))][:count]
+        self.middles, self.sizes = paths.prices.new_tensor(self.ranges).T[..., None]
         self.to_input = HELD_SCALE / self.sizes.clamp_min(1e-12)
 
     @abstractmethod
-    def _output(self, step: int, held_input: Tensor) -> Tensor: ...
+    def respond(self, step: int, held: Tensor) -> Tensor: ...
+
+    @abstractmethod
+    def positions(self) -> Tensor: ...
 
     @abstractmethod
     def _backpropagate(self, slope: Tensor, free: Tensor, gradient: list[Tensor]) -> None:
         """Both are [instruments, steps, n_paths], and `slope` is at the outputs."""
 
-    def respond(self, step: int, held: Tensor) -> Tensor:
-        positions = self._output(step, (held - self.middles).mul_(self.to_input))
-        if self.rescales:
-            positions = positions * self.sizes
-        if self.problem.limits.active:
-            positions[0] = self.problem.limits.apply(positions[0])
-        return positions
-
-    def positions(self) -> Tensor:
-        rows = [self.paths.prices.new_zeros(len(self.sizes), self.paths.n_paths)]
+    def _first_held(self) -> Tensor:
+        held = self.paths.prices.new_zeros(len(self.sizes), self.paths.n_paths)
         if self.paths.held is not None:
-            rows[0][0] = self.paths.held
-        for step in range(self.paths.steps):
-            rows.append(self.respond(step, rows[-1]))
-        return torch.stack(rows[1:], 1).squeeze(0)
+            held[0] = self.paths.held
+        return held
 
     def pull(self, positions: Tensor, slope: Tensor) -> Tensor:
         """Carry `slope` at the positions back through time to the weights."""
@@ -102,11 +91,21 @@ class AtEveryPoint(Unrolling):
         self.inputs = network_inputs(policy.problem.portfolio, self.seen, paths, policy.regime)
         self.networks: list[Linearisation] = []
 
-    def _output(self, step: int, held_input: Tensor) -> Tensor:
+    def respond(self, step: int, held: Tensor) -> Tensor:
+        held_input = (held - self.middles).mul_(self.to_input)
         network = Linearisation(self.layers, torch.cat([self.inputs[:, step], held_input]))
         if self.for_training:
             self.networks.append(network)
-        return network.outputs
+        positions = network.outputs * self.sizes
+        if self.problem.limits.active:
+            positions[0] = self.problem.limits.apply(positions[0])
+        return positions
+
+    def positions(self) -> Tensor:
+        rows = [self._first_held()]
+        for step in range(self.paths.steps):
+            rows.append(self.respond(step, rows[-1]))
+        return torch.stack(rows[1:], 1).squeeze(0)
 
     def _backpropagate(self, slope: Tensor, free: Tensor, gradient: list[Tensor]) -> None:
         # The last column is the bias.
@@ -118,7 +117,11 @@ class AtEveryPoint(Unrolling):
 
 
 class OnLattice(Unrolling):
-    """The band methods' lattice with an axis for the position held, interpolated bilinearly."""
+    """The band methods' lattice with an axis for the position held, interpolated linearly.
+
+    Between two nodes of that axis, the next position is a line in the one held. So all that does
+    not depend on the position is done beforehand, and a step only looks its line up.
+    """
 
     def __init__(self, policy: RecurrentPolicy, paths: Paths, for_training: bool) -> None:
         super().__init__(policy, paths, for_training)
@@ -126,40 +129,62 @@ class OnLattice(Unrolling):
             policy.problem.portfolio, self.seen, paths, policy.regime, policy.shape
         )
         self.count = count = policy.shape.position_nodes
-        self.spacing = 2 * HELD_REACH / (count - 1)
-        like = lattice.inputs
+        like, ((middle, size),) = lattice.inputs, self.ranges
         axis = torch.linspace(-HELD_REACH, HELD_REACH, count, dtype=like.dtype, device=like.device)
         inputs = torch.cat([like.repeat_interleave(count, 1), axis.repeat(1, like.shape[1])])
         self.network = Linearisation(self.layers, inputs)
-        table = lattice.time_weights @ self.network.outputs.view(-1, lattice.plane * count)
-        # Each node's value and its rise along the held axis, then the same one column on.
-        rise = table.diff(dim=1, append=table[:, -1:])
-        corners = [table, rise, table.roll(-count, 1), rise.roll(-count, 1)]
-        self.corners = torch.stack(corners, 1).unbind()
-        self.columns, self.fractions = (lattice.cell * count).unbind(), lattice.fraction.unbind()
-        self.visits: list[tuple[Tensor, Tensor, Tensor]] = []
 
-    def _output(self, step: int, held_input: Tensor) -> Tensor:
-        coordinate = held_input[0].add_(HELD_REACH).div_(self.spacing)
-        cell = coordinate.long().clamp_(0, self.count - 2)
-        above = coordinate.sub_(cell)
-        node = cell.add_(self.columns[step])
-        left, right = self.corners[step].gather(1, node.expand(4, -1)).split(2)
-        value, rise = left.lerp_(right, self.fractions[step])
+        # A position's coordinate on the axis is origin + density * position.
+        self.density = HELD_SCALE / max(size, 1e-12) * (count - 1) / (2 * HELD_REACH)
+        self.origin = like.new_tensor((count - 1) / 2 - self.density * middle)
+        table = lattice.time_weights @ self.network.outputs.view(-1, lattice.plane * count)
+        table = table.view(paths.steps, -1, count).mul_(size)
+        rise = table.diff(dim=2, append=table[..., -1:])
+        nodes = torch.arange(count, dtype=like.dtype, device=like.device)
+        lines = torch.stack([table - rise * (nodes - self.origin), rise * self.density], 1)
+        self.corners = lattice.corners()
+        self.lines = torch.cat([lines.roll(-offset, 2) for offset, _ in self.corners], 1).flatten(2)
+        self.shares = torch.stack([share for _, share in self.corners], 1)[:, :, None]
+        self.columns = lattice.cell * count
+        self.visits: list[tuple[Tensor, Tensor]] = []
+
+    def respond(self, step: int, held: Tensor) -> Tensor:
+        return self._step(held[0], self.lines[step], self.shares[step], self.columns[step])[None]
+
+    def positions(self) -> Tensor:
+        self.held = [self._first_held()[0]]
+        for own in zip(
+            self.lines.unbind(), self.shares.unbind(), self.columns.unbind(), strict=True
+        ):
+            self.held.append(self._step(self.held[-1], *own))
+        return torch.stack(self.held[1:])
+
+    def _step(self, held: Tensor, lines: Tensor, shares: Tensor, columns: Tensor) -> Tensor:
+        node = self._coordinate(held).long().clamp_(0, self.count - 2).add_(columns)
+        around = lines.gather(1, node.expand(lines.shape[0], -1)).view(-1, 2, held.shape[0])
+        level, slope = around.mul_(shares).sum(0).unbind()
         if self.for_training:
-            self.visits.append((node, above, rise))
-        return torch.addcmul(value, rise, above)[None]
+            self.visits.append((node, slope))
+        return self.problem.limits.apply(level.addcmul_(slope, held))
+
+    def _coordinate(self, held: Tensor) -> Tensor:
+        return self.origin.add(held, alpha=self.density)
 
     def _backpropagate(self, slope: Tensor, free: Tensor, gradient: list[Tensor]) -> None:
         slope, free = slope[0], free[0]
-        node, above, rise = map(torch.stack, zip(*self.visits, strict=True))
-        rows = slope.mul_(free).unbind()
-        through_held = (rise[1:] * free[:-1]).mul_(HELD_SCALE / self.spacing).unbind()
+        node, through_held = map(torch.stack, zip(*self.visits, strict=True))
+        rows, carried = slope.mul_(free).unbind(), (through_held[1:] * free[:-1]).unbind()
         for step in reversed(range(len(rows) - 1)):
-            rows[step].addcmul_(rows[step + 1], through_held[step])
+            rows[step].addcmul_(rows[step + 1], carried[step])
+        above = self._coordinate(torch.stack(self.held[:-1])).sub_(node - self.columns).mul_(slope)
         table = slope.new_zeros(len(slope), self.lattice.plane * self.count)
-        right = slope * self.lattice.fraction
-        for offset, column in ((0, slope - right), (self.count, right)):
-            table[:, offset:].scatter_add_(1, node, column * (1 - above))
-            table[:, offset + 1 :].scatter_add_(1, node, column * above)
-        self.network.pull((self.lattice.time_weights.T @ table).view(1, -1), gradient)
+        for index, part in enumerate((slope - above, above)):
+            for offset, share in self.corners:
+                table[:, offset * self.count + index :].scatter_add_(1, node, part * share)
+        at_nodes = (self.lattice.time_weights.T @ table).view(1, -1)
+        network = self.network
+        if at_nodes.is_cpu:  # a GPU would stall to count them
+            # The position follows the price, so the paths meet only about a third of the nodes.
+            met = at_nodes[0].nonzero()[:, 0]
+            network, at_nodes = network.at(met), at_nodes[:, met]
+        network.pull(at_nodes, gradient)

@@ -23,7 +23,7 @@ class NoHedge(BandPolicy):
 
 class DeltaHedge(BandPolicy):
     def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
-        delta = self.problem.portfolio.observe(paths).delta
+        delta = self.problem.portfolio.observe(paths).delta.clone()  # a subclass may change it
         return delta, delta
 
 

@@ -1,6 +1,7 @@
 """The size of the learned methods' network, and of the lattice on which it is evaluated."""
 
-from typing import Annotated
+from dataclasses import fields, replace
+from typing import Annotated, Any, Self
 
 from pydantic import Field
 
@@ -19,3 +20,9 @@ class PolicySettings:
     volatility_nodes: NodeCount = 6
     contrast_nodes: NodeCount = 2
     position_nodes: NodeCount = 16
+
+    def thinned(self, share: float) -> Self:
+        """With this share of the nodes along each axis."""
+        axes = (field.name for field in fields(self) if field.name.endswith("_nodes"))
+        counts: dict[str, Any] = {axis: max(round(getattr(self, axis) * share), 2) for axis in axes}
+        return replace(self, **counts)

@@ -50,6 +50,9 @@ class Portfolio:
 
     def premium(self, paths: Paths) -> Tensor:
         """[n_paths], or [1] for all paths alike."""
+        return paths.derive((self, "premium"), lambda: self._premium(paths))
+
+    def _premium(self, paths: Paths) -> Tensor:
         total = paths.prices.new_zeros(1)
         for part in self.parts:
             total = total - part.quantity * part.first_value(Outlook.of(paths, part.steps, 1))
@@ -64,6 +67,9 @@ class Portfolio:
         return total
 
     def observe(self, paths: Paths, with_gamma: bool = False) -> Observation:
+        return paths.derive((self, with_gamma), lambda: self._observe(paths, with_gamma))
+
+    def _observe(self, paths: Paths, with_gamma: bool) -> Observation:
         """The price axis is the mean over the strikes and expiries that are still alive."""
         if len(self.parts) == 1 and self.parts[0].steps == paths.steps:
             ((part, _, own),) = self._each(paths, with_gamma)

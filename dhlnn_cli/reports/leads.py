@@ -1,7 +1,6 @@
 """Each method's lead over `bsdh` through time: by fold with intervals, and in shorter spans."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -23,22 +22,12 @@ from dhlnn_cli.reports.style import (
     set_title,
     thickness,
 )
+from dhlnn_cli.reports.timeline import Timeline
 
 PLACE = ["fold", "test_from", "test_to"]
 LEADS = [f"{measure}_lead" for measure in MEASURES]
 NAMED_FOLDS = 4  # as many pairs of dates as fit under a panel
 NOT_DRAWN = ("bsdh", "unhedged")  # the one is zero, and the other would dwarf the rest
-
-
-@dataclass(frozen=True)
-class Timeline:
-    """Rows of `folds.csv` and of `leads.csv`."""
-
-    folds: pd.DataFrame
-    spans: pd.DataFrame
-
-    def of(self, method: str) -> "Timeline":
-        return Timeline(*(rows[rows["method"] == method] for rows in (self.folds, self.spans)))
 
 
 def _over_seeds(seeds: list[Timeline]) -> Timeline:

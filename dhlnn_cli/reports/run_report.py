@@ -1,4 +1,4 @@
-"""The tables and figures in one run's folder."""
+"""The tables in one run's folder."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,16 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from dhlnn_cli.evaluation.band_profile import BandProfile
 from dhlnn_cli.evaluation.baselines import best_rule, shown_methods
 from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.scores import MEASURES
 from dhlnn_cli.evaluation.units import UNIT, bp, in_bp
 from dhlnn_cli.experiment import Experiment
-from dhlnn_cli.reports.curves import draw_bands
-from dhlnn_cli.reports.histograms import draw_histograms
-from dhlnn_cli.reports.leads import Timeline, draw_leads
-from dhlnn_cli.reports.learning import draw_history
 from dhlnn_cli.reports.published import published_table
 from dhlnn_cli.reports.tables import (
     TextTable,
@@ -51,7 +46,7 @@ def _risk_cells(row: Any) -> list[str]:
     return [in_bp(row[measure], row[f"{measure}_se"]) for measure in MEASURES]
 
 
-def _shown(rows: pd.DataFrame, measure: str) -> list[str]:
+def shown_in(rows: pd.DataFrame, measure: str) -> list[str]:
     """From the rows of one test volatility and epoch, where the run's method comes first."""
     return shown_methods(
         rows["method"].iloc[0], dict(zip(rows["method"], rows[measure], strict=True))
@@ -66,7 +61,7 @@ def result_tables(
     # On recorded prices, a figure without the premium pools windows that are worth different sums.
     further = simulated and measure.column == "objective"
     for _, rows in metrics.groupby(["test_volatility", "epoch"], sort=False):
-        first, shown = rows.iloc[0], _shown(rows, measure.column)
+        first, shown = rows.iloc[0], shown_in(rows, measure.column)
         where = f"Test volatility {first['test_volatility']:g}" if simulated else "Held out"
         title = f"{where}, epoch {first['epoch']}, {first['test_paths']:,} paths"
         if optimal := in_bp(first["optimal_price"]):
@@ -177,11 +172,9 @@ def write_run_report(
     experiment: Experiment,
     evaluation: Evaluation,
     history: pd.DataFrame,
-    profiles: list[BandProfile],
     notes: Sequence[str],
     warnings: list[str],
 ) -> None:
-    title, simulated = describe(experiment), experiment.market.simulated
     metrics = pd.DataFrame(evaluation.rows)
     breakdowns = {name: pd.DataFrame(rows) for name, rows in evaluation.breakdowns.items()}
     differences = _paired_differences(evaluation)
@@ -211,22 +204,9 @@ def write_run_report(
     )
     write_markdown(
         folder / "metrics.md",
-        f"# {escape_markdown(title)}",
+        f"# {escape_markdown(describe(experiment))}",
         f"{LEGEND} Shortfall is at the level {experiment.risk.es_level:g}.",
         bullets("Warnings", warnings),
         *(table.markdown() for table in (*result_tables(experiment, metrics, breakdowns), paired)),
         bullets("Data", list(notes)),
     )
-
-    shown = _shown(metrics.drop_duplicates("method", keep="last"), experiment.risk.measure().column)
-    if {"folds", "leads"} <= breakdowns.keys():
-        whole = Timeline(breakdowns["folds"], breakdowns["leads"])
-        draw_leads(folder / "leads.png", title, {"": {name: whole.of(name) for name in shown}})
-    samples: dict[str, dict[str, Any]] = {}
-    for row, score in zip(evaluation.rows, evaluation.scores, strict=True):
-        heading = f"test volatility {row['test_volatility']:g}" if simulated else "held-out paths"
-        if row["method"] in shown:
-            samples.setdefault(heading, {})[row["method"]] = score.sample  # the last epoch's stays
-    draw_histograms(folder / "pnl_histogram.png", title, samples)
-    draw_history(folder / "history.png", title, experiment.method.name, history, simulated)
-    draw_bands(folder / "band.png", title, profiles)

@@ -32,6 +32,7 @@ COLOURS = {
 SPARE_COLOURS = ("#AA4499", "#661100", "#117733", "#44AA99")
 MARKERS = "osD^v<>XP*x"
 DASHES = ("-", "--", ":", "-.")
+PAD, DIGIT = 0.08, 0.08  # in inches, like every length of the layout
 MEASURE_NAMES = {"entropic_loss": "entropic loss", "expected_shortfall": "expected shortfall"}
 
 
@@ -64,7 +65,7 @@ def method_order(label: str) -> int:
 
 
 def set_title(axes: Axes, title: str) -> None:
-    axes.set_title(textwrap.fill(title, 52), fontsize=9.5)
+    axes.set_title(textwrap.fill(title, 52), fontsize=9.5, y=1)  # a set height is not searched for
 
 
 @contextmanager
@@ -76,6 +77,7 @@ def panels(path: Path, count: int, columns: int, title: str) -> Iterator[list[Ax
     options = {
         "text.parse_math": False,
         "text.usetex": False,
+        "text.hinting": "no_hinting",  # which is quicker
         "font.size": 9,
         "axes.spines.top": False,
         "axes.spines.right": False,
@@ -83,23 +85,54 @@ def panels(path: Path, count: int, columns: int, title: str) -> Iterator[list[Ax
     }
     with mpl.rc_context(options), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(width, height), dpi=110, layout="constrained")
-        axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+        figure = Figure(figsize=(width, height), dpi=110)
+        axes = [figure.add_axes((0, 0, 1, 1)) for _ in range(count)]
         yield axes
         entries: dict[str, Artist] = {}
         for one in axes:
             handles, labels = one.get_legend_handles_labels()
             entries.update(zip(labels, handles, strict=True))
+        legend_rows = 0
         if entries:
             rows_needed = math.ceil(sum(8 + len(label) for label in entries) / (13 * width))
             across = math.ceil(len(entries) / rows_needed)
+            legend_rows = math.ceil(len(entries) / across)
             figure.legend(
                 list(entries.values()),
                 list(entries),
-                loc="outside lower center",
+                loc="lower center",
                 ncols=across,
                 frameon=False,
             )
-        figure.suptitle(textwrap.fill(title, int(12 * width)), fontsize=10.5)
+        title = textwrap.fill(title, int(12 * width))
+        figure.suptitle(title, fontsize=10.5, y=1 - PAD / height)
+        _place(figure, axes, columns, 0.175 * _lines(title), 0.19 * legend_rows)
         with atomic_file(path) as file:
-            figure.savefig(file, format="png")
+            figure.savefig(file, format="png", pil_kwargs={"compress_level": 3})
+
+
+def _lines(text: str) -> int:
+    return len(text.splitlines())
+
+
+def _widest_tick(axes: Axes) -> int:
+    axis = axes.yaxis
+    labels = axis.get_major_formatter().format_ticks(list(axis.get_majorticklocs()))
+    return max(map(len, labels), default=0)
+
+
+def _place(figure: Figure, axes: list[Axes], columns: int, title: float, legend: float) -> None:
+    """A grid between a title and a legend of these heights, with margins counted from the text.
+
+    Matplotlib's layout engines would measure the text, which takes longer than the drawing.
+    """
+    (width, height), rows = figure.get_size_inches(), math.ceil(len(axes) / columns)
+    left = 0.34 + DIGIT * max(map(_widest_tick, axes))
+    above, below, right = 0.14 + 0.15 * max(_lines(one.get_title()) for one in axes), 0.48, 0.22
+    top = height - PAD - title
+    across, down = width / columns, (top - legend - PAD) / rows
+    for index, one in enumerate(axes):
+        row, column = divmod(index, columns)
+        x, y = column * across + left, top - (row + 1) * down + below
+        size = ((across - left - right) / width, (down - above - below) / height)
+        one.set_position((x / width, y / height, *size))

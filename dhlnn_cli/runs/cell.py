@@ -20,7 +20,7 @@ from dhlnn_cli.atomic import write_text
 from dhlnn_cli.errors import TrainingDivergedError
 from dhlnn_cli.evaluation.band_profile import band_profiles
 from dhlnn_cli.evaluation.breakdowns import Row
-from dhlnn_cli.evaluation.evaluate import Evaluation, evaluate
+from dhlnn_cli.evaluation.evaluate import evaluate, tested_epochs, tested_volatilities
 from dhlnn_cli.evaluation.overrides import check_servable
 from dhlnn_cli.evaluation.units import in_bp
 from dhlnn_cli.evaluation.validation import Validator
@@ -28,9 +28,11 @@ from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.markets.base import Progress, Source
 from dhlnn_cli.reports.run_report import write_run_report
 from dhlnn_cli.runs import checkpoint
+from dhlnn_cli.runs.drawing import Drawer
 from dhlnn_cli.runs.folder import RUN, Cell, check_same_data, read_record, write_record
 from dhlnn_cli.runs.history import history_table
 from dhlnn_cli.runs.results import save_results
+from dhlnn_cli.runs.sharing import Shared
 from dhlnn_cli.training.hardware import choose_device, computing_on
 from dhlnn_cli.training.loop import Model, train_epochs, untrained
 
@@ -44,18 +46,21 @@ def run_cell(
     source: Source | None = None,
     on_epoch: Progress | None = None,
     worker: int | None = None,
+    drawer: Drawer | None = None,
+    shared: Shared | None = None,
 ) -> Row:
     """The caller holds the folder's lock. A failure is recorded in the folder, then raised.
 
     Returns the last row of `metrics.csv` for the cell's own method.
     """
+    shared = shared or Shared()
     with _logging_to(cell):
         try:
-            source = source or cell.experiment.open()
+            source = source or shared.open(cell.experiment)
             check_same_data(cell, source.fingerprint)
             device = choose_device(cell.experiment.device, worker)
             with computing_on(device):
-                return _run(cell, source, device, on_epoch)
+                return _run(cell, source, device, on_epoch, drawer or Drawer(), shared)
         except Exception as error:
             record_failure(cell, error)
             raise
@@ -92,7 +97,14 @@ def _logging_to(cell: Cell) -> Iterator[None]:
             handler.close()
 
 
-def _run(cell: Cell, source: Source, device: torch.device, on_epoch: Progress | None) -> Row:
+def _run(
+    cell: Cell,
+    source: Source,
+    device: torch.device,
+    on_epoch: Progress | None,
+    drawer: Drawer,
+    shared: Shared,
+) -> Row:
     folder, warnings = cell.folder, list(source.warnings)
     if cell.checkpoint:
         model = checkpoint.load_checkpoint(cell.checkpoint)
@@ -108,15 +120,22 @@ def _run(cell: Cell, source: Source, device: torch.device, on_epoch: Progress | 
 
     if not cell.checkpoint:
         model = _train(cell, model, source, device, on_epoch)
-    evaluation = evaluate(model, cell.experiment, source, device)
+    experiment, history = cell.experiment, history_table(model)
+    at = (tested_volatilities(experiment, source)[0], tested_epochs(experiment, model)[-1])
+    profiles = band_profiles(model, experiment, source, *at)
+    drawer.draw("draw_training", folder, experiment, history, profiles)
+    evaluation = evaluate(model, experiment, source, device, shared.outcomes)
+    drawer.draw("draw_test", folder, experiment, replace(evaluation, export=None))
     warnings += evaluation.warnings
     for warning in warnings:
         log.warning(warning)
-    _write(cell, model, source, evaluation, warnings)
+    save_results(folder, evaluation)
+    write_run_report(folder, experiment, evaluation, history, source.notes, warnings)
+    drawer.finish()
     # Last, so that a folder marked done is whole.
     write_record(folder / RUN, {**record, "status": "done", "warnings": warnings})
     log.info("Done.")
-    return [row for row in evaluation.rows if row["method"] == cell.experiment.method.name][-1]
+    return [row for row in evaluation.rows if row["method"] == experiment.method.name][-1]
 
 
 def _unlike_training(model: Model, experiment: Experiment, source: Source) -> list[str]:
@@ -196,20 +215,3 @@ def _train(
 
 def _place(model: Model, folds: int) -> str:
     return f"Epoch {model.epoch}" + f" of fold {len(model.folds)}" * (folds > 1)
-
-
-def _write(
-    cell: Cell, model: Model, source: Source, evaluation: Evaluation, warnings: list[str]
-) -> None:
-    save_results(cell.folder, evaluation)
-    volatility, epoch = evaluation.rows[0]["test_volatility"], evaluation.rows[-1]["epoch"]
-    profiles = band_profiles(model, cell.experiment, source, volatility, epoch)
-    write_run_report(
-        cell.folder,
-        cell.experiment,
-        evaluation,
-        history_table(model),
-        profiles,
-        source.notes,
-        warnings,
-    )

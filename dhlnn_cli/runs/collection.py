@@ -9,7 +9,8 @@ from typing import Any
 import pandas as pd
 
 from dhlnn_cli.evaluation.evaluate import COLUMNS
-from dhlnn_cli.experiment import GROUPS, INCIDENTAL_KEYS, flatten
+from dhlnn_cli.experiment import GROUPS, INCIDENTAL_KEYS
+from dhlnn_cli.keys import flatten
 from dhlnn_cli.reports.comparison import UNWRITTEN, Comparison
 from dhlnn_cli.reports.tables import plain
 from dhlnn_cli.runs.folder import (

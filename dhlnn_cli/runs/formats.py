@@ -7,13 +7,17 @@ from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.markets.guards import Guards
 from dhlnn_cli.options.lookback import Lookback
 from dhlnn_cli.training.methods.base import UtilityRule
+from dhlnn_cli.training.methods.dhlnn import DHLNN
+from dhlnn_cli.training.methods.dhmlp import DHMLP
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 UNGUARDED: dict[str, Any] = {"clip_deviations": None, "exponent_cap": None, "keep_spikes": True}
 FORMER_DEFAULTS: list[tuple[int, str, type, dict[str, Any]]] = [
     (1, "market", Guards, UNGUARDED),
     (2, "option", Lookback, {"continuous_delta": True, "approximate_premium": True}),
     (2, "method", UtilityRule, {"bet_on_drift": False}),
+    (3, "method", DHLNN, {"curvature_nodes": None}),
+    (3, "method", DHMLP, {"node_share": None}),
 ]
 """The last version that lacked some keys, their group and class, and how that version behaved."""
 

@@ -10,8 +10,8 @@ from dhlnn_cli.atomic import atomic_file
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.scores import MEASURES, Estimate, Score
-from dhlnn_cli.reports.leads import Timeline
 from dhlnn_cli.reports.tables import write_csv
+from dhlnn_cli.reports.timeline import Timeline
 
 
 def save_results(folder: Path, evaluation: Evaluation) -> None:

@@ -11,7 +11,7 @@ from dhlnn_cli.errors import UserError
 from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.markets.base import TEST_CHUNK
 
-PROCESS_BYTES = 400 * 10**6  # a worker with its libraries loaded
+PROCESS_BYTES = 500 * 10**6  # a worker with its libraries loaded, and what it keeps between cells
 
 
 def _cgroup_limit_files(root: Path) -> Iterator[Path]:
@@ -67,11 +67,18 @@ def check_memory(experiment: Experiment, device: torch.device, training: bool) -
             )
 
 
-def workers_that_fit(experiment: Experiment, training: bool, device: torch.device) -> int:
-    """How many such cells can run at once, beside the command that waits for them."""
+def workers_that_fit(
+    experiment: Experiment, training: bool, device: torch.device, data_bytes: int, unasked: bool
+) -> int:
+    """How many such cells can run at once, beside the command that waits for them.
+
+    `unasked` workers also leave other programs the memory that those are using.
+    """
     batch, results = _needs(experiment, training)
-    on_gpu = device.type == "cuda"
-    fit = (memory_limit() - PROCESS_BYTES) // (PROCESS_BYTES + results + batch * (not on_gpu))
+    on_gpu, room = device.type == "cuda", memory_limit() - PROCESS_BYTES
+    if unasked:
+        room = min(room, psutil.virtual_memory().available)
+    fit = room // (PROCESS_BYTES + 2 * data_bytes + results + batch * (not on_gpu))
     if on_gpu:
         gpus = 1 if ":" in experiment.device else torch.cuda.device_count()
         fit = min(fit, gpus * (_device_limit(device) // (PROCESS_BYTES + batch)))

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field
 
 from dhlnn_cli.data.prices.series import PriceFormat
 from dhlnn_cli.errors import UserError, suggestion
-from dhlnn_cli.experiment import flatten
+from dhlnn_cli.keys import flatten
 from dhlnn_cli.schema import Number, Positive, build, settings
 
 MODEL_KEYS = ("method", "market", "policy", "train", "eval", "seed", "device")

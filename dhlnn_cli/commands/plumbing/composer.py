@@ -13,7 +13,7 @@ from functools import reduce
 from itertools import islice
 from operator import getitem
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hydra import version
 from hydra._internal.callbacks import Callbacks
@@ -31,9 +31,13 @@ from omegaconf.errors import OmegaConfBaseException
 
 from dhlnn_cli.commands.plumbing.flags import FlagParser
 from dhlnn_cli.commands.plumbing.hydra_errors import explained
+from dhlnn_cli.commands.plumbing.loader import RememberingLoader
 from dhlnn_cli.commands.plumbing.words import FOLDER_KEYS, as_typed, is_override, key_of
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.experiment import GROUPS, Experiment, flatten
+from dhlnn_cli.keys import GROUP_NAMES, flatten
+
+if TYPE_CHECKING:
+    from dhlnn_cli.experiment import Experiment
 
 PACKAGE = Path(__file__).parents[2]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
@@ -76,10 +80,15 @@ class Composer:
             search_path.prepend("command-line", f"file://{os.path.abspath(folder)}")
         GlobalHydra.instance().clear()
         self.hydra = Hydra.create_main_hydra2("dhlnn", search_path)
+        self.hydra.config_loader = RememberingLoader(search_path)
         # One moment for all of the cells, each of which has a config of its own.
         started = datetime.now()
         OmegaConf.register_new_resolver("now", lambda form: started.strftime(form), replace=True)
         OmegaConf.register_new_resolver("hydra", _hydra_value, replace=True)
+
+    def forget(self) -> None:
+        """After a change to the configs in Hydra's store."""
+        self.hydra.config_loader = RememberingLoader(self.hydra.config_loader.get_search_path())
 
     def expand(self, overrides: list[str]) -> list[list[str]]:
         """Every combination of Hydra's sweep syntax: `a,b`, `range(5)`, `glob(*)`."""
@@ -111,7 +120,9 @@ class Composer:
                 OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
             )
 
-    def experiment(self, config: DictConfig) -> Experiment:
+    def experiment(self, config: DictConfig) -> "Experiment":
+        from dhlnn_cli.experiment import Experiment  # and with it PyTorch
+
         keys = (str(key) for key in config if key not in COMMAND_KEYS)
         return Experiment.from_config({key: self.values(config, key) for key in keys})
 
@@ -152,7 +163,7 @@ class Composer:
         groups = [
             one
             for one in overrides
-            if key_of(one) in (*GROUPS, "experiment", "case", "hydra/launcher")
+            if key_of(one) in (*GROUP_NAMES, "experiment", "case", "hydra/launcher")
         ]
         config: Any = OmegaConf.to_container(self.compose(groups))
         return list(flatten(config))

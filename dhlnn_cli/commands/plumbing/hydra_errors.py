@@ -10,7 +10,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from dhlnn_cli.errors import UserError, suggestion
-from dhlnn_cli.experiment import GROUPS
+from dhlnn_cli.keys import GROUP_NAMES
 
 LAUNCHER_EXTRAS = {"joblib": "parallel", "submitit": "cluster"}
 
@@ -48,16 +48,19 @@ def _missing_config(error: MissingConfigException) -> str:
 
 def _unknown_key(key: str, known_keys: Callable[[], list[str]]) -> str:
     group, _, rest = key.partition(".")
-    if group in GROUPS and (owners := GROUPS[group].kinds_with(rest)):
-        return f"{key} is a key of {group}={' or '.join(owners)} only. Set that too."
-    if key in (*GROUPS, "experiment"):
+    if group in GROUP_NAMES:
+        from dhlnn_cli.experiment import GROUPS  # and with it PyTorch
+
+        if owners := GROUPS[group].kinds_with(rest):
+            return f"{key} is a key of {group}={' or '.join(owners)} only. Set that too."
+    if key in (*GROUP_NAMES, "experiment"):
         return f"{key} cannot be set here. Remove it."
     if key.startswith("hydra.launcher."):
-        return f"This launcher has no key {key}. Choose one first, such as hydra/launcher=joblib."
+        return f"This launcher has no key {key}. Choose one that has, such as hydra/launcher=cores."
     hidden = ("sweep.",) if key.startswith("hydra") else ("sweep.", "hydra.")
     keys = [known for known in known_keys() if not known.startswith(hidden)]
     if same_end := [known for known in keys if known.endswith(f".{key.rpartition('.')[2]}")]:
         return f"Unknown key {key}. Did you mean {same_end[0]}?"
-    nearest = get_close_matches(key, [*keys, *GROUPS, "experiment"], n=1, cutoff=0.75)
+    nearest = get_close_matches(key, [*keys, *GROUP_NAMES, "experiment"], n=1, cutoff=0.75)
     hint = f"Did you mean {nearest[0]}?" if nearest else "--cfg job lists the keys."
     return f"Unknown key {key}. {hint}"

@@ -14,7 +14,6 @@ from omegaconf.errors import OmegaConfBaseException
 
 from dhlnn_cli.commands.plumbing.composer import Composer, prepare_hydra
 from dhlnn_cli.commands.plumbing.words import escaped
-from dhlnn_cli.evaluation.breakdowns import Row
 from dhlnn_cli.runs.folder import Cell
 
 CONSOLE_LOG = {
@@ -71,7 +70,7 @@ class HydraRun:
         with env_override(known):
             yield
 
-    def alone(self, job: Job, task: Callable[[], Row]) -> None:
+    def alone(self, job: Job, task: Callable[[], object]) -> None:
         config = self._config_of(job)
         self.callbacks.on_run_start(config=config, config_name=self.name)
         returned = self._run(config, task, "hydra.run.dir", None)
@@ -88,7 +87,7 @@ class HydraRun:
         yield
         self.callbacks.on_multirun_end(config=config, config_name=self.name)
 
-    def in_sweep(self, job: Job, task: Callable[[], Row], job_id: str) -> None:
+    def in_sweep(self, job: Job, task: Callable[[], object], job_id: str) -> None:
         prepare_hydra()
         config = self._config_of(job)
         config.hydra.job.id = job_id
@@ -107,7 +106,7 @@ class HydraRun:
     def _run(
         self,
         config: DictConfig,
-        task: Callable[[], Row],
+        task: Callable[[], object],
         folder_key: str,
         subfolder_key: str | None,
     ) -> JobReturn:

@@ -3,7 +3,8 @@
 import copy
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -13,6 +14,7 @@ from omegaconf import DictConfig
 
 from dhlnn_cli.commands.plumbing import terminal
 from dhlnn_cli.commands.plumbing.composer import Composer
+from dhlnn_cli.commands.plumbing.cores import Cores, can_fork
 from dhlnn_cli.commands.plumbing.jobs import HydraRun, Job
 from dhlnn_cli.commands.plumbing.pool import Pool
 from dhlnn_cli.commands.plumbing.words import escaped
@@ -35,28 +37,24 @@ class Launcher:
         self.batch_size = _batch_size(composer, config)
         self.remote = "Slurm" in self.settings["_target_"]
         self.submits = "submitit" in self.settings["_target_"]
-        self.workers = 1
+        self.workers, self.on_gpu = 1, False
         if self.settings.get("n_jobs") == 0:
             raise UserError("hydra.launcher.n_jobs=0 would run nothing. Use -1 for every core.")
 
-    def size_for(self, cells: list[Cell]) -> None:
+    def size_for(self, cells: list[Cell], data_bytes: int) -> None:
         """Settle the number of workers on this machine. One that the user named must fit."""
         pending = [cell for cell in cells if status_of(cell.folder) != "done"]
         if self.remote or not pending or not (self.submits or "n_jobs" in self.settings):
             return
-        fit = min(
-            workers_that_fit(
-                one.experiment, not one.checkpoint, choose_device(one.experiment.device)
-            )
-            for one in pending
-        )
+        devices = [choose_device(one.experiment.device) for one in pending]
+        self.on_gpu = any(device.type == "cuda" for device in devices)
         asked = self.batch_size if self.submits else self.settings["n_jobs"]
-        named = not self.submits and asked > 0
-        if asked < 0:
-            import joblib  # its count heeds CPU affinity and quotas
-
-            asked = max(joblib.cpu_count() + 1 + asked, 1)
-        self.workers = min(asked, len(pending), self.batch_size)
+        named = not self.submits and (asked or 0) > 0
+        fit = min(
+            workers_that_fit(one.experiment, not one.checkpoint, device, data_bytes, asked is None)
+            for one, device in zip(pending, devices, strict=True)
+        )
+        self.workers = min(self._wanted(asked, pending), len(pending), self.batch_size)
         if self.workers > fit:
             if named:
                 raise UserError(
@@ -70,6 +68,21 @@ class Launcher:
         else:
             self.settings["n_jobs"] = self.workers
 
+    def _wanted(self, asked: int | None, cells: list[Cell]) -> int:
+        if asked and asked > 0:
+            return asked
+        if asked is None and self.hydra.config.hydra.callbacks:
+            return 1  # a callback may count on meeting every job in one process
+        import joblib  # its count heeds CPU affinity and quotas
+
+        cores: int = max(joblib.cpu_count() + 1 + (asked or -1), 1)
+        if asked is not None:
+            return cores
+        if self.on_gpu:
+            fixed = any(":" in one.experiment.device for one in cells)
+            return 1 if fixed else min(cores, torch.cuda.device_count())
+        return max(cores // max(one.experiment.train.threads or cores for one in cells), 1)
+
     def run(self, jobs: list[Job]) -> dict[str, str]:
         """Run the cells that are not done. Returns, by folder name, why any of them failed."""
         pending = [job for job in jobs if status_of(job.cell.folder) != "done"]
@@ -77,21 +90,29 @@ class Launcher:
             if (record := read_record(job.cell.folder / RUN)).get("status") == "failed":
                 write_record(job.cell.folder / RUN, {**record, "status": "unfinished", "error": ""})
         causes: dict[int, str | None] = {}
-        with _watching([job.cell for job in jobs]), TemporaryDirectory() as roster:
-            worker = Worker(self.hydra, self._threads(), Path(roster) if self.workers > 1 else None)
-            run = self._runner(worker)
+        with ExitStack() as stack:
+            roster = Path(stack.enter_context(TemporaryDirectory())) if self.workers > 1 else None
+            run = self._runner(Worker(self.hydra, self._threads(), roster), pending, stack)
+            stack.enter_context(_watching([job.cell for job in jobs]))
             for start in range(0, len(pending), self.batch_size):
                 causes |= run(pending[start : start + self.batch_size])
         return {jobs[number].cell.folder.name: cause for number, cause in causes.items() if cause}
 
-    def _runner(self, worker: Worker) -> Callable[[list[Job]], dict[int, str | None]]:
+    def _runner(
+        self, worker: Worker, jobs: list[Job], stack: ExitStack
+    ) -> Callable[[list[Job]], dict[int, str | None]]:
         if self.submits:
             from dhlnn_cli.commands.plumbing.cluster import Cluster  # an extra
 
             return Cluster(self.settings, worker, self.workplace).run
-        if self.settings["_target_"].endswith(".BasicLauncher"):
-            return lambda jobs: {job.number: worker.run(job, str(job.number)) for job in jobs}
-        return Pool(self.settings, worker, self.workplace).run
+        if not self.settings["_target_"].endswith((".BasicLauncher", ".Cores")):
+            return Pool(self.settings, worker, self.workplace).run
+        if self.workers == 1:
+            return lambda batch: {job.number: worker.run(job, str(job.number)) for job in batch}
+        fork = can_fork(jobs, self.on_gpu)
+        cores = Cores(replace(worker, threads=1) if fork else worker, self.workers)
+        stack.enter_context(cores.started(fork))
+        return cores.run
 
     def _threads(self) -> int | None:
         """Each worker's share of the cores, or None if cells run one by one in this process."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -16,7 +17,8 @@ from rich.progress import (
 )
 from rich.table import Table
 
-from dhlnn_cli.reports.tables import TextTable
+if TYPE_CHECKING:
+    from dhlnn_cli.reports.tables import TextTable
 
 
 def _console(stderr: bool = False) -> Console:
@@ -40,7 +42,7 @@ def warn(warnings: Iterable[str]) -> None:
         _console(stderr=True).print(f"Warning: {warning}", style="yellow", soft_wrap=True)
 
 
-def show(table: TextTable) -> None:
+def show(table: "TextTable") -> None:
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for heading in table.headings:
         grid.add_column(heading, overflow="fold")

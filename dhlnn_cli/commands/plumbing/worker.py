@@ -1,7 +1,7 @@
 """One cell of a sweep, in whichever process a launcher runs it."""
 
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from itertools import count
 from pathlib import Path
@@ -12,6 +12,7 @@ from dhlnn_cli.commands.plumbing.jobs import HydraRun, Job
 from dhlnn_cli.locking import holding
 from dhlnn_cli.runs.cell import cause_of, record_failure, run_cell
 from dhlnn_cli.runs.folder import locked, status_of
+from dhlnn_cli.runs.sharing import Shared
 from dhlnn_cli.training.hardware import cpu_threads, usable_cores
 
 _held = ExitStack()
@@ -24,6 +25,7 @@ class Worker:
     hydra: HydraRun
     threads: int | None = None
     roster: Path | None = None
+    shared: Shared = field(default_factory=Shared)
 
     def run(self, job: Job, job_id: str) -> str | None:
         """Returns the cause of a failure, which must stop no other cell and may fit on no disk."""
@@ -34,7 +36,8 @@ class Worker:
             with locked(cell.folder, wait=True):
                 if status_of(cell.folder) != "done":
                     with cpu_threads(self.threads and min(self.threads, usable_cores())):
-                        self.hydra.in_sweep(job, partial(run_cell, cell, worker=number), job_id)
+                        task = partial(run_cell, cell, worker=number, shared=self.shared)
+                        self.hydra.in_sweep(job, task, job_id)
         except Exception as error:
             with suppress(Exception):
                 if status_of(cell.folder) == "unfinished":

@@ -14,6 +14,10 @@ from dhlnn_cli.schema import Count, NonNegative, Positive, settings
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.methods.base import BandMethod, Context, LearningRate, Momentum
 
+SAMPLED_FROM = 5  # times the sample: on a smaller lattice it would save little
+CROWDED_UP_TO = 1.25  # times the sample: past that many effective nodes, it costs accuracy
+GOLDEN_RATIO = 1.618033988749895
+
 
 @settings
 class NestedMethod(BandMethod):
@@ -37,14 +41,20 @@ class NestedMethod(BandMethod):
         adam: Adam,
         slope_at: Callable[[Tensor], Tensor],
         rate: float,
+        constant: Tensor | None = None,
     ) -> Tensor:
-        """Descend from w^r, given the slope at the outputs as a function of J (w - w^r)."""
+        """Descend from w^r, given the slope at the outputs as a function of J (w - w^r).
+
+        `constant` is a further gradient in the weights.
+        """
         change, gradient = torch.zeros_like(adam.mean), torch.empty_like(adam.mean)
         change_layers, gradient_layers = architecture.layers(change), architecture.layers(gradient)
         for index in range(self.inner_steps):
             moved = network.push(change_layers) if index else torch.zeros_like(network.outputs)
             network.pull(slope_at(moved), gradient_layers)
-            step = adam.step(gradient, rate, self.momentum)
+            step = adam.step(
+                gradient if constant is None else gradient + constant, rate, self.momentum
+            )
             change += step
             if step.dot(step).item() < self.tolerance**2:
                 break
@@ -60,6 +70,7 @@ class DHLNN(NestedMethod):
     momentum: Momentum = 0.7
     gain: Positive = 4.0
     damping: NonNegative = 0.05
+    curvature_nodes: Count | None = 288
 
     def train_epoch(
         self, context: Context, weights: Tensor, adam: Adam, paths: Paths, epoch: int, epochs: int
@@ -75,11 +86,44 @@ class DHLNN(NestedMethod):
         shrink = min(1, self.gain / (epoch + 2))
         slope = slope * shrink
         curvature = curvature + self.damping * geometry.typical(curvature)
+        architecture, constant = self.architecture(context), None
+        if self.curvature_nodes and a_sample_serves(curvature, self.curvature_nodes):
+            # The gradient stays exact, so the sample moves the steps but not where they end.
+            constant = torch.empty_like(weights)
+            network.pull(slope, architecture.layers(constant))
+            chosen, curvature = sampled_curvature(curvature, self.curvature_nodes, epoch)
+            network = network.at(chosen)
+            slope = torch.zeros_like(curvature)
         change = self.inner_loop(
-            self.architecture(context),
+            architecture,
             network,
             adam,
             lambda moved: torch.addcmul(slope, curvature, moved),
             self.learning_rate * shrink,
+            constant,
         )
         return weights + change, objective.loss
+
+
+def _node_weights(curvature: Tensor) -> Tensor:
+    return (curvature / curvature.mean(1, keepdim=True).clamp_min(1e-30)).mean(0).clamp_min(1e-9)
+
+
+def a_sample_serves(curvature: Tensor, count: int) -> bool:
+    """On a large lattice, of which the paths crowd into about as few nodes as the sample has."""
+    if curvature.shape[1] <= SAMPLED_FROM * count:
+        return False
+    weight = _node_weights(curvature)
+    return bool(weight.sum() ** 2 / weight.dot(weight) < CROWDED_UP_TO * count)
+
+
+def sampled_curvature(curvature: Tensor, count: int, epoch: int) -> tuple[Tensor, Tensor]:
+    """`count` nodes, drawn in step with their curvature, and the curvature that each stands for."""
+    weight = _node_weights(curvature)
+    reached = weight.cumsum(0)
+    spacing = reached[-1] / count
+    ranks = torch.arange(count, dtype=weight.dtype, device=weight.device)
+    # One from each stretch. The golden ratio keeps these out of step with the lattice's rows.
+    places = ranks + ((ranks + epoch * count % 9973) * GOLDEN_RATIO).frac()
+    chosen = torch.searchsorted(reached, places * spacing).clamp_max_(len(weight) - 1)
+    return chosen, curvature[:, chosen] * (spacing / weight[chosen])

@@ -1,17 +1,19 @@
 """The deep hedging network of Buehler et al. (arXiv:1802.03042), trained by plain Adam."""
 
-from typing import ClassVar
+from dataclasses import replace
+from typing import Annotated, ClassVar
 
 import torch
+from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.policies.features import input_count, sample_inputs
+from dhlnn_cli.policies.features import input_count, sample_inputs, volatility_varies
 from dhlnn_cli.policies.recurrent_network import RecurrentPolicy, recurrent_network
 from dhlnn_cli.policies.scales import scales_of
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.problem.objective import Objective
-from dhlnn_cli.schema import Count, settings
+from dhlnn_cli.schema import Count, Positive, settings
 from dhlnn_cli.training.methods.base import Context, LearningRate, MinibatchMethod
 
 
@@ -20,6 +22,7 @@ class DHMLP(MinibatchMethod):
     name: ClassVar[str] = "dhmlp"
     learning_rate: LearningRate = 3e-3
     batch_size: Count = 1000
+    node_share: Annotated[Positive, Field(le=1)] | None = 0.67
 
     def initial_weights(self, context: Context, generator: torch.Generator) -> Tensor:
         # Start strictly inside any limits, since a position at a limit has no gradient.
@@ -35,7 +38,12 @@ class DHMLP(MinibatchMethod):
         return network.initial_weights(generator, sample, starts)
 
     def policy(self, context: Context, weights: Tensor) -> RecurrentPolicy:
-        return RecurrentPolicy(context.problem, weights, context.shape, context.regime)
+        shape = context.shape
+        if volatility_varies(context.regime):
+            # With a volatility axis too, the full lattice has more nodes than a batch has points.
+            share = self.node_share
+            shape = shape.thinned(share) if share else replace(shape, lattice=False)
+        return RecurrentPolicy(context.problem, weights, shape, context.regime)
 
     def gradient(self, context: Context, weights: Tensor, paths: Paths) -> tuple[Tensor, Tensor]:
         unrolling = self.policy(context, weights).unrolling(paths, for_training=True)

@@ -1,0 +1,2 @@
+_target_: dhlnn_cli.commands.plumbing.cores.Cores
+n_jobs: null  # as many as the cores and the free memory hold, or one if there are callbacks

@@ -1,0 +1,49 @@
+"""`dhlnn hedge CHECKPOINT PRICES`."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from dhlnn_cli.advice.option_life import Request, read_life
+from dhlnn_cli.advice.positions import advise, as_requested
+from dhlnn_cli.advice.table import (
+    hedge_file,
+    hedge_table,
+    instruction,
+    introduction,
+    text_table,
+    write_hedge_table,
+)
+from dhlnn_cli.commands.plumbing import terminal
+from dhlnn_cli.commands.plumbing.keywords import parse_keywords
+from dhlnn_cli.data.tables.dates import show_date
+from dhlnn_cli.data.tables.files import readable
+from dhlnn_cli.evaluation.overrides import check_servable
+from dhlnn_cli.runs.checkpoint import load_checkpoint
+from dhlnn_cli.runs.folder import new_folder
+
+
+def from_checkpoint(checkpoint: str, prices: str, words: list[str]) -> None:
+    request = parse_keywords(Request, words)
+    model = load_checkpoint(checkpoint)
+    with readable(prices) as path:
+        life = read_life(path, request, model)
+    experiment = as_requested(life, request)
+    advice = advise(life, experiment, request.position)
+
+    option = experiment.option
+    table = hedge_table(life, option.steps, advice)
+    file = hedge_file(Path(request.out or new_folder("hedge")).expanduser())
+    write_hedge_table(file, table)
+
+    terminal.say(*life.notes, introduction(life, experiment))
+    if model.earlier and model.learns:
+        before = show_date(np.datetime64(str(life.model.test_from)))
+        terminal.say(f"This is the model that was trained on the dates before {before}.")
+    terminal.show(text_table(table, experiment))
+    # The strike is judged in `advise`, by how far it is from the trained one.
+    terminal.warn(check_servable(model, replace(experiment, option=model.experiment.option)))
+    terminal.warn([*life.warnings, *advice.warnings])
+    terminal.say("", f"The table is in {file}")
+    terminal.say(instruction(table.iloc[-1], option), style="bold")

@@ -1,0 +1,87 @@
+"""The default launcher: this machine's cores, each taking the next cell when it is free."""
+
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+
+from dhlnn_cli.commands.plumbing import processes
+from dhlnn_cli.commands.plumbing.jobs import Job
+from dhlnn_cli.commands.plumbing.worker import Worker
+from dhlnn_cli.runs.cell import cause_of, record_failure
+from dhlnn_cli.runs.folder import status_of
+
+
+class WorkerDiedError(Exception):
+    pass
+
+
+def can_fork(jobs: list[Job], on_gpu: bool) -> bool:
+    """A fork has the libraries loaded already, but can use neither CUDA nor a pool of threads."""
+    one_thread = all(job.cell.experiment.train.threads == 1 for job in jobs)
+    return processes.CAN_FORK and one_thread and not on_gpu
+
+
+class Cores:
+    def __init__(self, worker: Worker, count: int) -> None:
+        self.worker, self.count = worker, count
+        self.processes: dict[Connection, BaseProcess] = {}
+
+    @contextmanager
+    def started(self, fork: bool) -> Iterator[None]:
+        """To be entered before any thread starts."""
+        try:
+            for _ in range(self.count):
+                self._start(fork)
+            yield
+        finally:
+            processes.stop(self.processes)
+
+    def run(self, jobs: list[Job]) -> dict[int, str | None]:
+        """By each job's number, the cause of any failure."""
+        causes: dict[int, str | None] = {}
+        # Alone, a cell that died for want of memory may fit.
+        for job, _ in self._hand_out(jobs, self.count, causes):
+            for _, status in self._hand_out([job], 1, causes):
+                error = WorkerDiedError(f"Its process ended twice, last with the status {status}.")
+                record_failure(job.cell, error)
+                causes[job.number] = cause_of(error)
+        return causes
+
+    def _hand_out(
+        self, jobs: list[Job], at_once: int, causes: dict[int, str | None]
+    ) -> list[tuple[Job, int | None]]:
+        """Returns the jobs whose process died, each with its exit status."""
+        waiting, died = deque(jobs), []
+        busy: dict[Connection, Job] = {}
+        while waiting or busy:
+            while waiting and len(busy) < at_once:
+                pipe = next((one for one in self.processes if one not in busy), None)
+                pipe = pipe or self._start(fork=False)
+                busy[pipe] = waiting.popleft()
+                with suppress(OSError):  # a death shows below
+                    pipe.send(busy[pipe])
+            answering = wait(list(busy))
+            for ready in [pipe for pipe in busy if pipe in answering]:
+                job = busy.pop(ready)
+                try:
+                    causes[job.number] = ready.recv()
+                except (EOFError, OSError):
+                    process = self.processes.pop(ready)
+                    process.join()
+                    if status_of(job.cell.folder) != "done":
+                        died.append((job, process.exitcode))
+        return died
+
+    def _start(self, fork: bool) -> Connection:
+        pipe, process = processes.start(partial(_serve, self.worker), fork)
+        self.processes[pipe] = process
+        return pipe
+
+
+def _serve(worker: Worker, pipe: Connection) -> None:
+    while True:
+        job = pipe.recv()
+        pipe.send(worker.run(job, str(job.number)))

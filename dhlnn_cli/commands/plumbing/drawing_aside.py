@@ -1,0 +1,54 @@
+"""A single run's figures on a second core, which loads Matplotlib while the first one trains."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
+from typing import Any
+
+import torch
+
+from dhlnn_cli.commands.plumbing import processes
+from dhlnn_cli.runs.drawing import Drawer, Figures
+from dhlnn_cli.training.hardware import cpu_threads, usable_cores
+
+
+class DrawerAside(Drawer):
+    def __init__(self, pipe: Connection) -> None:
+        self.pipe = pipe
+        self.pending: list[tuple[Any, ...]] = []
+
+    def draw(self, figures: Figures, *arguments: Any) -> None:
+        self.pending.append((figures, *arguments))
+        with suppress(OSError):  # a death shows in `finish`
+            self.pipe.send(self.pending[-1])
+
+    def finish(self) -> None:
+        """Whatever failed there is drawn here, where its error is reported as any other."""
+        with suppress(EOFError, OSError):
+            while self.pending:
+                self.pipe.recv()
+                del self.pending[0]
+        while self.pending:
+            super().draw(*self.pending.pop(0))
+
+
+@contextmanager
+def best_drawer() -> Iterator[Drawer]:
+    if not processes.CAN_FORK or usable_cores() < 2 or "matplotlib" in sys.modules:
+        yield Drawer()
+        return
+    pipe, process = processes.start(_serve, fork=True)
+    try:
+        with cpu_threads(min(torch.get_num_threads(), usable_cores() - 1)):
+            yield DrawerAside(pipe)
+    finally:
+        processes.stop({pipe: process})
+
+
+def _serve(pipe: Connection) -> None:
+    with suppress(Exception):
+        Drawer().draw("warm_up")
+        while True:
+            Drawer().draw(*pipe.recv())
+            pipe.send(None)

@@ -1,0 +1,74 @@
+"""Claim a folder, run many cells in it, and show the outcome."""
+
+import shlex
+from dataclasses import replace
+from pathlib import Path
+
+from hydra.types import RunMode
+
+from dhlnn_cli.commands.plumbing import terminal
+from dhlnn_cli.commands.plumbing.composer import Composer
+from dhlnn_cli.commands.plumbing.jobs import HydraRun
+from dhlnn_cli.commands.plumbing.launching import Launcher
+from dhlnn_cli.commands.plumbing.outcome import report
+from dhlnn_cli.commands.plumbing.planning import Plan, check_hardware, open_market
+from dhlnn_cli.commands.plumbing.single import keeping_their_release
+from dhlnn_cli.commands.plumbing.words import FOLDER_KEYS, key_of
+from dhlnn_cli.errors import plural
+from dhlnn_cli.runs.collection import claim, place_cells
+from dhlnn_cli.runs.folder import (
+    Cell,
+    check_owner,
+    check_same_data,
+    locked,
+    status_of,
+)
+
+
+def run_many(composer: Composer, plan: Plan, command: str) -> int:
+    folder, root = plan.folder, plan.folder.absolute()
+    hydra = HydraRun(composer, plan.config, folder, RunMode.MULTIRUN)
+    launcher = Launcher(composer, hydra, folder)
+    cells = place_cells(root, keeping_their_release(folder, [job.cell for job in plan.jobs]))
+    with hydra.environment():
+        cells, data_bytes = _with_checked_data(cells, launcher.remote)
+        launcher.size_for(cells, data_bytes)
+    with locked(folder), terminal.resumable(folder):
+        check_owner(root, cells)
+        cells = claim(root, cells, _with_more_seeds(composer, command, folder))
+        for cell in cells:
+            check_same_data(cell, cell.data_fingerprint)
+        done = sum(status_of(cell.folder) == "done" for cell in cells)
+        terminal.say(
+            f"{plural(len(cells), 'cell')} in {folder}"
+            + f", {done} of them done already" * bool(done)
+        )
+        jobs = [
+            replace(job, cell=cell, number=number)
+            for number, (job, cell) in enumerate(zip(plan.jobs, cells, strict=True))
+        ]
+        with hydra.multirun(composer.overrides):
+            comparison = report(folder, launcher.run(jobs))
+        return 1 if comparison.problems else 0
+
+
+def _with_checked_data(cells: list[Cell], remote: bool) -> tuple[list[Cell], int]:
+    """The cells with their data's fingerprints, and the bytes of the largest data."""
+    fingerprints, checked, largest = {}, [], 0
+    for cell in cells:
+        check_hardware(cell.experiment, not cell.checkpoint, remote)
+        data = (cell.experiment.market, cell.experiment.option.steps)
+        if data not in fingerprints:
+            source = open_market(cell.experiment)
+            fingerprints[data], largest = source.fingerprint, max(largest, source.nbytes)
+        checked.append(replace(cell, data_fingerprint=fingerprints[data]))
+    return checked, largest
+
+
+def _with_more_seeds(composer: Composer, command: str, folder: Path) -> str | None:
+    """The command that would tell a lead from the luck of training."""
+    if command == "evaluate":
+        return None
+    kept = [word for word in composer.arguments if key_of(word) not in ("seed", *FOLDER_KEYS)]
+    beside = folder if folder.name not in ("", "..") else folder.resolve()
+    return shlex.join(["dhlnn", command, *kept, "seed=range(5)", f"out={beside}_seeds"])

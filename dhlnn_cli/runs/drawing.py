@@ -1,0 +1,17 @@
+"""Who draws a cell's figures. They are asked for by name, so that only it loads Matplotlib."""
+
+from typing import Any, Literal
+
+Figures = Literal["warm_up", "draw_training", "draw_test"]
+
+
+class Drawer:
+    """This process, at once."""
+
+    def draw(self, figures: Figures, *arguments: Any) -> None:
+        from dhlnn_cli.reports import run_figures
+
+        getattr(run_figures, figures)(*arguments)
+
+    def finish(self) -> None:
+        """Return once every figure is saved."""

@@ -1,0 +1,180 @@
+"""Sweeps on the machine's cores, and what their cells share."""
+
+import json
+import os
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+
+from dhlnn_cli import api
+from dhlnn_cli.commands.plumbing import launching
+from dhlnn_cli.evaluation import evaluate, known
+from dhlnn_cli.markets.recorded import RecordedMarket
+from dhlnn_cli.training import memory
+from tests.commands import LONG_SWEEP, start, wait_for
+from tests.support import TINY, metrics
+
+QUICK = ("sweep", "method=bsdh", "cost=0,0.1", "option.steps=2", "eval.paths=50", "out=s")
+
+
+@pytest.fixture
+def two_cores(monkeypatch):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 2)
+
+
+def pids(folder):
+    return [json.loads(file.read_text())["pid"] for file in sorted(Path(folder).rglob("run.json"))]
+
+
+@pytest.mark.parametrize("fork", [True, False])
+def test_a_sweep_takes_the_cores_unasked_and_gives_a_serial_ones_numbers(
+    cli, two_cores, monkeypatch, fork
+):
+    command = ("sweep", "method=dhlnn,dhmlp", "cost=0.002", "market=heston", *TINY)
+    monkeypatch.setattr(launching, "can_fork", lambda *_: fork)
+    cli(*command, "hydra/launcher=basic", "out=serial")
+    cli(*command, "out=s")
+    assert len({os.getpid(), *pids("s")}) == 3
+    assert set(pids("serial")) == {os.getpid()}
+    assert Path("s/summary.csv").read_text() == Path("serial/summary.csv").read_text()
+    assert not [one for one in pids("s") if psutil.pid_exists(one)]
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["hydra.launcher.n_jobs=1"],
+        ["+hydra.callbacks.own._target_=hydra.experimental.callback.Callback"],
+        ["--config-dir", "mine", "experiment=own"],
+    ],
+)
+def test_cells_stay_in_one_process_when_asked_and_for_callbacks(cli, two_cores, words):
+    Path("mine/experiment").mkdir(parents=True)
+    Path("mine/experiment/own.yaml").write_text(
+        "# @package _global_\ndefaults:\n  - override /hydra/launcher: basic\n"
+    )
+    cli(*QUICK, *words)
+    assert pids("s") == [os.getpid()] * 2
+
+
+def test_unasked_workers_leave_other_programs_their_memory(cli, two_cores, monkeypatch):
+    crowded = psutil.virtual_memory()._replace(available=int(1.5 * memory.PROCESS_BYTES))
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: crowded)
+    assert "holds 1 cell at once, and not 2" in cli(*QUICK).out
+    assert pids("s") == [os.getpid()] * 2
+
+
+def test_interrupts_and_kills_of_a_parallel_sweep_lose_nothing(cli):
+    cli(*LONG_SWEEP, "out=whole")
+    command = (*LONG_SWEEP, "train.checkpoint_seconds=1000", "hydra.launcher.n_jobs=2", "out=s")
+
+    def running(resumptions):
+        process = start(*command)
+        for cell in ("000", "001"):
+            wait_for(process, f"s/cells/{cell}*/run.log", resumptions)
+        return process
+
+    process = running("Epoch 3:")
+    os.killpg(process.pid, signal.SIGINT)  # as a terminal sends it
+    assert process.communicate()[1] == "Interrupted. Run the same command with out=s to go on.\n"
+    assert process.returncode == 130
+    assert len(list(Path("s").rglob("checkpoint.pt"))) == 2
+
+    process = running("Resuming")
+    time.sleep(0.1)
+    workers = psutil.Process(process.pid).children()
+    process.kill()
+    process.communicate(timeout=60)  # the workers share its pipes, which close as they end
+    assert len(workers) == 2
+    assert not Path("s/summary.csv").exists()
+
+    cli(*LONG_SWEEP, "out=s")
+    assert Path("s/summary.csv").read_text() == Path("whole/summary.csv").read_text()
+
+
+def test_a_cell_whose_worker_keeps_dying_fails_alone(cli, two_cores, monkeypatch):
+    def run(self, job, job_id, run=launching.Worker.run):
+        return os._exit(9) if job.number == 0 else run(self, job, job_id)
+
+    start_one = launching.Cores._start
+    monkeypatch.setattr(launching.Worker, "run", run)
+    monkeypatch.setattr(launching.Cores, "_start", lambda self, fork: start_one(self, True))
+    shown = cli(*QUICK, status=1).out
+    assert "1 of 2 cells are done" in shown
+    assert "ended twice" in shown
+
+
+@pytest.mark.parametrize("launcher", ["cores", "joblib"])
+def test_a_killed_worker_stops_no_cell(cli, launcher):
+    cli(*LONG_SWEEP, "out=whole")
+    process = start(*LONG_SWEEP, f"hydra/launcher={launcher}", "hydra.launcher.n_jobs=2", "out=s")
+    try:
+        wait_for(process, "s/cells/000*/run.log", "Epoch 5:")
+        os.kill(pids("s")[0], signal.SIGKILL)
+        assert process.wait(120) == 0, process.communicate()
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+    assert Path("s/summary.csv").read_text() == Path("whole/summary.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    "launcher", [("joblib", "hydra.launcher.n_jobs=2"), ("submitit_local",)], ids=lambda x: x[0]
+)
+def test_results_do_not_depend_on_the_launcher(cli, launcher):
+    command = ("sweep", "method=dhlnn,dhmlp", "cost=0.002", *TINY)
+    cli(*command, "out=serial")
+    process = start(
+        *command,
+        f"hydra/launcher={launcher[0]}",
+        *launcher[1:],
+        "out=a b=é",
+        env=os.environ | {"OMP_NUM_THREADS": "2"},
+    )
+    assert process.communicate()[1].count("Traceback") == 0
+    assert process.returncode == 0
+    pd.testing.assert_frame_equal(
+        metrics("a b=é", "summary.csv"), metrics("serial", "summary.csv"), rtol=1e-5
+    )
+    assert {
+        json.loads(file.read_text())["threads"] for file in Path("a b=é").rglob("run.json")
+    } == {1}
+
+
+def calls_of(monkeypatch, owner, name):
+    calls, original = [], getattr(owner, name)
+
+    def counted(*arguments):
+        calls.append(arguments)
+        return original(*arguments)
+
+    monkeypatch.setattr(owner, name, counted)
+    return calls
+
+
+def test_baselines_are_run_once_for_the_cells_that_share_a_test(cli, monkeypatch):
+    tests = calls_of(monkeypatch, evaluate, "backtest")
+    varied = ("cost=0.002,0.004", "seed=0,1", "eval.freeze_volatility=false,true")
+    small = ("eval.volatilities=[0.2]", "eval.paths=300", "option.steps=3")
+    cli("sweep", "method=leland,zakamouline", *varied, *small, "out=s")
+    assert sorted(len(contenders) for contenders, *_ in tests) == [1] * 8 + [4] * 8
+    for cell in Path("s/cells").glob("*zakamouline*"):
+        alone = api.load(cell).evaluate()
+        pd.testing.assert_frame_equal(metrics(cell), alone, check_dtype=False, rtol=1e-12)
+
+
+def test_recorded_prices_are_opened_once_and_kept_outcomes_are_bounded(
+    cli, monkeypatch, price_file
+):
+    opened = calls_of(monkeypatch, RecordedMarket, "open")
+    tests = calls_of(monkeypatch, evaluate, "backtest")
+    monkeypatch.setattr(known, "MAX_BYTES", 10)
+    data = ("market=prices", f"market.path={price_file}")
+    cli("sweep", "method=bsdh,leland,unhedged", "cost=0.002", *data, "out=s")
+    assert len(opened) == 2  # to check the data, and for the three cells
+    assert [len(contenders) for contenders, *_ in tests] == [5] * 3
