@@ -1,4 +1,4 @@
-"""The default sweep with three seeds, one cell after another and through the joblib launcher."""
+"""The default sweep with three seeds: one cell after another, and on every core in two ways."""
 
 import os
 import subprocess
@@ -28,7 +28,7 @@ def sweep(launcher):
 
 
 def main():
-    results = {launcher: sweep(launcher) for launcher in ("basic", "joblib")}
+    results = {launcher: sweep(launcher) for launcher in ("basic", "cores", "joblib")}
     serial, prices = results["basic"]
     rows = [
         [name, f"{seconds:.0f}", f"{serial / seconds:.2f}×", f"{(own - prices).abs().max():.0e}"]

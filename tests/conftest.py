@@ -7,6 +7,8 @@ from matplotlib.figure import Figure
 
 from dhlnn_cli.commands.main import main
 from dhlnn_cli.data.books.synthetic import BookShape, write_synthetic_book
+from dhlnn_cli.runs.drawing import Drawer
+from tests.commands import LONG_SWEEP
 from tests.support import daily_prices
 
 # Tests run side by side, and these sizes gain nothing from threads.
@@ -47,6 +49,20 @@ def cli(capsys):
         return result
 
     return run
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Not even built, for a test whose many runs differ in nothing that a figure would mind."""
+    monkeypatch.setattr(Drawer, "draw", lambda *_: None)
+
+
+@pytest.fixture(scope="session")
+def unbroken_sweep(tmp_path_factory):
+    """The folder of `LONG_SWEEP`, run in one go and cell by cell."""
+    folder = tmp_path_factory.mktemp("whole")
+    assert main([*LONG_SWEEP, "hydra/launcher=basic", f"out={folder}"]) == 0
+    return folder
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
-"""The size limit of the path cache."""
+"""The path cache, and its size limit."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -46,3 +47,19 @@ def test_a_limit_that_is_no_size_is_refused(monkeypatch, limit):
     monkeypatch.setenv("DHLNN_CACHE_MB", limit)
     with pytest.raises(UserError, match="number of megabytes"):
         was_built("a")
+
+
+def test_the_cache_builds_once_and_again_if_cut_off(monkeypatch):
+    builds = []
+
+    def fetch(_=None):
+        return cached("key", lambda: builds.append(1) or {"x": np.arange(10**5)})["x"][-1]
+
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(fetch, range(8))) == {10**5 - 1}
+    assert len(builds) == 1
+    (file,) = cache_folder().glob("*.npz")
+    file.write_bytes(file.read_bytes()[:5000])
+    assert (fetch(), fetch(), len(builds)) == (10**5 - 1, 10**5 - 1, 2)
+    monkeypatch.setenv("DHLNN_CACHE", str(file / "not a folder"))
+    assert fetch() == 10**5 - 1

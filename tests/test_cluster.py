@@ -12,6 +12,7 @@ from submitit.slurm.slurm import SlurmInfoWatcher, SlurmJob
 from dhlnn_cli.commands.plumbing import cluster
 from tests.support import metrics
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 SWEEP = (
     *("sweep", "hydra/launcher=slurm", "method=bsdh", "cost=0", "seed=range(4)"),
     *("option.steps=2", "eval.paths=50", "out=s"),

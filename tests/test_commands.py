@@ -1,7 +1,5 @@
 import json
 import os
-import subprocess
-import sys
 import zipfile
 from pathlib import Path
 
@@ -23,14 +21,6 @@ CONTRACT = (
 
 
 NEEDS = {"delta_vega": {"hedge_with": "option"}, "variance_swap": {"market": "heston"}}
-
-
-def test_help_does_not_import_torch():
-    command = [sys.executable, "-X", "importtime", "-m", "dhlnn_cli", "--help"]
-    result = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "dhlnn synth-book" in result.stdout
-    assert "dhlnn_cli" in result.stderr
-    assert "torch" not in result.stderr
 
 
 @pytest.mark.parametrize(

@@ -16,8 +16,7 @@ from tests.commands import LONG_SWEEP, start, wait_for
 from tests.support import TINY, daily_prices, metrics
 
 
-def test_a_sweep_killed_at_several_points_ends_as_an_unbroken_one(cli):
-    cli(*LONG_SWEEP, "out=whole")
+def test_a_sweep_killed_at_several_points_ends_as_an_unbroken_one(cli, unbroken_sweep):
     for sign, pattern, text in [
         (signal.SIGKILL, "broken/sweep.json", ""),
         (signal.SIGKILL, "broken/cells/000*/run.log", "Epoch 5:"),
@@ -35,11 +34,13 @@ def test_a_sweep_killed_at_several_points_ends_as_an_unbroken_one(cli):
             or errors == "Interrupted. Run the same command with out=broken to go on.\n"
         )
     assert "2 of them done already" in cli(*LONG_SWEEP, "out=broken").out
-    assert Path("broken/summary.csv").read_text() == Path("whole/summary.csv").read_text()
+    assert Path("broken/summary.csv").read_text() == (unbroken_sweep / "summary.csv").read_text()
     for cell in Path("broken/cells").iterdir():
         log = (cell / "run.log").read_text()
         assert (log.count("Epoch 2:"), log.count("Done.")) == (1, 1)
-        histories = (metrics(one, "history.csv") for one in (cell, f"whole/cells/{cell.name}"))
+        histories = (
+            metrics(one, "history.csv") for one in (cell, unbroken_sweep / "cells" / cell.name)
+        )
         pd.testing.assert_frame_equal(*(history.drop(columns="seconds") for history in histories))
     assert not list(Path("broken").rglob("*.partial"))
 

@@ -1,13 +1,11 @@
 import os
 import shutil
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from dhlnn_cli.data import cache
 from dhlnn_cli.data.books.optiver import sample_books
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.optiver import Optiver
@@ -142,19 +140,3 @@ def test_a_changed_file_is_never_served_stale(stock):
     assert not np.array_equal(
         recording("book.csv", wap="optiver").prices, recording("book.csv").prices
     )
-
-
-def test_the_cache_builds_once_and_again_if_cut_off(monkeypatch):
-    builds = []
-
-    def fetch(_=None):
-        return cache.cached("key", lambda: builds.append(1) or {"x": np.arange(10**5)})["x"][-1]
-
-    with ThreadPoolExecutor(4) as pool:
-        assert set(pool.map(fetch, range(8))) == {10**5 - 1}
-    assert len(builds) == 1
-    (file,) = cache.cache_folder().glob("*.npz")
-    file.write_bytes(file.read_bytes()[:5000])
-    assert (fetch(), fetch(), len(builds)) == (10**5 - 1, 10**5 - 1, 2)
-    monkeypatch.setenv("DHLNN_CACHE", str(file / "not a folder"))
-    assert fetch() == 10**5 - 1

@@ -69,8 +69,7 @@ def test_unasked_workers_leave_other_programs_their_memory(cli, two_cores, monke
     assert pids("s") == [os.getpid()] * 2
 
 
-def test_interrupts_and_kills_of_a_parallel_sweep_lose_nothing(cli):
-    cli(*LONG_SWEEP, "out=whole")
+def test_interrupts_and_kills_of_a_parallel_sweep_lose_nothing(cli, unbroken_sweep):
     command = (*LONG_SWEEP, "train.checkpoint_seconds=1000", "hydra.launcher.n_jobs=2", "out=s")
 
     def running(resumptions):
@@ -94,7 +93,7 @@ def test_interrupts_and_kills_of_a_parallel_sweep_lose_nothing(cli):
     assert not Path("s/summary.csv").exists()
 
     cli(*LONG_SWEEP, "out=s")
-    assert Path("s/summary.csv").read_text() == Path("whole/summary.csv").read_text()
+    assert Path("s/summary.csv").read_text() == (unbroken_sweep / "summary.csv").read_text()
 
 
 def test_a_cell_whose_worker_keeps_dying_fails_alone(cli, two_cores, monkeypatch):
@@ -110,8 +109,7 @@ def test_a_cell_whose_worker_keeps_dying_fails_alone(cli, two_cores, monkeypatch
 
 
 @pytest.mark.parametrize("launcher", ["cores", "joblib"])
-def test_a_killed_worker_stops_no_cell(cli, launcher):
-    cli(*LONG_SWEEP, "out=whole")
+def test_a_killed_worker_stops_no_cell(launcher, unbroken_sweep):
     process = start(*LONG_SWEEP, f"hydra/launcher={launcher}", "hydra.launcher.n_jobs=2", "out=s")
     try:
         wait_for(process, "s/cells/000*/run.log", "Epoch 5:")
@@ -120,7 +118,7 @@ def test_a_killed_worker_stops_no_cell(cli, launcher):
     finally:
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
-    assert Path("s/summary.csv").read_text() == Path("whole/summary.csv").read_text()
+    assert Path("s/summary.csv").read_text() == (unbroken_sweep / "summary.csv").read_text()
 
 
 @pytest.mark.parametrize(
@@ -157,6 +155,7 @@ def calls_of(monkeypatch, owner, name):
     return calls
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_baselines_are_run_once_for_the_cells_that_share_a_test(cli, monkeypatch):
     tests = calls_of(monkeypatch, evaluate, "backtest")
     varied = ("cost=0.002,0.004", "seed=0,1", "eval.freeze_volatility=false,true")

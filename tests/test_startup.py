@@ -18,6 +18,15 @@ from tests.commands import start
 from tests.support import TINY, metrics
 
 
+def test_help_does_not_import_torch():
+    process = start("--help", python=("-X", "importtime"))
+    shown, imports = process.communicate()
+    assert process.returncode == 0
+    assert "dhlnn synth-book" in shown
+    assert "dhlnn_cli" in imports
+    assert "torch" not in imports
+
+
 @pytest.mark.parametrize(
     ("words", "unused"),
     [

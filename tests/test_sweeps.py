@@ -9,7 +9,6 @@ import pytest
 from dhlnn_cli.commands.plumbing.composer import CONF
 from dhlnn_cli.reports.histograms import shared_bins
 from dhlnn_cli.reports.tables import TextTable, write_csv
-from dhlnn_cli.runs.drawing import Drawer
 from tests.support import LEARNED, RULES, TINY, daily_prices, metrics, plan
 
 PRESETS = sorted(file.stem for file in (CONF / "experiment").glob("*_*.yaml"))
@@ -23,6 +22,7 @@ def test_the_default_grid_is_four_methods_over_the_markets_costs():
     assert len(plan("cost=0.002", "method.inner_steps=2,3")) == 5
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_a_sweep_and_its_report(cli):
     grid = ("method=dhlnn,bsdh", "cost=0.002,0.008", "seed=0,1", "eval.volatilities=[0.1,0.2]")
     cli("sweep", *grid, "method.inner_steps=1,9", *TINY, "out=s")
@@ -97,10 +97,9 @@ def test_a_lead_over_a_twin_is_not_significant(cli):
     assert list(ranking["significant"]) == [False, True]
 
 
+@pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("preset", PRESETS)
 def test_presets_run_at_a_tiny_size(cli, preset, book, monkeypatch):
-    # Each cell's own figures are tested elsewhere, and would be most of the time here.
-    monkeypatch.setattr(Drawer, "draw", lambda *_: None)
     small = [*TINY, "policy.width=8", "option.steps=4"]
     small += [f"market.path={book}"] * ("optiver" in preset)
     small += ["eval.epochs=[1,2]"] * ("convergence" in preset)

@@ -40,6 +40,7 @@ def positions(cli, table, *keys):
     return paths["positions"], starts[:, None] + np.arange(30)
 
 
+@pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("row", [360, 529, 531, 720])
 @pytest.mark.parametrize(
     ("column", "keys"),
@@ -96,6 +97,7 @@ def test_a_fold_is_the_run_that_cuts_at_its_date(cli):
     assert second.weights.equal(alone.model.weights)
 
 
+@pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("saved", [1, 2, 3, 4])
 def test_resuming_within_or_between_folds(cli, monkeypatch, saved):
     command = ("train", *SMALL, "train.checkpoint_seconds=0")

@@ -37,10 +37,8 @@ def band_profiles(
     model: Model, experiment: Experiment, source: Source, volatility: float, epoch: int
 ) -> list[BandProfile]:
     """Each is for a price that stayed at 1 and then moved, which fixes all that a path decides."""
-    problem, policies = (
-        experiment.problem,
-        {experiment.method.name: model.policy(experiment, epoch)},
-    )
+    problem = experiment.problem
+    policies = {experiment.method.name: model.policy(experiment, epoch)}
     law, steps = experiment.law(volatility), experiment.option.steps
     if law and not experiment.why_no_optimum(volatility):
         policies.setdefault("optimal", OptimalBand(problem, law))

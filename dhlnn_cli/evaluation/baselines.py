@@ -30,13 +30,9 @@ def best_rule(losses: Mapping[str, float]) -> str | None:
 
 
 def rules_for(problem: Problem, simulated: bool) -> Rules:
-    return (
-        SECOND_HEDGE | BASELINES
-        if problem.instrument
-        else BASELINES
-        if simulated
-        else BASELINES | CLASSICAL
-    )
+    if problem.instrument:
+        return SECOND_HEDGE | BASELINES
+    return BASELINES if simulated else BASELINES | CLASSICAL
 
 
 def shown_methods(own: str, losses: Mapping[str, float]) -> list[str]:

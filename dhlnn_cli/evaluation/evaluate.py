@@ -131,6 +131,7 @@ def _evaluate_at(
         for name, outcome in test.outcomes.items()
     }
 
+    value, value_error = _model_value(experiment, volatility, test)
     cell = {
         "market": experiment.market.name,
         "option": experiment.option.name,
@@ -141,13 +142,8 @@ def _evaluate_at(
         "test_volatility": volatility,
         "seed": experiment.seed,
         "optimal_price": optimal_price,
-        **dict(
-            zip(
-                ("model_value", "model_value_se"),
-                _model_value(experiment, volatility, test),
-                strict=True,
-            )
-        ),
+        "model_value": value,
+        "model_value_se": value_error,
         "gap": math.nan,
         "gap_se": math.nan,
     }

@@ -77,9 +77,9 @@ def student_quantile(samples: int) -> float:
 class Score:
     """`figures` are the table's numbers, and `sample` evenly spaced order statistics of PNL.
 
-    `paired` has each of `MEASURES`, and any other `objective`, as used to compare methods.
-    On a simulated market the entropic
-    loss there has the mean luck added: zero in expectation, it cancels most sampling noise.
+    `paired` has each of `MEASURES`, and any other `objective`, as used to compare methods. On a
+    simulated market the entropic loss there has the mean luck added: zero in expectation, it
+    cancels most sampling noise.
     """
 
     figures: dict[str, float]

@@ -38,11 +38,8 @@ class Validator:
 
     @cached_property
     def _references(self) -> Validation:
-        experiment, regime, volatility = (
-            self.experiment,
-            self.source.regime,
-            self.source.train_volatility,
-        )
+        experiment, regime = self.experiment, self.source.regime
+        volatility = self.source.train_volatility
         delta, law = self._loss(DeltaHedge(experiment.problem)), experiment.law(volatility)
         if law is None or regime.low != regime.high or experiment.why_no_optimum(volatility):
             return Validation({}, delta)

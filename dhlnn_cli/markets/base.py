@@ -129,12 +129,8 @@ class SimulatedMarket(Market):
 
     def option_values(self, paths: Paths, strike: float, expiry: int, side: str) -> Tensor:
         """A European option's fair price on each row, in money of the first day."""
-        years = (
-            paths.dt
-            * torch.arange(expiry, expiry - paths.steps - 1, -1, dtype=torch.float64, device="cpu")[
-                :, None
-            ]
-        )
+        left = torch.arange(expiry, expiry - paths.steps - 1, -1, dtype=torch.float64, device="cpu")
+        years = paths.dt * left[:, None]
         forward = paths.prices * ((paths.rate - paths.dividend) * years).exp().to(paths.prices)
         call = self.call_values(paths, forward, strike, years)
         value = call if side == "call" else (call - forward + strike).clamp_min(0)

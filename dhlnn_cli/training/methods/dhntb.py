@@ -21,9 +21,8 @@ class DHNTB(BandMethod, MinibatchMethod):
         geometry, network = self.policy(context, weights).linearise(paths)
         positions = geometry.positions(network.outputs)
         objective = Objective(context.problem, paths, positions)
-        slope = geometry.pull(network.outputs, objective.slope()[None], positions, objective.signs)[
-            0
-        ]
+        slopes = objective.slope()[None]
+        (slope,) = geometry.pull(network.outputs, slopes, positions, objective.signs)
         gradient = torch.empty_like(weights)
         layers = self.architecture(context).layers(gradient)
         network.pull(slope, layers)
