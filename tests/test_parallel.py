@@ -3,18 +3,27 @@
 import json
 import os
 import signal
+import threading
 import time
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import pandas as pd
 import psutil
 import pytest
 
 from dhlnn_cli import api
-from dhlnn_cli.commands.plumbing import launching
+from dhlnn_cli.commands.plumbing import backlog, launching, processes
+from dhlnn_cli.commands.plumbing.composer import Composer
+from dhlnn_cli.commands.plumbing.planning import plan_sweep
 from dhlnn_cli.evaluation import evaluate, known
+from dhlnn_cli.markets.base import Simulator
 from dhlnn_cli.markets.recorded import RecordedMarket
+from dhlnn_cli.runs import sharing
 from dhlnn_cli.training import memory
 from tests.commands import LONG_SWEEP, start, wait_for
 from tests.support import TINY, metrics
@@ -147,9 +156,9 @@ def test_results_do_not_depend_on_the_launcher(cli, launcher):
 def calls_of(monkeypatch, owner, name):
     calls, original = [], getattr(owner, name)
 
-    def counted(*arguments):
+    def counted(*arguments, **keywords):
         calls.append(arguments)
-        return original(*arguments)
+        return original(*arguments, **keywords)
 
     monkeypatch.setattr(owner, name, counted)
     return calls
@@ -165,6 +174,49 @@ def test_baselines_are_run_once_for_the_cells_that_share_a_test(cli, monkeypatch
     for cell in Path("s/cells").glob("*zakamouline*"):
         alone = api.load(cell).evaluate()
         pd.testing.assert_frame_equal(metrics(cell), alone, check_dtype=False, rtol=1e-12)
+
+
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.parametrize(("room", "draws"), [(10**7, 4), (0, 8)])
+def test_simulated_paths_are_drawn_once_if_they_fit(cli, monkeypatch, room, draws):
+    drawn = calls_of(monkeypatch, Simulator, "draw")
+    monkeypatch.setattr(sharing, "MAX_PATH_BYTES", room)
+    keys = ("market=heston", "train.noise=0.01", "eval.validation_paths=0", "cost=0.002")
+    cli("sweep", "method=dhlnn,dhmlp", *keys, *TINY, "eval.paths=400", "out=s")
+    assert len(drawn) == draws  # two epochs, the test, and a sample for the band's figure
+    shared = api.load("s/cells/001_dhmlp")
+    alone = api.train(**shared.model.experiment.to_config())
+    assert shared.model.weights.equal(alone.model.weights)
+    pd.testing.assert_frame_equal(metrics("s/cells/001_dhmlp"), alone.evaluate(), check_dtype=False)
+
+
+def test_the_last_cells_start_slowest_first(monkeypatch):
+    seconds, now = {"dhlnn": 2, "dhmlp": 9, "bsdh": 1}, [0]
+    monkeypatch.setattr(backlog, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    planned = plan_sweep(Composer(["cost=0,0.1,0.2", "method=bsdh,dhlnn,dhmlp"]), True).jobs
+    waiting = backlog.Backlog([replace(job, number=n) for n, job in enumerate(planned)], workers=1)
+    order = []
+    while waiting:
+        job = waiting.take()
+        now[0] += seconds[job.cell.experiment.method.name]
+        waiting.ended(job)
+        order.append(job.number)
+    assert order == [0, 1, 2, 3, 4, 5, 8, 7, 6]
+
+
+def test_shared_tasks_all_end_here_or_in_a_fork():
+    here = os.getpid()
+
+    def task(number):
+        if number == 4 and os.getpid() != here:
+            os._exit(1)
+        Path(str(number)).write_text(str(os.getpid()))
+
+    with patch.object(threading, "active_count", return_value=1):  # pytest has threads of its own
+        processes.share_out([partial(task, number) for number in range(6)], cores=3)
+        with pytest.raises(ZeroDivisionError):
+            processes.share_out([lambda: None, lambda: 1 / 0], cores=2)
+    assert [Path(str(n)).read_text() == str(here) for n in range(6)] == [True, True, False] * 2
 
 
 def test_recorded_prices_are_opened_once_and_kept_outcomes_are_bounded(

@@ -13,6 +13,7 @@ def run(arguments: list[str]) -> int:
     if not (folder / SWEEP).is_file():
         raise UserError(f"{folder} is not a sweep's folder: it has no {SWEEP}. Give one that has.")
     from dhlnn_cli.commands.plumbing.outcome import report  # after the checks
+    from dhlnn_cli.training.hardware import usable_cores
 
-    report(folder, {})
+    report(folder, {}, usable_cores())
     return 0

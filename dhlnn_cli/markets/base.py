@@ -188,14 +188,15 @@ class Simulator(Source):
         self.train_volatility, self.test_volatility = market.train_volatility, market.volatility
 
     def train_paths(self, n_paths: int, generator: torch.Generator) -> Paths:
-        return self.mark(
-            self.market, self.market.draw(n_paths, self.steps, generator, training=True)
-        )
+        return self.draw(self.market, n_paths, generator, training=True)
 
     def test_paths(self, n_paths: int, seed: int, volatility: float) -> Iterator[Paths]:
         market = self.market.at_volatility(volatility)
         for chunk, start in enumerate(range(0, n_paths, TEST_CHUNK)):
             generator = seeds.generator(seed, seeds.Stream.TEST, chunk)
-            yield self.mark(
-                market, market.draw(min(TEST_CHUNK, n_paths - start), self.steps, generator)
-            )
+            yield self.draw(market, min(TEST_CHUNK, n_paths - start), generator, training=False)
+
+    def draw(
+        self, market: SimulatedMarket, n_paths: int, generator: torch.Generator, training: bool
+    ) -> Paths:
+        return self.mark(market, market.draw(n_paths, self.steps, generator, training))

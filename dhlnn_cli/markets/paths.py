@@ -63,6 +63,11 @@ class Paths:
         return self.prices.shape[1]
 
     @property
+    def nbytes(self) -> int:
+        values = (getattr(self, field.name) for field in fields(self))
+        return sum(value.nbytes for value in values if isinstance(value, Tensor))
+
+    @property
     def terms(self) -> dict[str, Any]:
         """What a policy knows of the market beside its paths, as keywords for other paths."""
         return {"rate": self.rate, "dividend": self.dividend, "leverage": self.leverage}

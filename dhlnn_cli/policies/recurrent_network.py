@@ -80,7 +80,8 @@ class Unrolling(ABC):
         gradient = slope.new_zeros(self.architecture.size)
         slope = slope * self.sizes[..., None]
         free = torch.ones_like(slope)
-        free[0] = self.problem.limits.slack(by_instrument(positions)[0])
+        if self.problem.limits.active:
+            free[0] = self.problem.limits.slack(by_instrument(positions)[0])
         self._backpropagate(slope, free, self.architecture.layers(gradient))
         return gradient
 

@@ -1,6 +1,6 @@
 """The size of the learned methods' network, and of the lattice on which it is evaluated."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
 from pydantic import Field
@@ -22,7 +22,7 @@ class PolicySettings:
     position_nodes: NodeCount = 16
 
     def thinned(self, share: float) -> Self:
-        """With this share of the nodes along each axis."""
-        axes = (field.name for field in fields(self) if field.name.endswith("_nodes"))
+        """With this share of the nodes along each axis but the volatilities', which have few."""
+        axes = ("time_nodes", "moneyness_nodes", "position_nodes")
         counts: dict[str, Any] = {axis: max(round(getattr(self, axis) * share), 2) for axis in axes}
         return replace(self, **counts)

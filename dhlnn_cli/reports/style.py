@@ -136,3 +136,5 @@ def _place(figure: Figure, axes: list[Axes], columns: int, title: float, legend:
         x, y = column * across + left, top - (row + 1) * down + below
         size = ((across - left - right) / width, (down - above - below) / height)
         one.set_position((x / width, y / height, *size))
+        one.xaxis.set_label_coords(0.5, -0.26 / (size[1] * height))
+        one.yaxis.set_label_coords(-(left - 0.22) / (size[0] * width), 0.5)

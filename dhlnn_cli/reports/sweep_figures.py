@@ -1,7 +1,9 @@
 """A sweep's comparison figures, along whichever keys were swept."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,6 +19,15 @@ T = TypeVar("T")
 HISTOGRAMS_A_PAGE, CURVES_A_PAGE, TIMELINES_A_PAGE = 12, 4, 2
 
 
+@dataclass(frozen=True)
+class Drawing:
+    """`draw` saves it to `path`, in whichever process."""
+
+    path: Path
+    caption: str
+    draw: Callable[[], None]
+
+
 def _pages(
     folder: Path, stem: str, items: Mapping[str, T], size: int
 ) -> Iterator[tuple[Path, dict[str, T]]]:
@@ -26,12 +37,12 @@ def _pages(
         yield folder / name, dict(entries[start : start + size])
 
 
-def draw_sweep_figures(folder: Path, comparison: Comparison) -> dict[Path, str]:
-    """Draw them all, and return each file with its caption."""
-    drawn = {}
+def sweep_figures(folder: Path, comparison: Comparison) -> Iterator[Drawing]:
+    common = comparison.common
     for path, dated in _pages(folder, "leads", timelines(comparison), TIMELINES_A_PAGE):
-        draw_leads(path, comparison.common, dated)
-        drawn[path] = "The lead over bsdh through time. Above zero is better than bsdh."
+        caption = "The lead over bsdh through time. Above zero is better than bsdh."
+        yield Drawing(path, caption, partial(draw_leads, path, common, dated))
+
     means, (objective, *others_trained_for) = comparison.means, comparison.objectives.values()
     alone = not others_trained_for and all(comparison.rows["simulated"])
     further = objective if alone and objective.column == "objective" else None
@@ -48,8 +59,8 @@ def draw_sweep_figures(folder: Path, comparison: Comparison) -> dict[Path, str]:
         for path, page in _pages(
             folder, "risk_vs_" + re.sub(r"\W", "_", key), lines, CURVES_A_PAGE
         ):
-            draw_risk(path, comparison.common, key, page, further)
-            drawn[path] = f"Risk against {key}, with 95% intervals."
+            caption = f"Risk against {key}, with 95% intervals."
+            yield Drawing(path, caption, partial(draw_risk, path, common, key, page, further))
     samples = {
         describe_setting(setting): {
             label: np.concatenate([score.sample for score in rows["score"]])
@@ -58,9 +69,8 @@ def draw_sweep_figures(folder: Path, comparison: Comparison) -> dict[Path, str]:
         for setting, contenders in comparison.settings()
     }
     for path, sheet in _pages(folder, "pnl_histograms", samples, HISTOGRAMS_A_PAGE):
-        draw_histograms(path, comparison.common, sheet)
-        drawn[path] = "PNL on the test paths of all seeds."
+        caption = "PNL on the test paths of all seeds."
+        yield Drawing(path, caption, partial(draw_histograms, path, common, sheet))
     for path, curves in _pages(folder, "history", learning_curves(comparison), CURVES_A_PAGE):
-        draw_learning(path, comparison.common, curves)
-        drawn[path] = "Learning, from before the first update, as means over the seeds."
-    return drawn
+        caption = "Learning, from before the first update, as means over the seeds."
+        yield Drawing(path, caption, partial(draw_learning, path, common, curves))

@@ -1,5 +1,6 @@
 """The tables, figures and page in a sweep's folder."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from dhlnn_cli.reports.leads import pooled_folds
 from dhlnn_cli.reports.published import published_table
 from dhlnn_cli.reports.ranking import Contenders, Standing, Verdict, answer, lead_of, ranking_rows
 from dhlnn_cli.reports.style import MEASURE_NAMES
-from dhlnn_cli.reports.sweep_figures import draw_sweep_figures
+from dhlnn_cli.reports.sweep_figures import sweep_figures
 from dhlnn_cli.reports.tables import (
     TextTable,
     bullets,
@@ -201,11 +202,16 @@ def warning_lines(comparison: Comparison) -> list[str]:
     return lines
 
 
-def write_sweep_report(folder: Path, comparison: Comparison, found: list[Standing]) -> None:
+def write_sweep_report(
+    folder: Path,
+    comparison: Comparison,
+    found: list[Standing],
+    run_all: Callable[[list[Callable[[], None]]], None],
+) -> None:
     write_csv(folder / "summary.csv", comparison.table.drop(columns=UNWRITTEN))
     done, first = comparison.n_cells - len(comparison.problems), headline(comparison, found)
     opening = f"{done} of {comparison.n_cells} cells are done."
-    best, results, figures = [], [], {}
+    best, results, figures = [], [], []
     if done:
         opening += f" All have {comparison.common}." * bool(comparison.common)
         best = [
@@ -219,7 +225,8 @@ def write_sweep_report(folder: Path, comparison: Comparison, found: list[Standin
         write_csv(folder / "means.csv", comparison.means.rename(columns={"label": "method"}))
         write_csv(folder / "differences.csv", comparison.differences)
         write_csv(folder / "ranking.csv", ranking_rows(found))
-        figures = draw_sweep_figures(folder, comparison)
+        figures = list(sweep_figures(folder, comparison))
+        run_all([figure.draw for figure in figures])
     problems, warnings = problem_lines(comparison), warning_lines(comparison)
     write_text(folder / "summary.tex", "\n".join(table.latex() for table in (*best, *results)))
     write_markdown(
@@ -243,7 +250,7 @@ def write_sweep_report(folder: Path, comparison: Comparison, found: list[Standin
         page.paragraph(LEGEND),
         page.listing("Cells that are not done", problems),
         page.listing("Warnings", warnings),
-        *(page.figure(path, caption) for path, caption in figures.items()),
+        *(page.figure(figure.path, figure.caption) for figure in figures),
         *(table.html() for table in results),
         page.listing("Data", comparison.notes),
     ]

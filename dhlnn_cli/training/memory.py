@@ -11,7 +11,7 @@ from dhlnn_cli.errors import UserError
 from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.markets.base import TEST_CHUNK
 
-PROCESS_BYTES = 500 * 10**6  # a worker with its libraries loaded, and what it keeps between cells
+PROCESS_BYTES = 600 * 10**6  # a worker with its libraries loaded, and what it keeps between cells
 
 
 def _cgroup_limit_files(root: Path) -> Iterator[Path]:

@@ -1,6 +1,5 @@
 """The default launcher: this machine's cores, each taking the next cell when it is free."""
 
-from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -8,6 +7,7 @@ from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 
 from dhlnn_cli.commands.plumbing import processes
+from dhlnn_cli.commands.plumbing.backlog import Backlog
 from dhlnn_cli.commands.plumbing.jobs import Job
 from dhlnn_cli.commands.plumbing.worker import Worker
 from dhlnn_cli.runs.cell import cause_of, record_failure
@@ -54,18 +54,19 @@ class Cores:
         self, jobs: list[Job], at_once: int, causes: dict[int, str | None]
     ) -> list[tuple[Job, int | None]]:
         """Returns the jobs whose process died, each with its exit status."""
-        waiting, died = deque(jobs), []
+        waiting, died = Backlog(jobs, at_once), []
         busy: dict[Connection, Job] = {}
         while waiting or busy:
             while waiting and len(busy) < at_once:
                 pipe = next((one for one in self.processes if one not in busy), None)
                 pipe = pipe or self._start(fork=False)
-                busy[pipe] = waiting.popleft()
+                busy[pipe] = waiting.take()
                 with suppress(OSError):  # a death shows below
                     pipe.send(busy[pipe])
             answering = wait(list(busy))
             for ready in [pipe for pipe in busy if pipe in answering]:
                 job = busy.pop(ready)
+                waiting.ended(job)
                 try:
                     causes[job.number] = ready.recv()
                 except (EOFError, OSError):

@@ -1,9 +1,10 @@
 """Write a sweep's report, and show the gist of it."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
-from dhlnn_cli.commands.plumbing import terminal
+from dhlnn_cli.commands.plumbing import processes, terminal
 from dhlnn_cli.evaluation.units import UNIT
 from dhlnn_cli.reports.comparison import Comparison
 from dhlnn_cli.reports.ranking import standings
@@ -22,10 +23,10 @@ from dhlnn_cli.runs.collection import gather
 MAX_ROWS_SHOWN = 40
 
 
-def report(folder: Path, causes: Mapping[str, str]) -> Comparison:
+def report(folder: Path, causes: Mapping[str, str], cores: int) -> Comparison:
     comparison = gather(folder, causes)
     found = standings(comparison)
-    write_sweep_report(folder, comparison, found)
+    write_sweep_report(folder, comparison, found, partial(processes.share_out, cores=cores))
     done = comparison.n_cells - len(comparison.problems)
     if done:
         terminal.say(*comparison.notes)

@@ -8,12 +8,14 @@ import threading
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any
 
 CAN_FORK = sys.platform == "linux"
 SECONDS_TO_SAVE = 10
+MOST_SHARES = 8  # each holds a figure in memory, unasked
 
 
 def start(serve: Callable[[Connection], None], fork: bool) -> tuple[Connection, BaseProcess]:
@@ -35,6 +37,33 @@ def stop(processes: dict[Connection, BaseProcess]) -> None:
         process.join(SECONDS_TO_SAVE)
         process.kill()
         pipe.close()
+
+
+def share_out(tasks: list[Callable[[], None]], cores: int) -> None:
+    """Run each, with the help of forks. Whatever fails there is run here, and raises as usual."""
+    count = min(cores, len(tasks), MOST_SHARES) if CAN_FORK and threading.active_count() == 1 else 1
+    shares = [tasks[first::count] for first in range(count)] or [[]]
+    helpers: dict[Connection, BaseProcess] = {}
+    try:
+        for share in shares[1:]:
+            helpers.update([start(partial(_run_share, share), fork=True)])
+        for task in shares[0]:
+            task()
+        for pipe, share in zip(helpers, shares[1:], strict=True):
+            try:
+                pipe.recv()
+            except (EOFError, OSError):
+                for task in share:
+                    task()
+    finally:
+        stop(helpers)
+
+
+def _run_share(tasks: list[Callable[[], None]], pipe: Connection) -> None:
+    with suppress(Exception):
+        for task in tasks:
+            task()
+        pipe.send(None)
 
 
 def _live(serve: Callable[[Connection], None], pipe: Connection) -> None:

@@ -48,7 +48,7 @@ def run_many(composer: Composer, plan: Plan, command: str) -> int:
             for number, (job, cell) in enumerate(zip(plan.jobs, cells, strict=True))
         ]
         with hydra.multirun(composer.overrides):
-            comparison = report(folder, launcher.run(jobs))
+            comparison = report(folder, launcher.run(jobs), launcher.workers)
         return 1 if comparison.problems else 0
 
 
