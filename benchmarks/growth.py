@@ -44,7 +44,7 @@ def tickers(count):
 
 
 def cells(count):
-    """Small ones, so that planning and the report are most of the work."""
+    """Small ones, so that planning, figures and the report are most of the work."""
     costs = ",".join(f"{cost:.6f}" for cost in np.linspace(0.001, 0.008, count // 2))
     return ["sweep", "method=dhlnn,dhntb", f"cost={costs}", *SMALL]
 

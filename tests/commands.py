@@ -29,4 +29,4 @@ def wait_for(process, pattern, text=""):
     while not any(text.encode() in file.read_bytes() for file in Path().glob(pattern)):
         assert process.poll() is None, process.communicate()
         assert time.monotonic() < deadline
-        time.sleep(0.003)
+        time.sleep(0.01)

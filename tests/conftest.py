@@ -1,5 +1,7 @@
+import gc
 import os
 from dataclasses import dataclass
+from unittest.mock import patch
 
 import pytest
 import torch
@@ -14,6 +16,12 @@ from tests.support import daily_prices
 # Tests run side by side, and these sizes gain nothing from threads.
 os.environ["OMP_NUM_THREADS"] = "1"
 torch.set_num_threads(1)
+
+
+def pytest_collection_finish():
+    """As the command does, spare the garbage collector the libraries' objects."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)
@@ -61,7 +69,8 @@ def no_figures(monkeypatch):
 def unbroken_sweep(tmp_path_factory):
     """The folder of `LONG_SWEEP`, run in one go and cell by cell."""
     folder = tmp_path_factory.mktemp("whole")
-    assert main([*LONG_SWEEP, "hydra/launcher=basic", f"out={folder}"]) == 0
+    with patch.object(Figure, "savefig"):
+        assert main([*LONG_SWEEP, "hydra/launcher=basic", f"out={folder}"]) == 0
     return folder
 
 

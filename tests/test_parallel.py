@@ -28,6 +28,7 @@ from dhlnn_cli.training import memory
 from tests.commands import LONG_SWEEP, start, wait_for
 from tests.support import TINY, metrics
 
+AWKWARD = Path("a b=é")
 QUICK = ("sweep", "method=bsdh", "cost=0,0.1", "option.steps=2", "eval.paths=50", "out=s")
 
 
@@ -117,40 +118,35 @@ def test_a_cell_whose_worker_keeps_dying_fails_alone(cli, two_cores, monkeypatch
     assert "ended twice" in shown
 
 
+def launched(*words):
+    """In an awkward folder, and offered more threads than a cell should take."""
+    return start(*words, f"out={AWKWARD}", env=os.environ | {"OMP_NUM_THREADS": "2"})
+
+
+def check_ends_as(serial, process):
+    errors = process.communicate(timeout=120)[1]
+    assert process.returncode == 0, errors
+    assert "Traceback" not in errors
+    assert (AWKWARD / "summary.csv").read_text() == Path(serial, "summary.csv").read_text()
+    assert {json.loads(file.read_text())["threads"] for file in AWKWARD.rglob("run.json")} == {1}
+
+
 @pytest.mark.parametrize("launcher", ["cores", "joblib"])
-def test_a_killed_worker_stops_no_cell(launcher, unbroken_sweep):
-    process = start(*LONG_SWEEP, f"hydra/launcher={launcher}", "hydra.launcher.n_jobs=2", "out=s")
+def test_neither_the_launcher_nor_a_killed_worker_changes_a_result(launcher, unbroken_sweep):
+    process = launched(*LONG_SWEEP, f"hydra/launcher={launcher}", "hydra.launcher.n_jobs=2")
     try:
-        wait_for(process, "s/cells/000*/run.log", "Epoch 5:")
-        os.kill(pids("s")[0], signal.SIGKILL)
-        assert process.wait(120) == 0, process.communicate()
+        wait_for(process, f"{AWKWARD}/cells/000*/run.log", "Epoch 5:")
+        os.kill(pids(AWKWARD)[0], signal.SIGKILL)
+        check_ends_as(unbroken_sweep, process)
     finally:
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
-    assert Path("s/summary.csv").read_text() == (unbroken_sweep / "summary.csv").read_text()
 
 
-@pytest.mark.parametrize(
-    "launcher", [("joblib", "hydra.launcher.n_jobs=2"), ("submitit_local",)], ids=lambda x: x[0]
-)
-def test_results_do_not_depend_on_the_launcher(cli, launcher):
+def test_submitted_jobs_give_a_serial_sweeps_numbers(cli):
     command = ("sweep", "method=dhlnn,dhmlp", "cost=0.002", *TINY)
     cli(*command, "out=serial")
-    process = start(
-        *command,
-        f"hydra/launcher={launcher[0]}",
-        *launcher[1:],
-        "out=a b=é",
-        env=os.environ | {"OMP_NUM_THREADS": "2"},
-    )
-    assert process.communicate()[1].count("Traceback") == 0
-    assert process.returncode == 0
-    pd.testing.assert_frame_equal(
-        metrics("a b=é", "summary.csv"), metrics("serial", "summary.csv"), rtol=1e-5
-    )
-    assert {
-        json.loads(file.read_text())["threads"] for file in Path("a b=é").rglob("run.json")
-    } == {1}
+    check_ends_as("serial", launched(*command, "hydra/launcher=submitit_local"))
 
 
 def calls_of(monkeypatch, owner, name):

@@ -1,6 +1,7 @@
 """Hydra's loader, but one that reads each file and merges each choice of groups only once."""
 
 import copy
+import pickle
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_repository import CachingConfigRepository, IConfigRepository
@@ -15,7 +16,7 @@ class RememberingLoader(ConfigLoaderImpl):
     def __init__(self, search_path: ConfigSearchPath) -> None:
         super().__init__(search_path)
         self._repositories: dict[tuple[object, ...], CachingConfigRepository] = {}
-        self._merged: dict[tuple[object, ...], DictConfig] = {}
+        self._merged: dict[tuple[object, ...], bytes] = {}
 
     def _parse_overrides_and_create_caching_repo(
         self, config_name: str | None, overrides: list[str]
@@ -33,5 +34,7 @@ class RememberingLoader(ConfigLoaderImpl):
         if key not in self._merged:
             # On a copy, since merging takes the loaded configs apart.
             own = copy.deepcopy(repo)
-            self._merged[key] = super()._compose_config_from_defaults_list(defaults, own)
-        return copy.deepcopy(self._merged[key])
+            merged = super()._compose_config_from_defaults_list(defaults, own)
+            self._merged[key] = pickle.dumps(merged)  # far quicker to load than to deep-copy
+        config: DictConfig = pickle.loads(self._merged[key])
+        return config

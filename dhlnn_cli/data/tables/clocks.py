@@ -29,6 +29,8 @@ def split_clock(cells: pd.Series) -> tuple[pd.Series, np.ndarray, np.ndarray | N
     Daily rows keep their local date. Intraday rows go to UTC, which has no repeated hour.
     """
     cells = cells.str.replace(r"^(\d{8})[T ]?(\d\d)(\d\d)(\d\d)?Z?$", r"\1 \2:\3:\4", regex=True)
+    if not cells.str.contains(":", regex=False).any():
+        return cells, _milliseconds(np.zeros(len(cells))), None
     rows, distinct = pd.factorize(cells.str.rstrip(":"))  # long form repeats each many times
     index, cells = cells.index, pd.Series(distinct, dtype="str")
     days = cells.str.replace(CLOCK + "$", "", regex=True).iloc[rows].set_axis(index)
