@@ -89,6 +89,10 @@ class Paths:
         return {}
 
     @cached_property
+    def log_volatility(self) -> Tensor:
+        return self.volatility.log()
+
+    @cached_property
     def values(self) -> Tensor:
         """The prices in money of the first day."""
         return self.prices * (-self.rate * self.years).exp() if self.rate else self.prices

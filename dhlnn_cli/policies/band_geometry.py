@@ -70,12 +70,14 @@ def band_scale(
     With several expiries the gamma comes and goes, so the width follows it in part.
     """
     scales = scales_of(problem, regime)
-    gamma_squared = 1 / (2 * math.pi * paths.steps * paths.dt) / paths.volatility.square()
-    gamma_squared *= scales.gamma**2
-    if local_gamma is not None:
-        gamma_squared = 0.4 * (gamma_squared + local_gamma.square())
-    cubed = gamma_squared * (1.5 / problem.risk.aversion * problem.cost_rate(paths))
-    return cubed.log_().div_(3).exp_().add_(MIN_SCALE * scales.size)
+    peak = scales.gamma**2 / (2 * math.pi * paths.steps * paths.dt)  # gamma² at a volatility of 1
+    friction = 1.5 / problem.risk.aversion * problem.cost_rate(paths)
+    if local_gamma is None:
+        log_width = torch.add((peak * friction).log_() / 3, paths.log_volatility, alpha=-2 / 3)
+    else:
+        gamma_squared = 0.4 * (peak / paths.volatility.square() + local_gamma.square())
+        log_width = (gamma_squared * friction).log_().div_(3)
+    return log_width.exp_().add_(MIN_SCALE * scales.size)
 
 
 class BandGeometry:

@@ -24,12 +24,12 @@ def volatility_varies(regime: Regime) -> bool:
     return regime.high > regime.low * 1.001
 
 
-def volatility_input(volatility: Tensor, regime: Regime) -> Tensor:
+def volatility_input(paths: Paths, regime: Regime) -> Tensor:
     """Log volatility, with the training range scaled to [-1, 1] and clamped to it."""
     if not volatility_varies(regime):
-        return volatility.new_zeros(1, 1)
-    span = math.log(regime.high / regime.low)
-    return (volatility / regime.low).log_().mul_(2 / span).sub_(1).clamp_(-1, 1)
+        return paths.volatility.new_zeros(1, 1)
+    low, high = math.log(regime.low), math.log(regime.high)
+    return (paths.log_volatility - (low + high) / 2).mul_(2 / (high - low)).clamp_(-1, 1)
 
 
 def contrast_input(paths: Paths, regime: Regime) -> Tensor:
@@ -52,7 +52,7 @@ def network_inputs(portfolio: Portfolio, seen: Observation, paths: Paths, regime
     inputs = [
         2 * seen.share - 1,
         time_input(portfolio.expiries, paths.prices),
-        volatility_input(paths.volatility, regime),
+        volatility_input(paths, regime),
         *([contrast_input(paths, regime)] if regime.contrast else []),
         *([] if seen.state is None else [seen.state]),
     ]

@@ -99,7 +99,7 @@ class Lattice:
         n_prices = shape.moneyness_nodes * (2 + min(levels, MAX_FURTHER_LEVELS)) // 2
         n_times = shape.time_nodes * (2 + min(expiries, MAX_FURTHER_EXPIRIES)) // 2
         n_volatilities = shape.volatility_nodes if features.volatility_varies(regime) else 1
-        further = [(n_volatilities, features.volatility_input(paths.volatility, regime))]
+        further = [(n_volatilities, features.volatility_input(paths, regime))]
         if regime.contrast:
             further.append((shape.contrast_nodes, features.contrast_input(paths, regime)))
         counts = (
@@ -115,6 +115,7 @@ class Lattice:
         self.cell, self.fraction = coordinate.long(), coordinate.frac_()
         # For each row of nodes that a point touches: its offset in the plane, and its weight.
         self.rows: list[tuple[int, Tensor | None]] = [(0, None)]
+        self.axes = [(1, self.fraction)]  # each one's stride, and how far along a cell points lie
         self.plane = n_prices
         for count, unit in further:
             if count > 1:
@@ -128,6 +129,7 @@ class Lattice:
         """Interpolate along one more input, which lies in [-1, 1] and is overwritten."""
         row, above = locate(unit.add_(1).mul_((count - 1) / 2), count)
         self.cell.add_(row, alpha=stride)
+        self.axes.append((stride, above))
         self.rows = [
             (offset + step, share if weight is None else share * weight)
             for step, share in ((0, 1 - above), (stride, above))
@@ -145,17 +147,14 @@ class Lattice:
 
     def spread(self, values: Tensor) -> list[Tensor]:
         by_time = values.view(len(values), self.time_weights.shape[1], self.plane)
-        return list(map(self._interpolate, self.time_weights @ by_time))
+        return [self._interpolate(table, self.axes) for table in self.time_weights @ by_time]
 
-    def _interpolate(self, table: Tensor) -> Tensor:
-        total = None
-        for offset, weight in self.rows:
-            left = table[:, offset:].gather(1, self.cell)
-            row = left.lerp_(table[:, offset + 1 :].gather(1, self.cell), self.fraction)
-            row = row if weight is None else row.mul_(weight)
-            total = row if total is None else total.add_(row)
-        assert total is not None
-        return total
+    def _interpolate(self, table: Tensor, axes: list[tuple[int, Tensor]]) -> Tensor:
+        if not axes:
+            return table.gather(1, self.cell)
+        *inner, (stride, share) = axes
+        below = self._interpolate(table, inner)
+        return below.lerp_(self._interpolate(table[:, stride:], inner), share)
 
     def collect(self, values: Tensor, signs: Tensor | None) -> Tensor:
         (count, steps, _), cell, outputs = values.shape, self.cell, 1
