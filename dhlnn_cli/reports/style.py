@@ -9,9 +9,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 from dhlnn_cli.atomic import atomic_file
 
@@ -32,7 +35,7 @@ COLOURS = {
 SPARE_COLOURS = ("#AA4499", "#661100", "#117733", "#44AA99")
 MARKERS = "osD^v<>XP*x"
 DASHES = ("-", "--", ":", "-.")
-PAD, DIGIT = 0.08, 0.08  # in inches, like every length of the layout
+PAD, DIGIT, LEGEND_KEY = 0.08, 0.08, 0.6  # in inches, like every length of the layout
 MEASURE_NAMES = {"entropic_loss": "entropic loss", "expected_shortfall": "expected shortfall"}
 
 
@@ -73,7 +76,7 @@ def panels(path: Path, count: int, columns: int, title: str) -> Iterator[list[Ax
     """Draw on `count` axes. They are saved to `path` with one legend for all."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    width, height = max(4.4 * columns, 7), (4 if count == 1 else 3.1 * rows) + 0.7
+    width, height = max(4.4 * columns, 7), (4 if count == 1 else 3.1 * rows) + 0.5
     options = {
         "text.parse_math": False,
         "text.usetex": False,
@@ -88,27 +91,38 @@ def panels(path: Path, count: int, columns: int, title: str) -> Iterator[list[Ax
         figure = Figure(figsize=(width, height), dpi=110)
         axes = [figure.add_axes((0, 0, 1, 1)) for _ in range(count)]
         yield axes
-        entries: dict[str, Artist] = {}
-        for one in axes:
-            handles, labels = one.get_legend_handles_labels()
-            entries.update(zip(labels, handles, strict=True))
-        legend_rows = 0
-        if entries:
-            rows_needed = math.ceil(sum(8 + len(label) for label in entries) / (13 * width))
-            across = math.ceil(len(entries) / rows_needed)
-            legend_rows = math.ceil(len(entries) / across)
-            figure.legend(
-                list(entries.values()),
-                list(entries),
-                loc="lower center",
-                ncols=across,
-                frameon=False,
-            )
+        legend = _add_legend(figure, axes)
+        figure.set_figheight(height := height + legend)
         title = textwrap.fill(title, int(12 * width))
         figure.suptitle(title, fontsize=10.5, y=1 - PAD / height)
-        _place(figure, axes, columns, 0.175 * _lines(title), 0.19 * legend_rows)
+        _place(figure, axes, columns, 0.175 * _lines(title), legend)
         with atomic_file(path) as file:
             figure.savefig(file, format="png", pil_kwargs={"compress_level": 3})
+
+
+def _add_legend(figure: Figure, axes: list[Axes]) -> float:
+    """In as few rows as the figure's width allows. Returns its height."""
+    entries: dict[str, Artist] = {}
+    for one in axes:
+        handles, labels = one.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    if not entries:
+        return 0
+    labels = [textwrap.fill(label, int(10 * figure.get_figwidth())) for label in entries]
+    for rows in range(1, len(labels) + 1):
+        # Matplotlib fills the columns thus, and each is as wide as its longest label.
+        columns = np.array_split(labels, math.ceil(len(labels) / rows))
+        if sum(LEGEND_KEY + max(map(_width, one)) for one in columns) <= figure.get_figwidth():
+            break
+    figure.legend(
+        list(entries.values()), labels, loc="lower center", ncols=len(columns), frameon=False
+    )
+    return 0.195 * max(sum(map(_lines, one)) for one in columns)
+
+
+def _width(text: str) -> float:
+    measure, font = text_to_path.get_text_width_height_descent, FontProperties()
+    return max(measure(line, font, False)[0] for line in text.split("\n")) / 72
 
 
 def _lines(text: str) -> int:
