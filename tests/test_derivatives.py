@@ -163,6 +163,17 @@ def test_a_sample_of_nodes_stands_for_the_curvature_of_all():
         torch.testing.assert_close(sampled @ smooth[chosen], curvature @ smooth, rtol=0.05, atol=0)
 
 
+def test_a_wild_paths_nodes_do_not_use_up_the_sample():
+    curvature, wild = torch.ones(2, 2000), torch.arange(10) * 150
+    curvature[:, wild] = 1e5
+    for epoch in range(5):
+        chosen, sampled = sampled_curvature(curvature, 288, epoch)
+        sure = torch.isin(chosen, wild)
+        assert sorted(chosen[sure].tolist()) == wild.tolist()
+        assert (sampled[:, sure] == 1e5).all()
+        torch.testing.assert_close(sampled[:, ~sure], torch.full((2, 278), 1990 / 278))
+
+
 @pytest.mark.parametrize(
     ("market", "sampled"),
     [("heston", True), ("gbm", False), ({"volatility_range": [0.1, 0.4]}, False)],

@@ -118,12 +118,21 @@ def a_sample_serves(curvature: Tensor, count: int) -> bool:
 
 
 def sampled_curvature(curvature: Tensor, count: int, epoch: int) -> tuple[Tensor, Tensor]:
-    """`count` nodes, drawn in step with their curvature, and the curvature that each stands for."""
-    weight = _node_weights(curvature)
-    reached = weight.cumsum(0)
-    spacing = reached[-1] / count
+    """`count` nodes, drawn in step with their curvature, and the curvature that each stands for.
+
+    A node that would be drawn more than once is taken once for sure, or a wild path's few nodes
+    would use up the sample.
+    """
+    weight = _node_weights(curvature).double()
     ranks = torch.arange(count, dtype=weight.dtype, device=weight.device)
+    heavy, heaviest = weight.topk(count)
+    # The spacing of the draws, if those before each were sure. It falls while the next is above it.
+    spacings = (weight.sum() - heavy.cumsum(0) + heavy) / (count - ranks)
+    sure = heaviest[: int(spacings.argmin())]
+    spacing, ranks = spacings[len(sure)], ranks[: count - len(sure)]
+    reached = weight.index_fill(0, sure, 0).cumsum(0)
     # One from each stretch. The golden ratio keeps these out of step with the lattice's rows.
     places = ranks + ((ranks + epoch * count % 9973) * GOLDEN_RATIO).frac()
-    chosen = torch.searchsorted(reached, places * spacing).clamp_max_(len(weight) - 1)
-    return chosen, curvature[:, chosen] * (spacing / weight[chosen])
+    drawn = torch.searchsorted(reached, places * spacing, right=True).clamp_max_(len(weight) - 1)
+    chosen = torch.cat([sure, drawn])
+    return chosen, curvature[:, chosen] * (spacing / weight[chosen]).clamp_min(1).to(curvature)
