@@ -76,6 +76,7 @@ def test_a_run_folder(cli):
     assert rows["expected_shortfall"][3] == pytest.approx(-np.sort(pnl)[:50].mean())
 
 
+@pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("method", METHODS)
 def test_evaluate_reproduces_training(cli, method):
     cli(

@@ -129,6 +129,7 @@ def test_the_manual_names_every_key():
     ] == []
 
 
+@pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("format_*")), ids=lambda f: f.name)
 def test_released_formats_still_open(cli, fixture):
     shutil.copytree(fixture, "old")
@@ -150,6 +151,7 @@ def assert_same_positions(*runs):
         np.testing.assert_allclose(now[name], then[name], rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize(
     "name", ["books_format_3", "exotics_format_3", "heston_format_3", "heston_format_4"]
 )
@@ -164,6 +166,7 @@ def test_released_books_second_hedges_and_varying_volatilities_still_open(cli, n
     assert f"{len(cells)} of them done already" in cli(*command, "out=old").out
 
 
+@pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize(
     "cell",
     sorted([*FIXTURES.glob("format_2/cells/*"), *FIXTURES.glob("rules_format_2/cells/*")]),
@@ -174,6 +177,7 @@ def test_released_checkpoints_keep_their_positions(cli, cell):
     assert_same_positions("again", cell)
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_a_released_band_is_tested_beside_the_corrected_delta(cli):
     cell = FIXTURES / "format_2/cells/000_dhlnn"
     corrected = ("option.continuous_delta=false", "option.approximate_premium=false")
@@ -184,6 +188,7 @@ def test_a_released_band_is_tested_beside_the_corrected_delta(cli):
     assert metrics("again")["price"][1] != pytest.approx(metrics(cell)["price"][1], rel=1e-3)
 
 
+@pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("prices_format_*")), ids=lambda f: f.name)
 def test_released_runs_on_prices_still_open(cli, fixture):
     """The file has a jump and a spike, which format 1 did not guard against."""
