@@ -13,7 +13,7 @@ SEEDS ?= 0
 PRESETS := convergence costs volatility lookback_convergence lookback_costs
 LEARNED := method=dhlnn,dhlnn_paper,dhntb,dhmlp
 
-.PHONY: run test lint types smoke bench bench-all real paper findings
+.PHONY: run test lint types smoke lowest bench bench-all real paper findings
 
 run: $(READY)  ## the four methods on the default cell
 	$(BIN)/dhlnn sweep cost=0.002
@@ -38,6 +38,9 @@ types: $(READY)
 
 smoke: $(READY)  ## the built wheel, from another folder, on both markets
 	bash .ci/smoke
+
+lowest:  ## the main commands on the oldest versions that pyproject.toml allows
+	PYTHON=$(PYTHON) bash .ci/lowest
 
 bench: $(READY)  ## against pfhedge
 	$(BIN)/python -m benchmarks.speed
