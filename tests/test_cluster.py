@@ -17,6 +17,7 @@ SWEEP = (
     *("sweep", "hydra/launcher=slurm", "method=bsdh", "cost=0", "seed=range(4)"),
     *("option.steps=2", "eval.paths=50", "out=s"),
 )
+LISTED = ("PENDING", "SUSPENDED", "CONFIGURING", "REQUEUE_HOLD")
 COMMANDS = {
     "srun": "",
     "sbatch": 'n=$(ls slurm/*.sh | wc -l); cp "$1" slurm/$n.sh; echo "Submitted batch job $n"',
@@ -26,7 +27,7 @@ COMMANDS = {
 
 
 class Slurm:
-    """`fates` has, by cell, how its next attempts end without running."""
+    """`fates` has, by cell, the states that its jobs next take in place of running."""
 
     def __init__(self, monkeypatch):
         self.monkeypatch, self.fates, self.accounting = monkeypatch, {}, True
@@ -45,13 +46,14 @@ class Slurm:
     def sleep(self, _):
         """The next job in the queue ends."""
         self.seconds += 60
+        assert self.seconds < 6000, "the command waits for ever"
         files = sorted(Path("s").rglob("*_submitted.pkl"))
         tasks = {file.name.removesuffix("_submitted.pkl"): file for file in files}
         for job_id, file in tasks.items():
             if job_id not in self.states:
                 self.states[job_id] = "PENDING"
                 self.submitted.append(pickle_load(file).function.job.number)
-        for job_id in [key for key, state in self.states.items() if state == "PENDING"][:1]:
+        for job_id in [key for key, state in self.states.items() if state in LISTED][:1]:
             self.states[job_id] = self.run(job_id, tasks[job_id])
         self.publish()
 
@@ -71,7 +73,7 @@ class Slurm:
         Path("slurm/sacct").write_text(
             "\n".join(["JobID|State|NodeList", *lines * self.accounting])
         )
-        queued = [job_id for job_id, state in self.states.items() if state == "PENDING"]
+        queued = [job_id for job_id, state in self.states.items() if state in LISTED]
         Path("slurm/squeue").write_text("\n".join(queued))
 
     def array_sizes(self):
@@ -91,11 +93,30 @@ def slurm(monkeypatch, tmp_path):
     return mock
 
 
-@pytest.mark.parametrize("accounting", [True, False])
-def test_a_dead_job_alone_is_submitted_again(cli, slurm, accounting):
-    slurm.fates, slurm.accounting = {0: ["NODE_FAIL"]}, accounting
+@pytest.mark.parametrize(
+    ("fate", "accounting"),
+    [("NODE_FAIL", True), ("NODE_FAIL", False), ("PREEMPTED", True), ("RUNNING", True)],
+)
+def test_a_dead_job_alone_is_submitted_again(cli, slurm, fate, accounting):
+    """Whatever the accounting says of a job that has left the queue."""
+    slurm.fates, slurm.accounting = {0: [fate]}, accounting
     cli(*SWEEP)
     assert slurm.submitted == [0, 1, 2, 3, 0]
+
+
+@pytest.mark.parametrize("answers", [True, False])
+def test_a_job_that_is_held_up_is_waited_for(cli, slurm, answers):
+    slurm.fates = {3: list(LISTED[1:] * 2)}
+    if not answers:
+        slurm.install("squeue", "exit 1")
+    assert ("squeue does not answer" in cli(*SWEEP).err) != answers
+    assert slurm.submitted == [0, 1, 2, 3]
+
+
+def test_a_job_that_is_cancelled_while_suspended_stays_so(cli, slurm):
+    slurm.fates = {0: ["SUSPENDED", "SUSPENDED", "CANCELLED by 1000"]}
+    assert "ended as CANCELLED" in cli(*SWEEP, status=1).out
+    assert slurm.submitted == [0, 1, 2, 3]
 
 
 def test_a_job_that_dies_twice_or_is_cancelled_fails_with_its_cause(cli, slurm):
@@ -108,7 +129,7 @@ def test_a_job_that_dies_twice_or_is_cancelled_fails_with_its_cause(cli, slurm):
 
 
 def test_a_stopped_command_takes_up_its_queued_jobs(cli, slurm):
-    slurm.fates = {1: [KeyboardInterrupt]}
+    slurm.fates = {1: ["SUSPENDED", KeyboardInterrupt]}
     cli(*SWEEP, status=130)
     assert "Waiting for 3 jobs" in cli(*SWEEP).out
     assert slurm.submitted == [0, 1, 2, 3]

@@ -4,13 +4,10 @@ The settings are those of Hydra's launcher. That launcher is not called, since i
 first job that dies and keeps the others to itself: they could only be submitted twice.
 """
 
-import getpass
 import json
 import logging
-import subprocess
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -20,7 +17,7 @@ from hydra_plugins.hydra_submitit_launcher.config import BaseQueueConf
 from submitit.core.utils import FailedJobError, FailedSubmissionError
 
 from dhlnn_cli.atomic import make_folder, write_text
-from dhlnn_cli.commands.plumbing import terminal
+from dhlnn_cli.commands.plumbing import slurm_queue, terminal
 from dhlnn_cli.commands.plumbing.jobs import Job
 from dhlnn_cli.commands.plumbing.worker import Worker
 from dhlnn_cli.errors import UserError
@@ -62,7 +59,7 @@ class Cluster:
             if key != "_target_"
         }
         self.logs = self.parameters.pop("submitit_folder")
-        # It warns at each poll where there is no accounting, which `_wait` makes up for.
+        # It warns at each poll where there is no accounting, which `squeue` makes up for.
         logging.getLogger("submitit").setLevel(logging.ERROR)
 
     def run(self, jobs: list[Job]) -> dict[int, str | None]:
@@ -72,13 +69,13 @@ class Cluster:
         for attempt in range(1, ATTEMPTS + 1):
             jobs = [job for job in jobs if status_of(job.cell.folder) != "done"]
             handles = self._submit(jobs)
-            _wait(list(handles.values()), self.kind)
+            _wait(list(handles.values()), self.kind == "slurm")
             jobs, ended = [], jobs
             for job in ended:
                 handle = handles[job.number]
                 if status_of(job.cell.folder) != "unfinished":
                     continue
-                if cause := _cause(handle):
+                if slurm_queue.returned(handle) and (cause := handle.result()):
                     causes[job.number] = cause
                 elif attempt < ATTEMPTS and not handle.state.startswith(FINAL_STATES):
                     jobs.append(job)
@@ -122,54 +119,24 @@ class Cluster:
         if self.kind != "slurm" or not self.record.exists():
             return
         logs, job_ids = json.loads(self.record.read_text())
-        listed = _queue() or set()
-        handles = [submitit.SlurmJob[Any](logs, job_id) for job_id in job_ids]
-        alive = [
-            one
-            for one in handles
-            if not one.done() and (one.state != "UNKNOWN" or one.job_id in listed)
-        ]
-        if alive:
+        if alive := slurm_queue.alive([submitit.SlurmJob[Any](logs, one) for one in job_ids]):
             terminal.say(
                 f"Waiting for {len(alive)} jobs that were submitted earlier. To submit them anew,"
                 f" run scancel {alive[0].job_id.partition('_')[0]}"
             )
-            _wait(alive, self.kind)
+            _wait(alive, on_slurm=True)
         self.record.unlink()
 
 
-def _cause(handle: submitit.Job[str | None]) -> str | None:
-    """What a job that ran to its end returned."""
-    with suppress(Exception):
-        return handle.result() if handle.paths.result_pickle.exists() else None
-    return None
-
-
-def _wait(handles: Sequence[submitit.Job[Any]], kind: str) -> None:
-    asked_at = time.monotonic()
-    while handles := [one for one in handles if not one.done()]:
+def _wait(handles: Sequence[slurm_queue.Handle], on_slurm: bool) -> None:
+    """Afterwards each handle's `state` is the one in which it ended."""
+    waiting, asked_at = list(handles), time.monotonic()
+    ended = slurm_queue.returned if on_slurm else lambda handle: handle.done()
+    if on_slurm and waiting and slurm_queue.listed_jobs() is None:
+        terminal.warn(["squeue does not answer. Until it does, a dead job may pass for alive."])
+    while waiting := [one for one in waiting if not ended(one)]:
         time.sleep(POLL_SECONDS)
-        # Without accounting, submitit never learns that a job has died.
-        if kind == "slurm" and time.monotonic() - asked_at > SQUEUE_SECONDS:
-            asked_at = time.monotonic()
-            unknown = {one.job_id for one in handles if one.state == "UNKNOWN"}
-            if unknown and (listed := _queue()) is not None:
-                handles = [one for one in handles if one.job_id not in unknown - listed]
-
-
-def _queue() -> set[str] | None:
-    """This user's jobs that are pending or running, or None if SLURM does not answer."""
-    command = [
-        "squeue",
-        "--all",
-        "--array",
-        "--noheader",
-        "--format=%i",
-        "--user",
-        getpass.getuser(),
-    ]
-    try:
-        answer = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120)
-    except (OSError, subprocess.SubprocessError):
-        return None
-    return set(answer.stdout.split())
+        if on_slurm and time.monotonic() - asked_at > SQUEUE_SECONDS:
+            waiting, asked_at = slurm_queue.alive(waiting), time.monotonic()
+    if on_slurm:
+        slurm_queue.forget_states(handles)
