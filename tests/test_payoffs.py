@@ -3,11 +3,14 @@
 from dataclasses import replace
 from math import exp
 
+import numpy as np
 import pytest
 import QuantLib as ql
 import torch
+from scipy.stats import multivariate_normal
 
 from dhlnn_cli.markets.gbm import GBM
+from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.asian import Asian
 from dhlnn_cli.options.barrier import Barrier
 from dhlnn_cli.options.binary import Binary
@@ -72,7 +75,50 @@ def test_barrier(side, knock, barrier, strike):
     shifted = barrier * exp((1 if up else -1) * 0.5826 * 0.2 / 365**0.5)
     peer = ql.BarrierOption(kind, shifted, 0, ql.PlainVanillaPayoff(KINDS[side], strike), EXERCISE)
     option = Barrier(side=side, strike=strike, barrier=barrier, knock=knock)
-    assert_matches(option, valued(peer, ql.AnalyticBarrierEngine), 1e-4)
+    assert_matches(option, valued(peer, ql.AnalyticBarrierEngine), 1e-4, with_premium=False)
+
+
+@pytest.mark.parametrize(
+    ("side", "barrier", "strike"),
+    [("call", 0.995, 1), ("put", 0.995, 1.02), ("put", 1.002, 1), ("call", 1.03, 0.98)],
+)
+def test_a_near_barrier_against_the_normal_integral_over_its_fixings(side, barrier, strike):
+    """Three fixings, by SciPy's trivariate normal, under the stock's measure and under money's."""
+    option, volatility = Barrier(side=side, barrier=barrier, strike=strike, steps=3), 0.3
+    times = np.arange(1, 4) / 365
+    lower, upper = np.full(3, -1.0), np.full(3, 1.0)
+    (upper if barrier > 1 else lower)[:] = np.log(barrier)
+    lower[2], upper[2] = (
+        (max(lower[2], np.log(strike)), upper[2])
+        if side == "call"
+        else (lower[2], min(upper[2], np.log(strike)))
+    )
+    asset, cash = (
+        multivariate_normal.cdf(
+            upper,
+            (RATE - DIVIDEND + sign * volatility**2 / 2) * times,
+            volatility**2 * np.minimum.outer(times, times),
+            abseps=1e-7,
+            releps=0,
+            lower_limit=lower,
+            rng=0,
+        )
+        for sign in (1, -1)
+    )
+    expected = exp(-DIVIDEND * times[2]) * asset - strike * exp(-RATE * times[2]) * cash
+    paths = replace(MARKET, volatility=volatility).draw(1, 3, generator()).double()
+    assert premium(option, paths) == pytest.approx(option.sign * expected, rel=3e-4)
+
+
+def test_a_near_barrier_against_simulation_at_each_paths_own_volatility():
+    option, known = Barrier(barrier=0.995), torch.tensor([[0.3, 0.1, 0.55]])
+    values = Problem(option).portfolio.premium(Paths(torch.ones(31, 3), known, 1 / 365))
+    for value, volatility in zip(values.tolist(), known[0].tolist(), strict=True):
+        paths = GBM(volatility=volatility).draw(100_000, 30, generator(2))
+        held = 1.0 * (paths.prices[:-1].cummin(0).values > 0.995)  # a share until the touch
+        left = payoff(option, paths) - (held * paths.moves).sum(0)
+        assert value == pytest.approx(left.mean().item(), abs=4 * left.std().item() / 100_000**0.5)
+        assert left.std() / 100_000**0.5 < 0.005 * value
 
 
 @SIDES
@@ -122,9 +168,7 @@ def test_the_premium_is_the_mean_payoff_and_the_delta_replicates_it(option):
     paths = MARKET.draw(10_000, 30, generator(1)).double()
     left = payoff(option, paths) - (observe(option, paths).delta * paths.moves).sum(0)
     assert left.std() < 0.45 * payoff(option, paths).std()
-    # A barrier's shift is first order, and errs where the payoff falls off at it.
-    allowed = 3.5 * left.std() / 100 + 0.01 * left.mean() * isinstance(option, Barrier)
-    assert abs(left.mean() - premium(option)) < allowed
+    assert abs(left.mean() - premium(option)) < 3.5 * left.std() / 100
 
 
 def test_parity_with_rates():

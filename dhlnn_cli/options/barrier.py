@@ -2,16 +2,21 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 from typing import ClassVar, Literal, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.law import black, normal_cdf, standard_moneyness
 from dhlnn_cli.options.base import Strike, ValuedPayoff
+from dhlnn_cli.options.fixings import surviving_value
 from dhlnn_cli.options.outlook import MONITORING_SHIFT, Outlook, running, share_of
 from dhlnn_cli.schema import settings
+
+VOLATILITY_SPACING = 0.02  # of its logarithm, between the nodes of the table of errors
 
 
 @settings
@@ -19,6 +24,7 @@ class Barrier(ValuedPayoff):
     """The barrier is up if it is above the first price. A price at it counts as a touch."""
 
     name: ClassVar[str] = "barrier"
+    exact_value: ClassVar[bool] = True
     levels: ClassVar[int] = 2
     has_state: ClassVar[bool] = True
 
@@ -75,6 +81,21 @@ class Barrier(ValuedPayoff):
             return seen.discount * out
         return seen.discount * (black(seen.forward, self.strike, seen.deviation, self.sign) - out)
 
+    def first_value(self, seen: Outlook) -> Tensor:
+        """Exact on the fixings: the shift errs by up to 16% within a step's deviation of the price.
+
+        Its error is tabled, since recorded paths each have a volatility of their own.
+        """
+        place = seen.volatility[0].cpu().double().clamp_min(1e-6).log() / VOLATILITY_SPACING
+        nodes, which = place.floor().unique(return_inverse=True)
+        market = (seen.dt, seen.rate, seen.dividend)
+        errors = place.new_tensor(
+            [[_shift_error(self, node + k, *market) for k in (0, 1)] for node in nodes.tolist()]
+        )
+        error = errors[which, 0].lerp(errors[which, 1], place - place.floor())
+        value = super().first_value(seen)
+        return (value - error.to(value) * (1 if self.knock == "out" else -1)).clamp_min(0)
+
     def _short_of(self, barrier: Tensor, forward: Tensor, deviation: Tensor) -> Tensor:
         """The expected payoff on the last prices that lie on the near side of `barrier`."""
         near = -self._up
@@ -86,3 +107,22 @@ class Barrier(ValuedPayoff):
 
         nearer = near * (near * barrier).clamp_min(near * self.strike)
         return beyond(nearer) if self.sign == near else beyond(barrier) - beyond(nearer)
+
+
+@lru_cache(maxsize=4096)
+def _shift_error(option: Barrier, node: float, dt: float, rate: float, dividend: float) -> float:
+    """By how much the shift overvalues the knock-out at this node's volatility."""
+    out, volatility = replace(option, knock="out"), math.exp(node * VOLATILITY_SPACING)
+
+    def by_formula(prices: np.ndarray, left: int) -> np.ndarray:
+        spot = torch.from_numpy(prices)[None]
+        history, known, steps = (spot.new_full((1, 1), value) for value in (1, volatility, left))
+        return out.value(Outlook(history, spot, known, steps, dt, rate, dividend))[0].numpy()
+
+    step = (volatility * math.sqrt(dt), (rate - dividend) * dt)
+    exact = surviving_value(out.barrier, out.steps, *step, lambda prices: by_formula(prices, 1))
+    if exact is None:
+        return 0.0
+    return float(
+        by_formula(np.ones(1), out.steps)[0] - exact * math.exp(-rate * dt * (out.steps - 1))
+    )
