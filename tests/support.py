@@ -1,5 +1,7 @@
 """Builders shared by the tests."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import torch
@@ -11,6 +13,7 @@ from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.markets.prices import Prices
 from dhlnn_cli.problem.problem import Problem
+from dhlnn_cli.training.adam import Adam
 
 TINY = ("train.epochs=2", "train.paths=200", "eval.paths=500")
 LEARNED = ("dhlnn", "dhlnn_paper", "dhntb", "dhmlp")
@@ -34,6 +37,15 @@ def given_paths(*rows, volatility=0.2):
 def tiny(**config):
     """Keywords for `api.train` at a size that takes no time."""
     return {"train": {"epochs": 2, "paths": 200}, "eval": {"paths": 500}, **config}
+
+
+def first_gradient(method, context, weights, paths):
+    """What an epoch hands to Adam first, before the weights have moved."""
+    gradients, adam = [], Adam.start(weights)
+    adam.step = lambda gradient, *_: gradients.append(gradient.clone()) or 0 * gradient
+    whole = {"batch_size": paths.n_paths} if hasattr(method, "batch_size") else {}
+    replace(method, **whole).train_epoch(context, weights, adam, paths, 0, 1)
+    return gradients[0]
 
 
 def daily_prices(count, seed=0):

@@ -10,15 +10,17 @@ from scipy.special import logsumexp
 from scipy.stats import norm, poisson
 
 from dhlnn_cli import api
+from dhlnn_cli.experiment import GROUPS, Experiment
 from dhlnn_cli.markets.law import Law
 from dhlnn_cli.markets.merton import Merton
 from dhlnn_cli.optimum import legs, single
 from dhlnn_cli.optimum.solve import optimal_risk
 from dhlnn_cli.options.book import Book
 from dhlnn_cli.options.european import European
+from dhlnn_cli.options.straddle import Straddle
 from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.problem.risk import Risk
-from tests.support import LEARNED, RULES, TINY, gbm_paths, metrics, tiny
+from tests.support import LEARNED, RULES, TINY, first_gradient, gbm_paths, metrics, tiny
 
 LAW = Law(0.2, 0, 1 / 365)
 CONDOR = [(1, "put", 0.9), (-1, "put", 0.96), (-1, "call", 1.04), (1, "call", 1.1)]
@@ -132,15 +134,22 @@ def test_one_leg_is_the_plain_option_and_legs_that_cancel_hold_nothing(method):
 
 @pytest.mark.parametrize("method", ["dhntb", "dhmlp", "whalley_wilmott", "zakamouline"])
 def test_ten_times_the_quantity_at_a_tenth_of_the_aversion_is_the_same_hedge(method):
-    small, large = (
-        api.train(
-            **tiny(
-                method=method, option={"name": "straddle", "quantity": n}, risk={"aversion": 50 / n}
-            )
-        ).positions(gbm_paths(20).prices.T)
-        for n in (1, 10)
-    )
-    np.testing.assert_allclose(large, 10 * small, atol=0.02)
+    """In float64, and with no training in between that would amplify the last bit."""
+    paths = gbm_paths(200)
+    weights = api.train(**tiny(method=method, option="straddle")).model.weights.double()
+    positions, gradients = [], []
+    for n in (1, 10):
+        experiment = Experiment(
+            method=GROUPS["method"].kinds()[method](),
+            option=Straddle(quantity=n),
+            risk=Risk(aversion=50 / n),
+        )
+        context = experiment.context(experiment.open().regime)
+        positions.append(experiment.method.policy(context, weights).positions(paths))
+        if len(weights):
+            gradients.append(first_gradient(experiment.method, context, weights, paths))
+    for small, large in filter(None, (positions, gradients)):
+        assert (large - 10 * small).norm() < 1e-6 * large.norm()
 
 
 @pytest.mark.parametrize("option", ["asian", "barrier", "binary", book(*STAGGERED)], ids=str)

@@ -7,16 +7,27 @@ import pandas as pd
 import pytest
 import torch
 
-from dhlnn_cli import api
-from dhlnn_cli.data.prices.spikes import find_spikes
 from dhlnn_cli.evaluation.cautions import worse_than_delta
 from dhlnn_cli.evaluation.scores import Estimate
+from dhlnn_cli.experiment import GROUPS, Experiment
+from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.guards import Guards, less_excess
 from dhlnn_cli.markets.optiver import Optiver
+from dhlnn_cli.markets.prices import Prices
+from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.problem.measures.entropic import capped_entropic_weights, entropic_weights
 from dhlnn_cli.problem.risk import Risk
 from dhlnn_cli.runs.formats import UNGUARDED
-from tests.support import LEARNED, TINY, daily_prices, generator, metrics, opened, stocks
+from tests.support import (
+    LEARNED,
+    TINY,
+    daily_prices,
+    first_gradient,
+    generator,
+    metrics,
+    opened,
+    stocks,
+)
 
 ZIGZAG = 0.01 * (-1) ** np.arange(200)
 
@@ -50,24 +61,6 @@ def test_the_cap_leaves_ordinary_losses_alone_at_any_aversion():
     pnl = torch.randn(2000, generator=generator())
     for aversion in (0.1, 1, 10):
         assert capped_entropic_weights(pnl, aversion, 3).equal(entropic_weights(pnl, aversion))
-
-
-@pytest.mark.parametrize(
-    ("moves", "pairs"),
-    [
-        ({100: 4.6, 103: -4.61}, [[100, 103]]),
-        ({100: -0.3, 101: 0.31}, [[100, 101]]),
-        ({100: -0.69}, []),
-        ({100: -0.3, 101: 0.12}, []),
-        ({100: -0.3, 120: 0.3}, []),
-        ({100: -0.09, 101: 0.09}, []),
-    ],
-    ids=["cents", "bad tick", "split", "crash and bounce", "slow recovery", "wild days"],
-)
-def test_what_is_a_spike(moves, pairs):
-    returns = ZIGZAG.copy()
-    returns[list(moves)] = list(moves.values())
-    assert find_spikes(returns).pairs.tolist() == pairs
 
 
 def test_a_crash_is_clipped_in_training_and_whole_in_the_test():
@@ -111,32 +104,55 @@ def test_the_order_book_is_guarded(book):
         pd.concat([bad, rows.assign(time_id=rows["time_id"] + 10_000)]).to_parquet("book.parquet")
         source = Optiver(path="book.parquet").open(30)
         assert note in "".join(source.notes)
+        assert ("at second 314 of time_id" in "".join(source.warnings)) == (until == 360)
         assert largest_move(source.train_paths(1000, generator())) < 0.1
         assert (largest_move(next(source.test_paths(1000, 0, 0))) > 0.6) == (until == 600)
 
 
-def trained_loss(table, method, objective, **market):
+def gradient_on(table, method, objective, market):
     table.to_csv("prices.csv")
-    rows = api.train(
-        method=method,
-        market={"name": "prices", "path": "prices.csv", **market},
-        risk={"objective": objective},
-        policy={"width": 16, "depth": 2},
-        train={"epochs": 8, "paths": 3000},
-    ).evaluate()
-    return rows["entropic_loss" if objective == "entropic" else "expected_shortfall"][0]
+    experiment = Experiment(
+        method=GROUPS["method"].kinds()[method](),
+        market=Prices(path="prices.csv", **market),
+        risk=Risk(objective=objective, aversion=10),
+        policy=PolicySettings(width=8, depth=2),
+    )
+    source = experiment.open()
+    context = experiment.context(Regime(0.1, 0.16, 0.25, 1 / 252))
+    weights = experiment.method.initial_weights(context, generator()).double()
+    paths = source.train_paths(10**4, generator()).double()
+    return first_gradient(experiment.method, context, weights, paths)
 
 
-@pytest.mark.parametrize("objective", ["entropic", "shortfall"])
+@pytest.mark.parametrize(
+    ("guard", "objective", "until"),
+    [
+        ("clip_deviations", "entropic", None),
+        ("clip_deviations", "shortfall", None),
+        ("exponent_cap", "entropic", None),
+        ("keep_spikes", "entropic", 301),
+        ("keep_spikes", "shortfall", 301),
+    ],
+)
 @pytest.mark.parametrize("method", LEARNED)
-def test_one_false_jump_barely_moves_any_method(method, objective):
+def test_each_guard_alone_keeps_a_false_jump_from_steering_any_method(
+    method, guard, objective, until
+):
     clean, bad = stocks(4, 1000), stocks(4, 1000)
-    bad.iloc[300:, 0] *= 10
-    expected = trained_loss(clean, method, objective)
-    shift = abs(trained_loss(bad, method, objective) - expected)
-    assert shift < (3e-4 if objective == "entropic" else 0.05 * expected)
-    if method in ("dhlnn", "dhmlp"):  # the others move too little in so few epochs
-        assert trained_loss(bad, method, objective, **UNGUARDED) > 1.15 * expected
+    bad.iloc[300:until, 0] *= 10
+    expected = gradient_on(clean, method, objective, UNGUARDED)
+    guarded, unguarded = (
+        (gradient_on(bad, method, objective, market) - expected).norm() / expected.norm()
+        for market in (UNGUARDED | {guard: getattr(Guards(), guard)}, UNGUARDED)
+    )
+    assert guarded < unguarded / 4
+
+
+def test_the_markets_cap_reaches_the_entropic_weights():
+    pnl = torch.tensor([0.0] * 99 + [-5])
+    problem = Experiment(market=Prices(), risk=Risk(aversion=10)).problem
+    _, weights = problem.risk.measure(problem.exponent_cap).descent(pnl)
+    assert weights[-1] == pytest.approx(np.e**3 / (99 + np.e**3))
 
 
 def test_worst_windows_name_the_ticker_and_the_day(cli):

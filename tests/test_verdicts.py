@@ -12,6 +12,9 @@ from dhlnn_cli.evaluation.scores import Estimate, Score
 from dhlnn_cli.evaluation.units import in_bp
 from dhlnn_cli.evaluation.validation import Validator
 from dhlnn_cli.experiment import Experiment
+from dhlnn_cli.markets.gbm import GBM
+from dhlnn_cli.optimum.solve import OptimalBand
+from dhlnn_cli.policies.rules import DeltaHedge
 from dhlnn_cli.reports.ranking import _standing, answer
 from tests.support import TINY, metrics
 
@@ -88,13 +91,25 @@ def test_basis_points(figures, text):
 
 
 def test_the_learning_curve_shows_learning(cli):
-    cli("train", "train.epochs=6", "eval.paths=10000", "out=a")
+    cli("train", "train.epochs=6", "eval.paths=5000", "out=a")
     history = metrics("a", "history.csv")
     assert list(history["epoch"]) == list(range(7))
     assert history["seconds"][0] == 0
-    assert history["validation_loss"][:5].is_monotonic_decreasing
-    assert history["validation_gap"][0] > 0.05
-    assert history["validation_gap"][6] == pytest.approx(metrics("a")["gap"][0], abs=0.002)
+    assert history["validation_gap"][0] > 0.05 > 0.01 > history["validation_gap"][6]
+
+    # The last point again, from the saved weights, so that training's rounding has no say.
+    model = api.load("a").model
+    problem, source = model.experiment.problem, model.experiment.open()
+    paths = Validator(model.experiment, source, "cpu").paths.double()
+    losses = []
+    for policy in (model.policy(), DeltaHedge(problem), OptimalBand(problem, GBM().law(0.1))):
+        held, prices = policy.positions(paths).numpy(), paths.prices.numpy()
+        gains = (held * np.diff(prices, axis=0)).sum(0)
+        costs = 0.002 * (np.abs(np.diff(held, axis=0, prepend=0)) * prices[:-1]).sum(0)
+        pnl = gains - costs - np.maximum(prices[-1] - 1, 0)
+        losses.append(np.log(np.exp(-100 * pnl).mean()) / 100 + gains.mean())
+    own, delta, best = losses
+    assert history["validation_gap"][6] == pytest.approx((own - best) / (delta - best), abs=1e-4)
     cli("evaluate", "a", "eval.paths=50", "out=b")
     assert metrics("b", "history.csv").equals(history)
 

@@ -37,18 +37,18 @@ class Asian(ValuedPayoff):
         """Each step's return counts with the squared weight of the prices from there on."""
         sums = self._growth_sums(seen)
         before = torch.cat([sums.new_zeros(1, 1), sums[:-1]])
-        counts = torch.arange(1, self.steps + 1, device=sums.device)[:, None]
+        counts = torch.arange(1, self.steps + 1, device="cpu")[:, None]
         steps = counts - 2 * before.cumsum(0) / sums + before.square().cumsum(0) / sums.square()
-        return seen.dt * steps.flip(0)[: len(seen.left)].to(seen.left.dtype)
+        return seen.dt * steps.flip(0)[: len(seen.left)].to(seen.left)
 
     def _growth_sums(self, seen: Outlook) -> Tensor:
-        """Of the next 1, 2, ... forwards, over the spot."""
-        ahead = torch.arange(1, self.steps + 1, dtype=torch.float64, device=seen.left.device)
+        """Of the next 1, 2, ... forwards, over the spot. A GPU's cumsum has no fixed order."""
+        ahead = torch.arange(1, self.steps + 1, dtype=torch.float64, device="cpu")
         return (seen.carry * seen.dt * ahead[:, None]).exp().cumsum(0)
 
     def _remainder(self, seen: Outlook) -> tuple[Tensor, Tensor, Tensor]:
         """The forward, strike and deviation of the option on what is not yet fixed."""
         fixed = (running(torch.add, seen.history, 0) - seen.history[0]) / self.steps
-        growth = self._growth_sums(seen).flip(0)[: len(seen.left)].to(seen.spot.dtype)
+        growth = self._growth_sums(seen).flip(0)[: len(seen.left)].to(seen.spot)
         deviation = seen.volatility * self.variance_years(seen).sqrt()
         return seen.spot * (growth / self.steps), self.strike - fixed, deviation

@@ -123,8 +123,8 @@ def sampled_curvature(curvature: Tensor, count: int, epoch: int) -> tuple[Tensor
     A node that would be drawn more than once is taken once for sure, or a wild path's few nodes
     would use up the sample.
     """
-    weight = _node_weights(curvature).double()
-    ranks = torch.arange(count, dtype=weight.dtype, device=weight.device)
+    weight = _node_weights(curvature).cpu().double()  # a GPU's cumsum has no fixed order
+    ranks = torch.arange(count, dtype=weight.dtype, device="cpu")
     heavy, heaviest = weight.topk(count)
     # The spacing of the draws, if those before each were sure. It falls while the next is above it.
     spacings = (weight.sum() - heavy.cumsum(0) + heavy) / (count - ranks)
@@ -135,4 +135,5 @@ def sampled_curvature(curvature: Tensor, count: int, epoch: int) -> tuple[Tensor
     places = ranks + ((ranks + epoch * count % 9973) * GOLDEN_RATIO).frac()
     drawn = torch.searchsorted(reached, places * spacing, right=True).clamp_max_(len(weight) - 1)
     chosen = torch.cat([sure, drawn])
-    return chosen, curvature[:, chosen] * (spacing / weight[chosen]).clamp_min(1).to(curvature)
+    stands_for, chosen = (spacing / weight[chosen]).clamp_min(1), chosen.to(curvature.device)
+    return chosen, curvature[:, chosen] * stands_for.to(curvature)
