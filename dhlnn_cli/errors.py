@@ -21,3 +21,9 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def first_few(messages: list[str], rest: str = "", shown: int = 5) -> list[str]:
+    """`rest` may say where the others are."""
+    more = len(messages) - shown
+    return messages[:shown] + [f"And {more} more like these{rest}."] * (more > 0)

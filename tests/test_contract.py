@@ -33,6 +33,7 @@ ROOT = Path(__file__).parents[1]
 PRICES = pd.Series([99.0, 101, 100], pd.bdate_range(end="2024-03-08", periods=3))
 CONTRACT = {"strike": 102, "expiry": "2024-04-19", "quantity": -10, "volatility": 0.25}
 QUICK = {"train.epochs": 3, "train.paths": 300, "eval.paths": 300}
+WEEKDAYS = 365 * 5 / 7
 EDGES = ("shares_lower", "shares_upper")
 
 
@@ -101,7 +102,7 @@ def test_both_edges_are_the_optimums(file, days, side, quantity, strike, more):
 @pytest.mark.parametrize(("side", "quantity"), [("call", -1), ("put", 1), ("put", -1)])
 @pytest.mark.parametrize("volatility", [0.1, 0.3])
 def test_the_last_days_band_against_quadrature(side, quantity, volatility):
-    shocks, deviation = np.linspace(-6, 6, 4001), volatility / 252**0.5
+    shocks, deviation = np.linspace(-6, 6, 4001), volatility / WEEKDAYS**0.5
     prices = np.exp(deviation * shocks - deviation**2 / 2)
     payoff = np.maximum((prices - 1.005) * (1 if side == "call" else -1), 0)
 
@@ -147,7 +148,7 @@ def test_another_unit_of_money_changes_no_share(keys):
 
 @pytest.mark.parametrize("side", ["call", "put"])
 def test_a_quote_and_the_delta_against_quantlib(side):
-    years, kind = 30 / 252, ql.Option.Call if side == "call" else ql.Option.Put
+    years, kind = 42 / 365, ql.Option.Call if side == "call" else ql.Option.Put
     forward, discount = 100 * np.exp(0.03 * years), np.exp(-0.05 * years)
     black = ql.BlackCalculator(
         ql.PlainVanillaPayoff(kind, 102), forward, 0.3 * years**0.5, discount
@@ -173,7 +174,7 @@ def test_the_next_trades_are_where_they_were_said_to_be(method):
 
 
 def test_the_first_trade_is_paid_from_the_position_held():
-    delta = 1000 * norm.cdf(np.log(100 / 102) / (0.25 / 252**0.5) + 0.125 / 252**0.5)
+    delta = 1000 * norm.cdf(np.log(100 / 102) / (0.25 / WEEKDAYS**0.5) + 0.125 / WEEKDAYS**0.5)
     for shares in (-300, 700):
         answer = ask(expiry=after(1), shares=shares)
         assert answer["trade"] == round(delta - shares)
@@ -238,10 +239,10 @@ def test_time_comes_from_the_calendar(monkeypatch):
         ql.Date(8, 3, 2024), ql.Date(20, 12, 2024), False, True
     )
     assert clock(calendar="xnys", expiry="2024-12-20") == (new_york, 252)
-    assert clock() == (30, 252)
+    assert clock() == (30, WEEKDAYS)
     always = pd.Series(100 + np.arange(20.0) % 3, pd.date_range(end="2024-03-08", periods=20))
     assert clock(always) == clock(calendar="every_day") == (42, 365)
-    assert clock(always, calendar="weekdays") == (30, 252)
+    assert clock(always, calendar="weekdays") == (30, WEEKDAYS)
     assert "taken to expire on 2024-04-19" in " ".join(ask(expiry="2024-04-20")["warnings"])
     monkeypatch.setitem(sys.modules, "exchange_calendars", None)
     with pytest.raises(api.UserError, match=r"dhlnn\[calendars\]"):

@@ -16,6 +16,7 @@ market:
   date_column: null
   ticker_column: null
   tickers: null
+  venue: null  # where one ticker has prices from several
   date_order: null  # dmy, mdy or ymd
   decimal: null  # point or comma
   sheet: null  # of a workbook, by name or number

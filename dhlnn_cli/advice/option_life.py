@@ -1,5 +1,6 @@
 """A user's prices since an option was written: one row a step, with the volatility known on it."""
 
+import shlex
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from dhlnn_cli.advice.estimate import REMEMBERED_ROWS, usable_returns
 from dhlnn_cli.data.prices.calendar import Counted, Gaps, count_steps
 from dhlnn_cli.data.prices.checks import (
     describe_stale,
@@ -29,7 +31,6 @@ from dhlnn_cli.schema import NonNegative, Number, Positive, Volatility, settings
 from dhlnn_cli.training.loop import Model
 
 SEED_RETURNS = 10
-REMEMBERED_ROWS = 100  # by the volatility estimate, in effect
 
 
 @settings
@@ -40,6 +41,7 @@ class Request(PriceFormat):
     start: str | None = None
     cost: Annotated[NonNegative, Field(lt=1)] | None = None
     gaps: Gaps | None = None
+    keep_spikes: bool | None = None
     out: str | None = None
 
 
@@ -82,12 +84,13 @@ def read_life(path: Path, request: Request, model: Model) -> Life:
     adjusted = (whole.prices if request.volatility else adjusted_prices(path, request, whole))[
         latest
     ]
-    returns = log_returns(adjusted) / np.sqrt(np.diff(steps))
-    stale = stale_rows(series.prices)
+    before, market = replace(series, prices=adjusted).select(steps <= 0), model.experiment.market
+    keep_spikes = not isinstance(market, Guards) or market.keep_spikes
+    keep_spikes = keep_spikes if request.keep_spikes is None else request.keep_spikes
     # As in the backtest. What happens since `start` stays: it was not yet known for a fault.
-    returns[:start][stale_rows(series.prices[: start + 1])[1:]] = np.nan
-    if isinstance(market := model.experiment.market, Guards):
-        returns[:start] = market.spikes(returns[:start]).blanked(returns[:start])
+    earlier = usable_returns(before, steps[: start + 1], dt, keep_spikes)
+    later = log_returns(adjusted[start:]) / np.sqrt(np.diff(steps[start:]))
+    returns, stale = np.append(earlier.values, later), stale_rows(series.prices)
     volatility, second, basis = _volatilities(series, returns, start, request, fold, dt)
 
     warnings = [*histories.warnings, *counted.warnings, *_clock_warnings(whole, request, dt)]
@@ -97,8 +100,11 @@ def read_life(path: Path, request: Request, model: Model) -> Life:
         stale[: max(start, 1)] = False
         warnings.append(f"{describe_stale(series, stale)}. Check that it still trades.")
     warnings += split_warnings(series, since=start)
-    before = replace(series, prices=adjusted).select(steps <= 0)
-    warnings += split_warnings(before, since=start - REMEMBERED_ROWS)
+    warnings += split_warnings(before, start - REMEMBERED_ROWS, earlier.spikes.pairs)
+    estimated = request.volatility is None and series.implied is None
+    warnings += earlier.warnings * estimated
+    first_used = written - REMEMBERED_ROWS * estimated
+    warnings += unused_clashes(histories, whole, first_used)
     return Life(
         model=fold,
         written_on=when(whole, written),
@@ -120,7 +126,7 @@ def _read(path: Path, request: Request, model: Model) -> Histories:
         raise UserError("Both volatility and implied_column set the volatility. Give one of them.")
 
     def read(given: Request) -> Histories:
-        return read_histories(path, Reading(given, "", need_dates=False, traded=True))
+        return read_histories(path, for_advice(given, traded=True))
 
     market = model.experiment.market
     trained = market.implied_column if isinstance(market, PriceFormat) else None
@@ -130,10 +136,28 @@ def _read(path: Path, request: Request, model: Model) -> Histories:
     return read(request)
 
 
+def for_advice(given: PriceFormat, traded: bool) -> Reading:
+    return Reading(given, "", need_dates=False, traded=traded, clashes=[])
+
+
+def unused_clashes(histories: Histories, series: Series, first_used: int) -> list[str]:
+    """Refuse a date with two prices from the row `first_used` on, and warn of earlier ones."""
+    if not histories.clashes:
+        return []
+    assert series.dates is not None
+    date, text = max(histories.clashes)
+    if date >= series.dates[max(first_used, 0)]:
+        raise UserError(f"{text} Remove the row that is wrong.")
+    others = len(histories.clashes) - 1
+    return [f"{text} The answer does not use it" + f", nor {others:,} more" * bool(others) + "."]
+
+
 def only_series(path: Path, histories: Histories) -> Series:
     first, *others = histories.series
     if others:
-        raise UserError(f"{path} holds several series. Choose one: tickers={first.name}.")
+        raise UserError(
+            f"{path} holds several series. Choose one: tickers={shlex.quote(first.name)}."
+        )
     return first
 
 
@@ -142,7 +166,7 @@ def adjusted_prices(path: Path, request: PriceFormat, traded: Series) -> np.ndar
     if request.column or traded.dates is None:
         return traded.prices
     with suppress(UserError):
-        found, *_ = read_histories(path, Reading(request, "", need_dates=False)).series
+        found, *_ = read_histories(path, for_advice(request, traded=False)).series
         if np.array_equal(np.asarray(found.dates), traded.dates):
             return found.prices
     return traded.prices

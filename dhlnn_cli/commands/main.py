@@ -67,7 +67,8 @@ With a checkpoint, its policy is run over the prices since the option was writte
   cost=0.002 steps_per_year=365  default: the checkpoint's
 
 In both:
-  column= date_column= ticker_column= tickers= date_order= decimal= sheet=  to settle a file
+  column= date_column= ticker_column= tickers= venue= date_order= decimal= sheet=  settle a file
+  keep_spikes=true  let prices that look false count in the estimated volatility
   out=DIR or FILE.csv""",
     ),
     "synth-book": (

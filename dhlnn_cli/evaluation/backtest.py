@@ -29,7 +29,11 @@ class Contender:
         if self.believed_volatility is not None:
             believed = paths.prices.new_full((1, 1), self.believed_volatility)
             paths = replace(paths, volatility=believed, second_volatility=None)
-        return self.policy.positions(paths)
+        positions = self.policy.positions(paths)
+        if paths.halted is None:
+            return positions
+        which = paths.halted.any(0).nonzero()[:, 0]
+        return positions.index_copy(1, which, self.policy.through_halts(paths.select(which)))
 
 
 @dataclass(frozen=True)

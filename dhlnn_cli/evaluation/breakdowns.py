@@ -13,6 +13,7 @@ from dhlnn_cli.evaluation.backtest import Backtest
 from dhlnn_cli.evaluation.resampling import BlockBootstrap
 from dhlnn_cli.evaluation.scores import MEASURES, Score, score
 from dhlnn_cli.experiment import Experiment
+from dhlnn_cli.markets.flaws import FLAW_COLUMNS
 from dhlnn_cli.markets.recorded import Replay
 from dhlnn_cli.problem.measures.entropic import (
     entropic_loss,
@@ -39,6 +40,8 @@ class Breakdown:
         found = {"quartiles": self.by_quartile(shown), "worst": self.worst_windows(shown)}
         if len(self.source.recording.cuts):
             found |= {"folds": self.by_fold(), "leads": self.by_span()}
+        flaws = self.source.recording.flaws
+        found["flaws"] = (dict(zip(FLAW_COLUMNS, row, strict=True)) for row in flaws.tolist())
         return {name: rows for name, entries in found.items() if (rows := list(entries))}
 
     @property
@@ -111,7 +114,7 @@ class Breakdown:
             pnl = self.test.outcomes[self.keys[name]].pnl
             worst = pnl.argsort(stable=True)[:WORST_WINDOWS]
             windows = self._windows[worst.numpy()]
-            rows = self.source.rows(windows)
+            rows = recording.rows(windows, self.source.steps)
             ratios = recording.prices[rows[1:]] / recording.prices[rows[:-1]]
             largest = np.abs(np.log(ratios)).argmax(0), np.arange(len(windows))
             columns: dict[str, Any] = {

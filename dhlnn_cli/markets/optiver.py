@@ -21,7 +21,7 @@ from dhlnn_cli.data.books.optiver import (
 )
 from dhlnn_cli.data.prices.checks import log_returns
 from dhlnn_cli.data.prices.spikes import SMALLEST
-from dhlnn_cli.errors import UserError
+from dhlnn_cli.errors import UserError, first_few
 from dhlnn_cli.markets.base import Progress
 from dhlnn_cli.markets.guards import Guards, less_excess, usual_deviation
 from dhlnn_cli.markets.recorded import RecordedMarket
@@ -106,7 +106,7 @@ class Optiver(RecordedMarket, Guards):
             f" {steps} steps of {self.interval} seconds. Typical realized volatility"
             f" {realized:.2g} a path, and spread {2e4 * np.median(spread):.2g} bp.",
             tally.skipped(),
-            self.note(tally.clipped, tally.spiked),
+            self.note(tally.clipped, len(tally.spikes)),
         ]
         return Recording(
             prices=prices.ravel(),
@@ -118,7 +118,7 @@ class Optiver(RecordedMarket, Guards):
             dt=dt,
             block_length=1,
             notes=notes,
-            warnings=[SYNTHETIC] * tally.synthetic,
+            warnings=[SYNTHETIC] * tally.synthetic + first_few(tally.spikes),
             names=np.array(names),
             owners=np.repeat(np.arange(len(pieces)), [len(piece[0]) for piece in pieces]),
             time_ids=time_ids,
@@ -133,11 +133,13 @@ class Optiver(RecordedMarket, Guards):
     ) -> tuple[np.ndarray, ...]:
         """The prices from 1, volatilities, time_ids and opening half-spreads of sound buckets."""
         returns, kept = log_returns(book.wap), whole.copy()
-        for bucket in np.flatnonzero(whole & (np.abs(returns) > SMALLEST).any(1)):
+        for bucket in np.flatnonzero(whole & (np.abs(returns) > SMALLEST).any(1)).tolist():
             spikes = self.spikes(returns[bucket])
             returns[bucket] = spikes.blanked(returns[bucket])
             seeded = np.isfinite(returns[bucket, :start]).any()
             kept[bucket] = seeded and not (spikes.pairs >= start).any()
+            if not kept[bucket]:
+                tally.spikes.append(self._describe_spike(book, bucket, spikes.pairs[-1, 0]))
         wap, returns, time_ids = book.wap[kept], returns[kept], book.time_ids[kept]
         # A bucket is on one side only, so the training ones are clipped in place.
         training = ~self._held_out(time_ids)
@@ -146,17 +148,27 @@ class Optiver(RecordedMarket, Guards):
             returns[training] -= excess
             wap[training] = less_excess(wap[training], excess)
         tally.clipped += int(np.count_nonzero(excess))
-        tally.spiked += int((whole & ~kept).sum())
         prices = wap[:, start:] / wap[:, start : start + 1]
         volatility = trailing_volatility(returns, dt)[:, start:]
         return prices.astype("f4"), volatility.astype("f4"), time_ids, book.half_spread[kept, start]
+
+    def _describe_spike(self, book: SampledBook, bucket: int, out: int) -> str:
+        before, after = book.wap[bucket, out : out + 2]
+        stock = "The book" if book.stock is None else f"Stock {book.stock}"
+        return (
+            f"{stock} jumps by {after / before - 1:+.1%} at second"
+            f" {LAST_SECOND % self.interval + (out + 1) * self.interval} of time_id"
+            f" {book.time_ids[bucket]} and comes back, which is taken for a false price. That"
+            " leaves out 1 window; market.keep_spikes=true keeps such windows."
+        )
 
 
 class _Tally:
     """What has been read so far."""
 
     def __init__(self) -> None:
-        self.rows = self.books = self.late_buckets = self.clipped = self.spiked = 0
+        self.rows = self.books = self.late_buckets = self.clipped = 0
+        self.spikes: list[str] = []
         self.synthetic = False
         self.left_out: Counter[str] = Counter()
         self.seen: dict[int, np.ndarray] = {}

@@ -34,6 +34,7 @@ class Paths:
         hedge_prices: [steps + 1, n_paths], of a second hedge, in money of the first day.
         hedge_drift: [steps, n_paths], the expected moves of those, unless they are zero.
         held: [n_paths], the shares held before the first step, unless there are none.
+        halted: [steps, n_paths], where nothing can be traded, unless that is nowhere.
     """
 
     prices: Tensor
@@ -53,6 +54,7 @@ class Paths:
     hedge_prices: Tensor | None = None
     hedge_drift: Tensor | None = None
     held: Tensor | None = None
+    halted: Tensor | None = None
 
     @property
     def steps(self) -> int:

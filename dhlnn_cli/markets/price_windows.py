@@ -1,41 +1,37 @@
-"""The sound windows in one price history, and the volatilities known along it."""
+"""The windows of one price history that can be trained and tested on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dhlnn_cli.data.prices import implied
-from dhlnn_cli.data.prices.checks import (
-    describe_stale,
-    log_returns,
-    split_warnings,
-    stale_rows,
-    when,
-)
+from dhlnn_cli.data.prices.calendar import count_steps
+from dhlnn_cli.data.prices.checks import describe_stale, split_warnings, stale_rows, when
+from dhlnn_cli.data.prices.moves import Moves, doubtful_warnings, true_moves
 from dhlnn_cli.data.prices.series import Series
-from dhlnn_cli.data.prices.spikes import LONGEST, Spikes
+from dhlnn_cli.data.prices.spikes import LONGEST
 from dhlnn_cli.data.prices.step_length import StepLength, gaps_in_seconds, longest_gap
-from dhlnn_cli.data.tables.dates import show_date
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.markets.guards import Guards
+from dhlnn_cli.markets.flaws import Flaw, find_flaws
 
 WARM_UP = 20  # returns that only seed the volatility estimate
+NEVER = np.datetime64("9999-12-31", "ms")
 
 
 @dataclass(frozen=True)
 class Windows:
-    """`returns` are NaN at a spike. `starts` and `settled` have an entry for each window.
-
-    `faults` says why windows were left out, and `doubts` what was kept but looks wrong.
+    """`returns` are those of `Moves`. `clock`, `starts`, `ends` and `settled` are as in a
+    `Recording`. `doubts` says what was kept but looks wrong.
     """
 
     series: Series
     dates: np.ndarray
     returns: np.ndarray
+    clock: np.ndarray
     starts: np.ndarray
+    ends: np.ndarray
     settled: np.ndarray
     spiked: int
-    faults: list[str]
+    flaws: list[Flaw]
     doubts: list[str]
 
 
@@ -51,81 +47,92 @@ def while_trading(series: Series) -> tuple[Series, list[str]]:
 
 
 def find_windows(
-    series: Series, listed: np.ndarray, steps: int, step: StepLength, guards: Guards
+    series: Series, test_dates: np.ndarray, steps: int, step: StepLength, keep_spikes: bool
 ) -> Windows:
-    """`listed` has the dates of the series and of the stale rows that were taken from it."""
-    dates, returns = series.dates, log_returns(series.prices)
+    """Only a flawless window is trained on. The test also takes one with a hole inside it, and
+    any that holds a large real move, since a flaw must not take a crash out of the figures.
+    """
+    dates, count = series.dates, len(series.prices)
     assert dates is not None
-    warnings = _breaks(series, listed, step)
-    broken = ~np.isfinite(returns) | (gaps_in_seconds(dates) > longest_gap(step.seconds))
-    sound_so_far = np.concatenate([[0], (~broken).cumsum()])
-    usable = _free_of(broken, steps) & (sound_so_far[:-steps] >= WARM_UP)
-    if series.implied is not None:
-        usable &= _free_of(_unquoted_rows(series, series.implied, warnings)[:-1], steps)
-    spikes = guards.spikes(returns)
-    spiked = usable & ~_free_of(spikes.covered(len(returns)), steps)
-    if len(spikes.pairs):
-        out, back = spikes.pairs[0] + 1
-        warnings.append(
-            f"{series.name} jumps from {series.prices[out - 1]:.6g} to {series.prices[out]:.6g} on"
-            f" {when(series, out)} and back on {when(series, back)}. The windows that hold such a"
-            f" spike ({len(spikes.pairs)} in all) are left out; market.keep_spikes=true keeps them."
-        )
-    doubts = split_warnings(series, skipped=spikes.pairs)
-    starts = np.flatnonzero(usable & ~spiked)
-    settled = dates[_settled_rows(starts + steps, spikes, returns).clip(max=len(dates) - 1)]
-    returns = spikes.blanked(returns)
-    return Windows(series, dates, returns, starts, settled, int(spiked.sum()), warnings, doubts)
+    _check_is_price(series)
+    holes = gaps_in_seconds(dates) > longest_gap(step.seconds)
+    clock = _clock(dates, holes, step)
+    moves = true_moves(series.prices, clock, keep_spikes)
+    unpriced = moves.false | (series.prices <= 0)
+    unquoted = np.zeros(count, bool) if series.implied is None else np.isnan(series.implied)
+
+    expiries, true_rows = clock + steps, np.flatnonzero(~moves.false)
+    rows, last = np.arange(count), true_rows[-1]
+    ends = true_rows[np.searchsorted(clock[true_rows], expiries).clip(max=len(true_rows) - 1)]
+    # A false row shares the step of the next true one, so that looking a step up never finds it.
+    clock = np.minimum.accumulate(np.where(moves.false, expiries[-1] + 1, clock)[::-1])[::-1]
+
+    def holding(flagged: np.ndarray) -> np.ndarray:
+        """Of the steps between rows."""
+        so_far = np.append(0, flagged.cumsum())
+        return so_far[ends] > so_far[rows]
+
+    sound = ~(holes | (series.prices[1:] <= 0) | (series.prices[:-1] <= 0))
+    # A stock that stops trading while the file goes on is settled at its last price.
+    later_dates = len(test_dates) - np.searchsorted(test_dates, dates[last], "right")
+    expired = expiries <= clock[last] + later_dates
+    warm = expired & (np.append(0, sound.cumsum()) >= WARM_UP)
+    opens = warm & ~unpriced & ~unquoted & ~holding((unpriced & ~moves.false)[1:])
+    whole = opens & (clock[ends] == expiries) & ~holding(moves.false[1:] | unquoted[:-1])
+    flawless = whole & ~holding(holes)
+    kept = flawless | (dates >= test_dates[0]) & (whole | opens & holding(moves.large))
+
+    starts = np.flatnonzero(kept)
+    settled = dates[_settled_rows(ends[starts], moves).clip(max=count - 1)]
+    lost = warm & ~kept & (expiries <= clock[last])
+    flaws = find_flaws(series, moves, holes, ends, lost, kept & ~flawless, WARM_UP)
+    spiked = moves.spikes.false_rows(count)
+    return Windows(
+        series=_with_quotes_carried(series),
+        dates=dates,
+        returns=np.where(holes & ~moves.large, np.nan, moves.returns),
+        clock=clock,
+        starts=starts,
+        ends=ends[starts],
+        settled=np.where(flawless[starts], settled, NEVER),
+        spiked=int((lost & (spiked | holding(spiked[1:]))).sum()),
+        flaws=flaws,
+        doubts=doubtful_warnings(series, moves.spikes)
+        + split_warnings(series, skipped=moves.spikes.pairs),
+    )
 
 
-def _free_of(flagged: np.ndarray, steps: int) -> np.ndarray:
-    """For each row that a window can start on, whether none of its steps is flagged."""
-    so_far = np.concatenate([[0], flagged.cumsum()])
-    return so_far[steps:] == so_far[:-steps]
+def _clock(dates: np.ndarray, holes: np.ndarray, step: StepLength) -> np.ndarray:
+    """A step for each row, and in a hole one for each row that is missing."""
+    if not holes.any():
+        return np.arange(len(dates))
+    counted = count_steps(dates, len(dates) - 1, step.per_year, "missing").steps
+    return np.append(0, np.where(holes, np.diff(counted).clip(2), 1).cumsum())
 
 
-def _settled_rows(ends: np.ndarray, spikes: Spikes, returns: np.ndarray) -> np.ndarray:
+def _settled_rows(ends: np.ndarray, moves: Moves) -> np.ndarray:
     """A window must wait until a recent jump cannot come back, and a resting price has moved.
 
     Otherwise prices after a cut would decide what is trained on before it.
     """
-    jumps = np.concatenate([[-1 - LONGEST], spikes.jumps])
-    moved = np.append(np.flatnonzero(returns != 0) + 1, len(returns))
+    jumps = np.concatenate([[-1 - LONGEST], moves.spikes.jumps])
+    moved = np.append(np.flatnonzero(moves.returns != 0) + 1, len(moves.returns))
     awake = moved[np.searchsorted(moved, ends)]
     return np.maximum(awake, jumps[np.searchsorted(jumps, ends) - 1] + 1 + LONGEST)
 
 
-def _breaks(series: Series, listed: np.ndarray, step: StepLength) -> list[str]:
-    count, warnings = len(series.prices), []
-    not_positive = np.flatnonzero(series.prices <= 0)
+def _with_quotes_carried(series: Series) -> Series:
+    if series.implied is None:
+        return series
+    quoted = np.where(np.isnan(series.implied), 0, np.arange(len(series.implied)))
+    return replace(series, implied=series.implied[np.maximum.accumulate(quoted)])
+
+
+def _check_is_price(series: Series) -> None:
+    count, not_positive = len(series.prices), np.flatnonzero(series.prices <= 0)
     if len(not_positive) > count / 4:
         raise UserError(
             f"{series.name} is not a price series: {len(not_positive):,} of its {count:,} values"
-            f" are not positive, the first on {when(series, not_positive[0])}. Set market.column."
+            f" are not positive, the first on {when(series, not_positive[0])}. Correct them, or"
+            " choose other prices with market.column or market.tickers."
         )
-    holes = np.flatnonzero(gaps_in_seconds(listed) > longest_gap(step.seconds))
-    if len(not_positive):
-        warnings.append(
-            f"{series.name} has the price {series.prices[not_positive[0]]:g} on"
-            f" {', '.join(when(series, at) for at in not_positive[:3])}. The windows that hold a"
-            f" price that is not positive ({len(not_positive)} in all) are left out."
-        )
-    if len(holes):
-        warnings.append(
-            f"{series.name} has no prices from {show_date(listed[holes[0]])} to"
-            f" {show_date(listed[holes[0] + 1])}. The windows that span such a hole"
-            f" ({len(holes)} in all) are left out."
-        )
-    return warnings
-
-
-def _unquoted_rows(series: Series, quotes: np.ndarray, warnings: list[str]) -> np.ndarray:
-    unquoted = np.isnan(quotes)
-    if unquoted[WARM_UP:].any():
-        first = WARM_UP + int(unquoted[WARM_UP:].argmax())
-        warnings.append(
-            f"{series.name} has no implied volatility on {when(series, first)} or in the"
-            f" {implied.CARRIED_ROWS} rows before. The windows that hold such a row"
-            f" ({unquoted[WARM_UP:].sum():,} in all) are left out."
-        )
-    return unquoted

@@ -9,22 +9,29 @@ from pydantic import Field
 
 from dhlnn_cli.data.prices.histories import read_histories
 from dhlnn_cli.data.prices.lookalikes import volatility_warnings
-from dhlnn_cli.data.prices.series import PriceFormat, Reading, Series
-from dhlnn_cli.data.prices.step_length import StepLength, gaps_in_seconds, step_length
+from dhlnn_cli.data.prices.series import Histories, PriceFormat, Reading, Series
+from dhlnn_cli.data.prices.step_length import (
+    YEAR_SECONDS,
+    StepLength,
+    gaps_in_seconds,
+    longest_gap,
+    step_length,
+)
 from dhlnn_cli.data.tables.dates import show_date
 from dhlnn_cli.data.tables.files import table_files
-from dhlnn_cli.errors import UserError
+from dhlnn_cli.errors import UserError, first_few
 from dhlnn_cli.markets.base import Progress
+from dhlnn_cli.markets.flaws import flaw_table, flaw_warnings
 from dhlnn_cli.markets.guards import Guards, less_excess, usual_deviation
-from dhlnn_cli.markets.price_windows import WARM_UP, Windows, find_windows, while_trading
+from dhlnn_cli.markets.price_windows import NEVER, WARM_UP, Windows, find_windows, while_trading
 from dhlnn_cli.markets.recorded import RecordedMarket
 from dhlnn_cli.markets.recording import Recording
 from dhlnn_cli.markets.shortage import too_broken, too_short
 from dhlnn_cli.markets.volatility import two_volatilities
 from dhlnn_cli.schema import Count, settings
 
-MAX_WARNINGS = 5
 MAX_FOLDS = 100
+YEAR_TOLERANCE = 0.02
 
 
 @settings
@@ -41,8 +48,10 @@ class Prices(RecordedMarket, PriceFormat, Guards):
         return table_files(Path(self.path))
 
     def record(self, files: list[Path], steps: int, progress: Progress | None) -> Recording:
+        return self.windows_of(read_histories(Path(str(self.path)), Reading(self)), steps)
+
+    def windows_of(self, histories: Histories, steps: int) -> Recording:
         path = str(self.path)
-        histories = read_histories(Path(path), Reading(self))
         long = [one for one in histories.series if len(one.prices) > WARM_UP + steps]
         if not long:
             raise too_short(path, histories.series, steps, self.test_fraction)
@@ -52,29 +61,30 @@ class Prices(RecordedMarket, PriceFormat, Guards):
         if not series:
             raise UserError(f"{path} hardly trades. {stale[0]} Check market.column.")
         step, uneven = self._common_step(series)
-        listed = {one.name: _dates(one) for one in long}
-        found = [find_windows(one, listed[one.name], steps, step, self) for one in series]
-        dates = np.concatenate([one.dates for one in found])
         # With the stale rows, so that no price moves the cut.
-        calendar = np.unique(np.concatenate(list(listed.values())))
+        calendar = np.unique(np.concatenate([_dates(one) for one in long]))
+        cut = min(round(len(calendar) * (1 - self.test_fraction)), len(calendar) - 1)
+        found = [find_windows(one, calendar[cut:], steps, step, self.keep_spikes) for one in series]
+        dates = np.concatenate([one.dates for one in found])
         days = np.searchsorted(calendar, dates)
         offsets = np.cumsum([0, *(len(one.dates) for one in found[:-1])])
         owners = np.repeat(np.arange(len(found)), [len(one.starts) for one in found])
         starts = np.concatenate([one.starts for one in found]) + offsets[owners]
+        ends = np.concatenate([one.ends for one in found]) + offsets[owners]
         settled = np.concatenate([one.settled for one in found])
 
-        cut = min(round(len(calendar) * (1 - self.test_fraction)), len(calendar) - 1)
-        held_out = days[starts] >= cut
-        faults = [*stale, *(fault for one in found for fault in one.faults)]
+        held_out, flaws = days[starts] >= cut, [flaw for one in found for flaw in one.flaws]
         if held_out.sum() < 2 or not (settled < calendar[cut]).any():
             side = "test" if held_out.sum() < 2 else "train"
             if min(cut - WARM_UP, len(calendar) - cut - 1) <= steps:
                 raise too_short(path, long, steps, self.test_fraction)
-            raise too_broken(path, side, calendar[cut], steps, faults)
+            raise too_broken(path, side, calendar[cut], steps, [*stale, *map(str, flaws[:2])])
         cuts = self._cuts(calendar[cut : max(len(calendar) - steps, cut + 1)], dates[starts])
         # A window that straddles the only cut belongs to neither side.
         used = held_out | (settled < cuts[-1])
-        starts, owners, settled, held_out = (x[used] for x in (starts, owners, settled, held_out))
+        starts, ends, owners, settled, held_out = (
+            x[used] for x in (starts, ends, owners, settled, held_out)
+        )
 
         dt, excess = 1 / step.per_year, self._excess(found, step, cuts[0])
         clipped = sum(
@@ -90,7 +100,6 @@ class Prices(RecordedMarket, PriceFormat, Guards):
         ]
         if short := len(histories.series) - len(series):
             notes.append(f"{short:,} series left out as shorter than one window.")
-        doubts = [doubt for one in found for doubt in one.doubts]
         return Recording(
             prices=prices,
             volatility=volatility,
@@ -100,23 +109,28 @@ class Prices(RecordedMarket, PriceFormat, Guards):
             half_spread=np.empty(0),
             dt=dt,
             # Twice a window, so that most windows that overlap fall in one block.
-            block_length=2 * int(np.median(days[starts + steps] - days[starts])),
+            block_length=2 * int(np.median(days[ends] - days[starts])),
             notes=notes,
             warnings=[
-                *_first_few(histories.warnings),
-                *_first_few(volatility_warnings(series)),
-                *_first_few(faults),
-                *_first_few(doubts),
+                *first_few(histories.warnings),
+                *first_few(volatility_warnings(series)),
+                *first_few(stale),
+                *flaw_warnings(flaws, show_date(cuts[0])),
+                *first_few([doubt for one in found for doubt in one.doubts]),
                 *uneven,
+                *self._year_warnings(series, step),
             ],
             second_volatility=second[0] if second else np.empty(0),
             implied=self.implied_column is not None,
             clipped=self._tracks(found, dt, excess) if clipped else np.empty(0),
             dates=dates,
+            clock=_one_clock(found, steps) if (settled == NEVER).any() else np.empty(0),
             names=np.array([one.name for one in series]),
             owners=owners,
+            ends=ends,
             settled=settled,
             cuts=cuts,
+            flaws=flaw_table(flaws),
         )
 
     def _cuts(self, test_dates: np.ndarray, start_dates: np.ndarray) -> np.ndarray:
@@ -185,12 +199,29 @@ class Prices(RecordedMarket, PriceFormat, Guards):
             if abs(np.log(own.per_year / step.per_year)) > np.log(1.3)
         ]
 
+    def _year_warnings(self, series: list[Series], step: StepLength) -> list[str]:
+        """A trailing volatility is in the file's own year, whatever it is. A quoted one is not."""
+        if self.implied_column is None or self.steps_per_year:
+            return []
+        dates = _dates(max(series, key=lambda one: len(one.prices)))
+        gaps = gaps_in_seconds(dates)
+        gaps = gaps[gaps <= longest_gap(step.seconds)]
+        counted = YEAR_SECONDS / gaps.mean()
+        if len(gaps) < counted or abs(error := counted / step.per_year - 1) < YEAR_TOLERANCE:
+            return []
+        return [
+            f"The file has {counted:,.0f} rows a year and is taken to have {step.per_year:,.0f}, so"
+            f" at the implied volatility each life is {abs(error):.1%} too"
+            f" {'long' if error > 0 else 'short'}. Set market.steps_per_year={counted:.0f}."
+        ]
+
 
 def _dates(series: Series) -> np.ndarray:
     assert series.dates is not None
     return series.dates
 
 
-def _first_few(warnings: list[str]) -> list[str]:
-    more = len(warnings) - MAX_WARNINGS
-    return warnings[:MAX_WARNINGS] + [f"And {more} more like these."] * (more > 0)
+def _one_clock(found: list[Windows], steps: int) -> np.ndarray:
+    """With room after each series, so that no window reaches the next."""
+    offsets = np.cumsum([0, *(one.clock[-1] + steps + 1 for one in found[:-1])])
+    return np.concatenate([one.clock + at for one, at in zip(found, offsets, strict=True)])

@@ -87,12 +87,9 @@ class Replay(Source):
     def folds(self) -> Sequence[Source]:
         return (self, *self._later_folds)
 
-    def rows(self, windows: np.ndarray) -> np.ndarray:
-        """The observations in these windows, [steps + 1, n_windows]."""
-        return self.recording.starts[windows] + np.arange(self.steps + 1)[:, None]
-
     def _paths(self, windows: np.ndarray, training: bool = False, fold: int = 0) -> Paths:
-        recording, rows = self.recording, self.rows(windows)
+        recording, rows = self.recording, self.recording.rows(windows, self.steps, training)
+        halted = np.diff(rows[:-1], axis=0, prepend=-1) == 0 if not training else np.empty(0)
         prices, volatility, *others = (
             recording.clipped
             if training and len(recording.clipped)
@@ -112,6 +109,7 @@ class Replay(Source):
             windows=torch.from_numpy(windows),
             second_volatility=known(others[0], rows[:-1]) if others else None,
             implied=recording.implied,
+            halted=torch.from_numpy(halted) if halted.any() else None,
             fold=fold,
             rate=self.rates[0],
             dividend=self.rates[1],

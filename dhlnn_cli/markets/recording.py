@@ -19,14 +19,17 @@ class Recording:
         prices, volatility, second_volatility: as in `Paths`.
         clipped: those three in rows, as training sees them, if that differs.
         dates: when it was made.
+        clock: the step on which it falls, if some window has steps with no observation.
     For each window:
-        starts: its first observation.
+        starts, ends: its first observation, and the one at which it is settled.
         held_out, periods, half_spread: its side of the split, and as in `Paths`.
         owners: its series, as an index into `names`.
         time_ids: its bucket of an order book.
         settled: the date by which it had ended, and was known to hold no spike.
     For each fold:
         cuts: its first test date.
+    For each flaw in the prices:
+        flaws: its row of `flaws.csv`.
     """
 
     prices: np.ndarray
@@ -48,6 +51,9 @@ class Recording:
     time_ids: np.ndarray = field(default_factory=_empty)
     settled: np.ndarray = field(default_factory=_empty)
     cuts: np.ndarray = field(default_factory=_empty)
+    clock: np.ndarray = field(default_factory=_empty)
+    ends: np.ndarray = field(default_factory=_empty)
+    flaws: np.ndarray = field(default_factory=_empty)
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
@@ -59,6 +65,18 @@ class Recording:
 
     def training_windows(self, fold: int) -> np.ndarray:
         return np.flatnonzero(self.settled < self.cuts[fold] if len(self.cuts) else ~self.held_out)
+
+    def rows(self, windows: np.ndarray, steps: int, flawless: bool = False) -> np.ndarray:
+        """The observations in these windows, [steps + 1, n_windows].
+
+        A step with none repeats the one before, but expiry waits for the next.
+        """
+        starts, ahead = self.starts[windows], np.arange(steps + 1)[:, None]
+        if flawless or not len(self.clock):
+            return starts + ahead
+        rows = np.searchsorted(self.clock, self.clock[starts] + ahead, "right") - 1
+        rows[-1] = self.ends[windows]
+        return rows
 
     def start_dates(self, windows: np.ndarray) -> np.ndarray:
         return self.dates[self.starts[windows]]

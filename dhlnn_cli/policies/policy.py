@@ -19,7 +19,19 @@ class Policy(ABC):
 
     def respond(self, paths: Paths, step: int, held: Tensor) -> Tensor:
         """With the stock alone: the position [n_paths] to take at `step`, when one has `held`."""
-        raise NotImplementedError
+        return self.positions(paths)[step]
+
+    def through_halts(self, paths: Paths) -> Tensor:
+        """`positions` with the stock alone, where it cannot be traded on `paths.halted`."""
+        assert paths.halted is not None
+        if band := self.band(paths):
+            lower, upper = band
+            lower = lower.masked_fill(paths.halted, -torch.inf)
+            return follow_band(lower, upper.masked_fill(paths.halted, torch.inf), paths.held)
+        rows = [torch.zeros_like(paths.prices[0]) if paths.held is None else paths.held]
+        for step, halted in enumerate(paths.halted):
+            rows.append(torch.where(halted, rows[-1], self.respond(paths, step, rows[-1])))
+        return torch.stack(rows[1:])
 
     def band(self, paths: Paths) -> tuple[Tensor, Tensor] | None:
         """The bounds [steps, n_paths] within which the policy does not trade, if it has any."""

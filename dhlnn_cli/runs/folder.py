@@ -21,8 +21,8 @@ from dhlnn_cli.runs.formats import FORMAT_VERSION, as_of, stored_experiment
 RUN, SWEEP = "run.json", "sweep.json"
 OWN_FILES = (
     "checkpoint.pt config.yaml run.log *.npz metrics.* history.* summary.* means.* ranking.*"
-    " differences.* quartiles.* worst.csv folds.csv leads.csv leads*.png pnl_histogram*.png"
-    " history_*.png band.png risk_vs_*.png report.html cells"
+    " differences.* quartiles.* worst.csv flaws.csv folds.csv leads.csv leads*.png"
+    " pnl_histogram*.png history_*.png band.png risk_vs_*.png report.html cells"
 ).split()
 ELSEWHERE = "Choose another out, or remove that folder."
 

@@ -2,15 +2,24 @@
 
 import dataclasses
 import math
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dhlnn_cli.advice.contract.situation import Situation
-from dhlnn_cli.data.prices.series import PriceFormat
+from dhlnn_cli.advice.contract.terms import Terms
+from dhlnn_cli.advice.contract.trading_days import Calendar, week_of
+from dhlnn_cli.data.prices.calendar import trading_days
+from dhlnn_cli.data.prices.histories import read_histories
+from dhlnn_cli.data.prices.series import PriceFormat, Reading, Series
+from dhlnn_cli.data.prices.step_length import step_length
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.markets.base import Market, SimulatedMarket, Source
+from dhlnn_cli.markets.flaws import IN_FLAWS_CSV
 from dhlnn_cli.markets.merton import Merton
 from dhlnn_cli.markets.prices import Prices
 from dhlnn_cli.markets.recorded import Replay
@@ -83,7 +92,7 @@ def _market(situation: Situation, path: Path, given: dict[str, Any]) -> dict[str
     config["steps_per_year"] = situation.per_year
     if not isinstance(market, SimulatedMarket):
         reading = {key.name: getattr(terms, key.name) for key in dataclasses.fields(PriceFormat)}
-        return {**reading, **config, "path": str(path)}
+        return {**reading, **config, "path": str(path), "keep_spikes": terms.keep_spikes}
     variance = rounded(situation.volatility, 6) ** 2
     if isinstance(market, Merton) and (variance := variance - market.jumps.variance) < 1e-4:
         raise UserError(
@@ -99,15 +108,42 @@ def open_market(experiment: Experiment, situation: Situation) -> Source:
     if not isinstance(market, Prices):
         return experiment.open()
     try:
-        recording = replace(market, steps_per_year=None).record(market.files(), steps, None)
+        histories = read_histories(Path(str(market.path)), Reading(market, ""))
+        series = [_on_days_of(situation.calendar, one) for one in histories.series]
+        _check_pace(series[0], situation)
+        recording = market.windows_of(replace(histories, series=series), steps)
     except UserError as error:
-        cause = str(error).replace("lower option.steps", "use market=gbm")
-        raise UserError(cause.replace("market.column", "column")) from None
-    if not 0.5 < recording.dt * situation.per_year < 2:
-        raise UserError(
-            f"market=prices needs a row for each trading day, and this file has"
-            f" {1 / recording.dt:,.0f} a year. Give daily prices, or use market=gbm."
-        )
-    if recording.dt != 1 / situation.per_year:
-        recording = market.record(market.files(), steps, None)
+        raise UserError(_in_own_keys(str(error))) from None
+    recording = replace(recording, warnings=list(map(_in_own_keys, recording.warnings)))
     return Replay(recording, steps, "", (market.rate, market.dividend))
+
+
+def _on_days_of(calendar: Calendar, series: Series) -> Series:
+    """So that a step of a window is a step of the hedge, and a weekend's move falls on Monday."""
+    assert series.dates is not None
+    days = trading_days(series.dates)
+    shut = np.array(week_of(np.unique(days))) & ~np.array(calendar.is_open)
+    return series.select(~np.is_busday(days, list(shut))) if shut.any() else series
+
+
+def _check_pace(series: Series, situation: Situation) -> None:
+    if series.dates is None or len(series.dates) < 3:
+        return
+    per_year = step_length(series.dates).per_year
+    if not 0.5 < per_year / situation.per_year < 2:
+        raise UserError(
+            f"market=prices needs a row for each trading day, and this file has {per_year:,.0f} a"
+            " year. Give daily prices, or use market=gbm."
+        )
+    if sum(week_of(situation.today.days)) < sum(situation.calendar.is_open):
+        raise UserError(
+            "market=prices needs a row for each trading day, and this calendar has days of the week"
+            " that the file lacks. Remove calendar, or use market=gbm."
+        )
+
+
+def _in_own_keys(message: str) -> str:
+    """A recorded market's advice, in the keys that `hedge` takes."""
+    own = "|".join(field.name for field in dataclasses.fields(Terms))
+    message = re.sub(rf"\bmarket\.({own})\b", r"\1", message)
+    return message.replace("lower option.steps", "use market=gbm").replace(IN_FLAWS_CSV, "")

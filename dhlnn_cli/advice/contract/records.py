@@ -37,7 +37,7 @@ def record(decision: Decision) -> dict[str, Any]:
             for leg, steps in zip(situation.legs, situation.steps, strict=True)
         ],
         "steps_left": max(situation.steps),
-        "calendar": situation.calendar,
+        "calendar": situation.calendar.name,
         "steps_per_year": situation.per_year,
         "volatility": situation.volatility,
         **{key: getattr(terms, key) for key in ("rate", "dividend", "cost")},

@@ -30,7 +30,7 @@ class Situation:
     today: Today
     legs: list[HeldLeg]
     steps: list[int]
-    calendar: str
+    calendar: Calendar
     per_year: float
     volatility: float
     basis: str
@@ -73,8 +73,8 @@ def assess(path: Path, terms: Terms) -> Situation:
         for expiry, last in closed.items()
         if last != expiry
     ]
-    trailing = None if today.deviation is None else today.deviation * math.sqrt(per_year)
-    volatility, basis = _volatility(terms, today, legs, len(lives[0]) / per_year, trailing)
+    trailing = today.trailing
+    volatility, basis = _volatility(terms, today, legs, len(lives[0]) / per_year)
     if trailing and abs(math.log(volatility / max(trailing, FLOOR))) > math.log(
         VOLATILITY_SURPRISE
     ):
@@ -84,15 +84,13 @@ def assess(path: Path, terms: Terms) -> Situation:
         )
     steps = list(map(len, lives))
     situation = Situation(
-        terms, today, legs, steps, calendar.name, per_year, volatility, basis, notes, warnings
+        terms, today, legs, steps, calendar, per_year, volatility, basis, notes, warnings
     )
     _check_sizes(situation)
     return situation
 
 
-def _volatility(
-    terms: Terms, today: Today, legs: list[HeldLeg], years: float, trailing: float | None
-) -> tuple[float, str]:
+def _volatility(terms: Terms, today: Today, legs: list[HeldLeg], years: float) -> tuple[float, str]:
     if terms.volatility:
         return terms.volatility, "as given"
     if terms.premium:
@@ -107,7 +105,7 @@ def _volatility(
                 " give volatility."
             )
         return today.implied, "implied, from the last row"
-    if trailing is None:
+    if (trailing := today.trailing) is None:
         raise UserError(
             f"The file has under {SEED_RETURNS} daily moves, too few to estimate the volatility."
             " Give it, such as volatility=0.25, or the option's quote as premium."

@@ -52,7 +52,7 @@ def assumptions(decision: Decision) -> list[str]:
         *today.notes,
         *situation.notes,
         *legs,
-        f"Calendar: {situation.calendar}; {situation.per_year:g} days a year. Volatility"
+        f"Calendar: {situation.calendar.name}; {situation.per_year:.0f} days a year. Volatility"
         f" {100 * situation.volatility:.4g}%, {situation.basis}.",
         f"Rate {100 * terms.rate:.4g}%, dividend {100 * terms.dividend:.4g}%, cost"
         f" {100 * terms.cost:.4g}% of each trade, risk tolerance"

@@ -74,6 +74,7 @@ class Terms(PriceFormat):
     cost: Annotated[Number, Field(ge=0, lt=1), _share("cost", 0.05)] = 0.002
     risk_tolerance: Positive | None = None
     calendar: str | None = None
+    keep_spikes: bool = False
     format: Literal["text", "json"] = "text"
     out: Text | None = None
 
@@ -92,6 +93,8 @@ def split_keys(keys: Mapping[str, Any]) -> tuple[Terms, dict[str, Any]]:
     """The terms, and the dotted keys for the experiment. Keys may be dotted or nested."""
     own = [field.name for field in dataclasses.fields(Terms)]
     flat = {key: value for key, value in flatten(keys).items() if value is not None}
+    if "market.keep_spikes" in flat:
+        flat.setdefault("keep_spikes", flat.pop("market.keep_spikes"))
     for key in flat:
         if key in SET_BY_TERMS:
             raise UserError(f"{key} does not apply to a real contract. Use {SET_BY_TERMS[key]}.")

@@ -10,7 +10,7 @@ from dhlnn_cli.data.tables.files import kept_copy
 
 FOLDER_KEYS = ("out", "hydra.run.dir", "hydra.sweep.dir")
 TEXT_KEYS = ("market.path", "market.column", "market.date_column", "market.ticker_column")
-SWEPT_TEXT_KEYS = ("market.implied_column", "market.sheet")  # here a comma parts two values
+SWEPT_TEXT_KEYS = ("market.implied_column", "market.sheet", "market.venue")  # commas part values
 
 
 def escaped(value: Any) -> Any:

@@ -18,12 +18,14 @@ class BadExpiry(UserError):
         self.row = row
 
 
-def parse_expiries(cells: pd.Series, today: np.datetime64, order: Order | None) -> np.ndarray:
+def parse_expiries(
+    cells: pd.Series, today: np.datetime64, order: Order | None, days_behind: int = 0
+) -> np.ndarray:
     """Days. `order` only settles cells that could be read in two ways."""
     text = texts(cells).str.replace(r"(?i)^(.+?)[ T]+\d\d?:\d\d.*$", r"\1", regex=True)
     readings = {
         name: _in_this_century(dates.astype("datetime64[D]"), today)
-        for name, dates in readings_of(text)[0].items()
+        for name, dates in readings_of(text, days_behind)[0].items()
     }
     named_month = text.str.contains(r"[^\W\d_]{3}").to_numpy(bool)
     if named_month.any():  # 25-Apr-24 is how a spreadsheet writes the 25th

@@ -51,7 +51,9 @@ def read_legs(path: Path, today: np.datetime64, order: Order | None, decimal: st
         found["side"] = _meanings(table, roles["side"], SIDES, "call or put")
     if "expiry" in roles:
         try:
-            found["expiry"] = parse_expiries(table.cells[roles["expiry"]], today, order)
+            found["expiry"] = parse_expiries(
+                table.cells[roles["expiry"]], today, order, table.days_behind
+            )
         except BadExpiry as error:
             raise table.fault(error.row, str(error)) from None
     if "direction" in roles:

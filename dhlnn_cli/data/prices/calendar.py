@@ -16,6 +16,7 @@ Gaps = Literal["holidays", "missing"]
 DAILY = (200, 400)  # steps a year
 LONGEST_HOLIDAY = 2  # trading days in a row, as at Easter
 RECENT_DAYS = 365
+SWITCHES = (2, 3, 9, 10)  # months from 0 in which a row can be the first after the clocks change
 WEEKDAYS = "Mon Tue Wed Thu Fri Sat Sun".split()
 
 
@@ -62,11 +63,24 @@ def _missing_rows(advance: np.ndarray) -> list[str]:
 
 
 def trading_days(dates: np.ndarray) -> np.ndarray:
-    """A local midnight that is written in UTC falls late on the evening before."""
+    """A local midnight that is written in UTC falls late on the evening before.
+
+    So does a close at 22:00, so rows move on only where the file shows that they must: its week
+    then keeps off the weekend, or its time changes with the summer's.
+    """
     days = dates.astype("datetime64[D]")
     hours = (dates - days) / np.timedelta64(1, "h")
-    stamped = np.isin(hours, (22, 23, 0)).mean() > 0.6
-    return days + (stamped & (hours >= 22) & (hours % 1 == 0)).astype(int)
+    stamped = np.isin(hours, (22, 23, 0))
+    if stamped.mean() <= 0.6:
+        return days
+    moved = days + (stamped & (hours > 0)).astype(int)
+    every_day = np.bincount(days.astype(int) % 7, None, 7).min() > len(days) / 14
+    as_written, if_moved = ((~np.is_busday(one)).sum() for one in (days, moved))
+    if as_written != if_moved and not every_day:
+        return moved if if_moved < as_written else days
+    after_changes = days[stamped][1:][np.diff(hours[stamped]) != 0]
+    months = after_changes.astype("datetime64[M]").astype(int) % 12
+    return moved if months.size and np.isin(months, SWITCHES).all() else days
 
 
 def open_weekdays(days: np.ndarray) -> np.ndarray:

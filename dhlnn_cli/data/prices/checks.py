@@ -5,6 +5,7 @@ from collections.abc import Container
 import numpy as np
 
 from dhlnn_cli.data.prices.series import Series
+from dhlnn_cli.data.prices.spikes import SPLIT_SIZED
 from dhlnn_cli.data.tables.dates import show_date
 
 SHORTEST_STALE_RUN = 10  # rows
@@ -24,7 +25,7 @@ def split_warnings(series: Series, since: int = 0, skipped: Container[int] = ())
     """Jumps far outside the usual moves: by about a factor of 2 or more, or down by 3 for 2."""
     returns = np.nan_to_num(log_returns(series.prices))
     usual = np.median(np.abs(returns)) if len(returns) > 5 else 0
-    split_sized = (np.abs(returns) > np.log(1.85)) | (np.abs(returns + np.log(1.5)) < 0.035)
+    split_sized = (np.abs(returns) > SPLIT_SIZED) | (np.abs(returns + np.log(1.5)) < 0.035)
     return [
         f"{series.name} moves from {series.prices[at]:.6g} to {series.prices[at + 1]:.6g} on"
         f" {when(series, at + 1)}, which looks like an unadjusted split. If it is one, use"

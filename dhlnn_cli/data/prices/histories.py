@@ -14,6 +14,7 @@ from dhlnn_cli.data.prices.identifiers import under_tickers
 from dhlnn_cli.data.prices.long_form import UNNAMED, long_form
 from dhlnn_cli.data.prices.series import Histories, Reading, Series
 from dhlnn_cli.data.prices.signs import without_marks
+from dhlnn_cli.data.prices.venues import from_one_venue
 from dhlnn_cli.data.tables.containers import contents, with_partitions
 from dhlnn_cli.data.tables.dates import show_date
 from dhlnn_cli.data.tables.day_counts import UNIT
@@ -23,6 +24,7 @@ from dhlnn_cli.data.tables.workbooks import Workbook
 from dhlnn_cli.errors import UserError, suggestion
 
 MAX_PRICES = 30_000_000
+MAX_CLASHES = 1000
 COVER_ROWS = 5  # a sheet with fewer may be a cover, with a date and a figure on it
 
 
@@ -33,18 +35,22 @@ def read_histories(path: Path, reading: Reading) -> Histories:
             choices = list(parts)[:5000]
             raise UserError(f"{path} has no ticker {ticker}. {suggestion(ticker, choices)[:200]}")
     merged = (
-        _merge(name, pd.concat(parts[name]), reading)
+        _merge(name, from_one_venue(name, pd.concat(parts[name]), reading), reading)
         for name in sorted(set(given.tickers or parts))
     )
     series = without_marks([one for one in merged if len(one.prices)], reading)
     if not series:
         raise UserError(f"{path} has no row with a price. Check {reading.prefix}column.")
+    if given.venue and given.venue.casefold() not in map(str.casefold, reading.venues):
+        remedy = suggestion(given.venue, reading.venues)[:200] if reading.venues else "Remove it."
+        raise UserError(f"{reading.prefix}venue={given.venue}: {path} has no such venue. {remedy}")
     notes = [
         f"Prices from the column {', '.join(list(reading.headings)[:5])}; {_describe(series)}."
     ]
     if reasons := [f"{count:,} {reason}" for reason, count in reading.left_out.items() if count]:
         notes.append(f"Rows skipped: {', '.join(reasons)}.")
-    return Histories(series, [*notes, *list(reading.notes)[:5]], list(reading.warnings))
+    notes += list(reading.notes)[:5]
+    return Histories(series, notes, list(reading.warnings), reading.clashes or [])
 
 
 def _rows_by_series(path: Path, reading: Reading) -> dict[str, list[pd.DataFrame]]:
@@ -163,16 +169,21 @@ def _one_a_date(rows: pd.DataFrame, column: str, reading: Reading) -> tuple[np.n
     rows = rows[np.isfinite(rows[column])]
     dates, values = rows["date"].to_numpy(UNIT), rows[column].to_numpy(float)
     repeated = dates[1:] == dates[:-1]
-    if (clash := repeated & (values[1:] != values[:-1])).any():
-        at = int(clash.argmax())
+    clashing = np.flatnonzero(repeated & (values[1:] != values[:-1]))
+    for at in clashing:
         earlier, later = rows["file"].iloc[at : at + 2]
-        raise UserError(
+        text = (
             f"{later}, row {rows.index[at + 1]}: duplicate date {show_date(dates[at])} with the"
             f" {column} {values[at + 1]:.10g}, against {values[at]:.10g} in row {rows.index[at]}"
-            f"{'' if earlier == later else f' of {earlier}'}. Remove one or, if they are different"
-            f" tickers, set {reading.prefix}ticker_column."
+            f"{'' if earlier == later else f' of {earlier}'}."
         )
+        if reading.clashes is None or len(clashing) > np.clip(len(dates) / 5, 1, MAX_CLASHES):
+            many = "Give each series' rows a ticker, or a file of their own."
+            raise UserError(
+                f"{text} Remove the row that is wrong. {many * (len(clashing) > 2)}".strip()
+            )
+        reading.clashes.append((dates[at], text))
     if column == "price":
-        reading.left_out["that repeat another"] += int(repeated.sum())
+        reading.left_out["that repeat another"] += int(repeated.sum()) - len(clashing)
     keep = np.concatenate([[True], ~repeated])[: len(dates)]
     return dates[keep], values[keep]

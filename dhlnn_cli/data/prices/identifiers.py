@@ -128,6 +128,30 @@ class Keys:
 
         return min(keys, key=rank)
 
+    def holding(self, tickers: tuple[str, ...], key: int | None) -> int | None:
+        """`key`, unless it only parts the venues of `tickers` that a headed column names."""
+        if (
+            not tickers
+            or key is None
+            or key in self.headed
+            or not self.clashes[key] < min((self.clashes[at] for at in self.headed), default=0)
+        ):
+            return key
+        return next((at for at in [key, *self.headed] if self.names(at).isin(tickers).any()), key)
+
+    def parting(self, key: int | None, columns: list[int]) -> int | None:
+        """The first of `columns` that parts nearly all rows with the same `key` and date."""
+        own = 0 * self.days if key is None else self._codes(key)
+        clashes = self.clashes[key] if key in self.clashes else self._clashes(own)
+        if not clashes or (self.span == 1 and key is None):
+            return None
+        for at in (at for at in columns if at < SEARCHED_COLUMNS or at >= self.table.own_width):
+            if mentions(self.table.names[at], words.VENUE) or self._stands(at):
+                codes = self._codes(at)
+                if self._clashes(own * (codes.max() + 1) + codes) <= clashes / 10:
+                    return at
+        return None
+
     def alias_of(self, key: int | None) -> int | None:
         """The column of tickers, if `key` has outranked it."""
         tickers = [at for at in self.headed if not mentions(self.table.names[at], words.IDENTIFIER)]

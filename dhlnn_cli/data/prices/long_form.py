@@ -11,6 +11,7 @@ from dhlnn_cli.data.prices.dating import dated
 from dhlnn_cli.data.prices.headings import named_columns, series_names
 from dhlnn_cli.data.prices.identifiers import Keys
 from dhlnn_cli.data.prices.series import Reading
+from dhlnn_cli.data.prices.venues import venue_columns
 from dhlnn_cli.data.tables import vocabulary as words
 from dhlnn_cli.data.tables.dates import texts
 from dhlnn_cli.data.tables.numbers import parse_numbers
@@ -56,11 +57,11 @@ def long_form(table: Table, reading: Reading) -> pd.DataFrame:
             named, volatilities = _price_columns(table, free, rows, key is not None, reading), []
     if not implied_at:
         _warn_of(table, volatilities, reading)
-    key = key if key_at or len(named) > 1 else keys.best(named[0])
+    key = key if key_at or len(named) > 1 else keys.holding(given.tickers, keys.best(named[0]))
 
     beside_volatility = bool(volatilities or implied_at) and len(free) <= len(volatilities) + 1
     names = _names(table, named, keys, key, beside_volatility and not given.column, reading)
-    shared: dict[str, np.ndarray] = {"date": dates}
+    shared = {"date": dates, **venue_columns(table, keys, key, {*taken, *named, *implied_at})}
     if not key_at and (alias := keys.alias_of(key)) is not None:
         shared["alias"] = keys.names(alias).to_numpy()
     if implied_at:

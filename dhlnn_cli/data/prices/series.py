@@ -18,6 +18,7 @@ class PriceFormat:
     date_column: str | None = None
     ticker_column: str | None = None
     tickers: Several[str] = ()
+    venue: str | None = None
     date_order: Order | None = None
     decimal: Literal["point", "comma"] | None = None
     implied_column: str | None = None
@@ -39,11 +40,16 @@ class Series:
         return Series(self.name, dates, self.prices[rows], implied)
 
 
+Clash = tuple[np.datetime64, str]
+"""A date with two prices, and a sentence that names their rows."""
+
+
 @dataclass(frozen=True)
 class Histories:
     series: list[Series]
     notes: list[str]
     warnings: list[str]
+    clashes: list[Clash]
 
 
 @dataclass
@@ -52,15 +58,18 @@ class Reading:
 
     `prefix` is how the user spells the keys of `given`. `traded` asks for the close that was
     dealt at, not an adjusted one. The dicts of None are ordered sets. `precedents` has the price
-    columns under each row of headings, for a file too short to show them.
+    columns under each row of headings, for a file too short to show them. A date with two prices is
+    refused, unless there is a list of `clashes` to add it to.
     """
 
     given: PriceFormat
     prefix: str = "market."
     need_dates: bool = True
     traded: bool = False
+    clashes: list[Clash] | None = None
     left_out: Counter[str] = field(default_factory=Counter)
     headings: dict[str, None] = field(default_factory=dict)
+    venues: dict[str, None] = field(default_factory=dict)
     notes: dict[str, None] = field(default_factory=dict)
     warnings: dict[str, None] = field(default_factory=dict)
     precedents: dict[tuple[str, ...], list[int]] = field(default_factory=dict)

@@ -66,7 +66,9 @@ def texts(cells: pd.Series) -> pd.Series:
     return text.str.replace(r"^(?:=\"(.*)\"|'(.*?)'?|(-?\d+)\.0+)$", r"\1\2\3", regex=True)
 
 
-def readings_of(cells: pd.Series) -> tuple[dict[Order, np.ndarray], np.ndarray]:
+def readings_of(
+    cells: pd.Series, days_behind: int = 0
+) -> tuple[dict[Order, np.ndarray], np.ndarray]:
     """The column under each order, and which cells have the shape of a date at all."""
     if cells.dtype.kind == "M":
         local = cells.dt.tz_localize(None)
@@ -76,7 +78,8 @@ def readings_of(cells: pd.Series) -> tuple[dict[Order, np.ndarray], np.ndarray]:
     text = texts(cells)
     counted = text.str.fullmatch(r"-?\d+([.,]\d+)?([eE]\+?\d+)?")
     if 2 * counted.sum() > (text != "").sum() and not _is_compact(text[counted]):
-        dates = from_numbers(text.where(counted).str.replace(",", ".").astype(float).to_numpy())
+        numbers = text.where(counted).str.replace(",", ".").astype(float).to_numpy()
+        dates = from_numbers(numbers, days_behind)
         return dict.fromkeys(ORDERS, dates), ~np.isnat(dates)
     days, clock, zones = split_clock(text)
     codes, unique = pd.factorize(days)
@@ -163,7 +166,7 @@ def _on_weekdays(dates: np.ndarray) -> bool:
 def parse_dates(table: Table, column: int, order: Order | None, key: str) -> np.ndarray:
     """A column's dates, NaT where a cell is no date. `key` is the setting that gives `order`."""
     cells = table.cells[column]
-    readings, shaped = readings_of(cells)
+    readings, shaped = readings_of(cells, table.days_behind)
     failures = {name: np.isnat(readings[name]) & shaped for name in ([order] if order else ORDERS)}
     possible = [name for name, failed in failures.items() if not failed.any()]
     if not possible:

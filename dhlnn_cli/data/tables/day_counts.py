@@ -8,7 +8,7 @@ LATEST_SECOND = 1e10  # in 2286
 EXCEL_DAYS = (10_000, 80_000)
 
 
-def from_numbers(numbers: np.ndarray) -> np.ndarray:
+def from_numbers(numbers: np.ndarray, days_behind: int) -> np.ndarray:
     """NaT where a number is no such date."""
     with np.errstate(all="ignore"):
         # On its own, a number has whichever unit puts it between 1973 and 2286.
@@ -18,7 +18,7 @@ def from_numbers(numbers: np.ndarray) -> np.ndarray:
         epoch = numbers * 1000.0 ** (1 - thousands)
         is_epoch = (thousands >= 0) & (thousands <= 3) & (np.abs(epoch) < 1000 * LATEST_SECOND)
         is_excel = (numbers > EXCEL_DAYS[0]) & (numbers < EXCEL_DAYS[1]) & ~is_epoch
-        excel = np.round((numbers - 25569) * 86400) * 1000
+        excel = np.round((numbers + days_behind - 25569) * 86400) * 1000
     valid = is_excel | is_epoch
     milliseconds = np.where(valid, np.where(is_excel, excel, epoch), 0).round().astype("int64")
     return np.where(valid, milliseconds.astype(UNIT), NO_DATE)

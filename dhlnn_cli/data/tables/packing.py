@@ -46,11 +46,11 @@ def opened_zip(path: Path, data: bytes) -> Iterator[zipfile.ZipFile]:
             if any(member.flag_bits & 1 for member in archive.infolist()):
                 raise UserError(f"{path} has a password. Unpack it, and name that folder.")
             yield archive
-    except UserError:
+    except (UserError, MemoryError):
         raise
     except NotImplementedError:
         raise UserError(f"{path} is packed in a way that is not read here. Unpack it.") from None
-    except (zipfile.BadZipFile, EOFError, zlib.error, ValueError):
+    except Exception:  # each way of packing has errors of its own
         raise UserError(
             f"{path} is a cut-off or damaged zip archive or Excel workbook. Download it again."
         ) from None

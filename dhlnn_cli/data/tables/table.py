@@ -22,7 +22,8 @@ class Table:
     """`cells` has a column for each of `names`, by position, and is indexed by the file's rows.
 
     Cells of a text file are stripped strings. `preamble` is every row above the data. The last
-    `partitions` columns come from the names of the file's folders.
+    `partitions` columns come from the names of the file's folders. `days_behind` is what a bare
+    count of days lacks to be in Excel's usual system.
     """
 
     path: Path
@@ -32,6 +33,7 @@ class Table:
     delimiter: str | None = None
     synthetic: bool = False
     partitions: int = 0
+    days_behind: int = 0
 
     @property
     def own_width(self) -> int:

@@ -61,10 +61,15 @@ BAR = phrases(
     "ouverture, ouv, haut, bas, massimo, hoog, laag, öppning, högsta, lägsta, otwarcie,"
     "najwyższy, najniższy, açılış, откр, макс, мин, bid, ask, max, min"
 )
-NOT_A_PRICE = phrases(
-    "volume, vol, volumen, umsatz, wolumen, volym, объём, turnover, change, chg, var, variation,"
-    "return, returns, ret, pct, percent, prev, previous, vortag, dividend, dividends, split,"
-    "splits, factor, trades, count, quantity, qty, size, shares, cap, unnamed, id, row, flag"
+VOLUME = phrases("volume, vol, volumen, umsatz, wolumen, volym, объём, turnover")
+NOT_A_PRICE = VOLUME + phrases(
+    "change, chg, var, variation, return, returns, ret, pct, percent, prev, previous, vortag,"
+    "dividend, dividends, split, splits, factor, trades, count, quantity, qty, size, shares, cap,"
+    "unnamed, id, row, flag"
+)
+VENUE = phrases(
+    "venue, exchange, exch, exchg, mic, publisher, market, source, vendor, börse, börsenplatz,"
+    "handelsplatz, bourse, bolsa, borsa, mercado, beurs"
 )
 BOOK = phrases("time_id, seconds_in_bucket, bid_price1, ask_price1, bid_size1, ask_size1")
 STRIKE = phrases(

@@ -4,9 +4,11 @@ import csv
 import datetime
 import io
 import re
+import struct
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
@@ -17,6 +19,10 @@ from dhlnn_cli.errors import UserError, suggestion
 
 OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Z]+)(\d+)["'][^<>]*(?<!/)>(?!</)""")
+DAYS_TO_1904 = 1462
+DATE_1904 = re.compile(rb"""<(?:\w+:)?workbookPr\b[^<>]*\bdate1904\s*=\s*["'](?:1|true)["']""")
+FIRST_RECORD = re.compile(rb"\x09\x08[\x08\x10]\x00\x00[\x05\x06]\x05\x00")
+DATE_MODE, LAST_RECORD = 0x22, 0x0A
 
 
 def is_workbook(path: Path, archive: zipfile.ZipFile) -> bool:
@@ -43,6 +49,7 @@ class Workbook:
         self.path = path
         with self._explained():
             self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+            self._days_behind = DAYS_TO_1904 * _counts_from_1904(data)
 
     def sheets(self, wanted: str | None, key: str) -> list[str]:
         """The one that `key` asks for, by name or by number from 1, or else all visible ones."""
@@ -74,7 +81,8 @@ class Workbook:
         writer.writerows(map(_as_text, row) for row in rows)
         place = self.path.with_name(f"{self.path.name}[{name.replace('/', ' ')}]")
         # A CSV file that was opened with the wrong separator has whole lines in its first column.
-        return read_delimited(place, text.getvalue(), "\t" if last_column else None)
+        table = read_delimited(place, text.getvalue(), "\t" if last_column else None)
+        return replace(table, days_behind=self._days_behind)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -88,6 +96,21 @@ class Workbook:
             raise UserError(
                 f"{self.path} is damaged or is not an Excel workbook. Save it again as .xlsx."
             ) from None
+
+
+def _counts_from_1904(data: bytes) -> bool:
+    """calamine applies that to cells that are shown as dates, but does not tell it."""
+    if not data.startswith(OLD_WORKBOOK):
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            return bool(DATE_1904.search(archive.read("xl/workbook.xml")))
+    # The records that open an old workbook lie together, each a kind and a length before its data.
+    at = found.start() if (found := FIRST_RECORD.search(data)) else len(data)
+    while at + 6 <= len(data):
+        kind, length, value = struct.unpack_from("<HHH", data, at)
+        if kind in (DATE_MODE, LAST_RECORD):
+            return bool(kind == DATE_MODE and value == 1)
+        at += 4 + length
+    return False
 
 
 def _as_text(value: object) -> str:
