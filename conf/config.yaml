@@ -34,6 +34,7 @@ policy:
 train:
   epochs: 50
   paths: 10000
+  loss: auto  # or final, stepwise; auto is final unless recorded data are few
   fresh_paths: true  # false reuses the first epoch's paths
   noise: 0.0  # the relative error with which training prices are observed
   threads: 1  # null takes this worker's share of the cores; the numbers then depend on that

@@ -36,7 +36,7 @@ class Hedger:
     model: Model
 
     def evaluate(self, **overrides: Any) -> pd.DataFrame:
-        """The rows of `metrics.csv`, with any warnings in `.attrs["warnings"]`."""
+        """The rows of `metrics.csv`, with any `"warnings"` and `"notes"` in its `.attrs`."""
         experiment = _configure(self.model.experiment, overrides)
         warnings = check_servable(self.model, experiment)
         device = choose_device(experiment.device)
@@ -46,6 +46,8 @@ class Hedger:
             evaluation = evaluate(self.model, experiment, source, device)
         metrics = pd.DataFrame(evaluation.rows)
         metrics.attrs["warnings"] = [*source.warnings, *warnings, *evaluation.warnings]
+        trained_on = [fold.regime for fold in self.model.folds]
+        metrics.attrs["notes"] = [*source.notes, *self.model.experiment.loss_notes(trained_on)]
         return metrics
 
     def positions(

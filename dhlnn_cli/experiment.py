@@ -31,7 +31,8 @@ from dhlnn_cli.schema import (
     build_named,
     settings,
 )
-from dhlnn_cli.training.methods.base import Context, Method
+from dhlnn_cli.training.losses import Loss, LossName, describe_choice
+from dhlnn_cli.training.methods.base import Context, LearnedMethod, Method
 from dhlnn_cli.training.methods.dhlnn import DHLNN
 
 GROUPS: dict[str, type[Named]] = dict(
@@ -45,6 +46,7 @@ INCIDENTAL_KEYS = ("device", "train.threads", "train.checkpoint_seconds")
 class Train:
     epochs: Annotated[Count, Field(le=100_000)] = 50
     paths: Count = 10_000
+    loss: LossName = "auto"
     fresh_paths: bool = True
     noise: Annotated[NonNegative, Field(le=0.5)] = 0.0
     threads: Annotated[Count, Field(le=1024)] | None = 1
@@ -99,6 +101,10 @@ class Experiment:
         instrument, option, market = self.problem.instrument, self.option, self.market
         if instrument and (reason := instrument.obstacle(market, option.steps)):
             raise UserError(f"hedge_with={instrument.name} does not apply: {reason}.")
+        if instrument and self.train.loss == "stepwise":
+            raise UserError(
+                "train.loss=stepwise knows only the stock. Remove it, or set hedge_with=none."
+            )
         if self.method.needs_instrument and not instrument:
             raise UserError(
                 f"method={self.method.name} needs a second hedge. Set hedge_with=option, or"
@@ -138,7 +144,19 @@ class Experiment:
         return asked and min(max(asked, 2), self.eval.paths)  # an error needs two
 
     def context(self, regime: Regime) -> Context:
-        return Context(self.problem, self.policy, regime, self.law(regime.typical))
+        loss, law = Loss.chosen(self._loss_name, regime), self.law(regime.typical)
+        return Context(self.problem, self.policy, loss.as_seen(regime), law, loss)
+
+    @property
+    def _loss_name(self) -> LossName:
+        return self.method.auto_loss if self.train.loss == "auto" else self.train.loss
+
+    def loss_notes(self, regimes: list[Regime]) -> list[str]:
+        """What a learned method makes of `train.loss` on a recorded market's folds."""
+        if regimes[0].independent_windows is None or not isinstance(self.method, LearnedMethod):
+            return []
+        choice = describe_choice(self._loss_name, regimes)
+        return [f"With train.loss={self.train.loss}, {self.method.name} learns from {choice}."]
 
     def law(self, volatility: float) -> Law | None:
         return self.market.law(volatility)

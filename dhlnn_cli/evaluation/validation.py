@@ -1,4 +1,4 @@
-"""The learning curve: the training loss of each epoch's policy on one fixed set of paths."""
+"""The learning curve: the final loss of each epoch's policy on fixed paths."""
 
 import math
 from collections.abc import Hashable
@@ -13,6 +13,7 @@ from dhlnn_cli.evaluation.resampling import BatchMeans
 from dhlnn_cli.evaluation.scores import gap, score
 from dhlnn_cli.experiment import Experiment
 from dhlnn_cli.markets.base import Source
+from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.optimum.solve import OptimalBand
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.rules import DeltaHedge
@@ -22,29 +23,44 @@ from dhlnn_cli.training.loop import Model, Validation
 
 
 class Validator:
-    """A simulated market gives paths of their own. A recorded one gives training windows, since
-    holding some back would take the latest data from training, and the test's must stay unseen.
+    """A simulated market gives paths of their own. A recorded one gives training windows, and
+    test windows beside them to show any overfitting. Nothing is ever chosen by the curve.
     """
 
     def __init__(self, experiment: Experiment, source: Source, device: torch.device) -> None:
         self.experiment, self.source = experiment, source
         generator = seeds.generator(experiment.seed, seeds.Stream.VALIDATION)
         self.paths = source.train_paths(experiment.validation_paths, generator).to(device)
+        held_out = source.held_out_paths(experiment.validation_paths, generator)
+        self.held_out = held_out.to(device) if held_out else None
 
     def __call__(self, model: Model) -> Model:
-        known = model.validation or self._references
-        losses = {**known.losses, model.epoch: self._loss(model.policy())}
-        return replace(model, validation=replace(known, losses=losses))
+        policy = model.policy()
+
+        def extended(curve: Validation, paths: Paths) -> Validation:
+            return replace(curve, losses={**curve.losses, model.epoch: self._loss(policy, paths)})
+
+        known = extended(model.validation or self._references, self.paths)
+        if self.held_out:
+            delta = DeltaHedge(policy.problem)
+            curve = known.held_out or Validation({}, self._loss(delta, self.held_out))
+            known = replace(known, held_out=extended(curve, self.held_out))
+        return replace(model, validation=known)
 
     @cached_property
     def _references(self) -> Validation:
         experiment, regime = self.experiment, self.source.regime
         volatility = self.source.train_volatility
-        delta, law = self._loss(DeltaHedge(experiment.problem)), experiment.law(volatility)
+        delta, law = (
+            self._loss(DeltaHedge(experiment.problem), self.paths),
+            experiment.law(volatility),
+        )
         if law is None or regime.low != regime.high or experiment.why_no_optimum(volatility):
             return Validation({}, delta)
         optimal = OptimalBand(experiment.problem, law)
-        return Validation({}, delta, self._loss(optimal) if self._beats_delta(optimal) else None)
+        return Validation(
+            {}, delta, self._loss(optimal, self.paths) if self._beats_delta(optimal) else None
+        )
 
     def _beats_delta(self, optimal: Policy) -> bool:
         """Beyond these paths' error, or else a gap would be a ratio of noise."""
@@ -57,6 +73,6 @@ class Validator:
         delta, best = (score(one, self.experiment.risk, resampler, 0) for one in outcomes)
         return not math.isnan(gap(delta, best, delta)[0])
 
-    def _loss(self, policy: Policy) -> float:
+    def _loss(self, policy: Policy, paths: Paths) -> float:
         with torch.inference_mode(), cpu_threads(self.experiment.train.threads):
-            return Objective(policy.problem, self.paths, policy.positions(self.paths)).loss.item()
+            return Objective(policy.problem, paths, Contender(policy).positions(paths)).loss.item()

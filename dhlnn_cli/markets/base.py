@@ -30,7 +30,8 @@ class Regime:
     """The volatilities, as a policy sees them, and the step length of the training paths.
 
     Where they have a second volatility, `contrast` is the median of its log ratio to the first,
-    and how far to either side of that the central 99% reach.
+    and how far to either side of that the central 99% reach. `independent_windows` is about how
+    many a recording is worth.
     """
 
     low: float
@@ -39,6 +40,7 @@ class Regime:
     dt: float
     contrast: tuple[float, float] | None = None
     implied: bool = False
+    independent_windows: float | None = None
 
 
 class Source(ABC):
@@ -63,6 +65,10 @@ class Source(ABC):
 
     @abstractmethod
     def train_paths(self, n_paths: int, generator: torch.Generator) -> Paths: ...
+
+    def held_out_paths(self, n_paths: int, generator: torch.Generator) -> Paths | None:
+        """A sample of this fold's test paths, where fresh ones cannot be drawn to validate on."""
+        return None
 
     @abstractmethod
     def test_paths(self, n_paths: int, seed: int, volatility: float) -> Iterator[Paths]:

@@ -53,14 +53,17 @@ class Replay(Source):
         rates: tuple[float, float],
         fold: int = 0,
     ) -> None:
-        self.recording, self.steps, self.rates = recording, steps, rates
+        self.recording, self.steps, self.rates, self.fold = recording, steps, rates, fold
         self.fingerprint: str = fingerprint
         self.train, self.test = recording.training_windows(fold), np.flatnonzero(recording.held_out)
         self.test_from = str(recording.cuts[fold]) if len(recording.cuts) else None
         self.block_length = recording.block_length
         self.nbytes = sum(array.nbytes for array in recording.arrays().values())
         sample = self.train[:: 1 + len(self.train) // 30_000]
-        self.regime = measure_regime(self._paths(sample, training=True))
+        self.regime = replace(
+            measure_regime(self._paths(sample, training=True)),
+            independent_windows=recording.independent_windows(self.train, steps),
+        )
         self.train_volatility, self.test_volatility = (
             float(f"{np.median(recording.volatility[recording.starts[side]]):.4g}")
             for side in (self.train, self.test)
@@ -118,6 +121,10 @@ class Replay(Source):
     def train_paths(self, n_paths: int, generator: torch.Generator) -> Paths:
         """A sample without replacement, or all of the training windows if there are fewer."""
         return self._paths(_draw(self.train, n_paths, generator), training=True)
+
+    def held_out_paths(self, n_paths: int, generator: torch.Generator) -> Paths:
+        own = self.test[self.recording.folds_of(self.test) == self.fold]
+        return self._paths(_draw(own, n_paths, generator), fold=self.fold)
 
     def test_paths(self, n_paths: int, seed: int, volatility: float) -> Iterator[Paths]:
         windows = np.sort(_draw(self.test, n_paths, seeds.generator(seed, seeds.Stream.TEST)))

@@ -78,6 +78,15 @@ class Recording:
         rows[-1] = self.ends[windows]
         return rows
 
+    def independent_windows(self, windows: np.ndarray, steps: int) -> float:
+        """Those of one series overlap, and k stocks at the same time count as the root of k."""
+        dated = bool(len(self.dates))
+        if not (dated or len(self.time_ids)):
+            return float(len(windows))
+        times = self.start_dates(windows) if dated else self.time_ids[windows]
+        together = np.unique(times, return_counts=True)[1]
+        return float(np.sqrt(together).sum() / (steps if dated else 1))
+
     def start_dates(self, windows: np.ndarray) -> np.ndarray:
         return self.dates[self.starts[windows]]
 

@@ -21,6 +21,7 @@ class Objective:
         self.positions, self.measure = positions, problem.risk.measure(problem.exponent_cap)
         account = settle(problem, paths, positions)
         self.pnl, self.signs, self.quotes = account.pnl, account.trades.sign_(), account.quotes
+        self.costs = account.costs
         value, weights = self.measure.descent(self.pnl)
         self.weights = weights.to(positions.dtype)
         self.loss = value + account.luck.mean() if self.measure.counts_mean else value
@@ -45,7 +46,7 @@ class Objective:
         unit of a second hedge, whose moves count net of those.
         """
         out = torch.empty_like(self.positions) if out is None else out
-        weights, aversion = self.measure.curvature(self.pnl, self.weights)
+        weights, aversion = self._curvature_model()
         rows = zip(self.quotes, by_instrument(self.signs), by_instrument(out), sizes, strict=True)
         for index, (quotes, signs, row, size) in enumerate(rows):
             moves, traded = quotes.moves, signs[:-1].abs()
@@ -55,3 +56,6 @@ class Objective:
             torch.square(moves, out=row).mul_(aversion * weights)
             row.addcmul_(traded, quotes.cost / size * weights)
         return out
+
+    def _curvature_model(self) -> tuple[Tensor, Tensor]:
+        return self.measure.curvature(self.pnl, self.weights)

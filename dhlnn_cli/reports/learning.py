@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from matplotlib import colormaps
@@ -19,6 +20,7 @@ Curves = Mapping[str, pd.DataFrame]
 AXES = {"epoch": "epoch", "seconds": "seconds of training"}
 TEST_KEYS = ("test_volatility", "epoch", "eval.volatilities", "eval.epochs")
 MAX_FOLDS_NAMED = 8
+FAINT: dict[str, Any] = {"linewidth": 1, "linestyle": (0, (1, 1.5))}
 GAP_ERROR = 0.1  # percent: about that of a small gap on the validation paths
 
 
@@ -41,11 +43,19 @@ def draw_history(
         return
     folds = _fold_curves(history)
     curves = {method + f" fold {n}" * (len(folds) > 1): own for n, own in enumerate(folds, 1)}
-    heading = _paths_of(simulated) if _is_validated(history) else "on each epoch's own paths"
+    heading = _paths_of(simulated, history)
     draw_learning(path, title, {heading: curves}, by_fold=len(folds) > 1)
 
 
-def _paths_of(simulated: bool) -> str:
+def _is_held_out(history: pd.DataFrame) -> bool:
+    return bool(history["held_out_loss"].notna().any())
+
+
+def _paths_of(simulated: bool, history: pd.DataFrame) -> str:
+    if not _is_validated(history):
+        return "on each epoch's own paths"
+    if _is_held_out(history):
+        return "on held-out and training windows, without the mean gains"
     return "on fixed validation paths" if simulated else "on fixed training windows (in sample)"
 
 
@@ -59,7 +69,7 @@ def learning_curves(comparison: Comparison) -> dict[str, Curves]:
     for setting, own in groups(rows, [key for key in comparison.keys if key not in TEST_KEYS]):
         histories = own.drop_duplicates(["label", "seed"]).groupby("label", sort=False)["history"]
         last_fold = ", last fold" * ("fold" in own["history"].iloc[0])
-        paths = _paths_of(all(own["simulated"])) + last_fold
+        paths = _paths_of(all(own["simulated"]), own["history"].iloc[0]) + last_fold
         found[": ".join(filter(None, (describe_setting(setting), paths)))] = {
             str(label): pd.concat(_fold_curves(one)[-1] for one in seeds)
             .groupby("epoch", as_index=False)
@@ -80,15 +90,21 @@ def draw_learning(
                 named = (
                     not by_fold or len(labels) <= MAX_FOLDS_NAMED or index in (0, len(labels) - 1)
                 )
+                shade = colormaps["viridis"](index / len(labels)) if by_fold else colour(label)
+                if _is_held_out(curve):
+                    axes.plot(curve[across], _less_delta(curve, "validation"), color=shade, **FAINT)
                 axes.plot(
                     curve[across],
                     heights[label],
-                    color=colormaps["viridis"](index / len(labels)) if by_fold else colour(label),
+                    color=shade,
                     linestyle="-" if by_fold else dashes(label, labels),
                     linewidth=1.5 if by_fold else thickness(label, labels),
                     marker="." if len(curve) <= 12 else "",
                     label=label * named,
                 )
+            if any(map(_is_held_out, curves.values())):
+                axes.plot([], [], color="black", label="held-out windows")
+                axes.plot([], [], color="black", label="training windows", **FAINT)
             _scale_across(axes, across, curves)
             set_title(axes, heading)
 
@@ -110,10 +126,11 @@ def _scale_for(axes: Axes, curves: Curves) -> dict[str, pd.Series]:
         axes.set_ylabel("gap to the optimum, %")
         return heights
     heights = {
-        label: BASIS_POINTS * (curve["validation_loss"] - curve["validation_bsdh"])
+        label: _less_delta(curve, "held_out" if _is_held_out(curve) else "validation")
         for label, curve in curves.items()
     }
-    every = pd.concat(heights.values())
+    in_sample = [_less_delta(curve, "validation") for curve in curves.values()]
+    every = pd.concat([*heights.values(), *in_sample])
     # An untrained network can be so far off that it would flatten everything after it.
     top = max(-every.min() / 2, *(1.5 * own.iloc[-1] for own in heights.values()))
     clipped = every.min() < 0 < top < every.max()
@@ -122,6 +139,10 @@ def _scale_for(axes: Axes, curves: Curves) -> dict[str, pd.Series]:
     axes.axhline(0, color=colour("bsdh"), linewidth=1, label="bsdh")
     axes.set_ylabel("loss less bsdh's, bp" + " (cut off above)" * bool(clipped))
     return heights
+
+
+def _less_delta(curve: pd.DataFrame, paths: str) -> pd.Series:
+    return BASIS_POINTS * (curve[f"{paths}_loss"] - curve[f"{paths}_bsdh"])
 
 
 def _scale_across(axes: Axes, across: str, curves: Curves) -> None:

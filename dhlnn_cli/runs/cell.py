@@ -116,7 +116,8 @@ def _run(
         warnings += notices
     else:
         model = untrained(cell.experiment, source)
-    record = _begin(cell, source, device)
+    notes = notes_on(cell, source)
+    record = _begin(cell, source, device, notes)
 
     if not cell.checkpoint:
         model = _train(cell, model, source, device, on_epoch)
@@ -130,12 +131,18 @@ def _run(
     for warning in warnings:
         log.warning(warning)
     save_results(folder, evaluation)
-    write_run_report(folder, experiment, evaluation, history, source.notes, warnings)
+    write_run_report(folder, experiment, evaluation, history, notes, warnings)
     drawer.finish()
     # Last, so that a folder marked done is whole.
     write_record(folder / RUN, {**record, "status": "done", "warnings": warnings})
     log.info("Done.")
     return [row for row in evaluation.rows if row["method"] == experiment.method.name][-1]
+
+
+def notes_on(cell: Cell, source: Source) -> list[str]:
+    """What was read, and the loss that is chosen for it if the cell trains."""
+    regimes = [fold.regime for fold in source.folds]
+    return [*source.notes, *([] if cell.checkpoint else cell.experiment.loss_notes(regimes))]
 
 
 def _unlike_training(model: Model, experiment: Experiment, source: Source) -> list[str]:
@@ -161,7 +168,7 @@ def _with_threads_of(model: Model, cell: Cell) -> tuple[Cell, list[str]]:
     return replace(cell, experiment=experiment), [notice]
 
 
-def _begin(cell: Cell, source: Source, device: torch.device) -> dict[str, Any]:
+def _begin(cell: Cell, source: Source, device: torch.device, notes: list[str]) -> dict[str, Any]:
     versions = {name: version(name) for name in ("numpy", "pandas", "hydra-core")}
     versions["torch"] = str(torch.__version__)  # with its build, such as +cu130
     record = {
@@ -172,12 +179,12 @@ def _begin(cell: Cell, source: Source, device: torch.device) -> dict[str, Any]:
         "pid": os.getpid(),
         "threads": torch.get_num_threads(),
         "data_fingerprint": source.fingerprint,
-        "notes": list(source.notes),
+        "notes": notes,
     }
     write_record(cell.folder / RUN, record)
     config = yaml.safe_dump(cell.experiment.to_config(), sort_keys=False, allow_unicode=True)
     write_text(cell.folder / "config.yaml", config)
-    for note in source.notes:
+    for note in notes:
         log.info(note)
     return record
 

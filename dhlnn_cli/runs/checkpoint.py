@@ -115,9 +115,14 @@ def _model(contents: dict[str, Any]) -> Model:
     return dataclasses.replace(latest, earlier=tuple(earlier))
 
 
-def _validation(losses: dict[int, float], delta: float, optimal: float | None) -> Validation:
-    by_epoch = {int(epoch): float(loss) for epoch, loss in losses.items()}
-    return Validation(by_epoch, float(delta), None if optimal is None else float(optimal))
+def _validation(stored: dict[str, Any] | None) -> Validation | None:
+    if not stored:
+        return None
+    by_epoch = {int(epoch): float(loss) for epoch, loss in stored["losses"].items()}
+    optimal = None if stored["optimal"] is None else float(stored["optimal"])
+    return Validation(
+        by_epoch, float(stored["delta"]), optimal, _validation(stored.get("held_out"))
+    )
 
 
 def _fold(contents: dict[str, Any], experiment: Experiment, fingerprint: str | None) -> Model:
@@ -132,7 +137,7 @@ def _fold(contents: dict[str, Any], experiment: Experiment, fingerprint: str | N
         history=tuple((float(loss), float(seconds)) for loss, seconds in contents["history"]),
         snapshots=dict(contents["snapshots"]),
         test_from=contents.get("test_from"),
-        validation=_validation(**contents["validation"]) if contents.get("validation") else None,
+        validation=_validation(contents.get("validation")),
     )
     method = model.experiment.method
     if isinstance(method, LearnedMethod):

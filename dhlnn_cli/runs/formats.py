@@ -3,14 +3,14 @@
 from dataclasses import fields, replace
 from typing import Any
 
-from dhlnn_cli.experiment import Experiment
+from dhlnn_cli.experiment import Experiment, Train
 from dhlnn_cli.markets.guards import Guards
 from dhlnn_cli.options.lookback import Lookback
 from dhlnn_cli.training.methods.base import UtilityRule
 from dhlnn_cli.training.methods.dhlnn import DHLNN
 from dhlnn_cli.training.methods.dhmlp import DHMLP
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 UNGUARDED: dict[str, Any] = {"clip_deviations": None, "exponent_cap": None, "keep_spikes": True}
 FORMER_DEFAULTS: list[tuple[int, str, type, dict[str, Any]]] = [
     (1, "market", Guards, UNGUARDED),
@@ -18,6 +18,7 @@ FORMER_DEFAULTS: list[tuple[int, str, type, dict[str, Any]]] = [
     (2, "method", UtilityRule, {"bet_on_drift": False}),
     (3, "method", DHLNN, {"curvature_nodes": None}),
     (3, "method", DHMLP, {"node_share": None}),
+    (4, "train", Train, {"loss": "final"}),
 ]
 """The last version that lacked some keys, their group and class, and how that version behaved."""
 

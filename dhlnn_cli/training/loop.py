@@ -21,11 +21,15 @@ from dhlnn_cli.training.methods.base import LearnedMethod
 
 @dataclass(frozen=True)
 class Validation:
-    """Losses on fixed paths: the model's by epoch from 0, delta hedging's and the optimum's."""
+    """Losses on fixed paths: the model's by epoch from 0, delta hedging's and the optimum's.
+
+    On a recorded market those are training windows, and `held_out` has the same on test windows.
+    """
 
     losses: dict[int, float]
     delta: float
     optimal: float | None = None
+    held_out: "Validation | None" = None
 
     def gap(self, loss: float) -> float:
         if self.optimal is None:

@@ -94,6 +94,7 @@ def decide(path: Path, terms: Terms, model_keys: dict[str, Any]) -> Decision:
         *prospects.warnings,
     ]
     history = [] if simulated else [_describe_history(market, prospects)]
+    history += experiment.loss_notes([market.regime])
     return Decision(
         situation, experiment, curves, best, prospects, history, list(dict.fromkeys(warnings))
     )

@@ -13,7 +13,7 @@ from dhlnn_cli.commands.plumbing.drawing_aside import best_drawer
 from dhlnn_cli.commands.plumbing.jobs import HydraRun
 from dhlnn_cli.commands.plumbing.planning import Plan, check_hardware, open_market
 from dhlnn_cli.reports.run_report import BREAKDOWN_TABLES, LEGEND, describe, result_tables
-from dhlnn_cli.runs.cell import run_cell
+from dhlnn_cli.runs.cell import notes_on, run_cell
 from dhlnn_cli.runs.folder import (
     RUN,
     Cell,
@@ -38,7 +38,7 @@ def run_one(composer: Composer, plan: Plan) -> int:
     with best_drawer() as drawer, locked(folder), terminal.resumable(folder):
         check_owner(cell.folder, [cell])
         check_same_data(cell, source.fingerprint)
-        terminal.say(describe(cell.experiment), *source.notes)
+        terminal.say(describe(cell.experiment), *notes_on(cell, source))
         if status_of(folder) == "done":
             terminal.say("This folder holds the finished run already.")
         else:

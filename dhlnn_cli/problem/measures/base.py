@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from dhlnn_cli.problem.risk import Risk
 
 NORMAL_CURVATURE = 1.75  # over std(PNL): about that of a measure that adds a few deviations
+QUANTILES = 2000
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,13 @@ class Measure(Named, ABC):
         """Path weights p and an aversion, for the model p aversion of the second derivative."""
         uniform = torch.full_like(weights, 1 / len(pnl))
         return uniform, NORMAL_CURVATURE / pnl.std(correction=0).clamp_min(1e-9)
+
+    def aversion(self, pnl: Tensor) -> Tensor:
+        """The lambda at which the entropic loss minds a normal PNL's variance as this does."""
+        levels = (torch.arange(QUANTILES, dtype=torch.float64, device="cpu") + 0.5) / QUANTILES
+        normal, deviation = torch.special.ndtri(levels), pnl.std(correction=0).clamp_min(1e-9)
+        _, weights = self.descent(normal * deviation.item())
+        return -(weights @ normal).item() / deviation
 
     def influence(self, pnl: Tensor) -> Tensor:
         """Each path's effect on the value, whose mean has the value's sampling error."""

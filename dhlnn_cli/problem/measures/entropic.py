@@ -55,4 +55,7 @@ class Entropic(Measure):
         return entropic_loss(pnl, aversion), weights.clamp_min_(1e-18)  # clear of subnormals
 
     def curvature(self, pnl: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-        return weights, pnl.new_tensor(self.risk.aversion)
+        return weights, self.aversion(pnl)
+
+    def aversion(self, pnl: Tensor) -> Tensor:
+        return pnl.new_tensor(self.risk.aversion)

@@ -17,9 +17,11 @@ from dhlnn_cli.policies.network import Network
 from dhlnn_cli.policies.network_band import NetworkBand, band_network, geometry_of
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.shape import PolicySettings
+from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.schema import Count, Named, NonNegative, Positive, settings
 from dhlnn_cli.training.adam import Adam
+from dhlnn_cli.training.losses import Loss, LossName
 
 LearningRate = Annotated[Positive, Field(le=1e30)]  # any more would not fit in float32
 Momentum = Annotated[NonNegative, Field(lt=1)]
@@ -33,6 +35,10 @@ class Context:
     shape: PolicySettings
     regime: Regime
     law: Law | None = None
+    loss: Loss = Loss()
+
+    def objective(self, paths: Paths, positions: Tensor) -> Objective:
+        return self.loss.objective(self.problem, paths, positions)
 
     @property
     def drift(self) -> float | None:
@@ -43,6 +49,8 @@ class Context:
 class Method(Named, ABC):
     needs_optimum: ClassVar[bool] = False
     needs_instrument: ClassVar[bool] = False
+    auto_loss: ClassVar[LossName] = "auto"
+    """What `train.loss=auto` stands for."""
 
     @abstractmethod
     def policy(self, context: Context, weights: Tensor) -> Policy:

@@ -9,7 +9,6 @@ from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies.network import Linearisation, Network
-from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.schema import Count, NonNegative, Positive, settings
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.methods.base import BandMethod, Context, LearningRate, Momentum
@@ -77,7 +76,7 @@ class DHLNN(NestedMethod):
     ) -> tuple[Tensor, Tensor]:
         geometry, network = self.policy(context, weights).linearise(paths)
         positions = geometry.positions(network.outputs)
-        objective = Objective(context.problem, paths, positions)
+        objective = context.objective(paths, positions)
         slopes = positions.new_empty(2, *positions.shape)
         objective.slope(out=slopes[0])
         geometry.curvature(objective, slopes[1])

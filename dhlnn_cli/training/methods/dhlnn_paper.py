@@ -7,9 +7,9 @@ from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.problem.account import trades_of
-from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.schema import Count, settings
 from dhlnn_cli.training.adam import Adam
+from dhlnn_cli.training.losses import LossName
 from dhlnn_cli.training.methods.base import Context, LearningRate
 from dhlnn_cli.training.methods.dhlnn import NestedMethod
 
@@ -19,6 +19,7 @@ class PaperDHLNN(NestedMethod):
     """Each inner step passes through the paths and descends -sum p V, with the cost c P trade²."""
 
     name: ClassVar[str] = "dhlnn_paper"
+    auto_loss: ClassVar[LossName] = "final"
     inner_steps: Annotated[Count, Field(le=10_000)] = 5
     learning_rate: LearningRate = 1e-3
 
@@ -26,7 +27,7 @@ class PaperDHLNN(NestedMethod):
         self, context: Context, weights: Tensor, adam: Adam, paths: Paths, epoch: int, epochs: int
     ) -> tuple[Tensor, Tensor]:
         geometry, network = self.policy(context, weights).linearise(paths)
-        objective = Objective(context.problem, paths, geometry.positions(network.outputs))
+        objective = context.objective(paths, geometry.positions(network.outputs))
 
         def slope_at(moved: Tensor) -> Tensor:
             outputs = network.outputs + moved

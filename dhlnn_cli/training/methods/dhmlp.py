@@ -12,7 +12,6 @@ from dhlnn_cli.policies.features import input_count, sample_inputs, volatility_v
 from dhlnn_cli.policies.recurrent_network import RecurrentPolicy, recurrent_network
 from dhlnn_cli.policies.scales import scales_of
 from dhlnn_cli.policies.shape import PolicySettings
-from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.schema import Count, Positive, settings
 from dhlnn_cli.training.methods.base import Context, LearningRate, MinibatchMethod
 
@@ -48,7 +47,7 @@ class DHMLP(MinibatchMethod):
     def gradient(self, context: Context, weights: Tensor, paths: Paths) -> tuple[Tensor, Tensor]:
         unrolling = self.policy(context, weights).unrolling(paths, for_training=True)
         positions = unrolling.positions()
-        objective = Objective(context.problem, paths, positions)
+        objective = context.objective(paths, positions)
         return unrolling.pull(positions, objective.slope()), objective.loss
 
     def floats_per_step(self, shape: PolicySettings, n_paths: int) -> int:

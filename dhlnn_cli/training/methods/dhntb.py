@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.schema import Count, settings
 from dhlnn_cli.training.methods.base import BandMethod, Context, LearningRate, MinibatchMethod
 
@@ -20,7 +19,7 @@ class DHNTB(BandMethod, MinibatchMethod):
     def gradient(self, context: Context, weights: Tensor, paths: Paths) -> tuple[Tensor, Tensor]:
         geometry, network = self.policy(context, weights).linearise(paths)
         positions = geometry.positions(network.outputs)
-        objective = Objective(context.problem, paths, positions)
+        objective = context.objective(paths, positions)
         slopes = objective.slope()[None]
         (slope,) = geometry.pull(network.outputs, slopes, positions, objective.signs)
         gradient = torch.empty_like(weights)

@@ -1,0 +1,63 @@
+"""How much a method may learn from its data: `train.loss`.
+
+A few years of one stock hold about 20 windows that do not overlap. The risk of their final PNL
+rests on the worst two or three, and the volatility input tells a network which dates those are.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from torch import Tensor
+
+from dhlnn_cli.markets.base import Regime
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.problem.objective import Objective
+from dhlnn_cli.problem.problem import Problem
+from dhlnn_cli.problem.stepwise import StepwiseObjective
+
+LossName = Literal["auto", "final", "stepwise"]
+ENOUGH_WINDOWS = 400  # independent ones
+
+
+@dataclass(frozen=True)
+class Loss:
+    """The stepwise loss with `final_share` of the final one. `trust` rises to 1 with the data."""
+
+    final_share: float = 1.0
+    trust: float = 1.0
+
+    @classmethod
+    def chosen(cls, name: LossName, regime: Regime) -> "Loss":
+        if name == "final":
+            return cls()
+        windows = regime.independent_windows
+        trust = 1.0 if windows is None else math.sqrt(min(windows / ENOUGH_WINDOWS, 1))
+        return cls(trust if name == "auto" else 0.0, trust)
+
+    @property
+    def scarce(self) -> bool:
+        return self.trust < 1
+
+    def as_seen(self, regime: Regime) -> Regime:
+        """With one volatility, a network has no input for it. The delta and the scale still do."""
+        return replace(regime, low=regime.typical, high=regime.typical) if self.scarce else regime
+
+    def objective(self, problem: Problem, paths: Paths, positions: Tensor) -> Objective:
+        if self.final_share == 1:
+            return Objective(problem, paths, positions)
+        return StepwiseObjective(problem, paths, positions, self.final_share, self.trust)
+
+    def __str__(self) -> str:
+        if self.final_share == 1:
+            return "the final loss"
+        blend = f" with {self.final_share:.0%} of the final one" * (self.final_share > 0)
+        return f"the stepwise loss{blend}" + ", without the volatility input" * self.scarce
+
+
+def describe_choice(name: LossName, regimes: list[Regime]) -> str:
+    """From the regime of each fold of a recorded market."""
+    losses = dict.fromkeys(str(Loss.chosen(name, regimes[at])) for at in (0, -1))
+    counts = dict.fromkeys(f"{regimes[at].independent_windows or 0:,.0f}" for at in (0, -1))
+    how = " in the first fold, and ".join(losses) + " in the last" * (len(losses) > 1)
+    return f"{how}, for training data worth about {' to '.join(counts)} independent windows"
