@@ -9,7 +9,7 @@ import torch
 
 from dhlnn_cli.evaluation.cautions import worse_than_delta
 from dhlnn_cli.evaluation.scores import Estimate
-from dhlnn_cli.experiment import GROUPS, Experiment
+from dhlnn_cli.experiment import GROUPS, Experiment, Train
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.guards import Guards, less_excess
 from dhlnn_cli.markets.optiver import Optiver
@@ -109,13 +109,14 @@ def test_the_order_book_is_guarded(book):
         assert (largest_move(next(source.test_paths(1000, 0, 0))) > 0.6) == (until == 600)
 
 
-def gradient_on(table, method, objective, market):
+def gradient_on(table, method, objective, loss, market):
     table.to_csv("prices.csv")
     experiment = Experiment(
         method=GROUPS["method"].kinds()[method](),
         market=Prices(path="prices.csv", **market),
         risk=Risk(objective=objective, aversion=10),
         policy=PolicySettings(width=8, depth=2),
+        train=Train(loss=loss),
     )
     source = experiment.open()
     context = experiment.context(Regime(0.1, 0.16, 0.25, 1 / 252))
@@ -125,24 +126,25 @@ def gradient_on(table, method, objective, market):
 
 
 @pytest.mark.parametrize(
-    ("guard", "objective", "until"),
+    ("guard", "objective", "loss", "until"),
     [
-        ("clip_deviations", "entropic", None),
-        ("clip_deviations", "shortfall", None),
-        ("exponent_cap", "entropic", None),
-        ("keep_spikes", "entropic", 301),
-        ("keep_spikes", "shortfall", 301),
+        ("clip_deviations", "entropic", "final", None),
+        ("clip_deviations", "shortfall", "final", None),
+        ("clip_deviations", "entropic", "stepwise", None),
+        ("exponent_cap", "entropic", "final", None),
+        ("keep_spikes", "entropic", "final", 301),
+        ("keep_spikes", "shortfall", "stepwise", 301),
     ],
 )
 @pytest.mark.parametrize("method", LEARNED)
 def test_each_guard_alone_keeps_a_false_jump_from_steering_any_method(
-    method, guard, objective, until
+    method, guard, objective, loss, until
 ):
     clean, bad = stocks(4, 1000), stocks(4, 1000)
     bad.iloc[300:until, 0] *= 10
-    expected = gradient_on(clean, method, objective, UNGUARDED)
+    expected = gradient_on(clean, method, objective, loss, UNGUARDED)
     guarded, unguarded = (
-        (gradient_on(bad, method, objective, market) - expected).norm() / expected.norm()
+        (gradient_on(bad, method, objective, loss, market) - expected).norm() / expected.norm()
         for market in (UNGUARDED | {guard: getattr(Guards(), guard)}, UNGUARDED)
     )
     assert guarded < unguarded / 4

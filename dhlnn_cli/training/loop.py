@@ -17,6 +17,7 @@ from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.hardware import cpu_threads
 from dhlnn_cli.training.methods.base import LearnedMethod
+from dhlnn_cli.training.mirroring import FEWEST_PATHS, with_mirrored
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,8 @@ def epoch_paths(experiment: Experiment, source: Source, epoch: int) -> Paths:
     train = experiment.train
     generator = seeds.generator(experiment.seed, seeds.Stream.TRAIN, epoch * train.fresh_paths)
     paths = source.train_paths(train.paths, generator)
+    if experiment.context(source.regime).loss.scarce:
+        paths = with_mirrored(paths, min(train.paths, FEWEST_PATHS), generator)
     if train.noise:
         errors = train.noise * seeds.normal(generator, paths.steps, paths.n_paths)
         observed = paths.prices[1:] * (errors - train.noise**2 / 2).exp()

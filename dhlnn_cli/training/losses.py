@@ -17,7 +17,7 @@ from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.problem.stepwise import StepwiseObjective
 
 LossName = Literal["auto", "final", "stepwise"]
-ENOUGH_WINDOWS = 400  # independent ones
+ENOUGH_WINDOWS = 400  # independent ones; it fixes a checkpoint's inputs, so a change must migrate
 
 
 @dataclass(frozen=True)
