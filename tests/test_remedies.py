@@ -56,6 +56,20 @@ def test_venues_in_files_of_their_own_and_a_day_that_the_busiest_lacks():
     assert "the last price is ARCA's" in " ".join(found.notes)
 
 
+def test_a_market_cap_is_no_venue_and_a_repeated_row_needs_none():
+    table = on_venues("distribution", factor=1)
+    table.assign(**{"Market Cap": np.arange(len(table)) + 10**9}).to_csv("p.csv")
+    found = read_path("p.csv")
+    assert_series(found, CLOSE, CLOSE)
+    assert "venue" not in " ".join(found.notes)
+
+
+@pytest.mark.parametrize("ticker", ["BAS.DE", "CAP.PA", "LOW"])
+def test_one_stock_under_a_ticker_that_is_also_a_word(ticker):
+    CLOSE.rename(ticker).to_csv("p.csv")
+    assert_series(read_path("p.csv"), CLOSE)
+
+
 def test_a_stock_that_changes_its_exchange_is_one_series():
     table = on_venues()
     table[(table["exchange"] == "ARCA") == (table.index < DATES[99])].to_csv("p.csv")

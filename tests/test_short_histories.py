@@ -1,5 +1,6 @@
 """Learning only as much as a short history can bear."""
 
+from dataclasses import replace
 from importlib.resources import files
 
 import numpy as np
@@ -140,7 +141,7 @@ def test_a_few_months_teach_a_hedge_that_holds_on_fresh_paths(method):
         api.train(method=name, market=PRICES).evaluate(market=law, eval={"paths": 5000})["gap"][0]
         for name in ("whalley_wilmott", method)
     )
-    assert own < (2 if method == "dhmlp" else 1) * rule
+    assert own < (1.5 if method == "dhmlp" else 0.2) * rule
 
 
 def test_mirrored_windows_keep_the_sizes_of_their_moves_and_have_no_drift():

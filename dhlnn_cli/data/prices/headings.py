@@ -9,6 +9,7 @@ from dhlnn_cli.errors import UserError, suggestion
 
 PREFERENCE = (words.ADJUSTED, words.CLOSE, words.LAST, words.PRICE, words.VALUE)
 TIME_WORDS = ("time", "date")
+LISTED_SYMBOL = r"\w+\.[A-Z]{1,2}"  # with its exchange
 
 
 def named_columns(table: Table, wanted: str | None, key: str) -> list[int]:
@@ -43,18 +44,25 @@ def is_measure(name: str) -> bool:
     return "%" in name or mentions(name, words.NOT_A_PRICE + TIME_WORDS)
 
 
+def is_amount(name: str) -> bool:
+    """A measure other than an identifier."""
+    return is_measure(name) and not mentions(name, ("id",))
+
+
 def is_plain_price(name: str) -> bool:
     return fold(name) in {"adj close", *words.CLOSE, *words.LAST, *words.PRICE}
 
 
 def is_symbol(name: str) -> bool:
     """Among tickers, LOW, MAX and VAR are tickers too."""
-    return name.isupper() and (len(name) <= 4 or bool(re.fullmatch(r"\w+\.[A-Z]{1,2}", name)))
+    return name.isupper() and (len(name) <= 4 or bool(re.fullmatch(LISTED_SYMBOL, name)))
 
 
 def name_securities(headings: list[str]) -> bool:
     """Whether these may all be tickers, even if one is PX or "T. Rowe Price"."""
     plain = [name for name in headings if not is_symbol(name)]
+    if len(headings) == 1 and not plain and re.fullmatch(f"{LISTED_SYMBOL}|LOW", headings[0]):
+        return True  # BAS.DE or Lowe's: nobody keeps a day's lows alone
     exact = {phrase for phrases in (*PREFERENCE, words.BAR) for phrase in phrases}
     if any(fold(name) in exact or mentions(name, words.CLOSE + words.ADJUSTED) for name in plain):
         return False

@@ -1,13 +1,14 @@
 """Which column says whose price a row has. It stands still while the dates go by."""
 
 from collections import Counter, defaultdict
+from itertools import chain
 from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
 from dhlnn_cli.data.prices import behaviour
-from dhlnn_cli.data.prices.headings import headed_with, is_measure
+from dhlnn_cli.data.prices.headings import headed_with, is_amount
 from dhlnn_cli.data.prices.series import Reading
 from dhlnn_cli.data.tables import vocabulary as words
 from dhlnn_cli.data.tables.dates import texts
@@ -79,7 +80,7 @@ class Keys:
             return False
         if self.span < 8 and cells.iloc[:200].astype("str").str.fullmatch(r"\W?[\d.,]*").all():
             return mentions(name, ("id", *words.TICKER))
-        return not is_measure(name) or mentions(name, ("id",))
+        return not is_amount(name)
 
     def _clashes(self, codes: np.ndarray) -> int:
         return len(codes) - len(pd.unique(codes * self.span + self.days))
@@ -139,17 +140,17 @@ class Keys:
             return key
         return next((at for at in [key, *self.headed] if self.names(at).isin(tickers).any()), key)
 
-    def parting(self, key: int | None, columns: list[int]) -> int | None:
-        """The first of `columns` that parts nearly all rows with the same `key` and date."""
+    def parting(self, key: int | None, likely: list[int], others: list[int]) -> int | None:
+        """The first of these columns that parts nearly all rows with the same `key` and date."""
         own = 0 * self.days if key is None else self._codes(key)
         clashes = self.clashes[key] if key in self.clashes else self._clashes(own)
         if not clashes or (self.span == 1 and key is None):
             return None
-        for at in (at for at in columns if at < SEARCHED_COLUMNS or at >= self.table.own_width):
-            if mentions(self.table.names[at], words.VENUE) or self._stands(at):
-                codes = self._codes(at)
-                if self._clashes(own * (codes.max() + 1) + codes) <= clashes / 10:
-                    return at
+        searched = (at for at in others if at < SEARCHED_COLUMNS or at >= self.table.own_width)
+        for at in chain(likely, filter(self._stands, searched)):
+            codes = self._codes(at)
+            if self._clashes(own * (codes.max() + 1) + codes) <= clashes / 10:
+                return at
         return None
 
     def alias_of(self, key: int | None) -> int | None:

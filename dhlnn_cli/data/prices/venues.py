@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dhlnn_cli.data.prices.headings import headed_with
+from dhlnn_cli.data.prices.headings import headed_with, is_amount
 from dhlnn_cli.data.prices.identifiers import Keys
 from dhlnn_cli.data.prices.series import Reading
 from dhlnn_cli.data.tables import vocabulary as words
@@ -14,6 +14,7 @@ from dhlnn_cli.data.tables.numbers import rough_numbers
 from dhlnn_cli.data.tables.table import Table, excerpt
 from dhlnn_cli.errors import UserError
 
+MAX_VENUES = 100
 AGREEMENT = 0.02  # further apart, as a rule, they are other securities or in other currencies
 
 
@@ -23,8 +24,12 @@ def venue_columns(table: Table, keys: Keys, key: int | None, taken: set[int]) ->
     A column under any heading serves if it parts the rows that share a name and a date.
     """
     free = [at for at in range(len(table.names)) if at not in {*taken, key}]
-    headed = [at for at in headed_with(table, words.VENUE) if at in free]
-    column = keys.parting(key, [*headed, *free])
+    headed = [
+        at
+        for at in headed_with(table, words.VENUE)
+        if at in free and not is_amount(table.names[at]) and table.cells[at].nunique() <= MAX_VENUES
+    ]
+    column = keys.parting(key, headed, free)
     if column is None:  # the other venues may be in other files
         column = next(iter(headed), None)
     if column is None:
@@ -49,19 +54,20 @@ def from_one_venue(name: str, rows: pd.DataFrame, reading: Reading) -> pd.DataFr
     reading.venues |= dict.fromkeys(venues.unique())
     if wanted and (chosen := venues.str.casefold() == wanted.casefold()).any():
         return rows[chosen.to_numpy()]
-    if venues.nunique() == 1:
+    if venues.nunique() == 1 or not rows["date"].duplicated().any():
         return rows
+    prices = rows.assign(venue=venues).pivot_table("price", "date", "venue", "first")
+    apart = (prices.max(axis=1) / prices.min(axis=1) - 1).abs()[prices.count(axis=1) > 1]
+    heading = str(rows["told_by"].dropna().iloc[0])
+    is_venue = words.mentions(heading, words.VENUE)
+    if (apart > 0).sum() <= (0 if is_venue else len(prices) / 5):
+        return rows  # mere repeats, or a few wrong rows
     rows = rows.assign(venue=venues)[np.isfinite(rows["price"])]
-    prices = rows.pivot_table("price", "date", "venue", "first")
-    shared = prices[prices.count(axis=1) > 1]
-    if shared.empty:
-        return rows
     weights = rows.assign(volume=rows.get("volume", 0), count=1).groupby("venue")
     ranked = weights[["volume", "count"]].sum().sort_values(["volume", "count"], ascending=False)
-    order, heading = list(ranked.index), str(rows["told_by"].dropna().iloc[0])
+    order = list(ranked.index)
     listed = f"under {excerpt(heading)} ({', '.join(order[:4])}{', …' * (len(order) > 4)})"
-    apart = (shared.max(axis=1) / shared.min(axis=1) - 1).abs().median()
-    if not (words.mentions(heading, words.VENUE) and apart < AGREEMENT):
+    if not (is_venue and apart.median() < AGREEMENT):
         raise UserError(
             f"{name} has several prices on one date, told apart {listed}. Choose one, such as"
             f" {key}={shlex.quote(order[0])}."
