@@ -68,9 +68,9 @@ def test_a_long_file_shows_its_own_year(holidays, per_year):
 @pytest.mark.parametrize(
     ("calendar", "expiry"),
     [
-        ("weekdays", "2027-05-03"),
-        ("every_day", "2027-05-03"),
-        ("XNYS", "2027-05-03"),
+        ("weekdays", "2025-05-02"),
+        ("every_day", "2025-05-02"),
+        ("XNYS", "2025-05-02"),
         ("XSHG", "2025-04-30"),
     ],
 )
