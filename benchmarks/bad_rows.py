@@ -1,7 +1,7 @@
 """What false prices do to each learned method, with the guards and without, over 5 seeds.
 
 By default on five real stocks, as they are and with one fault put into their training dates. Any
-files given as arguments take their place.
+files given as arguments take their place. Training is on the final loss, which is the paper's.
 """
 
 import os
@@ -36,7 +36,9 @@ def with_faults(folder):
 def losses(config):
     """The entropic loss of the method and of `bsdh`, in basis points."""
     torch.set_num_threads(1)
-    rows = api.train(**config).evaluate().set_index("method")["entropic_loss"]
+    rows = (
+        api.train(**config, train={"loss": "final"}).evaluate().set_index("method")["entropic_loss"]
+    )
     return 1e4 * rows[config["method"]], 1e4 * rows["bsdh"]
 
 

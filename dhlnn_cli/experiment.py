@@ -156,7 +156,8 @@ class Experiment:
         if regimes[0].independent_windows is None or not isinstance(self.method, LearnedMethod):
             return []
         choice = describe_choice(self._loss_name, regimes)
-        return [f"With train.loss={self.train.loss}, {self.method.name} learns from {choice}."]
+        who = "training" if self._loss_name == self.train.loss else self.method.name
+        return [f"With train.loss={self.train.loss}, {who} takes {choice}."]
 
     def law(self, volatility: float) -> Law | None:
         return self.market.law(volatility)

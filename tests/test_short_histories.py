@@ -121,7 +121,7 @@ def test_the_choice(method, loss, windows, share, sees_volatility):
 def test_a_run_says_what_it_chose(cli):
     history = daily_prices(1000)
     history.to_csv("prices.csv")
-    said = "stepwise loss with 25% of the final one"
+    said = "the stepwise loss (25% final, no volatility input)"
     assert said in cli("train", *TINY, "market=prices", "market.path=prices.csv", "out=a").out
     assert "train.loss" not in cli("evaluate", "a").out + cli("train", *TINY).out
     assert said in " ".join(api.load("a").evaluate().attrs["notes"])

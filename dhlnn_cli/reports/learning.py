@@ -55,7 +55,7 @@ def _paths_of(simulated: bool, history: pd.DataFrame) -> str:
     if not _is_validated(history):
         return "on each epoch's own paths"
     if _is_held_out(history):
-        return "on held-out and training windows, without the mean gains"
+        return "held-out and training windows, less mean gains"
     return "on fixed validation paths" if simulated else "on fixed training windows (in sample)"
 
 

@@ -51,13 +51,13 @@ class Loss:
     def __str__(self) -> str:
         if self.final_share == 1:
             return "the final loss"
-        blend = f" with {self.final_share:.0%} of the final one" * (self.final_share > 0)
-        return f"the stepwise loss{blend}" + ", without the volatility input" * self.scarce
+        blend = f"{self.final_share:.0%} final, " * (self.final_share > 0)
+        return "the stepwise loss" + f" ({blend}no volatility input)" * self.scarce
 
 
 def describe_choice(name: LossName, regimes: list[Regime]) -> str:
     """From the regime of each fold of a recorded market."""
     losses = dict.fromkeys(str(Loss.chosen(name, regimes[at])) for at in (0, -1))
     counts = dict.fromkeys(f"{regimes[at].independent_windows or 0:,.0f}" for at in (0, -1))
-    how = " in the first fold, and ".join(losses) + " in the last" * (len(losses) > 1)
-    return f"{how}, for training data worth about {' to '.join(counts)} independent windows"
+    how = " in the first fold and ".join(losses) + " in the last" * (len(losses) > 1)
+    return f"{how}. Its data are worth about {' to '.join(counts)} independent windows"
