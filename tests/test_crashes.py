@@ -8,7 +8,7 @@ import torch
 from dhlnn_cli import api
 from dhlnn_cli.data.prices.spikes import find_spikes
 from dhlnn_cli.evaluation.backtest import Contender
-from tests.support import TINY, daily_prices, metrics, opened, stocks, tiny, with_implied
+from tests.support import TINY, daily_prices, generator, metrics, opened, stocks, tiny, with_implied
 
 ZIGZAG = 0.01 * (-1) ** np.arange(200)
 CRASH = 900  # the first row after it
@@ -100,6 +100,30 @@ def test_nor_does_a_delisting_or_a_missing_quote():
     table = crashed(with_implied(1000))
     table.iloc[CRASH - 5 : CRASH + 9, 1] = np.nan
     assert holding_the_crash(opened(table, implied_column="IV")) == 30
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_mixture_of_flaws_gives_sound_windows(seed):
+    random, table = np.random.default_rng(seed), with_implied(700)
+    for kind, at, length in random.integers([0, 30, 1], [7, 699, 40], (8, 3)):
+        rows, close = table.index[at : at + length], table["Close"].iloc[at - 1]
+        if kind < 5:
+            value = (np.nan, close, 0, -3.5, 100 * close)[kind]
+            table.loc[rows if kind < 2 else rows[:2], "Close"] = value
+        elif kind == 5:
+            table.loc[rows, "IV"] = np.nan
+        else:
+            table.loc[rows[0] :, "Close"] *= 0.6
+    source = opened(table, implied_column="IV", test_fraction=0.4)
+    test, train = next(source.test_paths(10**4, 0, 0)), source.train_paths(10**4, generator())
+    for paths in (test, train):
+        assert (paths.prices > 0).all()
+        assert paths.volatility.isfinite().all()
+    recording = source.recording
+    rows = recording.rows(source.test, 30)
+    assert (np.diff(rows, axis=0) >= 0).all()
+    assert (rows[0] == recording.starts[source.test]).all()
+    assert (recording.rows(source.train, 30) == recording.rows(source.train, 30, True)).all()
 
 
 def test_the_account_of_a_halt_by_hand(cli):
