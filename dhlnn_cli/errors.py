@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+MESSAGES_SHOWN = 5
+
 
 class UserError(ValueError):
     """A mistake in the user's input. The message names the cause and the remedy."""
@@ -23,7 +25,7 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def first_few(messages: list[str], rest: str = "", shown: int = 5) -> list[str]:
+def first_few(messages: list[str], rest: str = "") -> list[str]:
     """`rest` may say where the others are."""
-    more = len(messages) - shown
-    return messages[:shown] + [f"And {more} more like these{rest}."] * (more > 0)
+    more = len(messages) - MESSAGES_SHOWN
+    return messages[:MESSAGES_SHOWN] + [f"And {more} more like these{rest}."] * (more > 0)

@@ -51,10 +51,8 @@ class Validator:
     def _references(self) -> Validation:
         experiment, regime = self.experiment, self.source.regime
         volatility = self.source.train_volatility
-        delta, law = (
-            self._loss(DeltaHedge(experiment.problem), self.paths),
-            experiment.law(volatility),
-        )
+        delta = self._loss(DeltaHedge(experiment.problem), self.paths)
+        law = experiment.law(volatility)
         if law is None or regime.low != regime.high or experiment.why_no_optimum(volatility):
             return Validation({}, delta)
         optimal = OptimalBand(experiment.problem, law)

@@ -6,7 +6,6 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from dhlnn_cli.data.prices.spikes import NO_SPIKES, Spikes, find_spikes
 from dhlnn_cli.errors import plural
 from dhlnn_cli.markets.volatility import trailing_deviation
 from dhlnn_cli.schema import Number, Positive, settings
@@ -20,9 +19,6 @@ class Guards:
     clip_deviations: Annotated[Number, Field(ge=1)] | None = 8.0
     exponent_cap: Positive | None = 3.0
     keep_spikes: bool = False
-
-    def spikes(self, returns: np.ndarray) -> Spikes:
-        return NO_SPIKES if self.keep_spikes else find_spikes(returns)
 
     def excess(self, returns: np.ndarray, usual: float, gap: np.ndarray | float = 1) -> np.ndarray:
         """The part of each log return, along the last axis, that training does not see.

@@ -20,7 +20,7 @@ from dhlnn_cli.data.books.optiver import (
     stock_of,
 )
 from dhlnn_cli.data.prices.checks import log_returns
-from dhlnn_cli.data.prices.spikes import SMALLEST
+from dhlnn_cli.data.prices.spikes import SMALLEST, find_spikes
 from dhlnn_cli.errors import UserError, first_few
 from dhlnn_cli.markets.base import Progress
 from dhlnn_cli.markets.guards import Guards, less_excess, usual_deviation
@@ -134,7 +134,7 @@ class Optiver(RecordedMarket, Guards):
         """The prices from 1, volatilities, time_ids and opening half-spreads of sound buckets."""
         returns, kept = log_returns(book.wap), whole.copy()
         for bucket in np.flatnonzero(whole & (np.abs(returns) > SMALLEST).any(1)).tolist():
-            spikes = self.spikes(returns[bucket])
+            spikes = find_spikes(returns[bucket], self.keep_spikes)
             returns[bucket] = spikes.blanked(returns[bucket])
             seeded = np.isfinite(returns[bucket, :start]).any()
             kept[bucket] = seeded and not (spikes.pairs >= start).any()

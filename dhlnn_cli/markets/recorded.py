@@ -92,7 +92,7 @@ class Replay(Source):
 
     def _paths(self, windows: np.ndarray, training: bool = False, fold: int = 0) -> Paths:
         recording, rows = self.recording, self.recording.rows(windows, self.steps, training)
-        halted = np.diff(rows[:-1], axis=0, prepend=-1) == 0 if not training else np.empty(0)
+        halted = None if training else _halted_steps(rows)
         prices, volatility, *others = (
             recording.clipped
             if training and len(recording.clipped)
@@ -112,7 +112,7 @@ class Replay(Source):
             windows=torch.from_numpy(windows),
             second_volatility=known(others[0], rows[:-1]) if others else None,
             implied=recording.implied,
-            halted=torch.from_numpy(halted) if halted.any() else None,
+            halted=halted,
             fold=fold,
             rate=self.rates[0],
             dividend=self.rates[1],
@@ -133,6 +133,12 @@ class Replay(Source):
             own = windows[folds == fold]
             for start in range(0, len(own), TEST_CHUNK):
                 yield self._paths(own[start : start + TEST_CHUNK], fold=fold)
+
+
+def _halted_steps(rows: np.ndarray) -> torch.Tensor | None:
+    """As in `Paths`: the steps that repeat the observation before."""
+    halted = np.diff(rows[:-1], axis=0, prepend=-1) == 0
+    return torch.from_numpy(halted) if halted.any() else None
 
 
 def _draw(windows: np.ndarray, count: int, generator: torch.Generator) -> np.ndarray:

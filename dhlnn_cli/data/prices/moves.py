@@ -7,7 +7,7 @@ import numpy as np
 from dhlnn_cli.data.prices.checks import log_returns, when
 from dhlnn_cli.data.prices.series import Series
 from dhlnn_cli.data.prices.signs import CODES_FOR_NONE
-from dhlnn_cli.data.prices.spikes import NO_SPIKES, SMALLEST, Spikes, deviations_before, find_spikes
+from dhlnn_cli.data.prices.spikes import SMALLEST, Spikes, deviations_before, find_spikes
 
 LARGE, LARGE_ACROSS_GAP = 5, 2  # deviations of the steps that a move spans
 
@@ -30,7 +30,7 @@ class Moves:
 def true_moves(prices: np.ndarray, clock: np.ndarray, keep_spikes: bool) -> Moves:
     """`clock` has the step on which each row falls."""
     returns = log_returns(prices)
-    spikes = NO_SPIKES if keep_spikes else find_spikes(returns)
+    spikes = find_spikes(returns, keep_spikes)
     false = spikes.false_rows(len(prices)) | np.isin(prices, (0, *CODES_FOR_NONE))
     returns = spikes.blanked(returns) / np.sqrt(np.diff(clock).clip(1))
 

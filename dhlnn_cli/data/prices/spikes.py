@@ -46,11 +46,10 @@ def _pairs(found: list[tuple[int, int]]) -> np.ndarray:
     return np.array(found, int).reshape(-1, 2)
 
 
-NO_SPIKES = Spikes(np.empty(0, int), _pairs([]), _pairs([]))
-
-
-def find_spikes(returns: np.ndarray) -> Spikes:
+def find_spikes(returns: np.ndarray, keep_spikes: bool = False) -> Spikes:
     """In one series of log returns. It errs towards keeping: a crash must stay in the test."""
+    if keep_spikes:
+        return Spikes(np.empty(0, int), _pairs([]), _pairs([]))
     returns = np.nan_to_num(returns)
     large = np.flatnonzero(np.abs(returns) > SMALLEST)
     deviations = deviations_before(returns, large)
