@@ -14,7 +14,7 @@ SEEDS ?= 0
 PRESETS := convergence costs volatility lookback_convergence lookback_costs
 LEARNED := method=dhlnn,dhlnn_paper,dhntb,dhmlp
 
-.PHONY: run test test-all lint types smoke lowest bench bench-all real paper findings
+.PHONY: run test test-slow test-all lint types smoke lowest bench bench-all real paper findings
 
 run: $(READY)  ## the four methods on the default cell
 	$(BIN)/dhlnn sweep cost=0.002
@@ -30,8 +30,10 @@ $(READY): pyproject.toml requirements-dev.txt
 test: $(READY)
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
-test-all: $(READY)  ## the slow ones too
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+test-slow: $(READY)  ## the tests that make test leaves out
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow
+
+test-all: test test-slow
 
 lint: $(READY)
 	$(BIN)/ruff check .

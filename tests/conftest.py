@@ -1,7 +1,6 @@
 import gc
 import os
 import sys
-from collections import Counter
 from dataclasses import dataclass
 from unittest.mock import patch
 
@@ -20,16 +19,6 @@ from tests.support import daily_prices
 # Tests run side by side, and these sizes gain nothing from threads.
 os.environ["OMP_NUM_THREADS"] = "1"
 torch.set_num_threads(1)
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """Of a `thinned` test's cases, two in every three are `slow`."""
-    cases = Counter()
-    for item in (item for item in items if item.get_closest_marker("thinned")):
-        if cases[item.function] % 3:
-            item.add_marker(pytest.mark.slow)
-        cases[item.function] += 1
 
 
 def pytest_collection_finish():

@@ -14,7 +14,6 @@ def first_rows(**config):
     ("option", "price", "gaps"),
     [("european", 0.013901, (0.003, 0.001)), ("lookback", 0.02409, (0.01, 0.01))],
 )
-@pytest.mark.thinned
 def test_dhlnn_reaches_the_optimum(option, price, gaps):
     (early, last), rows = first_rows(option=option, eval={"epochs": [10, 50]})
     assert abs(last["price"] - price) < 3 * last["price_se"]
@@ -38,7 +37,7 @@ def test_dhlnn_reaches_the_optimum(option, price, gaps):
         ({"risk": {"aversion": 1}, "train": {"epochs": 10}}, 0.003),
     ],
 )
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_gap(config, bound):
     (row,), _ = first_rows(**config)
     assert -3 * row["gap_se"] - 1e-4 < row["gap"] < bound
@@ -53,7 +52,6 @@ def test_a_policy_carries_to_higher_volatilities():
 
 
 @pytest.mark.parametrize("method", ["dhlnn", "dhlnn_paper", "dhntb", "dhmlp"])
-@pytest.mark.thinned
 def test_shortfall_training_lowers_the_shortfall(method):
     """Without the premium of 0.01144, entropic training reaches 0.0197 and bsdh 0.0207."""
     (row,), _ = first_rows(method=method, risk={"objective": "shortfall"}, train={"epochs": 15})

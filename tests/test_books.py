@@ -105,7 +105,7 @@ def test_two_steps_with_jumps_rates_and_a_binary_by_brute_force():
         ({"market": {"name": "merton", "steps_per_year": 252}}, 0.005),
     ],
 )
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_dhlnn_nears_the_optimum_whose_price_it_bears_out(config, bound):
     hedger = api.train(train={"epochs": 12}, eval={"paths": 10_000}, **config)
     row = hedger.evaluate().iloc[0]
@@ -252,7 +252,6 @@ def test_a_book_with_rates_on_recorded_prices(cli, price_file):
     ],
     ids=lambda value: value[:30],
 )
-@pytest.mark.thinned
 def test_refusals(cli, arguments, message):
     assert message in cli("train", *arguments.split(), status=2).err
     assert not Path("outputs").exists()

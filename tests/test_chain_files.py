@@ -92,7 +92,6 @@ def test_thousands_are_not_taken_for_decimals():
 
 
 @pytest.mark.parametrize("form", ["days", "zip", "parquet", "xlsx", "gzip", "pieces", "undated"])
-@pytest.mark.thinned
 def test_each_container(form, clean, monkeypatch):
     Path("days").mkdir()
     for day, rows in CHAIN.groupby("date"):

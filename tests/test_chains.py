@@ -157,7 +157,6 @@ def test_hull_white_gains_where_volatility_falls_as_the_price_rises():
     "method",
     ["dhlnn", "dhmlp", "hull_white", "static", "threshold"],
 )
-@pytest.mark.thinned
 def test_no_later_quote_changes_an_earlier_choice(cli, method):
     table = flat_chain(100, volatility=smile)
     days, keys = table["date"].unique(), [f"method={method}", "market.test_fraction=0.5"]
@@ -204,7 +203,7 @@ def test_the_gradient_matches_finite_differences(method, hedge_with, monkeypatch
 
 
 @pytest.mark.parametrize("method", ["dhlnn", "dhntb", "dhmlp"])
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_one_wild_year_does_not_ruin_a_learned_hedge(method):
     market = market_of(heston_chain(250, jumps=0.06), test_fraction=0.5)
     config = {"method": method, "market": market, "train": {"epochs": 25, "paths": 1000}}
@@ -214,7 +213,6 @@ def test_one_wild_year_does_not_ruin_a_learned_hedge(method):
 
 
 @pytest.mark.parametrize("method", [*LEARNED, *RULES, "threshold", "hull_white"])
-@pytest.mark.thinned
 def test_each_method_runs_under_a_fee_on_its_own_device(method):
     config = tiny(method=method, market=market_of(flat_chain(60)), frictions={"fee": 1e-5})
     with torch.device("meta"):

@@ -76,7 +76,6 @@ def test_a_long_file_shows_its_own_year(holidays, per_year):
         ("XSHG", "2025-04-30"),
     ],
 )
-@pytest.mark.thinned
 def test_years_are_years_on_every_calendar(calendar, expiry):
     years = (pd.Timestamp(expiry) - WEEKDAYS[-1]).days / 365
     keys = {"volatility": 0.25, "rate": 0.05, "dividend": 0.03, "calendar": calendar}

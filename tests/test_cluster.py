@@ -99,7 +99,7 @@ def slurm(monkeypatch, tmp_path):
     ("fate", "accounting"),
     [("NODE_FAIL", True), ("NODE_FAIL", False), ("PREEMPTED", True), ("RUNNING", True)],
 )
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_a_dead_job_alone_is_submitted_again(cli, slurm, fate, accounting):
     """Whatever the accounting says of a job that has left the queue."""
     slurm.fates, slurm.accounting = {0: [fate]}, accounting

@@ -80,7 +80,6 @@ def test_a_run_folder(cli):
 
 @pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.thinned
 def test_evaluate_reproduces_training(cli, method):
     cli(
         "train",
@@ -241,7 +240,6 @@ def test_bad_checkpoints(cli):
 
 
 @pytest.mark.parametrize("name", ["my runs/é=1,2 (it's) ~${x}", "~/a=b"])
-@pytest.mark.thinned
 def test_paths_work_as_typed(cli, name, monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path))
     cli("synth-book", f"{name}/book", "stocks=1", "buckets=30")

@@ -49,7 +49,7 @@ def test_a_sweep_killed_at_several_points_ends_as_an_unbroken_one(cli, unbroken_
 
 
 @pytest.mark.parametrize("writes", [0, 1, 4, 6, 13, 18])
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(cli, monkeypatch, writes):
     command = ("sweep", "method=dhmlp", "cost=0.002", *TINY, "train.checkpoint_seconds=0")
     allowed = iter(range(writes))

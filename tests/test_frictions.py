@@ -226,7 +226,7 @@ def test_no_trade_is_dust_in_float32(method, frictions):
 @pytest.mark.parametrize(
     "frictions", [{"fee": 1e-4}, {"minimum": 1e-4}, {"impact": 0.01}, {"impact": 0.01, "lot": 0.25}]
 )
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_dhlnn_nears_the_optimum_and_beats_the_threshold(frictions):
     config = {**CELL, "frictions": frictions, "option": {"steps": 12}, "eval": {"paths": 30_000}}
     own, rule = (

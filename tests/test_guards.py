@@ -139,7 +139,6 @@ def gradient_on(table, method, objective, loss, market):
     ],
 )
 @pytest.mark.parametrize("method", LEARNED)
-@pytest.mark.thinned
 def test_each_guard_alone_keeps_a_false_jump_from_steering_any_method(
     method, guard, objective, loss, until
 ):
@@ -184,7 +183,6 @@ def test_worst_buckets_of_an_order_book(cli, book):
 
 
 @pytest.mark.parametrize("objective", ["entropic", "shortfall"])
-@pytest.mark.thinned
 def test_a_hedge_that_loses_to_delta_is_named(cli, objective):
     stocks(4, 2000).to_csv("p.csv")
     keys = ("train", "market=prices", "market.path=p.csv", f"risk.objective={objective}", *TINY)

@@ -33,7 +33,6 @@ def model():
         ("option=lookback", "option.side=put"),
     ],
 )
-@pytest.mark.thinned
 def test_positions_equal_evaluations_in_any_unit(cli, config):
     cli("train", *TINY, *config, "option.strike=1.01", "eval.export=true", "out=run")
     paths = np.load("run/paths.npz")

@@ -163,7 +163,6 @@ def test_hydras_logging(cli):
         ("evaluate model.pt --config-name mine", "--config-name"),
     ],
 )
-@pytest.mark.thinned
 def test_refusals(cli, arguments, message):
     assert message in cli(*arguments.split(), status=2).err
     assert os.listdir() == []

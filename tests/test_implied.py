@@ -62,7 +62,6 @@ def test_a_column_of_something_else_is_refused():
 
 
 @pytest.mark.parametrize("second", ["false", "true"])
-@pytest.mark.thinned
 def test_hedge_gives_the_backtests_positions_in_each_fold(cli, second):
     TABLE.to_csv("p.csv")
     walk = ("market.folds=2", "market.test_fraction=0.5", f"market.second_volatility={second}")

@@ -15,7 +15,7 @@ LEGENDS = {
 
 @pytest.mark.parametrize("count", [1, 4])
 @pytest.mark.parametrize("labels", LEGENDS.values(), ids=LEGENDS)
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_a_legend_is_whole_and_covers_nothing(tmp_path, labels, count):
     with panels(tmp_path / "figure.png", count, 2, "A title") as all_axes:
         for label in labels:

@@ -66,7 +66,7 @@ def test_a_layout_is_read_or_asked_about(name):
 
 
 @pytest.mark.parametrize("way", ["comma", "workbook"])
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_a_layout_saved_again_is_never_misread(way):
     books, read = {**TYPED, **EXPORTS}, 0
     for book in books.values():

@@ -42,7 +42,7 @@ def pids(folder):
 
 
 @pytest.mark.parametrize("fork", [True, False])
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_a_sweep_takes_the_cores_unasked_and_gives_a_serial_ones_numbers(
     cli, two_cores, monkeypatch, fork
 ):
@@ -80,6 +80,7 @@ def test_unasked_workers_leave_other_programs_their_memory(cli, two_cores, monke
     assert pids("s") == [os.getpid()] * 2
 
 
+@pytest.mark.slow
 def test_interrupts_and_kills_of_a_parallel_sweep_lose_nothing(cli, unbroken_sweep):
     command = (*LONG_SWEEP, "train.checkpoint_seconds=1000", "hydra.launcher.n_jobs=2", "out=s")
 
@@ -133,7 +134,7 @@ def check_ends_as(serial, process):
 
 
 @pytest.mark.parametrize("launcher", ["cores", "joblib"])
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_neither_the_launcher_nor_a_killed_worker_changes_a_result(launcher, unbroken_sweep):
     process = launched(*LONG_SWEEP, f"hydra/launcher={launcher}", "hydra.launcher.n_jobs=2")
     try:
@@ -177,7 +178,6 @@ def test_baselines_are_run_once_for_the_cells_that_share_a_test(cli, monkeypatch
 
 @pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize(("room", "draws"), [(10**7, 4), (0, 8)])
-@pytest.mark.thinned
 def test_simulated_paths_are_drawn_once_if_they_fit(cli, monkeypatch, room, draws):
     drawn = calls_of(monkeypatch, Simulator, "draw")
     monkeypatch.setattr(sharing, "MAX_PATH_BYTES", room)

@@ -25,7 +25,6 @@ MARKETS = ("gbm", "heston", "merton", "optiver", "prices")
         for market in MARKETS[: 1 if method == "optimal" else 5]
     ],
 )
-@pytest.mark.thinned
 def test_no_look_ahead(method, market, book, price_file):
     path = {"optiver": {"path": book}, "prices": {"path": price_file}}.get(market, {})
     for option in ("european", "lookback"):
@@ -140,7 +139,7 @@ def test_responding_to_ones_own_position_gives_the_next(method):
         ({"name": "dhmlp", "node_share": 1}, "heston", 0.008),
     ],
 )
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_the_lattice_converges_to_every_point(method, market, shares_off):
     model = api.train(method=method, market=market, train={"epochs": 2, "paths": 4000}).model
     paths = next(model.experiment.market.open(30).test_paths(300, 0, 0.1))
@@ -157,7 +156,6 @@ def test_the_lattice_converges_to_every_point(method, market, shares_off):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.thinned
 def test_no_tensor_ignores_the_chosen_device(method, book):
     """With `meta` as the default device, any tensor made without a device would be unusable."""
     configs = [{"option": "lookback", "market": {"drift": 0.1, "volatility_range": [0.1, 0.2]}}]

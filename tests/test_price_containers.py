@@ -181,7 +181,6 @@ def test_a_pipe_serves_a_whole_sweep_and_later_commands(cli, monkeypatch):
     ],
 )
 @pytest.mark.parametrize("names", [("AAA", "BBB"), ("600000", "600001")])
-@pytest.mark.thinned
 def test_a_file_for_each_period(pattern, names):
     for name, frame in zip(names, (BARS[193:], OTHER[193:]), strict=True):
         write_parts(renamed(frame, "abcde"), "folder/" + pattern.format(name))
@@ -305,7 +304,7 @@ def disguised(seed):
 
 
 @pytest.mark.parametrize("batch", range(4))
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_any_disguise_gives_the_same_series_or_a_question(batch, tmp_path, monkeypatch):
     questions = []
     for seed in range(16 * batch, 16 * batch + 16):

@@ -76,7 +76,6 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)], ids=["rising", "falling"])
-@pytest.mark.thinned
 def test_layouts(layout, order):
     assert_history(read(lines(*LAYOUTS[layout], order)))
 
@@ -219,17 +218,23 @@ def test_size_limits(monkeypatch):
             read(content)
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_damage_never_crashes_the_reader(seed):
-    random = np.random.default_rng(seed)
-    content = bytearray(lines(*list(LAYOUTS.values())[seed % len(LAYOUTS)]).encode())
-    for place in random.integers(len(content), size=3):
-        content[place] = random.choice(list(b'",;\n -.x9\xe9'))
-    try:
-        dates = read(bytes(content)).series[0].dates
-    except UserError:
-        return
-    assert (np.diff(dates) > np.timedelta64(0)).all()
+def test_damage_is_refused_or_costs_only_the_rows_that_it_touches():
+    """Damage to a column that is not used is harmless, so some of the files must be read."""
+    read_whole = 0
+    for seed in range(80):
+        random = np.random.default_rng(seed)
+        content = bytearray(lines(*list(LAYOUTS.values())[seed % len(LAYOUTS)]).encode())
+        damaged = random.integers(len(content), size=3 if seed < 40 else 1)
+        for place in damaged:
+            content[place] = random.choice(list(b'",;\n -.x9\xe9'))
+        try:
+            series = read(bytes(content)).series[0]
+        except UserError:
+            continue
+        assert (np.diff(series.dates) > np.timedelta64(0)).all()
+        assert np.isin(series.prices, HISTORY.to_numpy()).sum() >= len(HISTORY) - len(damaged), seed
+        read_whole += 1
+    assert read_whole >= 10
 
 
 def test_full_width_digits():

@@ -65,6 +65,7 @@ def python_example(page):
     return re.search(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)[1]
 
 
+@pytest.mark.slow
 def test_the_api_example():
     names = {}
     exec(python_example("guides/trained-hedge.md"), names)

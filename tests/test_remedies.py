@@ -38,7 +38,6 @@ def on_venues(heading="exchange", factor=1.0002, tickers=("XYZ", "ABC")):
 
 @pytest.mark.parametrize("tickers", [("XYZ", "ABC"), ("XYZ",)])
 @pytest.mark.parametrize("heading", ["exchange", "publisher_id", "Börsenplatz"])
-@pytest.mark.thinned
 def test_the_busiest_venue_is_taken_and_named(heading, tickers):
     on_venues(heading, tickers=tickers).to_csv("p.csv")
     found = read_path("p.csv", tickers=("XYZ",))
@@ -191,7 +190,7 @@ def test_the_key_that_hedge_recommends_settles_the_file(capsys, name):
 
 
 @pytest.mark.parametrize("name", [name for name in list(FAULTY)[:5] if "a name" not in name])
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_the_key_that_train_recommends_settles_the_file(capsys, name):
     Path("p.csv").write_text(FAULTY[name])
     assert settled(capsys, ["train", "market=prices", "market.path=p.csv", "method=bsdh"]) >= 1
@@ -223,7 +222,6 @@ OTHER = bars(seed=1, dates=DATES)["close"]
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-@pytest.mark.thinned
 def test_a_key_that_is_named_without_a_value_can_settle_the_file(cli, table, given, remedy):
     table.to_csv("p.csv")
     command = ("train", "market=prices", "market.path=p.csv", "method=bsdh", *given.split())

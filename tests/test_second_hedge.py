@@ -77,7 +77,7 @@ def test_marks_match_quantlib(market, tolerance, side, strike):
         (VarianceSwap(), WILD),
     ],
 )
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_marks_are_a_martingale(instrument, market):
     """Holding it gains nothing, nor does betting against its last move, which finds noisy marks."""
     paths = marked(instrument, market, 30_000)

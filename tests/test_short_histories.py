@@ -135,7 +135,6 @@ def test_a_run_says_what_it_chose(cli):
 
 
 @pytest.mark.parametrize("method", ["dhlnn", "dhntb", "dhmlp"])
-@pytest.mark.thinned
 def test_a_few_months_teach_a_hedge_that_holds_on_fresh_paths(method):
     """The prices are lognormal, so the optimum of their law measures what was learned."""
     daily_prices(200).to_csv("prices.csv")

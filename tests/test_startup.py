@@ -36,7 +36,7 @@ def test_help_does_not_import_torch():
         ("train cost=-1", {"matplotlib", "scipy"}),
     ],
 )
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_a_refusal_loads_no_library_that_it_does_not_use(words, unused):
     process = start(*words.split(), python=("-X", "importtime"))
     loaded = set(re.findall(r"\| +(\w+)$", process.communicate()[1], re.M))

@@ -101,7 +101,7 @@ def test_a_lead_over_a_twin_is_not_significant(cli):
     "preset",
     PRESETS,
 )
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_presets_run_at_a_tiny_size(cli, preset, book, monkeypatch):
     small = [*TINY, "policy.width=8", "option.steps=4"]
     small += [f"market.path={book}"] * ("optiver" in preset)

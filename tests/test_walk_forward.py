@@ -50,7 +50,6 @@ def positions(cli, table, *keys):
         ("IV", ("method=dhntb", "market.implied_column=IV", "market.second_volatility=true")),
     ],
 )
-@pytest.mark.thinned
 def test_later_data_change_no_earlier_position(cli, row, column, keys):
     table = with_implied(900)
     table.iloc[200:, 0] /= 2  # so that clipping has work to do
@@ -100,7 +99,7 @@ def test_a_fold_is_the_run_that_cuts_at_its_date(cli):
 
 @pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("saved", [1, 2, 3, 4])
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_resuming_within_or_between_folds(cli, monkeypatch, saved):
     command = ("train", *SMALL, "train.checkpoint_seconds=0")
     allowed, save = iter(range(saved)), checkpoint.save_checkpoint
