@@ -28,7 +28,7 @@ CASES = {
     "20 American legs at one volatility": f"{BOOK} volatility=0.25",
     "each at its mark": f"{BOOK} volatility=marks",
     "with two dividends and act365 too": f"{BOOK} volatility=marks day_count=act365"
-    f" dividends=[{','.join(f'{TODAY + day}:{cash}' for day, cash in CASH.items())}]",
+    f" dividends=[{','.join(f'{TODAY + day + 1}:{cash}' for day, cash in CASH.items())}]",
 }
 
 
@@ -37,7 +37,7 @@ def twenty_legs():
     pick, rows = np.random.default_rng(0), []
     for strike in np.arange(150, 200, 2.5):
         side, days = pick.choice(["call", "put"]), int(pick.choice([14, 42, 70, 105]))
-        cash = {day: one for day, one in CASH.items() if day <= days}
+        cash = {day: one for day, one in CASH.items() if day < days}
         volatility = 0.25 - 0.4 * math.log(strike / PRICE)
         mark = finite_differences(side, PRICE, strike, days, volatility, 0.05, cash=cash).NPV()
         rows.append(
@@ -75,12 +75,12 @@ def grid():
             int(pick.integers(1, min(days, 91) + 1)),
             pick.choice([0, 0, 0.002, 0.01, 0.03]),
         )
-        cash, sign = dict.fromkeys(range(first, days + 1, 91), amount), pick.choice([1, -1])
+        cash, sign = dict.fromkeys(range(first, days, 91), amount), pick.choice([1, -1])
         side = "call" if sign > 0 else "put"
         market = (volatility, rate, dividend)
         exact = finite_differences(side, 1.0, strike, days, *market, cash=cash, nodes=(4000, 2000))
         even = (1.0,) * days
-        timetable = Timetable(even, even, tuple(cash.get(day + 1, 0.0) for day in range(days)))
+        timetable = Timetable(even, even, tuple(cash.get(day, 0.0) for day in range(days)))
         option = Vanilla(int(sign), strike, True, timetable, 1 / 365, float(rate), float(dividend))
         delta, value = greeks_of(option, volatility)[0], value_of(option, volatility, 1.0)
         errors.append((abs(delta - exact.delta()), 1e4 * abs(value - exact.NPV())))

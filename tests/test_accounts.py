@@ -89,7 +89,8 @@ def test_marks_give_back_their_volatilities_and_quantlibs_deltas(exercise, cash)
         for side, strike, days, own in legs
     ]
     rows = [(*leg[:2], day(leg[2]), -2, one.NPV()) for leg, one in zip(legs, exact, strict=True)]
-    keys = {"exercise": exercise, "dividends": {day(at): one for at, one in cash.items()}}
+    # QuantLib lets the holder exercise on its dividend's day, which is thus the ex-date's eve.
+    keys = {"exercise": exercise, "dividends": {day(at + 1): one for at, one in cash.items()}}
     answer = ask(book=book(*rows), volatility="marks", rate=0.05, day_count="act365", **keys)
     assert [leg["volatility"] for leg in answer["legs"]] == pytest.approx(
         [leg[3] for leg in legs], abs=3e-4
@@ -142,9 +143,8 @@ def test_marks_that_give_no_volatility():
 
 def test_marks_are_taken_at_the_books_own_price():
     Path("book.csv").write_text(EXPORTS["fidelity"].text)
-    then, later = (
-        ask(PRICES * factor, book="book.csv", volatility="marks") for factor in (1, 1.08)
-    )
+    risen = pd.Series([174.2, 181.0, 188.0], PRICES.index)
+    then, later = (ask(prices, book="book.csv", volatility="marks") for prices in (PRICES, risen))
     assert [leg["volatility"] for leg in later["legs"]] == pytest.approx(
         [leg["volatility"] for leg in then["legs"]], abs=2e-5
     )

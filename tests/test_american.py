@@ -24,9 +24,7 @@ QUICK = {"train": {"epochs": 8, "paths": 2000}, "eval": {"paths": 4000}}
 
 
 def paying(steps, cash):
-    return replace(
-        Timetable.even(steps), cash=tuple(cash.get(day + 1, 0.0) for day in range(steps))
-    )
+    return replace(Timetable.even(steps), cash=tuple(cash.get(day, 0.0) for day in range(steps)))
 
 
 def paths_of(n_paths, steps, timetable=None, **market):
@@ -46,9 +44,7 @@ def test_values_and_deltas_against_quantlib(seed):
     rate, dividend = pick.choice([-0.01, 0.05, 0.1]), pick.choice([0, 0.03])
     strike = math.exp(volatility * (days / 365) ** 0.5 * pick.uniform(-1.5, 1.5))
     side, early = ("call", "put")[seed % 2], seed % 6 < 5
-    cash = dict.fromkeys(
-        range(int(pick.integers(1, days + 1)), days + 1, 91), 0.015 * (seed % 3 > 0)
-    )
+    cash = dict.fromkeys(range(int(pick.integers(1, days + 1)), days, 91), 0.015 * (seed % 3 > 0))
     leg = Listed(side=side, strike=strike, steps=days, early=early, timetable=paying(days, cash))
     market = {"volatility": volatility, "rate": rate, "dividend": dividend}
     exact = finite_differences(side, 1.0, strike, days, early=early, cash=cash, **market)
@@ -172,7 +168,6 @@ def test_a_moving_volatility_is_read_between_grids():
 
 
 @pytest.mark.parametrize("option", ["european", "straddle"])
-@pytest.mark.thinned
 def test_a_sweep_on_american_options(cli, option):
     keys = "option.exercise=american market.rate=0.1 cost=0.002 train.epochs=8 train.paths=2000"
     more = "eval.paths=3000 hydra.launcher.n_jobs=1 out=swept" + " option.side=put" * (

@@ -24,6 +24,7 @@ from dhlnn_cli.advice.contract.terms import split_keys
 from dhlnn_cli.advice.table import COLUMNS
 from dhlnn_cli.markets.law import Law
 from dhlnn_cli.optimum import legs
+from dhlnn_cli.optimum.induction import Detail
 from dhlnn_cli.optimum.solve import optimal_risk
 from dhlnn_cli.options.european import European
 from dhlnn_cli.problem.problem import Problem
@@ -92,7 +93,7 @@ def test_the_readmes_first_screen(cli):
         (250, "call", 1, 75, {}),
     ],
 )
-@pytest.mark.thinned
+@pytest.mark.slow
 def test_both_edges_are_the_optimums(file, days, side, quantity, strike, more):
     keys = {"expiry": after(days), "side": side, "quantity": quantity, "strike": strike, **more}
     decision = decide(file, *split_keys({**CONTRACT, **keys, "eval.paths": 300}))
@@ -121,7 +122,7 @@ def test_the_last_days_band_against_quadrature(side, quantity, volatility):
 
 def test_a_long_lifes_optimum_has_enough_positions():
     problem, law = Problem(European(strike=0.74, steps=250, quantity=1)), Law(0.25, 0, 1 / 252)
-    fine = legs.induct(problem, law, 2, finer=6).value
+    fine = legs.induct(problem, law, 2, detail=Detail(finer=6)).value
     assert optimal_risk(problem, law) == pytest.approx(fine, abs=2e-5)
 
 

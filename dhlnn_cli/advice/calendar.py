@@ -33,6 +33,10 @@ class Calendar(ABC):
     def days(self, after: np.datetime64, until: np.datetime64) -> np.ndarray:
         """The trading days that follow `after`, up to and including `until`."""
 
+    def hours_short(self, day: np.datetime64) -> float:
+        """By how much that day closes before the usual time."""
+        return 0.0
+
 
 def customary_year(days_a_week: int) -> float:
     """The trading days in a year, with the usual holidays."""
@@ -85,6 +89,12 @@ class Exchange(Calendar):
                 " exchange_calendars, or set calendar=weekdays."
             )
         self._sessions = found.sessions.to_numpy("datetime64[D]")
+        closes = found.closes.dt.tz_convert(found.tz)
+        hours = (closes.dt.hour + closes.dt.minute / 60).to_numpy()
+        early = found.sessions.isin(found.early_closes)
+        self._short = dict(
+            zip(self._sessions[early], hours[~early][-1] - hours[early], strict=True)
+        )
         self.name, self.is_open = code, tuple(day == "1" for day in found.weekmask)
         self.per_year = customary_year(sum(self.is_open))
         if years := (end - start).astype(int) // 365:
@@ -95,6 +105,9 @@ class Exchange(Calendar):
     def days(self, after: np.datetime64, until: np.datetime64) -> np.ndarray:
         days: np.ndarray = self._sessions[(self._sessions > after) & (self._sessions <= until)]
         return days
+
+    def hours_short(self, day: np.datetime64) -> float:
+        return float(self._short.get(day, 0))
 
 
 def week_of(file_days: np.ndarray) -> tuple[bool, ...]:

@@ -1,9 +1,11 @@
 """A user's price file, on the steps of a hedge, with the returns that its volatility rests on."""
 
 import shlex
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -39,14 +41,38 @@ class PriceFile:
     whole: Series
 
     @classmethod
-    def read(cls, path: Path, keys: PriceFormat) -> "PriceFile":
+    def read(
+        cls, path: Path, keys: PriceFormat, named: Callable[[list[Series]], str] = lambda _: ""
+    ) -> "PriceFile":
+        """Where the file has several series, `named` may know which one is meant."""
         histories = read_histories(path, _reading(keys, traded=True))
         first, *others = histories.series
+        if others and (name := named(histories.series)):
+            return cls.read(path, _with(keys, tickers=(name,)))
         if others:
             raise UserError(
                 f"{path} holds several series. Choose one: tickers={shlex.quote(first.name)}."
             )
         return cls(path, keys, histories, first)
+
+    def ending_at(self, time: np.datetime64, price: float) -> "PriceFile":
+        """With one more row, or with another price on the last."""
+        whole = self.whole
+        assert whole.dates is not None
+        kept = whole.select(whole.dates < time)
+        assert kept.dates is not None
+        implied = None if kept.implied is None else np.append(kept.implied, kept.implied[-1:])
+        series = Series(
+            whole.name, np.append(kept.dates, time), np.append(kept.prices, price), implied
+        )
+        return replace(self, whole=series)
+
+    def all_series(self) -> list[Series]:
+        """Those that the file has where no key chooses among them."""
+        with suppress(UserError):
+            keys = _with(self.keys, tickers=(), column=None, implied_column=None)
+            return read_histories(self.path, _reading(keys, traded=True)).series
+        return []
 
     def on_steps(
         self, clock: np.ndarray, first: int, dt: float, keep_spikes: bool, given: bool
@@ -78,8 +104,10 @@ class PriceFile:
         if not self.keys.column and self.whole.dates is not None:
             with suppress(UserError):
                 found, *_ = read_histories(self.path, _reading(self.keys, traded=False)).series
-                if np.array_equal(np.asarray(found.dates), self.whole.dates):
-                    return found.prices
+                known = self.histories.series[0]
+                if np.array_equal(np.asarray(found.dates), np.asarray(known.dates)):
+                    last = self.whole.prices[-1] * (found.prices[-1] / known.prices[-1])
+                    return np.append(found.prices[: len(self.whole.prices) - 1], last)
         return self.whole.prices
 
     def _unused_clashes(self, first_used: int) -> list[str]:
@@ -92,6 +120,11 @@ class PriceFile:
             raise UserError(f"{text} Remove the row that is wrong.")
         more = f", nor {len(clashes) - 1:,} more" * (len(clashes) > 1)
         return [f"{text} The answer does not use it{more}."]
+
+
+def _with(keys: PriceFormat, **changes: Any) -> PriceFormat:
+    own = {field.name: getattr(keys, field.name) for field in fields(PriceFormat)}
+    return PriceFormat(**own | changes)
 
 
 def _reading(keys: PriceFormat, traded: bool) -> Reading:

@@ -14,9 +14,10 @@ LEFT_OF_PRICE = 1e-3  # a dividend takes all but this share of a price that has 
 
 @dataclass(frozen=True)
 class Timetable:
-    """For each step, its length in units of `dt` and the `cash` by which the price then falls.
+    """For each step, its length in units of `dt` and the `cash` by which the price first falls.
 
-    It has two lengths, since a weekend may earn `interest` and yet add no `variance`.
+    A dividend goes to those who hold the share at the close before its ex-date, so it starts a
+    step. A step has two lengths, since a weekend may earn `interest` and yet add no `variance`.
     """
 
     variance: tuple[float, ...]
@@ -41,17 +42,18 @@ class Timetable:
         growth = (shocks * variance.sqrt() + (drift * variance + carry * interest)).exp_()
         prices, paid = paths.prices.clone(), torch.zeros_like(growth)
         for step, cash in enumerate(self.cash):
-            torch.mul(prices[step], growth[step], out=prices[step + 1])
+            start = prices[step]
             if cash:
-                paid[step] = (prices[step + 1] * (1 - LEFT_OF_PRICE)).clamp_max_(cash)
-                prices[step + 1] -= paid[step]
+                paid[step] = (start * (1 - LEFT_OF_PRICE)).clamp_max_(cash)
+                start = start - paid[step]
+            torch.mul(start, growth[step], out=prices[step + 1])
         kept = {field.name: getattr(paths, field.name) for field in fields(paths)}
         return replace(TimetabledPaths(**kept, timetable=self, paid=paid), prices=prices)
 
 
 @dataclass(frozen=True, kw_only=True)
 class TimetabledPaths(Paths):
-    """`paid` [steps, n_paths] is the cash that a share receives at the end of each step."""
+    """`paid` [steps, n_paths] is the cash that a share receives at the start of each step."""
 
     timetable: Timetable
     paid: Tensor
@@ -64,7 +66,8 @@ class TimetabledPaths(Paths):
     def moves(self) -> Tensor:
         years = self.years
         worth = (self.dividend * years.diff(dim=0) - self.rate * years[1:]).exp()
-        return (self.prices[1:] + self.paid).mul_(worth).sub_(self.values[:-1])
+        received = self.paid * (-self.rate * years[:-1]).exp()
+        return received.addcmul_(self.prices[1:], worth).sub_(self.values[:-1])
 
     @property
     def surprises(self) -> Tensor:

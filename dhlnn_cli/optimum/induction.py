@@ -8,6 +8,7 @@ Arrays are [levels, price nodes, positions], in float64.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -32,11 +33,24 @@ class Solution:
     level_spacing: float = 1.0
 
 
-def room_for_far_edges(problem: Problem, law: Law, largest_delta: float) -> float:
+class Detail(NamedTuple):
+    """A real account needs a `finer` grid of positions, which reaches what it has `held`."""
+
+    finer: int = 1
+    held: float = 0.0
+
+    def most_room(self, problem: Problem) -> float:
+        """The most that is added to the deltas' range, which is no range far from the money."""
+        return max(abs(self.held), *(abs(part.quantity) for part in problem.portfolio.parts))
+
+
+def room_for_far_edges(problem: Problem, law: Law, detail: Detail) -> float:
     """Spare shares are worth keeping up to c / (lambda sigma² T), a lot on a short life."""
+    if detail.finer == 1:
+        return 0.0
     assert isinstance(problem.cost, float | int)
     variance = law.step_deviation**2 * problem.option.steps
-    return min(problem.cost / (problem.risk.aversion * variance), largest_delta)
+    return min(problem.cost / (problem.risk.aversion * variance), detail.most_room(problem))
 
 
 def span(low: float, high: float, count: int) -> Tensor:

@@ -16,6 +16,7 @@ from dhlnn_cli.optimum.induction import (
     CUT,
     POSITION_INTERVALS,
     REACH,
+    Detail,
     Positions,
     Solution,
     log_expectation,
@@ -144,8 +145,8 @@ class PriceLattice:
         early = self._deltas[: self.portfolio.steps // 2 + 1]
         return max(early.abs().max().item(), abs(self._bet), 1e-6)
 
-    def position_range(self, finer: int) -> tuple[float, float]:
-        """Every delta, and any bet on a drift. A `finer` one reaches the band's far edges too."""
+    def position_range(self, detail: Detail) -> tuple[float, float]:
+        """Every delta, and any bet on a drift. A finer one reaches the band's far edges too."""
         deltas, bet, usual, limits = (
             self._deltas,
             self._bet,
@@ -155,7 +156,7 @@ class PriceLattice:
         low = min(deltas.min().item(), 0) + min(bet, 0)
         high = max(deltas.max().item(), 0) + max(bet, 0)
         room = 0.1 * max(high - low, usual)
-        room += room_for_far_edges(self.problem, self.law, usual) if finer > 1 else 0
+        room += room_for_far_edges(self.problem, self.law, detail)
         low, high = min(low - room, limits.high - room), max(high + room, limits.low + room)
         return max(low, limits.low), min(high, limits.high)
 
@@ -205,12 +206,16 @@ class _ToTheBand:
 
 
 def induct(
-    problem: Problem, law: Law, resolution: int, hedged: bool = True, finer: int = 1
+    problem: Problem, law: Law, resolution: int, hedged: bool = True, detail: Detail = Detail()
 ) -> Solution:
-    """`finer` multiplies the number of positions, which are densest where deltas mostly are."""
-    lattice, count = PriceLattice(problem, law, resolution), POSITION_INTERVALS * resolution * finer
-    (low, high), usual = lattice.position_range(finer), lattice.usual_position
-    if finer > 1 and problem.portfolio.plain:  # in the money, its delta stays at the range's end
+    """The positions are densest where deltas mostly are."""
+    lattice = PriceLattice(problem, law, resolution)
+    count = POSITION_INTERVALS * resolution * detail.finer
+    (low, high), usual = lattice.position_range(detail), lattice.usual_position
+    usual = max(usual, room_for_far_edges(problem, law, detail))
+    if (
+        detail.finer > 1 and problem.portfolio.plain
+    ):  # in the money, its delta stays at the range's end
         grid = span(low, high, count + 1)
     else:
         ends = (math.asinh(2 * end / usual) for end in (low, high))

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from dhlnn_cli.markets.law import Law
 from dhlnn_cli.optimum import legs
-from dhlnn_cli.optimum.induction import REACH, span
+from dhlnn_cli.optimum.induction import REACH, Detail, span
 from dhlnn_cli.problem.problem import Problem
 
 INTERVALS = 48  # of the position grid, for each unit of resolution
@@ -158,15 +158,17 @@ class AnyTrade:
 
 
 def induct(
-    problem: Problem, law: Law, resolution: int, hedged: bool, finer: int, long_life: bool
+    problem: Problem, law: Law, resolution: int, hedged: bool, detail: Detail, long_life: bool
 ) -> OrderSolution:
     lattice = legs.PriceLattice(problem, law, resolution)
-    low, high = lattice.position_range(finer)
+    low, high = lattice.position_range(detail)
     variance = problem.risk.aversion * law.step_deviation**2 * problem.option.steps
-    if finer > 1:  # shares too many are kept until their risk is worth a fee
-        room = min(math.sqrt(2 * problem.frictions.per_order / variance), high - low)
+    if detail.finer > 1:  # shares too many are kept until their risk is worth a fee
+        room = min(math.sqrt(2 * problem.frictions.per_order / variance), detail.most_room(problem))
         low, high = low - room, high + room
-    grid = position_grid(problem, low, high, INTERVALS * resolution * finer * (1 + long_life))
+    grid = position_grid(
+        problem, low, high, INTERVALS * resolution * detail.finer * (1 + long_life)
+    )
     solution = OrderSolution(grid, lattice.origin, lattice.spacing)
     solution.value = lattice.induct(AnyTrade(problem, law, solution), hedged)
     return solution

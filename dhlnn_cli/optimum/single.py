@@ -14,6 +14,7 @@ from dhlnn_cli.optimum.induction import (
     CUT,
     POSITION_INTERVALS,
     REACH,
+    Detail,
     Positions,
     Solution,
     log_expectation,
@@ -30,7 +31,7 @@ FARTHEST_EDGE = 2.0  # shares for each option, beyond the position grid
 
 
 def _position_grid(
-    problem: Problem, option: Option, law: Law, resolution: int, finer: int
+    problem: Problem, option: Option, law: Law, resolution: int, detail: Detail
 ) -> Tensor:
     """Every position worth holding: the deltas' range, widened by the bet on any drift."""
     life = law.step_deviation * math.sqrt(option.steps)
@@ -38,10 +39,9 @@ def _position_grid(
     low, high = sorted(-option.quantity * option.sign * end for end in (-0.1, largest))
     bet = law.drift / (problem.risk.aversion * law.volatility**2) * math.exp(2 * life)
     low, high = low + min(bet, 0), high + max(bet, 0)
-    if finer > 1:
-        room = room_for_far_edges(problem, law, abs(option.quantity))
-        low, high = low - room, high + room
-    intervals = POSITION_INTERVALS * resolution * finer
+    room = room_for_far_edges(problem, law, detail)
+    low, high = low - room, high + room
+    intervals = POSITION_INTERVALS * resolution * detail.finer
     intervals *= min(math.ceil((high - low) / 2 / abs(option.quantity)), 4)
     limits = problem.limits
     low, high = min(low, limits.high - 0.1), max(high, limits.low + 0.1)
@@ -49,7 +49,7 @@ def _position_grid(
 
 
 def induct(
-    problem: Problem, law: Law, resolution: int, hedged: bool = True, finer: int = 1
+    problem: Problem, law: Law, resolution: int, hedged: bool = True, detail: Detail = Detail()
 ) -> Solution:
     """Backward induction with `resolution` nodes to a step's deviation. Error: resolution ** -2.
 
@@ -80,7 +80,7 @@ def induct(
     climbs = span(0, reach, LEVELS) if follows else span(0, 0, 1)
     references = first_reference * (sign * climbs).exp()[:, None, None]
     prices = references * (sign * x).exp()[:, None]
-    grid = _position_grid(problem, option, law, resolution, finer)
+    grid = _position_grid(problem, option, law, resolution, detail)
     positions = Positions(grid, problem.limits, FARTHEST_EDGE * abs(option.quantity))
     extremes = sign * torch.maximum(sign * prices, sign * references) if follows else prices
     intrinsic = (sign * (extremes - option.strike)).clamp_min(0) * (-option.quantity * hedged)

@@ -9,7 +9,7 @@ from torch import Tensor
 from dhlnn_cli.markets.law import Law
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.optimum import legs, orders, single
-from dhlnn_cli.optimum.induction import Solution
+from dhlnn_cli.optimum.induction import Detail, Solution
 from dhlnn_cli.optimum.optimal_orders import OptimalOrders
 from dhlnn_cli.options.listed import Listed
 from dhlnn_cli.policies.lattice import locate
@@ -30,18 +30,21 @@ def _is_single(problem: Problem, law: Law) -> bool:
 
 
 @lru_cache(maxsize=32)
-def _solution(problem: Problem, law: Law, resolution: int, hedged: bool, finer: int) -> Solution:
+def _solution(
+    problem: Problem, law: Law, resolution: int, hedged: bool, detail: Detail
+) -> Solution:
     # A long life allows fewer prices, but its narrow band needs as many positions as ever.
-    finer *= 2 if problem.option.steps > LONG_LIFE else 1
+    if problem.option.steps > LONG_LIFE:
+        detail = detail._replace(finer=2 * detail.finer)
     solver = single if _is_single(problem, law) else legs
-    return solver.induct(problem, law, resolution, hedged, finer)
+    return solver.induct(problem, law, resolution, hedged, detail)
 
 
 @lru_cache(maxsize=4)  # they are large
 def _orders(
-    problem: Problem, law: Law, resolution: int, hedged: bool, finer: int
+    problem: Problem, law: Law, resolution: int, hedged: bool, detail: Detail
 ) -> orders.OrderSolution:
-    return orders.induct(problem, law, resolution, hedged, finer, problem.option.steps > LONG_LIFE)
+    return orders.induct(problem, law, resolution, hedged, detail, problem.option.steps > LONG_LIFE)
 
 
 def _resolution(problem: Problem) -> int:
@@ -110,7 +113,9 @@ def optimal_risk(problem: Problem, law: Law, hedged: bool = True) -> float:
     """J_0, extrapolated from two lattices (Richardson)."""
     resolution = _resolution(problem)
     solve = _orders if problem.frictions.active else _solution
-    fine, coarse = (solve(problem, law, r, hedged, 1).value for r in (resolution, resolution // 2))
+    fine, coarse = (
+        solve(problem, law, r, hedged, Detail()).value for r in (resolution, resolution // 2)
+    )
     return fine + (fine - coarse) / 3
 
 
@@ -121,11 +126,11 @@ def risk_without_option(problem: Problem, law: Law) -> float:
     return math.nan if _obstacle(problem, law, 1) else optimal_risk(problem, law, hedged=False)
 
 
-def optimal_policy(problem: Problem, law: Law, finer: int = 1) -> Policy:
+def optimal_policy(problem: Problem, law: Law, detail: Detail = Detail()) -> Policy:
     if not problem.frictions.active:
-        return OptimalBand(problem, law, finer)
+        return OptimalBand(problem, law, detail)
     return OptimalOrders(
-        problem, lambda paths: _orders(problem, _of(paths, law), _resolution(problem), True, finer)
+        problem, lambda paths: _orders(problem, _of(paths, law), _resolution(problem), True, detail)
     )
 
 
@@ -137,16 +142,16 @@ def _of(paths: Paths, law: Law) -> Law:
 class OptimalBand(BandPolicy):
     """The induction's band, for paths of one volatility, which replaces that of `law`.
 
-    A `finer` grid of positions hardly changes the risk, but places each edge more exactly.
+    A finer grid of positions hardly changes the risk, but places each edge more exactly.
     """
 
-    def __init__(self, problem: Problem, law: Law, finer: int = 1) -> None:
+    def __init__(self, problem: Problem, law: Law, detail: Detail = Detail()) -> None:
         super().__init__(problem)
-        self.law, self.finer = law, finer
+        self.law, self.detail = law, detail
 
     def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
         law = _of(paths, self.law)
-        solution = _solution(self.problem, law, _resolution(self.problem), True, self.finer)
+        solution = _solution(self.problem, law, _resolution(self.problem), True, self.detail)
         prices, climb = paths.prices[:-1], None
         if (option := self.problem.portfolio.plain) and _is_single(self.problem, law):
             reference = option.reference(prices)

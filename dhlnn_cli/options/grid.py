@@ -61,12 +61,12 @@ class Vanilla:
     @cached_property
     def cash_to_come(self) -> np.ndarray:
         """What the dividends after each row take from y."""
-        return _still_to_come(self.growth[1:] * self.timetable.cash)
+        return _still_to_come(self.growth[:-1] * self.timetable.cash)
 
-    @cached_property
-    def exercise_cash(self) -> np.ndarray:
-        """What exercise gains on each row by coming just before its dividend."""
-        return np.array((0.0, *self.timetable.cash)) * (self.early and self.sign > 0)
+    @property
+    def on_eve(self) -> bool:
+        """Whether the first row is the last on which exercise gains the next dividend."""
+        return self.early and self.sign > 0 and self.timetable.cash[0] > 0
 
 
 def _still_to_come(by_step: tuple[float, ...] | np.ndarray) -> np.ndarray:
@@ -107,19 +107,15 @@ def rows_backward(option: Vanilla, volatility: float, between_rows: bool) -> Ite
     spacing, y = _nodes(option, volatility, _substeps(option, volatility, between_rows))
     left = option.interest_years
 
-    def exercised(years: np.ndarray, cash: float = 0.0) -> np.ndarray:
+    def exercised(years: np.ndarray) -> np.ndarray:
         shares, strike = (sign * np.exp(one * years) for one in (option.dividend, option.rate))
-        return np.multiply.outer(shares, y) - (strike * (1 - cash / option.strike))[:, None]
+        return np.multiply.outer(shares, y) - strike[:, None]
 
     # A kink on a node loses a twelfth of the spacing to the trapezoidal rule.
     values = (sign * (y - 1)).clip(0) + (y == 1) * spacing / 12
     for row in range(steps - 1, -1, -1):
         if option.early:
             values = np.maximum(values, exercised(left[row + 1 : row + 2])[0])
-        if cash := option.timetable.cash[row]:
-            values = Row(y, values, values).value((y - cash * option.growth[row + 1]).clip(0))
-            if option.early:
-                values = np.maximum(values, exercised(left[row + 1 : row + 2])[0])
         variance = volatility**2 * option.dt * option.timetable.variance[row]
         count = max(math.ceil(3 * variance / spacing**2 - 1e-9), 1)
         moving = variance / count / spacing**2
@@ -134,11 +130,13 @@ def rows_backward(option: Vanilla, volatility: float, between_rows: bool) -> Ite
             values[1:-1] = np.correlate(values, weights)
             if floors is not None:
                 np.maximum(values, floors[substep], out=values)
+        if cash := option.timetable.cash[row]:
+            values = Row(y, values, values).value((y - cash * option.growth[row]).clip(0))
         prices = y / option.growth[row]
         yield Row(
             prices,
             values * (option.strike * math.exp(-option.rate * left[row])),
-            sign * (prices + option.exercise_cash[row] - option.strike),
+            sign * (prices - option.strike),
         )
 
 

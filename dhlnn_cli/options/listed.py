@@ -86,8 +86,7 @@ class Listed(Payoff):
     def _settle(self, paths: Paths, along: Valuation, gamma: Tensor | None) -> Tensor:
         option, like, rows = along.option, paths.prices, along.last_row.long()
         discount = np.exp(option.rate * (option.interest_years - option.interest_years[0]))
-        price = like.gather(0, rows[None]) + like.new_tensor(option.exercise_cash)[rows]
-        paid = self.payoff(price) * like.new_tensor(discount)[rows]
+        paid = self.payoff(like.gather(0, rows[None])) * like.new_tensor(discount)[rows]
         if self.delivers and option.may_end_early:
             gained = paths.derive("gained", lambda: _gained(paths))
             paid += self.sign * (gained[self.steps] - gained.gather(0, rows[None])[0])
@@ -101,7 +100,7 @@ class Listed(Payoff):
 
     def _observed(self, along: Valuation, last_row: Tensor, with_gamma: bool) -> Observation:
         delta, gamma = along.delta(), along.gamma() if with_gamma else None
-        if len(delta) == 1 or not along.option.may_end_early:
+        if not along.may_end_early:
             return Observation(along.share, delta, gamma, delta.new_full((1, 1), -1))
         numbers = torch.arange(len(delta), dtype=delta.dtype, device=delta.device)
         ended = (numbers[:, None] - (last_row - 1)).clamp_(0, 1)

@@ -117,7 +117,7 @@ def value_on_rows(option: Vanilla, prices: Tensor, volatility: Tensor) -> Tensor
     for node, one in enumerate(volatilities):
         weight = (1 - (place[0] - node).abs()).clamp_min(0)
         total += weight * prices.new_tensor(_first_row(option, one).value(at))
-    return total
+    return total.maximum(prices - option.strike) if option.on_eve else total
 
 
 @dataclass(frozen=True)
@@ -178,15 +178,20 @@ class Valuation:
             return self._read("gamma")
         return normal_pdf(self._moneyness).mul_(self._line[1] * self._yield_left())
 
+    @property
+    def may_end_early(self) -> bool:
+        """The first row is one of exercise only on the eve of a dividend, which cannot wait."""
+        return self.option.on_eve or (self.option.may_end_early and len(self.log_prices) > 1)
+
     @cached_property
     def last_row(self) -> Tensor:
-        """[n_paths]: the row of exercise, or else the number of rows. The first is never one."""
-        like, count = self.log_prices, len(self.log_prices)
-        if count == 1 or not self.option.may_end_early:
+        """[n_paths]: the row of exercise, or else the number of rows."""
+        like, count, first = self.log_prices, len(self.log_prices), int(not self.option.on_eve)
+        if not self.may_end_early:
             return like.new_full(like.shape[1:], count)
         tables, place = self._solved
         low, high = torch.stack([one.bounds[:count].T for one in tables], 2).to(like)
-        rows = (low[1:] < math.inf).any(1).nonzero()[:, 0] + 1
+        rows = (low[first:] < math.inf).any(1).nonzero()[:, 0] + first
         if not len(rows):
             return like.new_full(like.shape[1:], count)
         if len(tables) > 1:
@@ -195,7 +200,7 @@ class Valuation:
         offset, slope = self._line
         low, high = (((edge - offset) / slope)[rows] for edge in (low, high))
         # In floats throughout, which is several times faster than masks.
-        at = like[1:] if len(rows) == count - 1 else like[rows]
+        at = like[first:] if len(rows) == count - first else like[rows]
         inside = (at - low).clamp_max_(high - at).sign_()
         return count - inside.mul_((count - rows[:, None]).to(like)).amax(
             0

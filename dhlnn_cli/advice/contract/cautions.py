@@ -3,12 +3,11 @@
 import numpy as np
 
 from dhlnn_cli.advice.contract.quotes import greeks_of
-from dhlnn_cli.advice.contract.situation import Situation, options_of
+from dhlnn_cli.advice.contract.situation import MATERIAL, Situation, options_of
 from dhlnn_cli.advice.contract.terms import DayCount
 from dhlnn_cli.errors import first_few
 from dhlnn_cli.options.grid import Vanilla, rows_backward
 
-MATERIAL = 0.02  # of the shares under the largest leg
 FEW_LOTS = 50  # under the options: with fewer, whole lots are too coarse to follow the band
 CLEAR_GAIN = 1e-7  # of the price
 
@@ -23,7 +22,7 @@ def day_count_notes(situation: Situation) -> list[str]:
     ):
         return []
     other: DayCount = "act365" if terms.day_count == "trading" else "trading"
-    _, options = options_of(terms, situation.today, situation.legs, situation.schedule, other)
+    _, options = options_of(terms, situation.today, situation.holding, situation.schedule, other)
     delta = -sum(
         leg.shares * greeks_of(option, situation.volatility)[0]
         for leg, option in zip(situation.legs, options, strict=True)
@@ -44,11 +43,10 @@ def exercise_warnings(situation: Situation) -> list[str]:
     ):
         if not option.may_end_early or (row := _exercise_row(option, volatility)) is None:
             continue
-        when = "now"
-        if row:
-            day = situation.schedule.days[row - 1]
-            when = f"on the eve of the dividend of {day}, if the price stays"
-        name = f"The {leg.strike:.10g} {leg.side} to {leg.expiry}"
+        when, day = "now", situation.schedule.days[row]
+        if row or option.on_eve:
+            when = f"{'today, ' * (not row)}on the eve of the dividend of {day}, if the price stays"
+        name = f"The {leg.name}"
         warnings.append(
             f"{name}, which you are short, may be assigned: its holder should exercise {when}."
             if leg.quantity < 0
@@ -59,14 +57,12 @@ def exercise_warnings(situation: Situation) -> list[str]:
 
 def _exercise_row(option: Vanilla, volatility: float) -> int | None:
     """The first on which exercise is best if only dividends move the price: now, or one of them."""
-    prices, cash = 1 - np.cumsum((0.0, *option.timetable.cash)), option.exercise_cash
-    last = len(prices) - 1
-    found = last if cash[last] and prices[last - 1] > option.strike else None
-    for step, row in zip(
-        range(last - 1, -1, -1), rows_backward(option, volatility, between_rows=False), strict=True
-    ):
-        if not step or cash[step]:
-            gain = option.sign * (prices[step] + cash[step] - option.strike)
+    cash, found = option.timetable.cash, None
+    prices = 1 - np.cumsum((0.0, *cash))
+    rows = rows_backward(option, volatility, between_rows=False)
+    for step, row in zip(reversed(range(len(cash))), rows, strict=True):
+        if not step or (cash[step] and option.sign > 0):
+            gain = option.sign * (prices[step] - option.strike)
             if gain > row.value(prices[step : step + 1])[0] + CLEAR_GAIN:
                 found = step
     return found

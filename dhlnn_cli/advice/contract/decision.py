@@ -15,6 +15,7 @@ from dhlnn_cli.advice.contract.situation import Situation, assess, rounded
 from dhlnn_cli.advice.contract.starts import Scattered
 from dhlnn_cli.advice.contract.terms import Terms
 from dhlnn_cli.markets.base import Source
+from dhlnn_cli.optimum.induction import Detail
 from dhlnn_cli.optimum.solve import optimal_policy
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import choose_device, computing_on, cpu_threads
@@ -99,7 +100,8 @@ def decide(path: Path, terms: Terms, model_keys: dict[str, Any]) -> Decision:
     source = Scattered(market, experiment.problem, held, dynamics.timetable)
     simulated, law = experiment.market.simulated, experiment.law(source.test_volatility)
     solvable = law and not experiment.why_no_optimum(source.test_volatility)
-    optimal = optimal_policy(experiment.problem, law, finer=2) if law and solvable else None
+    detail = Detail(finer=2, held=held)
+    optimal = optimal_policy(experiment.problem, law, detail) if law and solvable else None
 
     # On one thread, since arrays this small gain nothing from more.
     with computing_on(device), cpu_threads(experiment.train.threads):

@@ -1,7 +1,8 @@
 """The options and the shares that the user holds, from the keys or from a book."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,35 +14,44 @@ from dhlnn_cli.data.legs.positions import Account, Position
 from dhlnn_cli.data.legs.questions import Known
 from dhlnn_cli.data.legs.reader import read_account
 from dhlnn_cli.data.legs.sizes import MULTIPLIER
-from dhlnn_cli.data.tables.files import readable
+from dhlnn_cli.data.legs.timing import usual_settlement
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.options.book import MAX_LEGS
 
 STRIKE_REACH = 5  # times the price, either way
 MAX_YEARS = 8
-OTHER_PRICE = 0.05  # by which a book's price of the underlying may differ from the last row's
 
 
 @dataclass(frozen=True)
 class Holding:
-    """Legs that are alike are netted. `marked_at` is the underlying's price beside their marks."""
+    """Legs that are alike are netted. `marked_at` is the underlying's price beside their marks.
+
+    `dividend` is the underlying's yield. A future's is the rate, since it costs nothing to carry.
+    """
 
     underlying: str
     legs: list[Position]
     shares: float
     marked_at: float
+    dividend: float
     notes: list[str]
     warnings: list[str]
 
 
-def holding_of(terms: Terms, today: Today) -> Holding:
+def account_of(terms: Terms, today: Today, book: Path | None) -> Account:
     expiries = tuple(typed_date("expiry", one, terms, today) for one in terms.expiry)
-    account = _from_keys(terms, expiries) if terms.book is None else _read(terms, today, expiries)
-    net: dict[tuple[np.datetime64, float, str, float], Position] = {}
+    if book is None:
+        return _from_keys(terms, expiries[0])
+    return read_account(book, known_of(terms, today.day, today.price, expiries))
+
+
+def holding_of(terms: Terms, today: Today, account: Account) -> Holding:
+    net: dict[tuple[np.datetime64, float, str, float, str], Position] = {}
     for leg in account.legs:
         if leg.quantity:
             _check(leg, today)
-        key = (leg.expiry, leg.strike, leg.side, leg.multiplier)
+        leg = replace(leg, settles=terms.settlement or leg.settles)
+        key = (leg.expiry, leg.strike, leg.side, leg.multiplier, leg.settles)
         if other := net.get(key):
             total, rows = other.quantity + leg.quantity, other.rows + leg.rows
             leg = replace(other, quantity=total, mark=other.mark or leg.mark, rows=rows)
@@ -55,14 +65,20 @@ def holding_of(terms: Terms, today: Today) -> Holding:
         )
     if len(legs) > MAX_LEGS:
         raise UserError(f"The book has {len(legs):,} legs, and may have {MAX_LEGS}. Merge some.")
-    price, warnings = account.price or today.price, list(account.warnings)
-    if abs(math.log(price / today.price)) > OTHER_PRICE:
-        warnings.append(
-            f"The book prices its underlying at {price:.10g}, and the last row at"
-            f" {today.price:.10g}. Check that the files are of one underlying and one day."
-        )
     shares = account.shares or 0.0 if terms.shares is None else terms.shares
-    return Holding(account.underlying, legs, shares, price, account.notes, warnings)
+    dividend, notes = terms.dividend, list(account.notes)
+    if account.on_future if terms.future is None else terms.future:
+        if terms.dividends or terms.dividend not in (0, terms.rate):
+            raise UserError(
+                "A future pays no dividend. Remove that key, or give future=false if the prices are"
+                " those of the index or the stock."
+            )
+        dividend = terms.rate
+        notes.append("The prices are a future's, so the options are valued by Black's formula.")
+    price, warnings = account.price or today.price, list(account.warnings)
+    if terms.future and not terms.multiplier and {leg.multiplier for leg in legs} == {MULTIPLIER}:
+        warnings.append("Each option is taken to be on 100 units of the future. See multiplier.")
+    return Holding(account.underlying, legs, shares, price, dividend, notes, warnings)
 
 
 def typed_date(key: str, text: str, terms: Terms, today: Today) -> np.datetime64:
@@ -73,34 +89,40 @@ def typed_date(key: str, text: str, terms: Terms, today: Today) -> np.datetime64
     return day
 
 
-def _from_keys(terms: Terms, expiries: tuple[np.datetime64, ...]) -> Account:
+def _from_keys(terms: Terms, expiry: np.datetime64) -> Account:
     assert terms.strike is not None
     quantity = -1.0 if terms.quantity is None else terms.quantity
-    size = terms.multiplier or MULTIPLIER
-    leg = Position(terms.side or "call", terms.strike, expiries[0], quantity, size)
-    return Account(terms.underlying or "", [leg])
+    size, name = terms.multiplier or MULTIPLIER, terms.underlying or ""
+    settles = usual_settlement(name, expiry)
+    leg = Position(terms.side or "call", terms.strike, expiry, quantity, size, settles=settles)
+    return Account(name, [leg.delivering(terms.deliverable[0][1]) if terms.deliverable else leg])
 
 
-def _read(terms: Terms, today: Today, expiries: tuple[np.datetime64, ...]) -> Account:
-    shared = "date_order decimal underlying skip_rows direction side strike quantity multiplier"
-    known = Known(
-        today.day,
-        today.price,
+def known_of(
+    terms: Terms, day: np.datetime64, price: float, expiries: tuple[np.datetime64, ...] = ()
+) -> Known:
+    shared = "date_order decimal underlying skip_rows stale_marks direction side strike quantity"
+    return Known(
+        day,
+        price,
         columns=dict(terms.book_columns),
         section=terms.book_section,
         expiries=expiries,
+        multiplier=terms.multiplier,
         shares=terms.shares,
+        deliverable=dict(terms.deliverable),
         **{key: getattr(terms, key) for key in shared.split()},
     )
-    with readable(str(terms.book)) as path:
-        return read_account(path, known)
+
+
+def key_of_rows(key: str, rows: Sequence[int]) -> str:
+    """As a shell takes it."""
+    return f"{key}={rows[0]}" if len(rows) == 1 else f"'{key}=[{','.join(map(str, rows))}]'"
 
 
 def refusal(leg: Position, cause: str, remedy: str, skippable: bool = False) -> UserError:
-    rows = ",".join(map(str, leg.rows))
     if skippable and leg.rows:
-        listed = f"skip_rows={rows}" if len(leg.rows) == 1 else f"'skip_rows=[{rows}]'"
-        remedy += f", or leave it out with {listed}"
+        remedy += f", or leave it out with {key_of_rows('skip_rows', leg.rows)}"
     message = f"{cause} {remedy}."
     return UserError(f"{leg.place}: {message}" if leg.place else message[0].upper() + message[1:])
 

@@ -34,6 +34,7 @@ TRAINING_PATHS = (500, 20_000)
 TEST_POINTS = 1_000_000
 TEST_PATHS = (4000, 50_000)
 MANY_LEGS = 5
+WIDEST = 1  # times the shares under the options, which is as far as the delta can ever move
 COARSE = {"moneyness_nodes": 6, "time_nodes": 6}
 """The lattice grows with the legs. From `MANY_LEGS` on, that costs time and gains nothing."""
 
@@ -52,7 +53,7 @@ class Dynamics:
 
 def dynamics_of(situation: Situation) -> Dynamics:
     terms, timetable, steps = situation.terms, situation.timetable, situation.schedule.steps
-    own = (situation.volatility, terms.rate, terms.dividend)
+    own = (situation.volatility, terms.rate, situation.holding.dividend)
     plain = all(one.has_formula for one in situation.options)
     plain &= len(set(situation.pricing.by_leg)) == 1
     if timetable == Timetable.even(max(steps)):
@@ -85,6 +86,7 @@ def experiment_for(
             config[group][inner or "name"] = value
         else:
             config[key] = value
+    _set_threshold(situation, config["method"], named="method" in keys or "method.name" in keys)
     kind = Method.kinds().get(str(config["method"]["name"]), Method)
     if any(getattr(kind, need) for need in ("needs_instrument", "needs_quotes")):
         raise UserError(
@@ -105,6 +107,28 @@ def experiment_for(
     if dynamics.plain:
         return experiment
     return build(Experiment, vars(experiment) | {"option": _listed(situation)})
+
+
+def _set_threshold(situation: Situation, method: dict[str, Any], named: bool) -> None:
+    """`threshold` counts shares, and `method.width` shares for each one under the largest leg."""
+    shares, width = situation.terms.threshold, method.get("width")
+    if shares is not None:
+        if width is not None or (named and method["name"] != "threshold"):
+            raise UserError(
+                "threshold sets method=threshold and its width. Remove method and method.width."
+            )
+        method |= {"name": "threshold", "width": rounded(shares / situation.unit)}
+    if method["name"] != "threshold":
+        return
+    width = build_named(Method, method, "method").width or 0
+    covered = sum(abs(leg.shares) for leg in situation.legs)
+    if width * situation.unit > WIDEST * covered:
+        cause = f"threshold={shares:g} is" if shares else f"method.width={width:g} would be"
+        remedy = "Give fewer" if shares else f"For {width:g} shares, give threshold={width:g}"
+        raise UserError(
+            f"{cause} a band of {width * situation.unit:,.10g} shares either way, and the options"
+            f" are on {covered:,.10g}. {remedy}."
+        )
 
 
 def _within(count: int, bounds: tuple[int, int]) -> int:
@@ -165,7 +189,8 @@ def _market(
                 "market=prices replays whole days as they were, with no cash dividend and no step"
                 " of another length. Use market=gbm."
             )
-        reading = {key.name: getattr(terms, key.name) for key in dataclasses.fields(PriceFormat)}
+        chosen = situation.today.file.keys
+        reading = {key.name: getattr(chosen, key.name) for key in dataclasses.fields(PriceFormat)}
         return {**reading, **config, "path": str(path), "keep_spikes": terms.keep_spikes}
     variance = rounded(dynamics.volatility, 6) ** 2
     if isinstance(market, Merton) and (variance := variance - market.jumps.variance) < 1e-4:

@@ -114,7 +114,7 @@ def _from_marks(terms: Terms, today: Today, holding: Holding, options: list[Vani
             implied = implied_volatility(option, leg.mark, holding.marked_at, today.price)
             found[at] = float(f"{implied:.5g}")
         except NoVolatility as error:
-            faults[at] = f"The mark of the {leg.strike:.10g} {leg.side} to {leg.expiry} {error}"
+            faults[at] = f"The mark of the {leg.name} {error}"
     if not found:
         raise UserError(f"{faults[marked[0]]}, and no other leg has a volatility. Give a number.")
     by_leg = [

@@ -25,12 +25,15 @@ def _tensor(value: float) -> torch.Tensor:
 def value_of(option: Vanilla, volatility: float, spot: float) -> float:
     if option.has_formula:
         return value_on_rows(option, _tensor(spot)[0], _tensor(volatility)[0]).item()
-    return float(first_row(option, volatility, between_rows=True).value(np.full(1, spot))[0])
+    held = float(first_row(option, volatility, between_rows=True).value(np.full(1, spot))[0])
+    return max(held, spot - option.strike) if option.on_eve else held
 
 
-def greeks_of(option: Vanilla, volatility: float) -> tuple[float, float]:
-    """The delta and the gamma at the last price, as the policy sees them."""
-    seen = Valuation(option, _tensor(0.0), _tensor(volatility))
+def greeks_of(option: Vanilla, volatility: float, spot: float = 1.0) -> tuple[float, float]:
+    """The delta and the gamma as the policy sees them, where the last price is 1."""
+    seen = Valuation(option, _tensor(math.log(spot)), _tensor(volatility))
+    if seen.last_row.item() == 0:
+        return option.sign, 0.0
     return seen.delta().item(), seen.gamma().item()
 
 

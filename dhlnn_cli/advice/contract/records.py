@@ -50,6 +50,7 @@ def record(decision: Decision) -> dict[str, Any]:
         "steps_per_year": schedule.per_year,
         "volatility": situation.volatility,
         **{key: getattr(terms, key) for key in ASSUMED},
+        "dividend": situation.holding.dividend,
         "dividends": {
             str(day): float(cash)
             for day, cash in zip(schedule.days, schedule.cash, strict=True)
@@ -76,6 +77,7 @@ def _legs(situation: Situation) -> list[dict[str, Any]]:
                 for key in ("side", "strike", "quantity", "multiplier", "mark")
             },
             "expiry": str(leg.expiry),
+            "settles": leg.settles,
             "steps_left": steps,
             "volatility": volatility,
             "delta": hedge,

@@ -1,65 +1,77 @@
 """The steps from the last row to the last expiry: their days, their lengths and their dividends."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from dhlnn_cli.advice.calendar import Calendar, calendar_for
-from dhlnn_cli.advice.contract.holding import refusal, typed_date
+from dhlnn_cli.advice.contract.holding import Holding, refusal, typed_date
+from dhlnn_cli.advice.contract.session import SHORTEST_SESSION, Session, session_of
 from dhlnn_cli.advice.contract.terms import DayCount, Terms
 from dhlnn_cli.advice.contract.today import Today, age_warnings
 from dhlnn_cli.data.legs.positions import Position
 from dhlnn_cli.data.prices.calendar import DAILY
-from dhlnn_cli.errors import UserError
+from dhlnn_cli.errors import UserError, first_few
 from dhlnn_cli.markets.timetable import Timetable
 
-USUAL_CLOSE, SHORTEST_SESSION = 16.0, 6.5  # hours
-RECENT_DAYS = 5
 LARGEST_PAYOUT = 0.5  # of the last price
+NIGHT = 0.25  # of a day's variance, from one close to the next open
+NEAR_MORNING = 10  # trading days: a later expiry is hardly nearer for settling at the open
 
 
-@dataclass(frozen=True)
-class Hours:
-    """What is `left` of today's `session` until its `close`, which may be only `assumed`."""
+class Step(NamedTuple):
+    """It ends on `day`, and is so many `trading` days and `actual` days long."""
 
-    left: float
-    session: float
-    close: float
-    assumed: bool
+    day: np.datetime64
+    trading: float
+    actual: float
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Each step ends at the close of one of `days`, and `cash` goes ex on it, for one share.
-
-    `steps` has those that are left to each leg. With `hours`, the first is the rest of today.
-    """
+    """`cash` goes ex on each step's day, for one share. `steps` has those left to each leg."""
 
     calendar: Calendar
     per_year: float
-    today: np.datetime64
-    days: np.ndarray
+    ahead: list[Step]
     cash: np.ndarray
     steps: list[int]
-    hours: Hours | None
     notes: list[str]
     warnings: list[str]
 
+    @property
+    def days(self) -> np.ndarray:
+        return np.array([step.day for step in self.ahead])
+
     def timetable(self, day_count: DayCount, quoted: bool, price: float) -> Timetable:
         """An estimate is of trading days, so only a `quoted` volatility takes the day count."""
-        trading = np.ones(len(self.days))
-        actual = np.diff(self.days, prepend=self.today).astype(int) * (self.per_year / 365)
-        if self.hours:
-            trading[0] = min(self.hours.left / self.hours.session, 1)
-            actual[0] = self.hours.left / 24 * self.per_year / 365
+        trading = np.array([step.trading for step in self.ahead])
+        actual = np.array([step.actual for step in self.ahead]) * (self.per_year / 365)
         interest = actual if day_count == "act365" else trading
         lengths = (interest if quoted else trading, interest, self.cash / price)
         # Rounded, so that another unit of money gives the very same experiment.
         return Timetable(*(tuple(float(f"{x:.9g}") for x in one) for one in lengths))
 
 
-def schedule_of(terms: Terms, today: Today, legs: list[Position]) -> Schedule:
-    """`legs` are in the order of their expiries."""
+def still_alive(terms: Terms, today: Today, holding: Holding) -> Holding:
+    """The holding without the legs that settled in cash at this morning's open."""
+    settled = [leg for leg in holding.legs if leg.settles == "open" and leg.expiry == today.day]
+    if not settled:
+        return holding
+    session = session_of(terms, today, calendar_for(terms.calendar, today.days, today.day), False)
+    if session.now is not None and session.now < session.open:
+        return holding
+    otherwise = "If it settles at the close, give settlement=close"
+    if not (legs := [leg for leg in holding.legs if leg not in settled]):
+        cause = f"the {settled[0].name} settled at the open, so there is no option to hedge."
+        raise refusal(settled[0], cause, otherwise)
+    said = [f"The {leg.name} settled at the open, and is left out. {otherwise}." for leg in settled]
+    return replace(holding, legs=legs, warnings=holding.warnings + first_few(said))
+
+
+def schedule_of(terms: Terms, today: Today, legs: list[Position], expiry_day: bool) -> Schedule:
+    """`legs` are in the order of their expiries. On an `expiry_day`, today's hours count."""
     calendar = calendar_for(terms.calendar, today.days, legs[-1].expiry)
     per_year = terms.steps_per_year or calendar.per_year
     if not DAILY[0] <= per_year <= DAILY[1]:
@@ -67,45 +79,69 @@ def schedule_of(terms: Terms, today: Today, legs: list[Position]) -> Schedule:
             f"steps_per_year={per_year:g} does not fit a step of one trading day. Remove it."
         )
     days, warnings = calendar.days(today.day, legs[-1].expiry), age_warnings(today, calendar)
-    ends_today = not (days <= legs[0].expiry).any()
-    hours = _hours_left(terms, today) if ends_today or terms.close else None
-    notes = []
-    if hours:
-        days = np.append(today.day, days)
-        close = f"{int(hours.close):02}:{round(60 * (hours.close % 1)):02}"
-        notes.append(
-            f"The first step is the {hours.left:.3g} hours until today's close at {close}."
-        )
-        if hours.assumed:
+    gaps = np.diff(days, prepend=today.day).astype(int)
+    ahead = [Step(day, 1, gap) for day, gap in zip(days, gaps, strict=True)]
+    ends_today = expiry_day or not (days <= legs[0].expiry).any()
+    notes: list[str] = []
+    session = session_of(terms, today, calendar, any(one.settles == "08:00 UTC" for one in legs))
+    if session.now is not None and (ends_today or terms.close or session.round_the_clock):
+        ahead, notes = _from_now(ahead, today.day, session)
+        if notes and session.assumed:
             warnings.append(
-                f"The file shows no close, so it is taken as {close}. If not, give close."
+                f"The file shows no close, so it is taken as {session.closing}. If not, give close."
             )
-    elif ends_today:
+    if not ahead or ahead[0].day > legs[0].expiry:
         raise _nothing_left(legs[0], today)
-    steps = [int((days <= leg.expiry).sum()) for leg in legs]
+    last_days = [max(step.day for step in ahead if step.day <= leg.expiry) for leg in legs]
     warnings += [
         f"{expiry} is not a trading day, so the option is taken to expire on {last}."
-        for expiry, last in {
-            leg.expiry: days[n - 1] for leg, n in zip(legs, steps, strict=True)
-        }.items()
+        for expiry, last in zip((leg.expiry for leg in legs), last_days, strict=True)
         if last != expiry
     ]
-    cash, said = _dividends(terms, today, days)
-    return Schedule(calendar, per_year, today.day, days, cash, steps, hours, notes + said, warnings)
+    near = {step.day for step in ahead[:NEAR_MORNING]}
+    early = [
+        one.settles == "open" and day in near for one, day in zip(legs, last_days, strict=True)
+    ]
+    for day in sorted({day for day, is_early in zip(last_days, early, strict=True) if is_early}):
+        ahead = _with_open(ahead, day, day == today.day)
+        notes.append(f"Options of {day} settle at the open, which ends a step; see settlement.")
+    steps = [
+        int(sum(step.day <= day for step in ahead)) - is_early
+        for day, is_early in zip(last_days, early, strict=True)
+    ]
+    ahead = ahead[: max(steps)]
+    cash, said = _dividends(terms, today, np.array([step.day for step in ahead]))
+    return Schedule(calendar, per_year, ahead, cash, steps, notes + said, warnings)
 
 
-def _hours_left(terms: Terms, today: Today) -> Hours | None:
-    """The file's earlier days show when it closes, if their rows have times."""
-    dates = today.times.astype("datetime64[D]")
-    clock = (today.times - dates) / np.timedelta64(1, "h")
-    earlier = [clock[dates == day] for day in today.days[-RECENT_DAYS - 1 : -1]]
-    earlier = [day for day in earlier if day.any()]
-    ends = [day[-1] for day in earlier] or [USUAL_CLOSE]
-    close = terms.close or float(np.quantile(ends, 0.5, method="higher"))
-    if not 0 < clock[-1] < close or dates[-1] != today.day:
-        return None
-    session = max([SHORTEST_SESSION, *(close - day[0] for day in earlier)])
-    return Hours(close - float(clock[-1]), session, close, not (terms.close or earlier))
+def _from_now(
+    ahead: list[Step], today: np.datetime64, session: Session
+) -> tuple[list[Step], list[str]]:
+    """The steps with the hours that are left until the next close, and a note on those."""
+    assert session.now is not None
+    left = session.close - session.now
+    if left > 0:
+        first = Step(today, min(left / session.hours, 1), left / 24)
+        return [first, *ahead], [
+            f"The first step is the {left:.3g} hours until today's close at {session.closing}."
+        ]
+    if not (session.round_the_clock and ahead):
+        return ahead, []
+    first = Step(ahead[0].day, 1 + left / 24, ahead[0].actual + left / 24)
+    return [first, *ahead[1:]], [
+        f"The first step is the {24 * first.actual:.3g} hours until {session.closing} on"
+        f" {first.day}, in the clock of the prices."
+    ]
+
+
+def _with_open(ahead: list[Step], day: np.datetime64, is_today: bool) -> list[Step]:
+    """The steps with that day's cut in two at the open."""
+    at = [step.day for step in ahead].index(day)
+    whole = ahead[at]
+    night = whole.actual - SHORTEST_SESSION / 24
+    share = NIGHT * night / (1 - SHORTEST_SESSION / 24) if is_today else NIGHT
+    halves = Step(day, share, night), Step(day, whole.trading - share, whole.actual - night)
+    return [*ahead[:at], *halves, *ahead[at + 1 :]]
 
 
 def _nothing_left(leg: Position, today: Today) -> UserError:

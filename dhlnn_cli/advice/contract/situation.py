@@ -1,23 +1,30 @@
 """All that is known or assumed of a contract today, in the user's units."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
-from dhlnn_cli.advice.contract.holding import Holding, holding_of
+from dhlnn_cli.advice.contract import reconciling
+from dhlnn_cli.advice.contract.holding import Holding, account_of, holding_of, known_of
 from dhlnn_cli.advice.contract.pricing import Pricing, pricing_of
 from dhlnn_cli.advice.contract.quotes import greeks_of
-from dhlnn_cli.advice.contract.schedule import Schedule, schedule_of
+from dhlnn_cli.advice.contract.schedule import Schedule, schedule_of, still_alive
 from dhlnn_cli.advice.contract.terms import DayCount, Terms
-from dhlnn_cli.advice.contract.today import Today, read_today
+from dhlnn_cli.advice.contract.today import Today, today_of
+from dhlnn_cli.advice.history import PriceFile
 from dhlnn_cli.data.legs.positions import Position
+from dhlnn_cli.data.legs.timing import date_in_name
+from dhlnn_cli.data.tables.files import readable
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.timetable import Timetable
 from dhlnn_cli.options.grid import Vanilla
 
 TOLERATED_SHARE = 0.01  # of the notional
 AVERSIONS = (0.01, 1e5)
+MATERIAL = 0.02  # of the shares under the largest leg
+OTHER_PRICE = 0.2  # further apart, two prices may be of two underlyings, whatever the deltas
 
 
 def rounded(value: float, digits: int = 9) -> float:
@@ -93,18 +100,44 @@ class Situation:
 
 
 def assess(path: Path, terms: Terms) -> Situation:
-    today = read_today(path, terms)
-    holding = holding_of(terms, today)
-    schedule = schedule_of(terms, today, holding.legs)
-    timetable, options = options_of(terms, today, holding.legs, schedule, terms.day_count)
+    with readable(terms.book) if terms.book else nullcontext() as book:
+        file = PriceFile.read(path, terms, partial(reconciling.series_of, terms, book))
+        today = today_of(file, terms)
+        account = account_of(terms, today, book)
+        if terms.price and account.as_of is not None and account.as_of != today.day:
+            today = today_of(file, terms, account.as_of)
+            account = account_of(terms, today, book)
+        in_name = date_in_name(book, known_of(terms, today.day, today.price)) if book else None
+    reconciling.check_series(file, terms, account)
+    whole = holding_of(terms, today, account)
+    holding = still_alive(terms, today, whole)
+    reconciling.check_marks(terms, today, holding)
+    schedule = schedule_of(terms, today, holding.legs, whole.legs[0].expiry == today.day)
+    timetable, options = options_of(terms, today, holding, schedule, terms.day_count)
     pricing = pricing_of(terms, today, holding, options)
     situation = Situation(terms, today, holding, schedule, timetable, options, pricing)
+    dated, deltas = reconciling.date_of_book(today, account, in_name), _two_deltas(situation)
+    holding.warnings.extend(reconciling.moment_warnings(terms, today, holding, dated, deltas))
     _check_sizes(situation)
     return situation
 
 
+def _two_deltas(situation: Situation) -> str:
+    """A sentence on the deltas at the book's price and at the last row's, if the trades differ."""
+    ratio = situation.holding.marked_at / situation.today.price
+    if ratio == 1:
+        return ""
+    pairs = zip(situation.legs, situation.options, situation.pricing.by_leg, strict=True)
+    there = -sum(leg.shares * greeks_of(option, own, ratio)[0] for leg, option, own in pairs)
+    here = sum(situation.hedges)
+    apart = abs(there - here) > max(MATERIAL * situation.unit, situation.terms.lot / 2)
+    if not apart and abs(math.log(ratio)) < OTHER_PRICE:
+        return ""
+    return f"The delta is {situation.in_shares(there)} shares or {situation.in_shares(here)}."
+
+
 def options_of(
-    terms: Terms, today: Today, legs: list[Position], schedule: Schedule, day_count: DayCount
+    terms: Terms, today: Today, holding: Holding, schedule: Schedule, day_count: DayCount
 ) -> tuple[Timetable, list[Vanilla]]:
     timetable = schedule.timetable(day_count, terms.quoted, today.price)
     return timetable, [
@@ -115,9 +148,9 @@ def options_of(
             timetable=timetable.first(steps),
             dt=1 / schedule.per_year,
             rate=terms.rate,
-            dividend=terms.dividend,
+            dividend=holding.dividend,
         )
-        for leg, steps in zip(legs, schedule.steps, strict=True)
+        for leg, steps in zip(holding.legs, schedule.steps, strict=True)
     ]
 
 

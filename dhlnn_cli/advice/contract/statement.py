@@ -45,7 +45,7 @@ def assumptions(decision: Decision) -> list[str]:
         f"Calendar: {schedule.calendar.name}; {schedule.per_year:.0f} days a year; {left} left."
         + " Quotes and rates count actual days over 365." * (terms.day_count == "act365"),
         f"Volatility {100 * situation.volatility:.4g}%, {situation.pricing.basis}.",
-        f"Rate {100 * terms.rate:.4g}%, dividend {100 * terms.dividend:.4g}%, cost"
+        f"Rate {100 * terms.rate:.4g}%, dividend {100 * situation.holding.dividend:.4g}%, cost"
         f" {100 * terms.cost:.4g}% of each trade{_fees(decision)}, risk tolerance"
         f" {_money(decision, situation.risk_tolerance)}, market {experiment.market.name}.",
         *decision.notes,

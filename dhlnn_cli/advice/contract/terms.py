@@ -32,7 +32,7 @@ SET_BY_TERMS = {
     "frictions.lot": "lot",
 }
 MAX_PAIRS = 200
-PAIRED_KEYS = ("dividends", "book_columns")
+PAIRED_KEYS = ("dividends", "book_columns", "deliverable")
 UNITS = {"%": 100, "bp": 10_000}
 
 
@@ -72,6 +72,13 @@ def _pairs(key: str, example: str) -> BeforeValidator:
     return BeforeValidator(convert)
 
 
+def _for_any_root(given: Any) -> Any:
+    """A number alone is for every adjusted contract."""
+    return (
+        [("", given)] if isinstance(given, str | int | float) and ":" not in str(given) else given
+    )
+
+
 def _hour(value: Any) -> float:
     typed = re.fullmatch(r"([01]?\d|2[0-4]):([0-5]\d)(:00)?", str(value))
     if not typed or not 0 < (hour := int(typed[1]) + int(typed[2]) / 60) <= 24:
@@ -97,6 +104,11 @@ LOWERED = BeforeValidator(lambda word: str(word).lower())
 Side = Annotated[Literal["call", "put"], LOWERED]
 DayCount = Literal["trading", "act365"]
 Dividends = Annotated[tuple[tuple[str, NonNegative], ...], _pairs("dividends", "2024-03-15:0.24")]
+Deliverables = Annotated[
+    tuple[tuple[str, Annotated[Positive, Field(le=1e12)]], ...],
+    _pairs("deliverable", "ACME1:50"),
+    BeforeValidator(_for_any_root),
+]
 Roles = Annotated[tuple[tuple[str, str], ...], _pairs("book_columns", "Heading:quantity")]
 
 
@@ -112,11 +124,16 @@ class Terms(PriceFormat):
     side: Side | None = None
     quantity: Size | None = None
     multiplier: Annotated[Positive, Field(le=1e12)] | None = None
+    deliverable: Deliverables = ()
+    future: bool | None = None
+    settlement: Annotated[Literal["open", "close"], LOWERED] | None = None
+    price: Positive | None = None
     book: Text | None = None
     underlying: Text | None = None
     book_columns: Roles = ()
     book_section: Text | None = None
     skip_rows: Several[Count] = ()
+    stale_marks: Several[Count] = ()
     direction: Annotated[Literal["long", "short"], LOWERED] | None = None
     shares: Size | None = None
     lot: Annotated[Number, Field(ge=1e-9, le=1e12)] = 1.0
@@ -131,6 +148,7 @@ class Terms(PriceFormat):
     cost: Annotated[Number, Field(ge=0, lt=1), _share("cost", 0.05)] = 0.002
     fee: NonNegative = 0.0
     minimum_fee: NonNegative = 0.0
+    threshold: Annotated[NonNegative, Field(le=1e12)] | None = None
     risk_tolerance: Positive | None = None
     calendar: str | None = None
     keep_spikes: bool = False
@@ -146,7 +164,7 @@ class Terms(PriceFormat):
                 "Give the contract, such as strike=175 expiry=2024-04-19 quantity=-10, or a table"
                 " of legs or a broker's export as book=FILE."
             )
-        for key in ("book_columns", "book_section", "skip_rows", "direction"):
+        for key in ("book_columns", "book_section", "skip_rows", "stale_marks", "direction"):
             if getattr(self, key) and self.book is None:
                 raise UserError(f"{key} settles how a book is read. Remove it, or give book=FILE.")
         for heading, role in self.book_columns:
@@ -170,6 +188,11 @@ def split_keys(keys: Mapping[str, Any]) -> tuple[Terms, dict[str, Any]]:
     for key in flat:
         if key in SET_BY_TERMS:
             raise UserError(f"{key} does not apply to a real contract. Use {SET_BY_TERMS[key]}.")
+        if key.startswith("eval.") and key != "eval.paths":
+            raise UserError(
+                f"{key} applies to dhlnn train and evaluate. Remove it: hedge tests only today's"
+                " position, on eval.paths paths."
+            )
         if key not in own and key.partition(".")[0] not in MODEL_KEYS:
             nearest = suggestion(key.rpartition(".")[2].lstrip("-"), [*own, *MODEL_KEYS])
             raise UserError(f"Unknown key {key}. {nearest}")

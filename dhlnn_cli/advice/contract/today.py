@@ -2,7 +2,6 @@
 
 import datetime
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -16,12 +15,14 @@ from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.volatility import trailing_deviation
 
 ODD_DEVIATIONS = 6
+LONGEST_BREAK = 14  # days
 
 
 @dataclass(frozen=True)
 class Today:
     """`times` are those of all rows, and `days` the trading days that have one."""
 
+    file: PriceFile
     history: History
     times: np.ndarray
     days: np.ndarray
@@ -47,11 +48,16 @@ class Today:
         return None if lacking_returns(self.history) else float(trailing(self.history)[-1])
 
 
-def read_today(path: Path, terms: Terms) -> Today:
-    file = PriceFile.read(path, terms)
-    times, price = file.whole.dates, float(file.whole.prices[-1])
-    if times is None:
-        raise UserError(f"{path} has no dates, so the time to expiry is unknown. Add them.")
+def today_of(file: PriceFile, terms: Terms, as_of: np.datetime64 | None = None) -> Today:
+    """`as_of` is the book's date, on which a price that the user gives may fall."""
+    if file.whole.dates is None:
+        raise UserError(f"{file.path} has no dates, so the time to expiry is unknown. Add them.")
+    notes = list(file.histories.notes)
+    if terms.price and terms.price != file.whole.prices[-1]:
+        time = _time_of_price(file.whole.dates, terms, as_of)
+        file = file.ending_at(time, terms.price)
+        notes.append(f"The price {terms.price:.10g} is taken as the row for {show_date(time)}.")
+    times, price = np.asarray(file.whole.dates), float(file.whole.prices[-1])
     if price <= 0:
         raise UserError(
             f"The last price, {price:g} on {show_date(times[-1])}, is not positive. Correct it."
@@ -63,8 +69,19 @@ def read_today(path: Path, terms: Terms) -> Today:
     given = bool(terms.volatility or terms.premium)
     history = file.on_steps(clock, last, dt, terms.keep_spikes, given)
     midnight = f"The times look like local midnights, so the last row is taken as of {days[-1]}."
-    notes = [*file.histories.notes, *[midnight] * bool(days[-1] > times[-1])]
-    return Today(history, times, days, notes, [*history.warnings, *_odd_move(history)])
+    notes += [midnight] * bool(days[-1] > times[-1])
+    return Today(file, history, times, days, notes, [*history.warnings, *_odd_move(history)])
+
+
+def _time_of_price(times: np.ndarray, terms: Terms, as_of: np.datetime64 | None) -> np.datetime64:
+    """The next trading day, unless the book is dated within a week from the last row."""
+    days = np.unique(trading_days(times))
+    ahead = calendar_for(terms.calendar, days, days[-1] + LONGEST_BREAK)
+    day = ahead.days(days[-1], days[-1] + LONGEST_BREAK)[0]
+    if as_of is not None and days[-1] <= as_of <= days[-1] + 7:
+        day = as_of
+    time: np.datetime64 = times[-1] + (day - days[-1])
+    return time
 
 
 def _odd_move(history: History) -> list[str]:

@@ -3,8 +3,9 @@
 import shlex
 from pathlib import Path
 
-from dhlnn_cli.data.legs.entries import Entry
-from dhlnn_cli.data.legs.questions import Known, quoted
+from dhlnn_cli.data.legs.entries import Entry, is_ticker
+from dhlnn_cli.data.legs.futures import product_of, same_commodity
+from dhlnn_cli.data.legs.questions import Known, key_for, quoted
 from dhlnn_cli.data.legs.rows import Sheet
 from dhlnn_cli.data.legs.signs import quantity_role
 from dhlnn_cli.data.legs.symbols import root_key
@@ -15,6 +16,7 @@ EXAMPLE = (
     "Give a broker's export of positions, or a table with the headings strike, expiry, side and"
     " quantity."
 )
+ROOT_ROLES = ("underlying", "symbol")
 Found = dict[Sheet, list[Entry]]
 
 
@@ -80,15 +82,16 @@ def _named(path: Path, sheets: list[Sheet], wanted: str) -> list[Sheet]:
 
 def choose_underlying(path: Path, options: list[Entry], known: Known) -> str:
     """Its name as the file has it, or nothing if the options name none."""
+    _check_places(options)
     roots = {one.key: one.root for one in options[::-1] if one.root}
     names = sorted(roots.values())
     listed = ", ".join(map(quoted, names[:6])) + ", …" * (len(names) > 6)
     if known.underlying is not None:
-        if roots and root_key(known.underlying) not in roots:
-            raise UserError(
-                f"{path} has no open option on {known.underlying}. Choose from {listed}."
-            )
-        chosen = roots.get(root_key(known.underlying), known.underlying)
+        meant = _meant(root_key(known.underlying), options)
+        if roots and len(meant) != 1:
+            fault = "options on several futures of" if meant else "no open option on"
+            raise UserError(f"{path} has {fault} {known.underlying}. Choose from {listed}.")
+        chosen = roots[meant.pop()] if meant else known.underlying
     elif len(roots) > 1:
         example = shlex.quote(f"underlying={quoted(names[0])[1:-1]}")
         raise UserError(f"{path} has options on {listed}. Say which is hedged, such as {example}.")
@@ -97,3 +100,53 @@ def choose_underlying(path: Path, options: list[Entry], known: Known) -> str:
     if len(roots) > 1 and (unnamed := [one for one in options if not one.root]):
         raise unnamed[0].row.refusal("this option names no underlying.", "Fill it in")
     return chosen
+
+
+def _meant(key: str, options: list[Entry]) -> set[str]:
+    """The keys that a user's name may stand for: its own, or an adjusted root's or a future's."""
+    named = [one for one in options if one.root]
+    return {one.key for one in named if one.key == key} or {
+        one.key
+        for one in named
+        if key == root_key(one.adjusted)
+        or (one.kind == "futures option" and key == product_of(one.root))
+    }
+
+
+def _check_places(options: list[Entry]) -> None:
+    """No option may count under another ticker than the one that stands in its own symbol."""
+    named = [one for one in options if one.root]
+    keys = {one.key for one in named}
+    fillers = {word.text for one in named if one.symbol for word in one.symbol.spare}
+    for entry in options:
+        row, symbol = entry.row, entry.symbol
+        if named and not entry.root and (strays := entry.strays - fillers):
+            raise row.refusal(
+                f"{quoted(min(strays))} may be its ticker, and others are on"
+                f" {quoted(named[0].root)}.",
+                "Give it a column named underlying",
+            )
+        if not (symbol and symbol.root and row.filled("underlying")) or entry.kind != "option":
+            continue
+        own = root_key(symbol.root)
+        listed = symbol.family == "occ" and is_ticker(entry.root) and own[:2] != entry.key[:2]
+        if own != entry.key and (own in keys or listed):
+            remedies = [key_for(row.sheet.heading(role), "ignore") for role in ROOT_ROLES]
+            raise row.fault(
+                f"its symbol is on {quoted(symbol.root)}, and its row on {quoted(entry.root)}."
+                f" Correct one, or give {' or '.join(remedies[: 1 + row.sheet.has('symbol')])}."
+            )
+
+
+def is_on(entry: Entry, underlying: str, options: list[Entry]) -> bool:
+    """A future of any month or size counts for options on futures, unless it has its own."""
+    key = root_key(underlying)
+    if entry.kind == "other":
+        return False
+    if not any(one.kind == "futures option" and one.key == key for one in options):
+        return entry.key in (key, "")
+    if entry.kind != "future":  # CL and ES are stocks too
+        return entry.key in (key, "") and entry.kind != "stock"
+    names = {root_key(entry.row.text("symbol")), entry.key}
+    taken = names & {one.key for one in options if one.key != product_of(one.root)}
+    return key in names or not entry.key or (same_commodity(entry.root, underlying) and not taken)

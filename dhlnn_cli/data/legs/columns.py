@@ -59,6 +59,8 @@ def find_columns(table: Table, known: Known) -> Columns:
         role, rank = (chosen, GIVEN) if chosen else role_of(name)
         if role == "quantity":
             cells[at] = cells[at].map(_as_number)
+        if role in ("side", "kind", "unknown") and _has_placeholders(cells[at]):
+            cells[at] = cells[at].replace("0", "")
         filled = list(dict.fromkeys(filter(is_filled, cells[at])))
         if spelt := _spelt_out(name, role, filled, table):
             role, spell = spelt
@@ -66,7 +68,7 @@ def find_columns(table: Table, known: Known) -> Columns:
         elif chosen:
             role = "action" if role == "sign" else role
         elif filled:
-            numeric = _share(filled, NUMERIC.fullmatch) >= 0.5
+            numeric = _share(filled, NUMERIC.fullmatch) >= 0.5 and not _are_codes(role, filled)
             role = (_of_numbers if numeric else _of_words)(name, role, rank, filled, known)
         elif role not in ("strike", "expiry", "quantity", "action"):
             role = "ignore"
@@ -77,6 +79,11 @@ def find_columns(table: Table, known: Known) -> Columns:
 
 def _by_role(table: Table, found: dict[int, tuple[str, int]]) -> dict[str, list[int]]:
     """What a column is may depend on the others."""
+    if any(re.search("unreali[sz]ed", fold(name)) for name in table.names):
+        # Only what is still held has such a gain, so a date that all rows share is the report's.
+        for at, (role, _) in found.items():
+            if role == "date" and len(set(filter(is_filled, table.cells[at]))) == 1:
+                found[at] = "as_of", 1
     roles = {role for role, _ in found.values()}
     journal = roles & {"date", "opened", "fees"} and "level" not in roles
     priced = roles & {"mark", "price", "exit_hint"} and not journal
@@ -111,8 +118,20 @@ def _as_number(cell: str) -> str:
     return "-" * ("short" in cell.lower()) + found[2] if found else cell
 
 
+def _has_placeholders(cells: Iterable[str]) -> bool:
+    """Beside calls and puts, some brokers give a share or a future the side 0."""
+    others = set(filter(is_filled, cells))
+    return "0" in others and len(others) > 1 and all(map(said.side_of, others - {"0"}))
+
+
+def _are_codes(role: str, cells: list[str]) -> bool:
+    """Under a heading for names, CLM4 is a future and not 4 of some currency."""
+    coded = any(re.match(r"\W*\d?[A-Z]+\d{1,2}$", cell) for cell in cells)
+    return role in ("symbol", "underlying") and coded
+
+
 def _tells_of_trade(cell: str) -> bool:
-    return words(cell)[:1] in (("bought",), ("sold",), ("bot",))
+    return " ".join(words(cell)[:1]) in ("bought", "sold", "bot", "sale", "purchase")
 
 
 def check_rivals(columns: Columns, rows: list[int]) -> None:
@@ -186,7 +205,7 @@ def _of_words(name: str, role: str, rank: int, filled: list[str], known: Known) 
         return role
     if role != "action" and _share(filled, lambda cell: option_symbol(cell, known.price)):
         return "symbol"
-    if role == "underlying" or (role == "symbol" and rank != 1):
+    if role == "underlying" or (role == "symbol" and (rank != 1 or _are_tickers(filled, known))):
         return role
     if fold(name) == "open" and _share(filled, is_value) == 1:
         return "opened"
@@ -199,6 +218,16 @@ def _of_words(name: str, role: str, rank: int, filled: list[str], known: Known) 
     if role == "quantity" and rank > 0:
         return "action"
     return "unknown" if role in OF_NUMBERS else "coded" if role == "sign" else role
+
+
+def _are_tickers(cells: list[str], known: Known) -> bool:
+    """One that is no known word shows that its neighbours, such as LNG, are tickers too."""
+
+    def is_word(cell: str) -> bool:
+        return bool(said.is_plain(cell) or kind_of(cell) or _as_state("unknown", [cell]))
+
+    short = all(re.fullmatch(r"[A-Z.]{1,5}", cell) for cell in cells)
+    return short and (known.underlying in cells or not all(map(is_word, cells)))
 
 
 def _as_direction(role: str, cells: list[str]) -> str | None:
@@ -218,7 +247,7 @@ def _as_direction(role: str, cells: list[str]) -> str | None:
 def _as_state(role: str, cells: list[str]) -> str | None:
     """ "Close" may be what a trade does, and "closed" is what a position is."""
     spoken = {word for cell in cells for word in words(cell)}
-    states = said.LIVE | said.OVER | said.NEVER_HELD | said.FILLED
+    states = said.LIVE | said.OVER | said.NEVER_HELD | said.FILLED | said.SETTLING
     if spoken and spoken <= {"open", "opening", "close", "closing", "o", "c", "auto"}:
         if role != "status" and (role != "unknown" or spoken & {"opening", "closing"}):
             return "effect"

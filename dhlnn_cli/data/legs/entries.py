@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 from dhlnn_cli.data.legs.questions import Side, quoted
 from dhlnn_cli.data.legs.rows import Row, Sheet
-from dhlnn_cli.data.legs.symbols import Symbol, future_root, option_symbol, root_key
+from dhlnn_cli.data.legs.symbols import Symbol, future_root, root_key
+from dhlnn_cli.data.legs.tickers import Tickers, in_capitals
 from dhlnn_cli.data.legs.words import (
     EXOTIC,
     KNOWN_WORDS,
@@ -22,12 +23,17 @@ from dhlnn_cli.errors import UserError
 
 OPTIONS = ("option", "futures option")
 SPREADSHEET_ERROR = r"#\w+[?!]|Err:\d+"  # what becomes of a symbol that starts with a minus
+ADJUSTED = r"(?i)\bADJ(?:USTED)?\b|\bNON[- ]?(?:STD|STANDARD)\b|[(\[]NS[)\]]"
 NO_TICKERS = {word for word in KNOWN_WORDS if len(word) > 3} | {"buy", "put", "positions", "none"}
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """`kind` is None where nothing says it. A `fault` matters only if the row is in the book."""
+    """`kind` is None where nothing says it. A `fault` matters only if the row is in the book.
+
+    An `adjusted` contract has a root of its own, such as ACME1, and may deliver anything. `strays`
+    are the words that may be the ticker of a row that has no root.
+    """
 
     row: Row
     root: str
@@ -36,6 +42,8 @@ class Entry:
     strike: float | None = None
     symbol: Symbol | None = None
     fault: UserError | None = None
+    adjusted: str = ""
+    strays: frozenset[str] = frozenset()
 
     @property
     def key(self) -> str:
@@ -59,26 +67,49 @@ class Entry:
 
 def entries_of(sheet: Sheet) -> list[Entry]:
     """Totals and remarks are left out. A ticker with no quantity heads the rows below it."""
+    tickers = Tickers(sheet)
+    found = [_entry(row, tickers) for row in sheet.rows]
+    optioned = {one.key for one in found if one.is_option and one.strike} - {""}
     entries: list[tuple[Entry, str]] = []
     group, caption = "", ""
-    for row in sheet.rows:
+    for entry, row in zip(found, sheet.rows, strict=True):
         if row.caption != caption:
             group = caption = row.caption
-        entry = _entry(row)
         priced = entry.root and row.filled("mark", "price", "entry")
-        if _is_total(row) and not (entry.strike or entry.symbol):
+        if _is_total(row) and not (entry.strike or entry.symbol or _is_holding(entry, optioned)):
             continue
         if entry.is_option or row.has_quantity or priced:
-            entries.append((entry, group if is_ticker(group) else ""))
+            entries.append((entry, group))
         else:
             group = entry.root
     # Where the options name no underlying, their group's shares go by the company's name.
     grouped = any(entry.is_option and not entry.root for entry, _ in entries)
 
-    def belongs(entry: Entry) -> bool:
-        return not entry.root or (grouped and not entry.is_option and " " in entry.root)
+    def placed(entry: Entry, group: str) -> Entry:
+        if entry.root and not (grouped and not entry.is_option and " " in entry.root):
+            return entry
+        if is_ticker(group) or (group.isupper() and root_key(group) in tickers.keys):
+            return replace(
+                entry, root=group, kind=entry.kind if entry.is_option else _stated(entry)
+            )
+        return replace(entry, strays=entry.strays | _capitals(group))
 
-    return [replace(one, root=group) if group and belongs(one) else one for one, group in entries]
+    return [placed(entry, group) for entry, group in entries]
+
+
+def _is_holding(entry: Entry, optioned: set[str]) -> bool:
+    """NET is no total in a book that has options on it."""
+    return entry.key in optioned and entry.root.isupper() and entry.row.has_quantity
+
+
+def _stated(entry: Entry) -> Kind | None:
+    """A title that has proved to be a ticker, such as BILL, says nothing of its rows' kind."""
+    titled = entry.kind == kind_of(entry.row.caption) and not entry.row.filled("kind", "side")
+    return None if titled else entry.kind
+
+
+def _capitals(*cells: str) -> frozenset[str]:
+    return frozenset(cell for cell in cells if re.fullmatch("[A-Z]{1,5}", cell))
 
 
 def is_ticker(text: str) -> bool:
@@ -90,29 +121,32 @@ def is_ticker(text: str) -> bool:
 def _is_total(row: Row) -> bool:
     """A fund may have "Total" in its description, and a stock the ticker NET."""
     names = list(row.filled("symbol", "underlying").values())
+    if row.filled("expiry") and row.filled("strike") and side_of(row.text("side")):
+        return False
     if {"NET", "SUM"} & set(names) and row.filled("mark", "price", "description"):
         return False
     cells = [*names, row.text("level"), row.cells[0]] if names else row.cells
     return any(mentions(cell, TOTALS) for cell in cells if len(cell) < 60)
 
 
-def _entry(row: Row) -> Entry:
+def _entry(row: Row, tickers: Tickers) -> Entry:
     known = row.sheet.known
-    names = [
-        cell for cell in row.filled("symbol").values() if not re.fullmatch(SPREADSHEET_ERROR, cell)
-    ]
+    named = {
+        cell: tickers.symbol(cell, at)
+        for at, cell in row.filled("symbol").items()
+        if not re.fullmatch(SPREADSHEET_ERROR, cell)
+    }
     stated = next(filter(None, map(kind_of, row.filled("kind", "side").values())), None)
-    named = {name: option_symbol(name, known.price) for name in names}
     symbols = list(filter(None, named.values()))
     # A fund's name may read like an option, but has no date.
     described = [
         symbol
-        for text in row.filled("description").values()
+        for at, text in row.filled("description").items()
         if stated != "stock"
-        and (symbol := option_symbol(text, known.price))
-        and (symbol.expiry or not (names or stated))
+        and (symbol := tickers.symbol(text, at))
+        and (symbol.expiry or not (named or stated))
     ]
-    future = next(filter(None, map(future_root, names)), None)
+    future = next(filter(None, map(future_root, named)), None)
     roots = (
         row.text("underlying"),
         *(one.root for one in (*symbols, future) if one),
@@ -130,16 +164,37 @@ def _entry(row: Row) -> Entry:
     keyed = (known.side or known.strike) and not (root or kind)
     if side or strike or keyed or stated in OPTIONS:
         on_future = kind == "futures option" or root.startswith("/")
-        fault = _unlike_plain(row, symbols)
-        return Entry(
-            row, root, "futures option" if on_future else "option", side, strike, symbol, fault
-        )
+        kind = "futures option" if on_future else "option"
+        entry = Entry(row, root, kind, side, strike, symbol, _unlike_plain(row, symbols))
+        entry = replace(entry, strays=_strays(row, symbol))
+        return entry if on_future else _with_adjustment(entry, symbols + described, tickers)
     if future and stated != "stock":
         return Entry(row, root, "future", symbol=future)
     if kind in (*OPTIONS, None):
         kind = "option" if row.filled("expiry") else None
     description = row.text("description")
     return Entry(row, root or description * (not stated or is_ticker(description)), kind)
+
+
+def _strays(row: Row, symbol: Symbol | None) -> frozenset[str]:
+    """A ticker such as NA reads as an empty cell, and one such as ON as a filler."""
+    cells = [row.cells[at] for at in row.sheet.columns.all("symbol", "underlying", "description")]
+    spare = [word.text for word in symbol.doubtful] if symbol else []
+    typed = {one for one in spare if side_of(one) or any(in_capitals(one, x) for x in cells)}
+    return _capitals(*cells) | typed
+
+
+def _with_adjustment(entry: Entry, symbols: list[Symbol], tickers: Tickers) -> Entry:
+    """ACME1 is on ACME, unless that digit is part of the stock's own ticker, as in DB1."""
+    roots = [Symbol(cell, family="occ") for cell in entry.row.filled("further underlying").values()]
+    for symbol in symbols + [one for one in roots if root_key(one.root) != entry.key]:
+        own_ticker = symbol.family != "occ" and root_key(symbol.root) in tickers.keys
+        if (base := re.fullmatch(r"([A-Z]{1,5})[1-9]", symbol.root)) and not own_ticker:
+            root = base[1] if entry.key == root_key(symbol.root) else entry.root
+            return replace(entry, root=root, adjusted=symbol.root)
+    texts = entry.row.filled("symbol", "description", "note", "kind").values()
+    marked = any(re.search(ADJUSTED, text.replace(entry.root, "", 1)) for text in texts)
+    return replace(entry, adjusted=entry.root or "ADJ") if marked else entry
 
 
 def _terms(row: Row, symbols: list[Symbol]) -> tuple[Side | None, float | None]:
@@ -176,10 +231,4 @@ def _unlike_plain(row: Row, symbols: list[Symbol]) -> UserError | None:
     for cell in row.filled(*roles).values():
         if mentions(cell, EXOTIC):
             return row.refusal(f"{quoted(cell)} is not a plain call or put.", "Remove the leg")
-    adjusted = [
-        one.root for one in symbols if one.family == "occ" and re.fullmatch(r"[A-Z]+\d", one.root)
-    ]
-    if adjusted and not (row.filled("multiplier") or row.sheet.known.multiplier):
-        cause = f"{quoted(adjusted[0])} is an adjusted contract, which may not be on 100 shares."
-        return row.refusal(cause, "Give multiplier")
     return None

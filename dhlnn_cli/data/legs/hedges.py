@@ -1,16 +1,20 @@
 """The shares and futures that are held in the underlying, and holdings that might be them."""
 
 import re
+from collections.abc import Iterable
 
 from dhlnn_cli.data.legs.entries import Entry
+from dhlnn_cli.data.legs.futures import same_index
 from dhlnn_cli.data.legs.questions import quoted
 from dhlnn_cli.data.legs.signs import Change, quantity_role
-from dhlnn_cli.data.legs.sizes import counts_contracts, is_coin, is_indian, mark_of
+from dhlnn_cli.data.legs.sizes import counts_contracts, is_coin, is_indian
+from dhlnn_cli.data.legs.sums import mark_of, sum_of
 from dhlnn_cli.data.legs.symbols import root_key
 from dhlnn_cli.data.tables.vocabulary import fold, mentions, phrases
 from dhlnn_cli.errors import UserError
 
 SAME_PRICE = 0.02
+FUND_PRICE, INDEX_LEVEL = 0.01, 1000  # a fund often costs about a tenth of its index
 OPTION_LIKE = r"(?i)\d{6} ?[CP] ?\d|\d[CP]E?$|\d (call|put)s?$|^(call|put) .*\d"
 WITH_SHARES = phrases("covered, buy write, protective, collar")
 
@@ -19,25 +23,27 @@ def _ask(entry: Entry, cause: str) -> UserError:
     return entry.row.fault(f"{cause} Give the shares that you hold in all, as shares=N.")
 
 
-def shares_in(entry: Entry, change: Change, options: list[Change]) -> float:
+def shares_in(entry: Entry, change: Change, options: dict[Entry, Change]) -> float:
     """`options` are the changes in the section's options, of which this row could be the sum."""
     row, name = entry.row, entry.row.text("symbol")
     if entry.kind == "future":
-        return change.signed * _future_size(entry, change)
+        return change.signed * _future_size(entry, change, options)
     unread = entry.kind is None and re.search(r"\d", name) and root_key(name) != entry.key
     if entry.kind == "warrant" or unread:
         raise _ask(entry, "this is on the underlying, but is no share, future or plain option.")
     if (multiplier := row.figure("multiplier")) not in (None, 0, 1):
         raise _ask(entry, f"these shares have a multiplier of {multiplier:g}.")
+    if (own := sum_of(row, change.size)) and (own.usual_size or 1) > 2 and own.for_a_share:
+        raise _ask(entry, f"by {row.cite(own.column)}, each of these is {own.usual_size:g} shares.")
     if counts_contracts(row.sheet) and row.filled("quantity") and change.size < 100:
         raise _ask(entry, f"{change.size:g} may count shares, or lots of them.")
-    sums = (sum(one.signed for one in options), sum(one.size for one in options))
+    sums = (sum(one.signed for one in options.values()), sum(one.size for one in options.values()))
     if entry.kind is None and not row.filled("mark", "price", "entry") and change.signed in sums:
         raise _ask(entry, f"{change.signed:g} may be shares, or the sum of the options.")
     return change.signed
 
 
-def _future_size(entry: Entry, change: Change) -> float:
+def _future_size(entry: Entry, change: Change, options: Iterable[Entry]) -> float:
     row = entry.row
     if is_coin(entry):
         if coins := row.figure("coins"):
@@ -45,9 +51,16 @@ def _future_size(entry: Entry, change: Change) -> float:
         raise _ask(entry, "a future on a coin may count dollars or coins.")
     if is_indian(entry) and not counts_contracts(row.sheet):
         return 1.0
-    if multiplier := row.figure("multiplier", "lot_size"):
-        return multiplier
-    raise _ask(entry, "the size of this future is not given.")
+    stated, own = row.figure("multiplier", "lot_size"), sum_of(row, change.size)
+    # A future's value may be only its gain, so nothing but a round size counts against the column.
+    shown = own.usual_size if own and not own.tells_nothing else None
+    if shown and stated in (None, 0, 1):
+        return shown
+    if shown and shown != stated:
+        raise _ask(entry, f"this future's value shows a size of {shown:g}, not of {stated:g}.")
+    if not stated or (stated == 1 and any(one.kind == "futures option" for one in options)):
+        raise _ask(entry, "the size of this future is not given.")
+    return stated
 
 
 def price_in(entries: list[Entry]) -> float | None:
@@ -55,7 +68,9 @@ def price_in(entries: list[Entry]) -> float | None:
     if not entries or (sheet := entries[0].row.sheet).is_history:
         return None
     stocks = [one for one in entries if one.kind in ("stock", None) and sheet.has("mark", "value")]
-    prices = [mark_of(one.row) for one in stocks]
+    futures = {mark_of(one.row) for one in entries if one.kind == "future"}
+    on_one_future = len(futures) == 1 and any(one.kind == "futures option" for one in entries)
+    prices = [*(mark_of(one.row) for one in stocks), *(futures if on_one_future else ())]
     prices += [one.row.figure("spot") for one in entries if not sheet.has("opened", "date")]
     return next((price for price in prices if price and price > 0), None)
 
@@ -69,12 +84,27 @@ def check_left_out(entry: Entry, key: str, has_shares: bool) -> None:
     on_underlying = lead and root_key(lead[1]) == key and "%" not in name
     if on_underlying or (entry.kind is None and re.search(OPTION_LIKE, name) and key in fold(name)):
         raise row.refusal(f"{quoted(name)} is no share, future or plain option that can be read.")
-    if has_shares or known.shares is not None:
+    if known.shares is not None or (has_shares and entry.kind != "future"):
         return
     if not key:
         raise _ask(entry, f"the options name no underlying, so it may be {quoted(name)}.")
     if abs((mark_of(row) or 0) / known.price - 1) < SAME_PRICE:
         raise _ask(entry, f"{quoted(name)} has the underlying's price, but not its name.")
+
+
+def kindred_warnings(underlying: str, others: list[Entry]) -> list[str]:
+    """For holdings that follow the same index in another unit, by their names or their prices."""
+
+    def follows(entry: Entry) -> bool:
+        tenth = 10 * (mark_of(entry.row) or 0) / entry.row.sheet.known.price
+        priced = abs(tenth - 1) < FUND_PRICE and entry.row.sheet.known.price > INDEX_LEVEL
+        return same_index(underlying, entry.root) or (priced and not entry.is_option)
+
+    names = dict.fromkeys(quoted(one.root) for one in others if follows(one))
+    return [
+        f"The trade ignores what you hold in {', '.join(names)}, which may follow {underlying}."
+        f" Count it in shares=N, in units of {underlying}."
+    ] * bool(names)
 
 
 def missing_shares(options: list[Entry], others: list[Entry]) -> list[str]:

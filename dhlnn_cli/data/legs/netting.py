@@ -8,10 +8,11 @@ from typing import TypeVar
 
 from dhlnn_cli.data.legs.contracts import Contract
 from dhlnn_cli.data.legs.entries import Entry
-from dhlnn_cli.data.legs.positions import Position
+from dhlnn_cli.data.legs.positions import Position, Settlement
 from dhlnn_cli.data.legs.questions import key_for
 from dhlnn_cli.data.legs.signs import Change
 from dhlnn_cli.data.legs.sizes import Sizes
+from dhlnn_cli.data.legs.timing import settlement_of
 from dhlnn_cli.data.legs.words import FILLED, LIVE, NEVER_HELD, trade_of, words
 
 K = TypeVar("K", bound=Hashable)
@@ -28,7 +29,10 @@ def _grouped(entries: Iterable[Entry], key: Callable[[Entry], K]) -> dict[K, lis
 def positions_of(
     changes: dict[Entry, Change], contracts: dict[Entry, Contract], sizes: Sizes
 ) -> list[Position]:
-    groups = _grouped(changes, lambda one: (contracts[one], sizes.multipliers[one]))
+    def terms(entry: Entry) -> tuple[Contract, float, float, Settlement]:
+        settles = settlement_of(entry, contracts[entry].expiry)
+        return contracts[entry], sizes.multipliers[entry], sizes.deliverables[entry], settles
+
     return [
         Position(
             *contract,
@@ -37,8 +41,9 @@ def positions_of(
             mark=next(filter(None, map(sizes.marks.get, group[::-1])), None),
             place=group[0].row.place,
             rows=tuple(one.row.line for one in group),
-        )
-        for (contract, multiplier), group in groups.items()
+            settles=settles,
+        ).delivering(deliverable)
+        for (contract, multiplier, deliverable, settles), group in _grouped(changes, terms).items()
     ]
 
 

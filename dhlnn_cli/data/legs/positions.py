@@ -1,17 +1,21 @@
 """What a book comes to."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
 from dhlnn_cli.data.legs.questions import Side
+
+Settlement = Literal["close", "open", "08:00 UTC"]
 
 
 @dataclass(frozen=True)
 class Position:
     """`quantity` contracts, negative if short, on `multiplier` shares each.
 
-    `mark` is the present price for one share. `rows` are its lines in a book, from `place` on.
+    `mark` is the present price for one share. `rows` are its lines in a book, from `place` on. It
+    `settles` at that time of its expiry's day.
     """
 
     side: Side
@@ -22,19 +26,36 @@ class Position:
     mark: float | None = None
     place: str = ""
     rows: tuple[int, ...] = ()
+    settles: Settlement = "close"
 
     @property
     def shares(self) -> float:
         return self.quantity * self.multiplier
 
+    @property
+    def name(self) -> str:
+        return f"{self.strike:.10g} {self.side} to {self.expiry}"
+
+    def delivering(self, shares: float) -> "Position":
+        """An adjusted contract's whole strike buys these shares, and its whole mark is for them."""
+        ratio = self.multiplier / shares
+        mark = self.mark and self.mark * ratio
+        return replace(self, strike=self.strike * ratio, multiplier=shares, mark=mark)
+
 
 @dataclass
 class Account:
-    """`shares` and the underlying's `price` are None where the file has none."""
+    """`shares`, the underlying's `price` and the report's date `as_of` are None if not in the file.
+
+    `others` are the further underlyings that it names.
+    """
 
     underlying: str = ""
     legs: list[Position] = field(default_factory=list)
     shares: float | None = None
     price: float | None = None
+    as_of: np.datetime64 | None = None
+    on_future: bool = False
+    others: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -14,14 +14,17 @@ from dhlnn_cli.data.tables.table import excerpt
 Side = Literal["call", "put"]
 ROLES = (
     "symbol underlying side strike expiry quantity multiplier ratio action sign status exit as_of"
-    " mark ignore"
+    " mark deliverable ignore"
 ).split()
 """What `book_columns` can make of a column."""
 
 
 @dataclass(frozen=True)
 class Known:
-    """The last row of the prices, and the user's keys. `columns` gives roles to headings."""
+    """The last row of the prices, and the user's keys.
+
+    `columns` gives roles to headings. `deliverable` is by adjusted root, or under "" for any.
+    """
 
     today: np.datetime64
     price: float
@@ -38,6 +41,8 @@ class Known:
     quantity: float | None = None
     multiplier: float | None = None
     shares: float | None = None
+    deliverable: Mapping[str, float] = field(default_factory=dict)
+    stale_marks: tuple[int, ...] = ()
 
 
 def masked(text: str) -> str:

@@ -1,7 +1,7 @@
 """From a file to the position in one underlying. Each row is used, or named, or stops the run."""
 
-from collections.abc import Hashable
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,47 +19,73 @@ from dhlnn_cli.data.legs.signs import changes_of, quantity_role, typed_quantity
 from dhlnn_cli.data.legs.sizes import sizes_of
 from dhlnn_cli.data.legs.standing import is_closed, without_repeats
 from dhlnn_cli.data.legs.symbols import root_key
+from dhlnn_cli.data.legs.timing import report_date
 from dhlnn_cli.data.tables.vocabulary import fold
 from dhlnn_cli.errors import UserError, plural, suggestion
 
 NAMED = 6
 
 
-def read_account(path: Path, known: Known) -> Account:
+@contextmanager
+def _discreetly(path: Path) -> Iterator[Callable[[str], str]]:
     """Brokers name their files by the account's number, so messages leave that out."""
 
     def discreet(text: str) -> str:
         return text.replace(path.name, masked(path.name)) if path.is_file() else text
 
     try:
-        account = _read(path, known)
+        yield discreet
     except UserError as error:
         raise UserError(discreet(str(error))) from None
+
+
+def read_account(path: Path, known: Known) -> Account:
+    with _discreetly(path) as discreet:
+        account = _read(path, known)
     account.legs = [replace(leg, place=discreet(leg.place)) for leg in account.legs]
     return account
 
 
-def _read(path: Path, known: Known) -> Account:
+def read_underlying(path: Path, known: Known) -> str:
+    """Its name alone, by which its prices can be found."""
+    with _discreetly(path):
+        return _chosen(path, known)[2]
+
+
+def _chosen(path: Path, known: Known) -> tuple[list[Sheet], choice.Found, str]:
+    """All the sections, the rows of those that hold the position, and the underlying."""
     sheets = [Sheet(section, known) for section in read_sections(path, known)]
     _check_given_headings(path, sheets, known)
     found = choice.choose_sections(path, {sheet: entries_of(sheet) for sheet in sheets}, known)
+    options = [one for own in found.values() for one in own if one.is_option]
+    held = list(filter(_may_be_open, options)) or options
+    return sheets, found, choice.choose_underlying(path, held, known)
+
+
+def _read(path: Path, known: Known) -> Account:
+    sheets, found, underlying = _chosen(path, known)
     entries = [entry for own in found.values() for entry in own]
-    options = [one for one in entries if one.is_option]
-    underlying = choice.choose_underlying(
-        path, list(filter(_may_be_open, options)) or options, known
-    )
-    account, key = Account(underlying), root_key(underlying)
-    own = {one for one in entries if one.key in (key, "") and one.kind != "other"}
+    kinds = {(one.key, one.kind): one for one in entries if one.is_option}
+    own = {one for one in entries if choice.is_on(one, underlying, list(kinds.values()))}
+    options = [one for one in entries if one.is_option and one in own]
+    if "" in known.deliverable and not any(one.adjusted for one in options):
+        rows = {str(one.row.line): known.deliverable[""] for one in options}
+        return _read(path, replace(known, deliverable=rows))
+    account = Account(underlying, as_of=report_date(list(found), known))
+    account.on_future = any(one.kind == "futures option" for one in options)
     found_in: dict[Hashable, Sheet] = {}
     for sheet in sorted(found, key=lambda sheet: sheet.is_history):
         if mine := [one for one in found[sheet] if one in own]:
             _add_section(account, sheet, mine, found_in)
     others = [one for one in entries if one not in own]
     for entry in others:
-        hedges.check_left_out(entry, key, has_shares=account.shares is not None)
+        hedges.check_left_out(entry, root_key(underlying), has_shares=account.shares is not None)
+    if known.shares is None:
+        account.warnings += hedges.kindred_warnings(underlying, others)
     if account.shares is None and known.shares is None:
-        account.warnings += hedges.missing_shares([one for one in options if one in own], others)
-    account.notes += _listed("Left out of the book", [one.root for one in others])
+        account.warnings += hedges.missing_shares(options, others)
+    account.others = list(dict.fromkeys(one.root for one in others))
+    account.notes += _listed("Left out of the book", account.others)
     unused = [sheet.section.title for sheet in sheets if sheet not in found]
     account.notes += _listed("Sections that are not the position", unused)
     account.notes = list(dict.fromkeys(account.notes))
@@ -113,7 +139,9 @@ def _add_section(
         entries = without(
             "expired", {one for one, its in contracts.items() if its.expiry < known.today}
         )
-    keys: dict[Entry, Hashable] = {one: contracts.get(one, one.instrument) for one in entries}
+    keys: dict[Entry, Hashable] = {
+        one: (contracts.get(one, one.instrument), one.adjusted) for one in entries
+    }
     entries = without("repeated in other rows", set(entries) - set(without_repeats(entries, keys)))
     if not entries:
         return
@@ -128,13 +156,19 @@ def _add_section(
         sizes = sizes_of(options)
         account.legs += positions_of(options, contracts, sizes)
         account.notes += [*sizes.notes, *_describe_reading(sheet)]
+        account.notes += [
+            f"{one.adjusted or 'Row ' + str(one.row.line)} delivers {shares:g} shares, so its"
+            " strike and mark are shown for one of those."
+            for one, shares in sizes.deliverables.items()
+            if shares != sizes.multipliers[one]
+        ]
         account.warnings += sizes.warnings
         if any(change.assumed for change in options.values()):
             account.notes.append("Nothing in the book says long or short, so its legs are long.")
     account.warnings += check_repeats(changes, keys)
     for entry in entries:
         if not entry.is_option:
-            shares = hedges.shares_in(entry, changes[entry], list(options.values()))
+            shares = hedges.shares_in(entry, changes[entry], options)
             account.shares = (account.shares or 0) + shares
 
 

@@ -41,9 +41,12 @@ class Sheet:
             return False
         cells = {cell for row in self.rows for cell in row.filled("action").values()}
         trades = list(filter(None, map(trade_of, cells)))
-        if titled or self.has("effect") or any(one.closing for one in trades):
+        if titled or self.has("effect") or (self.has("settles") and self.has("date")):
             return True
-        return self.has("date") and (self.has("fees") or any(not one.held for one in trades))
+        if any(one.closing for one in trades):
+            return True
+        traded = self.has("fees") or any(not one.held for one in trades)
+        return self.has("date", "settles") and traded
 
     def has(self, *roles: str) -> bool:
         return bool(self.columns.all(*roles))

@@ -1,135 +1,121 @@
 """The shares in a contract and its mark. A market value or a cost checks both, and the sign."""
 
-import math
 from dataclasses import dataclass, field
 
 from dhlnn_cli.data.legs.entries import Entry
 from dhlnn_cli.data.legs.questions import key_for, quoted
-from dhlnn_cli.data.legs.rows import Row, Sheet
+from dhlnn_cli.data.legs.rows import Sheet
 from dhlnn_cli.data.legs.signs import Change, is_spread_ratio, quantity_role
-from dhlnn_cli.data.legs.symbols import COINS
+from dhlnn_cli.data.legs.sums import Sum, mark_of, near, sum_of
+from dhlnn_cli.data.legs.symbols import COINS, in_dollars, root_key
 from dhlnn_cli.data.tables.vocabulary import mentions, phrases
 from dhlnn_cli.errors import UserError
 
-MULTIPLIER = 100.0
-USUAL = (1, 5, 10, 20, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000)
-LOOSE = 1.8  # a value may be in another currency, or at the mid where the mark is the last trade
+MULTIPLIER, MINI = 100.0, 10.0
 FEWEST_UNITS = 25  # a smaller quantity of Indian options more likely counts lots
 IN_CONTRACTS = phrases("contracts, lots, kontrakte")
-PRICES = phrases("price, close, quote, kurs, preis, prix, precio")
 IN_UNITS = "The quantities count shares or units, not contracts."
+INDIAN_INDICES = ("nifty", "sensex", "bankex")
 
 
 @dataclass
 class Sizes:
-    """By entry. A mark is for one share, in the prices' money."""
+    """By entry. A mark is for one share, in the prices' money.
+
+    An adjusted contract's strike and mark count its multiplier, but it has a `deliverable`.
+    """
 
     multipliers: dict[Entry, float] = field(default_factory=dict)
     marks: dict[Entry, float] = field(default_factory=dict)
+    deliverables: dict[Entry, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
 def is_coin(entry: Entry) -> bool:
     """A fund may have a coin's ticker, but not its price."""
+    if entry.kind == "futures option":
+        return False
     dear = entry.key in ("btc", "eth") and entry.row.sheet.known.price > 500
-    return dear or (entry.family.startswith("coin") and entry.key in COINS)
+    return dear or (entry.family.startswith("coin") and (entry.key in COINS or _is_linear(entry)))
 
 
 def is_indian(entry: Entry) -> bool:
     sides = {cell.upper() for cell in entry.row.filled("side").values()}
-    return entry.family == "nse" or bool(sides & {"CE", "PE"})
+    indexed = entry.family == "nse or occ" and any(name in entry.key for name in INDIAN_INDICES)
+    return entry.family == "nse" or indexed or bool(sides & {"CE", "PE"})
 
 
 def counts_contracts(sheet: Sheet) -> bool:
     return mentions(sheet.heading("quantity"), IN_CONTRACTS)
 
 
-def mark_of(row: Row) -> float | None:
-    """A bare price is a mark only where it cannot be that of a trade."""
-    sheet = row.sheet
-    if mark := row.figure("mark"):
-        return abs(mark)
-    if (bid := row.figure("bid")) is not None and (ask := row.figure("ask")):
-        return (bid + ask) / 2
-    dated = sheet.is_history or sheet.has("date", "opened", "status", "exit")
-    roles = ("price", "exit_hint") if sheet.has("value") else () if dated else ("price",)
-    columns = [at for at in row.filled(*roles) if mentions(sheet.table.label(at), PRICES)]
-    return next((abs(price) for at in columns if (price := row.figure_at(at))), None)
-
-
 def sizes_of(changes: dict[Entry, Change]) -> Sizes:
     """For the options of one section."""
     sizes = Sizes(_stated(changes), {one: mark for one in changes if (mark := mark_of(one.row))})
-    coins = any(map(is_coin, changes))
-    if coins:
-        _out_of_coin(sizes)
-    checkable = not (coins or next(iter(changes)).row.sheet.is_history)
-    implied = _implied(changes, sizes.marks) if checkable else {}
+    sums = {one: its for one, change in changes.items() if (its := sum_of(one.row, change.size))}
+    if coins := any(map(is_coin, changes)):
+        _out_of_coin(sizes, list(changes))
+        sums = {}  # a value may be in dollars beside a mark in coin
     if unstated := {one: its for one, its in changes.items() if one not in sizes.multipliers}:
-        sizes.multipliers |= dict.fromkeys(unstated, _unstated(unstated, implied, sizes))
-    _check_multipliers(implied, sizes)
-    if checkable:
+        sizes.multipliers |= dict.fromkeys(unstated, _unstated(unstated, sums, sizes))
+    _reconcile(sums, sizes)
+    if not (coins or next(iter(changes)).row.sheet.is_history):
         _check_signs(changes)
         for entry, change in changes.items():
-            if not mark_of(entry.row) and (value := entry.row.figure("value")):
+            stale = entry.row.line in entry.row.sheet.known.stale_marks
+            if entry not in sizes.marks and not stale and (value := entry.row.figure("value")):
                 sizes.marks[entry] = abs(value) / (change.size * sizes.multipliers[entry])
+    sizes.deliverables = {one: _deliverable(one, sizes) for one in changes}
     return sizes
 
 
-def _out_of_coin(sizes: Sizes) -> None:
-    if sizes.marks and all(
-        mark < 2 < one.row.sheet.known.price / 50 for one, mark in sizes.marks.items()
-    ):
-        for entry in sizes.marks:
+def _out_of_coin(sizes: Sizes, entries: list[Entry]) -> None:
+    """A contract that is named for a stablecoin is quoted in that, however small its mark."""
+    inverse = [one for one in entries if not _is_linear(one)]
+    marked = [one for one in inverse if one in sizes.marks]
+    if marked and all(sizes.marks[one] < 2 < one.row.sheet.known.price / 50 for one in marked):
+        for entry in marked:
             sizes.marks[entry] *= entry.row.figure("spot") or entry.row.sheet.known.price
         sizes.notes.append("The marks are in coin, and are converted at the coin's price.")
-    sizes.notes.append("An inverse contract's margin and its settlement in coin are not modelled.")
-
-
-def _near(first: float, second: float, factor: float) -> bool:
-    return second > 0 and abs(math.log(first / second)) < math.log(factor)
-
-
-def _usual(ratio: float) -> float | None:
-    return next((float(one) for one in USUAL if _near(ratio, one, 1.005)), None)
-
-
-def _implied(changes: dict[Entry, Change], marks: dict[Entry, float]) -> dict[Entry, float]:
-    """The multiplier that each row's own sums imply, from the largest sum down."""
-    found = {}
-    for entry, change in changes.items():
-        total, each = entry.row.figure("value"), marks.get(entry)
-        if not (total and each):
-            total, each = entry.row.figure("cost"), entry.row.figure("entry")
-            # Brokers give either of these for a whole contract, or for a share.
-            if (
-                total
-                and each
-                and any(_near(abs(total / each), one, 1.1) for one in (1, change.size))
-            ):
-                continue
-        if total and each:
-            found[entry] = abs(total), abs(total / each / change.size)
-    return {one: found[one][1] for one in sorted(found, key=found.__getitem__, reverse=True)}
-
-
-def _check_multipliers(implied: dict[Entry, float], sizes: Sizes) -> None:
-    """A cheap option's last trade may be far from its value, so there only round misfits count."""
-    for rank, (entry, ratio) in enumerate(implied.items()):
-        row, stated = entry.row, sizes.multipliers[entry]
-        if _near(ratio, stated, LOOSE) or (rank and _usual(ratio) not in (1, 10, 100, 1000)):
-            continue
-        if not (row.sheet.known.multiplier or row.filled("multiplier")):
-            raise row.fault(
-                f"its value is its quantity times its price times {ratio:,.4g}, not {stated:g}."
-                " Give the shares in a contract, such as multiplier=100."
-            )
-        sizes.marks.pop(entry, None)
-        sizes.warnings.append(
-            f"The value on row {row.line} of the book has a multiplier of {ratio:,.4g}, not of"
-            f" {stated:g}, so its mark is not used. Check the multiplier."
+    if inverse:
+        sizes.notes.append(
+            "An inverse contract's margin and its settlement in coin are not modelled."
         )
+
+
+def _is_linear(entry: Entry) -> bool:
+    return any(map(in_dollars, entry.row.filled("symbol", "underlying", "description").values()))
+
+
+def _reconcile(sums: dict[Entry, Sum], sizes: Sizes) -> None:
+    for entry, own in sums.items():
+        if own.fits(size := sizes.multipliers[entry]):
+            continue
+        if not (entry.row.sheet.known.multiplier and near(own.size, 1, 1.1)):
+            raise own.question(size)
+        sizes.marks[entry] /= size
+        sizes.notes.append("By the book's values, its marks are for a whole contract.")
+
+
+def _deliverable(entry: Entry, sizes: Sizes) -> float:
+    """The shares that one contract delivers."""
+    row, multiplier = entry.row, sizes.multipliers[entry]
+    given = {root_key(name): shares for name, shares in row.sheet.known.deliverable.items()}
+    for name in (str(row.line), root_key(entry.adjusted) or None, "" if entry.adjusted else None):
+        if name in given:
+            return given[name]
+    if not entry.adjusted:
+        return multiplier
+    # A clearing house changes the multiplier only together with the strike and the deliverable.
+    if multiplier > MULTIPLIER or multiplier == MINI:
+        return multiplier
+    if shares := row.figure("deliverable"):
+        return shares
+    raise row.refusal(
+        f"{quoted(entry.adjusted)} is an adjusted contract, which may not deliver 100 shares.",
+        "Give those that it delivers, such as deliverable=50",
+    )
 
 
 def _stated(changes: dict[Entry, Change]) -> dict[Entry, float]:
@@ -137,20 +123,24 @@ def _stated(changes: dict[Entry, Change]) -> dict[Entry, float]:
     rows = [entry.row for entry in changes]
     sheet, given = rows[0].sheet, rows[0].sheet.known.multiplier
     roles = ["multiplier", "lot_size", *["ratio"] * (not is_spread_ratio(rows))]
+    roles += ["deliverable"] * (not any(one.adjusted for one in changes))
     if not (role := next((role for role in roles if any(row.filled(role) for row in rows)), None)):
         named = {one: given or (one.symbol.multiplier if one.symbol else None) for one in changes}
         return {one: size for one, size in named.items() if size}
     ignoring = key_for(sheet.heading(role), "ignore")
-    if given:
-        raise UserError(
-            f"Both multiplier= and {sheet.table.path} give the multiplier. Remove the key, or add"
-            f" {ignoring}."
-        )
     found = {}
     for entry in changes:
         if (size := entry.row.number(role)) is None:
             raise entry.row.refusal(f"{quoted(sheet.heading(role))} has no number.", "Fill it in")
         found[entry] = size
+    # Some brokers write 1 for any option on a future, whose sums then show the size.
+    if all(one.kind == "futures option" and size == 1 for one, size in found.items()):
+        return dict.fromkeys(found, given) if given else {}
+    if given:
+        raise UserError(
+            f"Both multiplier= and {sheet.table.path} give the multiplier. Remove the key, or add"
+            f" {ignoring}."
+        )
     indian = all(map(is_indian, changes))
     whole_lots = all(size > 1 and changes[one].size % size == 0 for one, size in found.items())
     if quantity_role(sheet) == "notional" or (
@@ -165,11 +155,15 @@ def _stated(changes: dict[Entry, Change]) -> dict[Entry, float]:
     return found
 
 
-def _unstated(changes: dict[Entry, Change], implied: dict[Entry, float], sizes: Sizes) -> float:
+def _unstated(changes: dict[Entry, Change], sums: dict[Entry, Sum], sizes: Sizes) -> float:
     """The multiplier of the rows that give none."""
     first = next(iter(changes))
     sheet, role = first.row.sheet, quantity_role(first.row.sheet)
-    ratios = {_usual(ratio) for one, ratio in implied.items() if one in changes}
+    own = [its for one, its in sums.items() if one in changes]
+    if first.kind == "option":
+        own = [one for one in own if one.usual_size == MULTIPLIER or not one.is_within_a_tick(100)]
+    ratios = {one.usual_size for one in own if not one.tells_nothing}
+    ratios = ratios - {None} if sheet.is_history else ratios  # fees blur a small trade's amount
     shown = next(iter(ratios)) if len(ratios) == 1 else None
     listed = bool(first.symbol and first.symbol.expiry)
 
@@ -185,7 +179,7 @@ def _unstated(changes: dict[Entry, Change], implied: dict[Entry, float], sizes: 
             raise ask("the notional may be in money, or in shares.")
         sizes.notes.append(IN_UNITS)
         return 1.0
-    if shown and shown != 1:
+    if shown and (shown != 1 or first.kind == "futures option"):
         if shown != MULTIPLIER:
             sizes.notes.append(f"By the book's values, a contract is on {shown:g} shares.")
         return shown
@@ -193,7 +187,10 @@ def _unstated(changes: dict[Entry, Change], implied: dict[Entry, float], sizes: 
         raise ask("an option on a future has no usual size.")
     if role == "shares" and not ratios:
         raise ask(f"{quoted(sheet.heading(role))} may count shares or contracts.")
-    if not is_indian(first):
+    if first.family == "nse or occ" and not is_indian(first):
+        if not any(one.usual_size == 1 for one in own):
+            raise ask("this spelling is of Indian options, in units, and of others, in contracts.")
+    elif not is_indian(first):
         return MULTIPLIER
     if counts_contracts(sheet) and listed:
         raise ask("the quantities count lots, whose size is not given.")

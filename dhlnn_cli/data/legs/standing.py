@@ -16,6 +16,7 @@ from dhlnn_cli.data.legs.words import (
     NEVER_HELD,
     NOT_A_HOLDING,
     OVER,
+    SETTLING,
     flag_of,
     words,
 )
@@ -56,6 +57,8 @@ def _says_closed(row: Row, column: int) -> bool:
     said |= {"open"} if said == {"o"} else {"closed"} if said == {"c"} else set()
     if said & {"partial", "partially", "partly", "part", "not"} or (said & LIVE and said & OVER):
         raise _question(row, column, "leaves open how much is held.")
+    if said and said <= SETTLING and _is_of_settlement(row, column):
+        return False
     if said & (OVER | NEVER_HELD):
         return True
     if not said & (LIVE | FILLED):
@@ -63,6 +66,21 @@ def _says_closed(row: Row, column: int) -> bool:
     # Among orders, an open one has not been filled.
     of_orders = row.sheet.section.holds == "orders" or row.sheet.column_says(column, FILLED)
     return of_orders and not said & FILLED
+
+
+def _is_of_settlement(row: Row, column: int) -> bool:
+    """A trade that waits for its money has been made, where an order that is pending has not."""
+    sheet = row.sheet
+    of_trades = sheet.is_history or sheet.has("opened", "date")
+    if sheet.column_says(column, LIVE) or sheet.section.holds == "orders" or not of_trades:
+        return False
+    if sheet.has("settles") or "settle" in fold(sheet.table.label(column)):
+        return True
+    if "pending" not in words(row.cells[column]):
+        return sheet.is_history
+    if sheet.column_says(column, SETTLING - {"pending"}):
+        raise _question(row, column, "may be a trade that is not yet settled, or only an order.")
+    return False
 
 
 def without_repeats(entries: list[Entry], contract: dict[Entry, Hashable]) -> list[Entry]:

@@ -40,6 +40,7 @@ OVER = _all(
     "closed close expired assigned exercised rolled settled called exited flat inactive win won"
     " loss lost stopped geschlossen verfallen fermé fermée cerrada cerrado chiusa chiuso"
 )
+SETTLING = _all("pending settled unsettled settlement cleared posted processing")
 NEVER_HELD = _all(
     "cancelled canceled cancel cxl rejected failed void voided deleted pending working queued"
     " submitted planned plan idea watch watchlist draft proposed storniert"

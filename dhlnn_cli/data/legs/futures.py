@@ -1,0 +1,36 @@
+"""Futures and funds that stand for the same thing: their names, less the month and the size."""
+
+import re
+
+from dhlnn_cli.data.legs.symbols import root_key
+
+MONTH_CODE = r"[FGHJKMNQUVXZ]\d\d?"
+FUTURES = (
+    "es mes, nq mnq, ym mym, rty m2k, cl mcl qm, ng mng qg, gc mgc qo, si sil qi, hg mhg, btc mbt,"
+    " eth met, 6e m6e, 6b m6b, 6a m6a, fdax fdxm fdxs"
+)
+INDICES = (
+    "spx xsp spy voo ivv splg es mes, ndx xnd qqq qqqm nq mnq, rut mrut iwm rty m2k, djx dia ym"
+    " mym, oex xeo oef, btc ibit fbtc gbtc mbt, gc mgc gld iau"
+)
+
+
+def product_of(name: str) -> str:
+    """The key of a future's name without its month, so /ESM4, ESU24 and ES all give `es`."""
+    coded = re.fullmatch(rf"[./@]*([A-Z0-9]{{1,4}}?){MONTH_CODE}(?:[: ]\w+)?", name.upper())
+    return root_key(coded[1] if coded else name)
+
+
+def _together(groups: str, first: str, second: str) -> bool:
+    return any({first, second} <= set(group.split()) for group in groups.split(","))
+
+
+def same_commodity(first: str, second: str) -> bool:
+    """Whether two futures are quoted in one unit, whatever their months and sizes."""
+    first, second = product_of(first), product_of(second)
+    return first == second or _together(FUTURES, first, second)
+
+
+def same_index(first: str, second: str) -> bool:
+    """Whether two names are known to follow one index, each in a unit of its own."""
+    return _together(INDICES, product_of(first), product_of(second))

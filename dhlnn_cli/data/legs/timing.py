@@ -1,0 +1,71 @@
+"""The time of day at which an option settles, and the day of which a report is."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dhlnn_cli.data.legs.entries import Entry
+from dhlnn_cli.data.legs.expiries import BadExpiry, parse_expiries
+from dhlnn_cli.data.legs.futures import product_of
+from dhlnn_cli.data.legs.positions import Settlement
+from dhlnn_cli.data.legs.questions import Known
+from dhlnn_cli.data.legs.rows import Sheet
+from dhlnn_cli.data.legs.sizes import is_coin
+from dhlnn_cli.data.legs.symbols import root_key
+
+MORNING_INDICES = frozenset("spx ndx rut djx mnx rui rlg rlv".split())
+MORNING_FUTURES = frozenset("es mes nq mnq rty ym".split())
+AFTERNOON = r"(?i)(?<![A-Z])(?:SPXW|SPXPM|NDXP|RUTW|EW\w\w?\d|WEEKLYS?)(?![A-Z])|(?<![\d:] )\bPM\b"
+DATE = r"\d{4}-?\d\d-?\d\d|\d\d?[-/.]\d\d?[-/.]\d{2,4}|[A-Za-z]{3,9}[ -]\d\d?,?[ -]\d{4}"
+
+
+def is_third_friday(day: np.datetime64) -> bool:
+    """Older symbols give the Saturday after it."""
+    friday = np.busday_offset(day.astype("datetime64[M]"), 2, "forward", weekmask="Fri")
+    return bool(friday <= day <= friday + 1)
+
+
+def usual_settlement(underlying: str, expiry: np.datetime64) -> Settlement:
+    """US indices' monthly options settle at the open, and so do all of the VIX's."""
+    key = root_key(underlying)
+    monthly = key in MORNING_INDICES and is_third_friday(expiry)
+    return "open" if key == "vix" or (monthly and not re.search(AFTERNOON, underlying)) else "close"
+
+
+def settlement_of(entry: Entry, expiry: np.datetime64) -> Settlement:
+    if is_coin(entry):
+        return "08:00 UTC"
+    if entry.key != "vix" and any(re.search(AFTERNOON, cell) for cell in entry.row.cells):
+        return "close"
+    if entry.kind == "futures option":
+        quarterly = is_third_friday(expiry) and expiry.astype("datetime64[M]").astype(int) % 3 == 2
+        return "open" if quarterly and product_of(entry.root) in MORNING_FUTURES else "close"
+    if entry.symbol and entry.family == "occ" and entry.symbol.root.lower() in MORNING_INDICES:
+        return "open"  # also on the Thursday before a holiday
+    return usual_settlement(entry.root, expiry)
+
+
+def report_date(sheets: list[Sheet], known: Known) -> np.datetime64 | None:
+    """From a column of such dates, or from a title that says "as of"."""
+    for sheet in (sheet for sheet in sheets if not sheet.is_history):
+        cells = {cell for row in sheet.rows if (cell := row.text("as_of"))}
+        titles = (re.search(rf"(?i)\bas of\b.*?({DATE})", row.caption) for row in sheet.rows)
+        if days := _days(cells or {title[1] for title in titles if title}, known):
+            return max(days)
+    return None
+
+
+def date_in_name(path: Path, known: Known) -> np.datetime64 | None:
+    """It is only a hint, since a name may as well hold an expiry."""
+    days = _days(set(re.findall(DATE, path.stem)[-1:]), known)
+    return days[0] if days else None
+
+
+def _days(cells: set[str], known: Known) -> list[np.datetime64]:
+    if cells:
+        with suppress(BadExpiry):
+            return list(parse_expiries(pd.Series(sorted(cells)), known.today, known.date_order))
+    return []
