@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from dhlnn_cli.data.chains.black import implied_deviation
 from dhlnn_cli.data.chains.episodes import MARK_FIELDS
-from dhlnn_cli.data.chains.surface import implied_deviation
 from dhlnn_cli.data.tables import pieces
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.chains import Chains
@@ -157,6 +157,8 @@ def test_dirt_is_counted_and_named():
     table = table.reset_index(drop=True)
     near = table.index[(table["strike"] == 100) & (table["expiry"] == "2021-03-19")]
     table.loc[near[:3], "bid"] = 0
+    cheap = table.index[table["ask"].between(0.05, 0.2) & (table["date"] == days[0])][:2]
+    table.loc[cheap, "bid"] = 0
     table.loc[near[3:5], "bid"] = 99
     table.loc[near[5], ["bid", "ask"]] = 500, 501
     table.loc[near[6], "ask"], table.loc[near[7], "bid"] = np.nan, "#VALUE!"
@@ -166,7 +168,8 @@ def test_dirt_is_counted_and_named():
     found = saved(table)
     said = "\n".join(found.warnings)
     for text in (
-        "3 rows with no bid, such as the 100 put to 2021-03-19 on 2021-01-04",
+        "3 rows with a quote too wide to be a price, such as the 100 put to 2021-03-19",
+        "2 rows with no bid",
         "2 rows with crossed quotes",
         "1 row with a price outside the bounds of no arbitrage",
         "2 rows with no price",
@@ -178,7 +181,7 @@ def test_dirt_is_counted_and_named():
     ):
         assert text in said
     assert len(found.dates) == 43
-    assert sum(int(row[2]) for row in found.flaws if row[0] == "no bid") == 3
+    assert sum(int(row[2]) for row in found.flaws if row[0] == "no bid") == 2
     assert np.isfinite(found.marks).all()
     assert found.marks[VOLATILITY].max() < 0.27
 

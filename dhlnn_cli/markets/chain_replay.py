@@ -26,6 +26,8 @@ class ChainRecording(Recording):
         hedge_marks: the column of `marks` at which its second hedge starts, or -1.
     For each episode:
         own_marks: that column for its own contract.
+
+    On `futures`, an episode is hedged with its contract's own, which costs nothing to carry.
     """
 
     flaw_columns: ClassVar[tuple[str, ...]] = FLAW_COLUMNS
@@ -38,6 +40,7 @@ class ChainRecording(Recording):
     expiries: np.ndarray = field(default_factory=nothing)
     strikes: np.ndarray = field(default_factory=nothing)
     smiles: np.ndarray = field(default_factory=nothing)
+    futures: np.ndarray = field(default_factory=nothing)
 
     def first_volatilities(self, windows: np.ndarray) -> np.ndarray:
         return self.marks[MARK_FIELDS.index("volatility"), self.own_marks[windows]]
@@ -96,19 +99,20 @@ class ChainReplay(Replay):
     def _paths(self, windows: np.ndarray, training: bool = False, fold: int = 0) -> Paths:
         recording, days = self.recording, self.recording.rows(windows, self.steps)
         prices = (recording.training_prices if training else recording.prices)[days]
-        prices, unit = prices / prices[0], recording.spots[days[0]]
+        ahead = np.arange(self.steps + 1)[:, None]
+        basis = recording.marks[MARK_FIELDS.index("basis"), recording.own_marks[windows] + ahead]
+        prices, unit = prices * basis / (prices[0] * basis[0]), recording.spots[days[0]] * basis[0]
 
         def tensor(values: np.ndarray) -> Tensor:
             return torch.from_numpy(np.ascontiguousarray(values, np.float32))
 
         def states(prefix: str, first: np.ndarray) -> dict[str, Tensor]:
-            columns = first + np.arange(self.steps + 1)[:, None]
-            marks = {
-                name: row[columns] for name, row in zip(MARK_FIELDS, recording.marks, strict=True)
-            }
+            columns = first + ahead
+            rows = dict(zip(MARK_FIELDS, recording.marks, strict=True))
+            marks = {name: rows[name][columns] for name in MARK_FIELDS[:-2]}
             found = {
                 "prices": marks["price"] / unit,
-                "strike": marks["strike"][:1] / unit,
+                "strike": marks["strike"][:-1] / unit,
                 "sign": marks["sign"][:1],
                 "years": marks["years"][:-1],
                 "volatility": marks["volatility"][:-1],
@@ -123,6 +127,7 @@ class ChainReplay(Replay):
         own = states("option", recording.own_marks[windows])
         own |= states("hedge", recording.hedge_marks[days[0]]) if self.with_hedge else {}
         terms, labels = replace(self.terms, implied=True), self._labels(windows, fold)
+        terms = replace(terms, dividend=terms.rate) if recording.futures else terms
         return Paths(
             tensor(prices), own["option_volatility"], recording.dt, 0.0, terms, own, labels
         )

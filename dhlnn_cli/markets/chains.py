@@ -1,6 +1,5 @@
 """Listed options at their quoted prices. Episodes from earlier dates train, and later ones test."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, ClassVar
 
@@ -8,7 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from dhlnn_cli.data.chains import episodes
-from dhlnn_cli.data.chains.cleaning import Chain, cleaned, trades_every_day
+from dhlnn_cli.data.chains.adjustments import Dividends
+from dhlnn_cli.data.chains.chain import Chain
+from dhlnn_cli.data.chains.cleaning import cleaned, trades_every_day
 from dhlnn_cli.data.chains.format import ChainFormat, Findings
 from dhlnn_cli.data.chains.partings import check_agreement, partings
 from dhlnn_cli.data.chains.reader import read_quotes
@@ -43,12 +44,12 @@ class Chains(WalkedMarket, ChainFormat):
             raise UserError("market.deltas takes a lower and a higher size, such as [0.15,0.6].")
         self._cash_dividends()
 
-    def _cash_dividends(self) -> Sequence[tuple[np.datetime64, float]]:
+    def _cash_dividends(self) -> Dividends:
         try:
             pairs = (entry.split(":") for entry in self.dividends)
             found = [(np.datetime64(day.strip(), "D"), float(cash)) for day, cash in pairs]
             if all(0 <= cash < np.inf and not np.isnat(day) for day, cash in found):
-                return found
+                return {day: sum(x for other, x in found if other == day) for day, _ in found}
         except ValueError:
             pass
         raise UserError(
@@ -74,15 +75,16 @@ class Chains(WalkedMarket, ChainFormat):
 
     def record(self, files: list[Path], steps: int, progress: Progress | None) -> Recording:
         findings, path = Findings(), Path(str(self.path))
-        chain = cleaned(
+        chain, dividends = cleaned(
             with_spots(read_quotes(path, self._chain_files(), self, findings), self, findings),
+            self._cash_dividends(),
             findings,
         )
         chain, surface = surveyed(chain, self.rate, self.dividend, findings)
         days = chain.days
         cuts = self._first_test_days(days, steps)
         check_agreement(chain, surface)
-        received = self._received(chain)
+        received = _received(chain, dividends)
         apart = partings(chain, surface, received, findings)
 
         rows = episodes.first_rows(chain, surface, steps, self.deltas)
@@ -125,6 +127,7 @@ class Chains(WalkedMarket, ChainFormat):
             expiries=chain.quotes.expiry[rows],
             strikes=chain.quotes.strike[rows],
             smiles=smiles,
+            futures=np.array(chain.futures),
         )
 
     def _first_test_days(self, days: np.ndarray, steps: int) -> np.ndarray:
@@ -159,21 +162,22 @@ class Chains(WalkedMarket, ChainFormat):
             f" or more after its {steps} steps. Widen those deltas, or lower option.steps."
         )
 
-    def _received(self, chain: Chain) -> np.ndarray:
-        """The log return that dividends add on each date. A share stands for their reinvestment."""
-        cash = np.zeros(len(chain.days) + 1)
-        for day, amount in self._cash_dividends():
-            cash[np.searchsorted(chain.days, day)] += amount
-        cash[0] = 0
-        received: np.ndarray = np.log1p(cash[:-1] / chain.spots)
-        return received
-
     def _describe(self, chain: Chain, cut: np.datetime64) -> str:
         days = chain.days
         return (
             f"{len(chain.day):,} quotes on {len(days):,} dates, from {days[0]} to {days[-1]}. Test"
             f" episodes start on or after {cut}{self._walk}."
         )
+
+
+def _received(chain: Chain, dividends: Dividends) -> np.ndarray:
+    """The log return that dividends add on each date. A share stands for their reinvestment."""
+    cash = np.zeros(len(chain.days) + 1)
+    for day, amount in dividends.items():
+        cash[np.searchsorted(chain.days, day)] += amount
+    cash[0] = 0
+    received: np.ndarray = np.log1p(cash[:-1] / chain.spots)
+    return received
 
 
 def _count_stale_marks(marks: episodes.Marks, findings: Findings) -> None:

@@ -74,6 +74,13 @@ class Texts:
         self.places.append(places_in(table))
         self.days_behind = table.days_behind
 
+    def condense_last(self, part_of: Callable[[pd.Series], pd.Series]) -> None:
+        """Keep only a part of each of the last table's cells, of which fewer differ."""
+        cells = part_of(self.cells[-1])
+        codes, firsts = _distinct(cells)
+        small = codes.astype(np.min_scalar_type(len(firsts)))
+        self.codes[-1], self.cells[-1] = small[self.codes[-1]], cells.iloc[firsts]
+
     def gathered(self) -> tuple[Table, np.ndarray]:
         """A table with each different cell in its only column, and each row's place in that."""
         sizes = np.cumsum([0, *map(len, self.cells)])

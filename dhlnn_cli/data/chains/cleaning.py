@@ -1,61 +1,20 @@
 """One quote for each contract and trading day. Only that day's rows decide which it is."""
 
-from dataclasses import dataclass
-
 import numpy as np
-import pandas as pd
 
+from dhlnn_cli.data.chains.adjustments import Dividends, followed
+from dhlnn_cli.data.chains.chain import Chain, indexed
+from dhlnn_cli.data.chains.false_marks import stale_marks, wide_quotes
 from dhlnn_cli.data.chains.format import Findings, Quotes
-from dhlnn_cli.data.chains.splits import in_latest_shares
 from dhlnn_cli.errors import UserError
 
 FINE_TICK = 0.002  # of a usual day's move: then a price hardly ever stays by chance
 MOST_CLASHES = 0.25
+UNUSED = "they start no episode, and mark none"
 
 
-@dataclass(frozen=True)
-class Chain:
-    """Rows in the order of expiry, strike, side and date. `day` indexes `days` and `spots`.
-
-    A `group` is an expiry on a date. Its number is the date's times `len(expiries)`, plus its own.
-    """
-
-    quotes: Quotes
-    contract: np.ndarray
-    day: np.ndarray
-    group: np.ndarray
-    days: np.ndarray
-    spots: np.ndarray
-    expiries: np.ndarray
-
-    @property
-    def keys(self) -> np.ndarray:
-        """Rising, and one apart from a contract's day to its next."""
-        keys: np.ndarray = self.contract * len(self.days) + self.day
-        return keys
-
-    def without(self, days: np.ndarray) -> "Chain":
-        """`days` has a flag for each."""
-        return _indexed(self.quotes.select(~days[self.day]))
-
-
-def _ranks(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    codes, distinct = pd.factorize(
-        values.view("int64") if values.dtype.kind == "M" else values, sort=True
-    )
-    return codes, distinct.view(values.dtype)
-
-
-def _indexed(quotes: Quotes) -> Chain:
-    (day, days), (expiry, expiries) = _ranks(quotes.day), _ranks(quotes.expiry)
-    strike, strikes = _ranks(quotes.strike.astype(np.float32))  # 2.35 in any spelling
-    contract = 2 * (expiry * len(strikes) + strike) + (quotes.sign > 0)
-    spots = np.empty(len(days))
-    spots[day] = quotes.spot
-    return Chain(quotes, contract, day, day * len(expiries) + expiry, days, spots, expiries)
-
-
-def cleaned(quotes: Quotes, findings: Findings) -> Chain:
+def cleaned(quotes: Quotes, dividends: Dividends, findings: Findings) -> tuple[Chain, Dividends]:
+    """The chain, and the dividends that its shares receive, with any that its strikes show."""
     live = quotes.expiry > quotes.day
     findings.rows("an expiry before their date", "left out", quotes, quotes.expiry < quotes.day - 1)
     priced = np.isfinite(quotes.price) & (quotes.price > 0)
@@ -68,23 +27,32 @@ def cleaned(quotes: Quotes, findings: Findings) -> Chain:
             " market.expiry_column and the columns of prices."
         )
     chain = _in_order(quotes, kept, findings)
-    _name_missing_days(chain.days, findings)
+    _name_missing_days(chain, findings)
     if (shut := _holidays(chain)).any():
         findings.dates("whose rows repeat the day before", "left out as holidays", chain.days[shut])
-        chain = chain.without(shut)
-    if (
-        quotes := in_latest_shares(chain.quotes, chain.days, chain.spots, findings)
-    ) is not chain.quotes:
-        chain = _in_order(quotes, np.arange(len(chain.day)), findings)
+        chain = chain.without(shut[chain.day])
+    quotes, dividends = followed(chain, dividends, findings)
+    if quotes is not chain.quotes:
+        chain = _in_order(quotes, np.arange(len(quotes.price)), findings)
+    wide = wide_quotes(chain)
+    stale = stale_marks(chain) & ~wide
+    findings.rows("a quote too wide to be a price", UNUSED, chain.quotes, wide)
+    findings.rows("a mark that stays while the underlying moves", UNUSED, chain.quotes, stale)
+    if (wide | stale).all():
+        raise UserError(
+            "Every quote of the chain is too wide to be a price. Check market.bid_column and"
+            " market.ask_column, or name a mark with market.close_column."
+        )
+    chain = chain.without(wide | stale)
     outcome = "they mark an episode at half the ask, but start none"
     findings.rows("no bid", outcome, chain.quotes, ~chain.quotes.has_bid)
-    return chain
+    return chain, dividends
 
 
 def _in_order(quotes: Quotes, rows: np.ndarray, findings: Findings) -> Chain:
-    keys = _indexed(quotes).keys[rows]
+    keys = indexed(quotes).keys[rows]
     order = np.lexsort((-quotes.time[rows].view("int64"), keys))
-    return _indexed(_once_each(quotes.select(rows[order]), keys[order], findings))
+    return indexed(_once_each(quotes.select(rows[order]), keys[order], findings))
 
 
 def _once_each(quotes: Quotes, keys: np.ndarray, findings: Findings) -> Quotes:
@@ -120,7 +88,7 @@ def _holidays(chain: Chain) -> np.ndarray:
     tick = next(
         (x for x in ticks if np.allclose(chain.spots / x, (chain.spots / x).round(), 0, 1e-3)), 0
     )
-    if tick < FINE_TICK * np.median(np.abs(moves[np.abs(moves) > 0])):
+    if not chain.futures and tick < FINE_TICK * np.median(np.abs(moves[np.abs(moves) > 0])):
         return still
     followed = (np.diff(chain.keys) == 1) & chain.quotes.has_bid[1:]
     same = np.bincount(chain.day[1:], followed & (np.diff(price) == 0), len(moves))
@@ -132,8 +100,16 @@ def trades_every_day(days: np.ndarray) -> bool:
     return bool(np.is_busday(days).mean() < 0.85)
 
 
-def _name_missing_days(days: np.ndarray, findings: Findings) -> None:
+def _name_missing_days(chain: Chain, findings: Findings) -> None:
+    days, holes = chain.days, np.flatnonzero(chain.holes)
     span = np.arange(days[0], days[-1])
     missing = np.setdiff1d(span if trades_every_day(days) else span[np.is_busday(span)], days)
+    missing = missing[~chain.holes[np.searchsorted(days, missing) - 1]]
     outcome = "holidays or missing days, so one step of an episode spans each"
     findings.dates("with no rows", outcome, missing)
+    findings.dates(
+        "before a hole in the chain",
+        "no episode spans it",
+        days[holes],
+        lambda at: f"until {days[holes[at] + 1]}",
+    )

@@ -25,7 +25,8 @@ class Layout:
     """`prices` has a bid and an ask, or a close, for each sign. Under 0, the row gives the sign.
 
     `spot` is the underlying's price, or its bid and ask, or empty. With no `date`, that is in the
-    file's name.
+    file's name or title. `root` tells adjusted contracts apart, and so does `nonstandard`. A close
+    may have a `fallback` for the rows that lack it.
     """
 
     date: int | None
@@ -34,7 +35,10 @@ class Layout:
     side: int | None
     symbol: int | None
     ticker: int | None
+    root: int | None
+    nonstandard: int | None
     prices: dict[int, tuple[int, ...]]
+    fallback: int | None
     spot: tuple[int, ...]
     in_thousandths: bool
     """Whether the headings are OptionMetrics', whose strikes are times 1,000."""
@@ -59,6 +63,31 @@ class _Search:
         self.table, self.given = table, given
         self.names = list(map(headings.compact, table.names))
         self.sample = table.cells.iloc[:: 1 + len(table.cells) // SAMPLE_ROWS]
+
+    def name_the_sides(self, strike: int) -> None:
+        """A screen repeats its headings around the strike. Calls cheapen as that rises."""
+        names = [headings.compact(name.removesuffix(".1")) for name in self.table.names]
+        pairs = [
+            (at, strike + 1 + names[strike + 1 :].index(name))
+            for at, name in enumerate(names[:strike])
+            if name and name in names[strike + 1 :]
+        ]
+        priced = [
+            pair
+            for pattern in (*headings.ask(""), *filter(None, headings.CLOSE))
+            for pair in pairs
+            if re.fullmatch(pattern, names[pair[0]])
+        ]
+        if not priced:
+            return
+        strikes, left, right = (pd.Series(self.numbers(at)) for at in (strike, *priced[0]))
+        rises = (left.fillna(0) - right.fillna(0)).rank().cov(strikes.rank(), min_periods=1) > 0
+        for pair in pairs:
+            for at, side in zip(pair, ("put", "call") if rises else ("call", "put"), strict=True):
+                self.names[at] = side + names[at]
+
+    def numbers(self, column: int) -> np.ndarray:
+        return rough_numbers(self.sample[column].astype("str").fillna(""), None)
 
     def asked(self, role: str) -> int | None:
         if (wanted := getattr(self.given, f"{role}_column")) is None:
@@ -109,8 +138,7 @@ class _Search:
         return self.mostly(column, lambda cell: (one := option_symbol(cell, 1)) and one.expiry)
 
     def has_prices(self, column: int) -> bool:
-        values = rough_numbers(self.sample[column].astype("str").fillna(""), None)
-        return is_numeric(self.table, column) and bool((values > 0).mean() > 0.5)
+        return is_numeric(self.table, column) and bool((self.numbers(column) > 0).mean() > 0.5)
 
     def first(self, fits: Callable[[int], bool]) -> int | None:
         return next(filter(fits, range(min(len(self.names), 100))), None)
@@ -129,6 +157,8 @@ def layout_of(table: Table, given: ChainFormat, dated: bool) -> Layout:
     date = search.find("date", headings.DATE)
     expiry, strike = search.find("expiry", headings.EXPIRY), search.find("strike", headings.STRIKE)
     side, symbol = search.find("side", headings.SIDE, search.has_sides), search.asked("symbol")
+    if side is None and strike is not None:
+        search.name_the_sides(strike)
     prices, snapshot = _prices(search, by_row=side is not None)
     if side is None and 0 in prices:
         side = search.first(lambda at: search.has_sides(at) and search.sample[at].nunique() > 1)
@@ -146,11 +176,31 @@ def layout_of(table: Table, given: ChainFormat, dated: bool) -> Layout:
         return not (numeric or search.has_symbols(column))
 
     ticker = search.find("ticker", headings.TICKER, names_underlying)
-    if ticker is None and symbol is None:
-        symbol = search.first(search.has_symbols)  # for its root
+    root = search.first(search.has_symbols) if symbol is None else symbol
+    if ticker is None:
+        symbol = root
+    if root is None:
+        root = search.headed("ticker", headings.ROOT)
+    nonstandard = search.headed("ticker", headings.NONSTANDARD)
     spot = () if given.underlying else _spot(search, snapshot, date, prices)
     thousandths = bool({"cpflag", "bestoffer", "exdate"} & set(search.names))
-    return Layout(date, expiry, strike, side, symbol, ticker, prices, spot, thousandths)
+    fallback = _fallback(search, prices, spot)
+    texts = (date, expiry, strike, side, symbol, ticker, root, nonstandard)
+    return Layout(*texts, prices, fallback, spot, thousandths)
+
+
+def _fallback(
+    search: _Search, prices: dict[int, tuple[int, ...]], spot: tuple[int, ...]
+) -> int | None:
+    """The close, beside a settlement price that the user did not choose."""
+    own = prices.get(0, ())
+    if len(own) != 1 or search.given.close_column or not _is_settlement(search, own[0]):
+        return None
+    return search.headed("close", headings.TRADED, lambda at: at not in (*own, *spot))
+
+
+def _is_settlement(search: _Search, column: int) -> bool:
+    return bool(re.fullmatch(headings.SETTLEMENT, search.names[column]))
 
 
 def _prices(search: _Search, by_row: bool) -> tuple[dict[int, tuple[int, ...]], str]:
@@ -174,12 +224,15 @@ def _prices(search: _Search, by_row: bool) -> tuple[dict[int, tuple[int, ...]], 
 def _by_sign(
     search: _Search, roles: dict[str, tuple[str, ...]], sides: dict[str, int]
 ) -> dict[int, tuple[int, ...]]:
+    def is_filled(column: int) -> bool:
+        return not _is_settlement(search, column) or search.has_prices(column)
+
     found = {
         sign: [search.headed(role, headings.of_side(side, one)) for role, one in roles.items()]
         for side, sign in sides.items()
     }
     if all(None in columns for columns in found.values()):
-        found = {0: [search.find(role, one) for role, one in roles.items()]}
+        found = {0: [search.find(role, one, is_filled) for role, one in roles.items()]}
     return {
         sign: tuple(one for one in columns if one is not None)
         for sign, columns in found.items()

@@ -7,13 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dhlnn_cli.data.chains.cleaning import Chain
-from dhlnn_cli.data.chains.surface import DAYS_A_YEAR, Surface, nearest_of_each, time_value
+from dhlnn_cli.data.chains.black import DAYS_A_YEAR, black_value
+from dhlnn_cli.data.chains.chain import Chain
+from dhlnn_cli.data.chains.parity import nearest_of_each
+from dhlnn_cli.data.chains.surface import Surface
 
 DAYS_TO_SPARE = 6  # calendar days from an episode's end to its contract's expiry
 SMILE_LIFE = 14  # days, at least, of the expiry whose volatilities are shown
 SMILES = 4
-MARK_FIELDS = ("price", "half_spread", "forward", "volatility", "years", "strike", "sign", "quoted")
+MARK_FIELDS = tuple("price half_spread forward volatility years strike sign basis quoted".split())
+"""The `basis` is the contract's own future over the chain's price, or else 1."""
 
 
 def first_rows(chain: Chain, surface: Surface, steps: int, deltas: tuple[float, ...]) -> np.ndarray:
@@ -21,6 +24,8 @@ def first_rows(chain: Chain, surface: Surface, steps: int, deltas: tuple[float, 
     size, fits = np.abs(surface.delta), chain.day + steps < len(chain.days)
     rows = np.flatnonzero(surface.sound & fits & (size >= deltas[0]) & (size <= deltas[1]))
     rows = rows[chain.quotes.expiry[rows] >= chain.days[chain.day[rows] + steps] + DAYS_TO_SPARE]
+    holes = np.cumsum([0, *chain.holes])
+    rows = rows[holes[chain.day[rows] + steps] == holes[chain.day[rows]]]
     return rows[np.argsort(chain.day[rows], kind="stable")]
 
 
@@ -63,15 +68,17 @@ def marks_from(chain: Chain, surface: Surface, rows: np.ndarray, steps: int, rat
 
     last, day = latest(surface.usable), held % len(chain.days)
     volatility = surface.volatility[latest(np.isfinite(surface.volatility))]
-    forward = surface.forward[last] / quotes.spot[last] * chain.spots[day]
+    basis = quotes.spot[last] / chain.spots[chain.day[last]]
+    forward = surface.forward[last] / chain.spots[chain.day[last]] * chain.spots[day]
     years = (quotes.expiry[last] - chain.days[day]).astype(float) / DAYS_A_YEAR
-    price, strike, sign = quotes.price[last], quotes.strike[last], quotes.sign[last]
-    stale = np.flatnonzero(keys[last] != held)
-    ahead, level, left = forward[stale], strike[stale], years[stale]
-    value = time_value(np.abs(np.log(ahead / level)), volatility[stale] * np.sqrt(left))
-    value = value * np.sqrt(ahead * level) + (sign[stale] * (ahead - level)).clip(0)
-    price[stale] = value * np.exp(-rate * left)
-    columns = (price, quotes.half_spread[last], forward, volatility, years, strike, sign)
+    lowered = np.zeros(len(chain.days))
+    lowered[chain.day] = quotes.lowered
+    strike = quotes.strike[last] + (quotes.lowered[last] - lowered[day])
+    price, sign, stale = quotes.price[last], quotes.sign[last], np.flatnonzero(keys[last] != held)
+    deviation = volatility[stale] * np.sqrt(years[stale])
+    value = black_value(forward[stale], strike[stale], deviation, sign[stale])
+    price[stale] = value * np.exp(-rate * years[stale])
+    columns = (price, quotes.half_spread[last], forward, volatility, years, strike, sign, basis)
     return Marks(np.array([*columns, keys[last] == held], np.float32), offsets[which])
 
 

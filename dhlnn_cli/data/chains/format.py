@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from dhlnn_cli.data.chains.black import DAYS_A_YEAR, ROUGH_VOLATILITY, black_value
 from dhlnn_cli.data.tables.dates import Order
 from dhlnn_cli.errors import plural
 from dhlnn_cli.schema import Positive, Several, settings
@@ -41,7 +42,9 @@ class Quotes:
     """An entry for each row. `sign` is 1 for a call and -1 for a put.
 
     `price` is the mid or the close. `half_spread` is NaN beside a close, and negative where the
-    quotes cross. `spot` is the underlying's price, or NaN.
+    quotes cross. `spot` is the underlying's price, or NaN. `series` is 0 for a standard contract,
+    and numbers the roots of adjusted ones. `lowered` is what special dividends have taken from
+    the strikes so far, so that its sum with the strike is the same all through a contract's life.
     """
 
     time: np.ndarray
@@ -51,10 +54,27 @@ class Quotes:
     price: np.ndarray
     half_spread: np.ndarray
     spot: np.ndarray
+    series: np.ndarray
+    lowered: np.ndarray
 
     @property
     def day(self) -> np.ndarray:
         return self.time.astype("datetime64[D]")
+
+    @property
+    def years(self) -> np.ndarray:
+        years: np.ndarray = (self.expiry - self.day).astype(float) / DAYS_A_YEAR
+        return years
+
+    def rough_change(self, spot: np.ndarray | float) -> np.ndarray:
+        """What each option gains if the underlying goes to that price, at a usual volatility."""
+        deviation = ROUGH_VOLATILITY * np.sqrt(self.years)
+        before, after = (
+            black_value(np.asarray(one), self.strike, deviation, self.sign)
+            for one in (self.spot, spot)
+        )
+        change: np.ndarray = after - before
+        return change
 
     @property
     def has_bid(self) -> np.ndarray:

@@ -42,12 +42,18 @@ TICKER = (
     "underlying|symbol|basecurrency",
     "secid|securityid",
 )
+ROOT = ("(option|opt)?root(symbol)?|tradingclass",)
+NONSTANDARD = ("ssflag|(is)?(nonstandard|nonstd|adjusted)(flag)?",)
+SETTLEMENT = f"(daily)?(settle|settlement|sttlm|setl|stl){PRICE}|今?结算价?|abrechnungspreis"
+TRADED = (
+    f"(option|opt)?(close|closing|cls){PRICE}|收盘价|" + _any_of(vocabulary.CLOSE),
+    f"(option|opt)?(last{PRICE}|ltp|premium|price)|" + _any_of(vocabulary.LAST + vocabulary.PRICE),
+)
 CLOSE = (
     f"(option|opt)?(mid|mark){PRICE}",
     "(option|opt)(price|px|premium)",
-    f"(option|opt)?(close|closing|cls){PRICE}|收盘价|" + _any_of(vocabulary.CLOSE),
-    f"(daily)?(settle|settlement|sttlm){PRICE}|结算价",
-    f"(option|opt)?(last{PRICE}|premium|price)|" + _any_of(vocabulary.LAST + vocabulary.PRICE),
+    SETTLEMENT,  # which every contract has each day, where a close may be of a trade long ago
+    *TRADED,
     "",  # of a column that is headed only with its side
 )
 SPOT = (

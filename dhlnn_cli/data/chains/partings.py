@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from dhlnn_cli.data.chains.cleaning import Chain
+from dhlnn_cli.data.chains.chain import Chain
 from dhlnn_cli.data.chains.format import Findings
-from dhlnn_cli.data.chains.surface import Surface, mismatch
+from dhlnn_cli.data.chains.parity import mismatch
+from dhlnn_cli.data.chains.surface import Surface
 
 PARTING = 0.005
 LEAST_CORRELATION = 0.6
@@ -42,8 +43,12 @@ def partings(
     count = len(chain.expiries)
     changes = basis - basis.reindex(groups - count).to_numpy()
     by_day = changes.groupby(groups // count).median().reindex(range(len(chain.days)))
-    apart = np.nan_to_num(by_day.to_numpy() - received)
-    apart[np.abs(apart) < PARTING] = 0
+    # A forward does not foresee a dividend for which the strikes are lowered.
+    lowered = np.zeros(len(chain.days))
+    lowered[chain.day] = chain.quotes.lowered
+    unforeseen = np.log1p(np.diff(lowered, prepend=lowered[0]) / chain.spots)
+    apart = np.nan_to_num(by_day.to_numpy() - received + unforeseen)
+    apart[(np.abs(apart) < PARTING) | np.append(False, chain.holes)] = 0
     days = np.argsort(-np.abs(apart), kind="stable")[: np.count_nonzero(apart)]
     findings.dates(
         "on which the stock and its forwards part",

@@ -13,24 +13,31 @@ import pandas as pd
 from dhlnn_cli.data.chains.cells import Texts, numbers_in, places_in
 from dhlnn_cli.data.chains.columns import SIGNS, Layout, layout_of, sign_of
 from dhlnn_cli.data.chains.format import ChainFormat, Findings, Quotes
-from dhlnn_cli.data.legs.symbols import COINS, Symbol, option_symbol, root_key
+from dhlnn_cli.data.chains.names import chosen_rows, roots_in, underlyings
+from dhlnn_cli.data.chains.titles import date_in_title, price_in_title
+from dhlnn_cli.data.legs.symbols import COINS, Symbol, in_dollars, option_symbol, root_key
+from dhlnn_cli.data.legs.words import flag_of
 from dhlnn_cli.data.tables.containers import with_partitions
 from dhlnn_cli.data.tables.dates import ORDERS, Order, parse_dates, readings_of
 from dhlnn_cli.data.tables.pieces import Joined, Pieces
-from dhlnn_cli.data.tables.table import MAX_ROWS, NotATable, Table, excerpt
+from dhlnn_cli.data.tables.table import MAX_ROWS, NotATable, Table
 from dhlnn_cli.data.tables.workbooks import Workbook
-from dhlnn_cli.errors import UserError, plural, suggestion
+from dhlnn_cli.errors import UserError, plural
 
 DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_./]?([01]\d)[-_./]?([0-3]\d)(?!\d)")
-TEXT_ROLES = ("date", "expiry", "side", "symbol", "ticker")
+TEXT_ROLES = ("date", "expiry", "side", "symbol", "ticker", "root", "nonstandard")
 
 
 class Read(NamedTuple):
-    """With what its vendor's habits suggest of the units of its strikes and its prices."""
+    """The quotes, their underlying's name if they give it, and what suggests their units."""
 
     quotes: Quotes
+    ticker: str
     in_thousandths: bool
-    in_coin: bool
+
+    @property
+    def in_coin(self) -> bool:
+        return root_key(self.ticker) in COINS and not in_dollars(self.ticker)
 
 
 class Rows:
@@ -42,10 +49,10 @@ class Rows:
         self.numbers: dict[str, list[np.ndarray]] = defaultdict(list)
         self.layouts: dict[tuple[str, ...], Layout] = {}
         self.origins: list[tuple[Callable[[object], str], pd.Index]] = []
-        self.count, self.in_coin = 0, False
+        self.count, self.ticker = 0, ""
 
     def add(self, table: Table, name: str) -> None:
-        dated = list(DATE_IN_NAME.finditer(name))
+        dated = _date_of(table, name)
         if (layout := self.layouts.get(tuple(table.names))) is None:
             layout = self.layouts[tuple(table.names)] = layout_of(table, self.given, bool(dated))
             self.findings.note(layout.describe(table))
@@ -55,15 +62,20 @@ class Rows:
             return [none if one is None else numbers_in(table, one, decimal) for one in columns]
 
         (strike,), spot = read(layout.strike), np.mean(read(*layout.spot or (None,)), 0)
+        if not layout.spot and (titled := price_in_title(table, self.given.decimal)):
+            self.findings.note("The underlying's price is taken from the title.")
+            spot = np.full(len(strike), titled)
         for sign, columns in layout.prices.items():
             if (count := self.count + len(table.cells)) > MAX_ROWS:
                 raise UserError(f"The chain has over {MAX_ROWS:,} rows. Give fewer dates or files.")
             self.count = count
-            defaults = {"date": "-".join(dated[-1].groups()) if dated else ""}
-            defaults["side"] = {1: "call", -1: "put"}.get(sign, "")
+            defaults = {"date": dated, "side": {1: "call", -1: "put"}.get(sign, "")}
             for role, texts in self.texts.items():
                 texts.add(table, getattr(layout, role), defaults.get(role, ""))
+            self.texts["root"].condense_last(roots_in)
             price, half_spread = _marks(*read(*columns))
+            if layout.fallback is not None:
+                price = np.where(price > 0, price, *read(layout.fallback))
             for role, values in zip(
                 ("strike", "price", "half_spread", "spot"),
                 (strike, price, half_spread, spot),
@@ -86,11 +98,11 @@ class Rows:
     def quotes(self, path: Path) -> Quotes:
         """Those of one underlying that name a date and a contract."""
         found = {role: np.concatenate(self.numbers.pop(role)) for role in list(self.numbers)}
-        time, orders = self._dates("date")
-        time, expiry = self._in_local_days(time, self._dates("expiry", orders)[0])
+        time, expiry = self._in_local_days(*self._both_dates())
         sides, codes = self.texts["side"].gathered()
         sign = np.array(list(map(sign_of, sides.cells[0])), np.int8)[codes]
-        quotes = Quotes(time=time, expiry=expiry, sign=sign, **found)
+        none = {"series": np.zeros_like(sign), "lowered": np.zeros(len(sign), np.float32)}
+        quotes = Quotes(time=time, expiry=expiry, sign=sign, **found, **none)
         quotes, tickers, codes = self._with_symbols(quotes)
         whole = ~np.isnat(quotes.time) & ~np.isnat(quotes.expiry) & (quotes.sign != 0)
         whole &= (quotes.strike > 0) & np.isfinite(quotes.strike)
@@ -106,7 +118,7 @@ class Rows:
                 f"{plural(broken, 'row')} with no date, expiry, strike or side, such as {first}:"
                 " left out."
             )
-        whole &= self._of_one_underlying(path, tickers, codes, whole)
+        whole &= self._of_one_underlying(path, tickers, codes, whole, quotes.series)
         quotes = _with_true_expiries(quotes if whole.all() else quotes.select(whole))
         if (quotes.expiry < quotes.day).mean() > 0.5:
             raise UserError(
@@ -114,6 +126,18 @@ class Rows:
                 " market.expiry_column and market.date_order."
             )
         return quotes
+
+    def _both_dates(self) -> tuple[np.ndarray, np.ndarray]:
+        """Either column may show the order of the other."""
+        try:
+            time, orders = self._dates("date")
+        except UserError as doubt:
+            try:
+                expiry, orders = self._dates("expiry")
+            except UserError:
+                raise doubt from None
+            return self._dates("date", orders)[0], expiry
+        return time, self._dates("expiry", orders)[0]
 
     def _dates(self, role: str, likely: Sequence[Order] = ()) -> tuple[np.ndarray, list[Order]]:
         """With the orders that give them. The `likely` ones, if they agree, settle a doubt."""
@@ -175,32 +199,36 @@ class Rows:
         )
         if any(names):
             return quotes, names, tickers
-        return quotes, [one.root for one in symbols], codes
+        # In a column of nothing but symbols, a word where the ticker stands is the ticker.
+        roots = [one.root or next((word.text for word in one.doubtful), "") for one in symbols]
+        return quotes, roots, codes
 
     def _of_one_underlying(
-        self, path: Path, names: list[str], codes: np.ndarray, whole: np.ndarray
+        self, path: Path, names: list[str], codes: np.ndarray, whole: np.ndarray, series: np.ndarray
     ) -> np.ndarray:
-        keys = np.array([root_key(name) for name in names])
-        present = np.bincount(codes[whole], minlength=len(names)) > 0
-        found = {
-            key: name
-            for key, name, there in zip(keys, names, present, strict=True)
-            if key and there
-        }
-        wanted = {root_key(ticker): ticker for ticker in self.given.tickers}
-        for key in wanted.keys() - found.keys():
-            remedy = suggestion(wanted[key], found.values())[:200] if found else "Remove it."
-            raise UserError(
-                f"market.tickers={wanted[key]}: {path} has no such underlying. {remedy}"
-            )
-        if not wanted and len(found) > 1:
-            shown = ", ".join(map(excerpt, sorted(found.values())[:5])) + ", …" * (len(found) > 5)
-            raise UserError(
-                f"{path} has options on {len(found):,} underlyings: {shown}. Choose one with"
-                " market.tickers, or list there all the names of one."
-            )
-        self.in_coin = bool(COINS & (wanted or found).keys())
-        return np.isin(keys, list(wanted))[codes] if wanted else whole
+        """Its rows. It also numbers their adjusted roots in `series`."""
+        (roots, root_codes), (flags, flag_codes) = (
+            self.texts[role].gathered() for role in ("root", "nonstandard")
+        )
+        codes, pairs = pd.factorize(codes.astype(np.int64) * len(roots.cells) + root_codes)
+        tickers, own = divmod(pairs, len(roots.cells))
+        found = underlyings([names[at] for at in tickers], roots.cells[0].to_numpy()[own].tolist())
+        present = np.bincount(codes[whole], minlength=len(found)) > 0
+        chosen, self.ticker = chosen_rows(
+            path, [name for name, _ in found], present, self.given.tickers
+        )
+        adjusted = ["", *(root * bool(kept) for (_, root), kept in zip(found, chosen, strict=True))]
+        series[:] = pd.factorize(np.array(adjusted))[0][1:][codes]
+        flagged = np.array([flag_of(cell) is True for cell in flags.cells[0]])[flag_codes]
+        series[flagged & (series == 0)] = series.max() + 1
+        rows: np.ndarray = chosen[codes]
+        return rows
+
+
+def _date_of(table: Table, name: str) -> str:
+    """The one that a file's name or its title gives to all its rows, if any."""
+    named = DATE_IN_NAME.findall(name)
+    return "-".join(named[-1]) if named else date_in_title(table)
 
 
 def _marks(first: np.ndarray, ask: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -245,7 +273,7 @@ def _sheets(book: Workbook, name: str, given: ChainFormat) -> Iterator[tuple[Tab
     for sheet in sheets:
         try:
             table = book.table(sheet)
-            layout_of(table, given, dated=bool(DATE_IN_NAME.search(f"{name} {sheet}")))
+            layout_of(table, given, dated=bool(_date_of(table, f"{name} {sheet}")))
         except NotATable as fault:
             faults.append(fault)
         else:
@@ -262,4 +290,4 @@ def read_quotes(path: Path, files: list[Path], given: ChainFormat, findings: Fin
     if not rows.count:
         raise UserError(f"{path} has no rows. Give a table of option quotes.")
     quotes = rows.quotes(path)
-    return Read(quotes, any(one.in_thousandths for one in rows.layouts.values()), rows.in_coin)
+    return Read(quotes, rows.ticker, any(one.in_thousandths for one in rows.layouts.values()))

@@ -1,6 +1,8 @@
 """The underlying's price on each date of a chain, and the chain in that price's units."""
 
 import math
+import shlex
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,22 +11,25 @@ import pandas as pd
 
 from dhlnn_cli.data.chains.format import ChainFormat, Findings, Quotes
 from dhlnn_cli.data.chains.reader import Read
+from dhlnn_cli.data.legs.symbols import root_key
 from dhlnn_cli.data.prices.calendar import trading_days
 from dhlnn_cli.data.prices.histories import read_histories
-from dhlnn_cli.data.prices.series import PriceFormat, Reading
+from dhlnn_cli.data.prices.series import Histories, PriceFormat, Reading
 from dhlnn_cli.errors import UserError
 
 FURTHEST_STRIKES = 3.0  # the median strike over the price, or its inverse
 SAMPLE_ROWS = 200_000
+LEAST_BASIS = 2e-4
+LATE = 10 * 60_000  # milliseconds before the day's last quote
 
 
 def with_spots(read: Read, given: ChainFormat, findings: Findings) -> Quotes:
-    """With one `spot` for each date, and without the dates that have none."""
+    """With one `spot` for each date, or for each future, and without the dates that have none."""
     quotes = read.quotes
-    spots = _from_file(given, findings) if given.underlying else _from_rows(quotes)
+    spots = _from_file(given, read.ticker, findings) if given.underlying else _from_rows(quotes)
     codes, days = pd.factorize(quotes.day.view("int64"), sort=True)
     days = days.view("datetime64[D]")
-    by_day = spots.reindex(days.view("int64")).to_numpy()
+    by_day = spots.groupby(level=0).first().reindex(days.view("int64")).to_numpy()
     if not (known := by_day > 0).any():
         raise UserError(
             f"{given.underlying} has no price on any of the chain's dates, {days[0]} to {days[-1]}."
@@ -34,39 +39,64 @@ def with_spots(read: Read, given: ChainFormat, findings: Findings) -> Quotes:
             " market.underlying=FILE, or name the column with market.underlying_column."
         )
     findings.dates("with no price of the underlying", "left out", days[~known])
-    quotes = replace(quotes, spot=by_day[codes])
-    quotes = quotes if known.all() else quotes.select(known[codes])
+    spot = by_day[codes]
+    if _are_futures(spots):
+        findings.note("Each expiry has a price of its own, so each is hedged with its own future.")
+        pairs = pd.MultiIndex.from_arrays([quotes.day.view("int64"), quotes.expiry.view("int64")])
+        spot = spots.reindex(pairs).to_numpy()
+        findings.rows("no price of their future", "left out", quotes, known[codes] & ~(spot > 0))
+    quotes = replace(quotes, spot=spot)
+    quotes = quotes if (spot > 0).all() else quotes.select(spot > 0)
     return _in_money(_with_true_strikes(quotes, read, given, findings), read, findings)
 
 
 def _from_rows(quotes: Quotes) -> pd.Series:
-    """Some vendors give each expiry's forward, so it is the first expiry's, late in the day."""
+    """By date and expiry, late in the day."""
     rows = np.isfinite(quotes.spot) & (quotes.spot > 0) & (quotes.expiry >= quotes.day)
-    day, spot = quotes.day.view("int64")[rows], quotes.spot[rows]
-    time, expiry = (pd.Series(one.view("int64")[rows]) for one in (quotes.time, quotes.expiry))
-    late = (time >= time.groupby(day).transform("max") - 10 * 60_000).to_numpy()
-    day, spot, expiry = day[late], spot[late], expiry[late]
-    first = (expiry == expiry.groupby(day).transform("min")).to_numpy()
-    return pd.Series(spot[first]).groupby(day[first]).median()
+    day, expiry = (one.view("int64")[rows] for one in (quotes.day, quotes.expiry))
+    time, spot = pd.Series(quotes.time.view("int64")[rows]), quotes.spot[rows]
+    late = (time >= time.groupby(day).transform("max") - LATE).to_numpy()
+    return pd.Series(spot[late]).groupby([day[late], expiry[late]]).median()
 
 
-def _from_file(given: ChainFormat, findings: Findings) -> pd.Series:
-    keys = PriceFormat(
-        column=given.underlying_column, date_order=given.date_order, decimal=given.decimal
-    )
-    try:
-        histories = read_histories(Path(str(given.underlying)), Reading(keys, traded=True))
-    except UserError as error:
-        raise UserError(str(error).replace("market.column", "market.underlying_column")) from None
-    series = histories.series
-    if len(series) > 1:
-        series = [one for one in series if one.name in given.tickers]
-    if len(series) != 1:
-        raise UserError(
-            f"{given.underlying} has several series. Choose the underlying's with"
-            " market.underlying_column, or give a file with it alone."
+def _are_futures(spots: pd.Series) -> bool:
+    """A gap between the expiries' prices that lasts from day to day is no accident of timing."""
+    by_day = spots.groupby(level=0)
+    gaps = np.log(by_day.last() / by_day.first())[by_day.size() > 1]
+    usual = gaps.abs().median()
+    return bool(len(gaps) > 1 and usual > LEAST_BASIS and gaps.diff().abs().median() < usual / 2)
+
+
+def _histories(given: ChainFormat) -> Histories:
+    """`underlying_column` names a column, or else a series of a file in long form."""
+
+    def read(column: str | None, tickers: tuple[str, ...] = ()) -> Histories:
+        keys = PriceFormat(
+            column=column, tickers=tickers, date_order=given.date_order, decimal=given.decimal
         )
-    findings.note(f"The underlying: {histories.notes[0]}")
+        return read_histories(Path(str(given.underlying)), Reading(keys, traded=True))
+
+    try:
+        return read(given.underlying_column)
+    except UserError as error:
+        if given.underlying_column:
+            with suppress(UserError):
+                return read(None, (given.underlying_column,))
+        raise UserError(str(error).replace("market.column", "market.underlying_column")) from None
+
+
+def _from_file(given: ChainFormat, ticker: str, findings: Findings) -> pd.Series:
+    histories = _histories(given)
+    if len(series := histories.series) > 1:
+        keys = {root_key(name) for name in (ticker, *given.tickers)}
+        series = [one for one in series if root_key(one.name) in keys]
+    if len(series) != 1:
+        example = shlex.quote(f"market.underlying_column={histories.series[0].name}")
+        raise UserError(
+            f"{given.underlying} has several series, and the chain names no one of them. Choose the"
+            f" underlying's, such as {example}."
+        )
+    findings.note(f"The underlying, {series[0].name}: {histories.notes[0]}")
     assert series[0].dates is not None
     return pd.Series(series[0].prices).groupby(trading_days(series[0].dates).view("int64")).last()
 

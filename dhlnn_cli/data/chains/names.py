@@ -1,0 +1,62 @@
+"""Which underlying each row is on, and whether its contract is a standard or an adjusted one."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dhlnn_cli.data.legs.symbols import in_dollars, root_key
+from dhlnn_cli.data.tables.table import excerpt
+from dhlnn_cli.errors import UserError, suggestion
+
+ROOT = r"^\W*(?:O:)?([A-Z][A-Z0-9_.]*?)(?: *\d{6} ?[CP] ?\d.*|[ _-]\d.*|$)"
+
+
+def roots_in(cells: pd.Series) -> pd.Series:
+    """Of symbols, or of roots. One that settles in a stablecoin ends in that, as BTC_USDC does."""
+    roots = cells.str.upper().str.replace(ROOT, r"\1", regex=True)
+    suffixed = cells.str.contains(r"-USD[CT]$")
+    return roots.mask(suffixed, roots + "_" + cells.str[-4:])
+
+
+def _key(name: str) -> str:
+    return root_key(name) + "$" * in_dollars(name)
+
+
+def underlyings(names: list[str], roots: list[str]) -> list[tuple[str, str]]:
+    """For pairs of a ticker and a root: the underlying's name, and the root if it is adjusted."""
+    standard, found = {root_key(name) for name in (*names, *roots)}, []
+    for name, root in zip(names, roots, strict=True):
+        base = re.fullmatch(r"(\D+)[1-9]", root)
+        adjusted = root if base and root_key(base[1]) in standard else ""
+        if base and adjusted and root_key(name) == root_key(root):
+            name = base[1]
+        found.append((root if in_dollars(root) else name, adjusted))
+    return found
+
+
+def chosen_rows(
+    path: Path, names: list[str], present: np.ndarray, tickers: tuple[str, ...]
+) -> tuple[np.ndarray, str]:
+    """Which of the names are the wanted underlying's, and one of those."""
+    keys = list(map(_key, names))
+    found = {
+        key: name for key, name, there in zip(keys, names, present, strict=True) if key and there
+    }
+    wanted = []
+    for ticker in tickers:
+        if not (
+            key := next((one for one in (_key(ticker), _key(ticker) + "$") if one in found), "")
+        ):
+            remedy = suggestion(ticker, found.values())[:200] if found else "Remove it."
+            raise UserError(f"market.tickers={ticker}: {path} has no such underlying. {remedy}")
+        wanted.append(key)
+    if not wanted and len(found) > 1:
+        shown = ", ".join(map(excerpt, sorted(found.values())[:5])) + ", …" * (len(found) > 5)
+        raise UserError(
+            f"{path} has options on {len(found):,} underlyings: {shown}. Choose one with"
+            " market.tickers, or list there all the names of one."
+        )
+    name = found[wanted[0]] if wanted else next(iter(found.values()), "")
+    return np.isin(keys, wanted or keys), name
