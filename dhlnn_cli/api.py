@@ -20,9 +20,16 @@ from dhlnn_cli.data.tables.files import kept_copy, readable
 from dhlnn_cli.data.tables.frames import as_file
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.evaluate import evaluate
-from dhlnn_cli.evaluation.overrides import changed_sources, check_servable
+from dhlnn_cli.evaluation.overrides import (
+    SHARED_KEYS,
+    changed_sources,
+    check_servable,
+    other_step,
+    shared_keys,
+)
 from dhlnn_cli.plugins.registry import Plugins
 from dhlnn_cli.problem.account import by_instrument
+from dhlnn_cli.reports.description import describe
 from dhlnn_cli.runs.checkpoint import load_checkpoint, save_checkpoint
 from dhlnn_cli.training.experiment import GROUPS, Experiment
 from dhlnn_cli.training.hardware import choose_device, computing_on
@@ -39,13 +46,18 @@ class Hedger:
 
     model: Model
 
+    def __repr__(self) -> str:
+        return f"<Hedger {self.model.experiment.method.name}. {describe(self.model.experiment)}>"
+
     def evaluate(self, **overrides: Any) -> pd.DataFrame:
         """The rows of `metrics.csv`, with any `"warnings"` and `"notes"` in its `.attrs`."""
         experiment = _configure(self.model.experiment, overrides)
+        experiment = _of_another_kind(self.model, experiment, overrides)
         unlike = check_servable(self.model, experiment)
         device = choose_device(experiment.device)
         check_memory(experiment, device, training=False)
         source = experiment.open()
+        unlike += other_step(self.model, experiment, source)
         with computing_on(device):
             evaluation = evaluate(self.model, experiment, source, device)
         metrics = pd.DataFrame(evaluation.rows)
@@ -180,6 +192,19 @@ def _with_own_keys(
 
 def _mapping(value: Any) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
+
+
+def _of_another_kind(model: Model, experiment: Experiment, given: dict[str, Any]) -> Experiment:
+    """A market or an option of another kind takes the keys that it shares with the model's."""
+    config, trained, kept = experiment.to_keys(), model.experiment.to_keys(), {}
+    for group in SHARED_KEYS:
+        if config[group]["name"] != trained[group]["name"]:
+            kept[group] = {
+                key: value
+                for key, value in shared_keys(model, group).items()
+                if config[group].get(key) is not None and key not in _mapping(given.get(group))
+            }
+    return _configure(experiment, kept) if kept else experiment
 
 
 def _configure(base: Experiment, overrides: dict[str, Any]) -> Experiment:

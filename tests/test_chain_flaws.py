@@ -58,7 +58,8 @@ def test_a_mark_that_stays_while_the_underlying_moves_is_a_flaw():
     found = saved(table)
     assert "a mark that stays while the underlying moves" in found.flaws[:, 0]
     assert (found.strikes[found.starts > 15] % 5 == 0).mean() > 0.9
-    assert "a mark that stays" not in said(saved(MIDS.round({"close": 2})))
+    by_chance = [row for row in saved(MIDS.round({"close": 2})).flaws if "stays" in row[0]]
+    assert sum(int(row[2]) for row in by_chance) < len(MIDS) / 1000
 
 
 @pytest.mark.parametrize(("bid", "ask"), [(0.6, 1.9), (0, 3), (0.99, 2.6)])

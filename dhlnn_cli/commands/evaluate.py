@@ -8,16 +8,12 @@ from dhlnn_cli.commands.composing.planning import Plan, check_sweep_settings, ch
 from dhlnn_cli.commands.composing.words import escaped, key_of
 from dhlnn_cli.data.cache import fingerprint
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.evaluation.overrides import check_servable
+from dhlnn_cli.evaluation.overrides import SHARED_KEYS, check_servable, shared_keys
 from dhlnn_cli.runs.checkpoint import load_checkpoint, locate_checkpoint
 from dhlnn_cli.training.experiment import GROUPS
 from dhlnn_cli.training.loop import Model
 
 NAME = "checkpoint"
-SHARED_KEYS = {
-    "market": ("volatility", "rate", "dividend"),
-    "option": ("strike", "steps", "side", "quantity"),
-}
 
 
 def run(arguments: list[str]) -> int:
@@ -69,10 +65,9 @@ def _compose(composer: Composer, model: Model, given: list[str]) -> tuple[list[s
     keys_given = set(map(key_of, overrides))
     if "market.volatility" in keys_given and "eval.volatilities" not in keys_given:
         config.eval.volatilities = None  # or the checkpoint's grid would hide the new value
-    # Another kind keeps the keys it shares with this one, so that only the kind changes.
-    for group, keys in SHARED_KEYS.items():
-        for key in keys:
-            shared = None not in (config[group].get(key), trained[group].get(key))
-            if shared and f"{group}.{key}" not in keys_given:
-                config[group][key] = trained[group][key]
+    for group in SHARED_KEYS:
+        if config[group].name != trained[group]["name"]:
+            for key, value in shared_keys(model, group).items():
+                if config[group].get(key) is not None and f"{group}.{key}" not in keys_given:
+                    config[group][key] = value
     return overrides, config

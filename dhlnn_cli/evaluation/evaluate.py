@@ -26,6 +26,7 @@ from dhlnn_cli.markets.base import SimulatedMarket, Source
 from dhlnn_cli.markets.recorded import Replay
 from dhlnn_cli.optimum import solve as optimum
 from dhlnn_cli.policies.orders import Threshold
+from dhlnn_cli.training.checks import check_on_device
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.loop import Model
 from dhlnn_cli.training.preparing import prepared
@@ -35,7 +36,7 @@ COLUMNS = (
     " entropic_loss entropic_loss_se expected_shortfall expected_shortfall_se pnl_mean pnl_std"
     " price turnover optimal_price gap gap_se price_se effective_paths test_paths"
     " objective objective_se model_value model_value_se mean_gains mean_gains_se"
-    " trades threshold_width gain"
+    " trades threshold_width gain life"
 ).split()
 REFERENCE = "the optimum"
 
@@ -71,6 +72,7 @@ def evaluate(
     known: KnownOutcomes | None = None,
 ) -> Evaluation:
     known = known or KnownOutcomes()
+    check_on_device(experiment, source, device)
     result = Evaluation(warnings=weak_formulas(experiment) + steep_payoff(experiment))
     if experiment.eval.volatilities and not experiment.market.simulated:
         result.warnings.append(
@@ -157,6 +159,7 @@ def _evaluate_at(
         "train_volatility": model.train_volatility,
         "test_volatility": volatility,
         "seed": experiment.seed,
+        "life": experiment.option.steps * source.regime.dt,
         "optimal_price": optimal_price,
         "model_value": value,
         "model_value_se": value_error,

@@ -5,10 +5,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.markets.base import Market
+from dhlnn_cli.evaluation.units import SAME_LIFE, in_time
+from dhlnn_cli.markets.base import Market, Source
 from dhlnn_cli.markets.prices import Prices
 from dhlnn_cli.markets.recorded import WalkedMarket
 from dhlnn_cli.options.own import OwnOption
+from dhlnn_cli.plugins.source_hash import same_source
 from dhlnn_cli.training.experiment import Experiment, differences
 from dhlnn_cli.training.loop import Model
 
@@ -24,6 +26,10 @@ FIXED_BY_TRAINING = (
     "risk.objective",
     "hedge_with.name",
 )
+SHARED_KEYS = {
+    "market": ("volatility", "rate", "dividend", "steps_per_year"),
+    "option": ("strike", "steps", "side", "quantity"),
+}
 FREE = ("policy.lattice", "option.continuous_delta", "option.approximate_premium")
 TURNING_POINTS = {
     "option.quantity": (0, "the other side of the trade"),
@@ -45,6 +51,32 @@ STRETCHES = (
     "market.rate",
     "market.dividend",
 )
+
+
+def shared_keys(model: Model, group: str) -> dict[str, Any]:
+    """What another kind of market or option keeps, so that only the kind changes.
+
+    Where the model's own market was read from files, they gave its volatility and its step.
+    """
+    trained = model.experiment.to_keys()[group]
+    measured = {
+        "volatility": model.train_volatility,
+        "steps_per_year": round(1 / model.regime.dt, 6),
+    }
+    found = {key: trained.get(key) for key in SHARED_KEYS[group]}
+    found |= {key: measured[key] for key in measured.keys() & found if found[key] is None}
+    return {key: value for key, value in found.items() if value is not None}
+
+
+def other_step(model: Model, experiment: Experiment, source: Source) -> list[str]:
+    """A warning if the same steps now make another life."""
+    trained, tested = (experiment.option.steps * one.regime.dt for one in (model, source))
+    if math.isclose(trained, tested, rel_tol=SAME_LIFE):
+        return []
+    return [
+        f"On this market the option's {experiment.option.steps} steps last {in_time(tested)}, and"
+        f" in training they lasted {in_time(trained)}. See market.steps_per_year."
+    ]
 
 
 def check_servable(model: Model, experiment: Experiment) -> list[str]:
@@ -113,7 +145,7 @@ def changed_sources(model: Model) -> list[str]:
     return [
         f"The source of the {part} has changed since training, so the figures may differ."
         for part in model.experiment.own_parts
-        if part.code.source != part.source
+        if not same_source(part.source, part.code.source)
     ]
 
 

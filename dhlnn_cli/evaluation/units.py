@@ -1,9 +1,18 @@
-"""Sums of money as people read them: in basis points (bp) of the first price."""
+"""Figures as people read them: money in basis points (bp) of the first price, and time in days."""
 
 import math
 
 BASIS_POINTS = 1e4
 UNIT = "A basis point (bp) is 0.01% of the first price."
+SAME_LIFE = 0.02  # two files count their years a little differently
+IN_A_YEAR = {"year": 1, "day": 365, "hour": 365 * 24, "minute": 365 * 1440, "second": 365 * 86_400}
+
+
+def in_time(years: float) -> str:
+    """In the largest unit of which it is at least one."""
+    unit = next((name for name, count in IN_A_YEAR.items() if years * count >= 0.9995), "second")
+    amount = f"{years * IN_A_YEAR[unit]:.3g}"
+    return f"{amount} {unit}{'s' * (amount != '1')}"
 
 
 def bp(degree: int) -> str:

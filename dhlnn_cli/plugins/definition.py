@@ -7,10 +7,11 @@ import typing
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 from dhlnn_cli.errors import UserError, suggestion
-from dhlnn_cli.plugins.source_hash import source_hash
+from dhlnn_cli.plugins.source_hash import inputs_hash, source_hash
 
 Kind = Literal["market", "payoff", "feature", "network", "measure"]
 ARGUMENTS: dict[Kind, tuple[str, ...]] = {
@@ -36,7 +37,7 @@ class Definition:
     name: str
     function: Callable[..., Any]
     file: str
-    source: str
+    code_hash: str
     defaults: dict[str, Any]
     states: tuple[str, ...]
 
@@ -67,6 +68,13 @@ class Definition:
         # A later release may tidy a shipped part, and its old runs must still count as its own.
         source = "shipped" if f"{module}".startswith("dhlnn_cli.") else source_hash(function)
         return cls(kind, name, function, file, source, defaults, states)
+
+    @cached_property
+    def source(self) -> str:
+        """Taken when first asked for, since its file may change a value after defining it."""
+        if self.code_hash == "shipped":
+            return self.code_hash
+        return f"{self.code_hash}-{inputs_hash(self.function)}"
 
     def keys(self, given: Mapping[str, Any], prefix: str) -> dict[str, Any]:
         """All of them, each checked by its annotation or else by its default."""

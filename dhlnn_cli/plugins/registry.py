@@ -29,7 +29,7 @@ def register(definition: Definition, taken: list[str]) -> None:
         raise UserError(f"The {kind} {name} clashes with a name of dhlnn's own. Rename it.")
     for other in filter(None, (_defined.get((one, name)) for one in (kind, RIVALS.get(kind, "")))):
         if other.kind != kind or other.file != definition.file:
-            owner = "dhlnn" if other.source == "shipped" else other.file
+            owner = "dhlnn" if other.code_hash == "shipped" else other.file
             raise UserError(
                 f"The {kind} {name} of {definition.file} clashes with the {other.kind} {name} of"
                 f" {owner}. Rename one."

@@ -1,17 +1,24 @@
 """A hash of the code that a part rests on. Comments and unrelated code do not change it."""
 
 import ast
+import dataclasses
 import hashlib
 import inspect
 import marshal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 Scope = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
+DEEPEST = 6  # of values within values
+
+
+def same_source(stored: str, now: str) -> bool:
+    """Older records hold only the first of a hash's two parts."""
+    return stored in (now, now.partition("-")[0])
 
 
 def source_hash(function: Callable[..., Any]) -> str:
@@ -27,10 +34,94 @@ def source_hash(function: Callable[..., Any]) -> str:
     for cell in getattr(function, "__closure__", None) or ():
         with suppress(ValueError):  # it is not yet filled
             texts += [repr(cell.cell_contents)] * isinstance(cell.cell_contents, int | float | str)
+    return _digest(texts)
+
+
+def inputs_hash(function: Callable[..., Any]) -> str:
+    """Of what that misses: the values of the names that it uses, and what any import brings.
+
+    A value may have been imported, read from a file, or changed by any later statement.
+    """
+    function = inspect.unwrap(function)
+    if not (home := sys.modules.get(function.__module__)):
+        return _digest([])
+    try:
+        lines, start = inspect.findsource(function)
+        tree = ast.parse("".join(lines))
+        used = _statements(function, tree, start + 1)
+    except (OSError, TypeError, SyntaxError, ValueError):
+        tree, used = ast.Module([], []), []
+    names = _names_in(used) or set(getattr(getattr(function, "__code__", None), "co_names", ()))
+    names -= {name for one in used if isinstance(one, Scope) for name in _locals_of(one)}
+    texts = [
+        f"{name} {_value_text(vars(home)[name])}" for name in sorted(names & vars(home).keys())
+    ]
+    if file := getattr(home, "__file__", None):
+        imports = [
+            one for one in tree.body if names & _imported_by(one) or "*" in _imported_by(one)
+        ]
+        seen = [Path(file)]
+        texts += _imported_texts([*used, *imports], Path(file), seen)
+    return _digest(texts)[:8]
+
+
+def _digest(texts: list[str]) -> str:
     return hashlib.sha256("\n".join(texts).encode(errors="replace")).hexdigest()[:16]
 
 
-def _used_by(function: Callable[..., Any], tree: ast.Module, line: int) -> Iterator[str]:
+def _names_in(statements: list[ast.stmt]) -> set[str]:
+    return {node.id for one in statements for node in ast.walk(one) if isinstance(node, ast.Name)}
+
+
+def _locals_of(scope: ast.AST) -> set[str]:
+    """A script's own `prices` is nothing to a function with an argument of that name."""
+    return {node.arg for node in ast.walk(scope) if isinstance(node, ast.arg)}
+
+
+def _imported_by(statement: ast.stmt) -> set[str]:
+    nodes = () if isinstance(statement, Scope) else ast.walk(statement)
+    aliases = (node for node in nodes if isinstance(node, ast.alias))
+    return {one.asname or one.name.partition(".")[0] for one in aliases}
+
+
+def _value_text(value: Any, depth: int = 0) -> str:
+    """The same in every process. Code, and whatever has no such form, counts as nothing."""
+    if value is None or isinstance(value, bool | int | float | str | bytes):
+        return repr(value)
+    if depth > DEEPEST or inspect.ismodule(value) or inspect.isroutine(value):
+        return ""
+    if hasattr(value, "tolist") and not inspect.isclass(value):
+        return repr(value.tolist())
+    if isinstance(value, set | frozenset):
+        return str(sorted(_value_text(one, depth + 1) for one in value))
+    if isinstance(value, list | tuple):
+        return str([_value_text(one, depth + 1) for one in value])
+    if isinstance(value, Mapping):
+        return _value_text(list(value.items()), depth)
+    is_data = isinstance(value, SimpleNamespace) or dataclasses.is_dataclass(type(value))
+    return _value_text(getattr(value, "__dict__", None), depth) if is_data else ""
+
+
+def _imported_texts(statements: list[ast.stmt], file: Path, seen: list[Path]) -> Iterator[str]:
+    """The code of the user's modules that these import, even within a function, and so onwards."""
+    for node in (node for one in statements for node in ast.walk(one)):
+        if not isinstance(node, ast.Import | ast.ImportFrom):
+            continue
+        level, package = getattr(node, "level", 0), getattr(node, "module", None) or ""
+        folder = file.parents[level - 1] if level else seen[0].parent
+        for name in (package, *(f"{package}.{one.name}" for one in node.names)):
+            stem = folder.joinpath(*name.split("."))
+            for other in (stem.with_name(f"{stem.name}.py"), stem / "__init__.py") * bool(name):
+                if other not in seen and other.is_file() and other.parent.name != "site-packages":
+                    seen.append(other)
+                    with suppress(OSError, SyntaxError):
+                        tree = ast.parse(other.read_bytes())
+                        yield ast.unparse(tree)
+                        yield from _imported_texts(tree.body, other, seen)
+
+
+def _statements(function: Callable[..., Any], tree: ast.Module, line: int) -> list[ast.stmt]:
+    """The function's own, and those that set a name which it uses, and so onwards."""
     alike = (
         node
         for node in ast.walk(tree)
@@ -40,11 +131,14 @@ def _used_by(function: Callable[..., Any], tree: ast.Module, line: int) -> Itera
     for statement in used:
         names = {node.id for node in ast.walk(statement) if isinstance(node, ast.Name)}
         used += [one for one in tree.body if one not in used and names & set(_bound_by(one))]
-    imports = ast.Import | ast.ImportFrom
+    return used
+
+
+def _used_by(function: Callable[..., Any], tree: ast.Module, line: int) -> Iterator[str]:
+    used, imports = _statements(function, tree, line), ast.Import | ast.ImportFrom
     yield from (ast.unparse(one) for one in used if not isinstance(one, imports))
     if home := sys.modules.get(function.__module__):
-        names = {node.id for one in used for node in ast.walk(one) if isinstance(node, ast.Name)}
-        for module in _neighbours(home, names, [home]):
+        for module in _neighbours(home, _names_in(used), [home]):
             with suppress(OSError, SyntaxError):
                 yield ast.unparse(ast.parse(Path(str(module.__file__)).read_bytes()))
 

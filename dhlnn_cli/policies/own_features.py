@@ -1,6 +1,8 @@
 """The values of `policy.features`: users' own functions, and the states of a market."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -43,20 +45,25 @@ def _computed(own: OwnPart, paths: Paths, states: dict[str, Tensor]) -> Tensor:
         raise own.fault("clashes with the market's state of that name. Rename one.")
     shapes = {"[steps, n_paths]": (steps, count), "a row more": (steps + 1, count)}
 
-    def values(given: dict[str, Tensor]) -> Tensor:
-        found = own(paths.prices, **given)
+    def checked(found: Any) -> Tensor:
         if getattr(found, "shape", None) == (steps + 1, count):
             found = found[:steps]  # the row at expiry is never used, so it may be anything
         return own.array(found, paths.prices, shapes)
 
+    return called_with_states(own, paths, checked)
+
+
+def called_with_states(own: OwnPart, paths: Paths, checked: Callable[[Any], Tensor]) -> Tensor:
+    """It may have been written for a market whose states have a row more, or a row less."""
+    states = {name: one for name, one in states_of(paths).items() if name in own.code.states}
     try:
-        return values({name: states[name] for name in wanted})
+        return checked(own(paths.prices, **states))
     except (OwnCodeError, UserError):
-        # It may have been written for a market whose states have a row more, or a row less.
-        for rows in (steps + 1, steps) if wanted else ():
+        for rows in (paths.steps + 1, paths.steps) if states else ():
             with suppress(OwnCodeError, UserError):
                 kept = torch.arange(rows, device=paths.prices.device)
-                return values({x: states[x][kept.clamp_max(len(states[x]) - 1)] for x in wanted})
+                given = {name: one[kept.clamp_max(len(one) - 1)] for name, one in states.items()}
+                return checked(own(paths.prices, **given))
         raise
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from dhlnn_cli.evaluation.baselines import CLASSICAL, best_rule
 from dhlnn_cli.evaluation.scores import MEASURES, student_quantile
+from dhlnn_cli.evaluation.units import in_time
 from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.reports.style import method_order
 from dhlnn_cli.reports.tables import plain
@@ -111,7 +112,9 @@ class Comparison:
         first, *others = (one.frictions.describe() for one in self._done["experiment"])
         frictions = [term for term in first if all(term in one for one in others)]
         setting = describe_setting({key: self._done[key].iloc[0] for key in shared})
-        return ", ".join(filter(None, [setting, *frictions]))
+        lives = self._done["life"].dropna().unique()
+        life = f"a life of {in_time(lives[0])}" if len(lives) == 1 else ""
+        return ", ".join(filter(None, [setting, life, *frictions]))
 
     @cached_property
     def rows(self) -> pd.DataFrame:
@@ -141,6 +144,12 @@ class Comparison:
                 setting,
                 {k: by_label[k].drop_duplicates("seed").set_index("seed") for k in ordered},
             )
+
+    def is_finished(self, contenders: dict[str, pd.DataFrame]) -> bool:
+        """Whether no cell of this setting is still to be done, since that one might win."""
+        own = contenders["bsdh"].iloc[0]
+        waiting = self.table.loc[self.table["status"] != "done", self._setting_columns]
+        return not (waiting.isna() | (waiting == own[self._setting_columns])).all(axis=1).any()
 
     @cached_property
     def objectives(self) -> dict[str, Measure]:
@@ -185,6 +194,7 @@ class Comparison:
                     "gain",
                     "effective_paths",
                     "model_value",
+                    "life",
                 )
                 found.append(entry | {name: rows[name].mean() for name in averaged})
         return pd.DataFrame(found)

@@ -84,6 +84,7 @@ def standings(comparison: Comparison) -> list[Standing]:
     return [
         _standing(setting, contenders, measure)
         for setting, contenders in comparison.settings()
+        if comparison.is_finished(contenders)
         for measure in _ranked_by(contenders)
     ]
 
@@ -118,6 +119,8 @@ def _standing(setting: dict[str, Any], contenders: Contenders, ranked_by: Measur
 
 def ranking_rows(found: list[Standing]) -> pd.DataFrame:
     """`ranking.csv`."""
+    if not found:
+        return pd.DataFrame(columns=["measure", "best", "runner_up", "lead", "lead_margin"])
     return pd.DataFrame(
         {
             **one.setting,

@@ -11,10 +11,11 @@ from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.markets.chain_replay import ChainView
 from dhlnn_cli.reports.chain_figure import draw_chain
 from dhlnn_cli.reports.curves import draw_bands
+from dhlnn_cli.reports.description import describe
 from dhlnn_cli.reports.histograms import draw_histograms
 from dhlnn_cli.reports.leads import draw_leads
 from dhlnn_cli.reports.learning import draw_history
-from dhlnn_cli.reports.run_report import describe, shown_in
+from dhlnn_cli.reports.run_report import shown_in
 from dhlnn_cli.reports.style import panels
 from dhlnn_cli.reports.timeline import Timeline
 from dhlnn_cli.training.experiment import Experiment

@@ -10,10 +10,9 @@ import pandas as pd
 from dhlnn_cli.evaluation.baselines import best_rule, shown_methods
 from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.scores import MEASURES
-from dhlnn_cli.evaluation.units import UNIT, bp, in_bp
-from dhlnn_cli.options.base import holding
+from dhlnn_cli.evaluation.units import UNIT, bp, in_bp, in_time
 from dhlnn_cli.options.own import OwnOption
-from dhlnn_cli.policies.shape import BUILTIN
+from dhlnn_cli.reports.description import describe
 from dhlnn_cli.reports.published import published_table
 from dhlnn_cli.reports.tables import (
     TextTable,
@@ -28,33 +27,18 @@ from dhlnn_cli.training.experiment import Experiment
 
 LEGEND = f"{UNIT} Lower is better, and ± is one standard error."
 EPISODES_SHOWN = 3
+PRICES = {"entropic": "price", "shortfall": "objective"}
 RISK_HEADINGS = ["entropic loss, bp", "expected shortfall, bp"]
-
-
-def describe(experiment: Experiment) -> str:
-    option, market, second = experiment.option, experiment.market, experiment.problem.instrument
-    terms = [f"{option.steps} steps", f"cost {plain(experiment.cost)}"]
-    terms += experiment.frictions.describe()
-    terms += [f"{key} {value:g}" for key in ("rate", "dividend") if (value := getattr(market, key))]
-    if experiment.risk.objective == "entropic":
-        terms.append(f"risk aversion {experiment.risk.aversion:g}")
-    else:
-        terms.append(f"objective {experiment.risk.objective}")
-    if experiment.policy.network != BUILTIN:
-        terms.append(f"network {experiment.policy.network}")
-    if features := experiment.policy.features:
-        terms.append(f"seeing {' and '.join(features)}")
-    if second:
-        terms.append(f"also hedged with {second.describe(option.steps)} at cost {second.cost:g}")
-    held = option.describe()
-    if market.quotes_options:
-        held = holding(getattr(option, "quantity", 0), "listed calls and puts")
-    return f"{held[0].upper()}{held[1:]} on {market.name}: {', '.join(terms)}"
 
 
 def label_of(method: str, experiment: Experiment) -> str:
     """A delta that comes from no formula is marked as such."""
     return method + " (regressed)" * (method == "bsdh" and isinstance(experiment.option, OwnOption))
+
+
+def price_text(row: Any, objective: str) -> str:
+    """By the measure that was trained for. Any further measure has a column of its own."""
+    return in_bp(row[PRICES[objective]]) if objective in PRICES else ""
 
 
 def _risk_cells(row: Any) -> list[str]:
@@ -79,6 +63,8 @@ def result_tables(
         first, shown = rows.iloc[0], shown_in(rows, measure.column)
         where = f"Test volatility {first['test_volatility']:g}" if simulated else "Held out"
         title = f"{where}, epoch {first['epoch']}, {first['test_paths']:,} paths"
+        if "life" in first:
+            title += f", a life of {in_time(first['life'])}"
         if optimal := in_bp(first["optimal_price"]):
             title += f", optimal price {optimal} bp"
         if value := in_bp(first.get("model_value", math.nan)):
@@ -94,7 +80,7 @@ def result_tables(
                 f"{row['threshold_width']:.3g}" if name == "threshold" else "",
                 in_bp(row["objective"], row["objective_se"], measure.degree) if further else "",
                 *_risk_cells(row),
-                in_bp(row["price"]) if simulated else "",
+                price_text(row, measure.name) if simulated else "",
                 in_bp(row["mean_gains"], row["mean_gains_se"])
                 if experiment.market.may_drift
                 else "",

@@ -8,15 +8,17 @@ from typing import Any
 import pandas as pd
 
 from dhlnn_cli.atomic import write_text
+from dhlnn_cli.errors import plural
 from dhlnn_cli.evaluation.baselines import BASELINES, RIVALS
 from dhlnn_cli.evaluation.scores import MEASURES
-from dhlnn_cli.evaluation.units import UNIT, bp, in_bp
+from dhlnn_cli.evaluation.units import SAME_LIFE, UNIT, bp, in_bp, in_time
 from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.reports import page
 from dhlnn_cli.reports.comparison import UNWRITTEN, Comparison, objective_of
 from dhlnn_cli.reports.leads import pooled_folds
 from dhlnn_cli.reports.published import published_table
 from dhlnn_cli.reports.ranking import Contenders, Standing, Verdict, answer, lead_of, ranking_rows
+from dhlnn_cli.reports.run_report import price_text
 from dhlnn_cli.reports.style import MEASURE_NAMES
 from dhlnn_cli.reports.sweep_figures import sweep_figures
 from dhlnn_cli.reports.tables import (
@@ -54,9 +56,11 @@ class Headline:
 
 
 def headline(comparison: Comparison, found: list[Standing]) -> Headline:
+    waiting = sum(not comparison.is_finished(rows) for _, rows in comparison.settings())
+    unranked = f"With cells that are not done, {plural(waiting, 'setting')} cannot be ranked yet."
     if not found:
-        return Headline()
-    sentence = answer(found)
+        return Headline(unranked * bool(waiting))
+    sentence = answer(found) + f" {unranked}" * bool(waiting)
     if not any(one.trained_once for one in found):
         return Headline(sentence)
     if comparison.more_seeds:
@@ -144,6 +148,7 @@ def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
     ]
     headings = [
         "method",
+        "life",
         "seeds",
         *(f"{one.title}, {bp(one.degree)}" for one in further),
         *(f"{name}, bp" for name in sums),
@@ -158,6 +163,9 @@ def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
         [
             *_setting_cells(comparison, row),
             row["label"],
+            in_time(row["life"])
+            if comparison.means["life"].nunique() > 1 and row["life"] > 0
+            else "",
             str(row["seeds"]) if several else "",
             *(
                 in_bp(row["objective"], row["objective_margin"], one.degree)
@@ -165,7 +173,7 @@ def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
                 for one in further
             ),
             *(in_bp(row[measure], row[f"{measure}_margin"]) for measure in MEASURES),
-            "" if brief or recorded else in_bp(row["price"]),
+            "" if brief or recorded else price_text(row, row["trained_for"]),
             "" if brief else in_bp(row["optimal_price"]),
             in_bp(row["mean_gains"], row["mean_gains_margin"]) if may_drift else "",
             f"{row['trades']:.1f}" if counted else "",
@@ -201,8 +209,21 @@ def problem_lines(comparison: Comparison) -> list[str]:
     ]
 
 
+def _other_lives(comparison: Comparison) -> list[str]:
+    """Other steps make another life on purpose, but another length of a step may not."""
+    rows = comparison.rows.dropna(subset="life")
+    step = rows["life"] / [one.option.steps for one in rows["experiment"]]
+    if rows.empty or step.max() <= step.min() * (1 + SAME_LIFE):
+        return []
+    shortest, longest = map(in_time, rows["life"].agg(["min", "max"]))
+    return [
+        f"The cells' steps differ in length, so their options live from {shortest} to {longest}."
+        " Figures of different lives do not compare; see market.steps_per_year."
+    ]
+
+
 def warning_lines(comparison: Comparison) -> list[str]:
-    lines = []
+    lines = _other_lives(comparison)
     for warning, names in comparison.warnings.items():
         numbers = ", ".join(name.partition("_")[0] for name in names)
         everywhere = len(names) == comparison.n_cells
@@ -223,7 +244,7 @@ def write_sweep_report(
     if done:
         opening += f" All have {comparison.common}." * bool(comparison.common)
         best = [
-            *ranking_tables(comparison, found).values(),
+            *(table for table in ranking_tables(comparison, found).values() if table.rows),
             *lead_tables(comparison, found).values(),
         ]
         best += published_tables(comparison)

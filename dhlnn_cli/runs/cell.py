@@ -21,7 +21,7 @@ from dhlnn_cli.errors import TrainingDivergedError
 from dhlnn_cli.evaluation.band_profile import band_profiles
 from dhlnn_cli.evaluation.breakdowns import Row
 from dhlnn_cli.evaluation.evaluate import evaluate, tested_epochs, tested_volatilities
-from dhlnn_cli.evaluation.overrides import check_servable
+from dhlnn_cli.evaluation.overrides import check_servable, other_step
 from dhlnn_cli.evaluation.units import in_bp
 from dhlnn_cli.evaluation.validation import Validator
 from dhlnn_cli.markets.base import Progress, Source
@@ -149,7 +149,7 @@ def notes_on(cell: Cell, source: Source) -> list[str]:
 
 
 def _unlike_training(model: Model, experiment: Experiment, source: Source) -> list[str]:
-    warnings = check_servable(model, experiment)
+    warnings = check_servable(model, experiment) + other_step(model, experiment, source)
     if model.experiment.market == experiment.market and model.fingerprint != source.fingerprint:
         warnings.append(
             "The data have changed since training, so the figures will differ and some test"

@@ -98,6 +98,16 @@ def load_checkpoint(path: str | Path) -> Model:
     return model
 
 
+def is_damaged(file: Path) -> bool:
+    """Whether it is cut off or fails its checksums, as against missing or of another program."""
+    damaged = UserError()
+    try:
+        _read(file, UserError(), damaged)
+    except UserError as error:
+        return error is damaged and file.exists()
+    return False
+
+
 def _check_own_parts(file: Path, experiment: Experiment) -> None:
     if missing := [str(part) for part in experiment.own_parts if not part.definition]:
         raise UserError(

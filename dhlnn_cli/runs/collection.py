@@ -113,6 +113,8 @@ def gather(folder: Path, causes: Mapping[str, str]) -> Comparison:
                 warnings.setdefault(warning, []).append(cell.folder.name)
         else:
             rows = pd.DataFrame([{name: values.get(key) for key, name in STANDARD_COLUMNS.items()}])
+            if cell.experiment.market.quotes_options:
+                rows = rows.assign(option="listed", strike=None)
             status = "failed" if cell.folder.name in causes else status
             error = causes.get(cell.folder.name) or record.get("error", "")
             problems.append((cell.folder.name, status, error))

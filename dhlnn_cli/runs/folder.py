@@ -14,6 +14,7 @@ from filelock import Timeout
 from dhlnn_cli.atomic import make_folder, remove_partial_files, write_text
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.locking import holding
+from dhlnn_cli.plugins.source_hash import same_source
 from dhlnn_cli.runs import checkpoint
 from dhlnn_cli.runs.formats import FORMAT_VERSION, as_of, stored_experiment
 from dhlnn_cli.training.experiment import Experiment, differences
@@ -146,11 +147,25 @@ def check_owner(folder: Path, cells: list[Cell]) -> None:
     for old, new in zip(earlier, cells, strict=True):
         for key, (before, now) in differences(old.experiment, new.experiment).items():
             if key.startswith(f"{SOURCES}.") and before and now:
+                if same_source(before, now):
+                    continue
                 part = key.partition(".")[2]
                 raise UserError(f"{refusal} (the source of the {part} has changed). {ELSEWHERE}")
             raise UserError(f"{refusal} ({key} was {before}, and is now {now}). {ELSEWHERE}")
         if old.checkpoint_hash != new.checkpoint_hash:
             raise UserError(f"{refusal} (another checkpoint or command). {ELSEWHERE}")
+
+
+def reopen_damaged(cells: list[Cell]) -> list[str]:
+    """Set aside each checkpoint that is damaged, so that its cell is trained again, and say so."""
+    said = []
+    for cell in cells:
+        if not cell.checkpoint and checkpoint.is_damaged(file := cell.folder / checkpoint.FILE):
+            if record := read_record(cell.folder / RUN):
+                write_record(cell.folder / RUN, {**record, "status": "unfinished"})
+            kept = file.replace(file.with_suffix(".damaged"))
+            said.append(f"{file} is damaged, so it is kept as {kept.name} and trained again.")
+    return said
 
 
 def check_same_data(cell: Cell, fingerprint: str | None) -> None:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli import seeds
+from dhlnn_cli.errors import OwnCodeError, own_code
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.markets.own import OwnMarket
 from dhlnn_cli.markets.paths import Paths
@@ -14,7 +15,7 @@ from dhlnn_cli.options.own import OwnOption
 from dhlnn_cli.plugins.part import OwnPart
 from dhlnn_cli.policies.modules import ModuleNetwork, built
 from dhlnn_cli.policies.network_band import band_network
-from dhlnn_cli.policies.own_features import feature_values
+from dhlnn_cli.policies.own_features import called_with_states, feature_values
 from dhlnn_cli.training.experiment import Experiment
 
 PATHS = 24
@@ -45,6 +46,39 @@ def check_parts(experiment: Experiment, source: Source) -> None:
         _check_network(network)
     if experiment.risk.own:
         _check_measure(experiment)
+
+
+def check_on_device(experiment: Experiment, source: Source, device: torch.device) -> None:
+    """A part that passes on the CPU may still call NumPy, or make a tensor there."""
+    if device.type == "cpu" or not experiment.own_parts:
+        return
+    paths = source.train_paths(PATHS, seeds.generator(0, seeds.Stream.PILOT)).to(device)
+    for own in experiment.own_parts:
+        try:
+            _call_on(own, experiment, source, paths)
+        except OwnCodeError as error:
+            raise own.fault(
+                f"works on the CPU, but fails on {device}: {str(error.__cause__).splitlines()[0]}"
+                " Use PyTorch and not NumPy, and make new tensors beside its argument, as with"
+                " prices.new_zeros(...); or set device=cpu."
+            ) from None
+
+
+def _call_on(own: OwnPart, experiment: Experiment, source: Source, paths: Paths) -> None:
+    """A market is left out, since paths are always drawn on the CPU."""
+    if own.kind == "payoff":
+        own(paths.prices)
+    elif own.kind == "measure":
+        own(paths.prices[-1].double() - 1)
+    elif own.kind == "feature":
+        called_with_states(own, paths, lambda found: found)
+    elif own.kind == "network":
+        network = band_network(experiment.problem, experiment.policy, source.regime)
+        assert isinstance(network, ModuleNetwork)
+        inputs, _, steps = network.sizes
+        module = built(own, *network.sizes, seed=0).to(paths.prices.device)
+        with own_code(f"The {own}"), torch.no_grad():
+            module(paths.prices.new_zeros(steps, PATHS, inputs))
 
 
 def _check_market(market: OwnMarket, steps: int) -> None:

@@ -12,6 +12,7 @@ import torch
 from dhlnn_cli.errors import UserError
 
 CUBLAS_WORKSPACE = "CUBLAS_WORKSPACE_CONFIG"
+OUT_OF_MEMORY = "out of memory|allocate memory|not enough memory|bad_alloc"
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 MALLOC_VARIABLES = {"MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_", "GLIBC_TUNABLES"}
 
@@ -38,8 +39,17 @@ def choose_device(name: str, worker: int | None = None) -> torch.device:
 
 @contextmanager
 def computing_on(device: torch.device) -> Iterator[None]:
-    with _deterministic(device), _retaining_freed_memory():
-        yield
+    """The estimate of a cell's memory is rough, so the allocator may still refuse."""
+    try:
+        with _deterministic(device), _retaining_freed_memory():
+            yield
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and not re.search(OUT_OF_MEMORY, str(error)):
+            raise
+        raise UserError(
+            "This cell needs more memory than there is. Lower train.paths, eval.paths or"
+            " option.steps."
+        ) from None
 
 
 @contextmanager

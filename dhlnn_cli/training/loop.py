@@ -15,6 +15,7 @@ from dhlnn_cli.markets.base import Regime, Source
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.training.adam import Adam
+from dhlnn_cli.training.checks import check_on_device
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import cpu_threads
 from dhlnn_cli.training.methods.base import LearnedMethod
@@ -139,6 +140,7 @@ def train_epochs(
     validator: Callable[[Source], Validate] | None = None,
 ) -> Iterator[Model]:
     """Go on from `model` to the last epoch of the last fold, with a `validator` for each fold."""
+    check_on_device(model.experiment, source, device)
     for number, fold in enumerate(source.folds):
         if number > len(model.earlier):
             finished = (*model.earlier, replace(model, earlier=()))

@@ -34,7 +34,16 @@ def memory_limit(root: Path = Path("/")) -> int:
     for file in _cgroup_limit_files(root):
         with suppress(OSError, ValueError):  # no such file, or "max"
             limit = min(limit, int(file.read_text()))
-    return limit
+    return min([limit, *_room_under_ulimits()])
+
+
+def _room_under_ulimits() -> Iterator[int]:
+    """`ulimit -v` and `-d` also count what the libraries have mapped already."""
+    process = psutil.Process()
+    used = process.memory_info()
+    for name, taken in (("RLIMIT_AS", used.vms), ("RLIMIT_DATA", getattr(used, "data", 0))):
+        if hasattr(psutil, name) and (limit := process.rlimit(getattr(psutil, name))[0]) > 0:
+            yield max(limit - taken, 0)
 
 
 def _needs(experiment: Experiment, training: bool) -> tuple[int, int]:

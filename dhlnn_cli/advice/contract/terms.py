@@ -31,6 +31,7 @@ SET_BY_TERMS = {
     "frictions.minimum": "minimum_fee",
     "frictions.lot": "lot",
 }
+UNSERVED = ("eval.export", "eval.freeze_volatility")
 MAX_PAIRS = 200
 PAIRED_KEYS = ("dividends", "book_columns", "deliverable")
 UNITS = {"%": 100, "bp": 10_000}
@@ -188,11 +189,8 @@ def split_keys(keys: Mapping[str, Any]) -> tuple[Terms, dict[str, Any]]:
     for key in flat:
         if key in SET_BY_TERMS:
             raise UserError(f"{key} does not apply to a real contract. Use {SET_BY_TERMS[key]}.")
-        if key.startswith("eval.") and key != "eval.paths":
-            raise UserError(
-                f"{key} applies to dhlnn train and evaluate. Remove it: hedge tests only today's"
-                " position, on eval.paths paths."
-            )
+        if key in UNSERVED and str(flat[key]).lower() != "false":
+            raise UserError(f"{key} applies to dhlnn train and evaluate, and not here. Remove it.")
         if key not in own and key.partition(".")[0] not in MODEL_KEYS:
             nearest = suggestion(key.rpartition(".")[2].lstrip("-"), [*own, *MODEL_KEYS])
             raise UserError(f"Unknown key {key}. {nearest}")

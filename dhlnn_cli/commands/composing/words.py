@@ -7,6 +7,8 @@ from typing import Any
 from hydra.core.override_parser.types import Quote, QuotedString
 
 from dhlnn_cli.data.tables.files import kept_copy
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.keys import GROUP_NAMES
 
 FOLDER_KEYS = ("out", "hydra.run.dir", "hydra.sweep.dir")
 DATA_KEYS = ("market.path", "market.underlying")
@@ -51,6 +53,9 @@ def as_typed(override: str) -> str:
     key, _, value = override.partition("=")
     if key == "+experiment":  # the habit from Hydra's own tutorial
         return override[1:]
+    if key in (*GROUP_NAMES, "experiment") and (listed := re.fullmatch(r"\[(.*)\]", value)):
+        swept = f"{key}={listed[1].replace(' ', '')}"
+        raise UserError(f"{override} is a list. To sweep, write {swept} with no brackets.")
     if key in SWEPT_TEXT_KEYS and value[:1] not in "'\"" and not value.startswith("choice("):
         return f"{key}={','.join(x if x == 'null' else quoted(x) for x in value.split(','))}"
     if key_of(override) not in (*FOLDER_KEYS, *TEXT_KEYS) or value in ("", "null"):

@@ -19,7 +19,14 @@ from dhlnn_cli.commands.terminal import console
 from dhlnn_cli.commands.terminal.outcome import report
 from dhlnn_cli.errors import plural
 from dhlnn_cli.runs.collection import claim, place_cells
-from dhlnn_cli.runs.folder import Cell, check_owner, check_same_data, locked, status_of
+from dhlnn_cli.runs.folder import (
+    Cell,
+    check_owner,
+    check_same_data,
+    locked,
+    reopen_damaged,
+    status_of,
+)
 from dhlnn_cli.training.preparing import checked
 
 
@@ -34,6 +41,7 @@ def run_many(composer: Composer, plan: Plan, command: str) -> int:
     with locked(folder), console.resumable(folder):
         check_owner(root, cells)
         cells = claim(root, cells, _with_more_seeds(composer, command, folder))
+        console.warn(reopen_damaged(cells))
         for cell in cells:
             check_same_data(cell, cell.data_fingerprint)
         done = sum(status_of(cell.folder) == "done" for cell in cells)

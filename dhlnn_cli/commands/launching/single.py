@@ -12,7 +12,8 @@ from dhlnn_cli.commands.composing.jobs import HydraRun
 from dhlnn_cli.commands.composing.planning import Plan, check_hardware, open_market
 from dhlnn_cli.commands.launching.drawing_aside import best_drawer
 from dhlnn_cli.commands.terminal import console
-from dhlnn_cli.reports.run_report import BREAKDOWN_TABLES, LEGEND, describe, result_tables
+from dhlnn_cli.reports.description import describe
+from dhlnn_cli.reports.run_report import BREAKDOWN_TABLES, LEGEND, result_tables
 from dhlnn_cli.runs.cell import notes_on, run_cell
 from dhlnn_cli.runs.folder import (
     RUN,
@@ -22,6 +23,7 @@ from dhlnn_cli.runs.folder import (
     check_same_data,
     locked,
     read_record,
+    reopen_damaged,
     status_of,
 )
 from dhlnn_cli.runs.results import load_breakdown
@@ -39,6 +41,7 @@ def run_one(composer: Composer, plan: Plan) -> int:
         checked(cell.experiment, source)
     with best_drawer() as drawer, locked(folder), console.resumable(folder):
         check_owner(cell.folder, [cell])
+        console.warn(reopen_damaged([cell]))
         check_same_data(cell, source.fingerprint)
         console.say(describe(cell.experiment), *notes_on(cell, source))
         if status_of(folder) == "done":

@@ -35,7 +35,7 @@ def report(folder: Path, causes: Mapping[str, str], run_all: Callable[..., None]
             tables.get(name) for tables in (best, leads) for name in comparison.objectives
         ]
         for table in (results, *trained_for, *published_tables(comparison)):
-            if table and len(table.rows) <= MAX_ROWS_SHOWN:
+            if table and 0 < len(table.rows) <= MAX_ROWS_SHOWN:
                 console.show(table)
         console.say("", f"{UNIT} Lower is better, and ± is a 95% interval.", "")
         first = headline(comparison, found)

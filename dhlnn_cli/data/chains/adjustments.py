@@ -136,14 +136,8 @@ def _adjustment(
     old: Quotes, new: Quotes, fall: float, cash: float, steady: bool
 ) -> Adjustment | None:
     """The one under which the old contracts go on. After a real crash, they do so unchanged."""
-    lasting, error = min(
-        (
-            Adjustment("kept", cash=paid, series=series).tried(old, new)
-            for paid in {0, cash}
-            for series in np.unique(new.series)
-        ),
-        key=lambda found: (-found[0], found[1]),
-    )
+    unchanged = (Adjustment("kept", cash=cash, series=one) for one in np.unique(new.series))
+    lasting, error = max(one.tried(old, new) for one in unchanged)
     renamed = steady and lasting < FEW
     for series in np.unique(new.series)[::-1].tolist():
         for one in _candidates(old, new.select(new.series == series), fall, cash, renamed):

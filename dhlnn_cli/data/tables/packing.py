@@ -15,9 +15,13 @@ MAX_BYTES = 512 * 2**20
 GZIP, ZIP = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
 
 
+class TooLarge(UserError):
+    """Its remedy is for prices, so a reader of anything else gives its own."""
+
+
 def check_bytes(path: Path, size: int) -> None:
     if size > MAX_BYTES:
-        raise UserError(
+        raise TooLarge(
             f"{path} holds more than {MAX_BYTES >> 20} MB once unpacked. Split it into a folder of"
             " files, one for each stock, or convert it to Parquet."
         )
