@@ -264,3 +264,26 @@ def test_the_optimums_bands_are_where_it_trades():
     assert policy.respond(paths, 3, inside).equal(inside)
     torch.testing.assert_close(policy.respond(paths, 3, lower - 0.02), buy_to, rtol=0, atol=0.01)
     assert (buy_to > lower + 0.03).all()
+
+
+@pytest.mark.parametrize(
+    ("aversion", "lot", "cause"),
+    [(500, None, "rests on"), (100, 0.5, "only a few positions"), (100, 0.1, None)],
+)
+def test_a_run_warns_where_training_under_a_fee_is_unsteady(aversion, lot, cause):
+    cell = {"market": {"volatility": 0.2}, "cost": 0.0005, "risk": {"aversion": aversion}}
+    sizes = {"train": {"epochs": 5, "paths": 2000}, "eval": {"paths": 20_000}}
+    rows = api.train(**cell, **sizes, frictions={"fee": 1e-4, "lot": lot}).evaluate()
+    said = [one for one in rows.attrs["warnings"] if "unsteady" in one]
+    assert cause in said[0] if cause else not said
+
+
+def test_no_path_carries_a_batch_under_a_fee():
+    problem = Problem(European(), frictions=Frictions(fee=1e-4))
+    paths = gbm_paths(10_000)
+    positions = DeltaHedge(problem).positions(paths)
+    positions[:, 0] = -100 * paths.moves[:, 0].sign()
+    plain, capped = (Objective(one, paths, positions) for one in (Problem(European()), problem))
+    assert plain.weights[0] > 0.99
+    assert capped.weights.sum().item() == pytest.approx(1)
+    assert capped.weights[0] < 0.05

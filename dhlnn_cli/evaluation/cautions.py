@@ -19,6 +19,8 @@ MIN_BLOCKS = 8
 STEEPEST = 20  # of the aversion times a jump in the payoff
 FAR_WORSE = 0.5  # deviations of the delta hedge's PNL
 SLIGHT_BENEFIT = 0.002  # of the unhedged PNL's deviation
+STEADY_SHARE = 0.025  # of the paths, which carry the entropic loss
+COARSEST_LOT = 0.3  # of the delta's range
 OUTSIZE_FEE = 0.02  # of the largest position
 
 
@@ -69,6 +71,26 @@ def outsize_frictions(problem: Problem, regime: Regime) -> list[str]:
             " 100 shares at 100, write 0.0001."
         )
     return found
+
+
+def unsteady_under_a_fee(problem: Problem, regime: Regime, score: Score, remedy: str) -> list[str]:
+    """Where the benchmarks find that a learned band's gap depends much on the seed."""
+    if not problem.frictions.per_order or problem.risk.objective != "entropic":
+        return []
+    share = score.figures["effective_paths"] / score.figures["test_paths"]
+    if share < STEADY_SHARE:
+        cause = f"the entropic loss rests on {share:.1%} of the paths"
+    elif (problem.frictions.lot or 0) > COARSEST_LOT * scales_of(problem, regime).size:
+        cause, remedy = (
+            "a lot is so large that there are only a few positions to hold",
+            "use finer lots",
+        )
+    else:
+        return []
+    return [
+        f"Training under a fee is unsteady here, since {cause}: the gap can pass 5%, and varies with"
+        f" the seed. Compare several seeds, raise train.paths, or {remedy}."
+    ]
 
 
 def worse_than_delta(

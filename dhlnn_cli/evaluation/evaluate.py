@@ -14,6 +14,7 @@ from dhlnn_cli.evaluation.cautions import (
     cautions,
     outsize_frictions,
     steep_payoff,
+    unsteady_under_a_fee,
     weak_formulas,
     worse_than_delta,
 )
@@ -192,6 +193,8 @@ def _evaluate_at(
             result.export |= source.recording.labels(test.windows.numpy())
     simulated = not isinstance(source, Replay)
     found = worse_than_delta(final, own, measure, simulated) if model.learns else []
+    if model.learns and simulated:
+        found += unsteady_under_a_fee(problem, model.regime, final[own], "lower risk.aversion")
     found += owed_to_gains(final, own, measure) if test.drift_unknown else []
     return found + cautions(final, shown, test.paying_share, simulated)
 

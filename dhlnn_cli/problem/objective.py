@@ -13,6 +13,7 @@ from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.problem.account import by_instrument, settle
+from dhlnn_cli.problem.measures.entropic import Entropic, shared_out
 from dhlnn_cli.problem.problem import Problem
 
 
@@ -29,6 +30,8 @@ class Objective:
             errors = (problem.allowed(positions) - positions).mul_(paths.moves)
             self.pnl = self.pnl - errors.square_().sum(0) * (self.measure.aversion(self.pnl) / 2)
         value, weights = self.measure.descent(self.pnl)
+        if problem.frictions.per_order and isinstance(self.measure, Entropic):
+            weights = shared_out(weights)
         self.weights = weights.to(positions.dtype)
         self.cash_share = self.measure.cash_share(weights)
         self.loss = value + self.cash_share * account.luck.mean()

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import torch
 
 from dhlnn_cli.evaluation.backtest import Contender, backtest
-from dhlnn_cli.evaluation.cautions import rests_on_few_paths, worse_than_delta
+from dhlnn_cli.evaluation.cautions import rests_on_few_paths, unsteady_under_a_fee, worse_than_delta
 from dhlnn_cli.evaluation.evaluate import resampler_for
 from dhlnn_cli.evaluation.scores import gap, score
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.rules import DeltaHedge
 from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.training.methods.base import LearnedMethod
 
 SLIGHT_STAKE = 3e-4  # of the notional
 
@@ -91,5 +92,8 @@ def prospects_of(
             "At this risk_tolerance a few paths carry the entropic loss, so that figure is"
             " unreliable, and a band that is learned is rough. Raise risk_tolerance."
         )
+    elif isinstance(experiment.method, LearnedMethod) and experiment.market.simulated:
+        remedy = "raise risk_tolerance"
+        warnings += unsteady_under_a_fee(experiment.problem, source.regime, scores[own], remedy)
     trades = {name: scores[name].figures["trades"] for name in policies}
     return Prospects(by_method, trades, len(test.first_volatility), value, error, warnings)

@@ -8,6 +8,8 @@ from torch import Tensor
 
 from dhlnn_cli.problem.measures.base import Measure
 
+LARGEST_SHARE, HEAVIEST_PATH = 0.04, 400  # of the whole weight, and times the mean one
+
 
 def entropic_loss(pnl: Tensor, aversion: float) -> Tensor:
     """(1 / aversion) log E[exp(-aversion PNL)]."""
@@ -30,6 +32,19 @@ def capped_entropic_weights(pnl: Tensor, aversion: float, cap: float) -> Tensor:
     return entropic_weights(
         pnl.maximum(median - cap * (median - bad).clamp_min(1 / aversion)), aversion
     )
+
+
+def shared_out(weights: Tensor) -> Tensor:
+    """The weights, with no path's above a largest share, and the others' scaled up to make up.
+
+    An outer band's edge learns from the few points near it, so one heavy path could throw it far.
+    """
+    if (largest := max(LARGEST_SHARE, HEAVIEST_PATH / len(weights))) >= 1:
+        return weights
+    heaviest, which = weights.topk(math.ceil(1 / largest))
+    rest = weights.index_fill(0, which, 0).sum() + heaviest.flip(0).cumsum(0).flip(0)
+    capped = torch.arange(len(heaviest), dtype=weights.dtype, device=weights.device)
+    return (weights * ((1 - largest * capped) / rest).max()).clamp_max_(largest)
 
 
 def effective_sample_size(pnl: Tensor, aversion: float) -> float:
