@@ -34,6 +34,7 @@ policy:
   width: 64
   depth: 4
   lattice: true  # false evaluates the network at every point
+  leverage: auto  # on chains, the share of Hull and White's correction to the delta: auto, or 0 to 1
   time_nodes: 12
   moneyness_nodes: 24
   volatility_nodes: 6

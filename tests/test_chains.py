@@ -268,8 +268,10 @@ def test_what_a_chain_cannot_serve_is_refused(cli, keys, message):
 
 
 @pytest.mark.usefixtures("no_figures")
-def test_released_checkpoints_on_a_chain_keep_their_positions(cli):
-    shutil.copytree(FIXTURES / "chains_format_6", "old")
+@pytest.mark.parametrize("name", ["chains_format_6", "chains_format_7"])
+def test_released_checkpoints_on_a_chain_keep_their_positions(cli, name):
+    shutil.copytree(FIXTURES / name, "old")
+    shutil.copy(FIXTURES / "chains_format_6/chain.csv.gz", "old")
     cli("report", "old")
     for cell in sorted(Path("old/cells").iterdir()):
         cli("evaluate", cell, "market.path=old/chain.csv.gz", f"out={cell.name}")

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from dhlnn_cli.evaluation.cautions import worse_than_delta
-from dhlnn_cli.evaluation.scores import Estimate
+from dhlnn_cli.evaluation.intervals import Estimate
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.guards import Guards, less_excess
 from dhlnn_cli.markets.optiver import Optiver

@@ -6,8 +6,8 @@ import torch
 from scipy.special import stdtrit
 
 from dhlnn_cli import api
+from dhlnn_cli.evaluation.intervals import student_quantile
 from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap
-from dhlnn_cli.evaluation.scores import student_quantile
 from dhlnn_cli.problem.measures.entropic import entropic_loss
 from dhlnn_cli.problem.measures.shortfall import expected_shortfall
 from dhlnn_cli.reports.comparison import interval

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from dhlnn_cli import api
-from dhlnn_cli.evaluation.scores import Estimate, Score
+from dhlnn_cli.evaluation.intervals import Estimate
+from dhlnn_cli.evaluation.scores import Score
 from dhlnn_cli.evaluation.units import in_bp
 from dhlnn_cli.evaluation.validation import Validator
 from dhlnn_cli.markets.gbm import GBM

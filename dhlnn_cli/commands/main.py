@@ -17,6 +17,7 @@ Common keys (add --cfg job to see them all; Hydra's other flags work too):
   market=gbm       heston, merton, rough_bergomi; prices, scenarios or optiver, with market.path=
                    market.folds=4 walks prices forward; market.implied_column=NAME
                    chains, of listed options' quotes, with market.path= market.underlying=FILE
+                   policy.leverage=auto, or 0 to 1, is its share of Hull and White's correction
                    market.rate=0 market.dividend=0
   option=european  lookback, binary, barrier, asian, straddle, call_spread, or book with
                    'option.legs=[{side:put,strike:0.95,quantity:-1},{strike:1.05,steps:20}]'
@@ -59,6 +60,7 @@ With no checkpoint, a hedge is trained for your contract, from the last price:
   shares=400        held now; default: the book's
   lot=1             the smallest trade, such as 0.001 or 50
   volatility=0.25   or marks, each leg's own; or premium=5.80; default: estimated from the prices
+  volatility_slope=-0.5  points of volatility for each 1% up; or auto, from implied_column=
   exercise=american 'dividends=[2024-03-15:0.24]'  default: european, and no cash dividend
   day_count=act365  the brokers' clock; default: trading. close=16:00 is for the day of expiry
   cost=0.002 rate=0 dividend=0             also written as 20bp or 5%
@@ -66,7 +68,10 @@ With no checkpoint, a hedge is trained for your contract, from the last price:
   risk_tolerance=2000  money; a smaller sum hedges more tightly; default: 1% of the notional
   calendar=XNYS     an exchange's holidays, weekdays or every_day; default: the file's week
   method=dhlnn market=gbm format=json      market=prices trains on the file's own history
-  underlying= book_columns= book_section= skip_rows= direction=  answer a question about the book
+  price=176.2       today's price, where the file lacks it
+  threshold=50      go back to the delta once it is so many shares away, as trading platforms do
+  settlement=open future=true deliverable=50  the contracts' terms; default: by their symbols
+  underlying= book_columns= book_section= skip_rows= stale_marks= direction=  answer a question
 
 With a checkpoint, its policy is run over the prices since the option was written:
   strike=105        in the prices' unit; default: the trained one, times the first price

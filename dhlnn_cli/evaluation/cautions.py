@@ -1,21 +1,24 @@
 """Plain words for the cells whose figures could mislead."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
-from dhlnn_cli.evaluation.scores import NEGLIGIBLE, Score
+from dhlnn_cli.evaluation.intervals import fewest_blocks
+from dhlnn_cli.evaluation.scores import MEASURES, NEGLIGIBLE, Score
 from dhlnn_cli.evaluation.units import bp, in_bp
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.options.lookback import Lookback
 from dhlnn_cli.policies.scales import scales_of
 from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.problem.problem import Problem
+from dhlnn_cli.problem.risk import Risk
 from dhlnn_cli.training.experiment import Experiment
 
 MIN_PAYING_SHARE = 0.01
 MIN_EFFECTIVE_PATHS = 50
-MIN_BLOCKS = 8
+WILD_TAIL = 0.5  # of the mean excess of lambda times the loss: past it, a weight has no variance
 STEEPEST = 20  # of the aversion times a jump in the payoff
 FAR_WORSE = 0.5  # deviations of the delta hedge's PNL
 SLIGHT_BENEFIT = 0.002  # of the unhedged PNL's deviation
@@ -88,8 +91,8 @@ def unsteady_under_a_fee(problem: Problem, regime: Regime, score: Score, remedy:
     else:
         return []
     return [
-        f"Training under a fee is unsteady here, since {cause}: the gap can pass 5%, and varies with"
-        f" the seed. Compare several seeds, raise train.paths, or {remedy}."
+        f"Training under a fee is unsteady here, since {cause}: the gap can pass 5%, and varies"
+        f" with the seed. Compare several seeds, raise train.paths, or {remedy}."
     ]
 
 
@@ -97,16 +100,20 @@ def worse_than_delta(
     scores: Mapping[str, Score], method: str, measure: Measure, simulated: bool
 ) -> list[str]:
     excess = scores[method].paired[measure.column] - scores["bsdh"].paired[measure.column]
+    significant = excess.value > max(excess.margin, NEGLIGIBLE)
     # One disastrous window inflates the margin too, so a bootstrap's own percentile also counts.
     nearly_always = not simulated and np.quantile(excess.replicates, 0.025) > NEGLIGIBLE
-    significant = excess.value > (0 if nearly_always else max(excess.margin, NEGLIGIBLE))
     # A wild hedge widens its own interval, and must not hide behind that.
     far = excess.value > max(
         FAR_WORSE * scores["bsdh"].figures["pnl_std"] ** measure.degree, NEGLIGIBLE
     )
-    if not (significant or far):
+    if not (significant or far or nearly_always):
         return []
-    how = "significantly" if significant else "far, though not significantly,"
+    how = (
+        "significantly"
+        if significant
+        else f"{'far' if far else 'mostly'}, though not significantly,"
+    )
     remedy = (
         "Raise train.epochs, or train on the market that you test on."
         if simulated
@@ -133,7 +140,7 @@ def cautions(
     unhedged = losses.pop("unhedged")
     benefit = unhedged - min(losses.values(), key=lambda loss: loss.value)
     # An error inflated by a few disastrous unhedged paths is no sign that hedging is useless.
-    margin = 0 if rests_on_few_paths(scores["unhedged"]) else benefit.margin
+    margin = benefit.margin if simulated and not rests_on_few_paths(scores["unhedged"]) else 0
     slight = SLIGHT_BENEFIT * scores["unhedged"].figures["pnl_std"]
     if benefit.value <= max(margin, slight, NEGLIGIBLE):
         found.append(
@@ -148,16 +155,40 @@ def cautions(
     if few:
         found.append(
             f"A few paths carry the entropic loss of {', '.join(few)}, so that figure and its error"
-            " are unreliable. Lower risk.aversion, or read the shortfall."
-            + " worst.csv lists those paths."
-            * (not simulated)
-        )
-    if unhedged.independent_samples < MIN_BLOCKS:
-        found.append(
-            "The test paths hold only a few independent stretches, so the standard errors are rough"
-            " and probably too small. Add data."
+            " are unreliable. Lower risk.aversion"
+            + (", or read the shortfall." if simulated else ". worst.csv lists those paths.")
         )
     return found
+
+
+def few_dates(scores: Mapping[str, Score], shown: list[str], risk: Risk, block: int) -> list[str]:
+    """Why a figure on recorded prices has no interval, or one that cannot be relied on."""
+    entropic, shortfall = (scores["bsdh"].paired[name] for name in MEASURES)
+    if math.isnan(entropic.margin):
+        return [
+            f"No error or interval is given, and no lead is significant: the test has under"
+            f" {fewest_blocks()} independent stretches, so a 95% interval would often miss. It"
+            f" needs {fewest_blocks() * block:,} test dates. Add data, or raise"
+            " market.test_fraction."
+        ]
+    found = []
+    if math.isnan(shortfall.margin):
+        found.append(
+            f"The shortfall has no error or interval, since its tail needs"
+            f" {fewest_blocks(1 - risk.es_level) * block:,} test dates. Lower risk.es_level."
+        )
+    if any(_tail_index(scores[name], risk) > WILD_TAIL for name in shown if name != "unhedged"):
+        found.append(
+            "At this risk.aversion the entropic loss is set by rare events, and a worse one than"
+            " any in these dates would move it far outside its interval. Lower risk.aversion."
+        )
+    return found
+
+
+def _tail_index(score: Score, risk: Risk) -> float:
+    """Hill's, of the weights exp(-lambda PNL) on the worst tenth of the paths."""
+    worst = score.sample[: len(score.sample) // 10 + 1]
+    return risk.aversion * float(worst[-1] - worst.mean())
 
 
 def rests_on_few_paths(score: Score) -> bool:

@@ -12,6 +12,7 @@ from dhlnn_cli.evaluation.baselines import rules_for, shown_methods
 from dhlnn_cli.evaluation.breakdowns import Breakdown, Row
 from dhlnn_cli.evaluation.cautions import (
     cautions,
+    few_dates,
     outsize_frictions,
     steep_payoff,
     unsteady_under_a_fee,
@@ -196,7 +197,10 @@ def _evaluate_at(
     if model.learns and simulated:
         found += unsteady_under_a_fee(problem, model.regime, final[own], "lower risk.aversion")
     found += owed_to_gains(final, own, measure) if test.drift_unknown else []
-    return found + cautions(final, shown, test.paying_share, simulated)
+    found += cautions(final, shown, test.paying_share, simulated)
+    if source.block_length:
+        found += few_dates(final, shown, experiment.risk, source.block_length)
+    return found
 
 
 def _model_value(experiment: Experiment, volatility: float, test: Backtest) -> tuple[float, float]:

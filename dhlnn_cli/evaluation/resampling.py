@@ -25,6 +25,7 @@ FAINT = 1e-250  # a smaller sum may have lost terms to underflow
 
 class Resampler(Protocol):
     independent_samples: int
+    in_blocks: bool
 
     def mean(self, values: Tensor) -> Tensor: ...
 
@@ -37,6 +38,8 @@ class Resampler(Protocol):
 
 class BatchMeans:
     """For independent paths: the delta method, with each path's influence summed in batches."""
+
+    in_blocks = False
 
     def __init__(self, n_paths: int) -> None:
         self.independent_samples = min(n_paths, BATCHES)
@@ -63,6 +66,8 @@ class BatchMeans:
 
 class BlockBootstrap:
     """For recorded paths: a circular bootstrap of blocks of periods, each with all its paths."""
+
+    in_blocks = True
 
     def __init__(self, periods: Tensor, block_length: int, seed: int) -> None:
         self.periods = periods.unique(return_inverse=True)[1]

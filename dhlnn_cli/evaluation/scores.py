@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from dhlnn_cli.evaluation.intervals import USUAL_TAIL, Estimate
 from dhlnn_cli.evaluation.resampling import BatchMeans, Resampler, standard_error
 from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.problem.measures.entropic import effective_sample_size, entropic_loss
@@ -41,42 +41,6 @@ class Outcome:
 
     def select(self, which: Tensor) -> "Outcome":
         return Outcome(*(values[which] for values in vars(self).values()))
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A figure with its replicates, which subtract into those of a paired difference."""
-
-    value: float
-    replicates: np.ndarray
-    independent_samples: int
-
-    def __sub__(self, other: "Estimate") -> "Estimate":
-        replicates = self.replicates - other.replicates
-        return Estimate(self.value - other.value, replicates, self.independent_samples)
-
-    @property
-    def error(self) -> float:
-        return standard_error(self.replicates)
-
-    @property
-    def margin(self) -> float:
-        """The half-width of the 95% interval."""
-        return student_quantile(self.independent_samples) * self.error
-
-
-@cache
-def student_quantile(samples: int) -> float:
-    """At 97.5%, to six digits. SciPy's would add a twentieth to a run, just to be imported.
-
-    With n degrees of freedom, the angle atan(t / sqrt(n)) has the density cos^(n - 1).
-    """
-    if (freedom := samples - 1) < 1:
-        return math.nan
-    angles = np.linspace(0, min(math.pi / 2, 10 / math.sqrt(freedom)), 10_001)
-    density = np.cos(angles) ** (freedom - 1)
-    mass = np.append(0, (density[1:] + density[:-1]).cumsum())
-    return math.sqrt(freedom) * math.tan(np.interp(0.95 * mass[-1], mass, angles))
 
 
 @dataclass(frozen=True)
@@ -135,10 +99,25 @@ def score(outcome: Outcome, measure: Risk, resampler: Resampler, without_option:
     else:
         error = _estimate(objective, bare, resampler).error
     figures |= {"objective": objective.of(bare).item(), "objective_se": error}
+    if resampler.in_blocks:
+        paired = on_blocks(paired, measure)
+        figures |= {f"{name}_se": one.error for name, one in paired.items() if name in MEASURES}
+        if math.isnan(paired[objective.column].error):
+            figures["objective_se"] = math.nan
+        if math.isnan(paired["entropic_loss"].error):
+            figures |= dict.fromkeys(("price_se", "mean_gains_se"), math.nan)
     size = min(len(pnl), HISTOGRAM_SAMPLE)
     ranks = ((np.arange(size) + 0.5) * len(pnl) / size).astype(int)
     sample = np.sort(pnl.to(torch.float32).numpy())[ranks]
     return Score(figures, paired, sample, gains)
+
+
+def on_blocks(estimates: dict[str, Estimate], risk: Risk) -> dict[str, Estimate]:
+    """The same figures, with the intervals that recorded prices allow."""
+    return {
+        name: one.on_blocks(1 - risk.es_level if name == "expected_shortfall" else USUAL_TAIL)
+        for name, one in estimates.items()
+    }
 
 
 def _estimate(measure: Measure, pnl: Tensor, resampler: Resampler) -> Estimate:

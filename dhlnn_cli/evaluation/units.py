@@ -24,6 +24,8 @@ def in_bp(value: float, error: float | None = None, degree: int = 1) -> str:
     """To two decimals, or to four where two would hide the sum or its error."""
     if math.isnan(value):
         return ""
-    figures = [BASIS_POINTS**degree * x for x in (value, error) if x is not None]
+    figures = [
+        BASIS_POINTS**degree * x for x in (value, error) if x is not None and not math.isnan(x)
+    ]
     fine = 1e-4 <= max(map(abs, figures)) < 0.1 or 1e-4 <= abs(figures[-1]) < 0.01
     return " ± ".join(f"{figure:z.{4 if fine else 2}f}" for figure in figures)

@@ -42,7 +42,7 @@ class Validator:
 
         known = extended(model.validation or self._references, self.paths)
         if self.held_out:
-            delta = DeltaHedge(policy.problem)
+            delta = DeltaHedge(self.experiment.problem)
             curve = known.held_out or Validation({}, self._loss(delta, self.held_out))
             known = replace(known, held_out=extended(curve, self.held_out))
         return replace(model, validation=known)

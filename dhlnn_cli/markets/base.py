@@ -28,6 +28,23 @@ Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
+class Leverage:
+    """Hull and White's `coefficients` on a chain's training dates, of which a policy takes `share`.
+
+    `gain` is the part of the delta's squared daily error that they remove there, with its `t`.
+    """
+
+    coefficients: tuple[float, ...]
+    share: float
+    gain: float
+    t: float
+
+    @property
+    def correction(self) -> tuple[float, ...]:
+        return tuple(self.share * one for one in self.coefficients) if self.share else ()
+
+
+@dataclass(frozen=True)
 class Regime:
     """The volatilities, as a policy sees them, and the step length of the training paths.
 
@@ -44,6 +61,7 @@ class Regime:
     implied: bool = False
     independent_windows: float | None = None
     ranges: tuple[tuple[float, float], ...] = ()
+    leverage: Leverage | None = None
 
     @property
     def varies(self) -> bool:

@@ -16,7 +16,7 @@ from dhlnn_cli.options.base import Contract, Payoff, holding
 from dhlnn_cli.options.grid import Vanilla
 from dhlnn_cli.options.outlook import Observation, Outlook, running
 from dhlnn_cli.options.valuation import Valuation, value_on_rows
-from dhlnn_cli.schema import Count, Positive, settings
+from dhlnn_cli.schema import Count, NonNegative, Number, Positive, settings
 
 MAX_STEPS = 3000
 _vanilla = lru_cache(maxsize=256)(Vanilla)  # so that each works out its rows once
@@ -28,6 +28,9 @@ class Listed(Payoff):
 
     If it `delivers`, it is from then on the share that it delivered, so that the hedge against it
     need not be unwound.
+
+    With a `slope`, its marks' volatility moves by that times the log return, and each step's change
+    of mark is settled. That part is Black's, times `vega_share`.
     """
 
     exact_value: ClassVar[bool] = True
@@ -37,6 +40,8 @@ class Listed(Payoff):
     early: bool = True
     delivers: bool = False
     skew: Positive = 1.0
+    slope: Number = 0.0
+    vega_share: NonNegative = 1.0
     timetable: InstanceOf[Timetable] | None = None
 
     def describe(self) -> str:
@@ -90,6 +95,8 @@ class Listed(Payoff):
         if self.delivers and option.may_end_early:
             gained = paths.derive("gained", lambda: _gained(paths))
             paid += self.sign * (gained[self.steps] - gained.gather(0, rows[None])[0])
+        if self.slope:
+            paid += (self._added_delta(along, along.last_row) * paths.moves[: self.steps]).sum(0)
         if self.skew == 1 or gamma is None:
             return paid
         # The paths move at another volatility than this leg is priced at. Without its carry on the
@@ -98,7 +105,17 @@ class Listed(Payoff):
         excess = (1 - self.skew**-2) / 2 * years * along.volatility.square()
         return paid + (gamma * like[: self.steps]).mul_(excess).sum(0)
 
+    def _added_delta(self, along: Valuation, last_row: Tensor) -> Tensor:
+        added = along.added_delta(self.slope).mul_(self.vega_share)
+        return added.mul_(torch.arange(len(added), device=added.device)[:, None] < last_row)
+
     def _observed(self, along: Valuation, last_row: Tensor, with_gamma: bool) -> Observation:
+        seen = self._without_slope(along, last_row, with_gamma)
+        if self.slope:
+            seen.delta.add_(self._added_delta(along, last_row))
+        return seen
+
+    def _without_slope(self, along: Valuation, last_row: Tensor, with_gamma: bool) -> Observation:
         delta, gamma = along.delta(), along.gamma() if with_gamma else None
         if not along.may_end_early:
             return Observation(along.share, delta, gamma, delta.new_full((1, 1), -1))

@@ -1,9 +1,11 @@
 """A listed option along a chain's paths, with Black's greeks at its own implied volatility."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import torch
 from torch import Tensor
 
 from dhlnn_cli.markets.law import normal_cdf, normal_pdf, standard_moneyness
@@ -74,3 +76,16 @@ class Quoted:
     @property
     def vega(self) -> Tensor:
         return self.density * self._shares * self.spot * self.years.sqrt()
+
+    @property
+    def leverage_terms(self) -> Tensor:
+        """What Hull and White's a, b and c each add to the delta, for calls and then for puts."""
+        unit = self.vega / (self.spot * self.years.sqrt())
+        powers = torch.stack([unit, unit * self.delta, unit * self.delta.square()])
+        return torch.cat([powers * (self.sign > 0), powers * (self.sign < 0)])
+
+    def correction(self, coefficients: Tensor | Sequence[float]) -> Tensor:
+        """The sum of those terms at these six coefficients."""
+        given = torch.as_tensor(coefficients, dtype=self.delta.dtype, device=self.delta.device)
+        a, b, c = torch.where(self.sign > 0, *given.view(2, 3, 1, 1))
+        return (c * self.delta + b).mul_(self.delta).add_(a).mul_(self.density * self._shares)

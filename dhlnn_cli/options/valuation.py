@@ -5,7 +5,7 @@ volatility, so a few grids serve a market whose volatility moves.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -18,6 +18,7 @@ from dhlnn_cli.options.outlook import saturated, share_of
 
 CELLS = 512
 VOLATILITY_SPACING = 0.1  # in its logarithm
+CALMEST = 0.25  # of a volatility: a slope takes it no lower
 FAINT = 1e-12  # a smaller gain from exercise is rounding, and a smaller Greek a slow subnormal
 
 
@@ -169,8 +170,29 @@ class Valuation:
     def delta(self) -> Tensor:
         if not self.option.has_formula:
             return self._read("delta").addcmul_(self._read("rise"), self._cells[1])
+        return self._black_delta()
+
+    def _black_delta(self) -> Tensor:
         sign = self.option.sign
         return normal_cdf(sign * self._moneyness).mul_(sign * self._yield_left())
+
+    def black_vega(self) -> Tensor:
+        """Over the price."""
+        return normal_pdf(self._moneyness).mul_(
+            self._yield_left() / (self._line[1] * self.volatility)
+        )
+
+    def added_delta(self, slope: float) -> Tensor:
+        """By Black's formula, where the volatility moves by `slope` times the log return.
+
+        A volatility that varies along the paths has made that move already.
+        """
+        if len(self.volatility) > 1:
+            return self.black_vega().mul_(slope)
+        moved, floor = self.volatility + slope * self.log_prices, CALMEST * self.volatility
+        there = replace(self, volatility=moved.maximum(floor))
+        added = there.black_vega().mul_(slope).mul_(moved > floor)
+        return added.add_(there._black_delta()).sub_(self._black_delta())
 
     def gamma(self) -> Tensor:
         """Times the price."""

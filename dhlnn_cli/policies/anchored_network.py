@@ -7,8 +7,7 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.quoted import Quoted
-from dhlnn_cli.policies.chain_rules import usual_amount
+from dhlnn_cli.policies.chain_rules import hedge_delta, usual_amount
 from dhlnn_cli.policies.network import Linearisation
 from dhlnn_cli.policies.recurrent_network import AtEveryPoint, RecurrentPolicy
 
@@ -24,7 +23,7 @@ class Anchored(AtEveryPoint):
         self.anchors, self.offset = self.seen.delta[None], None
         if self.problem.instrument:
             self.anchors = torch.stack([self.seen.delta, usual_amount(self.problem, paths)])
-            self.offset = Quoted.hedge(paths).delta
+            self.offset = hedge_delta(self.problem, paths)
 
     def _with_offset(self, values: Tensor, step: int, sign: int, row: int = 0) -> Tensor:
         """In place: `row` gains the other row times the second hedge's delta."""

@@ -24,11 +24,9 @@ def owed(problem: Problem) -> float:
     return problem.portfolio.owed
 
 
-def _terms(own: Quoted) -> Tensor:
-    """What a, b and c each add to the delta, for calls and then for puts, [6, steps, n_paths]."""
-    unit = own.vega / (own.spot * own.years.sqrt())
-    powers = torch.stack([unit, unit * own.delta, unit * own.delta.square()])
-    return torch.cat([powers * (own.sign > 0), powers * (own.sign < 0)])
+def delta_errors(paths: Paths) -> Tensor:
+    """What one long option gains over each step beyond its delta's shares."""
+    return QuotedPortfolio.unit_marks(paths).diff(dim=0) - Quoted.own(paths).delta * paths.moves
 
 
 class HullWhite(BandPolicy):
@@ -39,19 +37,32 @@ class HullWhite(BandPolicy):
         self.coefficients = coefficients
 
     @staticmethod
-    def fitted(source: Source, steps: int) -> Tensor:
-        """By least squares on the training episodes' daily errors, whatever the run's seed."""
-        sample = seeds.generator(0, seeds.Stream.PILOT)
-        paths = source.train_paths(FITTED_POINTS // steps, sample).double()
-        own, marks = Quoted.own(paths), QuotedPortfolio.unit_marks(paths)
-        errors = (marks.diff(dim=0) - own.delta * paths.moves).flatten()
-        regressors = (_terms(own) * paths.moves).flatten(1)
+    def sample(source: Source, steps: int) -> Paths:
+        """The training episodes that it is fitted to, whatever the run's seed."""
+        generator = seeds.generator(0, seeds.Stream.PILOT)
+        return source.train_paths(FITTED_POINTS // steps, generator).double()
+
+    @staticmethod
+    def fitted_to(paths: Paths) -> Tensor:
+        """By least squares on the daily errors."""
+        errors = delta_errors(paths).flatten()
+        regressors = (Quoted.own(paths).leverage_terms * paths.moves).flatten(1)
         return (torch.linalg.pinv(regressors @ regressors.T) @ (regressors @ errors)).float()
+
+    @classmethod
+    def fitted(cls, source: Source, steps: int) -> Tensor:
+        return cls.fitted_to(cls.sample(source, steps))
 
     def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
         own = Quoted.own(paths)
-        delta = own.delta + torch.tensordot(self.coefficients.to(own.delta), _terms(own), 1)
+        delta = own.delta + own.correction(self.coefficients)
         return delta.mul_(owed(self.problem)), delta
+
+
+def hedge_delta(problem: Problem, paths: Paths) -> Tensor:
+    """The second hedge's, with any correction that the option's own has."""
+    assert isinstance(problem.portfolio, QuotedPortfolio)
+    return problem.portfolio.unit_delta(Quoted.hedge(paths))
 
 
 def _capped(problem: Problem, amount: Tensor) -> Tensor:

@@ -1,13 +1,13 @@
 """The learned methods' network and its inputs, and the lattice on which it is evaluated."""
 
 from dataclasses import replace
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, InstanceOf
 
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.plugins.part import OwnPart
-from dhlnn_cli.schema import Count, Several, settings
+from dhlnn_cli.schema import Count, NonNegative, Several, settings
 
 BUILTIN = "builtin"
 NodeCount = Annotated[Count, Field(ge=2, le=64)]
@@ -22,6 +22,7 @@ class PolicySettings:
     width: Annotated[Count, Field(le=1024)] = 64
     depth: Annotated[Count, Field(le=16)] = 4
     lattice: bool = True
+    leverage: Annotated[NonNegative, Field(le=1)] | Literal["auto"] = "auto"
     time_nodes: NodeCount = 12
     moneyness_nodes: NodeCount = 24
     volatility_nodes: NodeCount = 6

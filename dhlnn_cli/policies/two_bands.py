@@ -6,7 +6,7 @@ from torch import Tensor
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies.band_geometry import MIN_SCALE, BandGeometry, edges, to_nodes
-from dhlnn_cli.policies.chain_rules import usual_amount
+from dhlnn_cli.policies.chain_rules import hedge_delta, usual_amount
 from dhlnn_cli.policies.policy import follow_band, follow_band_backward
 from dhlnn_cli.policies.rules import matching
 from dhlnn_cli.policies.shape import PolicySettings
@@ -127,6 +127,12 @@ class TwoBands(BandGeometry):
 
 class QuotedBands(TwoBands):
     """On a chain, where matching the vega would take vast amounts of a call near its expiry."""
+
+    def __init__(
+        self, problem: Problem, paths: Paths, shape: PolicySettings, regime: Regime
+    ) -> None:
+        super().__init__(problem, paths, shape, regime)
+        self.offset = hedge_delta(problem, paths)
 
     def _anchor(self, problem: Problem) -> tuple[Tensor, Tensor | float]:
         assert problem.instrument is not None

@@ -16,9 +16,13 @@ from dhlnn_cli.problem.problem import Problem
 
 @dataclass(frozen=True)
 class QuotedPortfolio(Portfolio):
-    """Of its one part only the quantity counts. The payoff is the mark on the last day."""
+    """Of its one part only the quantity counts. The payoff is the mark on the last day.
+
+    `correction` has the coefficients of any correction to Black's delta.
+    """
 
     beside_hedge: bool = False
+    correction: tuple[float, ...] = ()
 
     @property
     def owed(self) -> float:
@@ -46,13 +50,16 @@ class QuotedPortfolio(Portfolio):
     def _premium(self, paths: Paths) -> Tensor:
         return self.marks(paths)[0]
 
+    def unit_delta(self, own: Quoted) -> Tensor:
+        return own.delta + own.correction(self.correction) if self.correction else own.delta
+
     def delta_at(self, paths: Paths, volatility: Tensor) -> Tensor:
-        return self.owed * Quoted.own(paths).at(volatility).delta
+        return self.owed * self.unit_delta(Quoted.own(paths).at(volatility))
 
     def _observe(self, paths: Paths, with_gamma: bool) -> Observation:
         own = Quoted.own(paths)
         gamma = self.owed * own.gamma if with_gamma else None
-        return Observation(share_of(own.moneyness), self.owed * own.delta, gamma)
+        return Observation(share_of(own.moneyness), self.owed * self.unit_delta(own), gamma)
 
     def vega(self, paths: Paths, seen: Observation) -> Tensor:
         """To the volatility, since each contract has its own."""
@@ -72,6 +79,9 @@ class QuotedPortfolio(Portfolio):
 
 @dataclass(frozen=True)
 class QuotedProblem(Problem):
+    correction: tuple[float, ...] = ()
+
     @cached_property
     def portfolio(self) -> QuotedPortfolio:
-        return QuotedPortfolio(self.option.parts(), self.option.steps, bool(self.instrument))
+        parts, steps = self.option.parts(), self.option.steps
+        return QuotedPortfolio(parts, steps, bool(self.instrument), self.correction)

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from dhlnn_cli.evaluation.baselines import CLASSICAL, best_rule
-from dhlnn_cli.evaluation.scores import MEASURES, student_quantile
+from dhlnn_cli.evaluation.intervals import student_quantile
+from dhlnn_cli.evaluation.scores import MEASURES, Score
 from dhlnn_cli.evaluation.units import in_time
 from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.reports.style import method_order
@@ -176,13 +177,13 @@ class Comparison:
                     "seeds": len(rows),
                     "trained_for": objective_of(contenders).name,
                 }
-                quantile = student_quantile(
-                    rows["score"].iloc[0].paired[MEASURES[0]].independent_samples
-                )
                 for name in (*MEASURES, "gap", "objective", "mean_gains"):
                     entry[name], entry[f"{name}_margin"] = interval(
                         list(rows[name]),
-                        list(quantile * rows[f"{name}_se"]),
+                        [
+                            _margin(*seed, name)
+                            for seed in zip(rows["score"], rows[f"{name}_se"], strict=True)
+                        ],
                         bool(rows["simulated"].all()),
                     )
                 averaged = (
@@ -212,6 +213,12 @@ class Comparison:
                     )
                 found.append(entry)
         return pd.DataFrame(found)
+
+
+def _margin(score: Score, error: float, name: str) -> float:
+    """Of one seed's figure in that column, from its standard error."""
+    estimate = score.paired.get(name, score.paired[MEASURES[0]])
+    return estimate.margin_at(error)
 
 
 def paired(first: pd.DataFrame, other: pd.DataFrame, measure: str) -> tuple[float, float]:

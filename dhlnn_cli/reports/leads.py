@@ -103,13 +103,16 @@ def _draw_folds(axes: Axes, lines: Mapping[str, Timeline], lead: str, folds: pd.
     )
     axes.tick_params("x", labelsize="small")
     axes.grid(False, axis="x")
+    if folds[f"{lead}_margin"].isna().all():
+        return "lead over bsdh by fold, each too short for an interval"
     return "lead over bsdh by fold, with 95% intervals"
 
 
 def _part_folds(axes: Axes, edges: np.ndarray) -> None:
     for edge in edges[1:-1]:
         axes.axvline(edge, color="0.85", linewidth=0.8, zorder=0)
-    axes.set_xlim(edges[0], edges[-1])
+    spare = 0.5 * (edges[0] == edges[-1])  # a test of one date
+    axes.set_xlim(edges[0] - spare, edges[-1] + spare)
 
 
 def _draw_spans(axes: Axes, lines: Mapping[str, Timeline], lead: str, folds: pd.DataFrame) -> str:

@@ -1,5 +1,6 @@
 """Which contender is best in each setting, how far to trust that, and the answer in a sentence."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from enum import StrEnum
@@ -24,6 +25,7 @@ class Verdict(StrEnum):
     SIGNIFICANT = "significant"
     TIE = "tie"
     ONE_SEED = "not significant: one seed"
+    FEW_DATES = "not significant: too few dates"
     NOT_SIGNIFICANT = "not significant"
 
 
@@ -40,6 +42,8 @@ def lead_of(contenders: Contenders, first: str, other: str, measure: str) -> Lea
     over_delta = paired(contenders["bsdh"], contenders[first if value >= 0 else other], measure)[0]
     if abs(value) <= NEGLIGIBLE or abs(value) < TIE * over_delta:
         return Lead(value, margin, Verdict.TIE)
+    if math.isnan(margin):
+        return Lead(value, margin, Verdict.FEW_DATES)
     if _trained_once(contenders[first], contenders[other]):
         return Lead(value, margin, Verdict.ONE_SEED)
     significant = abs(value) > margin
@@ -77,6 +81,8 @@ class Standing:
             return f"{_listed(sorted(self.tied, key=lambda name: (method_order(name), name)))} tie"
         if self.lead.verdict == Verdict.SIGNIFICANT:
             return f"{self.best} is best"
+        if self.lead.verdict == Verdict.FEW_DATES:
+            return f"{self.best} leads {self.runner_up} on dates too few to tell"
         return f"{self.best} leads {self.runner_up} but not significantly"
 
 
@@ -113,7 +119,8 @@ def _standing(setting: dict[str, Any], contenders: Contenders, ranked_by: Measur
         over_delta=lead_of(contenders, best, "bsdh", measure),
         tied=[best, *(other for other in others if leads[other].verdict == Verdict.TIE)],
         optimal_price=contenders["bsdh"]["optimal_price"].iloc[0],
-        trained_once=_trained_once(contenders[best], contenders[others[0]]),
+        trained_once=_trained_once(contenders[best], contenders[others[0]])
+        and not math.isnan(leads[others[0]].margin),
     )
 
 

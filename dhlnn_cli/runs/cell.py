@@ -36,6 +36,7 @@ from dhlnn_cli.runs.sharing import Shared
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import choose_device, computing_on
 from dhlnn_cli.training.loop import Model, train_epochs, untrained
+from dhlnn_cli.training.preparing import with_leverage
 
 log = logging.getLogger("dhlnn")
 log.setLevel(logging.INFO)
@@ -144,8 +145,10 @@ def _run(
 
 def notes_on(cell: Cell, source: Source) -> list[str]:
     """What was read, and the loss that is chosen for it if the cell trains."""
-    regimes = [fold.regime for fold in source.folds]
-    return [*source.notes, *([] if cell.checkpoint else cell.experiment.loss_notes(regimes))]
+    if cell.checkpoint:
+        return list(source.notes)
+    regimes = [with_leverage(cell.experiment, fold) for fold in source.folds]
+    return [*source.notes, *cell.experiment.loss_notes(regimes)]
 
 
 def _unlike_training(model: Model, experiment: Experiment, source: Source) -> list[str]:

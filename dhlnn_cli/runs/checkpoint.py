@@ -13,7 +13,7 @@ import torch
 from dhlnn_cli import seeds
 from dhlnn_cli.atomic import atomic_file
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.markets.base import Regime
+from dhlnn_cli.markets.base import Leverage, Regime
 from dhlnn_cli.options.own import OwnOption
 from dhlnn_cli.options.regression import Regression
 from dhlnn_cli.runs.formats import FORMAT_VERSION, stored_experiment
@@ -165,10 +165,15 @@ def _validation(stored: dict[str, Any] | None) -> Validation | None:
     )
 
 
+def _regime(stored: dict[str, Any]) -> Regime:
+    leverage = Leverage(**stored["leverage"]) if stored.get("leverage") else None
+    return dataclasses.replace(Regime(**stored), leverage=leverage)
+
+
 def _fold(contents: dict[str, Any], experiment: Experiment, fingerprint: str | None) -> Model:
     return Model(
         experiment=experiment,
-        regime=Regime(**contents["regime"]),
+        regime=_regime(contents["regime"]),
         train_volatility=float(contents["train_volatility"]),
         fingerprint=fingerprint,
         epoch=int(contents["epoch"]),

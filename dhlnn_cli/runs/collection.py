@@ -106,7 +106,7 @@ def gather(folder: Path, causes: Mapping[str, str]) -> Comparison:
         status, record = status_of(cell.folder), read_record(cell.folder / RUN)
         values = _values(cell)
         if status == "done":
-            rows = load_results(cell.folder)
+            rows = load_results(cell.folder, cell.experiment)
             rows["history"] = pd.Series([load_history(cell.folder)] * len(rows), dtype=object)
             notes |= dict.fromkeys(record["notes"])
             for warning in record["warnings"]:

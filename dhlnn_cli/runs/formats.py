@@ -5,12 +5,13 @@ from typing import Any
 
 from dhlnn_cli.markets.guards import Guards
 from dhlnn_cli.options.lookback import Lookback
+from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.training.experiment import Experiment, Train
 from dhlnn_cli.training.methods.base import UtilityRule
 from dhlnn_cli.training.methods.dhlnn import DHLNN
 from dhlnn_cli.training.methods.dhmlp import DHMLP
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 UNGUARDED: dict[str, Any] = {"clip_deviations": None, "exponent_cap": None, "keep_spikes": True}
 FORMER_DEFAULTS: list[tuple[int, str, type, dict[str, Any]]] = [
     (1, "market", Guards, UNGUARDED),
@@ -19,6 +20,7 @@ FORMER_DEFAULTS: list[tuple[int, str, type, dict[str, Any]]] = [
     (3, "method", DHLNN, {"curvature_nodes": None}),
     (3, "method", DHMLP, {"node_share": None}),
     (4, "train", Train, {"loss": "final"}),
+    (6, "policy", PolicySettings, {"leverage": 0.0}),
 ]
 """The last version that lacked some keys, their group and class, and how that version behaved."""
 

@@ -1,6 +1,7 @@
 """A finished run's numbers on disk: `metrics.csv`, `samples.npz` and any breakdowns."""
 
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,12 @@ import pandas as pd
 from dhlnn_cli.atomic import atomic_file
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.evaluate import Evaluation
-from dhlnn_cli.evaluation.scores import MEASURES, Estimate, Score
+from dhlnn_cli.evaluation.intervals import Estimate
+from dhlnn_cli.evaluation.scores import MEASURES, Score, on_blocks
+from dhlnn_cli.markets.recorded import RecordedMarket
 from dhlnn_cli.reports.tables import write_csv
 from dhlnn_cli.reports.timeline import Timeline
+from dhlnn_cli.training.experiment import Experiment
 
 
 def save_results(folder: Path, evaluation: Evaluation) -> None:
@@ -39,6 +43,8 @@ def load_breakdown(folder: Path, name: str) -> pd.DataFrame:
     try:
         text = dict.fromkeys(("ticker", "stock_id"), str)
         table = pd.read_csv(file, dtype=text, keep_default_na=False)
+        errors = table.filter(regex="_(se|margin)$").columns
+        table[errors] = table[errors].replace("", np.nan).astype(float)
         return table.astype({"method": str})
     except FileNotFoundError:
         return pd.DataFrame()
@@ -48,7 +54,7 @@ def load_breakdown(folder: Path, name: str) -> pd.DataFrame:
         ) from None
 
 
-def load_results(folder: Path) -> pd.DataFrame:
+def load_results(folder: Path, experiment: Experiment) -> pd.DataFrame:
     """The rows of `metrics.csv`, each with its `score` and any `timeline`."""
     try:
         rows = pd.read_csv(folder / "metrics.csv")
@@ -67,6 +73,8 @@ def load_results(folder: Path) -> pd.DataFrame:
             )
             for row, sample in enumerate(arrays["pnl_sample"])
         ]
+        if isinstance(experiment.market, RecordedMarket):
+            scores = [replace(one, paired=on_blocks(one.paired, experiment.risk)) for one in scores]
         rows[list(MEASURES)].astype(float)
         return rows.assign(
             score=pd.Series(scores, rows.index, dtype=object), timeline=_timelines(folder, rows)

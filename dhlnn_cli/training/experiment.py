@@ -38,6 +38,7 @@ from dhlnn_cli.schema import (
     build_named,
     settings,
 )
+from dhlnn_cli.training.leverage import leverage_notes
 from dhlnn_cli.training.losses import Loss, LossName, describe_choice
 from dhlnn_cli.training.methods.base import Context, LearnedMethod, Method
 from dhlnn_cli.training.methods.dhlnn import DHLNN
@@ -115,6 +116,11 @@ class Experiment:
         elif self.method.needs_quotes:
             raise UserError(
                 f"method={self.method.name} needs listed options' quotes. Set market=chains."
+            )
+        elif self.policy.leverage not in ("auto", 0):
+            raise UserError(
+                "policy.leverage is fitted to listed options' quotes. Set market=chains, or"
+                " remove it."
             )
         elif instrument and self.train.loss == "stepwise":
             raise UserError(
@@ -206,7 +212,10 @@ class Experiment:
 
     def context(self, regime: Regime) -> Context:
         loss, law = Loss.chosen(self._loss_name, regime), self.law(regime.typical)
-        return Context(self.problem, self.policy, loss.as_seen(regime), law, loss)
+        problem = self.problem
+        if regime.leverage and isinstance(problem, QuotedProblem):
+            problem = dataclasses.replace(problem, correction=regime.leverage.correction)
+        return Context(problem, self.policy, loss.as_seen(regime), law, loss)
 
     @property
     def _loss_name(self) -> LossName:
@@ -215,12 +224,13 @@ class Experiment:
         return "stepwise" if name == "auto" and self.market.quotes_options else name
 
     def loss_notes(self, regimes: list[Regime]) -> list[str]:
-        """What a learned method makes of `train.loss` on a recorded market's folds."""
+        """What a learned method makes of `train.loss` and `policy.leverage` on recorded folds."""
         if regimes[0].independent_windows is None or not isinstance(self.method, LearnedMethod):
             return []
         choice = describe_choice(self._loss_name, regimes)
         who = self.method.name if self.train.loss == "auto" != self.method.auto_loss else "training"
-        return [f"With train.loss={self.train.loss}, {who} takes {choice}."]
+        on_loss = f"With train.loss={self.train.loss}, {who} takes {choice}."
+        return [on_loss, *leverage_notes(self.policy.leverage, regimes)]
 
     def law(self, volatility: float) -> Law | None:
         return self.market.law(volatility)

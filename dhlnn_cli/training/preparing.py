@@ -1,4 +1,4 @@
-"""What own parts need from a market's paths before they can be trained or tested."""
+"""What own parts and the hedges on a chain need from training paths, before anything else."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -10,13 +10,16 @@ from torch import Tensor
 
 from dhlnn_cli import seeds
 from dhlnn_cli.markets.base import TEST_CHUNK, Regime, SimulatedMarket, Source
+from dhlnn_cli.markets.chain_replay import ChainReplay
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.own import OwnOption
 from dhlnn_cli.options.regression import Regression, mean_value
 from dhlnn_cli.policies.own_features import feature_ranges
+from dhlnn_cli.training import leverage
 from dhlnn_cli.training.checks import check_parts
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import cpu_threads
+from dhlnn_cli.training.methods.base import LearnedMethod
 
 T = TypeVar("T")
 RANGE_POINTS, FIT_POINTS, VALUE_POINTS = 300_000, 900_000, 3_000_000  # steps times paths
@@ -44,12 +47,22 @@ def _pilot(source: Source, steps: int, points: int, index: int = 0) -> Paths:
     return source.train_paths(count, seeds.generator(0, seeds.Stream.PILOT, index))
 
 
-def regime_of(experiment: Experiment, source: Source) -> Regime:
-    """The source's, with the range of each of `policy.features`."""
-    if not experiment.policy.features:
+def with_leverage(experiment: Experiment, source: Source) -> Regime:
+    """The source's regime, with the correction that a learned method takes on a chain."""
+    asked, learns = experiment.policy.leverage, isinstance(experiment.method, LearnedMethod)
+    if not (asked and learns and isinstance(source, ChainReplay)):
         return source.regime
+    found = _once(source, "leverage", lambda: leverage.measured(source))
+    return replace(source.regime, leverage=leverage.taken(found, asked))
+
+
+def regime_of(experiment: Experiment, source: Source) -> Regime:
+    """The same, with the range of each of `policy.features`."""
+    regime = with_leverage(experiment, source)
+    if not experiment.policy.features:
+        return regime
     pilot = _pilot(source, experiment.option.steps, RANGE_POINTS)
-    return replace(source.regime, ranges=feature_ranges(experiment.policy, pilot))
+    return replace(regime, ranges=feature_ranges(experiment.policy, pilot))
 
 
 def prepared(experiment: Experiment, source: Source, volatility: float | None = None) -> Experiment:

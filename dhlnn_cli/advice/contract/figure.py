@@ -27,7 +27,8 @@ def draw_decision(path: Path, decision: Decision) -> None:
         if decision.optimal and decision.optimal.band is not None and method != "optimal":
             edge, _ = axes.plot(prices, decision.optimal.band.T, "k--", linewidth=0.9)
             edge.set_label("optimal band")
-        axes.plot(prices, curves.delta, color=colour("bsdh"), linewidth=1, label="delta")
+        label = "delta" + ", with the volatility slope" * bool(decision.situation.slope.value)
+        axes.plot(prices, curves.delta, color=colour("bsdh"), linewidth=1, label=label)
 
         after = decision.shares_after
         axes.plot(price, held, "ko", markerfacecolor="white", zorder=4, label="held now")

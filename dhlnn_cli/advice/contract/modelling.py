@@ -11,6 +11,7 @@ import numpy as np
 
 from dhlnn_cli.advice.calendar import Calendar, week_of
 from dhlnn_cli.advice.contract.situation import Situation, rounded
+from dhlnn_cli.advice.contract.slope import vega_share
 from dhlnn_cli.advice.contract.terms import Terms
 from dhlnn_cli.data.prices.calendar import trading_days
 from dhlnn_cli.data.prices.histories import read_histories
@@ -55,7 +56,7 @@ def dynamics_of(situation: Situation) -> Dynamics:
     terms, timetable, steps = situation.terms, situation.timetable, situation.schedule.steps
     own = (situation.volatility, terms.rate, situation.holding.dividend)
     plain = all(one.has_formula for one in situation.options)
-    plain &= len(set(situation.pricing.by_leg)) == 1
+    plain &= len(set(situation.pricing.by_leg)) == 1 and not situation.slope.value
     if timetable == Timetable.even(max(steps)):
         return Dynamics(*own, plain)
     # Up to one expiry only the sums matter, so the steps may be made even.
@@ -154,6 +155,7 @@ def _european(situation: Situation) -> dict[str, Any]:
 
 
 def _listed(situation: Situation) -> ListedBook:
+    slope = situation.slope.value
     legs = tuple(
         Listed(
             **leg,
@@ -161,6 +163,8 @@ def _listed(situation: Situation) -> ListedBook:
             delivers=True,
             timetable=one.timetable,
             skew=own / situation.volatility,
+            slope=slope,
+            vega_share=vega_share(one, rounded(own, 6)) if slope else 1.0,
         )
         for leg, one, own in zip(
             _legs(situation), situation.options, situation.pricing.by_leg, strict=True

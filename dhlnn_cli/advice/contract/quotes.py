@@ -29,9 +29,13 @@ def value_of(option: Vanilla, volatility: float, spot: float) -> float:
     return max(held, spot - option.strike) if option.on_eve else held
 
 
+def valuation_of(option: Vanilla, volatility: float, spot: float = 1.0) -> Valuation:
+    return Valuation(option, _tensor(math.log(spot)), _tensor(volatility))
+
+
 def greeks_of(option: Vanilla, volatility: float, spot: float = 1.0) -> tuple[float, float]:
     """The delta and the gamma as the policy sees them, where the last price is 1."""
-    seen = Valuation(option, _tensor(math.log(spot)), _tensor(volatility))
+    seen = valuation_of(option, volatility, spot)
     if seen.last_row.item() == 0:
         return option.sign, 0.0
     return seen.delta().item(), seen.gamma().item()

@@ -28,6 +28,7 @@ def record(decision: Decision) -> dict[str, Any]:
     )
     terms, (lower, upper) = situation.terms, decision.band or (None, None)
     buy_to, sell_to = decision.inner or (lower, upper)
+    slope = situation.slope.value
     below, above = (trigger and asdict(trigger) for trigger in decision.triggers)
     return {
         "date": situation.today.moment,
@@ -41,6 +42,7 @@ def record(decision: Decision) -> dict[str, Any]:
         "shares_buy_to": buy_to,
         "shares_sell_to": sell_to,
         "shares_delta": decision.delta,
+        "shares_delta_without_slope": sum(situation.hedges) if slope else decision.delta,
         "next_below": below,
         "next_above": above,
         "underlying": situation.holding.underlying or None,
@@ -49,6 +51,7 @@ def record(decision: Decision) -> dict[str, Any]:
         "calendar": schedule.calendar.name,
         "steps_per_year": schedule.per_year,
         "volatility": situation.volatility,
+        "volatility_slope": slope,
         **{key: getattr(terms, key) for key in ASSUMED},
         "dividend": situation.holding.dividend,
         "dividends": {
@@ -69,7 +72,7 @@ def record(decision: Decision) -> dict[str, Any]:
 
 
 def _legs(situation: Situation) -> list[dict[str, Any]]:
-    columns = (situation.schedule.steps, situation.pricing.by_leg, situation.hedges)
+    columns = (situation.schedule.steps, situation.pricing.by_leg, situation.sloped_hedges)
     return [
         {
             **{

@@ -11,6 +11,7 @@ from dhlnn_cli.advice.contract.holding import Holding, account_of, holding_of, k
 from dhlnn_cli.advice.contract.pricing import Pricing, pricing_of
 from dhlnn_cli.advice.contract.quotes import greeks_of
 from dhlnn_cli.advice.contract.schedule import Schedule, schedule_of, still_alive
+from dhlnn_cli.advice.contract.slope import Slope, slope_of, vega_of
 from dhlnn_cli.advice.contract.terms import DayCount, Terms
 from dhlnn_cli.advice.contract.today import Today, today_of
 from dhlnn_cli.advice.history import PriceFile
@@ -48,6 +49,7 @@ class Situation:
     timetable: Timetable
     options: list[Vanilla]
     pricing: Pricing
+    slope: Slope
 
     @property
     def legs(self) -> list[Position]:
@@ -72,6 +74,18 @@ class Situation:
         """The shares that offset each leg's delta."""
         return [-leg.shares * delta for leg, delta in zip(self.legs, self.deltas, strict=True)]
 
+    @cached_property
+    def added_deltas(self) -> list[float]:
+        """What the slope adds to each of `deltas`: vega times slope, over the price of 1."""
+        pairs, slope = zip(self.options, self.pricing.by_leg, strict=True), self.slope.value
+        return [slope and slope * vega_of(option, rounded(own, 6)) for option, own in pairs]
+
+    @property
+    def sloped_hedges(self) -> list[float]:
+        """`hedges`, with the slope."""
+        columns = zip(self.hedges, self.legs, self.added_deltas, strict=True)
+        return [hedge - leg.shares * added for hedge, leg, added in columns]
+
     @property
     def unit(self) -> float:
         """The shares under the largest leg, which a model counts as one."""
@@ -87,12 +101,12 @@ class Situation:
 
     @property
     def notes(self) -> list[str]:
-        parts = (self.today, self.holding, self.schedule, self.pricing)
+        parts = (self.today, self.holding, self.schedule, self.pricing, self.slope)
         return [note for part in parts for note in part.notes]
 
     @property
     def warnings(self) -> list[str]:
-        parts = (self.today, self.holding, self.schedule, self.pricing)
+        parts = (self.today, self.holding, self.schedule, self.pricing, self.slope)
         return [warning for part in parts for warning in part.warnings]
 
     def in_shares(self, shares: float) -> str:
@@ -115,7 +129,8 @@ def assess(path: Path, terms: Terms) -> Situation:
     schedule = schedule_of(terms, today, holding.legs, whole.legs[0].expiry == today.day)
     timetable, options = options_of(terms, today, holding, schedule, terms.day_count)
     pricing = pricing_of(terms, today, holding, options)
-    situation = Situation(terms, today, holding, schedule, timetable, options, pricing)
+    slope = slope_of(terms, today, holding)
+    situation = Situation(terms, today, holding, schedule, timetable, options, pricing, slope)
     dated, deltas = reconciling.date_of_book(today, account, in_name), _two_deltas(situation)
     holding.warnings.extend(reconciling.moment_warnings(terms, today, holding, dated, deltas))
     _check_sizes(situation)

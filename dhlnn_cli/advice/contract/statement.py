@@ -60,7 +60,8 @@ def position_table(decision: Decision) -> TextTable:
         situation.schedule.steps,
         situation.pricing.by_leg,
         situation.deltas,
-        situation.hedges,
+        situation.added_deltas,
+        situation.sloped_hedges,
     )
     rows = [
         [
@@ -70,13 +71,16 @@ def position_table(decision: Decision) -> TextTable:
             f"{leg.mark:,.6g}" if leg.mark else "",
             f"{volatility:.1%}",
             f"{delta:z.3f}",
+            f"{delta + added:z.3f}" if situation.slope.value else "",
             situation.in_shares(hedge),
         ]
-        for leg, steps, volatility, delta, hedge in zip(situation.legs, *columns, strict=True)
+        for leg, steps, volatility, delta, added, hedge in zip(
+            situation.legs, *columns, strict=True
+        )
     ]
     of = f" in {situation.holding.underlying}" * bool(situation.holding.underlying)
     title = f"The position{of}, with {_count(situation.shares)} held"
-    headings = ["leg", "size", "days", "mark", "volatility", "delta", "hedge"]
+    headings = ["leg", "size", "days", "mark", "volatility", "delta", "with slope", "hedge"]
     return TextTable(title, headings, rows).without_empty_columns()
 
 
@@ -114,6 +118,8 @@ def guidance(decision: Decision) -> list[str]:
     """The band, and when to trade again."""
     price = f"At {decision.situation.today.price:.7g}"
     delta = f"the delta is {decision.situation.in_shares(decision.delta)}"
+    if decision.situation.slope.value:
+        delta += f" ({decision.situation.in_shares(sum(decision.situation.hedges))} with no slope)"
     if decision.band is None:
         return [f"{price} {delta} shares. This method has no band: ask it again each day."]
     lower, upper = (decision.situation.in_shares(edge) for edge in decision.band)

@@ -5,6 +5,7 @@ import math
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
 import pandas as pd
@@ -33,6 +34,7 @@ SET_BY_TERMS = {
 }
 UNSERVED = ("eval.export", "eval.freeze_volatility")
 MAX_PAIRS = 200
+STEEPEST_SLOPE = 5.0
 PAIRED_KEYS = ("dividends", "book_columns", "deliverable")
 UNITS = {"%": 100, "bp": 10_000}
 
@@ -95,6 +97,18 @@ def _volatility(value: Any) -> Any:
     return build(_Quoted, {"volatility": value}).volatility
 
 
+def _slope(value: Any) -> Any:
+    if str(value).lower() == "auto":
+        return "auto"
+    with suppress(TypeError, ValueError):
+        if not isinstance(value, bool) and abs(float(value)) <= STEEPEST_SLOPE:
+            return float(value)
+    raise UserError(
+        f"volatility_slope={value} must be auto, or a number from -{STEEPEST_SLOPE:g} to"
+        f" {STEEPEST_SLOPE:g}. For 0.8 points of volatility down with each 1% up, give -0.8."
+    )
+
+
 def _text(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
 
@@ -143,6 +157,7 @@ class Terms(PriceFormat):
     day_count: Annotated[DayCount, LOWERED] = "trading"
     close: Annotated[float, BeforeValidator(_hour)] | None = None
     volatility: Annotated[float | Literal["marks"], BeforeValidator(_volatility)] | None = None
+    volatility_slope: Annotated[float | Literal["auto"], BeforeValidator(_slope)] | None = None
     premium: Positive | None = None
     rate: Annotated[Number, Field(ge=-1, le=1), _share("rate", 0.5)] = 0.0
     dividend: Annotated[Number, Field(ge=-1, le=1), _share("dividend", 0.2)] = 0.0
@@ -158,6 +173,8 @@ class Terms(PriceFormat):
 
     def __post_init__(self) -> None:
         given = [key for key in ("volatility", "premium", "implied_column") if getattr(self, key)]
+        if self.volatility_slope == "auto":  # the column may then serve the slope alone
+            given = [key for key in given if key != "implied_column"]
         if len(given) > 1:
             raise UserError(f"Both {given[0]} and {given[1]} set the volatility. Give one of them.")
         if self.book is None and (self.strike is None or len(self.expiry) != 1):

@@ -17,7 +17,9 @@ from dhlnn_cli.data.tables.table import Table
 from dhlnn_cli.data.tables.vocabulary import fold
 from dhlnn_cli.errors import UserError
 
-NUMERIC = re.compile(r"[^\w]*(?:[A-Z]{1,3}\W*)?\d[\d.,' ’\xa0\u202f]*(?:\W*[A-Z]{3}|\W*)")
+NUMERIC = re.compile(
+    r"[^\w]*(?:[A-Z]{1,3}\W*)?\d[\d.,' ’\xa0\u202f]*(?:[eE][-+]\d+)?(?:\W*[A-Z]{3}|\W*)"
+)
 OF_NUMBERS = "value mark price bid ask cost entry cash credit spot notional shares coins".split()
 SINGLE = ("strike", "expiry", "quantity", "multiplier", "ratio", "underlying")
 GIVEN = -2  # the precedence of a column that a key names

@@ -9,10 +9,12 @@ FUTURES = (
     "es mes, nq mnq, ym mym, rty m2k, cl mcl qm, ng mng qg, gc mgc qo, si sil qi, hg mhg, btc mbt,"
     " eth met, 6e m6e, 6b m6b, 6a m6a, fdax fdxm fdxs"
 )
-INDICES = (
+STOCK_INDICES = (
     "spx xsp spy voo ivv splg es mes, ndx xnd qqq qqqm nq mnq, rut mrut iwm rty m2k, djx dia ym"
-    " mym, oex xeo oef, btc ibit fbtc gbtc mbt, gc mgc gld iau"
+    " mym, oex xeo oef"
 )
+INDICES = f"{STOCK_INDICES}, btc ibit fbtc gbtc mbt, gc mgc gld iau"
+INDEX_NAMES = "sp500 sp100 gspc nasdaq100 nifty banknifty dax fdax sx5e ftse n225 hsi kospi"
 
 
 def product_of(name: str) -> str:
@@ -34,3 +36,8 @@ def same_commodity(first: str, second: str) -> bool:
 def same_index(first: str, second: str) -> bool:
     """Whether two names are known to follow one index, each in a unit of its own."""
     return _together(INDICES, product_of(first), product_of(second))
+
+
+def is_stock_index(name: str) -> bool:
+    """Whether it is known as one, or as a fund or a future on one."""
+    return product_of(name) in re.findall(r"\w+", f"{STOCK_INDICES} {INDEX_NAMES}")

@@ -50,7 +50,8 @@ def read_histories(path: Path, reading: Reading) -> Histories:
     if reasons := [f"{count:,} {reason}" for reason, count in reading.left_out.items() if count]:
         notes.append(f"Rows skipped: {', '.join(reasons)}.")
     notes += list(reading.notes)[:5]
-    return Histories(series, notes, list(reading.warnings), reading.clashes or [])
+    headings = list(reading.headings)
+    return Histories(series, notes, list(reading.warnings), reading.clashes or [], headings)
 
 
 def _rows_by_series(path: Path, reading: Reading) -> dict[str, list[pd.DataFrame]]:

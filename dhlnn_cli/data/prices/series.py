@@ -50,6 +50,7 @@ class Histories:
     notes: list[str]
     warnings: list[str]
     clashes: list[Clash]
+    headings: list[str]
 
 
 @dataclass
