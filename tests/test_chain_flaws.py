@@ -66,7 +66,7 @@ def test_a_mark_that_stays_while_the_underlying_moves_is_a_flaw():
 def test_a_wide_quote_starts_and_marks_nothing(bid, ask, clean):
     rows = (CHAIN["date"] == EVENT) & (CHAIN["bid"] > 2) & (CHAIN["strike"] % 7.5 == 0)
     table = CHAIN.copy()
-    table.loc[rows, ["bid", "ask"]] *= bid, ask
+    table.loc[rows, ["bid", "ask"]] *= [bid, ask]
     found = saved(table)
     assert ["a quote too wide to be a price", str(EVENT.date()), str(rows.sum())] in found.flaws[
         :, :3

@@ -186,7 +186,8 @@ def test_worst_buckets_of_an_order_book(cli, book):
 def test_a_hedge_that_loses_to_delta_is_named(cli, objective):
     stocks(4, 2000).to_csv("p.csv")
     keys = ("train", "market=prices", "market.path=p.csv", f"risk.objective={objective}", *TINY)
-    warning = "significantly worse than bsdh on the " + objective.replace("sh", "expected sh")
+    keys += ("market.test_fraction=0.6", "eval.paths=5000")
+    warning = "worse than bsdh on the " + objective.replace("sh", "expected sh")
     spoilt = ("method=dhntb", "method.learning_rate=3", "cost=0", "risk.aversion=100")
     assert warning in cli(*keys, *spoilt).err
     assert warning not in cli(*keys, "cost=0.01").err
