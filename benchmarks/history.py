@@ -49,7 +49,7 @@ def leads(test_rows, history):
     contenders = {name: [Contender(policy)] for name, policy in policies.items()}
     outcomes = pd.Series(backtest(contenders, paths, torch.device("cpu")).outcomes)
     loss = outcomes.map(lambda one: 1e4 * experiment.risk.measure().of(one.pnl).item())
-    fair = loss + outcomes.map(lambda one: 1e4 * one.luck.mean().item())
+    fair = loss + outcomes.map(lambda one: 1e4 * one.control_variate.mean().item())
     found = {"bsdh": loss["bsdh"] - loss, "rule": loss[RULES[0]] - loss}
     return pd.DataFrame({**found, "fair": fair[RULES[0]] - fair}).drop("bsdh")
 

@@ -24,9 +24,13 @@ TEST = list(CELL.market.open(CELL.option.steps).test_paths(40_000, 0, CELL.marke
 
 
 def loss(policy):
-    accounts = [settle(CELL.problem, paths, policy.positions(paths)) for paths in TEST]
-    pnl, luck = (torch.cat([getattr(one, name) for one in accounts]) for name in ("pnl", "luck"))
-    return (entropic_loss(pnl, CELL.risk.aversion) + luck.double().mean()).item()
+    accounts = [
+        settle(CELL.problem, paths, CELL.problem.stacked(policy.positions(paths))) for paths in TEST
+    ]
+    pnl, control_variate = (
+        torch.cat([getattr(one, name) for one in accounts]) for name in ("pnl", "control_variate")
+    )
+    return (entropic_loss(pnl, CELL.risk.aversion) + control_variate.double().mean()).item()
 
 
 BEST = loss(OptimalBand(CELL.problem, CELL.law(CELL.market.volatility)))

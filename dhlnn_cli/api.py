@@ -19,6 +19,7 @@ from dhlnn_cli.advice.contract.terms import split_keys
 from dhlnn_cli.data.tables.files import kept_copy, readable
 from dhlnn_cli.data.tables.frames import as_file
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.evaluation.backtest import Contender
 from dhlnn_cli.evaluation.evaluate import evaluate
 from dhlnn_cli.evaluation.overrides import (
     SHARED_KEYS,
@@ -28,7 +29,6 @@ from dhlnn_cli.evaluation.overrides import (
     shared_keys,
 )
 from dhlnn_cli.plugins.registry import Plugins
-from dhlnn_cli.problem.account import by_instrument
 from dhlnn_cli.reports.description import describe
 from dhlnn_cli.runs.checkpoint import load_checkpoint, save_checkpoint
 from dhlnn_cli.training.experiment import GROUPS, Experiment
@@ -86,13 +86,21 @@ class Hedger:
         return self._positions(prices, strike, volatility, second_volatility, states)[0]
 
     def hedge_positions(
-        self, prices: ArrayLike, *, strike: float | None = None, volatility: ArrayLike | None = None
+        self,
+        prices: ArrayLike,
+        *,
+        strike: float | None = None,
+        volatility: ArrayLike | None = None,
+        states: Mapping[str, ArrayLike] | None = None,
     ) -> np.ndarray:
-        """The units of the second hedge to hold beside `positions`, for a first price of 1."""
-        if not self.model.experiment.problem.instrument:
+        """Return the units of the second hedge to hold beside `positions`, at a first price of 1.
+
+        Several further hedges have a last axis. One that is a state needs its prices in `states`.
+        """
+        if not self.model.experiment.problem.hedges:
             raise UserError('This model trades only the stock. Train with hedge_with="option".')
-        stock, *second = self._positions(prices, strike, volatility, None)
-        return second[0] if second else np.zeros_like(stock)
+        _, first, *others = self._positions(prices, strike, volatility, None, states)
+        return np.stack([first, *others], -1) if others else first
 
     def _positions(
         self,
@@ -115,7 +123,7 @@ class Hedger:
             experiment = replace(
                 experiment, option=experiment.option.with_strike(strike / batch[0, 0])
             )
-        held = by_instrument(model.policy(experiment).positions(paths))
+        held = Contender(model.policy(experiment)).positions(paths)
         positions = [one.T.numpy()[:, : batch.shape[1]] for one in held]
         return [one[0] for one in positions] if given.ndim == 1 else positions
 

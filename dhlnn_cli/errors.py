@@ -33,20 +33,20 @@ def first_few(messages: list[str], rest: str = "") -> list[str]:
     return messages[:MESSAGES_SHOWN] + [f"And {more} more like these{rest}."] * (more > 0)
 
 
-class OwnCodeError(RuntimeError):
+class PluginError(RuntimeError):
     """A user's function raised an error, which is this one's cause."""
 
 
 @contextmanager
-def own_code(what: str) -> Iterator[None]:
+def plugin_code(what: str) -> Iterator[None]:
     """Keeps a fault of the user's code from passing for one of ours, or of their input."""
     try:
         yield
-    except (UserError, OwnCodeError):
+    except (UserError, PluginError):
         raise
     except Exception as error:
         frames, package = error.__traceback__, os.path.dirname(__file__)
         while frames and frames.tb_frame.f_code.co_filename.startswith(package + os.sep):
             frames = frames.tb_next
         cause = f"{type(error).__name__}: {error}".splitlines()[0]
-        raise OwnCodeError(f"{what} raised {cause}") from error.with_traceback(frames)
+        raise PluginError(f"{what} raised {cause}") from error.with_traceback(frames)

@@ -74,6 +74,11 @@ class Named:
         return [name for name, kind in kinds if key in {field.name for field in fields(kind)}]
 
 
+def shared_fields(source: object, kind: type) -> dict[str, Any]:
+    """Return the values that `source` has for the fields of another dataclass."""
+    return {field.name: getattr(source, field.name) for field in fields(kind)}
+
+
 def build(kind: type[T], values: Mapping[str, Any], prefix: str = "") -> T:
     """Build settings from config values; a bad one is reported under its dotted key."""
     try:

@@ -59,8 +59,8 @@ def plan(*arguments):
     return [job.cell.experiment for job in plan_sweep(Composer(list(arguments)), True).jobs]
 
 
-def observe(option, paths):
-    return Problem(option).portfolio.observe(paths, with_gamma=True)
+def greeks(option, paths):
+    return Problem.of(option).liability.greeks(paths, with_gamma=True)
 
 
 def metrics(folder, name="metrics.csv"):

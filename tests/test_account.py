@@ -21,8 +21,8 @@ from tests.support import gbm_paths, generator, given_paths
     ],
 )
 def test_hand_calculation(option, charge_close, expected):
-    problem = Problem(option, 0.01, charge_close=charge_close)
-    positions = torch.tensor([[0.5], [0.8]], dtype=torch.float64)
+    problem = Problem.of(option, 0.01, charge_close=charge_close)
+    positions = torch.tensor([[[0.5], [0.8]]], dtype=torch.float64)
     account = settle(problem, given_paths([1, 1.1, 1.05]), positions)
     assert (account.pnl - account.premium).item() == pytest.approx(expected)
 
@@ -30,7 +30,7 @@ def test_hand_calculation(option, charge_close, expected):
 def test_matches_pfhedge():
     paths = gbm_paths()
     positions = torch.rand(30, 200, generator=generator(), dtype=torch.float64)
-    account = settle(Problem(European(), 0.004), paths, positions)
+    account = settle(Problem.of(European(), 0.004), paths, positions[None])
     units = torch.cat([positions, positions[-1:]]).T[:, None]
     payoff = (paths.prices[-1] - 1).clamp_min(0)
     expected = pl(paths.prices.T[:, None], units, cost=[0.004], payoff=payoff)
@@ -39,16 +39,20 @@ def test_matches_pfhedge():
 
 def test_each_path_pays_its_own_half_spread():
     paths = given_paths([1, 1], [1, 1]).with_states(half_spread=torch.tensor([0.01, 0.03]).double())
-    account = settle(Problem(European(steps=1), "half_spread"), paths, torch.ones(1, 2).double())
+    account = settle(
+        Problem.of(European(steps=1), "half_spread"), paths, torch.ones(1, 1, 2).double()
+    )
     assert (account.pnl - account.premium).tolist() == pytest.approx([-0.01, -0.03])
 
 
 @pytest.mark.parametrize("charge_close", [False, True])
 def test_slope_matches_finite_differences(charge_close):
-    problem, paths = Problem(European(steps=5), 0.01, charge_close=charge_close), gbm_paths(7, 5)
-    positions = torch.rand(5, 7, generator=generator(), dtype=torch.float64)
+    problem, paths = Problem.of(European(steps=5), 0.01, charge_close=charge_close), gbm_paths(7, 5)
+    positions = torch.rand(1, 5, 7, generator=generator(), dtype=torch.float64)
     account = settle(problem, paths, positions)
-    slope = account.quotes[0].pnl_slope(account.trades.sign(), account.trades)
+    slope = paths.moves - problem.stock.charge(paths).gradient(
+        account.trades[0], account.trades[0].sign()
+    )
     for step, bump in enumerate(1e-7 * torch.eye(5, dtype=torch.float64)):
         moved = settle(problem, paths, positions + bump[:, None]).pnl
         torch.testing.assert_close((moved - account.pnl) / 1e-7, slope[step], rtol=0, atol=1e-7)

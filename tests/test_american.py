@@ -33,7 +33,7 @@ def paths_of(n_paths, steps, timetable=None, **market):
 
 
 def hedged(leg, paths):
-    problem = Problem(ListedBook(legs=(leg,), steps=leg.steps), cost=0.0)
+    problem = Problem.of(ListedBook(legs=(leg,), steps=leg.steps), cost=0.0)
     return settle(problem, paths, DeltaHedge(problem).positions(paths))
 
 
@@ -48,9 +48,9 @@ def test_values_and_deltas_against_quantlib(seed):
     leg = Listed(side=side, strike=strike, steps=days, early=early, timetable=paying(days, cash))
     market = {"volatility": volatility, "rate": rate, "dividend": dividend}
     exact = finite_differences(side, 1.0, strike, days, early=early, cash=cash, **market)
-    problem = Problem(ListedBook(legs=(leg,), steps=days))
+    problem = Problem.of(ListedBook(legs=(leg,), steps=days))
     start = paths_of(1, 1, **market)
-    assert problem.portfolio.first_delta(start).item() == pytest.approx(exact.delta(), abs=0.002)
+    assert problem.liability.first_delta(start).item() == pytest.approx(exact.delta(), abs=0.002)
     value = first_row(leg.in_market(1 / 365, rate, dividend), volatility, between_rows=True).value
     assert value(np.ones(1))[0] == pytest.approx(exact.NPV(), abs=5e-5)
 
@@ -60,8 +60,8 @@ def test_the_delta_at_the_edge_of_exercise():
     market = {"volatility": 0.1, "rate": 0.1, "dividend": 0.03}
     for strike in (1.0615, 1.0635):
         exact = finite_differences("put", 1.0, strike, 365, nodes=(4000, 2000), **market).delta()
-        put = Problem(European(side="put", strike=strike, steps=365, exercise="american"))
-        delta = put.portfolio.first_delta(paths_of(1, 1, **market)).item()
+        put = Problem.of(European(side="put", strike=strike, steps=365, exercise="american"))
+        delta = put.liability.first_delta(paths_of(1, 1, **market)).item()
         assert delta == pytest.approx(exact, abs=0.003)
 
 
@@ -74,21 +74,23 @@ def test_the_premium_is_that_of_exercise_on_each_step():
         finite_differences("put", 1.0, 1.03, 30, exercise=exercise, **market).NPV()
         for exercise in (daily, None)
     )
-    portfolio = Problem(European(side="put", strike=1.03, exercise="american")).portfolio
-    premium = portfolio.premium(paths_of(1, 1, **market)).item()
+    liability = Problem.of(European(side="put", strike=1.03, exercise="american")).liability
+    premium = liability.premium(paths_of(1, 1, **market)).item()
     assert premium == pytest.approx(exact, abs=(continuous - exact) / 10)
 
 
 def test_a_call_with_no_dividend_is_never_exercised():
     paths, call = paths_of(2000, 30, volatility=0.4, rate=0.1), European(strike=0.8)
-    european, american = (Problem(replace(call, exercise=one)) for one in ("european", "american"))
-    assert (american.portfolio.observe(paths).state == -1).all()
-    assert american.portfolio.payoff(paths) == pytest.approx(european.portfolio.payoff(paths))
+    european, american = (
+        Problem.of(replace(call, exercise=one)) for one in ("european", "american")
+    )
+    assert (american.liability.greeks(paths).state == -1).all()
+    assert american.liability.payoff(paths) == pytest.approx(european.liability.payoff(paths))
     # The grid finds the same by itself, where no formula is taken.
-    row = first_row(american.portfolio.parts[0].in_market(1 / 365, 0.1, 0), 0.4, between_rows=True)
+    row = first_row(american.liability.parts[0].in_market(1 / 365, 0.1, 0), 0.4, between_rows=True)
     assert (row.held > row.exercised).all()
     assert row.value(np.ones(1))[0] == pytest.approx(
-        european.portfolio.premium(paths)[0].item(), 1e-5
+        european.liability.premium(paths)[0].item(), 1e-5
     )
 
 
@@ -135,8 +137,8 @@ def test_a_leg_at_its_own_volatility_is_no_bet_on_the_difference(early):
     )
     own, shared = hedged(replace(leg, skew=1.5), paths), hedged(leg, paths)
     assert abs(own.pnl.mean()) < (own.premium[0] - shared.premium[0]) / 50
-    problem = Problem(ListedBook(legs=(replace(leg, skew=1.5),)), cost=0.0)
-    other_delta = DeltaHedge(Problem(ListedBook(legs=(leg,)))).positions(paths)
+    problem = Problem.of(ListedBook(legs=(replace(leg, skew=1.5),)), cost=0.0)
+    other_delta = DeltaHedge(Problem.of(ListedBook(legs=(leg,)))).positions(paths)
     assert own.pnl.std() < settle(problem, paths, other_delta).pnl.std() / 1.5
 
 
@@ -152,19 +154,19 @@ def test_a_leg_ends_where_it_is_exercised_and_no_later_price_matters():
         paths_of(1, 6, volatility=0.2, rate=0.1),
         prices=torch.tensor([*prices, 100.0])[:, None] / 100,
     )
-    paid = hedger.model.experiment.problem.portfolio.payoff(paths)
+    paid = hedger.model.experiment.problem.liability.payoff(paths)
     assert paid.item() == pytest.approx(0.15 * math.exp(-0.1 * 2 / 365))
 
 
 def test_a_moving_volatility_is_read_between_grids():
-    portfolio = Problem(European(side="put", strike=1.03, exercise="american")).portfolio
+    liability = Problem.of(European(side="put", strike=1.03, exercise="american")).liability
     volatilities = torch.tensor([[0.13, 0.21, 0.34]], dtype=torch.float64)
     paths = replace(paths_of(3, 1, rate=0.08), volatility=volatilities)
     exact = [
         finite_differences("put", 1.0, 1.03, 30, one, 0.08) for one in volatilities[0].tolist()
     ]
-    assert portfolio.first_delta(paths) == pytest.approx([one.delta() for one in exact], abs=0.005)
-    assert portfolio.premium(paths) == pytest.approx([one.NPV() for one in exact], abs=1e-4)
+    assert liability.first_delta(paths) == pytest.approx([one.delta() for one in exact], abs=0.005)
+    assert liability.premium(paths) == pytest.approx([one.NPV() for one in exact], abs=1e-4)
 
 
 @pytest.mark.parametrize("option", ["european", "straddle"])

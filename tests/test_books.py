@@ -54,13 +54,13 @@ def built(*entries, **keys):
 )
 def test_reference_prices(entries, price):
     """The prices come from a separate implementation."""
-    problem = Problem(built(*entries), 0.002, Risk(aversion=50))
+    problem = Problem.of(built(*entries), 0.002, Risk(aversion=50))
     assert optimal_risk(problem, LAW) == pytest.approx(price, abs=5e-6)
 
 
 def test_the_two_solvers_agree():
     problem, law = (
-        Problem(European(strike=1.013, side="put"), charge_close=True),
+        Problem.of(European(strike=1.013, side="put"), charge_close=True),
         replace(LAW, drift=0.2),
     )
     fine, coarse = (
@@ -91,7 +91,7 @@ def test_two_steps_with_jumps_rates_and_a_binary_by_brute_force():
     binary = 0.01 * exp(-0.5 * dt) * (growth < exp(-0.005))[:, None]
     loss = best + binary - shares * (growth[:, None] * exp(-0.3 * dt) - 1) + cost * abs(shares)
     option = built((-1, "call", 1.004), (-0.01, "put", exp(-0.005), 1, "binary"), steps=2)
-    value = optimal_risk(Problem(option, cost, Risk(aversion=aversion)), market.law(0.2))
+    value = optimal_risk(Problem.of(option, cost, Risk(aversion=aversion)), market.law(0.2))
     assert value == pytest.approx(risk(loss).min(), abs=5e-6)
 
 
@@ -161,7 +161,7 @@ def test_no_look_ahead(option, method):
     paths = replace(gbm_paths(20), terms=Terms(rate=0.05))
     prices = paths.prices.clone()
     prices[13:] *= 0.96
-    before, after = (policy.positions(one) for one in (paths, replace(paths, prices=prices)))
+    before, after = (policy.positions(one)[0] for one in (paths, replace(paths, prices=prices)))
     assert before[:13].equal(after[:13])
     assert not before[13:].equal(after[13:])
 

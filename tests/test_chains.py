@@ -11,7 +11,7 @@ from scipy.stats import norm
 
 from dhlnn_cli import api
 from dhlnn_cli.markets.chains import Chains
-from dhlnn_cli.options.quoted import Quoted
+from dhlnn_cli.options.listed_greeks import ListedGreeks
 from tests.chains import black_scholes, flat_chain, heston_chain
 from tests.support import LEARNED, RULES, TINY, first_gradient, generator, metrics, tiny
 from tests.test_project import FIXTURES, assert_same_positions
@@ -76,7 +76,7 @@ def test_volatilities_and_forwards_come_back(sides):
     market = Chains(path="chain.csv", rate=0.05, dividend=0.03 * (len(sides) == 1))
     source = market.open(20)
     paths = next(source.test_paths(10**5, 0, 0))
-    own, strikes = Quoted.own(paths), source.recording.strikes[paths.labels["window"]]
+    own, strikes = ListedGreeks.of(paths), source.recording.strikes[paths.labels["window"]]
     torch.testing.assert_close(own.carry, (0.02 * own.years).exp(), rtol=0, atol=1e-6)
     errors = (paths.volatility - torch.tensor(smile({"strike": strikes}))).abs()
     assert errors[own.density > 0.01].max() < 1e-4
@@ -184,7 +184,7 @@ def test_no_later_quote_changes_an_earlier_choice(cli, method):
 @pytest.mark.parametrize("hedge_with", ["none", "option"])
 @pytest.mark.parametrize("method", ["dhntb", "dhmlp"])
 def test_the_gradient_matches_finite_differences(method, hedge_with, monkeypatch):
-    monkeypatch.setattr("dhlnn_cli.problem.quoted_loss.MOST_STRESS", 1)  # it is held fixed
+    monkeypatch.setattr("dhlnn_cli.liabilities.episode.Episode.most_stress", 1)  # it is held fixed
     config = tiny(
         method=method, hedge_with=hedge_with, market=market_of(flat_chain(volatility=smile))
     )

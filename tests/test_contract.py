@@ -121,7 +121,7 @@ def test_the_last_days_band_against_quadrature(side, quantity, volatility):
 
 
 def test_a_long_lifes_optimum_has_enough_positions():
-    problem, law = Problem(European(strike=0.74, steps=250, quantity=1)), Law(0.25, 0, 1 / 252)
+    problem, law = Problem.of(European(strike=0.74, steps=250, quantity=1)), Law(0.25, 0, 1 / 252)
     fine = legs.induct(problem, law, 2, detail=Detail(finer=6)).value
     assert optimal_risk(problem, law) == pytest.approx(fine, abs=2e-5)
 

@@ -155,10 +155,10 @@ def test_no_method_trades_in_a_halt_or_changes_before_it(method):
     market = {"name": "prices", "path": "prices.csv"}
     policy = api.train(**tiny(method=method, market=market)).model.policy()
     paths = next(source.test_paths(10**4, 0, 0))
-    positions, before = Contender(policy).positions(paths), paths.states["halted"].cumsum(0) == 0
+    positions, before = Contender(policy).positions(paths)[0], paths.states["halted"].cumsum(0) == 0
     assert paths.states["halted"].sum() > 200
     assert not positions.diff(dim=0)[paths.states["halted"][1:]].any()
-    torch.testing.assert_close(positions[before], policy.positions(paths)[before])
+    torch.testing.assert_close(positions[before], policy.positions(paths)[0][before])
 
 
 def test_missing_months_are_no_crash_and_raise_no_premium():

@@ -7,15 +7,16 @@ import pytest
 import torch
 
 from dhlnn_cli import api
+from dhlnn_cli.instruments.frictions import Limits
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.options.european import European
 from dhlnn_cli.options.lookback import Lookback
-from dhlnn_cli.policies.band_geometry import uncross
+from dhlnn_cli.policies.learned_band import uncross
 from dhlnn_cli.policies.network import Linearisation, Network
-from dhlnn_cli.policies.policy import follow_band, follow_band_backward
 from dhlnn_cli.policies.shape import PolicySettings
-from dhlnn_cli.problem.objective import Objective
-from dhlnn_cli.problem.problem import Limits, Problem
+from dhlnn_cli.policies.trade_rules import follow_band, follow_band_backward
+from dhlnn_cli.problem.objective import LocalLoss, Objective
+from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.problem.risk import Risk
 from dhlnn_cli.training.adam import SQUARE_DECAY, Adam
 from dhlnn_cli.training.methods.base import Context
@@ -46,9 +47,9 @@ def test_linearisation_matches_torch_func():
     network = Linearisation(NETWORK.layers(WEIGHTS), INPUTS)
     outputs, change = torch.func.jvp(reference, (WEIGHTS,), (STEP,))
     torch.testing.assert_close(network.outputs, outputs)
-    torch.testing.assert_close(network.push(NETWORK.layers(STEP)), change)
+    torch.testing.assert_close(network.jvp(NETWORK.layers(STEP)), change)
     slope, gradient = randn(2, 20, seed=3), torch.full_like(WEIGHTS, torch.nan)
-    network.pull(slope, NETWORK.layers(gradient))
+    network.vjp(slope, NETWORK.layers(gradient))
     torch.testing.assert_close(gradient, torch.func.vjp(reference, WEIGHTS)[1](slope)[0])
 
 
@@ -58,7 +59,7 @@ def test_linearisation_error_is_quadratic():
         (
             reference(WEIGHTS + size * STEP)
             - network.outputs
-            - network.push(NETWORK.layers(size * STEP))
+            - network.jvp(NETWORK.layers(size * STEP))
         ).norm()
         for size in (4e-6, 2e-6, 1e-6)
     ]
@@ -87,7 +88,7 @@ def test_crossed_bounds_hold_their_midpoint():
     assert above.tolist() == pytest.approx([0.1, 0.3])
 
 
-PLAIN = Problem(European(steps=14))
+PLAIN = Problem.of(European(steps=14))
 TWO_VOLATILITIES = {"volatility_range": (0.1, 0.3)}
 
 
@@ -97,8 +98,8 @@ TWO_VOLATILITIES = {"volatility_range": (0.1, 0.3)}
     ("problem", "market"),
     [
         (PLAIN, {}),
-        (Problem(Lookback(steps=14, side="put"), charge_close=True), {"drift": 0.3}),
-        (replace(PLAIN, limits=Limits(min=0.3, max=0.6)), {}),
+        (Problem.of(Lookback(steps=14, side="put"), charge_close=True), {"drift": 0.3}),
+        (Problem.of(PLAIN.option, limits=Limits(min=0.3, max=0.6)), {}),
         (replace(PLAIN, risk=Risk(objective="shortfall")), {}),
         (PLAIN, {"volatility_range": (0.1, 0.4)}),
         (PLAIN, TWO_VOLATILITIES),
@@ -191,9 +192,11 @@ def test_the_curvature_is_sampled_only_where_paths_crowd_a_large_lattice(market,
 
 
 def test_curvature_by_hand():
-    problem, paths = Problem(European(steps=2), 0.01), given_paths([1, 1.1, 1.3])
-    objective = Objective(problem, paths, torch.full((2, 1), 0.5).double())
-    assert objective.curvature()[:, 0].tolist() == pytest.approx([100 * 0.01 + 0.01, 100 * 0.04])
+    problem, paths = Problem.of(European(steps=2), 0.01), given_paths([1, 1.1, 1.3])
+    objective = Objective(problem, paths, torch.full((1, 2, 1), 0.5).double())
+    assert LocalLoss(objective, 0).derivatives(size=1)[1, :, 0].tolist() == pytest.approx(
+        [100 * 0.01 + 0.01, 100 * 0.04]
+    )
 
 
 def test_inner_loop_solves_the_linearised_problem_and_stops_at_epsilon():
@@ -202,7 +205,7 @@ def test_inner_loop_solves_the_linearised_problem_and_stops_at_epsilon():
     def solve(**settings):
         adam = Adam.start(WEIGHTS)
         change = DHLNN(**settings).inner_loop(NETWORK, network, adam, lambda x: x - target, 1e-3)
-        return (network.push(NETWORK.layers(change)) - target).norm() / target.norm(), adam.updates
+        return (network.jvp(NETWORK.layers(change)) - target).norm() / target.norm(), adam.updates
 
     assert solve(inner_steps=3000, tolerance=0, momentum=0.95)[0] < 0.05
     assert solve(inner_steps=7, tolerance=0)[1] == 7

@@ -89,7 +89,6 @@ def test_a_sweep_over_the_fee(cli):
     [
         *(([f"frictions.{key}=-0.1"], f"frictions.{key}") for key in ALL_FOUR),
         (["frictions.fee=nan"], "frictions.fee"),
-        (["frictions.fee=0.0001", "hedge_with=option"], "set hedge_with=none"),
         (["frictions.lot=0.5", "limits.min=0.1", "limits.max=0.4"], "No multiple of"),
         (["frictions.fee=0.0001", "option=lookback", "method=optimal"], "only for European"),
     ],

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 from dhlnn_cli import api
 from dhlnn_cli.evaluation.backtest import Contender
+from dhlnn_cli.instruments.frictions import Frictions, Limits
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.markets.law import Law
@@ -18,14 +19,12 @@ from dhlnn_cli.optimum import orders
 from dhlnn_cli.optimum.solve import optimal_policy, optimal_risk
 from dhlnn_cli.options.european import European
 from dhlnn_cli.options.straddle import Straddle
-from dhlnn_cli.policies.order_geometry import OrderGeometry
-from dhlnn_cli.policies.orders import Threshold
-from dhlnn_cli.policies.rules import DeltaHedge
+from dhlnn_cli.policies.network_band import Bands, positions_of
+from dhlnn_cli.policies.rules import DeltaHedge, Threshold
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.problem.account import settle
-from dhlnn_cli.problem.frictions import Frictions
 from dhlnn_cli.problem.objective import Objective
-from dhlnn_cli.problem.problem import Limits, Problem
+from dhlnn_cli.problem.problem import Problem
 from tests.support import METHODS, gbm_paths, generator, given_paths, tiny
 
 LAW = Law(0.2, 0, 1 / 365)
@@ -41,9 +40,9 @@ def charged(trades, prices, cost, fee=0, minimum=0, impact=0, lot=None):
 @pytest.mark.parametrize("rate", [0, 0.365])
 def test_the_account_by_hand(rate):
     frictions = Frictions(fee=0.001, minimum=0.002, impact=0.1)
-    problem = Problem(European(steps=3), 0.01, charge_close=True, frictions=frictions)
+    problem = Problem.of(European(steps=3), 0.01, charge_close=True, frictions=frictions)
     paths = replace(given_paths([1, 1.1, 1.2, 1.25]), terms=Terms(rate, 0))
-    account = settle(problem, paths, torch.tensor([[0.5], [0.5], [0.6]], dtype=torch.float64))
+    account = settle(problem, paths, torch.tensor([[[0.5], [0.5], [0.6]]], dtype=torch.float64))
     opening = 0.001 + 0.005 + 0.025
     small = 0.001 + 0.002 + 0.0012  # its cost, 0.0012, is under the minimum
     closing = 0.001 + 0.0075 + 0.045
@@ -56,10 +55,12 @@ def test_the_account_by_hand(rate):
 
 def test_the_accounts_slope_matches_finite_differences():
     frictions = Frictions(fee=0.001, minimum=0.003, impact=0.1)
-    problem = Problem(European(steps=5), 0.01, charge_close=True, frictions=frictions)
-    paths, positions = gbm_paths(40, 5), torch.rand(5, 40, generator=generator()).double()
+    problem = Problem.of(European(steps=5), 0.01, charge_close=True, frictions=frictions)
+    paths, positions = gbm_paths(40, 5), torch.rand(1, 5, 40, generator=generator()).double()
     account = settle(problem, paths, positions)
-    slope = account.quotes[0].pnl_slope(account.trades.sign(), account.trades)
+    slope = paths.moves - problem.stock.charge(paths).gradient(
+        account.trades[0], account.trades[0].sign()
+    )
     for step, bump in enumerate(1e-8 * torch.eye(5, dtype=torch.float64)):
         moved = settle(problem, paths, positions + bump[:, None]).pnl
         torch.testing.assert_close((moved - account.pnl) / 1e-8, slope[step], rtol=0, atol=1e-6)
@@ -90,8 +91,8 @@ def test_two_steps_by_brute_force(frictions, charge_close):
     loss = best - grid * (first[..., 0] - 1) + charged(grid, 1, cost, **frictions)
     expected = logsumexp(aversion * loss + log_weights, axis=0).min() / aversion
 
-    plain = Problem(European(steps=2, strike=1.004), cost, charge_close=charge_close)
-    found = optimal_risk(replace(plain, frictions=Frictions(**frictions)), LAW)
+    plain = Problem.of(European(steps=2, strike=1.004), cost, charge_close=charge_close)
+    found = optimal_risk(plain.with_frictions([Frictions(**frictions)]), LAW)
     assert found == pytest.approx(expected, abs=3e-6)
     assert found > optimal_risk(plain, LAW) + 1e-5
 
@@ -99,13 +100,13 @@ def test_two_steps_by_brute_force(frictions, charge_close):
 @pytest.mark.parametrize(
     ("problem", "law"),
     [
-        (Problem(European(steps=20), 0.002), LAW),
-        (Problem(European(steps=12, side="put", quantity=2), 0.001, charge_close=True), LAW),
-        (Problem(Straddle(steps=12), 0.002, limits=Limits(max=0.7)), replace(LAW, rate=0.05)),
+        (Problem.of(European(steps=20), 0.002), LAW),
+        (Problem.of(European(steps=12, side="put", quantity=2), 0.001, charge_close=True), LAW),
+        (Problem.of(Straddle(steps=12), 0.002, limits=Limits(max=0.7)), replace(LAW, rate=0.05)),
     ],
 )
 def test_with_next_to_no_fee_the_optimum_is_the_bands(problem, law):
-    slight = replace(problem, frictions=Frictions(fee=1e-12))
+    slight = problem.with_frictions([Frictions(fee=1e-12)])
     assert optimal_risk(slight, law) == pytest.approx(optimal_risk(problem, law), abs=3e-6)
 
 
@@ -131,7 +132,9 @@ def test_three_candidates_find_the_best_of_all_trades(cost, minimum):
     lowest, worth = torch.rand(2, 50, 1, generator=generator(), dtype=torch.float64)
     holding = (9 * (torch.linspace(0, 1, 60).double() - lowest).square()).log1p()  # not convex
     trades = torch.arange(-59, 60).double().div(59).masked_fill(torch.arange(119) == 59, 1e-30)
-    charges = Frictions(fee=0.01, minimum=minimum).charge(trades, worth + 0.5, cost, 1.0)
+    charges = Frictions(fee=0.01, minimum=minimum).charge(
+        trades, worth + 0.5, cost * (worth + 0.5), 1.0
+    )
     quick, _ = orders.best_of_three(holding, charges, cost * (worth + 0.5) / 59)
     torch.testing.assert_close(quick, orders.best_of_all(holding, charges)[0])
 
@@ -146,17 +149,18 @@ def test_three_candidates_find_the_best_of_all_trades(cost, minimum):
 )
 def test_the_gradient_matches_finite_differences(frictions, outputs):
     """In each output at all nodes at once. An outer edge's is an estimate, from many paths."""
-    problem = Problem(European(steps=8), 0.0005, frictions=Frictions(**frictions))
+    problem = Problem.of(European(steps=8), 0.0005, frictions=Frictions(**frictions))
     paths, regime = gbm_paths(40_000, 8, volatility=0.2), Regime(0.2, 0.2, 0.2, 1 / 365)
-    geometry = OrderGeometry(problem, paths, PolicySettings(), regime)
-    at = torch.tensor(outputs).double()[:, None].repeat(1, geometry.nodes.inputs.shape[1])
-    positions = geometry.positions(at)
-    objective = Objective(problem, paths, positions)
-    (slope,) = geometry.pull(at, objective.slope()[None], positions, objective.signs, objective)
+    bands = Bands(problem, paths, PolicySettings(), regime)
+    at = torch.tensor(outputs).double()[:, None].repeat(1, bands.nodes.inputs.shape[1])
+    turns = bands.forward(at)
+    (slope,) = bands.vjp(turns, Objective(problem, paths, positions_of(turns)))
 
     def difference(row, size):
         step = size * torch.eye(4).double()[row, :, None]
-        up, down = (Objective(problem, paths, geometry.positions(at + x)) for x in (step, -step))
+        up, down = (
+            Objective(problem, paths, positions_of(bands.forward(at + x))) for x in (step, -step)
+        )
         return (up.loss - down.loss).item() / (2 * size)
 
     for row in range(4):
@@ -168,9 +172,9 @@ def test_the_gradient_matches_finite_differences(frictions, outputs):
 
 def test_the_threshold_by_hand():
     paths = given_paths([1, 1.004, 1.02, 1.019, 0.98, 1])
-    problem = Problem(European(steps=5), frictions=Frictions(fee=1e-4))
-    delta = DeltaHedge(problem).positions(paths)[:, 0]
-    positions = Threshold(problem, 0.15).positions(paths)[:, 0]
+    problem = Problem.of(European(steps=5), frictions=Frictions(fee=1e-4))
+    delta = DeltaHedge(problem).positions(paths)[0, :, 0]
+    positions = Threshold(problem, 0.15).positions(paths)[0, :, 0]
     torch.testing.assert_close(positions, delta[[0, 0, 2, 2, 4]])
 
 
@@ -203,12 +207,12 @@ def test_positions_are_whole_lots_within_the_limits_that_know_no_later_price(met
     config["train"] = {"epochs": 8, "paths": 300}
     policy = api.train(**tiny(**CELL, **config, method=method)).model.policy()
     paths = GBM(volatility=0.2).simulate(500, 10, generator())
-    positions = policy.positions(paths)
+    (positions,) = policy.positions(paths)
     torch.testing.assert_close(positions, (positions / 0.05).round() * 0.05)
     assert positions.max() <= 0.8 + 1e-6
     later = replace(paths, prices=torch.cat([paths.prices[:5], 1.05 * paths.prices[5:]]))
-    assert policy.positions(later)[:5].equal(positions[:5])
-    assert method == "unhedged" or not policy.positions(later).equal(positions)
+    assert policy.positions(later)[0, :5].equal(positions[:5])
+    assert method == "unhedged" or not policy.positions(later)[0].equal(positions)
     assert policy.respond(paths, 4, positions[3]).equal(positions[4])
 
 
@@ -217,7 +221,7 @@ def test_positions_are_whole_lots_within_the_limits_that_know_no_later_price(met
 def test_no_trade_is_dust_in_float32(method, frictions):
     config = tiny(**CELL, method=method, frictions=frictions, option={"steps": 10})
     paths = GBM(volatility=0.2).simulate(2000, 10, generator())
-    positions = api.train(**config).model.policy().positions(paths)
+    (positions,) = api.train(**config).model.policy().positions(paths)
     sizes = positions.double().diff(dim=0).abs()
     assert positions.dtype == torch.float32
     assert sizes[sizes > 0].min() > 0.9e-6
@@ -241,7 +245,7 @@ def test_nothing_is_paid_in_a_halt(method):
     policy = api.train(**tiny(method=method, frictions={"fee": 1e-5})).model.policy()
     halted = torch.rand(30, 50, generator=generator()) < 0.3
     halted[0] = False
-    positions = Contender(policy).positions(gbm_paths(50).with_states(halted=halted))
+    (positions,) = Contender(policy).positions(gbm_paths(50).with_states(halted=halted))
     assert not positions.diff(dim=0)[halted[1:]].any()
     assert positions.diff(dim=0)[~halted[1:]].any()
 
@@ -255,7 +259,7 @@ def test_no_tensor_is_made_on_the_default_device(method):
 
 
 def test_the_optimums_bands_are_where_it_trades():
-    problem = Problem(European(steps=10), 0.0005, frictions=Frictions(fee=1e-4))
+    problem = Problem.of(European(steps=10), 0.0005, frictions=Frictions(fee=1e-4))
     policy, paths = optimal_policy(problem, LAW), gbm_paths(100, 10, volatility=0.2)
     (lower, upper), (buy_to, _) = (
         [x[3] for x in one] for one in (policy.band(paths), policy.targets(paths))
@@ -279,11 +283,11 @@ def test_a_run_warns_where_training_under_a_fee_is_unsteady(aversion, lot, cause
 
 
 def test_no_path_carries_a_batch_under_a_fee():
-    problem = Problem(European(), frictions=Frictions(fee=1e-4))
+    problem = Problem.of(European(), frictions=Frictions(fee=1e-4))
     paths = gbm_paths(10_000)
     positions = DeltaHedge(problem).positions(paths)
-    positions[:, 0] = -100 * paths.moves[:, 0].sign()
-    plain, capped = (Objective(one, paths, positions) for one in (Problem(European()), problem))
-    assert plain.weights[0] > 0.99
-    assert capped.weights.sum().item() == pytest.approx(1)
-    assert capped.weights[0] < 0.05
+    positions[0, :, 0] = -100 * paths.moves[:, 0].sign()
+    plain, capped = (Objective(one, paths, positions) for one in (Problem.of(European()), problem))
+    assert plain.on_costs[0] > 0.99
+    assert capped.on_costs.sum().item() == pytest.approx(1)
+    assert capped.on_costs[0] < 0.05

@@ -68,11 +68,11 @@ def test_a_share_lies_between_blacks_delta_and_hull_and_whites():
     config = tiny(market=market_of(heston_chain(80)))
     rule = api.train(**config | {"method": "hull_white"}).model
     paths = rule.experiment.open().train_paths(50, generator())
-    black = rule.experiment.problem.portfolio.observe(paths).delta
+    black = rule.experiment.problem.liability.greeks(paths).delta
     config["policy"] = {**config.get("policy", {}), "leverage": 0.25}
-    centre = api.train(**config).model.policy().problem.portfolio.observe(paths).delta
+    centre = api.train(**config).model.policy().problem.liability.greeks(paths).delta
     assert (centre - black).abs().max() > 0.005
-    torch.testing.assert_close(centre, black.lerp(rule.policy().positions(paths), 0.25))
+    torch.testing.assert_close(centre, black.lerp(rule.policy().positions(paths)[0], 0.25))
 
 
 @pytest.mark.usefixtures("no_figures")

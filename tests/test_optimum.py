@@ -33,14 +33,14 @@ LAW = Law(0.2, 0, 1 / 365)
 )
 def test_reference_prices(kind, strike, volatility, cost, aversion, price):
     """The prices come from a separate implementation, on a full lattice of running maxima."""
-    problem = Problem(kind(strike=strike), cost, Risk(aversion=aversion))
+    problem = Problem.of(kind(strike=strike), cost, Risk(aversion=aversion))
     value = optimal_risk(problem, Law(volatility, 0, 1 / 365))
     assert value == pytest.approx(price, abs=5e-6 if kind is European else 3e-5)
 
 
 @pytest.mark.parametrize("kind", [European, Lookback])
 def test_error_falls_with_the_square_of_the_spacing(kind):
-    coarse, middle, fine = (induct(Problem(kind(steps=10)), LAW, r).value for r in (2, 4, 8))
+    coarse, middle, fine = (induct(Problem.of(kind(steps=10)), LAW, r).value for r in (2, 4, 8))
     assert math.log2((coarse - middle) / (middle - fine)) == pytest.approx(2, abs=0.2)
 
 
@@ -60,7 +60,7 @@ def test_two_steps_by_brute_force(kind, side, charge_close):
     best = (kept[:, None] + cost * first * abs(grid - grid[:, None])).min(2)
     loss = best - grid * (first[..., 0] - 1) + cost * abs(grid)
     expected = logsumexp(aversion * loss + log_weights[:, None], axis=0).min() / aversion
-    problem = Problem(option, cost, charge_close=charge_close)
+    problem = Problem.of(option, cost, charge_close=charge_close)
     assert optimal_risk(problem, LAW) == pytest.approx(expected, abs=4e-6)
 
 
@@ -84,13 +84,13 @@ def test_simulated_risk_equals_its_own_value(config):
 
 def test_put_call_parity_without_costs():
     call, put = (
-        optimal_risk(Problem(European(strike=1.05, side=s), 0), LAW) for s in ("call", "put")
+        optimal_risk(Problem.of(European(strike=1.05, side=s), 0), LAW) for s in ("call", "put")
     )
     assert call - put == pytest.approx(-0.05, abs=1e-6)
 
 
 def test_the_no_option_term_is_mertons_gain():
-    problem, law = Problem(European(), 0), Law(0.2, 0.3, 1 / 365)
+    problem, law = Problem.of(European(), 0), Law(0.2, 0.3, 1 / 365)
     gain = 0.3**2 / 0.2**2 * 30 / 365 / (2 * 100)
     assert risk_without_option(problem, law) == pytest.approx(-gain, rel=0.01)
     # So without costs the drift all but leaves the price.

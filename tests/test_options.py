@@ -16,7 +16,7 @@ from dhlnn_cli.policies.rules import DeltaHedge
 from dhlnn_cli.problem.account import settle
 from dhlnn_cli.problem.measures.entropic import entropic_loss
 from dhlnn_cli.problem.problem import Problem
-from tests.support import gbm_paths, given_paths, observe
+from tests.support import gbm_paths, given_paths, greeks_of
 
 VOLATILITY, DT = torch.tensor(0.2, dtype=torch.float64), 1 / 365
 LIFE = 30 * DT
@@ -35,12 +35,12 @@ def test_deltas_match_pfhedge_along_paths(strike):
     for side in ("call", "put"):
         expected = peer.bs_european_delta(moneyness, left, volatility, call=side == "call")
         torch.testing.assert_close(
-            observe(European(strike=strike, side=side), paths).delta, expected
+            greeks_of(European(strike=strike, side=side), paths).delta, expected
         )
     expected = peer.bs_lookback_delta(
         moneyness, moneyness.cummax(0).values, left, volatility, strike
     )
-    delta = observe(Lookback(strike=strike, continuous_delta=True), paths).delta
+    delta = greeks_of(Lookback(strike=strike, continuous_delta=True), paths).delta
     torch.testing.assert_close(delta, expected.detach(), rtol=0, atol=1e-6)
 
 
@@ -94,7 +94,7 @@ def test_the_lookbacks_greeks_are_those_of_its_premium(side, steps):
         return price * option.premium(VOLATILITY, DT).item()
 
     option = Lookback(strike=strike, side=side, steps=steps)
-    seen = observe(option, given_paths([1] * (steps + 1)))
+    seen = greeks_of(option, given_paths([1] * (steps + 1)))
     up, middle, down = value(1.0001), value(1), value(0.9999)
     assert seen.delta[0].item() == pytest.approx((up - down) / 2e-4, rel=1e-4)
     gamma = (up - 2 * middle + down) / 1e-8
@@ -107,9 +107,11 @@ def test_without_costs_the_lookbacks_delta_is_all_but_optimal(side):
 
     def loss(policy):
         account = settle(policy.problem, paths, policy.positions(paths))
-        return entropic_loss(account.pnl, 100) + account.luck.mean()
+        return entropic_loss(account.pnl, 100) + account.control_variate.mean()
 
-    problem, papers = (Problem(Lookback(side=side, continuous_delta=x), 0) for x in (False, True))
+    problem, papers = (
+        Problem.of(Lookback(side=side, continuous_delta=x), 0) for x in (False, True)
+    )
     best = loss(OptimalBand(problem, GBM().law(0.1)))
     assert 0 < loss(DeltaHedge(problem)) - best < 0.2e-4
     assert loss(DeltaHedge(papers)) - best > 3.5e-4
@@ -119,7 +121,7 @@ def test_without_costs_the_lookbacks_delta_is_all_but_optimal(side):
 def test_put_call_parity(strike):
     call, put, paths = European(strike=strike), European(strike=strike, side="put"), gbm_paths()
     assert call.premium(VOLATILITY, DT) - put.premium(VOLATILITY, DT) == pytest.approx(1 - strike)
-    difference = observe(call, paths).delta - observe(put, paths).delta
+    difference = greeks_of(call, paths).delta - greeks_of(put, paths).delta
     torch.testing.assert_close(difference, torch.ones_like(difference))
 
 
@@ -130,6 +132,6 @@ def test_zero_volatility_gives_intrinsic_values(kind, side):
     flat = given_paths([1, 1, 1], volatility=0)
     if kind is Lookback:
         # At its extreme with a step to go, it is a European option at the money.
-        assert observe(option, flat).delta[-1].abs().item() == pytest.approx(0.5, abs=0.07)
+        assert greeks_of(option, flat).delta[-1].abs().item() == pytest.approx(0.5, abs=0.07)
         option = replace(option, continuous_delta=True)
-    assert observe(option, flat).delta.abs().eq(1).all()
+    assert greeks_of(option, flat).delta.abs().eq(1).all()

@@ -10,10 +10,11 @@ from torch import nn
 
 from benchmarks import parts
 from dhlnn_cli import api, extend
-from dhlnn_cli.errors import OwnCodeError
+from dhlnn_cli.errors import PluginError
 from dhlnn_cli.markets.forecast import Forecast
 from dhlnn_cli.markets.heston import Heston
 from dhlnn_cli.policies import modules
+from dhlnn_cli.policies.network_band import positions_of
 from dhlnn_cli.policies.rules import DeltaHedge
 from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.training import preparing
@@ -56,13 +57,13 @@ def test_a_modules_jacobian_matches_finite_differences(name, monkeypatch):
         return method.policy(context, weights + size * direction).linearise(paths)[1]
 
     network, expected = at(0), (at(1e-7).outputs - at(-1e-7).outputs) / 2e-7
-    torch.testing.assert_close(network.push([direction]), expected, rtol=1e-5, atol=1e-6)
+    torch.testing.assert_close(network.jvp([direction]), expected, rtol=1e-5, atol=1e-6)
     slope, pulled = torch.rand(expected.shape, generator=generator()).double(), 0 * weights
-    network.pull(slope, [pulled])
+    network.vjp(slope, [pulled])
     assert pulled @ direction == pytest.approx((slope * expected).sum().item(), rel=1e-5)
     columns, _ = sampled_paths(slope, 8, 6, 0)
     torch.testing.assert_close(
-        network.at(columns).push([direction]), expected[:, columns], rtol=1e-5, atol=1e-6
+        network.at(columns).jvp([direction]), expected[:, columns], rtol=1e-5, atol=1e-6
     )
 
 
@@ -94,12 +95,10 @@ def test_the_inner_loop_on_a_module_descends_the_frozen_quadratic():
     first, second, third = gradients
     torch.testing.assert_close(third - second, second - first)
 
-    geometry, network = method.policy(context, weights).linearise(paths)
-    positions = geometry.positions(network.outputs)
-    objective, slopes = context.objective(paths, positions), torch.zeros(2, 8, 40).double()
-    geometry.curvature(objective, slopes[1])
-    curvature = geometry.pull(network.outputs, slopes, positions, objective.signs, objective)[1]
-    curvature += method.damping * geometry.typical(curvature)
+    bands, network = method.policy(context, weights).linearise(paths)
+    turns = bands.forward(network.outputs)
+    derivatives = bands.vjp(turns, context.objective(paths, positions_of(turns)), True)
+    curvature = bands.damped(*derivatives, method.damping)
     up, down = (
         method.policy(context, weights + h * step).linearise(paths)[1] for h in (1e-7, -1e-7)
     )
@@ -153,14 +152,14 @@ def test_a_regressed_delta_and_premium_match_the_formulas(name, pays, tolerance,
     paths = next(known.experiment.open().test_paths(2000, 0, 0.1))
     deltas = [DeltaHedge(one.experiment.problem).positions(paths) for one in (own, known)]
     assert (deltas[0] - deltas[1]).square().mean().sqrt() < tolerance
-    premiums = [one.experiment.problem.portfolio.premium(paths)[0].item() for one in (own, known)]
+    premiums = [one.experiment.problem.liability.premium(paths)[0].item() for one in (own, known)]
     assert premiums[0] == pytest.approx(premiums[1], rel=0.01)
     later = paths.prices.clone()
     later[4:] *= 1.03
     assert (
         own.policy()
-        .positions(paths)[:4]
-        .equal(own.policy().positions(replace(paths, prices=later))[:4])
+        .positions(paths)[:, :4]
+        .equal(own.policy().positions(replace(paths, prices=later))[:, :4])
     )
 
 
@@ -451,6 +450,6 @@ def test_a_fault_in_a_users_function_keeps_its_cause():
     def broken(prices):
         return int("strike")
 
-    with pytest.raises(OwnCodeError, match="payoff broken raised ValueError") as caught:
+    with pytest.raises(PluginError, match="payoff broken raised ValueError") as caught:
         start(option=broken)
     assert caught.value.__cause__.__traceback__.tb_frame.f_code.co_name == "broken"

@@ -18,7 +18,7 @@ from dhlnn_cli.options.european import European
 from dhlnn_cli.options.lookback import Lookback
 from dhlnn_cli.problem.problem import Problem
 from tests.quantlib import EXERCISE, KINDS, TODAY, black_scholes
-from tests.support import generator, given_paths, observe
+from tests.support import generator, given_paths, greeks_of
 
 RATE, DIVIDEND, LIFE = 0.08, 0.03, 30 / 365
 MARKET = GBM(volatility=0.2, rate=RATE, dividend=DIVIDEND)
@@ -28,17 +28,17 @@ SIDES = pytest.mark.parametrize("side", ["call", "put"])
 
 
 def premium(option, paths=PATHS):
-    return Problem(option).portfolio.premium(paths)[0].item()
+    return Problem.of(option).liability.premium(paths)[0].item()
 
 
 def payoff(option, paths=PATHS):
-    return Problem(option).portfolio.payoff(paths)
+    return Problem.of(option).liability.payoff(paths)
 
 
 def assert_matches(option, peer_value, tolerance, with_premium=True):
     """`peer_value` is a function of the first price."""
     up, middle, down = (peer_value(price) for price in (1.0001, 1, 0.9999))
-    seen = observe(option, PATHS)
+    seen = greeks_of(option, PATHS)
     assert not with_premium or premium(option) == pytest.approx(middle, rel=tolerance)
     assert seen.delta[0, 0].item() == pytest.approx((up - down) / 2e-4, rel=tolerance, abs=1e-5)
     gamma = (up - 2 * middle + down) / 1e-8
@@ -112,7 +112,7 @@ def test_a_near_barrier_against_the_normal_integral_over_its_fixings(side, barri
 
 def test_a_near_barrier_against_simulation_at_each_paths_own_volatility():
     option, known = Barrier(barrier=0.995), torch.tensor([[0.3, 0.1, 0.55]])
-    values = Problem(option).portfolio.premium(Paths(torch.ones(31, 3), known, 1 / 365))
+    values = Problem.of(option).liability.premium(Paths(torch.ones(31, 3), known, 1 / 365))
     for value, volatility in zip(values.tolist(), known[0].tolist(), strict=True):
         paths = GBM(volatility=volatility).draw(100_000, 30, generator(2))
         held = 1.0 * (paths.prices[:-1].cummin(0).values > 0.995)  # a share until the touch
@@ -166,7 +166,7 @@ def test_payoffs_by_hand():
 def test_the_premium_is_the_mean_payoff_and_the_delta_replicates_it(option):
     """So the deltas are right along the paths too, where the past matters."""
     paths = MARKET.draw(10_000, 30, generator(1)).double()
-    left = payoff(option, paths) - (observe(option, paths).delta * paths.moves).sum(0)
+    left = payoff(option, paths) - (greeks_of(option, paths).delta * paths.moves).sum(0)
     assert left.std() < 0.45 * payoff(option, paths).std()
     assert abs(left.mean() - premium(option)) < 3.5 * left.std() / 100
 
@@ -176,7 +176,7 @@ def test_parity_with_rates():
     forward = exp(-DIVIDEND * LIFE) - 1.02 * exp(-RATE * LIFE)
     assert premium(call) - premium(put) == pytest.approx(forward)
     # The deltas' difference replicates a forward on every path, with its dividends and its funding.
-    shares = observe(call, PATHS).delta - observe(put, PATHS).delta
+    shares = greeks_of(call, PATHS).delta - greeks_of(put, PATHS).delta
     gains = (shares * PATHS.moves).sum(0)
     torch.testing.assert_close(forward + gains, payoff(call) - payoff(put), rtol=0, atol=1e-9)
     assert premium(Binary()) + premium(Binary(side="put")) == pytest.approx(exp(-RATE * LIFE))
@@ -189,12 +189,12 @@ def test_knock_in_and_knock_out_make_the_plain_option(side, barrier):
     plain = European(side=side)
     torch.testing.assert_close(sum(map(payoff, both)), payoff(plain))
     assert sum(map(premium, both)) == pytest.approx(premium(plain))
-    deltas = sum(observe(one, PATHS).delta for one in both)
-    torch.testing.assert_close(deltas, observe(plain, PATHS).delta, rtol=0, atol=1e-5)
+    deltas = sum(greeks_of(one, PATHS).delta for one in both)
+    torch.testing.assert_close(deltas, greeks_of(plain, PATHS).delta, rtol=0, atol=1e-5)
 
 
 def test_the_lookbacks_delta_is_continuous_in_the_carry():
     slight, none = (replace(PATHS, terms=Terms(rate)) for rate in (2e-5, 0))
-    deltas = (observe(Lookback(), paths).delta for paths in (slight, none))
+    deltas = (greeks_of(Lookback(), paths).delta for paths in (slight, none))
     torch.testing.assert_close(*deltas, rtol=0, atol=1e-4)
     assert premium(Lookback(), slight) == pytest.approx(premium(Lookback(), none), rel=1e-4)

@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 from dhlnn_cli import api
 from dhlnn_cli.options.european import European
-from dhlnn_cli.policies.rules import AsymptoticBand, DeltaHedge, FittedBand, LelandDelta
+from dhlnn_cli.policies.rules import DeltaHedge, LelandDelta, WhalleyWilmottBand, ZakamoulineBand
 from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.training.adam import Adam
 from tests.support import LEARNED, METHODS, first_gradient, gbm_paths, generator, given_paths, tiny
@@ -37,8 +37,8 @@ def test_no_look_ahead(method, market, book, price_file):
         paths = replace(paths, volatility=volatility.clone())
         prices[13:] *= 1.05
         volatility[13:] *= 2
-        before = model.policy().positions(paths)
-        after = model.policy().positions(replace(paths, prices=prices, volatility=volatility))
+        (before,) = model.policy().positions(paths)
+        (after,) = model.policy().positions(replace(paths, prices=prices, volatility=volatility))
         assert before[:13].equal(after[:13])
         assert method == "unhedged" or not before[13:].equal(after[13:])
 
@@ -49,12 +49,14 @@ def test_whalley_wilmott_matches_pfhedge():
     option.underlier.to(torch.float64).register_buffer("spot", paths.prices.T)
     model = WhalleyWilmott(option, a=100)
     expected = Hedger(model, model.inputs()).compute_hedge(option)[:, 0, :-1].T
-    torch.testing.assert_close(AsymptoticBand(Problem(European())).positions(paths), expected)
+    torch.testing.assert_close(
+        WhalleyWilmottBand(Problem.of(European())).positions(paths)[0], expected
+    )
 
 
 def test_leland_and_zakamouline_by_hand():
     """A call struck at 1, at a price of 1.02 with 29 days left."""
-    paths, problem = given_paths([1] + [1.02] * 30), Problem(European(), 0.01)
+    paths, problem = given_paths([1] + [1.02] * 30), Problem.of(European(), 0.01)
     years = 29 / 365
 
     def d1(markup):
@@ -62,13 +64,13 @@ def test_leland_and_zakamouline_by_hand():
         return log(1.02) / deviation + deviation / 2
 
     leland = norm.cdf(d1(sqrt(8 / pi) * 0.01 / (0.2 * sqrt(1 / 365))))
-    assert LelandDelta(problem).positions(paths)[1].item() == pytest.approx(leland)
+    assert LelandDelta(problem).positions(paths)[0, 1].item() == pytest.approx(leland)
 
     gamma = norm.pdf(d1(0)) / (1.02 * 0.2 * sqrt(years))
     width = 0.01 / (100 * 1.02 * 0.04 * years)
     width += 1.12 * 0.01**0.31 * years**0.05 * 0.2**-0.25 * sqrt(gamma / 100)
     delta = norm.cdf(d1(4.76 * 0.01**0.78 * years**-0.02 * 0.2**-0.25 * (104.04 * gamma) ** 0.15))
-    band = [edge[1].item() for edge in FittedBand(problem).bounds(paths)]
+    band = [edge[1].item() for edge in ZakamoulineBand(problem).bounds(paths)]
     assert band == pytest.approx([delta - width, delta + width])
 
 
@@ -78,7 +80,9 @@ def test_whalley_wilmott_with_a_drift_by_hand():
     centre = norm.cdf(d1) + 0.3 / (100 * 0.04 * 1.02)
     slope = norm.pdf(d1) / (1.02 * deviation) - 0.3 / (100 * 0.04 * 1.02**2)
     width = (1.5 * 0.002 * 1.02 * slope**2 / 100) ** (1 / 3)
-    band = [edge[1].item() for edge in AsymptoticBand(Problem(European()), 0.3).bounds(paths)]
+    band = [
+        edge[1].item() for edge in WhalleyWilmottBand(Problem.of(European()), 0.3).bounds(paths)
+    ]
     assert band == pytest.approx([centre - width, centre + width])
 
 
@@ -92,9 +96,9 @@ def test_the_utility_rules_gain_from_a_drift(name):
     assert betting < 0.55 < 0.75 < blind
 
 
-@pytest.mark.parametrize("rule", [LelandDelta, FittedBand, AsymptoticBand])
+@pytest.mark.parametrize("rule", [LelandDelta, ZakamoulineBand, WhalleyWilmottBand])
 def test_without_costs_every_rule_is_the_delta(rule):
-    problem, paths = Problem(European(side="put"), 0), gbm_paths(20)
+    problem, paths = Problem.of(European(side="put"), 0), gbm_paths(20)
     torch.testing.assert_close(rule(problem).positions(paths), DeltaHedge(problem).positions(paths))
 
 
@@ -125,7 +129,7 @@ def test_finite_at_the_edges(method, option, strike, cost):
 @pytest.mark.parametrize("method", METHODS)
 def test_responding_to_ones_own_position_gives_the_next(method):
     policy, paths = api.train(**tiny(method=method)).model.policy(), gbm_paths(10)
-    positions = policy.positions(paths)
+    (positions,) = policy.positions(paths)
     torch.testing.assert_close(policy.respond(paths, 7, positions[6]), positions[7])
 
 

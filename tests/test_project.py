@@ -13,6 +13,7 @@ import pytest
 
 from dhlnn_cli import api
 from dhlnn_cli.instruments.option import HedgeOption
+from dhlnn_cli.instruments.options import HedgeOptions
 from dhlnn_cli.keys import flatten
 from dhlnn_cli.markets.base import SimulatedMarket
 from dhlnn_cli.markets.gbm import GBM
@@ -26,8 +27,8 @@ from tests.support import TINY, metrics, tiny
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests/fixtures"
 LAYERS = (
-    "plugins data markets options instruments problem policies optimum training evaluation reports"
-    " advice runs commands"
+    "plugins data markets options liabilities instruments problem policies optimum training"
+    " evaluation reports advice runs commands"
 ).split()
 
 
@@ -42,7 +43,7 @@ def imported_modules(file):
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_imports_point_backwards(layer):
     banned = [f"dhlnn_cli.{later}" for later in LAYERS[LAYERS.index(layer) + 1 :]]
-    banned += ["hydra", "omegaconf", "rich"] + ["pandas"] * (layer in LAYERS[2:10])
+    banned += ["hydra", "omegaconf", "rich"] + ["pandas"] * (layer in LAYERS[2:11])
     modules = {
         name
         for file in (ROOT / "dhlnn_cli" / layer).rglob("*.py")
@@ -151,7 +152,7 @@ def test_the_manual_names_every_key():
     markets = [Experiment(market=kind()) for kind in GROUPS["market"].kinds().values()]
     markets += [
         Experiment(option=Barrier(), hedge_with=HedgeOption()),
-        Experiment(option=CallSpread()),
+        Experiment(option=CallSpread(), hedge_with=HedgeOptions()),
     ]
     keys = {
         key for one in markets for key in flatten(one.to_config()) if not key.startswith("method.")

@@ -82,10 +82,10 @@ def test_marks_are_a_martingale(instrument, market):
     """Holding it gains nothing, nor does betting against its last move, which finds noisy marks."""
     paths = marked(instrument, market, 30_000)
     moves = paths.states["hedge_prices"].diff(dim=0) - paths.states.get("hedge_drift", 0)
-    hedged = moves - instrument.exposure(paths).delta * paths.surprises
+    hedged = moves - instrument.greeks(None, paths, "vega")[0] * paths.innovations
     for gains in (moves.sum(0), hedged.sum(0), (hedged[1:] * hedged[:-1].sign()).sum(0)):
         assert abs(gains.mean()) < 3.5 * gains.std() / 30_000**0.5
-    assert abs(paths.surprises.sum(0).mean()) < 3.5 * paths.surprises.sum(0).std() / 30_000**0.5
+    assert abs(paths.innovations.sum(0).mean()) < 3.5 * paths.innovations.sum(0).std() / 30_000**0.5
 
 
 def test_the_variance_swap_pays_the_variances_integral():
@@ -101,7 +101,7 @@ def test_the_account_by_hand(steps, closing):
     marks = torch.tensor([[0.04], [0.09], [0.06]], dtype=torch.float64)
     paths = given_paths([1, 1.1, 1.05]).with_states(hedge_prices=marks)
     second = HedgeOption(cost=0.1, steps=steps)
-    problem = Problem(European(steps=2), 0, charge_close=True, instrument=second)
+    problem = Problem.of(European(steps=2), 0, charge_close=True, hedges=(second,))
     account = settle(problem, paths, torch.tensor([[[0.5], [0.5]], [[1], [3]]]).double())
     gains, costs = 0.025 + 0.05 - 0.09, 0.1 * (0.04 + 2 * 0.09) + closing
     assert (account.pnl - account.premium).item() == pytest.approx(gains - costs - 0.05)

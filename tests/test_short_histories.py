@@ -44,12 +44,14 @@ PRICES = {"name": "prices", "path": "prices.csv"}
 
 @pytest.mark.parametrize("trust", [0, 0.4, 1])
 def test_the_stepwise_loss_by_hand(trust):
-    paths, held = given_paths([1, 1.02, 0.99]), torch.tensor([[0.4], [0.7]], dtype=torch.float64)
+    paths, held = given_paths([1, 1.02, 0.99]), torch.tensor([[[0.4], [0.7]]], dtype=torch.float64)
     deviations = 0.2 * np.sqrt(np.array([2, 1]) / 365)
     first, second = norm.cdf(np.log([1, 1.02]) / deviations + deviations / 2)
-    errors = np.array([(0.4 - first - trust * (second - first) / 2) * 0.02, (0.7 - second) * -0.03])
-    expected = 0.01 * (0.4 + 0.3 * 1.02) + 100 / 2 * (errors**2).sum()
-    problem = Problem(European(steps=2), 0.01)
+    beyond = np.array([(0.4 - first) * 0.02, (0.7 - second) * -0.03])
+    errors = beyond - [(second - first) / 2 * 0.02, 0]
+    squares = trust * errors**2 + (1 - trust) * beyond**2
+    expected = 0.01 * (0.4 + 0.3 * 1.02) + 100 / 2 * squares.sum()
+    problem = Problem.of(European(steps=2), 0.01)
     assert Loss(0, trust).objective(problem, paths, held).loss.item() == pytest.approx(expected)
     blend = 0.75 * expected + 0.25 * Objective(problem, paths, held).loss.item()
     assert Loss(0.25, trust).objective(problem, paths, held).loss.item() == pytest.approx(blend)

@@ -42,7 +42,7 @@ def test_martingale(market):
 def test_gbm_drift_and_variance():
     paths = GBM(volatility=0.2, drift=0.5).simulate(100_000, 30, generator())
     assert_mean(paths.prices[-1], math.exp(0.5 * LIFE))
-    assert_mean(paths.surprises.sum(0), 0)
+    assert_mean(paths.innovations.sum(0), 0)
     assert paths.prices[-1].log().std() == pytest.approx(0.2 * LIFE**0.5, rel=0.01)
 
 

@@ -78,7 +78,8 @@ def test_the_band_follows_marks_that_move_so(monkeypatch):
     paths = Paths(torch.from_numpy(prices).float(), torch.full((1, 1), 0.25), dt)
     with_slope, without = (
         np.square(
-            one.policy().positions(paths).numpy() * np.diff(prices, axis=0) - np.diff(marks, axis=0)
+            one.policy().positions(paths)[0].numpy() * np.diff(prices, axis=0)
+            - np.diff(marks, axis=0)
         ).mean()
         for one in models
     )

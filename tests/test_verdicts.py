@@ -104,7 +104,7 @@ def test_the_learning_curve_shows_learning(cli):
     paths = Validator(model.experiment, source, "cpu").paths.double()
     losses = []
     for policy in (model.policy(), DeltaHedge(problem), OptimalBand(problem, GBM().law(0.1))):
-        held, prices = policy.positions(paths).numpy(), paths.prices.numpy()
+        held, prices = policy.positions(paths)[0].numpy(), paths.prices.numpy()
         gains = (held * np.diff(prices, axis=0)).sum(0)
         costs = 0.002 * (np.abs(np.diff(held, axis=0, prepend=0)) * prices[:-1]).sum(0)
         pnl = gains - costs - np.maximum(prices[-1] - 1, 0)

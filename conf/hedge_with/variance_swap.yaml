@@ -1,2 +1,8 @@
 name: variance_swap
 cost: 0.01  # of the value traded
+fee: 0.0  # these are as frictions and limits are for the stock
+minimum: 0.0
+impact: 0.0
+lot: null
+min: null
+max: null

@@ -8,7 +8,7 @@ import sys
 import traceback
 
 from dhlnn_cli import __version__
-from dhlnn_cli.errors import OwnCodeError, TrainingDivergedError, UserError, suggestion
+from dhlnn_cli.errors import PluginError, TrainingDivergedError, UserError, suggestion
 
 COMMON_KEYS = """\
 Common keys (add --cfg job to see them all; Hydra's other flags work too):
@@ -155,7 +155,7 @@ def main(arguments: list[str] | None = None) -> int:
         return 1
     except TrainingDivergedError as error:
         message, status = f"Failed: {error}", 1
-    except OwnCodeError as error:
+    except PluginError as error:
         trace = "".join(traceback.format_exception(error.__cause__))
         message, status = f"{trace}Failed: {error}", 1
     except OSError as error:

@@ -28,7 +28,8 @@ def rough_bergomi(
     kernel's root mean square over it, so that Y has its exact variance on every step.
 
     The state `outlook` is the root of the variance that is expected at expiry. A rough variance
-    soon forgets its present value, so that says more about the hedge than `volatility` does.
+    soon forgets its present value, so that says more about the hedge than `volatility` does. Its
+    square is the state `forward_variance`, the price of a claim on the variance at expiry.
     """
     moves, rest, apart = torch.randn(3, steps, n_paths, generator=generator, device="cpu")
     spread = (dt * torch.arange(steps + 1, dtype=torch.float64, device="cpu")) ** (2 * hurst)
@@ -43,12 +44,13 @@ def rough_bergomi(
         exponent = eta / 2 * normal - eta**2 / 4 * variance[:, None].float()
         return volatility * torch.cat([torch.zeros_like(exponent[:1]), exponent]).exp()
 
-    present = level(driver, spread[1:])
+    present, outlook = level(driver, spread[1:]), level(known, spread[-1] - spread.flip(0)[1:])
     deviation = present[:-1] * math.sqrt(dt)
     returns = deviation * (rho * moves + math.sqrt(1 - rho**2) * apart) - deviation**2 / 2
     return {
         "prices": torch.cat([torch.zeros_like(returns[:1]), returns.cumsum(0)]).exp(),
         "volatility": present,
-        "outlook": level(known, spread[-1] - spread.flip(0)[1:])[:-1],
+        "outlook": outlook[:-1],
+        "forward_variance": outlook.square(),
         "expected_return": 0.0,
     }

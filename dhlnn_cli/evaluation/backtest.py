@@ -12,10 +12,10 @@ from torch import Tensor
 from dhlnn_cli.errors import TrainingDivergedError
 from dhlnn_cli.evaluation.model_value import driftless_payoff
 from dhlnn_cli.evaluation.scores import Outcome
+from dhlnn_cli.instruments.base import Tradable
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies.policy import Policy
-from dhlnn_cli.problem.account import by_instrument, settle
-from dhlnn_cli.problem.frictions import Frictions
+from dhlnn_cli.problem.account import settle, squared_errors
 from dhlnn_cli.problem.problem import Problem
 
 EXPORTED = ("prices", "positions", "premium", "hedge_prices", "hedge_positions", "option_prices")
@@ -23,28 +23,28 @@ EXPORTED = ("prices", "positions", "premium", "hedge_prices", "hedge_positions",
 
 @dataclass(frozen=True)
 class Contender:
-    """A policy, with the volatility that it is told if not the market's, and the frictions that
-    it pays if not those that it is told.
+    """A policy may be told another volatility than the market's, and may pay on other terms than
+    it is told. `tradables` then has the true ones.
     """
 
     policy: Policy
     believed_volatility: float | None = None
-    frictions: Frictions | None = None
+    tradables: tuple[Tradable, ...] = ()
 
     @cached_property
     def problem(self) -> Problem:
-        own = self.policy.problem
-        return replace(own, frictions=self.frictions) if self.frictions else own
+        told = self.policy.problem
+        return replace(told, tradables=self.tradables or told.tradables)
 
     def positions(self, paths: Paths) -> Tensor:
         if self.believed_volatility is not None:
             believed = paths.prices.new_full((1, 1), self.believed_volatility)
             paths = replace(paths, volatility=believed).with_states(second_volatility=None)
-        positions = self.policy.positions(paths)
+        positions = self.problem.stacked(self.policy.positions(paths))
         if "halted" not in paths.states:
             return positions
         which = paths.states["halted"].any(0).nonzero()[:, 0]
-        return positions.index_copy(1, which, self.policy.through_halts(paths.select(which)))
+        return positions.index_copy(2, which, self.policy.through_halts(paths.select(which)))
 
 
 @dataclass(frozen=True)
@@ -81,22 +81,24 @@ def backtest(
             account = settle(contender.problem, exact, positions)
             if not account.pnl.isfinite().all():
                 raise TrainingDivergedError("PNL is not finite. Lower method.learning_rate.")
-            sizes = by_instrument(account.trades)[0].abs_()
+            sizes = account.trades[0].abs_()
             traded = sizes.sum(0), sizes.sign_().sum(0)
-            errors = contender.problem.portfolio.squared_errors(exact, positions)
-            figures = [account.pnl, account.luck, *traded, account.costs, account.gains, errors]
+            errors = squared_errors(contender.problem, exact, positions)
+            figures = [
+                account.pnl,
+                account.control_variate,
+                *traded,
+                account.costs,
+                account.gains,
+                errors,
+            ]
             columns[key].append(torch.stack(figures).cpu())
             if key == export:
-                shared["prices"].append(exact.prices.T.cpu())
-                stock, *second = by_instrument(positions)
-                shared["positions"].append(stock.T.cpu())
-                for name in exact.states.keys() & {"hedge_prices", "option_prices"}:
-                    shared[name].append(exact.states[name].T.cpu())
-                if "hedge_prices" in exact.states:
-                    shared["hedge_positions"].append((second[0] if second else 0 * stock).T.cpu())
+                for name, array in _exported(contender.problem, exact, positions).items():
+                    shared[name].append(array.cpu())
         shared["premium"].append(account.premium.cpu())
         shared["pays"].append((account.payoff != 0).cpu())
-        shared["payoff"].append(driftless_payoff(contender.problem.portfolio, exact).cpu())
+        shared["payoff"].append(driftless_payoff(contender.problem.liability, exact).cpu())
         shared["volatility"].append(chunk.volatility[0].expand(chunk.n_paths).clone())
         for name, values in chunk.labels.items():
             shared[name].append(values)
@@ -120,5 +122,17 @@ def backtest(
         periods,
         windows,
         exported,
-        paths.expected_return is None,
+        any(one.innovations(paths) is None for one in contender.problem.tradables),
     )
+
+
+def _exported(problem: Problem, paths: Paths, positions: Tensor) -> dict[str, Tensor]:
+    """The paths come first, and several further hedges have a last axis."""
+    arrays = {"prices": paths.prices.T, "positions": positions[0].T}
+    if "option_prices" in paths.states:
+        arrays["option_prices"] = paths.states["option_prices"].T
+    if problem.hedges:
+        prices = torch.stack([hedge.prices(paths) for hedge in problem.hedges])
+        for name, values in (("hedge_prices", prices), ("hedge_positions", positions[1:])):
+            arrays[name] = values.transpose(0, 2).squeeze(2)
+    return arrays

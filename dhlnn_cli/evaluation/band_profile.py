@@ -1,29 +1,25 @@
 """A policy's band across prices at a few steps, beside the optimal band and the delta."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 import torch
-from torch import Tensor
 
+from dhlnn_cli.instruments.stock import Stock
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.optimum.solve import optimal_policy
-from dhlnn_cli.options.own import OwnOption
-from dhlnn_cli.policies.chain_rules import DeltaGammaHedge
+from dhlnn_cli.options.own import PluginOption
 from dhlnn_cli.policies.policy import Policy
-from dhlnn_cli.policies.rules import DeltaHedge, DeltaVegaHedge
-from dhlnn_cli.problem.frictions import Frictions
-from dhlnn_cli.problem.problem import Limits
+from dhlnn_cli.policies.rules import DeltaHedge, NeutralHedge
+from dhlnn_cli.policies.trade_rules import Band
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.loop import Model
 from dhlnn_cli.training.preparing import prepared
 
 POINTS = 201
-Band = tuple[Tensor, Tensor] | None
 
 
 @dataclass(frozen=True)
@@ -49,29 +45,17 @@ def band_profiles(
 ) -> list[BandProfile]:
     """Each is for a price that has moved from 1, with each state at its median."""
     experiment = prepared(experiment, source, volatility)
-    problem, quoted = experiment.problem, experiment.market.quotes_options
+    problem, steps = experiment.problem, experiment.option.steps
     policies = {experiment.method.name: model.policy(experiment, epoch)}
-    law, steps = experiment.law(volatility), experiment.option.steps
-    if law and not experiment.why_no_optimum(volatility):
+    if (law := experiment.law(volatility)) and not experiment.why_no_optimum(volatility):
         policies.setdefault("optimal", optimal_policy(problem, law))
-    views: list[tuple[str, str, Policy, Callable[[Policy, Paths], Band]]] = [
-        (
-            "shares",
-            "bsdh",
-            DeltaHedge(replace(problem, limits=Limits(), frictions=Frictions())),
-            lambda policy, paths: policy.band(paths),
-        )
+    quoted = problem.liability.has_quotes
+    anchors: list[tuple[str, str, Policy]] = [
+        ("shares", "bsdh", DeltaHedge(replace(problem, tradables=(Stock(),))))
     ]
-    if problem.instrument:
-        unit = f"units of the {problem.instrument.name.replace('_', ' ')}"
-        views.append(
-            (
-                unit,
-                "delta_gamma" if quoted else "delta_vega",
-                (DeltaGammaHedge if quoted else DeltaVegaHedge)(problem),
-                lambda policy, paths: policy.hedge_band(paths),
-            )
-        )
+    neutral = NeutralHedge(problem, "gamma" if quoted else "vega")
+    for hedge in problem.hedges:
+        anchors.append((f"units of {hedge.label(steps)}", f"delta_{neutral.greek}", neutral))
     sample = next(source.test_paths(500, experiment.seed, volatility))
     typical = sample.volatility[0].median().reshape(1, 1)
     usual = {
@@ -81,21 +65,23 @@ def band_profiles(
     }
     if quoted:  # a call at the money, since the median contract is of neither side
         usual |= dict.fromkeys(("option_sign", "option_strike"), sample.prices.new_ones(1, POINTS))
-    profiles, regressed = [], isinstance(experiment.option, OwnOption)
-    for (unit, rule, anchor, band_of), step in product(
-        views, sorted({steps // 6, steps // 2, steps * 5 // 6})
-    ):
+    profiles, regressed = [], isinstance(experiment.option, PluginOption)
+    shown_steps = sorted({steps // 6, steps // 2, steps * 5 // 6})
+    for (place, (unit, rule, anchor)), step in product(enumerate(anchors), shown_steps):
         # Paths seldom stray further, so a policy has learned nothing there.
         reach = 2.5 * typical.item() * math.sqrt(max(step, 1) * sample.dt)
         moves = torch.linspace(-reach, reach, POINTS, dtype=torch.float32, device="cpu")
         prices = moves.new_ones(steps + 1, len(moves))
         prices[step:] = moves.exp()
-        if regressed or experiment.policy.is_own:  # a leap is unlike any past that was learned from
+        if (
+            regressed or experiment.policy.has_plugins
+        ):  # a leap is unlike any past that was learned from
             prices[:step] = (torch.arange(step, device="cpu")[:, None] / step * moves).exp()
         paths = Paths(prices, typical, sample.dt, terms=sample.terms, states=usual)
-        drawn = {**policies, "": anchor}.items()
-        bands = _at(step, {name: band_of(policy, paths) for name, policy in drawn})
-        targets = _at(step, {name: policy.targets(paths) for name, policy in drawn})
+        by_policy = {name: policy.rules(paths) for name, policy in {**policies, "": anchor}.items()}
+        rules = {name: each[place] for name, each in by_policy.items() if place < len(each)}
+        bands = _at(step, {name: one.band() for name, one in rules.items()})
+        targets = _at(step, {name: one.targets() for name, one in rules.items()})
         centre, _ = bands.pop("")
         label = "regressed " * regressed + ("delta" if rule == "bsdh" else rule)
         at = prices[step].numpy()
@@ -106,7 +92,7 @@ def band_profiles(
     return profiles
 
 
-def _at(step: int, bands: dict[str, Band]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def _at(step: int, bands: dict[str, Band | None]) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     return {
         name: (one[0][step].numpy(), one[1][step].numpy()) for name, one in bands.items() if one
     }

@@ -1,36 +1,22 @@
 """The rules that every run is tested beside, and which of them its tables show."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from functools import partial
 
 from dhlnn_cli.markets.base import Source
-from dhlnn_cli.policies.chain_rules import CappedDeltaVega, DeltaGammaHedge, HullWhite, StaticHedge
 from dhlnn_cli.policies.policy import Policy
-from dhlnn_cli.policies.rules import (
-    AsymptoticBand,
-    DeltaHedge,
-    DeltaVegaHedge,
-    FittedBand,
-    LelandDelta,
-    NoHedge,
-)
-from dhlnn_cli.problem.problem import Problem
-from dhlnn_cli.problem.quoted import QuotedProblem
+from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.training.loop import epoch_paths
+from dhlnn_cli.training.methods import rules
+from dhlnn_cli.training.methods.base import Method
 
-Rules = dict[str, Callable[[Problem], Policy]]
-BASELINES: Rules = {"bsdh": DeltaHedge, "unhedged": NoHedge}
-SECOND_HEDGE: Rules = {"delta_vega": DeltaVegaHedge}
-LISTED_HEDGE: Rules = {
-    "delta_vega": CappedDeltaVega,
-    "delta_gamma": DeltaGammaHedge,
-    "static": StaticHedge,
-}
-CLASSICAL: Rules = {
-    "whalley_wilmott": AsymptoticBand,
-    "zakamouline": FittedBand,
-    "leland": LelandDelta,
-}
-"""On a recorded market, where there is no optimum to measure against."""
-ALWAYS_SHOWN = ("hull_white", *LISTED_HEDGE)
+BASELINES = ("bsdh", "unhedged")
+FORMULAS = (rules.WhalleyWilmott, rules.Zakamouline, rules.Leland)
+ON_SIMULATED = (rules.DeltaVega, rules.BSDH, rules.Unhedged)
+ON_RECORDED = (rules.DeltaVega, rules.DeltaGamma, rules.Static, *ON_SIMULATED[1:], *FORMULAS)
+"""There are more of these, since a recorded market has no optimum to measure against."""
+ALWAYS_SHOWN = ("hull_white", "delta_vega", "delta_gamma", "static")
+CLASSICAL = tuple(one.name for one in FORMULAS)
 RIVALS = (*CLASSICAL, *ALWAYS_SHOWN)
 
 
@@ -39,16 +25,15 @@ def best_rule(losses: Mapping[str, float]) -> str | None:
     return min((name for name in RIVALS if name in losses), key=losses.__getitem__, default=None)
 
 
-def rules_for(problem: Problem, simulated: bool, fold: Source) -> dict[str, Policy]:
-    quoted, rules = isinstance(problem, QuotedProblem), BASELINES
-    if problem.instrument:
-        rules = (LISTED_HEDGE if quoted else SECOND_HEDGE) | rules
-    if not simulated:
-        rules = rules | CLASSICAL
-    policies = {name: rule(problem) for name, rule in rules.items()}
-    if quoted:
-        policies["hull_white"] = HullWhite(problem, HullWhite.fitted(fold, problem.option.steps))
-    return policies
+def rules_for(experiment: Experiment, fold: Source) -> dict[str, Policy]:
+    kinds = ON_SIMULATED if experiment.market.simulated else (*ON_RECORDED, rules.HullWhiteRule)
+    methods: list[Method] = [kind() for kind in kinds]
+    context, paths_of = experiment.context(fold.regime), partial(epoch_paths, experiment, fold)
+    return {
+        method.name: method.policy(context, method.tuned(context, fold, paths_of))
+        for method in methods
+        if not method.obstacle(context.problem)
+    }
 
 
 def shown_methods(own: str, losses: Mapping[str, float]) -> list[str]:

@@ -10,7 +10,7 @@ from dhlnn_cli.evaluation.scores import MEASURES, NEGLIGIBLE, Score
 from dhlnn_cli.evaluation.units import bp, in_bp
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.options.lookback import Lookback
-from dhlnn_cli.policies.scales import scales_of
+from dhlnn_cli.policies.scales import scales_of, usual_amounts
 from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.problem.risk import Risk
@@ -24,6 +24,7 @@ FAR_WORSE = 0.5  # deviations of the delta hedge's PNL
 SLIGHT_BENEFIT = 0.002  # of the unhedged PNL's deviation
 STEADY_SHARE = 0.025  # of the paths, which carry the entropic loss
 COARSEST_LOT = 0.3  # of the delta's range
+OUTSIZE_HEDGE = 3  # times its usual amount
 OUTSIZE_FEE = 0.02  # of the largest position
 
 
@@ -56,29 +57,35 @@ def steep_payoff(experiment: Experiment) -> list[str]:
 
 
 def outsize_frictions(problem: Problem, regime: Regime) -> list[str]:
-    """Most likely given in a user's own shares and money."""
-    frictions = problem.frictions
-    if not frictions.active or not (scales := scales_of(problem, regime)).size:
+    """Such frictions were most likely given in a user's own shares and money."""
+    active = [at for at, one in enumerate(problem.tradables) if one.frictions.active]
+    if not active or not (scales := scales_of(problem, regime)).size:
         return []
-    found, largest = [], max(abs(scales.middle) + scales.size / 2, *scales.peaks)
-    if frictions.lot and frictions.lot > largest * (1 + 1e-6):
-        found.append(
-            f"frictions.lot={frictions.lot:g} is larger than any position that this book needs,"
-            f" {largest:.3g} at most, so it can hardly be hedged. A lot counts shares for options"
-            " on one share each: for lots of 50 against 1,000 shares, write frictions.lot=0.05."
-        )
-    if frictions.per_order > OUTSIZE_FEE * largest:
-        found.append(
-            f"Each order pays {frictions.per_order:g} times the first price, so hardly any is worth"
-            " it. frictions.fee and frictions.minimum count in that price: for a fee of 1 against"
-            " 100 shares at 100, write 0.0001."
-        )
-    return found
+    found, shares = [], max(abs(scales.middle) + scales.size / 2, *scales.peaks)
+    for at in active:
+        tradable = problem.tradables[at]
+        keys, amount = tradable.key_prefixes[0], abs(usual_amounts(problem, regime)[at])
+        largest = OUTSIZE_HEDGE * amount if tradable.optional else shares
+        if tradable.lot and tradable.lot > largest * (1 + 1e-6):
+            found.append(
+                f"{keys}.lot={tradable.lot:g} is larger than any position that this book needs,"
+                f" {largest:.3g} at most, so it can hardly be hedged. A lot counts shares for"
+                " options on one share each: for lots of 50 against 1,000 shares, write"
+                f" {keys}.lot=0.05."
+            )
+        if (fee := tradable.frictions.per_order) > OUTSIZE_FEE * shares:
+            found.append(
+                f"Each order pays {fee:g} times the first price, so hardly any is worth it."
+                f" {keys}.fee and {keys}.minimum count in that price: for a fee of 1 against 100"
+                " shares at 100, write 0.0001."
+            )
+    return list(dict.fromkeys(found))
 
 
 def unsteady_under_a_fee(problem: Problem, regime: Regime, score: Score, remedy: str) -> list[str]:
-    """Where the benchmarks find that a learned band's gap depends much on the seed."""
-    if not problem.frictions.per_order or problem.risk.objective != "entropic":
+    """Warn where the benchmarks find that a learned band's gap depends much on the seed."""
+    pays = any(one.frictions.per_order for one in problem.tradables)
+    if not pays or problem.risk.objective != "entropic":
         return []
     share = score.figures["effective_paths"] / score.figures["test_paths"]
     if share < STEADY_SHARE:

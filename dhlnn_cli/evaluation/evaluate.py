@@ -27,7 +27,7 @@ from dhlnn_cli.evaluation.scores import Score, gain, gap, score
 from dhlnn_cli.markets.base import SimulatedMarket, Source
 from dhlnn_cli.markets.recorded import Replay
 from dhlnn_cli.optimum import solve as optimum
-from dhlnn_cli.policies.orders import Threshold
+from dhlnn_cli.policies.rules import Threshold
 from dhlnn_cli.training.checks import check_on_device
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.loop import Model
@@ -103,7 +103,7 @@ def _evaluate_at(
 ) -> list[str]:
     """Add one test volatility's rows to `result`, and return its cautions."""
     problem, own = experiment.problem, experiment.method.name
-    by_fold = [rules_for(problem, experiment.market.simulated, fold) for fold in source.folds]
+    by_fold = [rules_for(experiment, fold) for fold in source.folds]
     rules = list(by_fold[0])
     names = list(dict.fromkeys([own, *rules]))
 
@@ -118,7 +118,7 @@ def _evaluate_at(
     }
     for epoch in epochs:
         contenders[key(own, epoch)] = [
-            Contender(one.policy(experiment, epoch), belief, problem.frictions)
+            Contender(one.policy(experiment, epoch), belief, problem.tradables)
             for one, belief in zip(models, beliefs, strict=True)
         ]
     law, without_option, optimal_price = experiment.law(volatility), 0.0, math.nan
@@ -207,9 +207,9 @@ def _model_value(experiment: Experiment, volatility: float, test: Backtest) -> t
     """With its standard error, which is zero where there is a formula."""
     if not isinstance(market := experiment.market, SimulatedMarket):
         return math.nan, math.nan
-    exact = exact_value(experiment.problem.portfolio, market.at_volatility(volatility))
+    exact = exact_value(experiment.problem.liability, market.at_volatility(volatility))
     if exact is None:
-        return estimated_value(test.driftless_payoff, test.outcomes["bsdh"].luck)
+        return estimated_value(test.driftless_payoff, test.outcomes["bsdh"].control_variate)
     return exact, 0.0
 
 

@@ -9,7 +9,7 @@ from dhlnn_cli.evaluation.units import SAME_LIFE, in_time
 from dhlnn_cli.markets.base import Market, Source
 from dhlnn_cli.markets.prices import Prices
 from dhlnn_cli.markets.recorded import WalkedMarket
-from dhlnn_cli.options.own import OwnOption
+from dhlnn_cli.options.own import PluginOption
 from dhlnn_cli.plugins.source_hash import same_source
 from dhlnn_cli.training.experiment import Experiment, differences
 from dhlnn_cli.training.loop import Model
@@ -25,6 +25,8 @@ FIXED_BY_TRAINING = (
     "option.knock",
     "risk.objective",
     "hedge_with.name",
+    "hedge_with.legs",
+    "hedge_with.state",
 )
 SHARED_KEYS = {
     "market": ("volatility", "rate", "dividend", "steps_per_year"),
@@ -82,7 +84,7 @@ def other_step(model: Model, experiment: Experiment, source: Source) -> list[str
 def check_servable(model: Model, experiment: Experiment) -> list[str]:
     """Refuse what the weights cannot serve, and return warnings of what they never met."""
     changed = differences(model.experiment, experiment)
-    if model.learns and isinstance(experiment.option, OwnOption) and "option.steps" in changed:
+    if model.learns and isinstance(experiment.option, PluginOption) and "option.steps" in changed:
         raise UserError(
             "This checkpoint's delta was regressed for other option.steps. Train for these."
         )
@@ -103,7 +105,7 @@ def check_servable(model: Model, experiment: Experiment) -> list[str]:
     if not model.learns:
         tuned = _stretched(experiment, changed, "The rule was tuned") * bool(len(model.weights))
         return changed_sources(model) + tuned
-    experiment.method.frictions_served(model.experiment.frictions, experiment.frictions)
+    model.frictions_served(experiment)
     for key, (turn, what) in TURNING_POINTS.items():
         if key in changed and math.prod(value - turn for value in changed[key]) <= 0:
             raise UserError(
@@ -144,7 +146,7 @@ def _stretched(
 def changed_sources(model: Model) -> list[str]:
     return [
         f"The source of the {part} has changed since training, so the figures may differ."
-        for part in model.experiment.own_parts
+        for part in model.experiment.plugin_parts
         if not same_source(part.source, part.code.source)
     ]
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from dhlnn_cli.evaluation.scores import NEGLIGIBLE, Score
 from dhlnn_cli.evaluation.units import bp, in_bp
-from dhlnn_cli.options.own import OwnOption
+from dhlnn_cli.options.own import PluginOption
 from dhlnn_cli.options.regression import PROBED_STEPS
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.problem.measures.base import Measure
@@ -13,7 +13,7 @@ from dhlnn_cli.training.methods.base import BandMethod, LearnedMethod
 
 
 def regressed_delta(experiment: Experiment) -> list[str]:
-    if not isinstance(option := experiment.option, OwnOption):
+    if not isinstance(option := experiment.option, PluginOption):
         return []
     blind = option.steps > PROBED_STEPS and not getattr(option.regression, "on_last_price", False)
     rough = (
@@ -48,6 +48,6 @@ def owed_to_gains(scores: Mapping[str, Score], method: str, measure: Measure) ->
         return []
     return [
         f"{method} leads bsdh by {in_bp(lead.value, degree=measure.degree)} {bp(measure.degree)} in"
-        f" {measure.title}, and its mean gains on the stock are {in_bp(gains.value, gains.margin)}"
+        f" {measure.title}, and its mean gains are {in_bp(gains.value, gains.margin)}"
         " bp higher. Those are a bet on this market's drift, and not a better hedge."
     ]

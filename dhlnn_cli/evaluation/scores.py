@@ -21,14 +21,14 @@ MEASURES = ("entropic_loss", "expected_shortfall")
 
 @dataclass(frozen=True)
 class Outcome:
-    """For each test path, in float64. `luck` is the gain on unexpected moves, of mean zero.
+    """For each test path, in float64. `control_variate` is the gain on unexpected moves, of mean zero.
 
     `errors` is the sum of the squared daily errors against an option's quotes, or zero.
     """
 
     pnl: Tensor
     premium: Tensor
-    luck: Tensor
+    control_variate: Tensor
     turnover: Tensor
     trades: Tensor
     costs: Tensor
@@ -48,7 +48,7 @@ class Score:
     """`figures` are the table's numbers, and `sample` evenly spaced order statistics of PNL.
 
     `paired` has each of `MEASURES`, and any other `objective`, as used to compare methods. On a
-    simulated market the entropic loss there has the mean luck added: zero in expectation, it
+    simulated market the entropic loss there has that variate's mean added: zero in expectation, it
     cancels most sampling noise.
     """
 
@@ -69,8 +69,10 @@ def score(outcome: Outcome, measure: Risk, resampler: Resampler, without_option:
     )
     steadied = Estimate(entropic, entropic_replicates.numpy(), count)
     if isinstance(resampler, BatchMeans):
-        replicates = entropic_replicates + resampler.mean(outcome.luck)
-        steadied = Estimate(entropic + outcome.luck.mean().item(), replicates.numpy(), count)
+        replicates = entropic_replicates + resampler.mean(outcome.control_variate)
+        steadied = Estimate(
+            entropic + outcome.control_variate.mean().item(), replicates.numpy(), count
+        )
     bare = pnl - outcome.premium
     gains = Estimate(outcome.gains.mean().item(), resampler.mean(outcome.gains).numpy(), count)
     figures = {

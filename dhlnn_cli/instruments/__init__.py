@@ -1,1 +1,1 @@
-"""What may be traded beside the stock: one module for each value of `hedge_with`."""
+"""Each module here is one thing that can be traded: the stock, or a value of `hedge_with`."""

@@ -1,83 +1,217 @@
-"""What a second hedging instrument offers to the account and the policies."""
+"""A tradable gives the account its prices and charges, and the policies its greeks."""
 
+import operator
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from typing import Annotated, ClassVar
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Annotated, ClassVar, Self
 
 import torch
 from pydantic import Field
 from torch import Tensor
 
-from dhlnn_cli.markets.base import Market, SimulatedMarket
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.instruments.frictions import Charge, Frictions, Limits, Lot, Money
+from dhlnn_cli.liabilities.base import GreekName, Liability, Scales
+from dhlnn_cli.markets.base import Market, Regime, Source
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.schema import Named, NonNegative, settings
+from dhlnn_cli.schema import Named, NonNegative, Number, settings
+
+Cost = Annotated[NonNegative, Field(lt=1)]
+ByGreek = Mapping[GreekName, Tensor]
+Fit = tuple[tuple[float, ...], ...]
+BEFORE_STOCK, STOCK, AFTER_STOCK = range(3)
 
 
 @dataclass(frozen=True)
-class Exposure:
-    """Black-Scholes sensitivities, each broadcasting to [steps, n_paths].
+class Response:
+    """This says how much of one tradable offsets what the earlier ones have left.
 
-    `vega` is to the yearly variance. `peak_vega` is the largest at any price, or zero if the vega
-    never vanishes.
+    The amount is `target`, plus `ratios` times the greeks that are left, plus a learned factor
+    times `scaled_ratios` times those. Each unit beyond the target takes its `greeks` off what is
+    left, and the target takes `covers` off from the start. All broadcast to [steps, n_paths].
     """
 
-    delta: Tensor
-    vega: Tensor
-    peak_vega: Tensor
+    greeks: ByGreek
+    ratios: ByGreek = field(default_factory=dict)
+    scaled_ratios: ByGreek = field(default_factory=dict)
+    target: Tensor | None = None
+    covers: ByGreek = field(default_factory=dict)
+    price_scale: Tensor | float = 1.0
+    """Its moves are so many times their usual size, so that fewer units do."""
+
+
+@settings
+class TradingTerms:
+    """`cost` is a share of the value traded. The rest are as in `Frictions` and `Limits`."""
+
+    key_prefixes: ClassVar[tuple[str, str]] = ("hedge_with", "hedge_with")
+    """Messages name the frictions' and the limits' keys under these."""
+
+    cost: Cost = 0.01
+    fee: Money = 0.0
+    minimum: Money = 0.0
+    impact: Money = 0.0
+    lot: Lot = None
+    min: Number | None = None
+    max: Number | None = None
+
+    def __post_init__(self) -> None:
+        frictions, limits = self.key_prefixes
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise UserError(f"{limits}.min={self.min} must be below {limits}.max={self.max}.")
+        if self.lot and operator.gt(*self.frictions.lots_within(self.limits)):
+            raise UserError(
+                f"No multiple of {frictions}.lot={self.lot:g} lies within the limits. Lower it, or"
+                " widen them."
+            )
+
+    @cached_property
+    def frictions(self) -> Frictions:
+        return Frictions(fee=self.fee, minimum=self.minimum, impact=self.impact, lot=self.lot)
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits(min=self.min, max=self.max)
+
+    def allowed(self, positions: Tensor) -> Tensor:
+        """Return the nearest positions that are whole lots within the limits."""
+        if not self.lot:
+            return self.limits.apply(positions)
+        lots = (positions / self.lot).round_()
+        if self.limits.active:
+            lots.clamp_(*self.frictions.lots_within(self.limits))
+        return lots.mul_(self.lot)
+
+
+@settings
+class Tradable(TradingTerms, ABC):
+    """Its prices and moves are in money of the first day."""
+
+    factor: ClassVar[float | None] = None
+    """A network's factor on the `scaled_ratios` starts here, if it has any."""
+    optional: ClassVar[bool] = True
+    """The best hedge may hold none of it, so a band could give it up for good."""
+    greek_names: ClassVar[tuple[GreekName, ...]] = ("vega",)
+    """A rule can match any of these with it."""
+    has_input: ClassVar[bool] = False
+
+    @abstractmethod
+    def label(self, steps: int) -> str:
+        """Name it, in a hedge of so many steps."""
+
+    def describe(self, steps: int) -> str:
+        terms = ", ".join([f"cost {self.cost:g}", *self.frictions.describe()])
+        return f"{self.label(steps)} at {terms}"
+
+    @abstractmethod
+    def prices(self, paths: Paths) -> Tensor:
+        """Return the prices, [steps + 1, n_paths]."""
+
+    @abstractmethod
+    def response(
+        self, liability: Liability, paths: Paths, rule: GreekName | None, later: ByGreek
+    ) -> Response:
+        """A `rule` names the greek that it matches, and a network names none.
+
+        `later` has the sums of the squared greeks of the tradables whose turn comes after.
+        """
+
+    @abstractmethod
+    def usual_amount(self, liability: Liability, regime: Regime, scales: Scales) -> float:
+        """Return the signed amount in which a network counts its positions."""
+
+    @property
+    def turn(self) -> tuple[int, float]:
+        """Hedges take their turns in this order, so that a cheap one tidies up after a dear one."""
+        return BEFORE_STOCK, -self.cost
+
+    @property
+    def net_risk(self) -> float:
+        """The usual amount has this share of the stock's risk, once later hedges offset it."""
+        return 0.15
+
+    def most(self, liability: Liability) -> float | None:
+        """No rule holds more than this, long or short."""
+        return None
+
+    def network_input(self, paths: Paths) -> Tensor:
+        """With `has_input`, a network also sees this, which lies from -1 to 1."""
+        raise NotImplementedError
+
+    def moves(self, paths: Paths) -> Tensor:
+        """Return what one unit gains over each step, [steps, n_paths]."""
+        return paths.derive((self, "moves"), lambda: self.prices(paths).diff(dim=0))
+
+    def innovations(self, paths: Paths) -> Tensor | None:
+        """Return the moves less their expectation, where that is known."""
+        return self.moves(paths)
+
+    def opening(self, paths: Paths) -> Tensor:
+        """Return what is held before the first step, [n_paths]."""
+        return torch.zeros_like(paths.prices[0])
+
+    def pays_to_close(self, steps: int, charge_close: bool) -> bool:
+        return charge_close
+
+    def cost_rate(self, paths: Paths) -> Tensor:
+        """Return the share of its value that a trade pays at first, [n_paths] or [1]."""
+        return paths.prices.new_full((1,), self.cost)
+
+    def spread(self, paths: Paths) -> Tensor:
+        """Return the proportional cost of trading one unit, [steps + 1, n_paths]."""
+        return self.cost_rate(paths) * self.prices(paths)
+
+    def charge(self, paths: Paths) -> Charge:
+        def along() -> Charge:
+            return Charge(self.frictions, self.prices(paths), self.spread(paths), paths.discount)
+
+        return paths.derive((self, "charge"), along)
+
+    def charge_curvature(self, paths: Paths, size: float) -> Tensor:
+        """A trade's charge is taken to bend so much, among positions of this size."""
+        charge = self.charge(paths)
+        return torch.add(charge.spread[:-1] / size, charge.prices[:-1], alpha=2 * self.impact)
+
+    def marked(self, market: Market, paths: Paths) -> Paths:
+        """Return the paths with any states that its `prices` need."""
+        return paths
 
 
 @settings
 class HedgeWith(Named):
-    """The choice of `hedge_with`."""
+    """This is the choice of `hedge_with`. `fit` has what it learned from training paths."""
+
+    unlisted: ClassVar[tuple[str, ...]] = ("fit",)
+    needs_fit: ClassVar[bool] = False
+
+    fit: Fit = ()
+
+    def tradables(self, market: Market) -> tuple[Tradable, ...]:
+        """Return what is traded beside the stock."""
+        return (self,) if isinstance(self, Tradable) else ()
+
+    def obstacle(self, market: Market, steps: int) -> str | None:
+        """Say why it cannot hedge for so many steps on this market, with the remedy."""
+        return None
+
+    def attached(self, market: Market, source: Source) -> Source:
+        """Return a source whose paths have all that its tradables need."""
+        hedges = self.tradables(market)
+
+        def mark(drawn_from: Market, paths: Paths) -> Paths:
+            for hedge in hedges:
+                paths = hedge.marked(drawn_from, paths)
+            return paths
+
+        return source.with_hedge(mark) if hedges else source
+
+    def fitted(self, market: Market, liability: Liability, stock: Tradable, paths: Paths) -> Self:
+        """With `needs_fit`, return it with the `fit` from these training paths."""
+        raise NotImplementedError
 
 
 @settings
 class StockOnly(HedgeWith):
     name: ClassVar[str] = "none"
-
-
-@settings
-class Instrument(HedgeWith, ABC):
-    """`cost` is a share of the value traded."""
-
-    always_sold: ClassVar[bool] = False
-    """Whether it pays to close when the hedge ends, whatever `charge_close` says."""
-
-    cost: Annotated[NonNegative, Field(lt=1)] = 0.01
-
-    @abstractmethod
-    def obstacle(self, market: Market, steps: int) -> str | None:
-        """Why it cannot hedge for `steps` steps on this market, with the remedy, if it cannot."""
-
-    @abstractmethod
-    def prices(self, market: SimulatedMarket, paths: Paths) -> Tensor:
-        """The market's own fair price [steps + 1, n_paths], in money of the first day.
-
-        At any other, a network would learn to trade the error.
-        """
-
-    @abstractmethod
-    def exposure(self, paths: Paths) -> Exposure: ...
-
-    @abstractmethod
-    def describe(self, steps: int) -> str: ...
-
-    def outlives(self, steps: int) -> bool:
-        """Whether there is a position to close when the hedge ends."""
-        return False
-
-    def charged_on(self, paths: Paths) -> tuple[float, Tensor]:
-        """A trade of one pays the rate times the sum on that row, [steps + 1, n_paths]."""
-        prices = paths.states["hedge_prices"]
-        if not self.outlives(paths.steps):  # then it settles, with no trade
-            prices = torch.cat([prices[:-1], torch.zeros_like(prices[:1])])
-        return self.cost, prices
-
-    def marked(self, market: SimulatedMarket, paths: Paths) -> Paths:
-        """With its prices as a state, and their expected moves unless those are zero."""
-        prices, drift = self.prices(market, paths), None
-        if paths.expected_return:
-            # A fair price expects no drift, so a step of it is worth as much as a higher price now.
-            ahead = replace(paths, prices=paths.prices * (1 + paths.expected_return))
-            drift = (self.prices(market, ahead) - prices)[:-1]
-        return paths.with_states(hedge_prices=prices, hedge_drift=drift)

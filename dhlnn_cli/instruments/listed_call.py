@@ -1,35 +1,75 @@
-"""The second hedge on a chain: a call at its quoted prices, which pays its quoted spread."""
+"""On a chain the second hedge is a call at its quoted prices, which pays its quoted spread."""
 
 from typing import ClassVar
 
 import torch
+from torch import Tensor
 
-from dhlnn_cli.instruments.base import Exposure
-from dhlnn_cli.instruments.option import HedgeOption
-from dhlnn_cli.markets.base import Market
+from dhlnn_cli.instruments.base import ByGreek, Response, Tradable
+from dhlnn_cli.instruments.derivative import FAINT, matching
+from dhlnn_cli.liabilities.base import GreekName, Liability, Scales
+from dhlnn_cli.liabilities.episode import Episode
+from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.quoted import PEAK_DENSITY, Quoted
+from dhlnn_cli.options.listed_greeks import PEAK_DENSITY, ListedGreeks
 from dhlnn_cli.schema import settings
+
+MOST_CALLS = 3.0  # for each option
+USUAL_SHARE = 0.8  # of the ratio of the densities
+FADING = 0.1  # the density below which a network lets the call go
 
 
 @settings
-class ListedCall(HedgeOption):
-    """`cost` applies where the chain has only closes. Its vega is to the volatility."""
+class ListedCall(Tradable):
+    """`cost` applies where the chain has only closes."""
 
-    always_sold: ClassVar[bool] = True
+    greek_names: ClassVar[tuple[GreekName, ...]] = ("vega", "gamma", "density")
+    has_input: ClassVar[bool] = True
 
-    def obstacle(self, market: Market, steps: int) -> str | None:
-        if (self.strike, self.side, self.steps) == (1, "call", None):
-            return None
-        return "a chain chooses its own. Remove hedge_with.strike, side and steps"
+    def label(self, steps: int) -> str:
+        return "the nearest listed call"
 
     def describe(self, steps: int) -> str:
-        return "the nearest listed call, at its half spread or else"
+        return super().describe(steps).replace(" at ", ", at its half spread or else at ", 1)
 
-    def charged_on(self, paths: Paths) -> tuple[float, torch.Tensor]:
-        spread = paths.states["hedge_half_spread"]
-        return 1.0, torch.where(spread.isnan(), self.cost * paths.states["hedge_prices"], spread)
+    def prices(self, paths: Paths) -> Tensor:
+        return paths.states["hedge_prices"]
 
-    def exposure(self, paths: Paths) -> Exposure:
-        own = Quoted.hedge(paths)
-        return Exposure(own.delta, own.vega, PEAK_DENSITY * own.spot * own.years.sqrt())
+    def spread(self, paths: Paths) -> Tensor:
+        quoted = paths.states["hedge_half_spread"]
+        return torch.where(quoted.isnan(), self.cost * self.prices(paths), quoted)
+
+    def cost_rate(self, paths: Paths) -> Tensor:
+        return self.charge(paths).spread[0] / self.prices(paths)[0]
+
+    def pays_to_close(self, steps: int, charge_close: bool) -> bool:
+        return True
+
+    def network_input(self, paths: Paths) -> Tensor:
+        """A network sees how much longer the liability lives than this call."""
+        ratio = ListedGreeks.of(paths, "hedge").years / ListedGreeks.of(paths).years
+        return ratio.sqrt_().mul_(-2).add_(1).clamp_(-1, 1)
+
+    def response(
+        self, liability: Liability, paths: Paths, rule: GreekName | None, later: ByGreek
+    ) -> Response:
+        """A network starts from the density, since a call near its expiry has hardly any vega."""
+        assert isinstance(liability, Episode)
+        call, name = ListedGreeks.of(paths, "hedge"), rule or "density"
+        greek = getattr(call, name)
+        if name == "density":
+            ratio = matching(greek, 1e-15) if rule else USUAL_SHARE * matching(greek, FADING)
+        else:
+            unit = call.spot * call.years.sqrt() if name == "vega" else 1 / call.deviation
+            ratio = matching(greek, FAINT * PEAK_DENSITY * unit)
+        delta = call.corrected_delta(liability.correction)
+        return Response({"delta": delta, name: greek}, {name: ratio})
+
+    def usual_amount(self, liability: Liability, regime: Regime, scales: Scales) -> float:
+        assert isinstance(liability, Episode)
+        return liability.owed
+
+    def most(self, liability: Liability) -> float:
+        """A call that is near its expiry and far from its strike has no greek to match with."""
+        assert isinstance(liability, Episode)
+        return MOST_CALLS * abs(liability.owed)

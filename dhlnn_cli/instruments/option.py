@@ -1,56 +1,72 @@
-"""A European option as the second hedge."""
+"""`hedge_with=option` trades one European option beside the stock."""
 
 import math
 from typing import ClassVar
 
 from torch import Tensor
 
-from dhlnn_cli.instruments.base import Exposure, Instrument
+from dhlnn_cli.instruments.base import HedgeWith, Tradable
+from dhlnn_cli.instruments.derivative import Derivative
+from dhlnn_cli.instruments.listed_call import ListedCall
+from dhlnn_cli.liabilities.base import GreekName, Liability
 from dhlnn_cli.markets.base import Market, SimulatedMarket
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.base import Side, Steps, Strike
 from dhlnn_cli.options.european import European
-from dhlnn_cli.options.outlook import Outlook
-from dhlnn_cli.schema import settings
+from dhlnn_cli.options.greeks import PricingInputs
+from dhlnn_cli.schema import settings, shared_fields
 
 MAX_STEPS = 1000  # Heston's table takes half a megabyte for each
 
 
 @settings
-class HedgeOption(Instrument):
+class HedgeOption(Derivative, HedgeWith):
     """Without `steps` it lives twice as long as the hedge."""
 
     name: ClassVar[str] = "option"
+    greek_names: ClassVar[tuple[GreekName, ...]] = ("vega", "gamma", "density")
+
     strike: Strike = 1.0
     side: Side = "call"
     steps: Steps | None = None
 
-    def _option(self, steps: int) -> European:
+    def contract(self, steps: int) -> European:
         return European(strike=self.strike, side=self.side, steps=self.steps or 2 * steps)
 
+    def tradables(self, market: Market) -> tuple[Tradable, ...]:
+        return (ListedCall(**shared_fields(self, ListedCall)) if market.quotes_options else self,)
+
     def obstacle(self, market: Market, steps: int) -> str | None:
+        if market.quotes_options:
+            if (self.strike, self.side, self.steps) == (1, "call", None):
+                return None
+            return "a chain chooses its own. Remove hedge_with.strike, side and steps"
         if not (isinstance(market, SimulatedMarket) and market.values_calls):
-            return f"market={market.name} has no option prices. Use gbm, merton, heston or chains"
+            remedy = "give its prices as a state, with hedge_with=state" * market.may_drift
+            return f"market={market.name} has no option prices. " + (
+                f"Use gbm, merton, heston or chains{remedy and ', or '}{remedy}"
+            )
         if steps > MAX_STEPS:
             return f"it is marked for at most {MAX_STEPS} steps. Lower option.steps"
         if (self.steps or steps) < steps:
-            return f"it would expire before the hedge ends. Set hedge_with.steps to {steps} or more"
+            return f"it would expire before the hedge ends. Set its steps to {steps} or more"
         return None
 
-    def outlives(self, steps: int) -> bool:
-        return self._option(steps).steps > steps
+    def label(self, steps: int) -> str:
+        return f"a {self.side} at {self.strike:g} of {self.contract(steps).steps} steps"
 
-    def describe(self, steps: int) -> str:
-        return f"a {self.side} at {self.strike:g} of {self._option(steps).steps} steps"
+    def pays_to_close(self, steps: int, charge_close: bool) -> bool:
+        """One that expires with the book settles, with no trade."""
+        return charge_close and self.contract(steps).steps > steps
 
-    def prices(self, market: SimulatedMarket, paths: Paths) -> Tensor:
-        return market.option_values(paths, self.strike, self._option(paths.steps).steps, self.side)
+    def fair_prices(self, market: SimulatedMarket, paths: Paths) -> Tensor:
+        return market.option_values(paths, self.strike, self.contract(paths.steps).steps, self.side)
 
-    def exposure(self, paths: Paths) -> Exposure:
-        option = self._option(paths.steps)
-        seen = Outlook.of(paths, option.steps)
-        own = option.observe(seen, with_gamma=True)
-        assert own.gamma is not None
-        unit = seen.spot * seen.years / 2
-        peak = unit / (math.sqrt(2 * math.pi) * seen.deviation)
-        return Exposure(own.delta, unit * own.gamma, peak)
+    def greeks(
+        self, liability: Liability, paths: Paths, name: GreekName
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        option = self.contract(paths.steps)
+        inputs = PricingInputs.of(paths, option.steps)
+        greeks, unit = option.greeks(inputs, with_gamma=True), inputs.per_gamma(name, inputs.years)
+        assert greeks.gamma is not None
+        return greeks.delta, unit * greeks.gamma, unit / (math.sqrt(2 * math.pi) * inputs.deviation)

@@ -1,4 +1,4 @@
-"""The floating leg of a variance swap, which pays the variance's integral when the hedge ends."""
+"""`hedge_with=variance_swap` trades a floating leg that pays the variance's integral."""
 
 import math
 from typing import ClassVar
@@ -6,16 +6,18 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from dhlnn_cli.instruments.base import Exposure, Instrument
+from dhlnn_cli.instruments.base import HedgeWith
+from dhlnn_cli.instruments.derivative import Derivative
+from dhlnn_cli.liabilities.base import GreekName, Liability
 from dhlnn_cli.markets.base import Market, SimulatedMarket
 from dhlnn_cli.markets.heston import Heston
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.outlook import Outlook, running
+from dhlnn_cli.options.greeks import PricingInputs, running
 from dhlnn_cli.schema import settings
 
 
 @settings
-class VarianceSwap(Instrument):
+class VarianceSwap(Derivative, HedgeWith):
     name: ClassVar[str] = "variance_swap"
 
     def obstacle(self, market: Market, steps: int) -> str | None:
@@ -23,10 +25,13 @@ class VarianceSwap(Instrument):
             return None
         return f"market={market.name} has no variance to trade. Use market=heston"
 
-    def describe(self, steps: int) -> str:
+    def label(self, steps: int) -> str:
         return "a variance swap"
 
-    def prices(self, market: SimulatedMarket, paths: Paths) -> Tensor:
+    def pays_to_close(self, steps: int, charge_close: bool) -> bool:
+        return False
+
+    def fair_prices(self, market: SimulatedMarket, paths: Paths) -> Tensor:
         assert isinstance(market, Heston)
         process, variance = market.process, paths.states["variance"]
         # The trapezium rule, with the weight that makes the marks an exact martingale.
@@ -39,7 +44,9 @@ class VarianceSwap(Instrument):
         discount = math.exp(-paths.rate * paths.steps * paths.dt)
         return (accrued + process.expected_total(variance, years)) * discount
 
-    def exposure(self, paths: Paths) -> Exposure:
-        seen = Outlook.of(paths, paths.steps)
-        zero = torch.zeros_like(seen.years)
-        return Exposure(zero, seen.years * seen.discount, zero)
+    def greeks(
+        self, liability: Liability, paths: Paths, name: GreekName
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        inputs = PricingInputs.of(paths, paths.steps)
+        zero = torch.zeros_like(inputs.years)
+        return zero, inputs.years * inputs.discount, zero

@@ -25,6 +25,7 @@ Rate = Annotated[Number, Field(ge=-1, le=1)]
 StepsPerYear = Annotated[Number, Field(ge=1, le=1e8)]
 Progress = Callable[[int, int], None]
 """Called with the work done and the work in all."""
+Mark = Callable[["Market", Paths], Paths]
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,10 @@ class Source(ABC):
     def folds(self) -> Sequence["Source"]:
         """A source for each stretch of test dates, which trains on all that came before it."""
         return (self,)
+
+    def with_hedge(self, mark: Mark) -> "Source":
+        """Return it with the prices of further hedges, which `mark` adds to simulated paths."""
+        raise NotImplementedError
 
     @abstractmethod
     def train_paths(self, n_paths: int, generator: torch.Generator) -> Paths: ...
@@ -217,17 +222,15 @@ def central_range(values: torch.Tensor) -> tuple[float, float]:
 
 
 class Simulator(Source):
-    """`mark` adds the prices of a second hedge."""
-
-    def __init__(
-        self,
-        market: SimulatedMarket,
-        steps: int,
-        mark: Callable[[SimulatedMarket, Paths], Paths] = lambda _, paths: paths,
-    ) -> None:
-        self.market, self.steps, self.mark = market, steps, mark
+    def __init__(self, market: SimulatedMarket, steps: int) -> None:
+        self.market, self.steps = market, steps
+        self.mark: Mark = lambda _, paths: paths
         self.regime = market.regime(steps)
         self.train_volatility, self.test_volatility = market.train_volatility, market.volatility
+
+    def with_hedge(self, mark: Mark) -> Self:
+        self.mark = mark
+        return self
 
     def train_paths(self, n_paths: int, generator: torch.Generator) -> Paths:
         return self.draw(self.market, n_paths, generator, training=True)

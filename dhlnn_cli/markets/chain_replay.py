@@ -10,6 +10,7 @@ from torch import Tensor
 from dhlnn_cli.data.chains.episodes import MARK_FIELDS
 from dhlnn_cli.data.chains.format import FLAW_COLUMNS
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.markets.base import Mark
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.markets.recorded import Replay
 from dhlnn_cli.markets.recording import Recording, nothing
@@ -94,7 +95,7 @@ class ChainReplay(Replay):
     """
 
     recording: ChainRecording
-    with_hedge = False
+    has_hedge = False
 
     def _paths(self, windows: np.ndarray, training: bool = False, fold: int = 0) -> Paths:
         recording, days = self.recording, self.recording.rows(windows, self.steps)
@@ -125,17 +126,17 @@ class ChainReplay(Replay):
             return {f"{prefix}_{name}": tensor(values) for name, values in found.items()}
 
         own = states("option", recording.own_marks[windows])
-        own |= states("hedge", recording.hedge_marks[days[0]]) if self.with_hedge else {}
+        own |= states("hedge", recording.hedge_marks[days[0]]) if self.has_hedge else {}
         terms, labels = replace(self.terms, implied=True), self._labels(windows, fold)
         terms = replace(terms, dividend=terms.rate) if recording.futures else terms
         return Paths(
             tensor(prices), own["option_volatility"], recording.dt, 0.0, terms, own, labels
         )
 
-    def beside_a_hedge(self) -> "ChainReplay":
+    def with_hedge(self, mark: Mark) -> "ChainReplay":
         recording = self.recording.beside_a_hedge()
         return _BesideAHedge(recording, self.steps, self.fingerprint, self.terms)
 
 
 class _BesideAHedge(ChainReplay):
-    with_hedge = True
+    has_hedge = True

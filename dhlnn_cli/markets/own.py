@@ -14,7 +14,7 @@ from dhlnn_cli.markets.base import Progress, SimulatedMarket, Simulator, Source
 from dhlnn_cli.markets.forecast import Forecast
 from dhlnn_cli.markets.paths import RESERVED_STATES, Paths
 from dhlnn_cli.markets.soundness import drift_fault, foresight_warnings, volatility_fault
-from dhlnn_cli.plugins.part import OwnPart
+from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.schema import settings
 
 PILOT_POINTS = 300_000
@@ -26,12 +26,12 @@ def _pilot_paths(steps: int) -> int:
 
 
 @settings
-class OwnMarket(SimulatedMarket):
+class PluginMarket(SimulatedMarket):
     """Its drift is unknown, unless it gives its `expected_return`."""
 
     may_drift: ClassVar[bool] = True
     unlisted: ClassVar[tuple[str, ...]] = ("volatility",)
-    own: InstanceOf[OwnPart]
+    own: InstanceOf[PluginPart]
 
     @property
     def name(self) -> str:  # type: ignore[override]

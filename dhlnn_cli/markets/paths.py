@@ -12,7 +12,7 @@ from torch import Tensor
 T = TypeVar("T")
 RESERVED_STATES = {
     *("second_volatility", "half_spread", "halted"),
-    *("hedge_prices", "hedge_drift", "option_prices"),
+    *("first_price", "hedge_drift", "option_prices"),
 }
 """The account and the policies act on these, so a user's market may not give them."""
 
@@ -73,6 +73,12 @@ class Paths:
     def dividend(self) -> float:
         return self.terms.dividend
 
+    @property
+    def shown_states(self) -> dict[str, Tensor]:
+        """A user may ask for these by name."""
+        shown = {name: one for name, one in self.states.items() if name not in RESERVED_STATES}
+        return {"volatility": self.volatility.expand(self.steps, self.n_paths), **shown}
+
     def with_states(self, **states: Tensor | None) -> "Paths":
         """None removes one."""
         merged = {**self.states, **states}
@@ -117,11 +123,9 @@ class Paths:
         return moves
 
     @property
-    def surprises(self) -> Tensor:
-        """The moves less their expectation: any position gains zero on them, on average."""
-        if self.expected_return is None:
-            return torch.zeros_like(self.moves)
-        if self.expected_return == 0:
+    def innovations(self) -> Tensor:
+        """These are the moves less any known expectation, on which no position gains on average."""
+        if not self.expected_return:
             return self.moves
         return torch.add(self.moves, self.values[:-1], alpha=-self.expected_return)
 

@@ -76,7 +76,7 @@ class Scenarios(Market):
                 f" option.steps={rows - 1} for all."
             )
         prices = (found.prices[: steps + 1] / found.prices[0]).astype(np.float32)
-        arrays, unused = {"prices": prices}, []
+        arrays, unused = {"prices": prices, "first": found.prices[:1].astype(np.float32)}, []
         for name, values in found.others.items():
             per_path = name == "volatility" and values.shape in ((), (count,))
             per_step = values.shape in ((rows, count), (rows - 1, count))
@@ -138,6 +138,7 @@ class ScenarioSource(Source):
             raise UserError(f"market.expected_return gives {fault}")
         self.regime = measure_regime(sample)
         self.train_volatility = self.test_volatility = float(f"{self.regime.typical:.4g}")
+        self.paths = self.paths.with_states(first_price=torch.from_numpy(arrays["first"]))
         self.notes = (
             *arrays["notes"].tolist(),
             f"{count:,} paths: {len(self.train):,} to train on and {len(self.test):,} held out."

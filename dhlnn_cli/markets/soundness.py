@@ -9,6 +9,8 @@ from dhlnn_cli.markets.paths import Paths
 
 LARGEST_VOLATILITY = 5.0  # at the median; a single path may well go beyond
 BEYOND_CHANCE = 5  # standard errors
+SAME = 0.9999  # a correlation
+FORETOLD = 0.1  # the share of its moves that a simple bet would earn
 TELLING = 0.7  # a correlation: a signal may foretell a move in part, but not nearly all of it
 
 
@@ -25,13 +27,43 @@ def drift_fault(paths: Paths) -> str | None:
     """Holding a share, or following the last move, must gain nothing beyond what is declared."""
     if paths.expected_return is None:
         return None
-    surprises = (paths.surprises / paths.values[:-1]).double()
-    for gains in (surprises, surprises[1:] * surprises[:-1].sign()):
-        error = gains.sum(0).std() / math.sqrt(paths.n_paths)
-        if gains.sum(0).mean().abs() > BEYOND_CHANCE * error + 1e-6:
+    innovations = (paths.innovations / paths.values[:-1]).double()
+    if not has_drift(innovations, rounding=1e-6):
+        return None
+    return (
+        f"an expected_return of {paths.expected_return:g}, but the moves can be foretold beyond"
+        " that. Remove it."
+    )
+
+
+def has_drift(moves: Tensor, rounding: float = 0.0) -> bool:
+    """Tell whether holding one unit, or following the last move, gains or loses beyond chance."""
+    totals = (one.double().sum(0) for one in (moves, moves[1:] * moves[:-1].sign()))
+    return any(
+        one.mean().abs() > BEYOND_CHANCE * one.std() / math.sqrt(len(one)) + rounding
+        for one in totals
+    )
+
+
+def price_fault(prices: Tensor, paths: Paths) -> str | None:
+    """Say why these cannot be the prices of a further hedge, with the remedy."""
+    moves, instead = prices.diff(dim=0), "Give the price of something that can be bought."
+    if prices.min() < 0:
+        return f"is no price, since it falls to {prices.min():.3g}. {instead}"
+    if moves.std(1).max() <= 1e-6 * prices.max():
+        return f"is no price, since it moves alike on every path. {instead}"
+    if _correlation(moves, paths.moves) > SAME:
+        return "moves exactly as the stock does. Remove hedge_with, and give its cost as cost."
+    # The bets go by signs, since a few wild paths would set any correlation.
+    above = (prices[:-1] - prices[:-1].median(1, keepdim=True).values).sign()
+    for known, move in ((above, moves), (moves[:-1].sign(), moves[1:])):
+        gains = (known * move).double()
+        earned = gains.sum(0)
+        sure = earned.mean().abs() > BEYOND_CHANCE * earned.std() / math.sqrt(len(earned))
+        if sure and gains.sum().abs() > FORETOLD * gains.abs().sum():
             return (
-                f"an expected_return of {paths.expected_return:g}, but the moves can be foretold"
-                " beyond that. Remove it."
+                "is no price, since its past foretells its moves, as a volatility's or a signal's"
+                f" does. {instead}"
             )
     return None
 

@@ -70,8 +70,8 @@ class TimetabledPaths(Paths):
         return received.addcmul_(self.prices[1:], worth).sub_(self.values[:-1])
 
     @property
-    def surprises(self) -> Tensor:
+    def innovations(self) -> Tensor:
         if not self.expected_return:
-            return super().surprises
+            return super().innovations
         lengths = self.prices.new_tensor(self.timetable.variance)[:, None]
         return self.moves - self.values[:-1] * (math.log1p(self.expected_return) * lengths).expm1()

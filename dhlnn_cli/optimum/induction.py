@@ -13,8 +13,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from dhlnn_cli.instruments.frictions import Limits
 from dhlnn_cli.markets.law import Law
-from dhlnn_cli.problem.problem import Limits, Problem
+from dhlnn_cli.problem.problem import Problem
 
 CUT = 6  # a step's return, in deviations: under the full tail a call's entropic loss is infinite
 REACH = 6  # the lattice's half-width, in deviations of the whole life
@@ -41,14 +42,13 @@ class Detail(NamedTuple):
 
     def most_room(self, problem: Problem) -> float:
         """The most that is added to the deltas' range, which is no range far from the money."""
-        return max(abs(self.held), *(abs(part.quantity) for part in problem.portfolio.parts))
+        return max(abs(self.held), *(abs(part.quantity) for part in problem.liability.parts))
 
 
 def room_for_far_edges(problem: Problem, law: Law, detail: Detail) -> float:
     """Spare shares are worth keeping up to c / (lambda sigma² T), a lot on a short life."""
     if detail.finer == 1:
         return 0.0
-    assert isinstance(problem.cost, float | int)
     variance = law.step_deviation**2 * problem.option.steps
     return min(problem.cost / (problem.risk.aversion * variance), detail.most_room(problem))
 

@@ -118,31 +118,31 @@ class PriceLattice:
     """It has `resolution` nodes to a step's deviation, and an error of resolution ** -2."""
 
     def __init__(self, problem: Problem, law: Law, resolution: int) -> None:
-        self.problem, self.law, self.portfolio = problem, law, problem.portfolio
-        self.spacing, self.margin, blocks = lattice_size(law, self.portfolio.steps, resolution)
+        self.problem, self.law, self.liability = problem, law, problem.liability
+        self.spacing, self.margin, blocks = lattice_size(law, self.liability.steps, resolution)
         half = (blocks + 1) * self.margin
         self.x = self.spacing * span(-half, half - 1, 2 * half)
         self.inner, self.origin = slice(self.margin, -self.margin), self.x[self.margin].item()
 
     @cached_property
     def _deltas(self) -> Tensor:
-        law, steps = self.law, self.portfolio.steps
+        law, steps = self.law, self.liability.steps
         years = law.dt * span(0, steps, steps + 1)[:, None]
         prices = (self.x[self.inner] + (law.rate - law.dividend) * years).exp()
         volatility = prices.new_full((1, 1), diffusion_deviation(law) / math.sqrt(law.dt))
         paths = Paths(prices, volatility, law.dt, terms=Terms(law.rate, law.dividend))
-        return self.portfolio.observe(paths).delta
+        return self.liability.greeks(paths).delta
 
     @property
     def _bet(self) -> float:
-        life = self.law.step_deviation * math.sqrt(self.portfolio.steps)
+        life = self.law.step_deviation * math.sqrt(self.liability.steps)
         risk = self.problem.risk.aversion * self.law.volatility**2
         return self.law.drift / risk * math.exp(2 * life)
 
     @property
     def usual_position(self) -> float:
         """The largest for most of the life."""
-        early = self._deltas[: self.portfolio.steps // 2 + 1]
+        early = self._deltas[: self.liability.steps // 2 + 1]
         return max(early.abs().max().item(), abs(self._bet), 1e-6)
 
     def position_range(self, detail: Detail) -> tuple[float, float]:
@@ -162,7 +162,7 @@ class PriceLattice:
 
     def induct(self, trading: Trading, hedged: bool) -> float:
         """J_0. With `hedged` false there is no book, which values betting on the drift alone."""
-        portfolio, law, aversion = self.portfolio, self.law, self.problem.risk.aversion
+        liability, law, aversion = self.liability, self.law, self.problem.risk.aversion
         x, margin, inner = self.x, self.margin, self.inner
         transition = _transition(x[: 3 * margin] - x[margin : 2 * margin, None], law)
 
@@ -170,9 +170,9 @@ class PriceLattice:
             """Of a share, in money of the first day."""
             return (x - law.dividend * step * law.dt).exp()[None, :, None]
 
-        value, intrinsic = trading.at_expiry(worth(portfolio.steps)), torch.zeros_like(x)[:, None]
-        for step in reversed(range(portfolio.steps)):
-            if expiring := [part for part in portfolio.parts if hedged and part.steps == step + 1]:
+        value, intrinsic = trading.at_expiry(worth(liability.steps)), torch.zeros_like(x)[:, None]
+        for step in reversed(range(liability.steps)):
+            if expiring := [part for part in liability.parts if hedged and part.steps == step + 1]:
                 owed = _owed(expiring, law, x, self.spacing, aversion)[:, None]
                 value, intrinsic = value + owed, intrinsic + owed
             stock = worth(step) * trading.grid
@@ -188,7 +188,6 @@ class PriceLattice:
 
 class _ToTheBand:
     def __init__(self, problem: Problem, grid: Tensor) -> None:
-        assert isinstance(problem.cost, float | int)
         self.cost, self.closing, self.grid = problem.cost, problem.cost * problem.charge_close, grid
         self.positions = Positions(grid, problem.limits, 2 * (grid[-1] - grid[0]).item())
         self.bands: list[Tensor] = []
@@ -214,7 +213,7 @@ def induct(
     (low, high), usual = lattice.position_range(detail), lattice.usual_position
     usual = max(usual, room_for_far_edges(problem, law, detail))
     if (
-        detail.finer > 1 and problem.portfolio.plain
+        detail.finer > 1 and problem.liability.plain
     ):  # in the money, its delta stays at the range's end
         grid = span(low, high, count + 1)
     else:

@@ -1,8 +1,7 @@
 """The induction's best trades under fees, impact and lots, as a policy."""
 
-import math
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -10,42 +9,46 @@ from torch import Tensor
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.optimum.orders import OrderSolution, Table
 from dhlnn_cli.policies.lattice import locate
-from dhlnn_cli.policies.policy import Policy, step_by_step
+from dhlnn_cli.policies.policy import RulePolicy
+from dhlnn_cli.policies.trade_rules import Band, TradeRule
 from dhlnn_cli.problem.problem import Problem
 
 
-class OptimalOrders(Policy):
-    """Between two prices of the lattice it tries what is best at each, what lies between, and
-    staying, all against the interpolated value.
-    """
-
+class OptimalOrders(RulePolicy):
     def __init__(self, problem: Problem, solve: Callable[[Paths], OrderSolution]) -> None:
         super().__init__(problem)
         self.solve = solve
 
-    def positions(self, paths: Paths) -> Tensor:
-        return step_by_step(partial(self._next, self.solve(paths), paths), paths)
+    def rules(self, paths: Paths) -> list[TradeRule]:
+        return [BestTrade(self.problem, self.problem.stock, paths, self.solve(paths))]
 
-    def respond(self, paths: Paths, step: int, held: Tensor) -> Tensor:
-        return self._next(self.solve(paths), paths, step, held.expand(paths.n_paths))
 
-    def band(self, paths: Paths) -> tuple[Tensor, Tensor]:
-        lower, upper, _, _ = self._bands(paths)
+@dataclass(frozen=True, eq=False)
+class BestTrade(TradeRule):
+    """Between two prices of the lattice it tries what is best at each, what lies between, and
+    staying, all against the interpolated value.
+    """
+
+    solution: OrderSolution
+
+    def band(self) -> Band:
+        lower, upper, _, _ = self._bands()
         return lower, upper
 
-    def targets(self, paths: Paths) -> tuple[Tensor, Tensor] | None:
-        _, _, buy_to, sell_to = self._bands(paths)
-        return (buy_to, sell_to) if self.problem.frictions.per_order else None
+    def targets(self) -> Band | None:
+        _, _, buy_to, sell_to = self._bands()
+        return (buy_to, sell_to) if self.tradable.frictions.per_order else None
 
-    def _bands(self, paths: Paths) -> Tensor:
-        solution, rows = self.solve(paths), []
-        for step in range(paths.steps):
-            table, node, fraction = _place(solution, paths, step)
+    def _bands(self) -> Tensor:
+        rows = []
+        for step in range(self.paths.steps):
+            table, node, fraction = _place(self.solution, self.paths, step)
             bands = table.bands.to(fraction)
             rows.append(bands[:, node].lerp_(bands[:, node + 1], fraction))
         return torch.stack(rows, 1)
 
-    def _next(self, solution: OrderSolution, paths: Paths, step: int, held: Tensor) -> Tensor:
+    def respond(self, step: int, held: Tensor) -> Tensor:
+        solution, paths = self.solution, self.paths
         table, node, fraction = _place(solution, paths, step)
         grid, count = solution.grid.to(held), len(solution.grid)
         if count == 1:
@@ -63,13 +66,11 @@ class OptimalOrders(Policy):
         values = holding.take(at).lerp_(holding.take(at + count), fraction)
         # Beyond the grid the value goes on along its last slope.
         staying = values[0].lerp(values[1], place - below)
-        problem, targets = self.problem, grid.take(tried[2:])
-        discount = math.exp(-paths.rate * step * paths.dt)
-        paid = problem.frictions.charge(
-            targets - held, paths.values[step], problem.cost_rate(paths), discount
-        )
+        charge, targets = self.tradable.charge(paths), grid.take(tried[2:])
+        terms = (charge.prices[step], charge.spread[step], charge.discount[step])
+        paid = charge.frictions.charge(targets - held, *terms)
         least, which = paid.add_(values[2:]).T.contiguous().min(1)
-        stays = (staying <= least) & (problem.limits.apply(held) == held)
+        stays = (staying <= least) & (self.tradable.limits.apply(held) == held)
         return torch.where(stays, held, targets.gather(0, which[None])[0])
 
 

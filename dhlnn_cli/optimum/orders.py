@@ -99,14 +99,13 @@ class AnyTrade:
     """The best trade from each position of an even grid. It keeps each step's `Table`."""
 
     def __init__(self, problem: Problem, law: Law, solution: OrderSolution) -> None:
-        assert isinstance(problem.cost, float | int)
         self.problem, self.law, self.solution, self.cost = problem, law, solution, problem.cost
         self.grid = solution.grid
         self.gap = (self.grid[1] - self.grid[0]).item() if len(self.grid) > 1 else 1.0
 
     def charge(self, trades: Tensor, worth: Tensor, step: int) -> Tensor:
         discount = math.exp(-self.law.rate * step * self.law.dt)
-        return self.problem.frictions.charge(trades, worth, self.cost, discount)
+        return self.problem.frictions.charge(trades, worth, self.cost * worth, discount)
 
     def at_expiry(self, worth: Tensor) -> Tensor:
         return self.problem.charge_close * self.charge(self.grid, worth, self.problem.option.steps)

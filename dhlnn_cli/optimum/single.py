@@ -55,10 +55,9 @@ def induct(
 
     With `hedged` false there is no option, which values betting on the drift alone.
     """
-    option = problem.portfolio.plain
+    option = problem.liability.plain
     assert option is not None
     aversion, sign = problem.risk.aversion, option.sign
-    assert isinstance(problem.cost, float | int)
     follows = option.reference_follows_price and hedged
     first_reference = sign * max(sign * option.strike, sign) if follows else option.strike
     mean = sign * (law.drift - law.volatility**2 / 2) * law.dt

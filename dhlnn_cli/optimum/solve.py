@@ -23,7 +23,7 @@ MAX_WORK = 3e10  # products in the finer lattice's expectations: a few seconds
 
 def _is_single(problem: Problem, law: Law) -> bool:
     """Whether the solver that puts the payoff's kink on a node serves."""
-    option = problem.portfolio.plain
+    option = problem.liability.plain
     if not (option and option.has_optimum) or law.rate or law.dividend or law.jumps:
         return False
     return option.quantity == -1 or not option.on_last_price
@@ -56,9 +56,9 @@ def _resolution(problem: Problem) -> int:
 def why_no_optimum(problem: Problem, law: Law | None) -> str | None:
     if law is None:
         return "the exact optimum is known only on market=gbm and merton"
-    if problem.instrument:
+    if problem.hedges:
         return "the exact optimum is known only for hedge_with=none"
-    parts = problem.portfolio.parts
+    parts = problem.liability.parts
     if any(isinstance(part, Listed) for part in parts):
         return (
             "the exact optimum is known only for European options at one volatility, on even steps"
@@ -77,7 +77,7 @@ def why_no_optimum(problem: Problem, law: Law | None) -> str | None:
 def _largest_delta(problem: Problem) -> float:
     """The range of the payoff's slope, as the strikes are passed from below."""
     parts = sorted(
-        (part for part in problem.portfolio.parts if part.continuous), key=lambda part: part.strike
+        (part for part in problem.liability.parts if part.continuous), key=lambda part: part.strike
     )
     slopes = [0.0]
     for strike in dict.fromkeys(part.strike for part in parts):
@@ -153,7 +153,7 @@ class OptimalBand(BandPolicy):
         law = _of(paths, self.law)
         solution = _solution(self.problem, law, _resolution(self.problem), True, self.detail)
         prices, climb = paths.prices[:-1], None
-        if (option := self.problem.portfolio.plain) and _is_single(self.problem, law):
+        if (option := self.problem.liability.plain) and _is_single(self.problem, law):
             reference = option.reference(prices)
             x = option.sign * (prices / reference).log()
             if isinstance(reference, Tensor):

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from dhlnn_cli.markets.law import black, standard_moneyness
 from dhlnn_cli.options.base import ValuedPayoff
-from dhlnn_cli.options.outlook import Outlook, running, saturated, share_of
+from dhlnn_cli.options.greeks import PricingInputs, running, saturated, squashed
 from dhlnn_cli.schema import settings
 
 
@@ -23,32 +23,32 @@ class Asian(ValuedPayoff):
     def payoff(self, prices: Tensor) -> Tensor:
         return (self.sign * (prices[1:].mean(0) - self.strike)).clamp_min(0)
 
-    def value(self, seen: Outlook) -> Tensor:
-        forward, strike, deviation = self._remainder(seen)
+    def value(self, inputs: PricingInputs) -> Tensor:
+        forward, strike, deviation = self._remainder(inputs)
         positive = strike.clamp_min(1e-12)
         certain = (positive - strike) * (self.side == "call")
-        return seen.discount * (black(forward, positive, deviation, self.sign) + certain)
+        return inputs.discount * (black(forward, positive, deviation, self.sign) + certain)
 
-    def share(self, seen: Outlook) -> Tensor:
-        forward, strike, deviation = self._remainder(seen)
-        return share_of(saturated(standard_moneyness(forward / strike.clamp_min(1e-12), deviation)))
+    def moneyness_input(self, inputs: PricingInputs) -> Tensor:
+        forward, strike, deviation = self._remainder(inputs)
+        return squashed(saturated(standard_moneyness(forward / strike.clamp_min(1e-12), deviation)))
 
-    def variance_years(self, seen: Outlook) -> Tensor:
+    def variance_years(self, inputs: PricingInputs) -> Tensor:
         """Each step's return counts with the squared weight of the prices from there on."""
-        sums = self._growth_sums(seen)
+        sums = self._growth_sums(inputs)
         before = torch.cat([sums.new_zeros(1, 1), sums[:-1]])
         counts = torch.arange(1, self.steps + 1, device="cpu")[:, None]
         steps = counts - 2 * before.cumsum(0) / sums + before.square().cumsum(0) / sums.square()
-        return seen.dt * steps.flip(0)[: len(seen.left)].to(seen.left)
+        return inputs.dt * steps.flip(0)[: len(inputs.left)].to(inputs.left)
 
-    def _growth_sums(self, seen: Outlook) -> Tensor:
+    def _growth_sums(self, inputs: PricingInputs) -> Tensor:
         """Of the next 1, 2, ... forwards, over the spot. A GPU's cumsum has no fixed order."""
         ahead = torch.arange(1, self.steps + 1, dtype=torch.float64, device="cpu")
-        return (seen.carry * seen.dt * ahead[:, None]).exp().cumsum(0)
+        return (inputs.carry * inputs.dt * ahead[:, None]).exp().cumsum(0)
 
-    def _remainder(self, seen: Outlook) -> tuple[Tensor, Tensor, Tensor]:
+    def _remainder(self, inputs: PricingInputs) -> tuple[Tensor, Tensor, Tensor]:
         """The forward, strike and deviation of the option on what is not yet fixed."""
-        fixed = (running(torch.add, seen.history, 0) - seen.history[0]) / self.steps
-        growth = self._growth_sums(seen).flip(0)[: len(seen.left)].to(seen.spot)
-        deviation = seen.volatility * self.variance_years(seen).sqrt()
-        return seen.spot * (growth / self.steps), self.strike - fixed, deviation
+        fixed = (running(torch.add, inputs.history, 0) - inputs.history[0]) / self.steps
+        growth = self._growth_sums(inputs).flip(0)[: len(inputs.left)].to(inputs.spot)
+        deviation = inputs.volatility * self.variance_years(inputs).sqrt()
+        return inputs.spot * (growth / self.steps), self.strike - fixed, deviation

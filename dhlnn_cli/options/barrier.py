@@ -13,7 +13,7 @@ from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.law import black, normal_cdf, standard_moneyness
 from dhlnn_cli.options.base import Strike, ValuedPayoff
 from dhlnn_cli.options.fixings import surviving_value
-from dhlnn_cli.options.outlook import MONITORING_SHIFT, Outlook, running, share_of
+from dhlnn_cli.options.greeks import MONITORING_SHIFT, PricingInputs, running, squashed
 from dhlnn_cli.schema import settings
 
 VOLATILITY_SPACING = 0.02  # of its logarithm, between the nodes of the table of errors
@@ -55,45 +55,47 @@ class Barrier(ValuedPayoff):
         pays = self._touched(prices)[-1] == (self.knock == "in")
         return (self.sign * (prices[-1] - self.strike)).clamp_min(0) * pays
 
-    def state(self, seen: Outlook) -> Tensor:
-        return 2 * self._touched(seen.history).to(seen.spot.dtype) - 1
+    def state(self, inputs: PricingInputs) -> Tensor:
+        return 2 * self._touched(inputs.history).to(inputs.spot.dtype) - 1
 
-    def share(self, seen: Outlook) -> Tensor:
-        strike = super().share(seen)
-        both = (strike + share_of(seen.moneyness(self.barrier))) / 2
-        return torch.where(self._touched(seen.history), strike, both)
+    def moneyness_input(self, inputs: PricingInputs) -> Tensor:
+        strike = super().moneyness_input(inputs)
+        both = (strike + squashed(inputs.moneyness(self.barrier))) / 2
+        return torch.where(self._touched(inputs.history), strike, both)
 
-    def value(self, seen: Outlook) -> Tensor:
+    def value(self, inputs: PricingInputs) -> Tensor:
         """By reflection in a barrier that is moved away, for being watched only once a step.
 
         The price at expiry is watched exactly, so with a step to go nothing is reflected.
         """
-        shift = self._up * MONITORING_SHIFT * math.sqrt(seen.dt) * seen.volatility
-        last = seen.left == 1
+        shift = self._up * MONITORING_SHIFT * math.sqrt(inputs.dt) * inputs.volatility
+        last = inputs.left == 1
         barrier = self.barrier * (shift * ~last).exp()
-        mirror = (barrier / seen.spot).log()
-        power = 2 * seen.carry / seen.volatility.square().clamp_min(1e-24) - 1
-        image = self._short_of(barrier, seen.forward * (2 * mirror).exp(), seen.deviation)
+        mirror = (barrier / inputs.spot).log()
+        power = 2 * inputs.carry / inputs.volatility.square().clamp_min(1e-24) - 1
+        image = self._short_of(barrier, inputs.forward * (2 * mirror).exp(), inputs.deviation)
         image *= (power * mirror).clamp_max(300).exp() * ~last
-        out = self._short_of(barrier, seen.forward, seen.deviation) - image
-        out = out.masked_fill(self._touched(seen.history), 0)
+        out = self._short_of(barrier, inputs.forward, inputs.deviation) - image
+        out = out.masked_fill(self._touched(inputs.history), 0)
         if self.knock == "out":
-            return seen.discount * out
-        return seen.discount * (black(seen.forward, self.strike, seen.deviation, self.sign) - out)
+            return inputs.discount * out
+        return inputs.discount * (
+            black(inputs.forward, self.strike, inputs.deviation, self.sign) - out
+        )
 
-    def first_value(self, seen: Outlook) -> Tensor:
+    def first_value(self, inputs: PricingInputs) -> Tensor:
         """Exact on the fixings: the shift errs by up to 16% within a step's deviation of the price.
 
         Its error is tabled, since recorded paths each have a volatility of their own.
         """
-        place = seen.volatility[0].cpu().double().clamp_min(1e-6).log() / VOLATILITY_SPACING
+        place = inputs.volatility[0].cpu().double().clamp_min(1e-6).log() / VOLATILITY_SPACING
         nodes, which = place.floor().unique(return_inverse=True)
-        market = (seen.dt, seen.rate, seen.dividend)
+        market = (inputs.dt, inputs.rate, inputs.dividend)
         errors = place.new_tensor(
             [[_shift_error(self, node + k, *market) for k in (0, 1)] for node in nodes.tolist()]
         )
         error = errors[which, 0].lerp(errors[which, 1], place - place.floor())
-        value = super().first_value(seen)
+        value = super().first_value(inputs)
         return (value - error.to(value) * (1 if self.knock == "out" else -1)).clamp_min(0)
 
     def _short_of(self, barrier: Tensor, forward: Tensor, deviation: Tensor) -> Tensor:
@@ -117,7 +119,7 @@ def _shift_error(option: Barrier, node: float, dt: float, rate: float, dividend:
     def by_formula(prices: np.ndarray, left: int) -> np.ndarray:
         spot = torch.from_numpy(prices)[None]
         history, known, steps = (spot.new_full((1, 1), value) for value in (1, volatility, left))
-        return out.value(Outlook(history, spot, known, steps, dt, rate, dividend))[0].numpy()
+        return out.value(PricingInputs(history, spot, known, steps, dt, rate, dividend))[0].numpy()
 
     step = (volatility * math.sqrt(dt), (rate - dividend) * dt)
     exact = surviving_value(out.barrier, out.steps, *step, lambda prices: by_formula(prices, 1))

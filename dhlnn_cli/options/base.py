@@ -13,7 +13,7 @@ from torch import Tensor
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.law import black, normal_cdf, normal_pdf, standard_moneyness
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.outlook import Observation, Outlook, differences, share_of
+from dhlnn_cli.options.greeks import Greeks, PricingInputs, differences, squashed
 from dhlnn_cli.schema import Count, Named, Number, build, settings
 
 __all__ = [
@@ -112,19 +112,19 @@ class Payoff(Contract):
         return paid * math.exp(-paths.rate * self.steps * paths.dt) if paths.rate else paid
 
     @abstractmethod
-    def first_value(self, seen: Outlook) -> Tensor:
-        """The Black-Scholes value on the first row, which is all that `seen` has."""
+    def first_value(self, inputs: PricingInputs) -> Tensor:
+        """The Black-Scholes value on the first row, which is all that `inputs` has."""
 
     @abstractmethod
-    def observe(self, seen: Outlook, with_gamma: bool) -> Observation: ...
+    def greeks(self, inputs: PricingInputs, with_gamma: bool) -> Greeks: ...
 
-    def follow(self, paths: Paths, with_gamma: bool) -> Observation:
+    def greeks_along(self, paths: Paths, with_gamma: bool) -> Greeks:
         """On every row of its life."""
-        return self.observe(Outlook.of(paths, self.steps), with_gamma)
+        return self.greeks(PricingInputs.of(paths, self.steps), with_gamma)
 
-    def variance_years(self, seen: Outlook) -> Tensor:
+    def variance_years(self, inputs: PricingInputs) -> Tensor:
         """The variance that is still to come, over the yearly one."""
-        return seen.years
+        return inputs.years
 
 
 @settings
@@ -132,23 +132,23 @@ class ValuedPayoff(Payoff):
     """One that gives only its value, from which its delta and gamma are taken."""
 
     @abstractmethod
-    def value(self, seen: Outlook) -> Tensor:
-        """The Black-Scholes value at `seen.spot`, after `seen.history`, in money of that day."""
+    def value(self, inputs: PricingInputs) -> Tensor:
+        """The Black-Scholes value at `inputs.spot`, after `inputs.history`, in money of that day."""
 
-    def share(self, seen: Outlook) -> Tensor:
+    def moneyness_input(self, inputs: PricingInputs) -> Tensor:
         """The place on the lattice's price axis."""
-        return share_of(seen.moneyness(self.strike))
+        return squashed(inputs.moneyness(self.strike))
 
-    def state(self, seen: Outlook) -> Tensor | None:
+    def state(self, inputs: PricingInputs) -> Tensor | None:
         """With `has_state`: -1 or 1, for a past that the price axis does not show."""
         return None
 
-    def first_value(self, seen: Outlook) -> Tensor:
-        return self.value(seen.double())[0].to(seen.spot.dtype)
+    def first_value(self, inputs: PricingInputs) -> Tensor:
+        return self.value(inputs.double())[0].to(inputs.spot.dtype)
 
-    def observe(self, seen: Outlook, with_gamma: bool) -> Observation:
-        delta, gamma = differences(self.value, seen, with_gamma)
-        return Observation(self.share(seen), delta, gamma, self.state(seen))
+    def greeks(self, inputs: PricingInputs, with_gamma: bool) -> Greeks:
+        delta, gamma = differences(self.value, inputs, with_gamma)
+        return Greeks(self.moneyness_input(inputs), delta, gamma, self.state(inputs))
 
 
 @settings
@@ -181,15 +181,15 @@ class Option(Payoff):
         """A European option of this side, at a price of 1."""
         return black(torch.ones_like(deviation), strike, deviation, self.sign)
 
-    def first_value(self, seen: Outlook) -> Tensor:
-        return self.premium(seen.volatility[0], seen.dt)
+    def first_value(self, inputs: PricingInputs) -> Tensor:
+        return self.premium(inputs.volatility[0], inputs.dt)
 
-    def observe(self, seen: Outlook, with_gamma: bool) -> Observation:
-        moneyness = seen.moneyness(self.reference(seen.history))
-        delta = self._greek(self.delta, moneyness, seen)
-        gamma = self._greek(self.gamma, moneyness, seen) if with_gamma else None
-        return Observation(share_of(moneyness), delta, gamma)
+    def greeks(self, inputs: PricingInputs, with_gamma: bool) -> Greeks:
+        moneyness = inputs.moneyness(self.reference(inputs.history))
+        delta = self._greek(self.delta, moneyness, inputs)
+        gamma = self._greek(self.gamma, moneyness, inputs) if with_gamma else None
+        return Greeks(squashed(moneyness), delta, gamma)
 
-    def _greek(self, formula: Greek, moneyness: Tensor, seen: Outlook) -> Tensor:
-        greek = formula(moneyness, seen.deviation)
-        return greek * (-seen.dividend * seen.years).exp() if seen.dividend else greek
+    def _greek(self, formula: Greek, moneyness: Tensor, inputs: PricingInputs) -> Tensor:
+        greek = formula(moneyness, inputs.deviation)
+        return greek * (-inputs.dividend * inputs.years).exp() if inputs.dividend else greek

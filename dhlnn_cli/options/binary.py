@@ -6,7 +6,7 @@ from torch import Tensor
 
 from dhlnn_cli.markets.law import normal_cdf, standard_moneyness
 from dhlnn_cli.options.base import ValuedPayoff
-from dhlnn_cli.options.outlook import Outlook
+from dhlnn_cli.options.greeks import PricingInputs
 from dhlnn_cli.schema import settings
 
 
@@ -22,6 +22,6 @@ class Binary(ValuedPayoff):
     def payoff(self, prices: Tensor) -> Tensor:
         return ((prices[-1] >= self.strike) == (self.side == "call")).to(prices.dtype)
 
-    def value(self, seen: Outlook) -> Tensor:
-        d = standard_moneyness(seen.forward / self.strike, seen.deviation)
-        return seen.discount * normal_cdf(self.sign * (d - seen.deviation))
+    def value(self, inputs: PricingInputs) -> Tensor:
+        d = standard_moneyness(inputs.forward / self.strike, inputs.deviation)
+        return inputs.discount * normal_cdf(self.sign * (d - inputs.deviation))

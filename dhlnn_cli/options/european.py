@@ -7,8 +7,8 @@ from torch import Tensor
 
 from dhlnn_cli.markets.law import black, normal_cdf
 from dhlnn_cli.options.base import Exercise, Option, Payoff
+from dhlnn_cli.options.greeks import PricingInputs
 from dhlnn_cli.options.listed import Listed
-from dhlnn_cli.options.outlook import Outlook
 from dhlnn_cli.schema import build, settings
 
 
@@ -46,7 +46,9 @@ class European(Option):
     def premium(self, volatility: Tensor, dt: float) -> Tensor:
         return self.vanilla_value(self.strike, volatility * math.sqrt(self.steps * dt))
 
-    def first_value(self, seen: Outlook) -> Tensor:
-        if not (seen.rate or seen.dividend or seen.scattered):
-            return super().first_value(seen)
-        return (seen.discount * black(seen.forward, self.strike, seen.deviation, self.sign))[0]
+    def first_value(self, inputs: PricingInputs) -> Tensor:
+        if not (inputs.rate or inputs.dividend or inputs.scattered):
+            return super().first_value(inputs)
+        return (inputs.discount * black(inputs.forward, self.strike, inputs.deviation, self.sign))[
+            0
+        ]

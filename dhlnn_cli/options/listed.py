@@ -13,8 +13,8 @@ from dhlnn_cli.errors import plural
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.markets.timetable import Timetable
 from dhlnn_cli.options.base import Contract, Payoff, holding
+from dhlnn_cli.options.greeks import Greeks, PricingInputs, running
 from dhlnn_cli.options.grid import Vanilla
-from dhlnn_cli.options.outlook import Observation, Outlook, running
 from dhlnn_cli.options.valuation import Valuation, value_on_rows
 from dhlnn_cli.schema import Count, NonNegative, Number, Positive, settings
 
@@ -52,33 +52,35 @@ class Listed(Payoff):
         timetable = self.timetable or Timetable.even(self.steps)
         return _vanilla(self.sign, self.strike, self.early, timetable, dt, rate, dividend)
 
-    def _along(self, seen: Outlook, log_prices: Tensor | None = None) -> Valuation:
-        option = self.in_market(seen.dt, seen.rate, seen.dividend)
-        log_prices = seen.spot.log() if log_prices is None else log_prices[: len(seen.spot)]
-        return Valuation(option, log_prices, seen.volatility * self.skew)
+    def _along(self, inputs: PricingInputs, log_prices: Tensor | None = None) -> Valuation:
+        option = self.in_market(inputs.dt, inputs.rate, inputs.dividend)
+        log_prices = inputs.spot.log() if log_prices is None else log_prices[: len(inputs.spot)]
+        return Valuation(option, log_prices, inputs.volatility * self.skew)
 
     def along(self, paths: Paths) -> Valuation:
-        return self._along(Outlook.of(paths, self.steps), paths.derive("log", paths.prices.log))
+        return self._along(
+            PricingInputs.of(paths, self.steps), paths.derive("log", paths.prices.log)
+        )
 
     def payoff(self, prices: Tensor) -> Tensor:
         return (self.sign * (prices[-1] - self.strike)).clamp_min(0)
 
-    def first_value(self, seen: Outlook) -> Tensor:
-        option = self.in_market(seen.dt, seen.rate, seen.dividend)
-        return value_on_rows(option, seen.spot[0], seen.volatility[0] * self.skew)
+    def first_value(self, inputs: PricingInputs) -> Tensor:
+        option = self.in_market(inputs.dt, inputs.rate, inputs.dividend)
+        return value_on_rows(option, inputs.spot[0], inputs.volatility[0] * self.skew)
 
-    def observe(self, seen: Outlook, with_gamma: bool) -> Observation:
-        along = decided = self._along(seen)
-        if seen.market_volatility is not None:
-            decided = self._along(replace(seen, volatility=seen.market_volatility))
+    def greeks(self, inputs: PricingInputs, with_gamma: bool) -> Greeks:
+        along = decided = self._along(inputs)
+        if inputs.market_volatility is not None:
+            decided = self._along(replace(inputs, volatility=inputs.market_volatility))
         return self._observed(along, decided.last_row, with_gamma)
 
-    def follow(self, paths: Paths, with_gamma: bool) -> Observation:
+    def greeks_along(self, paths: Paths, with_gamma: bool) -> Greeks:
         """The same work settles it, so that is kept for `settled`."""
         along = self.along(paths)
-        seen = self._observed(along, along.last_row, with_gamma or self.skew != 1)
-        paths.derive((self, "settled"), lambda: self._settle(paths, along, seen.gamma))
-        return seen if with_gamma else replace(seen, gamma=None)
+        inputs = self._observed(along, along.last_row, with_gamma or self.skew != 1)
+        paths.derive((self, "settled"), lambda: self._settle(paths, along, inputs.gamma))
+        return inputs if with_gamma else replace(inputs, gamma=None)
 
     def settled(self, paths: Paths) -> Tensor:
         def work_out() -> Tensor:
@@ -109,21 +111,21 @@ class Listed(Payoff):
         added = along.added_delta(self.slope).mul_(self.vega_share)
         return added.mul_(torch.arange(len(added), device=added.device)[:, None] < last_row)
 
-    def _observed(self, along: Valuation, last_row: Tensor, with_gamma: bool) -> Observation:
-        seen = self._without_slope(along, last_row, with_gamma)
+    def _observed(self, along: Valuation, last_row: Tensor, with_gamma: bool) -> Greeks:
+        inputs = self._without_slope(along, last_row, with_gamma)
         if self.slope:
-            seen.delta.add_(self._added_delta(along, last_row))
-        return seen
+            inputs.delta.add_(self._added_delta(along, last_row))
+        return inputs
 
-    def _without_slope(self, along: Valuation, last_row: Tensor, with_gamma: bool) -> Observation:
+    def _without_slope(self, along: Valuation, last_row: Tensor, with_gamma: bool) -> Greeks:
         delta, gamma = along.delta(), along.gamma() if with_gamma else None
         if not along.may_end_early:
-            return Observation(along.share, delta, gamma, delta.new_full((1, 1), -1))
+            return Greeks(along.moneyness_input, delta, gamma, delta.new_full((1, 1), -1))
         numbers = torch.arange(len(delta), dtype=delta.dtype, device=delta.device)
         ended = (numbers[:, None] - (last_row - 1)).clamp_(0, 1)
         delta.lerp_(delta.new_full((), self.sign * self.delivers), ended)
         gamma = None if gamma is None else gamma.addcmul_(gamma, ended, value=-1)
-        return Observation(along.share, delta, gamma, ended.sub_(0.5).sign_())
+        return Greeks(along.moneyness_input, delta, gamma, ended.sub_(0.5).sign_())
 
 
 def _gained(paths: Paths) -> Tensor:

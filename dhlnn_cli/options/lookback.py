@@ -10,13 +10,13 @@ from torch import Tensor
 
 from dhlnn_cli.markets.law import black, normal_cdf, normal_pdf, standard_moneyness
 from dhlnn_cli.options.base import Contract, Greek, Option
-from dhlnn_cli.options.outlook import (
+from dhlnn_cli.options.greeks import (
     MONITORING_SHIFT,
-    Observation,
-    Outlook,
+    Greeks,
+    PricingInputs,
     differences,
     running,
-    share_of,
+    squashed,
 )
 from dhlnn_cli.options.running_extreme import exact_time_value
 from dhlnn_cli.schema import settings
@@ -61,20 +61,22 @@ class Lookback(Option):
         tail = self.sign * normal_cdf(self.sign * moneyness)
         return 2 * normal_pdf(moneyness) / deviation + tail
 
-    def _greek(self, formula: Greek, moneyness: Tensor, seen: Outlook) -> Tensor:
+    def _greek(self, formula: Greek, moneyness: Tensor, inputs: PricingInputs) -> Tensor:
         if self.continuous_delta:
-            return super()._greek(formula, moneyness, seen)
-        shift = self.sign * MONITORING_SHIFT * seen.left.rsqrt()
+            return super()._greek(formula, moneyness, inputs)
+        shift = self.sign * MONITORING_SHIFT * inputs.left.rsqrt()
         return (
-            super()._greek(formula, moneyness - shift, seen).mul_((-shift * seen.deviation).exp_())
+            super()
+            ._greek(formula, moneyness - shift, inputs)
+            .mul_((-shift * inputs.deviation).exp_())
         )
 
-    def observe(self, seen: Outlook, with_gamma: bool) -> Observation:
-        if abs(seen.carry) < SLIGHT_CARRY:
-            return super().observe(seen, with_gamma)
+    def greeks(self, inputs: PricingInputs, with_gamma: bool) -> Greeks:
+        if abs(inputs.carry) < SLIGHT_CARRY:
+            return super().greeks(inputs, with_gamma)
         value = partial(self._time_value_with_carry, shifted=not self.continuous_delta)
-        share = share_of(seen.moneyness(self.reference(seen.history)))
-        return Observation(share, *differences(value, seen, with_gamma))
+        share = squashed(inputs.moneyness(self.reference(inputs.history)))
+        return Greeks(share, *differences(value, inputs, with_gamma))
 
     def anchored_as(self, trained: Contract) -> "Lookback":
         assert isinstance(trained, Lookback)
@@ -84,12 +86,12 @@ class Lookback(Option):
         step_deviation = volatility * math.sqrt(dt)
         return self._corrected(self._shifted_time_value(step_deviation), step_deviation)
 
-    def first_value(self, seen: Outlook) -> Tensor:
-        volatility, discount = seen.volatility[0], seen.discount[0]
-        if abs(seen.carry) < SLIGHT_CARRY:
-            return discount * self.premium(volatility, seen.dt)
-        time_value = self._time_value_with_carry(seen.double())[0].to(discount.dtype) / discount
-        return discount * self._corrected(time_value, volatility * math.sqrt(seen.dt))
+    def first_value(self, inputs: PricingInputs) -> Tensor:
+        volatility, discount = inputs.volatility[0], inputs.discount[0]
+        if abs(inputs.carry) < SLIGHT_CARRY:
+            return discount * self.premium(volatility, inputs.dt)
+        time_value = self._time_value_with_carry(inputs.double())[0].to(discount.dtype) / discount
+        return discount * self._corrected(time_value, volatility * math.sqrt(inputs.dt))
 
     def _corrected(self, time_value: Tensor, step_deviation: Tensor) -> Tensor:
         """With the intrinsic value, and without the shift's error as it is at no carry."""
@@ -102,17 +104,21 @@ class Lookback(Option):
             time_value = (time_value - error * step_deviation).clamp_min(0)
         return self.sign * (self._first_reference - self.strike) + time_value
 
-    def _time_value_with_carry(self, seen: Outlook, shifted: bool = True) -> Tensor:
+    def _time_value_with_carry(self, inputs: PricingInputs, shifted: bool = True) -> Tensor:
         """Conze and Viswanathan's formula, which is 0 / 0 without a carry."""
-        sign, deviation = self.sign, seen.deviation
-        shift = (shifted * sign * MONITORING_SHIFT * math.sqrt(seen.dt) * seen.volatility).exp()
-        reference = self.reference(seen.history) * shift
-        power = 2 * seen.carry / seen.volatility.square()
-        d = standard_moneyness(seen.forward / reference, deviation)
+        sign, deviation = self.sign, inputs.deviation
+        shift = (shifted * sign * MONITORING_SHIFT * math.sqrt(inputs.dt) * inputs.volatility).exp()
+        reference = self.reference(inputs.history) * shift
+        power = 2 * inputs.carry / inputs.volatility.square()
+        d = standard_moneyness(inputs.forward / reference, deviation)
         mirrored = torch.special.log_ndtr(sign * (d - power * deviation))
-        image = seen.spot * (mirrored - power * (seen.spot / reference).log()).exp()
-        overshoot = sign * (seen.forward * normal_cdf(sign * d) - image) / power
-        return seen.discount * (black(seen.forward, reference, deviation, sign) + overshoot) / shift
+        image = inputs.spot * (mirrored - power * (inputs.spot / reference).log()).exp()
+        overshoot = sign * (inputs.forward * normal_cdf(sign * d) - image) / power
+        return (
+            inputs.discount
+            * (black(inputs.forward, reference, deviation, sign) + overshoot)
+            / shift
+        )
 
     @property
     def _first_reference(self) -> float:

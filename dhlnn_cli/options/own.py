@@ -9,18 +9,18 @@ from torch import Tensor
 
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.options.base import Contract, Payoff, Quantity, holding
-from dhlnn_cli.options.outlook import Observation, Outlook
+from dhlnn_cli.options.greeks import Greeks, PricingInputs
 from dhlnn_cli.options.regression import Regression
-from dhlnn_cli.plugins.part import OwnPart
+from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.schema import settings
 
 
 @settings
-class OwnOption(Contract):
+class PluginOption(Contract):
     """It can be hedged once it has a `regression`, which belongs to a market's paths."""
 
     unlisted: ClassVar[tuple[str, ...]] = ("regression",)
-    own: InstanceOf[OwnPart]
+    own: InstanceOf[PluginPart]
     quantity: Quantity = -1.0
     regression: InstanceOf[Regression] | None = None
 
@@ -58,7 +58,7 @@ class OwnOption(Contract):
         raise UserError(f"The {self.own} keeps the keys that it was trained with. Remove strike.")
 
     def anchored_as(self, trained: Contract) -> Contract:
-        if not (isinstance(trained, OwnOption) and trained.regression and self.regression):
+        if not (isinstance(trained, PluginOption) and trained.regression and self.regression):
             return self
         if trained.regression is self.regression:
             return self
@@ -73,22 +73,22 @@ class Regressed(Payoff):
     state_nodes: ClassVar[int] = 6
     learns_centre: ClassVar[bool] = True
 
-    own: InstanceOf[OwnPart]
+    own: InstanceOf[PluginPart]
     regression: InstanceOf[Regression] | None
 
     def payoff(self, prices: Tensor) -> Tensor:
         return self.own.array(self.own(prices), prices, {"[n_paths]": prices.shape[1:]})
 
-    def first_value(self, seen: Outlook) -> Tensor:
+    def first_value(self, inputs: PricingInputs) -> Tensor:
         assert self.regression is not None
         level, slope = self.regression.value
-        return level + slope * seen.volatility[0]
+        return level + slope * inputs.volatility[0]
 
-    def observe(self, seen: Outlook, with_gamma: bool) -> Observation:
+    def greeks(self, inputs: PricingInputs, with_gamma: bool) -> Greeks:
         assert self.regression is not None
-        delta, gamma = self.regression.greeks(self.payoff, seen)
+        delta, gamma = self.regression.greeks(self.payoff, inputs)
         low, high = self.regression.bounds[:, 0].min(), self.regression.bounds[:, 1].max()
         share = (delta - low.item()).div_(max((high - low).item(), 1e-9)).clamp_(1e-4, 1 - 1e-4)
-        life = seen.volatility * (self.steps * seen.dt) ** 0.5
-        price = torch.tanh(seen.history.log() / (2 * life))
-        return Observation(share, delta, gamma if with_gamma else None, price)
+        life = inputs.volatility * (self.steps * inputs.dt) ** 0.5
+        price = torch.tanh(inputs.history.log() / (2 * life))
+        return Greeks(share, delta, gamma if with_gamma else None, price)

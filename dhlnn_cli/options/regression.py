@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from dhlnn_cli.errors import OwnCodeError, UserError
+from dhlnn_cli.errors import PluginError, UserError
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.outlook import Outlook, running
+from dhlnn_cli.options.greeks import PricingInputs, running
 
 Pays = Callable[[Tensor], Tensor]
 KNOTS = (0.0, 0.02, 0.15, 0.38, 0.62, 0.85, 0.98, 1.0)  # quantiles of a clue
@@ -45,7 +45,7 @@ class Regression:
         steps, prices = paths.steps, paths.prices
         left = pays(prices)
         on_last_price = _ignores_the_path(pays, prices)
-        clues = _clues(pays, Outlook.of(paths, steps), steps, on_last_price)
+        clues = _clues(pays, PricingInputs.of(paths, steps), steps, on_last_price)
         places = (torch.tensor(KNOTS, device="cpu") * (paths.n_paths - 1)).round().long()
         knots = clues.sort().values[..., places]
         left, pull = (
@@ -69,15 +69,15 @@ class Regression:
         by_step = [torch.stack(one[::-1]).float() for one in (slopes, bounds)]
         return cls(on_last_price, knots, by_step[0], by_step[1])
 
-    def greeks(self, pays: Pays, seen: Outlook) -> tuple[Tensor, Tensor]:
-        """The delta and P times the gamma, on the rows of `seen`."""
-        clues = _clues(pays, seen, len(self.knots), self.on_last_price)
+    def greeks(self, pays: Pays, inputs: PricingInputs) -> tuple[Tensor, Tensor]:
+        """The delta and P times the gamma, on the rows of `inputs`."""
+        clues = _clues(pays, inputs, len(self.knots), self.on_last_price)
         knots, slopes, bounds = (
             one[: len(clues)].to(clues) for one in (self.knots, self.slopes, self.bounds)
         )
         by_step = zip(slopes, clues, knots, strict=True)
         delta, gamma = torch.stack([one @ _terms(*at) for one, *at in by_step], 1)
-        return (delta + clues[:, 0]).clamp_(bounds[:, :1], bounds[:, 1:]), gamma * seen.history
+        return (delta + clues[:, 0]).clamp_(bounds[:, :1], bounds[:, 1:]), gamma * inputs.history
 
 
 def mean_value(samples: Iterable[tuple[Tensor, Tensor]]) -> tuple[float, float]:
@@ -88,16 +88,16 @@ def mean_value(samples: Iterable[tuple[Tensor, Tensor]]) -> tuple[float, float]:
     return paid.mean().item() - slope * volatility.mean().item(), slope
 
 
-def _clues(pays: Pays, seen: Outlook, steps: int, on_last_price: bool) -> Tensor:
+def _clues(pays: Pays, inputs: PricingInputs, steps: int, on_last_price: bool) -> Tensor:
     """[rows, clues, n_paths]. The first is a rough delta.
 
     That comes from probes: what is paid if the price leaps to a quantile of its law and stays.
     """
-    prices, logs = seen.history, seen.history.log()
+    prices, logs = inputs.history, inputs.history.log()
     count = LAST_PRICE_PROBES if on_last_price else PATH_PROBES
     normal = torch.special.ndtri((torch.arange(count, device="cpu").to(prices) + 0.5) / count)
     normal = (normal / normal.square().mean().sqrt())[:, None, None]
-    ends = seen.forward * (seen.deviation * (normal - seen.deviation / 2)).exp()
+    ends = inputs.forward * (inputs.deviation * (normal - inputs.deviation / 2)).exp()
     if on_last_price:
         first = prices[0].expand_as(prices)
         paid = torch.stack([pays(torch.stack([first, end]).flatten(1)) for end in ends]).view_as(
@@ -106,19 +106,19 @@ def _clues(pays: Pays, seen: Outlook, steps: int, on_last_price: bool) -> Tensor
     else:
         paid = _after_leaps(pays, prices, ends, steps) if steps <= PROBED_STEPS else 0 * ends
     guess = (normal * paid).mean(0) / (normal * ends).mean(0).clamp_min(1e-12)
-    clues = [guess, logs / seen.volatility]
+    clues = [guess, logs / inputs.volatility]
     if not on_last_price:
         counts = torch.arange(1, len(logs) + 1, device="cpu").to(logs)[:, None]
         pasts = [running(one, logs, 0) for one in (torch.maximum, torch.minimum, torch.add)]
         clues += (paid.diff(dim=0) / ends.diff(dim=0).clamp_min(1e-12)).unbind()
-        clues += [(past - logs) / seen.volatility for past in (*pasts[:2], pasts[2] / counts)]
+        clues += [(past - logs) / inputs.volatility for past in (*pasts[:2], pasts[2] / counts)]
     return torch.stack(clues, 1)
 
 
 def _ignores_the_path(pays: Pays, prices: Tensor) -> bool:
     try:
         return pays(prices).equal(pays(prices[[0, -1]]))
-    except (OwnCodeError, UserError):  # it wants more rows
+    except (PluginError, UserError):  # it wants more rows
         return False
 
 

@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.markets.law import black, normal_cdf, normal_pdf
+from dhlnn_cli.options.greeks import saturated, squashed
 from dhlnn_cli.options.grid import Row, Vanilla, first_row, rows_backward
-from dhlnn_cli.options.outlook import saturated, share_of
 
 CELLS = 512
 VOLATILITY_SPACING = 0.1  # in its logarithm
@@ -139,12 +139,12 @@ class Valuation:
         return saturated((self.log_prices * slope).add_(offset))
 
     @cached_property
-    def share(self) -> Tensor:
-        return share_of(self._moneyness)
+    def moneyness_input(self) -> Tensor:
+        return squashed(self._moneyness)
 
     @cached_property
     def _cells(self) -> tuple[Tensor, Tensor]:
-        place = self.share * CELLS
+        place = self.moneyness_input * CELLS
         return place.long(), place.frac_()
 
     @cached_property

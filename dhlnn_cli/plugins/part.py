@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dhlnn_cli.errors import UserError, own_code
+from dhlnn_cli.errors import UserError, plugin_code
 from dhlnn_cli.plugins.definition import Definition, Kind, frozen
 from dhlnn_cli.plugins.registry import available, defined
 
 
 @dataclass(frozen=True)
-class OwnPart:
+class PluginPart:
     """`source` is the hash of the code with which the cell was planned."""
 
     kind: Kind
@@ -23,7 +23,7 @@ class OwnPart:
     source: str
 
     @classmethod
-    def of(cls, kind: Kind, name: str, keys: Mapping[str, Any], source: str) -> "OwnPart":
+    def of(cls, kind: Kind, name: str, keys: Mapping[str, Any], source: str) -> "PluginPart":
         return cls(kind, name, tuple((key, frozen(value)) for key, value in keys.items()), source)
 
     def __str__(self) -> str:
@@ -32,7 +32,7 @@ class OwnPart:
     def get(self, key: str) -> Any:
         return dict(self.keys).get(key)
 
-    def with_key(self, key: str, value: Any) -> "OwnPart":
+    def with_key(self, key: str, value: Any) -> "PluginPart":
         return replace(self, keys=tuple({**dict(self.keys), key: value}.items()))
 
     @property
@@ -48,7 +48,7 @@ class OwnPart:
     def __call__(self, *arguments: Any, **states: Tensor) -> Any:
         """On copies, which the function may change or differentiate as it likes."""
         function = self.code.function
-        with torch.inference_mode(False), own_code(f"The {self}"):
+        with torch.inference_mode(False), plugin_code(f"The {self}"):
             copies = [one.clone() if isinstance(one, Tensor) else one for one in arguments]
             named = {name: one.clone() for name, one in states.items()}
             return function(*copies, **named, **dict(self.keys))

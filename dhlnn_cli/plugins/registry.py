@@ -11,7 +11,7 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 
-from dhlnn_cli.errors import UserError, own_code
+from dhlnn_cli.errors import UserError, plugin_code
 from dhlnn_cli.plugins.definition import Definition, Kind
 
 ENTRY_POINTS = "dhlnn.plugins"
@@ -53,7 +53,7 @@ def available(*kinds: Kind) -> dict[str, Definition]:
 def load_installed() -> None:
     for entry in entry_points(group=ENTRY_POINTS):
         package = entry.dist.name if entry.dist else entry.name
-        with own_code(f"The plugin {entry.value} of the installed package {package}"):
+        with plugin_code(f"The plugin {entry.value} of the installed package {package}"):
             entry.load()
 
 
@@ -82,7 +82,7 @@ class Plugins:
         load_installed()
         for name in self.names:
             run = self._runner(name)
-            with own_code(f"plugins={name}"):
+            with plugin_code(f"plugins={name}"):
                 run()
 
     def _runner(self, name: str) -> Callable[[], object]:

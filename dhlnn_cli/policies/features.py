@@ -8,21 +8,20 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli import seeds
+from dhlnn_cli.instruments.base import Tradable
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.outlook import Observation, steps_left
-from dhlnn_cli.options.quoted import Quoted
-from dhlnn_cli.policies.own_features import feature_values
+from dhlnn_cli.options.greeks import Greeks, steps_left
+from dhlnn_cli.policies.plugin_features import feature_values
 from dhlnn_cli.policies.shape import BUILTIN, PolicySettings
-from dhlnn_cli.problem.portfolio import Portfolio
-from dhlnn_cli.problem.quoted import QuotedPortfolio
+from dhlnn_cli.problem.problem import Problem
 
 
 @dataclass(frozen=True)
 class Feature:
     """Its `values` lie in [-1, 1], on an axis of `nodes`. Unless `smooth`, only at its ends."""
 
-    values: Callable[[Paths, Observation], Tensor]
+    values: Callable[[Paths, Greeks], Tensor]
     nodes: int
     smooth: bool = True
 
@@ -42,7 +41,7 @@ def time_input(expiries: tuple[int, ...], like: Tensor) -> Tensor:
 def _volatility(regime: Regime, nodes: int) -> Feature:
     """Its logarithm, within the training range."""
 
-    def values(paths: Paths, _: Observation) -> Tensor:
+    def values(paths: Paths, _: Greeks) -> Tensor:
         low, high = math.log(regime.low), math.log(regime.high)
         return (paths.log_volatility - (low + high) / 2).mul_(2 / (high - low)).clamp_(-1, 1)
 
@@ -52,33 +51,31 @@ def _volatility(regime: Regime, nodes: int) -> Feature:
 def _contrast(usual: float, reach: float, implied: bool, nodes: int) -> Feature:
     """The log ratio of two volatilities, or the usual one without a second of the trained kind."""
 
-    def values(paths: Paths, seen: Observation) -> Tensor:
+    def values(paths: Paths, greeks: Greeks) -> Tensor:
         second = paths.states.get("second_volatility")
         if second is None or paths.terms.implied != implied:
-            return CONSTANT.values(paths, seen)
+            return CONSTANT.values(paths, greeks)
         return (second / paths.volatility).log_().sub_(usual).div_(reach).clamp_(-1, 1)
 
     return Feature(values, nodes)
 
 
 def _state(nodes: int) -> Feature:
-    def values(_: Paths, seen: Observation) -> Tensor:
-        assert seen.state is not None
-        return seen.state.clone() if nodes > 2 else seen.state
+    def values(_: Paths, greeks: Greeks) -> Tensor:
+        assert greeks.state is not None
+        return greeks.state.clone() if nodes > 2 else greeks.state
 
     return Feature(values, nodes, smooth=nodes > 2)
 
 
-def _lives(paths: Paths, _: Observation) -> Tensor:
-    """How much longer a listed contract lives than its second hedge."""
-    ratio = Quoted.hedge(paths).years / Quoted.own(paths).years
-    return ratio.sqrt_().mul_(-2).add_(1).clamp_(-1, 1)
+def _of_hedge(hedge: Tradable) -> Feature:
+    return Feature(lambda paths, _: hedge.network_input(paths), nodes=2)
 
 
 def _chosen(shape: PolicySettings, name: str, low: float, high: float) -> Feature:
     """One of `policy.features`, within the range that it had on the training paths."""
 
-    def values(paths: Paths, _: Observation) -> Tensor:
+    def values(paths: Paths, _: Greeks) -> Tensor:
         own = feature_values(shape, name, paths) - (low + high) / 2
         return own.mul_(2 / (high - low)).clamp_(-1, 1)
 
@@ -86,15 +83,14 @@ def _chosen(shape: PolicySettings, name: str, low: float, high: float) -> Featur
 
 
 class Inputs:
-    def __init__(self, portfolio: Portfolio, shape: PolicySettings, regime: Regime) -> None:
-        self.portfolio, self.shape = portfolio, shape
+    def __init__(self, problem: Problem, shape: PolicySettings, regime: Regime) -> None:
+        self.liability, self.shape = (liability := problem.liability), shape
         self.features = [_volatility(regime, shape.volatility_nodes)]
         if regime.contrast:
             self.features.append(_contrast(*regime.contrast, regime.implied, shape.contrast_nodes))
-        if portfolio.state_nodes:
-            self.features.append(_state(portfolio.state_nodes))
-        if isinstance(portfolio, QuotedPortfolio) and portfolio.beside_hedge:
-            self.features.append(Feature(_lives, nodes=2))
+        if liability.state_nodes:
+            self.features.append(_state(liability.state_nodes))
+        self.features += [_of_hedge(hedge) for hedge in problem.hedges if hedge.has_input]
         ranges = regime.ranges or [(0.0, 0.0)] * len(shape.features)
         self.features += [
             _chosen(shape, name, *ends) for name, ends in zip(shape.features, ranges, strict=True)
@@ -107,11 +103,11 @@ class Inputs:
         fits = not shape.features or nodes <= MOST_OWN_NODES
         return shape.lattice and shape.network == BUILTIN and fits
 
-    def along(self, paths: Paths, seen: Observation) -> Tensor:
+    def along(self, paths: Paths, greeks: Greeks) -> Tensor:
         """[inputs, steps, n_paths]."""
-        time = time_input(self.portfolio.expiries, paths.prices)
-        further = (feature.values(paths, seen) for feature in self.features)
-        return torch.stack(torch.broadcast_tensors(2 * seen.share - 1, time, *further))
+        time = time_input(self.liability.expiries, paths.prices)
+        further = (feature.values(paths, greeks) for feature in self.features)
+        return torch.stack(torch.broadcast_tensors(2 * greeks.moneyness - 1, time, *further))
 
     def sample(self, generator: torch.Generator, more: int = 0) -> Tensor:
         """Points [inputs + more, 1024], spread over the range of each."""

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.outlook import Observation
+from dhlnn_cli.options.greeks import Greeks
 from dhlnn_cli.policies.features import Inputs, time_input
 
 MAX_FURTHER_LEVELS, MAX_FURTHER_EXPIRIES = 7, 6
@@ -32,8 +32,8 @@ class Nodes(Protocol):
 class EveryPoint:
     """The reference: each step of each path is a node."""
 
-    def __init__(self, inputs: Inputs, paths: Paths, seen: Observation) -> None:
-        self.inputs, self.shape = inputs.along(paths, seen).flatten(1), seen.share.shape
+    def __init__(self, inputs: Inputs, paths: Paths, greeks: Greeks) -> None:
+        self.inputs, self.shape = inputs.along(paths, greeks).flatten(1), greeks.moneyness.shape
 
     def spread(self, values: Tensor) -> list[Tensor]:
         return [output.view(self.shape).clone() for output in values]
@@ -80,16 +80,16 @@ class Lattice:
     Its size depends on neither the paths nor the steps.
     """
 
-    def __init__(self, inputs: Inputs, paths: Paths, seen: Observation) -> None:
-        portfolio, shape, like = inputs.portfolio, inputs.shape, paths.prices
+    def __init__(self, inputs: Inputs, paths: Paths, greeks: Greeks) -> None:
+        liability, shape, like = inputs.liability, inputs.shape, paths.prices
         # Each further strike or expiry gets half as many nodes again.
-        levels, expiries = max(portfolio.levels - 1, 0), len(portfolio.expiries) - 1
+        levels, expiries = max(liability.levels - 1, 0), len(liability.expiries) - 1
         n_prices = shape.moneyness_nodes * (2 + min(levels, MAX_FURTHER_LEVELS)) // 2
         n_times = shape.time_nodes * (2 + min(expiries, MAX_FURTHER_EXPIRIES)) // 2
         counts = (n_times, *(feature.nodes for feature in inputs.features[::-1]), n_prices)
-        self.inputs, self.time_weights = _grid(portfolio.expiries, counts, like.dtype, like.device)
+        self.inputs, self.time_weights = _grid(liability.expiries, counts, like.dtype, like.device)
         # Moneyness is clamped, so this lies strictly inside the lattice.
-        coordinate = seen.share * (n_prices - 1)
+        coordinate = greeks.moneyness * (n_prices - 1)
         self.cell, self.fraction = coordinate.long(), coordinate.frac_()
         # For each row of nodes that a point touches: its offset in the plane, and its weight.
         self.rows: list[tuple[int, Tensor | None]] = [(0, None)]
@@ -97,9 +97,9 @@ class Lattice:
         self.plane = n_prices
         for feature in inputs.features:
             if not feature.smooth:
-                self.cell.add_(feature.values(paths, seen) > 0, alpha=self.plane)
+                self.cell.add_(feature.values(paths, greeks) > 0, alpha=self.plane)
             elif feature.nodes > 1:
-                self._add_axis(feature.values(paths, seen), feature.nodes)
+                self._add_axis(feature.values(paths, greeks), feature.nodes)
             self.plane *= feature.nodes
 
     def _add_axis(self, unit: Tensor, count: int) -> None:

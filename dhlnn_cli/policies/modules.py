@@ -13,8 +13,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
-from dhlnn_cli.errors import own_code
-from dhlnn_cli.plugins.part import OwnPart
+from dhlnn_cli.errors import plugin_code
+from dhlnn_cli.plugins.part import PluginPart
 
 CHUNK_POINTS = 30_000  # steps times paths in one call: larger arrays fall out of the cache
 KEPT_POINTS = 600_000  # beyond these, a pass is run again rather than kept for its gradient
@@ -42,21 +42,21 @@ def _differentiable(twice: bool = False) -> Iterator[None]:
         backends.mkldnn.enabled, backends.cudnn.enabled = before
 
 
-def built(own: OwnPart, inputs: int, outputs: int, steps: int, seed: int) -> nn.Module:
+def built(own: PluginPart, inputs: int, outputs: int, steps: int, seed: int) -> nn.Module:
     """In evaluation mode, since a linearisation needs a function of the weights alone."""
     with torch.random.fork_rng(devices=[]), torch.inference_mode(False), torch.device("cpu"):
         torch.default_generator.manual_seed(seed)
         module = own(inputs, outputs)
         if not isinstance(module, nn.Module):
             raise own.fault(f"gives {type(module).__name__}. Return a torch.nn.Module.")
-        with own_code(f"The {own}"), torch.no_grad():
+        with plugin_code(f"The {own}"), torch.no_grad():
             module.float().eval()(torch.zeros(steps, 2, inputs))  # lazy layers take their shapes
     return module
 
 
 @lru_cache(maxsize=8)
 def _template(
-    own: OwnPart,
+    own: PluginPart,
     code: object,
     sizes: tuple[int, int, int],
     dtype: torch.dtype,
@@ -77,7 +77,7 @@ def _unit(parameter: Tensor) -> float:
 
 
 class ModuleNetwork:
-    def __init__(self, own: OwnPart, inputs: int, outputs: int, steps: int) -> None:
+    def __init__(self, own: PluginPart, inputs: int, outputs: int, steps: int) -> None:
         self.own, self.outputs, self.steps = own, outputs, steps
         self.sizes = (inputs, outputs, steps)
 
@@ -115,7 +115,7 @@ class ModuleNetwork:
         named = {name: part.view_as(one) * _unit(one) for (name, one), part in pairs}
 
         def run(inputs: Tensor) -> Tensor:
-            with own_code(f"The {own}"):
+            with plugin_code(f"The {own}"):
                 outputs = torch.func.functional_call(module, named, INPUT_REACH * inputs)
             shape = (*inputs.shape[:2], self.outputs)
             if not isinstance(outputs, Tensor) or outputs.shape != shape:
@@ -140,7 +140,7 @@ class ModuleLinearisation:
     ) -> None:
         self.network, self.like = network, inputs
         self.by_path = inputs.view(len(inputs), network.steps, -1).permute(1, 2, 0)
-        self._twice, self._pulled = False, None
+        self._twice, self._transposed = False, None
         with _differentiable():
             self.weights = weights.clone().requires_grad_()
         self._run(keep=derivatives and inputs.shape[1] <= KEPT_POINTS)
@@ -164,32 +164,32 @@ class ModuleLinearisation:
         """At only these points, which are every step of some paths."""
         part = copy.copy(self)
         part.by_path = self.by_path[:, columns[: len(columns) // self.network.steps]]
-        part._twice, part._pulled = True, None
+        part._twice, part._transposed = True, None
         part._run(keep=True)
         return part
 
-    def push(self, step: list[Tensor]) -> Tensor:
-        """J step. J' u is linear in u, so this is its gradient in u, and no pass runs forwards."""
+    def jvp(self, tangent: list[Tensor]) -> Tensor:
+        """J tangent. J' u is linear in u, so this is its gradient in u, and no pass runs forwards."""
         if not self._twice:
             self._twice = True
             self._run(keep=True)
         assert self._passes is not None
-        with _differentiable(twice=True), own_code(f"The {self.network.own}"):
-            if self._pulled is None:
+        with _differentiable(twice=True), plugin_code(f"The {self.network.own}"):
+            if self._transposed is None:
                 free = [torch.zeros_like(one, requires_grad=True) for one in self._passes]
-                (pulled,) = torch.autograd.grad(
+                (product,) = torch.autograd.grad(
                     _dot(self._passes, free), self.weights, create_graph=True
                 )
-                self._pulled = free, pulled  # type: ignore[assignment]
-            free, pulled = self._pulled  # type: ignore[misc]
+                self._transposed = free, product  # type: ignore[assignment]
+            free, product = self._transposed  # type: ignore[misc]
             return self._flat(
-                torch.autograd.grad(pulled @ step[0].clone(), free, retain_graph=True)
+                torch.autograd.grad(product @ tangent[0].clone(), free, retain_graph=True)
             )
 
-    def pull(self, slope: Tensor, gradient: list[Tensor]) -> None:
-        """Write J' slope into `gradient`."""
-        by_path = slope.view(len(slope), self.network.steps, -1).permute(1, 2, 0)
-        with _differentiable(self._twice), own_code(f"The {self.network.own}"):
+    def vjp(self, cotangent: Tensor, gradient: list[Tensor]) -> None:
+        """Write J' cotangent into `gradient`."""
+        by_path = cotangent.view(len(cotangent), self.network.steps, -1).permute(1, 2, 0)
+        with _differentiable(self._twice), plugin_code(f"The {self.network.own}"):
             passes = self._passes or (
                 self.network.function(self.weights)(one) for one in self._chunks(self.by_path)
             )

@@ -92,18 +92,18 @@ class Linearisation:
                 self._derivatives.append((activation[:-1].sign(), matrix, matrix.T, activation.T))
         return self._derivatives
 
-    def push(self, step: list[Tensor]) -> Tensor:
-        """J step, for a change of the weights given layer by layer."""
-        change = step[0] @ self.activations[0]
+    def jvp(self, tangent: list[Tensor]) -> Tensor:
+        """J tangent, for a change of the weights given layer by layer."""
+        change = tangent[0] @ self.activations[0]
         for index, (mask, matrix, _, _) in enumerate(self._hidden(), 1):
-            change = (step[index] @ self.activations[index]).addmm_(matrix, change.mul_(mask))
+            change = (tangent[index] @ self.activations[index]).addmm_(matrix, change.mul_(mask))
         return change
 
-    def pull(self, slope: Tensor, gradient: list[Tensor], accumulate: bool = False) -> Tensor:
-        """Write J' slope into the layers of `gradient`; return the slope at the first layer."""
+    def vjp(self, cotangent: Tensor, gradient: list[Tensor], accumulate: bool = False) -> Tensor:
+        """Write J' cotangent into the layers of `gradient`; return the cotangent at the first layer."""
         keep = int(accumulate)
         for index, (mask, _, back, activation) in reversed(list(enumerate(self._hidden(), 1))):
-            gradient[index].addmm_(slope, activation, beta=keep)
-            slope = (back @ slope).mul_(mask)
-        gradient[0].addmm_(slope, self.activations[0].T, beta=keep)
-        return slope
+            gradient[index].addmm_(cotangent, activation, beta=keep)
+            cotangent = (back @ cotangent).mul_(mask)
+        gradient[0].addmm_(cotangent, self.activations[0].T, beta=keep)
+        return cotangent

@@ -1,70 +1,208 @@
-"""The policy of a band network's weights."""
+"""This one band policy serves any list of tradables.
 
+Each takes its turn, with a band around the amount that offsets what the earlier ones have left.
+One network on one lattice gives every band's outputs, so the work is linear in the tradables.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import torch
 from torch import Tensor
 
+from dhlnn_cli.instruments.base import ByGreek, Response
+from dhlnn_cli.liabilities.base import GreekName
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.policies.band_geometry import BandGeometry
 from dhlnn_cli.policies.features import Inputs
+from dhlnn_cli.policies.lattice import EveryPoint, Lattice, Nodes
+from dhlnn_cli.policies.learned_band import LearnedBand, Outputs, to_nodes
+from dhlnn_cli.policies.learned_orders import learned_rule
 from dhlnn_cli.policies.modules import ModuleLinearisation, ModuleNetwork
 from dhlnn_cli.policies.network import Linearisation, Network
-from dhlnn_cli.policies.order_geometry import OrderGeometry
-from dhlnn_cli.policies.orders import OrderPolicy, Orders
-from dhlnn_cli.policies.policy import BandPolicy
+from dhlnn_cli.policies.policy import RulePolicy
+from dhlnn_cli.policies.scales import MIN_SCALE, band_scale, scales_of, usual_amounts
 from dhlnn_cli.policies.shape import PolicySettings
-from dhlnn_cli.policies.two_bands import QuotedBands, TwoBands
+from dhlnn_cli.policies.trade_rules import TradeRule
+from dhlnn_cli.problem.exposure import Exposures, dot
+from dhlnn_cli.problem.objective import LocalLoss, Objective
 from dhlnn_cli.problem.problem import Problem
-from dhlnn_cli.problem.quoted import QuotedProblem
 
 Architecture = Network | ModuleNetwork
 Linearised = Linearisation | ModuleLinearisation
+OUTPUT_ORDER = ("inner", "outer", "share", "shift", "factor", "peak shift", "delta shift")
+"""Checkpoints rest on this order, within which the tradables keep theirs."""
+ALONE_SHIFT, STOCK_SHIFT, HEDGE_SHIFT = 0.15, 0.25, 0.8  # of the usual position
+PEAK_SHIFT, DELTA_SHIFT = 0.15, 0.4
+HEDGE_WIDTH = 2.0
+TRUSTED_STEP = 0.25
 
 
-def geometry_of(problem: Problem) -> type[BandGeometry]:
-    if problem.frictions.charges:
-        return OrderGeometry
-    if not problem.instrument:
-        return BandGeometry
-    return QuotedBands if isinstance(problem, QuotedProblem) else TwoBands
+@lru_cache(maxsize=64)
+def initial_outputs(problem: Problem) -> Mapping[tuple[int, str], tuple[float, ...]]:
+    """Return the first values of the network's outputs, by the tradable's place and their name."""
+    found: dict[tuple[int, str], tuple[float, ...]] = {}
+    for at, tradable in enumerate(problem.tradables):
+        named = learned_rule(tradable.frictions).initial_outputs(tradable.frictions)
+        if problem.hedges:
+            named["shift"] = (0.0,)
+            named |= {} if tradable.factor is None else {"factor": (tradable.factor,)}
+        found |= {(at, name): values for name, values in named.items()}
+    if problem.liability.learns_centre:  # a binary's best hedge is a far wider bell than its delta
+        found |= {(0, "peak shift"): (0.0,), (0, "delta shift"): (0.0,)}
+    return dict(sorted(found.items(), key=lambda item: OUTPUT_ORDER.index(item[0][1])))
 
 
 def band_network(problem: Problem, shape: PolicySettings, regime: Regime) -> Architecture:
-    outputs = len(geometry_of(problem).initial_outputs(problem))
-    inputs = Inputs(problem.portfolio, shape, regime).count
-    if own := shape.part("network", shape.network):
-        return ModuleNetwork(own, inputs, outputs, problem.option.steps)
+    outputs = sum(map(len, initial_outputs(problem).values()))
+    inputs = Inputs(problem, shape, regime).count
+    if plugin := shape.part("network", shape.network):
+        return ModuleNetwork(plugin, inputs, outputs, problem.liability.steps)
     return Network(inputs, shape.width, shape.depth, outputs)
 
 
-class NetworkBand(BandPolicy):
+@dataclass(frozen=True)
+class Turn:
+    """This is what one tradable's turn leaves for the backward pass.
+
+    `units` has what each output that moves its centre multiplies, and `ratios` has the centre's
+    derivatives in the greeks that were left.
+    """
+
+    outputs: Outputs
+    rule: TradeRule
+    units: Mapping[str, Tensor]
+    ratios: ByGreek
+
+
+class Bands:
+    """This holds all that the bands need of a batch of paths, whatever the weights."""
+
+    def __init__(
+        self, problem: Problem, paths: Paths, shape: PolicySettings, regime: Regime
+    ) -> None:
+        self.problem, self.exposures = problem, Exposures.of(problem, paths)
+        self.layout, self.amounts = initial_outputs(problem), usual_amounts(problem, regime)
+        greeks, scales = self.exposures.greeks, scales_of(problem, regime)
+        inputs = Inputs(problem, shape, regime)
+        self.nodes: Nodes = (Lattice if inputs.on_lattice else EveryPoint)(inputs, paths, greeks)
+
+        local_gamma = greeks.gamma if problem.liability.staggered else None
+        widths = [band_scale(problem, paths, regime, local_gamma)]
+        shift = (STOCK_SHIFT if problem.hedges else ALONE_SHIFT) * scales.size
+        self.units = [{"shift": paths.prices.new_tensor(shift)}]
+        if problem.liability.learns_centre:
+            peaks = paths.prices.new_tensor(scales.peaks)[:, None]
+            self.units[0] |= {
+                "peak shift": PEAK_SHIFT * peaks,
+                "delta shift": DELTA_SHIFT * greeks.delta,
+            }
+        neutral = self.exposures.neutral()[1:] if problem.hedges else []
+        for at, (hedge, amount) in enumerate(zip(problem.hedges, neutral, strict=True), 1):
+            usual = abs(self.amounts[at]) / self.exposures.responses[at].price_scale
+            # The amount can grow a hundredfold towards expiry, and the band must be able to stay.
+            size = amount.abs().add_(usual / 2)
+            widths.append(size * (MIN_SCALE + HEDGE_WIDTH * hedge.cost_rate(paths) ** (1 / 3)))
+            self.units.append({"shift": size.mul_(HEDGE_SHIFT)})
+
+        simple = problem.liability.plain and len(self.layout) == 1
+        reopen = not simple or paths.held is not None or shape.has_plugins
+        self.learners: list[LearnedBand] = [
+            learned_rule(tradable.frictions)(problem, at, paths, regime, self.nodes, width, reopen)
+            for at, (tradable, width) in enumerate(zip(problem.tradables, widths, strict=True))
+        ]
+
+    def _split(self, outputs: Tensor) -> dict[tuple[int, str], Tensor]:
+        rows = outputs.split([len(values) for values in self.layout.values()])
+        return dict(zip(self.layout, rows, strict=True))
+
+    def forward(self, outputs: Tensor, training: bool = True) -> list[Turn]:
+        """Return each tradable's turn in the problem's order, for outputs [outputs, n_nodes]."""
+        by_name, turns = self._split(outputs), {}
+
+        def trade(at: int, response: Response, left: ByGreek) -> Tensor:
+            named = {name: rows for (place, name), rows in by_name.items() if place == at}
+            units = {name: unit for name, unit in self.units[at].items() if name in named}
+            ratios, scaled = dict(response.ratios), dot(response.scaled_ratios, left)
+            if scaled is not None:
+                (factor,) = self.nodes.spread(named["factor"])
+                ratios |= {name: factor * one for name, one in response.scaled_ratios.items()}
+            centre = anchor = self.exposures.amount(response, ratios, left)
+            for name, unit in units.items():
+                centre = torch.addcmul(centre, self.nodes.spread(named[name])[0], unit)
+            units |= {} if scaled is None else {"factor": scaled}
+            rule = self.learners[at].rule(named, anchor, centre, training)
+            turns[at] = Turn(named, rule, units, ratios)
+            return rule.positions
+
+        self.exposures.in_turns(trade)
+        return [turns[at] for at in sorted(turns)]
+
+    def vjp(
+        self,
+        turns: list[Turn],
+        objective: Objective,
+        with_curvature: bool = False,
+        trades: Tensor | None = None,
+    ) -> Tensor:
+        """Return the loss's gradient at the outputs, and any curvature, [k, outputs, n_nodes].
+
+        With `trades`, the turns are other than the objective's, and a cost counts as trade².
+        """
+        found: dict[tuple[int, str], Tensor] = {}
+        # For a unit more of each greek left, later hedges change the loss and gain so much.
+        gradients: dict[GreekName, Tensor] = {}
+        offsets: dict[GreekName, Tensor] = {}
+        for at, response in reversed(self.exposures.responses.items()):
+            turn, indirect = turns[at], dot(response.greeks, gradients)
+            indirect = None if indirect is None else indirect.neg_()
+            loss = LocalLoss(objective, at, indirect, dot(response.greeks, offsets))
+            size = (abs(self.amounts[at]) or 1) if with_curvature else None
+            stack = loss.derivatives(size, None if trades is None else 2 * trades[at])
+            signs = (objective.signs[at] if trades is None else trades[at].sign())[:-1]
+            back = self.learners[at].vjp(turn.outputs, turn.rule, stack, signs, loss)
+            found |= {(at, name): one for name, one in back.outputs.items()}
+            for name, unit in turn.units.items():
+                found[at, name] = to_nodes(self.nodes, back.centre, unit)
+            if at != self.problem.turns[0]:
+                at_anchor = back.centre[0] if back.anchor is None else back.centre[0] + back.anchor
+                for name, ratio in turn.ratios.items():
+                    gradients[name] = ratio * at_anchor + gradients.get(name, 0)
+                    offsets[name] = ratio * loss.net_moves + offsets.get(name, 0)
+        unused = torch.zeros_like(found[0, "inner"][:, :1])
+        return torch.cat([found.get(key, unused) for key in self.layout], 1)
+
+    def damped(self, gradient: Tensor, curvature: Tensor, damping: float) -> Tensor:
+        """Add a share of each output's mean curvature, over the nodes and a band's two edges.
+
+        The model misses what one hedge makes the later ones pay. So with several, each output also
+        gets enough curvature to keep a step within `TRUSTED_STEP`.
+        """
+        rows, gradients = [], self._split(gradient)
+        for key, one in self._split(curvature).items():
+            rows.append(one + damping * one.mean())
+            if self.problem.hedges:
+                rows[-1] = rows[-1].maximum(gradients[key].abs() / TRUSTED_STEP)
+        return torch.cat(rows)
+
+
+def positions_of(turns: list[Turn]) -> Tensor:
+    return torch.stack([turn.rule.positions for turn in turns])
+
+
+class NetworkBand(RulePolicy):
     def __init__(
         self, problem: Problem, weights: Tensor, shape: PolicySettings, regime: Regime
     ) -> None:
         super().__init__(problem)
         self.weights, self.shape, self.regime = weights, shape, regime
 
-    def linearise(self, paths: Paths, derivatives: bool = True) -> tuple[BandGeometry, Linearised]:
-        geometry = geometry_of(self.problem)(self.problem, paths, self.shape, self.regime)
+    def linearise(self, paths: Paths, derivatives: bool = True) -> tuple[Bands, Linearised]:
+        bands = Bands(self.problem, paths, self.shape, self.regime)
         architecture = band_network(self.problem, self.shape, self.regime)
-        return geometry, architecture.linearise(self.weights, geometry.nodes.inputs, derivatives)
+        return bands, architecture.linearise(self.weights, bands.nodes.inputs, derivatives)
 
-    def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
-        geometry, network = self.linearise(paths, derivatives=False)
-        return geometry.bounds(network.outputs)
-
-    def positions(self, paths: Paths) -> Tensor:
-        if self.problem.frictions.lot:
-            return super().positions(paths)
-        geometry, network = self.linearise(paths, derivatives=False)
-        return geometry.positions(network.outputs)
-
-    def hedge_band(self, paths: Paths) -> tuple[Tensor, Tensor] | None:
-        geometry, network = self.linearise(paths, derivatives=False)
-        return geometry.hedge_bounds(network.outputs) if isinstance(geometry, TwoBands) else None
-
-
-class NetworkOrders(OrderPolicy, NetworkBand):
-    def orders(self, paths: Paths) -> Orders:
-        geometry, network = self.linearise(paths, derivatives=False)
-        assert isinstance(geometry, OrderGeometry)
-        return geometry.orders(network.outputs)
+    def rules(self, paths: Paths) -> list[TradeRule]:
+        bands, network = self.linearise(paths, derivatives=False)
+        return [turn.rule for turn in bands.forward(network.outputs, training=False)]

@@ -1,7 +1,8 @@
-"""The network that maps the inputs and the position held straight to the next position."""
+"""This network maps the inputs and the positions held straight to the next positions."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -11,204 +12,213 @@ from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies.features import Inputs
 from dhlnn_cli.policies.lattice import Lattice
 from dhlnn_cli.policies.network import Linearisation, Network
-from dhlnn_cli.policies.policy import Policy, step_by_step, unless_slight
-from dhlnn_cli.policies.scales import scales_of, waiting_width
+from dhlnn_cli.policies.policy import Policy
+from dhlnn_cli.policies.scales import scales_of, usual_amounts, waiting_width
 from dhlnn_cli.policies.shape import PolicySettings
-from dhlnn_cli.problem.account import by_instrument
+from dhlnn_cli.policies.trade_rules import Responder, step_by_step, unless_slight
+from dhlnn_cli.problem.exposure import Exposures
 from dhlnn_cli.problem.problem import Problem
 
 HELD_SCALE = 2.0  # a position enters as 2 (held - middle) / size, which spans [-1, 1] like the rest
 HELD_REACH = 1.2  # of the lattice along that input; it extrapolates beyond
+CORRECTION = 0.25  # of the usual position: the unit of a correction to the neutral hedge
 PATIENCE = 0.6  # of the `waiting_width`
 
 
-def recurrent_network(problem: Problem, shape: PolicySettings, regime: Regime) -> Network:
-    held, inputs = 2 if problem.instrument else 1, Inputs(problem.portfolio, shape, regime)
-    return Network(inputs.count + held, shape.width, shape.depth, held)
-
-
 class RecurrentPolicy(Policy):
-    def __init__(
-        self,
-        problem: Problem,
-        weights: Tensor,
-        shape: PolicySettings,
-        regime: Regime,
-        kind: type["Unrolling"] | None = None,
-    ) -> None:
-        super().__init__(problem)
-        self.weights, self.shape, self.regime, self.kind = weights, shape, regime, kind
-        self.inputs = Inputs(problem.portfolio, shape, regime)
+    """The network has no gradient for a fee or a lot, so it trains without them.
 
-    def unrolling(self, paths: Paths, for_training: bool = False) -> "Unrolling":
-        fast = self.shape.lattice and not (self.problem.instrument or self.shape.features)
-        return (self.kind or (OnLattice if fast else AtEveryPoint))(self, paths, for_training)
-
-    def positions(self, paths: Paths) -> Tensor:
-        return self.unrolling(paths).positions()
-
-    def respond(self, paths: Paths, step: int, held: Tensor) -> Tensor:
-        return self.unrolling(paths).respond(step, held[None])[0]
-
-
-class RecurrentOrders(RecurrentPolicy):
-    """The network has no gradient for a fee or a lot. So it trains without them, and here its
-    positions are rounded, and are kept unless they have moved far enough to be worth an order.
+    Afterwards its positions are rounded, and are kept until they move enough to be worth an order.
     """
 
-    def _responder(self, paths: Paths) -> Callable[[int, Tensor], Tensor]:
-        problem, unrolling = self.problem, self.unrolling(paths)
-        least = PATIENCE * waiting_width(problem, paths, self.regime)
-        least = least.clamp_min(problem.least_trade).expand(paths.steps, -1)
+    def __init__(
+        self, problem: Problem, weights: Tensor, shape: PolicySettings, regime: Regime
+    ) -> None:
+        super().__init__(problem)
+        self.weights, self.shape, self.regime = weights, shape, regime
+        self.inputs, count = Inputs(problem, shape, regime), len(problem.tradables)
+        self.architecture = Network(self.inputs.count + count, shape.width, shape.depth, count)
+        stock, *hedges = usual_amounts(problem, regime)
+        self.ranges = [(scales_of(problem, regime).middle, stock)]
+        self.ranges += [(amount / 2, abs(amount)) for amount in hedges]
+        """Each tradable's positions span the second of its pair, around the first."""
 
-        def respond(step: int, held: Tensor) -> Tensor:
-            wanted = unrolling.respond(step, held[None])[0]
-            return problem.allowed(unless_slight(held, wanted, least[step]))
+    @property
+    def corrects(self) -> bool:
+        """Quoted contracts differ on every path, and a chain has too few dates to learn a delta.
 
-        return respond
+        So there the network gives corrections to the neutral hedge.
+        """
+        return self.problem.liability.has_quotes
 
-    def positions(self, paths: Paths) -> Tensor:
-        return step_by_step(self._responder(paths), paths)
+    def initial_outputs(self) -> list[float]:
+        """They start strictly inside any limits, since a position at a limit has no gradient."""
+        starts = []
+        for tradable, (middle, size) in zip(self.problem.tradables, self.ranges, strict=True):
+            limits, start = tradable.limits, 0.0 if tradable.optional else middle
+            room = min(0.1 * size, (limits.high - limits.low) / 2)
+            start = min(max(start, limits.low + room), limits.high - room)
+            starts.append(0.0 if self.corrects else start / (size or 1))
+        return starts
 
-    def respond(self, paths: Paths, step: int, held: Tensor) -> Tensor:
-        return self._responder(paths)(step, held)
+    def unrolling(self, paths: Paths) -> "Unrolling":
+        """Each position held would add an axis to a lattice, so it serves the stock alone."""
+        fast = not (self.problem.hedges or self.shape.features or self.corrects)
+        return (OnLattice if fast and self.shape.lattice else AtEveryPoint)(self, paths)
+
+    def responder(self, paths: Paths) -> Responder:
+        problem, respond = self.problem, self.unrolling(paths).respond
+        if not any(one.frictions.active for one in problem.tradables):
+            return respond
+        patience = [
+            (PATIENCE * waiting_width(problem, paths, self.regime, at))
+            .clamp_min(problem.least_trade(one))
+            .expand(paths.steps, -1)
+            for at, one in enumerate(problem.tradables)
+        ]
+
+        def in_orders(step: int, held: Tensor) -> Tensor:
+            rows = zip(problem.tradables, held, respond(step, held), patience, strict=True)
+            return torch.stack(
+                [one.allowed(unless_slight(old, new, least[step])) for one, old, new, least in rows]
+            )
+
+        return in_orders
 
 
 class Unrolling(ABC):
-    """The policy along one batch of paths. `for_training` keeps what `pull` needs.
+    """This is the policy along one batch of paths, with a step's positions [hedges, n_paths]."""
 
-    Within it, a step's positions are [instruments, n_paths], and outputs count in their `sizes`.
-    """
-
-    def __init__(self, policy: RecurrentPolicy, paths: Paths, for_training: bool) -> None:
-        self.problem, self.paths, self.for_training = policy.problem, paths, for_training
-        self.architecture = recurrent_network(policy.problem, policy.shape, policy.regime)
-        self.layers = self.architecture.layers(policy.weights.to(paths.prices))
-        self.seen = policy.problem.portfolio.observe(paths)
-        scales, count = scales_of(policy.problem, policy.regime), len(self.layers[-1])
-        self.ranges = [(scales.middle, scales.size), (scales.hedge / 2, abs(scales.hedge))][:count]
-        self.middles, self.sizes = paths.prices.new_tensor(self.ranges).T[..., None]
-        self.to_input = HELD_SCALE / self.sizes.clamp_min(1e-12)
+    def __init__(self, policy: RecurrentPolicy, paths: Paths) -> None:
+        self.policy, self.tradables, self.paths = policy, policy.problem.tradables, paths
+        self.layers = policy.architecture.layers(policy.weights.to(paths.prices))
+        self.exposures = Exposures.of(policy.problem, paths)
 
     @abstractmethod
-    def respond(self, step: int, held: Tensor) -> Tensor: ...
+    def respond(self, step: int, held: Tensor, tape: list | None = None) -> Tensor:
+        """Any `tape` gains what the backward pass needs of this step."""
 
     @abstractmethod
-    def positions(self) -> Tensor: ...
+    def _backward(self, tape: list, cotangent: Tensor, free: Tensor, layers: list[Tensor]) -> None:
+        """`free` is 0 where a limit has set a position, and `layers` gain the gradient."""
 
-    @abstractmethod
-    def _backpropagate(self, slope: Tensor, free: Tensor, gradient: list[Tensor]) -> None:
-        """Both are [instruments, steps, n_paths], and `slope` is at the outputs."""
+    def forward(self) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+        """Return the positions, and the function that carries their gradient to the weights."""
+        tape: list = []
+        opening, respond = self.policy.opening(self.paths), partial(self.respond, tape=tape)
+        positions = step_by_step(respond, opening, self.paths.steps)
 
-    def _first_held(self) -> Tensor:
-        held = self.paths.prices.new_zeros(len(self.sizes), self.paths.n_paths)
-        if self.paths.held is not None:
-            held[0] = self.paths.held
-        return held
+        def vjp(cotangent: Tensor) -> Tensor:
+            gradient, free = (
+                cotangent.new_zeros(self.policy.architecture.size),
+                torch.ones_like(cotangent),
+            )
+            for at, tradable in enumerate(self.tradables):
+                if tradable.limits.active:
+                    free[at] = tradable.limits.slack(positions[at])
+            self._backward(tape, cotangent, free, self.policy.architecture.layers(gradient))
+            return gradient
 
-    def pull(self, positions: Tensor, slope: Tensor) -> Tensor:
-        """Carry `slope` at the positions back through time to the weights."""
-        gradient = slope.new_zeros(self.architecture.size)
-        slope = slope * self.sizes[..., None]
-        free = torch.ones_like(slope)
-        if self.problem.limits.active:
-            free[0] = self.problem.limits.slack(by_instrument(positions)[0])
-        self._backpropagate(slope, free, self.architecture.layers(gradient))
-        return gradient
+        return positions, vjp
 
 
 class AtEveryPoint(Unrolling):
-    def __init__(self, policy: RecurrentPolicy, paths: Paths, for_training: bool) -> None:
-        super().__init__(policy, paths, for_training)
-        self.inputs = policy.inputs.along(paths, self.seen)
-        self.networks: list[Linearisation] = []
+    """Where it corrects the neutral hedge, its first row counts the other hedges' deltas too."""
 
-    def respond(self, step: int, held: Tensor) -> Tensor:
-        held_input = (held - self.middles).mul_(self.to_input)
-        network = Linearisation(self.layers, torch.cat([self.inputs[:, step], held_input]))
-        if self.for_training:
-            self.networks.append(network)
-        positions = network.outputs * self.sizes
-        if self.problem.limits.active:
-            positions[0] = self.problem.limits.apply(positions[0])
+    def __init__(self, policy: RecurrentPolicy, paths: Paths) -> None:
+        super().__init__(policy, paths)
+        self.inputs = policy.inputs.along(paths, self.exposures.greeks)
+        middles, sizes = paths.prices.new_tensor(policy.ranges).T[..., None]
+        self.input_centres = middles[:, None].expand(-1, paths.steps, 1)
+        self.centres, self.deltas = torch.zeros_like(self.input_centres), {}
+        self.unit, input_unit = sizes, sizes / HELD_SCALE
+        if policy.corrects:
+            _, *neutral = self.exposures.neutral()
+            self.centres = self.input_centres = torch.stack([self.exposures.greeks.delta, *neutral])
+            responses = self.exposures.responses.items()
+            self.deltas = {at: one.greeks["delta"] for at, one in responses if at}
+            self.unit = input_unit = CORRECTION * sizes
+        self.to_input = 1 / input_unit.clamp_min(1e-12)
+
+    def respond(self, step: int, held: Tensor, tape: list | None = None) -> Tensor:
+        apart = held - self.input_centres[:, step]
+        for at, delta in self.deltas.items():
+            apart[0].addcmul_(held[at], delta[step])
+        inputs = torch.cat([self.inputs[:, step], apart.mul_(self.to_input)])
+        network = Linearisation(self.layers, inputs)
+        if tape is not None:
+            tape.append(network)
+        positions = torch.addcmul(self.centres[:, step], network.outputs, self.unit)
+        for at, tradable in reversed(list(enumerate(self.tradables))):
+            if tradable.limits.active:
+                positions[at] = tradable.limits.apply(positions[at])
+            if at in self.deltas:
+                positions[0].addcmul_(positions[at], self.deltas[at][step], value=-1)
         return positions
 
-    def positions(self) -> Tensor:
-        rows = [self._first_held()]
-        for step in range(self.paths.steps):
-            rows.append(self.respond(step, rows[-1]))
-        return torch.stack(rows[1:], 1).squeeze(0)
-
-    def _backpropagate(self, slope: Tensor, free: Tensor, gradient: list[Tensor]) -> None:
+    def _backward(self, tape: list, cotangent: Tensor, free: Tensor, layers: list[Tensor]) -> None:
         # The last column is the bias.
-        through_held = HELD_SCALE * self.layers[0][:, -1 - len(slope) : -1].T.contiguous()
-        carried = torch.zeros_like(slope[:, 0])
+        through_held = self.layers[0][:, -1 - len(cotangent) : -1].T * self.to_input
+        carried = torch.zeros_like(cotangent[:, 0])
         for step in reversed(range(self.paths.steps)):
-            carried = (carried + slope[:, step]).mul_(free[:, step])
-            carried = through_held @ self.networks.pop().pull(carried, gradient, accumulate=True)
+            carried += cotangent[:, step]
+            for at, delta in self.deltas.items():
+                carried[at].addcmul_(carried[0] * free[0, step], delta[step], value=-1)
+            at_outputs = carried.mul_(free[:, step]).mul_(self.unit)
+            carried = through_held @ tape.pop().vjp(at_outputs, layers, accumulate=True)
+            for at, delta in self.deltas.items():
+                carried[at].addcmul_(carried[0], delta[step])
 
 
 class OnLattice(Unrolling):
-    """The band methods' lattice with an axis for the position held, interpolated linearly.
+    """This gives the band methods' lattice an axis for the position held.
 
     Between two nodes of that axis, the next position is a line in the one held. So all that does
     not depend on the position is done beforehand, and a step only looks its line up.
     """
 
-    def __init__(self, policy: RecurrentPolicy, paths: Paths, for_training: bool) -> None:
-        super().__init__(policy, paths, for_training)
-        self.lattice = lattice = Lattice(policy.inputs, paths, self.seen)
+    def __init__(self, policy: RecurrentPolicy, paths: Paths) -> None:
+        super().__init__(policy, paths)
+        self.lattice = lattice = Lattice(policy.inputs, paths, self.exposures.greeks)
         self.count = count = policy.shape.position_nodes
-        like, ((middle, size),) = lattice.inputs, self.ranges
+        like, ((middle, self.size),) = lattice.inputs, policy.ranges
         axis = torch.linspace(-HELD_REACH, HELD_REACH, count, dtype=like.dtype, device=like.device)
         inputs = torch.cat([like.repeat_interleave(count, 1), axis.repeat(1, like.shape[1])])
         self.network = Linearisation(self.layers, inputs)
 
         # A position's coordinate on the axis is origin + density * position.
-        self.density = HELD_SCALE / max(size, 1e-12) * (count - 1) / (2 * HELD_REACH)
+        self.density = HELD_SCALE / max(self.size, 1e-12) * (count - 1) / (2 * HELD_REACH)
         self.origin = like.new_tensor((count - 1) / 2 - self.density * middle)
         table = lattice.time_weights @ self.network.outputs.view(-1, lattice.plane * count)
-        table = table.view(paths.steps, -1, count).mul_(size)
+        table = table.view(paths.steps, -1, count).mul_(self.size)
         rise = table.diff(dim=2, append=table[..., -1:])
         nodes = torch.arange(count, dtype=like.dtype, device=like.device)
         lines = torch.stack([table - rise * (nodes - self.origin), rise * self.density], 1)
         self.corners = lattice.corners()
-        self.lines = torch.cat([lines.roll(-offset, 2) for offset, _ in self.corners], 1).flatten(2)
-        self.shares = torch.stack([share for _, share in self.corners], 1)[:, :, None]
+        lines = torch.cat([lines.roll(-offset, 2) for offset, _ in self.corners], 1).flatten(2)
+        shares = torch.stack([share for _, share in self.corners], 1)[:, :, None]
         self.columns = lattice.cell * count
-        self.visits: list[tuple[Tensor, Tensor]] = []
+        self.by_step = list(zip(lines, shares, self.columns, strict=True))
 
-    def respond(self, step: int, held: Tensor) -> Tensor:
-        return self._step(held[0], self.lines[step], self.shares[step], self.columns[step])[None]
+    def respond(self, step: int, held: Tensor, tape: list | None = None) -> Tensor:
+        lines, shares, columns = self.by_step[step]
+        coordinate = self.origin.add(held, alpha=self.density)
+        node = coordinate.long().clamp_(0, self.count - 2).add_(columns)
+        around = lines.gather(1, node.expand(len(lines), -1)).view(-1, 2, len(columns))
+        level, slope = around.mul_(shares).sum(0).split(1)
+        if tape is not None:
+            tape.append((node, slope, coordinate))
+        return self.tradables[0].limits.apply(level.addcmul_(slope, held))
 
-    def positions(self) -> Tensor:
-        self.held = [self._first_held()[0]]
-        for own in zip(
-            self.lines.unbind(), self.shares.unbind(), self.columns.unbind(), strict=True
-        ):
-            self.held.append(self._step(self.held[-1], *own))
-        return torch.stack(self.held[1:])
-
-    def _step(self, held: Tensor, lines: Tensor, shares: Tensor, columns: Tensor) -> Tensor:
-        node = self._coordinate(held).long().clamp_(0, self.count - 2).add_(columns)
-        around = lines.gather(1, node.expand(lines.shape[0], -1)).view(-1, 2, held.shape[0])
-        level, slope = around.mul_(shares).sum(0).unbind()
-        if self.for_training:
-            self.visits.append((node, slope))
-        return self.problem.limits.apply(level.addcmul_(slope, held))
-
-    def _coordinate(self, held: Tensor) -> Tensor:
-        return self.origin.add(held, alpha=self.density)
-
-    def _backpropagate(self, slope: Tensor, free: Tensor, gradient: list[Tensor]) -> None:
-        slope, free = slope[0], free[0]
-        node, through_held = map(torch.stack, zip(*self.visits, strict=True))
-        rows, carried = slope.mul_(free).unbind(), (through_held[1:] * free[:-1]).unbind()
+    def _backward(self, tape: list, cotangent: Tensor, free: Tensor, layers: list[Tensor]) -> None:
+        at_outputs, free = cotangent[0].mul(self.size).mul_(free[0]), free[0]
+        node, through_held, coordinate = map(torch.cat, zip(*tape, strict=True))
+        rows, carried = at_outputs.unbind(), (through_held[1:] * free[:-1]).unbind()
         for step in reversed(range(len(rows) - 1)):
             rows[step].addcmul_(rows[step + 1], carried[step])
-        above = self._coordinate(torch.stack(self.held[:-1])).sub_(node - self.columns).mul_(slope)
-        table = slope.new_zeros(len(slope), self.lattice.plane * self.count)
-        for index, part in enumerate((slope - above, above)):
+        above = coordinate.sub_(node - self.columns).mul_(at_outputs)
+        table = above.new_zeros(len(above), self.lattice.plane * self.count)
+        for index, part in enumerate((at_outputs - above, above)):
             for offset, share in self.corners:
                 table[:, offset * self.count + index :].scatter_add_(1, node, part * share)
         at_nodes = (self.lattice.time_weights.T @ table).view(1, -1)
@@ -217,4 +227,4 @@ class OnLattice(Unrolling):
             # The position follows the price, so the paths meet only about a third of the nodes.
             met = at_nodes[0].nonzero()[:, 0]
             network, at_nodes = network.at(met), at_nodes[:, met]
-        network.pull(at_nodes, gradient)
+        network.vjp(at_nodes, layers)

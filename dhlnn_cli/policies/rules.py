@@ -1,60 +1,78 @@
-"""Policies that a formula gives."""
+"""A formula gives each of these policies."""
 
 import math
 
 import torch
 from torch import Tensor
 
-from dhlnn_cli.instruments.base import Exposure
+from dhlnn_cli.instruments.base import ByGreek, Response
+from dhlnn_cli.liabilities.base import GreekName
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.outlook import steps_left
-from dhlnn_cli.policies.policy import BandPolicy, Policy
+from dhlnn_cli.options.greeks import steps_left
+from dhlnn_cli.policies.policy import BandPolicy, RulePolicy
+from dhlnn_cli.policies.trade_rules import Band, Clamp, Orders, Thresholds, TradeRule
+from dhlnn_cli.problem.exposure import Exposures
 from dhlnn_cli.problem.problem import Problem
-
-FAINT_VEGA = 0.03  # of a second hedge's peak: below this it is no longer worth holding
 
 
 class NoHedge(BandPolicy):
-    def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
+    def bounds(self, paths: Paths) -> Band:
         nothing = torch.zeros_like(paths.prices[:-1])
         return nothing, nothing
 
 
 class DeltaHedge(BandPolicy):
-    def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
-        delta = self.problem.portfolio.observe(paths).delta.clone()  # a subclass may change it
+    def bounds(self, paths: Paths) -> Band:
+        delta = self.problem.liability.greeks(paths).delta.clone()  # a subclass may change it
         return delta, delta
 
 
-def matching(vega: Tensor, hedge: Exposure) -> Tensor:
-    """The amount of `hedge` with this vega, a b / (b² + epsilon²), since an option's can vanish."""
-    return vega * hedge.vega / (hedge.vega.square() + (FAINT_VEGA * hedge.peak_vega).square())
+class Threshold(RulePolicy):
+    """It trades back to the delta, once the position is more than `width` shares from it."""
+
+    def __init__(self, problem: Problem, width: float) -> None:
+        super().__init__(problem)
+        self.width = width
+
+    def rules(self, paths: Paths) -> list[TradeRule]:
+        problem, stock = self.problem, self.problem.stock
+        delta = stock.limits.apply(problem.liability.greeks(paths).delta)
+        # Within half a lot of the delta, no other position is nearer to it.
+        width, target = max(self.width, (stock.lot or 0) / 2), stock.allowed(delta)
+        return [
+            Orders(problem, stock, paths, Thresholds(delta - width, delta + width, target, target))
+        ]
 
 
-class DeltaVegaHedge(Policy):
-    def _exposure(self, paths: Paths) -> Exposure:
-        instrument = self.problem.instrument
-        assert instrument is not None
-        return paths.derive(instrument, lambda: instrument.exposure(paths))
+class NeutralHedge(RulePolicy):
+    """The further hedges cancel one `greek`, and the stock cancels the delta that is left.
 
-    def amount(self, paths: Paths) -> Tensor:
-        """Of the second hedge."""
-        portfolio = self.problem.portfolio
-        vega = portfolio.vega(paths, portfolio.observe(paths, with_gamma=True))
-        return matching(vega, self._exposure(paths))
+    If those hedges are `held_throughout`, they keep their first amounts.
+    """
 
-    def positions(self, paths: Paths) -> Tensor:
-        delta, hedge = self.problem.portfolio.observe(paths, True).delta, self.amount(paths)
-        stock = delta - hedge * self._exposure(paths).delta
-        return torch.stack([self.problem.limits.apply(stock), hedge])
+    def __init__(self, problem: Problem, greek: GreekName, held_throughout: bool = False) -> None:
+        super().__init__(problem)
+        self.greek, self.held_throughout = greek, held_throughout
 
-    def band(self, paths: Paths) -> tuple[Tensor, Tensor]:
-        stock = self.positions(paths)[0]
-        return stock, stock
+    def rules(self, paths: Paths) -> list[TradeRule]:
+        problem, rules = self.problem, {}
+        exposures = Exposures.of(problem, paths, self.greek)
 
-    def hedge_band(self, paths: Paths) -> tuple[Tensor, Tensor]:
-        hedge = self.positions(paths)[1]
-        return hedge, hedge
+        def trade(at: int, response: Response, left: ByGreek) -> Tensor:
+            tradable, amount = (
+                problem.tradables[at],
+                exposures.amount(response, response.ratios, left),
+            )
+            if self.held_throughout and tradable.optional:
+                amount = amount[:1].expand_as(amount)
+            if most := tradable.most(problem.liability):
+                amount = amount.clamp(-most, most)
+            amount = tradable.allowed(amount).contiguous()
+            rules[at] = Clamp(problem, tradable, paths, amount, amount)
+            return rules[at].positions
+
+        exposures.in_turns(trade)
+        return [rules[at] for at in sorted(rules)]
 
 
 class UtilityBand(BandPolicy):
@@ -70,10 +88,10 @@ class UtilityBand(BandPolicy):
         return self.drift / (self.problem.risk.aversion * variance * paths.prices[:-1])
 
 
-class AsymptoticBand(UtilityBand):
+class WhalleyWilmottBand(UtilityBand):
     """y ± (3 c P (dy/dP)² / (2 lambda))^(1/3) for y = delta + bet: optimal as costs vanish."""
 
-    def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
+    def bounds(self, paths: Paths) -> Band:
         problem, bet = self.problem, self.bet(paths)
         delta, gamma = _greeks(problem, paths)
         factor = 1.5 * problem.cost_rate(paths) / (problem.risk.aversion * paths.prices[:-1])
@@ -84,14 +102,14 @@ class AsymptoticBand(UtilityBand):
 class LelandDelta(BandPolicy):
     """The delta at the variance sigma² (1 + sqrt(8 / pi) c / (sigma sqrt(dt)))."""
 
-    def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
+    def bounds(self, paths: Paths) -> Band:
         cost = self.problem.cost_rate(paths)
         markup = math.sqrt(8 / math.pi / paths.dt) * cost / paths.volatility
         delta = _marked_up_delta(self.problem, paths, markup)
         return delta, delta
 
 
-class FittedBand(UtilityBand):
+class ZakamoulineBand(UtilityBand):
     """Zakamouline's band: H0 + H1 on either side of the delta at the variance sigma² (1 + K).
 
     H0 = c / (lambda P sigma² tau)
@@ -101,7 +119,7 @@ class FittedBand(UtilityBand):
     His fit has no drift. Here the bet on one moves the whole band.
     """
 
-    def bounds(self, paths: Paths) -> tuple[Tensor, Tensor]:
+    def bounds(self, paths: Paths) -> Band:
         problem, prices = self.problem, paths.prices[:-1]
         cost, aversion = problem.cost_rate(paths), problem.risk.aversion
         gamma = _greeks(problem, paths)[1].abs() / prices
@@ -114,14 +132,14 @@ class FittedBand(UtilityBand):
 
 
 def _greeks(problem: Problem, paths: Paths) -> tuple[Tensor, Tensor]:
-    seen = problem.portfolio.observe(paths, with_gamma=True)
-    assert seen.gamma is not None
-    return seen.delta, seen.gamma
+    greeks = problem.liability.greeks(paths, with_gamma=True)
+    assert greeks.gamma is not None
+    return greeks.delta, greeks.gamma
 
 
 def _marked_up_delta(problem: Problem, paths: Paths, markup: Tensor) -> Tensor:
     """The delta at 1 + `markup` times the variance, or at 1 - `markup` where the gamma is long."""
-    factor, plain = 1 + markup, problem.portfolio.plain
+    factor, plain = 1 + markup, problem.liability.plain
     if not plain or plain.quantity > 0:
         factor = torch.where(_greeks(problem, paths)[1] < 0, (1 - markup).clamp_min(0.1), factor)
-    return problem.portfolio.delta_at(paths, paths.volatility * factor.sqrt())
+    return problem.liability.delta_at(paths, paths.volatility * factor.sqrt())

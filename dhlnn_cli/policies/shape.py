@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, InstanceOf
 
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.plugins.part import OwnPart
+from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.schema import Count, NonNegative, Several, settings
 
 BUILTIN = "builtin"
@@ -29,17 +29,17 @@ class PolicySettings:
     contrast_nodes: NodeCount = 2
     position_nodes: NodeCount = 16
     feature_nodes: NodeCount = 6
-    own: tuple[InstanceOf[OwnPart], ...] = ()
+    own: tuple[InstanceOf[PluginPart], ...] = ()
 
     def __post_init__(self) -> None:
         if len(set(self.features)) < len(self.features):
             raise UserError("policy.features names a feature twice. Remove one.")
 
     @property
-    def is_own(self) -> bool:
+    def has_plugins(self) -> bool:
         return self.network != BUILTIN or bool(self.features)
 
-    def part(self, kind: str, name: str) -> OwnPart | None:
+    def part(self, kind: str, name: str) -> PluginPart | None:
         return next((one for one in self.own if (one.kind, one.name) == (kind, name)), None)
 
     def thinned(self, share: float) -> Self:

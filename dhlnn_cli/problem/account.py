@@ -1,9 +1,6 @@
-"""The hedger's account, which every method shares. All sums are in money of the first day.
+"""Every method shares this account, whose sums are in money of the first day.
 
-PNL = premium - payoff + for each instrument: sum_t held_t move_t - c sum_t |trade_t| price_t
-
-Positions are [steps, n_paths] in the stock, or [2, steps, n_paths] with a second hedge. The stock's
-trades may also pay `frictions`.
+PNL = premium - payoff + the sum over the tradables of (sum_t held_t move_t - charges)
 """
 
 from dataclasses import dataclass
@@ -12,83 +9,61 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.problem.charge import Charge
 from dhlnn_cli.problem.problem import Problem
 
 
 @dataclass(frozen=True)
-class Quotes:
-    """One instrument along the paths. `surprises` are its `moves` less their expectation."""
-
-    moves: Tensor
-    surprises: Tensor
-    charge: Charge
-
-    def pnl_slope(self, signs: Tensor, trades: Tensor) -> Tensor:
-        """d PNL / d positions, [steps, n_paths]."""
-        return self.charge.saving(signs, trades).add_(self.moves)
-
-
-@dataclass(frozen=True)
 class Account:
-    """`trades` has one more step than the positions: the closing trade, if that is charged."""
+    """`trades` has one more step than the positions, for the closing trade if that is charged."""
 
     pnl: Tensor
     premium: Tensor
     payoff: Tensor
-    luck: Tensor
-    """The gains on the moves less their expectation, whose mean is zero for any policy."""
+    control_variate: Tensor
+    """These are the gains on the moves less their expectation, of mean zero for any policy."""
     costs: Tensor
     trades: Tensor
-    quotes: list[Quotes]
 
     @property
     def gains(self) -> Tensor:
-        """On the positions, before costs."""
+        """The positions gain this before costs."""
         return self.pnl - self.premium + self.payoff + self.costs
 
 
-def by_instrument(values: Tensor) -> tuple[Tensor, ...]:
-    """Views of positions, or of anything in their shape, with the stock first."""
-    return (values,) if values.dim() == 2 else values.unbind()
-
-
-def _quotes(problem: Problem, paths: Paths, positions: Tensor) -> list[Quotes]:
-    quotes = [Quotes(paths.moves, paths.surprises, problem.charge(paths))]
-    if (instrument := problem.instrument) and positions.dim() == 3:
-        prices, drift = paths.states["hedge_prices"], paths.states.get("hedge_drift")
-        moves, (rate, charged) = prices[1:] - prices[:-1], instrument.charged_on(paths)
-        charge = Charge(prices.new_full((1,), rate), charged)
-        quotes.append(Quotes(moves, moves if drift is None else moves - drift, charge))
-    return quotes
-
-
 def trades_of(problem: Problem, paths: Paths, positions: Tensor) -> Tensor:
-    *instruments, steps, n_paths = positions.shape
-    trades = positions.new_empty(*instruments, steps + 1, n_paths)
-    for held, own in zip(by_instrument(positions), by_instrument(trades), strict=True):
-        own[0] = held[0]
-        torch.sub(held[1:], held[:-1], out=own[1:-1])
-        own[-1] = -held[-1] if problem.charge_close else 0
-    if instruments and problem.instrument and problem.instrument.always_sold:
-        trades[1, -1] = -positions[1, -1]
-    if paths.held is not None:
-        by_instrument(trades)[0][0] -= paths.held
+    trades = positions.new_empty(len(positions), paths.steps + 1, paths.n_paths)
+    torch.sub(positions[:, 1:], positions[:, :-1], out=trades[:, 1:-1])
+    for tradable, held, traded in zip(problem.tradables, positions, trades, strict=True):
+        traded[0] = held[0] - tradable.opening(paths)
+        traded[-1] = -held[-1] if problem.closes(tradable) else 0
     return trades
 
 
 def settle(problem: Problem, paths: Paths, positions: Tensor) -> Account:
-    """The account of `positions`, starting from `paths.held`."""
-    trades = trades_of(problem, paths, positions)
-    quotes = _quotes(problem, paths, positions)
-    payoff = problem.portfolio.payoff(paths)
-    premium = problem.portfolio.premium(paths).expand_as(payoff)
-    pnl, luck, costs = premium, torch.zeros_like(payoff), torch.zeros_like(payoff)
-    for held, traded, own in zip(
-        by_instrument(positions), by_instrument(trades), quotes, strict=True
-    ):
-        gains, paid = (held * own.moves).sum(0), own.charge.paid(traded)
+    """Return the account of `positions` [hedges, steps, n_paths]."""
+    trades, payoff = trades_of(problem, paths, positions), problem.liability.payoff(paths)
+    premium = problem.liability.premium(paths).expand_as(payoff)
+    pnl, control_variate, costs = premium, torch.zeros_like(payoff), torch.zeros_like(payoff)
+    for tradable, held, traded in zip(problem.tradables, positions, trades, strict=True):
+        moves, innovations = tradable.moves(paths), tradable.innovations(paths)
+        gains, paid = (held * moves).sum(0), tradable.charge(paths).paid(traded)
         pnl = pnl + gains - paid
         costs += paid
-        luck += gains if own.surprises is own.moves else (held * own.surprises).sum(0)
-    return Account(pnl - payoff, premium, payoff, luck, costs, trades, quotes)
+        if innovations is not None:
+            control_variate += gains if innovations is moves else (held * innovations).sum(0)
+    return Account(pnl - payoff, premium, payoff, control_variate, costs, trades)
+
+
+def daily_gains(problem: Problem, paths: Paths, positions: Tensor) -> Tensor:
+    """Return what all the positions gain over each step before costs, [steps, n_paths]."""
+    gains = torch.zeros_like(positions[0])
+    for tradable, held in zip(problem.tradables, positions, strict=True):
+        gains.addcmul_(held, tradable.moves(paths))
+    return gains
+
+
+def squared_errors(problem: Problem, paths: Paths, positions: Tensor) -> Tensor:
+    """Sum the squares of each day's gain beyond the liability's marks, or give zero without any."""
+    if (marks := problem.liability.marks(paths)) is None:
+        return torch.zeros_like(paths.prices[0])
+    return daily_gains(problem, paths, positions).sub_(marks.diff(dim=0)).square_().sum(0)

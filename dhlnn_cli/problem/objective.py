@@ -1,84 +1,160 @@
-"""The training loss, risk(PNL) + mean(unexpected trading gains), and its derivatives.
+"""The training loss blends a final loss and a stepwise one, and has their derivatives.
 
-The added term has mean zero on a simulated market and cancels most of the gradient's noise. It is
-left out where the expected moves are not known.
-On recorded prices it keeps the hedger from betting on the sample's drift.
+The final loss is risk(PNL) plus the mean of the control variate. That mean is zero on a simulated
+market, where it cancels most of the gradient's noise. On recorded prices it keeps the hedger from
+betting on the sample's drift.
+
+The stepwise loss is the mean of the costs plus lambda / 2 times the sum of e_t², where e_t is what
+the positions gain over a step beyond the liability. That is the risk to second order, with no drift
+and no dependence between steps. So every day counts once, and no window's accidents can be fitted.
 """
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.problem.account import by_instrument, settle
+from dhlnn_cli.problem.account import daily_gains, settle
+from dhlnn_cli.problem.exposure import Exposures
 from dhlnn_cli.problem.measures.entropic import Entropic, shared_out
 from dhlnn_cli.problem.problem import Problem
 
 
 class Objective:
-    """The loss at some positions. `weights` is -d risk / d PNL, the paper's frozen rho'."""
+    """This is the loss at some positions, with `final_share` of it on the final PNL.
 
-    def __init__(self, problem: Problem, paths: Paths, positions: Tensor) -> None:
-        self.positions, self.measure = positions, problem.risk.measure(problem.exponent_cap)
-        account = settle(problem, paths, positions)
-        self.pnl, self.signs, self.quotes = account.pnl, account.trades.sign(), account.quotes
-        self.costs, self.trades = account.costs, account.trades
-        if problem.frictions.lot:
-            # Positions that are yet to be rounded owe the risk that rounding will add.
-            errors = (problem.allowed(positions) - positions).mul_(paths.moves)
-            self.pnl = self.pnl - errors.square_().sum(0) * (self.measure.aversion(self.pnl) / 2)
-        value, weights = self.measure.descent(self.pnl)
-        if problem.frictions.per_order and isinstance(self.measure, Entropic):
+    Its gradient in a position is `on_moves` times the move, plus `on_innovations` times the
+    innovation, plus `on_costs` times the charges' gradient. For the final loss `on_costs` is
+    -d risk / d PNL, the paper's frozen rho'. The curvature is modelled as `masses` times
+    (`aversion` move² + the charge's).
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        paths: Paths,
+        positions: Tensor,
+        final_share: float = 1.0,
+        trust: float = 1.0,
+    ) -> None:
+        self.problem, self.paths = problem, paths
+        measure, account = (
+            problem.risk.measure(problem.exponent_cap),
+            settle(problem, paths, positions),
+        )
+        self.trades, self.signs, pnl = account.trades, account.trades.sign(), account.pnl
+        for tradable, held in zip(problem.tradables, positions, strict=True):
+            if tradable.lot:  # positions that are yet to be rounded owe the risk that this will add
+                errors = (tradable.allowed(held) - held).mul_(tradable.moves(paths))
+                pnl = pnl - errors.square_().sum(0) * (measure.aversion(pnl) / 2)
+        value, weights = measure.descent(pnl)
+        if isinstance(measure, Entropic) and any(x.frictions.per_order for x in problem.tradables):
             weights = shared_out(weights)
-        self.weights = weights.to(positions.dtype)
-        self.cash_share = self.measure.cash_share(weights)
-        self.loss = value + self.cash_share * account.luck.mean()
+        cash_share, weights = measure.cash_share(weights), weights.to(positions.dtype)
+        self.loss = value + cash_share * account.control_variate.mean()
+        self.on_moves, self.on_innovations = -weights, cash_share / len(pnl) * final_share
+        self.on_costs, (self.masses, self.aversion) = weights, measure.curvature(pnl, weights)
+        if final_share == 1:
+            return
 
-    def slope(self, cost_slope: Tensor | None = None, out: Tensor | None = None) -> Tensor:
-        """d loss / d positions, with the true cost's slope unless another is given."""
-        out = torch.empty_like(self.positions) if out is None else out
-        signs = by_instrument(self.signs if cost_slope is None else cost_slope)
-        share = self.cash_share / len(self.pnl)
-        rows = zip(self.quotes, signs, by_instrument(self.trades), by_instrument(out), strict=True)
-        for quotes, own, trades, row in rows:
-            risk = quotes.pnl_slope(own, trades).mul_(-self.weights)
-            torch.add(risk, quotes.surprises, alpha=share, out=row)
-        return out
+        aversion, even = measure.aversion(pnl), torch.full_like(weights, 1 / len(pnl))
+        felt, squares, stress = _daily_errors(
+            problem, paths, positions, trust, weights / max(cash_share, 1e-30)
+        )
+        stepwise = (aversion / 2 * squares + cash_share * account.costs).mean()
+        self.loss = stepwise.to(self.loss).lerp(self.loss, final_share)
+        self.on_moves = felt.mul_(aversion / len(pnl)).lerp_(self.on_moves, final_share)
+        self.on_costs = (cash_share * even).lerp_(weights, final_share)
+        self.masses = even.lerp_(self.masses, final_share)
+        self.aversion = (aversion * stress).lerp(self.aversion, final_share)
 
-    def curvature(
-        self, sizes: Sequence[float] = (1,), offset: Tensor | None = None, out: Tensor | None = None
-    ) -> Tensor:
-        """A diagonal model of the second derivative: p (lambda move² + cost [traded] / size).
+    def gradient(self) -> Tensor:
+        """Return d loss / d positions, [hedges, steps, n_paths]."""
+        return torch.cat([LocalLoss(self, at).derivatives() for at in range(len(self.trades))])
 
-        `sizes` are the instruments' usual positions. `offset` is the shares that are sold for each
-        unit of a second hedge, whose moves count net of those.
-        """
-        out = torch.empty_like(self.positions) if out is None else out
-        weights, aversion = self._curvature_model()
-        rows = zip(self.quotes, by_instrument(self.signs), by_instrument(out), sizes, strict=True)
-        for index, (quotes, signs, row, size) in enumerate(rows):
-            moves, traded = quotes.moves, signs[:-1].abs()
-            if index and offset is not None:
-                moves = moves - offset * self.quotes[0].moves
-                traded *= quotes.charge.prices[:-1]  # the stock's price is about 1
-            torch.square(moves, out=row).mul_(aversion * weights)
-            row.addcmul_(traded, quotes.charge.bend(size) * weights)
-        return out
+
+def _daily_errors(
+    problem: Problem, paths: Paths, positions: Tensor, trust: float, weights: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Return each step's error as the loss feels it, each path's sum of squares, and the stress.
+
+    The stock alone can offset the liability's own moves only through their skew, which a few wild
+    days decide. So those count as far as the data are trusted, and the rest holds the band around
+    the delta. Nearby days count together where noise in a mark is soon undone.
+    """
+    liability, exposures = problem.liability, Exposures.of(problem, paths)
+    neutral = exposures.neutral()
+    beyond = daily_gains(problem, paths, positions - torch.stack(neutral))
+    if (marks := liability.marks(paths)) is not None:
+        errors = daily_gains(problem, paths, positions).sub_(marks.diff(dim=0))
+    else:  # beyond the neutral hedge, it gains half of the change in the delta that this leaves
+        change = exposures.greeks.delta.diff(dim=0)
+        for at in range(1, len(neutral)):
+            change -= neutral[at][:-1] * exposures.responses[at].greeks["delta"].diff(dim=0)
+        errors = beyond.clone()
+        errors[:-1].addcmul_(change, paths.moves[:-1], value=-0.5)
+    felt = errors
+    if liability.noisy_days > 1:
+        days = torch.arange(paths.steps, dtype=errors.dtype, device=errors.device)
+        felt = (1 - (days[:, None] - days).abs() / liability.noisy_days).clamp_min(0) @ errors
+    if problem.hedges:  # they are there for the liability's own moves
+        return felt.clone(), (felt * errors).sum(0), errors.new_ones(())
+    # Losses come with large moves, so the measure sees more variance than the paths have.
+    squares = paths.moves.square().sum(0)
+    stress = (weights @ squares / squares.mean()).nan_to_num(1).clamp(1, liability.most_stress)
+    held_near = (stress - trust) * beyond
+    return trust * felt + held_near, (trust * felt * errors + held_near * beyond).sum(0), stress
+
+
+@dataclass(frozen=True)
+class LocalLoss:
+    """This is the loss as a function of one tradable's positions, the one `at` that place.
+
+    Later hedges respond to those. That adds `indirect` to the gradient, and takes `offset` off the
+    moves whose risk is borne.
+    """
+
+    objective: Objective
+    at: int
+    indirect: Tensor | None = None
+    offset: Tensor | None = None
 
     @cached_property
-    def in_each_position(self) -> tuple[Tensor, Tensor, Tensor]:
-        """With the stock alone: the loss's slope and curvature there, but for the charges, and its
-        slope in each path's charges.
+    def net_moves(self) -> Tensor:
+        moves = self.objective.problem.tradables[self.at].moves(self.objective.paths)
+        return moves if self.offset is None else moves - self.offset
+
+    @cached_property
+    def risk_gradient(self) -> Tensor:
+        """This and the curvature leave the tradable's own charges out."""
+        objective = self.objective
+        tradable = objective.problem.tradables[self.at]
+        moves, innovations = tradable.moves(objective.paths), tradable.innovations(objective.paths)
+        gradient = moves * (objective.on_moves + objective.on_innovations * (innovations is moves))
+        if innovations is not None and innovations is not moves:
+            gradient.add_(innovations, alpha=objective.on_innovations)
+        return gradient if self.indirect is None else gradient.add_(self.indirect)
+
+    @cached_property
+    def risk_curvature(self) -> Tensor:
+        return self.net_moves.square().mul_(self.objective.aversion * self.objective.masses)
+
+    def derivatives(self, size: float | None = None, cost_signs: Tensor | None = None) -> Tensor:
+        """Return the gradient, and with the usual `size` of a position the curvature below it.
+
+        `cost_signs` may stand in for the trades' signs as the derivative of their sizes.
         """
-        return self._in_each_position()
-
-    def _in_each_position(self) -> tuple[Tensor, Tensor, Tensor]:
-        (quotes,), (weights, aversion) = self.quotes, self._curvature_model()
-        slope = quotes.surprises * (self.cash_share / len(self.pnl))
-        slope.addcmul_(quotes.moves, self.weights, value=-1)
-        return slope, quotes.moves.square().mul_(aversion * weights), self.weights
-
-    def _curvature_model(self) -> tuple[Tensor, Tensor]:
-        return self.measure.curvature(self.pnl, self.weights)
+        objective = self.objective
+        tradable, paths = objective.problem.tradables[self.at], objective.paths
+        trades, signs = objective.trades[self.at], objective.signs[self.at]
+        out = signs.new_empty(1 if size is None else 2, *self.risk_gradient.shape)
+        of_charges = tradable.charge(paths).gradient(
+            trades, signs if cost_signs is None else cost_signs
+        )
+        torch.addcmul(self.risk_gradient, of_charges, objective.on_costs, out=out[0])
+        if size is not None:
+            per_trade = tradable.charge_curvature(paths, size) * objective.masses
+            torch.addcmul(self.risk_curvature, signs[:-1].abs(), per_trade, out=out[1])
+        return out

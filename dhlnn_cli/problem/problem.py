@@ -1,101 +1,112 @@
-"""The question that a policy answers."""
+"""A problem is the question that a policy answers."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Self
 
+import torch
 from torch import Tensor
 
-from dhlnn_cli.errors import UserError
-from dhlnn_cli.instruments.base import Instrument
+from dhlnn_cli.instruments.base import Tradable
+from dhlnn_cli.instruments.frictions import Frictions, Limits
+from dhlnn_cli.instruments.stock import Stock
+from dhlnn_cli.liabilities.base import Liability
+from dhlnn_cli.liabilities.portfolio import Portfolio
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.base import Contract
-from dhlnn_cli.problem.charge import Charge, FullCharge
-from dhlnn_cli.problem.frictions import Frictions
-from dhlnn_cli.problem.portfolio import Portfolio
 from dhlnn_cli.problem.risk import Risk
-from dhlnn_cli.schema import Number, settings
 
 DUST = 1e-6  # of the largest leg's shares
 
 
-@settings
-class Limits:
-    """The smallest and largest position allowed in the stock, in shares."""
-
-    min: Number | None = None
-    max: Number | None = None
-
-    def __post_init__(self) -> None:
-        if self.low >= self.high:
-            raise UserError(f"limits.min={self.min} must be below limits.max={self.max}.")
-
-    @property
-    def low(self) -> float:
-        return -math.inf if self.min is None else self.min
-
-    @property
-    def high(self) -> float:
-        return math.inf if self.max is None else self.max
-
-    @property
-    def active(self) -> bool:
-        return self.min is not None or self.max is not None
-
-    def apply(self, positions: Tensor) -> Tensor:
-        return positions.clamp(self.min, self.max) if self.active else positions
-
-    def slack(self, positions: Tensor) -> Tensor:
-        """Where a position is set by the policy and not by a limit."""
-        return (positions > self.low) & (positions < self.high)
-
-
 @dataclass(frozen=True)
 class Problem:
-    """Hedge `option` with the stock, at `cost` per unit of value traded, and any `instrument`.
+    """Hedge the `liability` with the `tradables`, of which the stock is the first.
 
-    `exponent_cap` bounds one path's say in training; see `capped_entropic_weights`.
+    Positions are [hedges, steps, n_paths], with a row for each tradable. `exponent_cap` bounds one
+    path's say in training; see `capped_entropic_weights`.
     """
 
-    option: Contract
-    cost: float | Literal["half_spread"] = 0.002
+    liability: Liability
+    tradables: tuple[Tradable, ...]
     risk: Risk = Risk()
-    limits: Limits = Limits()
     charge_close: bool = False
     exponent_cap: float | None = None
-    instrument: Instrument | None = None
-    frictions: Frictions = Frictions()
+
+    @staticmethod
+    def of(
+        option: Contract,
+        cost: float | Literal["half_spread"] = 0.002,
+        risk: Risk = Risk(),
+        limits: Limits = Limits(),
+        charge_close: bool = False,
+        frictions: Frictions = Frictions(),
+        hedges: tuple[Tradable, ...] = (),
+    ) -> "Problem":
+        """Build it from the keys of a config, which give the stock's terms apart."""
+        stock = Stock(
+            cost=0 if cost == "half_spread" else cost,
+            measured_spread=cost == "half_spread",
+            **vars(frictions),
+            **vars(limits),
+        )
+        return Problem(Portfolio(option), (stock, *hedges), risk, charge_close)
+
+    @property
+    def stock(self) -> Tradable:
+        return self.tradables[0]
+
+    @property
+    def hedges(self) -> tuple[Tradable, ...]:
+        """These are traded beside the stock."""
+        return self.tradables[1:]
 
     @cached_property
-    def portfolio(self) -> Portfolio:
-        return Portfolio(self.option.parts(), self.option.steps)
+    def turns(self) -> list[int]:
+        """The tradables take their turns in this order."""
+        return sorted(range(len(self.tradables)), key=lambda at: self.tradables[at].turn)
 
-    def allowed(self, positions: Tensor) -> Tensor:
-        """The nearest in the stock that are whole lots within the limits."""
-        if not (lot := self.frictions.lot):
-            return self.limits.apply(positions)
-        lots = (positions / lot).round_()
-        if self.limits.active:
-            lots.clamp_(*self.frictions.lots_within(self.limits.low, self.limits.high))
-        return lots.mul_(lot)
+    def with_frictions(self, frictions: Sequence[Frictions]) -> Self:
+        pairs = zip(self.tradables, frictions, strict=True)
+        return replace(self, tradables=tuple(replace(one, **vars(new)) for one, new in pairs))
 
-    @cached_property
-    def least_trade(self) -> float:
+    def least_trade(self, tradable: Tradable) -> float:
         """Under a fee or impact, a smaller change of position is rounding, and is not traded."""
-        largest = max((abs(part.quantity) for part in self.portfolio.parts), default=0)
-        return DUST * largest * self.frictions.charges
+        largest = max((abs(part.quantity) for part in self.liability.parts), default=0)
+        return DUST * largest * tradable.frictions.charges
 
-    def charge(self, paths: Paths) -> Charge:
-        """On the stock."""
-        if not self.frictions.charges:
-            return Charge(self.cost_rate(paths), paths.values)
-        return FullCharge(self.cost_rate(paths), paths.values, self.frictions, paths.discount)
+    def closes(self, tradable: Tradable) -> bool:
+        """Tell whether its last position pays to be closed."""
+        return tradable.pays_to_close(self.liability.steps, self.charge_close)
+
+    def stacked(self, positions: Tensor) -> Tensor:
+        """Return [hedges, steps, n_paths] from the first tradables' rows, or the stock's alone."""
+        rows = positions.reshape(-1, *positions.shape[-2:])
+        unused = len(self.tradables) - len(rows)
+        return torch.cat([rows, rows.new_zeros(unused, *rows.shape[1:])]) if unused else rows
+
+    # Users' own rules were released with these names, which all speak of the stock.
+
+    @property
+    def option(self) -> Contract:
+        return self.liability.contract
+
+    @property
+    def portfolio(self) -> Liability:
+        return self.liability
+
+    @property
+    def cost(self) -> float:
+        return self.stock.cost
+
+    @property
+    def limits(self) -> Limits:
+        return self.stock.limits
+
+    @property
+    def frictions(self) -> Frictions:
+        return self.stock.frictions
 
     def cost_rate(self, paths: Paths) -> Tensor:
-        """[n_paths], or [1] where every path pays the same."""
-        if self.cost != "half_spread":
-            return paths.prices.new_full((1,), self.cost)
-        if "half_spread" not in paths.states:
-            raise UserError("These prices have no measured spread. Set cost to a number.")
-        return paths.states["half_spread"]
+        return self.stock.cost_rate(paths)

@@ -5,9 +5,9 @@ from functools import cache
 from pydantic import InstanceOf
 
 from dhlnn_cli.errors import UserError, suggestion
-from dhlnn_cli.plugins.part import OwnPart
+from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.problem.measures.base import Attitude, Measure
-from dhlnn_cli.problem.measures.own import OwnMeasure
+from dhlnn_cli.problem.measures.own import PluginMeasure
 from dhlnn_cli.schema import settings
 
 
@@ -24,12 +24,12 @@ class Risk(Attitude):
     """`own` has the objective if it is a user's."""
 
     objective: str = "entropic"
-    own: tuple[InstanceOf[OwnPart], ...] = ()
+    own: tuple[InstanceOf[PluginPart], ...] = ()
 
     def __post_init__(self) -> None:
         self.measure()
 
     def measure(self, exponent_cap: float | None = None) -> Measure:
         if self.own:
-            return OwnMeasure(self, exponent_cap, own=self.own[0])
+            return PluginMeasure(self, exponent_cap, own=self.own[0])
         return _kind(self.objective)(self, exponent_cap)

@@ -163,7 +163,7 @@ class Comparison:
         best = best_rule(
             {label: rows["entropic_loss"].mean() for label, rows in contenders.items()}
         )
-        hidden = CLASSICAL.keys() - {best, *self.swept_methods}
+        hidden = set(CLASSICAL) - {best, *self.swept_methods}
         return {label: rows for label, rows in contenders.items() if label not in hidden}
 
     @cached_property

@@ -1,13 +1,12 @@
 """A cell in one line."""
 
-from dhlnn_cli.options.base import holding
 from dhlnn_cli.policies.shape import BUILTIN
 from dhlnn_cli.reports.tables import plain
 from dhlnn_cli.training.experiment import Experiment
 
 
 def describe(experiment: Experiment) -> str:
-    option, market, second = experiment.option, experiment.market, experiment.problem.instrument
+    option, market, problem = experiment.option, experiment.market, experiment.problem
     terms = [f"{option.steps} steps", f"cost {plain(experiment.cost)}"]
     terms += experiment.frictions.describe()
     terms += [f"{key} {value:g}" for key in ("rate", "dividend") if (value := getattr(market, key))]
@@ -18,9 +17,8 @@ def describe(experiment: Experiment) -> str:
         terms.append(f"network {experiment.policy.network}")
     if features := experiment.policy.features:
         terms.append(f"seeing {' and '.join(features)}")
-    if second:
-        terms.append(f"also hedged with {second.describe(option.steps)} at cost {second.cost:g}")
-    held = option.describe()
-    if market.quotes_options:
-        held = holding(getattr(option, "quantity", 0), "listed calls and puts")
+    if problem.hedges:
+        hedges = " and ".join(hedge.describe(option.steps) for hedge in problem.hedges)
+        terms.append(f"also hedged with {hedges}")
+    held = problem.liability.describe()
     return f"{held[0].upper()}{held[1:]} on {market.name}: {', '.join(terms)}"

@@ -40,13 +40,13 @@ class Published:
 
 def _buehler(name: str, risk: Risk, cost: float, figure: str) -> Published:
     market = Heston(volatility=0.2, kappa=1, theta=0.04, vol_of_vol=2, rho=-0.7)
-    problem = Problem(European(), cost, risk, instrument=VarianceSwap(cost=cost))
+    problem = Problem.of(European(), cost, risk, hedges=(VarianceSwap(cost=cost),))
     return Published(f"Buehler et al.: {name}, at a price of 100", market, problem, figure)
 
 
 def _cao(days: int, figure: str) -> Published:
     market = GBM(volatility=0.2, drift=0.05, steps_per_year=250)
-    problem = Problem(European(steps=days), 0.01, Risk(objective="mean_std"), charge_close=True)
+    problem = Problem.of(European(steps=days), 0.01, Risk(objective="mean_std"), charge_close=True)
     return Published(
         f"Cao et al.: {days} days, cost in % of the premium", market, problem, figure, True
     )

@@ -11,7 +11,7 @@ from dhlnn_cli.evaluation.baselines import best_rule, shown_methods
 from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.scores import MEASURES
 from dhlnn_cli.evaluation.units import UNIT, bp, in_bp, in_time
-from dhlnn_cli.options.own import OwnOption
+from dhlnn_cli.options.own import PluginOption
 from dhlnn_cli.reports.description import describe
 from dhlnn_cli.reports.published import published_table
 from dhlnn_cli.reports.tables import (
@@ -33,7 +33,9 @@ RISK_HEADINGS = ["entropic loss, bp", "expected shortfall, bp"]
 
 def label_of(method: str, experiment: Experiment) -> str:
     """A delta that comes from no formula is marked as such."""
-    return method + " (regressed)" * (method == "bsdh" and isinstance(experiment.option, OwnOption))
+    return method + " (regressed)" * (
+        method == "bsdh" and isinstance(experiment.option, PluginOption)
+    )
 
 
 def price_text(row: Any, objective: str) -> str:

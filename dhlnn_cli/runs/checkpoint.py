@@ -14,7 +14,7 @@ from dhlnn_cli import seeds
 from dhlnn_cli.atomic import atomic_file
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import Leverage, Regime
-from dhlnn_cli.options.own import OwnOption
+from dhlnn_cli.options.own import PluginOption
 from dhlnn_cli.options.regression import Regression
 from dhlnn_cli.runs.formats import FORMAT_VERSION, stored_experiment
 from dhlnn_cli.training.adam import Adam
@@ -35,6 +35,7 @@ def save_checkpoint(model: Model, path: Path) -> None:
         "config": model.experiment.to_config(),
         "data_fingerprint": model.fingerprint,
         "regression": regression and dataclasses.asdict(regression),
+        "hedge_fit": model.experiment.hedge_with.fit,
         **_fold_contents(model),
         "earlier_folds": [_fold_contents(fold) for fold in model.earlier],
     }
@@ -109,12 +110,12 @@ def is_damaged(file: Path) -> bool:
 
 
 def _check_own_parts(file: Path, experiment: Experiment) -> None:
-    if missing := [str(part) for part in experiment.own_parts if not part.definition]:
+    if missing := [str(part) for part in experiment.plugin_parts if not part.definition]:
         raise UserError(
             f"{file} needs the {', the '.join(missing)}, and holds no code. Give the file that"
             f" defines {'them' if len(missing) > 1 else 'it'} as plugins=FILE."
         )
-    for part in experiment.own_parts:
+    for part in experiment.plugin_parts:
         for key in sorted(dict(part.keys).keys() - part.code.defaults.keys()):
             raise UserError(
                 f"{file} was trained with the key {key}, which the {part} has no longer. Give the"
@@ -145,9 +146,11 @@ def _read(file: Path, foreign: UserError, damaged: UserError) -> Any:
 
 def _model(contents: dict[str, Any]) -> Model:
     experiment = stored_experiment(contents["config"], contents["format_version"])
-    if isinstance(option := experiment.option, OwnOption):
+    if isinstance(option := experiment.option, PluginOption):
         option = dataclasses.replace(option, regression=Regression(**contents["regression"]))
         experiment = dataclasses.replace(experiment, option=option)
+    hedge_with = dataclasses.replace(experiment.hedge_with, fit=contents.get("hedge_fit", ()))
+    experiment = dataclasses.replace(experiment, hedge_with=hedge_with)
     *earlier, latest = (
         _fold(fold, experiment, contents["data_fingerprint"])
         for fold in (*contents.get("earlier_folds", ()), contents)

@@ -7,9 +7,9 @@ from dhlnn_cli.markets.guards import Guards
 from dhlnn_cli.options.lookback import Lookback
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.training.experiment import Experiment, Train
-from dhlnn_cli.training.methods.base import UtilityRule
 from dhlnn_cli.training.methods.dhlnn import DHLNN
 from dhlnn_cli.training.methods.dhmlp import DHMLP
+from dhlnn_cli.training.methods.rules import UtilityRule
 
 FORMAT_VERSION = 7
 UNGUARDED: dict[str, Any] = {"clip_deviations": None, "exponent_cap": None, "keep_spikes": True}

@@ -7,15 +7,15 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli import seeds
-from dhlnn_cli.errors import OwnCodeError, own_code
+from dhlnn_cli.errors import PluginError, plugin_code
 from dhlnn_cli.markets.base import Source
-from dhlnn_cli.markets.own import OwnMarket
+from dhlnn_cli.markets.own import PluginMarket
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.own import OwnOption
-from dhlnn_cli.plugins.part import OwnPart
+from dhlnn_cli.options.own import PluginOption
+from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.policies.modules import ModuleNetwork, built
 from dhlnn_cli.policies.network_band import band_network
-from dhlnn_cli.policies.own_features import called_with_states, feature_values
+from dhlnn_cli.policies.plugin_features import called_with_states, feature_values
 from dhlnn_cli.training.experiment import Experiment
 
 PATHS = 24
@@ -28,12 +28,12 @@ Arrays = dict[str, Tensor]
 def check_parts(experiment: Experiment, source: Source) -> None:
     """Raises an error that names the part. It does nothing for a cell that has none."""
     shape = experiment.policy
-    if not (experiment.own_parts or shape.features):
+    if not (experiment.plugin_parts or shape.features):
         return
-    if isinstance(experiment.market, OwnMarket):
+    if isinstance(experiment.market, PluginMarket):
         _check_market(experiment.market, experiment.option.steps)
     paths = source.train_paths(PATHS, seeds.generator(0, seeds.Stream.PILOT))
-    if isinstance(option := experiment.option, OwnOption):
+    if isinstance(option := experiment.option, PluginOption):
         pays = option.unit.payoff
         _check_pure(option.own, lambda given: pays(given["prices"])[None], {"prices": paths.prices})
     for name in shape.features:
@@ -50,13 +50,13 @@ def check_parts(experiment: Experiment, source: Source) -> None:
 
 def check_on_device(experiment: Experiment, source: Source, device: torch.device) -> None:
     """A part that passes on the CPU may still call NumPy, or make a tensor there."""
-    if device.type == "cpu" or not experiment.own_parts:
+    if device.type == "cpu" or not experiment.plugin_parts:
         return
     paths = source.train_paths(PATHS, seeds.generator(0, seeds.Stream.PILOT)).to(device)
-    for own in experiment.own_parts:
+    for own in experiment.plugin_parts:
         try:
             _call_on(own, experiment, source, paths)
-        except OwnCodeError as error:
+        except PluginError as error:
             raise own.fault(
                 f"works on the CPU, but fails on {device}: {str(error.__cause__).splitlines()[0]}"
                 " Use PyTorch and not NumPy, and make new tensors beside its argument, as with"
@@ -64,7 +64,7 @@ def check_on_device(experiment: Experiment, source: Source, device: torch.device
             ) from None
 
 
-def _call_on(own: OwnPart, experiment: Experiment, source: Source, paths: Paths) -> None:
+def _call_on(own: PluginPart, experiment: Experiment, source: Source, paths: Paths) -> None:
     """A market is left out, since paths are always drawn on the CPU."""
     if own.kind == "payoff":
         own(paths.prices)
@@ -77,11 +77,11 @@ def _call_on(own: OwnPart, experiment: Experiment, source: Source, paths: Paths)
         assert isinstance(network, ModuleNetwork)
         inputs, _, steps = network.sizes
         module = built(own, *network.sizes, seed=0).to(paths.prices.device)
-        with own_code(f"The {own}"), torch.no_grad():
+        with plugin_code(f"The {own}"), torch.no_grad():
             module(paths.prices.new_zeros(steps, PATHS, inputs))
 
 
-def _check_market(market: OwnMarket, steps: int) -> None:
+def _check_market(market: PluginMarket, steps: int) -> None:
     def arrays(index: int) -> list[Tensor]:
         # Never as many paths as rows, so that arrays the wrong way round cannot pass.
         count = PATHS + 2 * (abs(steps - PATHS) <= 1) + (steps == PATHS + 1)
@@ -101,7 +101,7 @@ def _check_market(market: OwnMarket, steps: int) -> None:
         )
 
 
-def _check_feature(experiment: Experiment, own: OwnPart, paths: Paths) -> None:
+def _check_feature(experiment: Experiment, own: PluginPart, paths: Paths) -> None:
     def values(given: Arrays) -> Tensor:
         states = dict(given)
         prices, volatility = states.pop("prices"), states.pop("")
@@ -168,7 +168,7 @@ def _moved(before: Tensor, after: Tensor) -> Tensor:
     return (after - before).abs() > ROUNDING * before.abs().max() + 1e-7
 
 
-def _check_pure(own: OwnPart, values: Callable[[Arrays], Tensor], given: Arrays) -> None:
+def _check_pure(own: PluginPart, values: Callable[[Arrays], Tensor], given: Arrays) -> None:
     before = values(given)
     if _moved(before, values(given)).any():
         raise own.fault(
@@ -190,14 +190,14 @@ def _check_pure(own: OwnPart, values: Callable[[Arrays], Tensor], given: Arrays)
             )
 
 
-def _looks_ahead(own: OwnPart, values: Callable[[Arrays], Tensor], given: Arrays) -> bool:
+def _looks_ahead(own: PluginPart, values: Callable[[Arrays], Tensor], given: Arrays) -> bool:
     """Then that is the fault to name, as for a feature that is scaled by the whole array's mean."""
     later = _changed(given, (slice(1, None),), up=True)
     return own.kind != "payoff" and bool(_moved(values(given), values(later))[0].any())
 
 
 def _check_causal(
-    own: OwnPart, values: Callable[[Arrays], Tensor], given: Arrays, steps: int, what: str
+    own: PluginPart, values: Callable[[Arrays], Tensor], given: Arrays, steps: int, what: str
 ) -> None:
     before = values(given)
     cuts = torch.linspace(0, steps - 1, min(steps, MOST_CUTS), device="cpu").round().long().tolist()

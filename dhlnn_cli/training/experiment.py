@@ -1,7 +1,6 @@
 """Everything that defines one cell, checked once."""
 
 import dataclasses
-import operator
 import os
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
@@ -9,23 +8,21 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, InstanceOf
 
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.instruments.base import HedgeWith, Instrument, StockOnly
-from dhlnn_cli.instruments.listed_call import ListedCall
-from dhlnn_cli.instruments.option import HedgeOption
+from dhlnn_cli.instruments.base import HedgeWith, StockOnly
+from dhlnn_cli.instruments.frictions import Frictions, Limits
 from dhlnn_cli.keys import GROUP_NAMES, flatten
-from dhlnn_cli.markets.base import Market, Progress, Regime, SimulatedMarket, Simulator, Source
-from dhlnn_cli.markets.chain_replay import ChainReplay
+from dhlnn_cli.liabilities.episode import Episode
+from dhlnn_cli.liabilities.portfolio import Portfolio
+from dhlnn_cli.markets.base import Market, Progress, Regime, SimulatedMarket, Source
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.markets.guards import Guards
 from dhlnn_cli.markets.law import Law
 from dhlnn_cli.optimum.solve import why_no_optimum
 from dhlnn_cli.options.base import Contract
 from dhlnn_cli.options.european import European
-from dhlnn_cli.plugins.part import OwnPart
+from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.policies.shape import PolicySettings
-from dhlnn_cli.problem.frictions import Frictions
-from dhlnn_cli.problem.problem import Limits, Problem
-from dhlnn_cli.problem.quoted import QuotedProblem
+from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.problem.risk import Risk
 from dhlnn_cli.schema import (
     Count,
@@ -42,7 +39,7 @@ from dhlnn_cli.training.leverage import leverage_notes
 from dhlnn_cli.training.losses import Loss, LossName, describe_choice
 from dhlnn_cli.training.methods.base import Context, LearnedMethod, Method
 from dhlnn_cli.training.methods.dhlnn import DHLNN
-from dhlnn_cli.training.own_parts import NAMING_KEYS, SOURCES, OwnParts
+from dhlnn_cli.training.own_parts import NAMING_KEYS, SOURCES, PluginParts
 
 GROUPS: dict[str, type[Named]] = dict(
     zip(GROUP_NAMES, (Method, Market, Contract, HedgeWith), strict=True)
@@ -108,45 +105,22 @@ class Experiment:
                     )
 
     def _check_pairing(self) -> None:
-        instrument, option, market = self.problem.instrument, self.option, self.market
-        if instrument and (reason := instrument.obstacle(market, option.steps)):
-            raise UserError(f"hedge_with={instrument.name} does not apply: {reason}.")
+        option, market = self.option, self.market
+        if reason := self.hedge_with.obstacle(market, option.steps):
+            raise UserError(f"hedge_with={self.hedge_with.name} does not apply: {reason}.")
         if market.quotes_options:
             self._check_on_chain()
-        elif self.method.needs_quotes:
-            raise UserError(
-                f"method={self.method.name} needs listed options' quotes. Set market=chains."
-            )
         elif self.policy.leverage not in ("auto", 0):
             raise UserError(
                 "policy.leverage is fitted to listed options' quotes. Set market=chains, or"
                 " remove it."
             )
-        elif instrument and self.train.loss == "stepwise":
-            raise UserError(
-                "train.loss=stepwise knows only the stock. Remove it, or set hedge_with=none."
-            )
+        if reason := self.method.obstacle(self.problem):
+            raise UserError(f"method={self.method.name} {reason}.")
         if self.eval.volatilities and market.simulated and not market.takes_volatility:
             raise UserError(
                 f"market={market.name} cannot be run at another volatility, since it has no such"
                 " key to draw paths by. Remove eval.volatilities."
-            )
-        if instrument and self.frictions.active:
-            raise UserError(
-                "frictions apply to a hedge with the stock alone. Remove them, or set"
-                " hedge_with=none."
-            )
-        if self.frictions.lot and operator.gt(
-            *self.frictions.lots_within(self.limits.low, self.limits.high)
-        ):
-            raise UserError(
-                f"No multiple of frictions.lot={self.frictions.lot:g} lies within the limits. Lower"
-                " it, or widen them."
-            )
-        if self.method.needs_instrument and not instrument:
-            raise UserError(
-                f"method={self.method.name} needs a second hedge. Set hedge_with=option, or"
-                " variance_swap on market=heston."
             )
         if (market.rate or market.dividend) and not all(x.takes_rates for x in option.parts()):
             raise UserError(
@@ -169,31 +143,19 @@ class Experiment:
             )
 
     def open(self, progress: Progress | None = None) -> Source:
-        instrument = self.problem.instrument
-        if instrument and isinstance(self.market, SimulatedMarket):
-            return Simulator(self.market, self.option.steps, instrument.marked)
-        source = self.market.open(self.option.steps, progress)
-        return source.beside_a_hedge() if instrument and isinstance(source, ChainReplay) else source
+        return self.hedge_with.attached(self.market, self.market.open(self.option.steps, progress))
 
     @property
     def problem(self) -> Problem:
-        cap = self.market.exponent_cap if isinstance(self.market, Guards) else None
-        second = self.hedge_with if isinstance(self.hedge_with, Instrument) else None
-        if (quoted := self.market.quotes_options) and isinstance(second, HedgeOption):
-            second = ListedCall(**vars(second))
-        return (QuotedProblem if quoted else Problem)(
-            self.option,
-            self.cost,
-            self.risk,
-            self.limits,
-            self.charge_close,
-            cap,
-            second,
-            self.frictions,
+        terms = (self.cost, self.risk, self.limits, self.charge_close, self.frictions)
+        return dataclasses.replace(
+            Problem.of(self.option, *terms, self.hedge_with.tradables(self.market)),
+            liability=(Episode if self.market.quotes_options else Portfolio)(self.option),
+            exponent_cap=self.market.exponent_cap if isinstance(self.market, Guards) else None,
         )
 
     @property
-    def own_parts(self) -> tuple[OwnPart, ...]:
+    def plugin_parts(self) -> tuple[PluginPart, ...]:
         whole = (one.own for one in (self.market, self.option) if hasattr(one, "own"))
         return (*whole, *self.policy.own, *self.risk.own)
 
@@ -213,15 +175,16 @@ class Experiment:
     def context(self, regime: Regime) -> Context:
         loss, law = Loss.chosen(self._loss_name, regime), self.law(regime.typical)
         problem = self.problem
-        if regime.leverage and isinstance(problem, QuotedProblem):
-            problem = dataclasses.replace(problem, correction=regime.leverage.correction)
+        if regime.leverage:
+            corrected = Episode(self.option, regime.leverage.correction)
+            problem = dataclasses.replace(problem, liability=corrected)
         return Context(problem, self.policy, loss.as_seen(regime), law, loss)
 
     @property
     def _loss_name(self) -> LossName:
         name = self.method.auto_loss if self.train.loss == "auto" else self.train.loss
         # A few dates set the risk of a chain's final PNL, however many episodes it has.
-        return "stepwise" if name == "auto" and self.market.quotes_options else name
+        return "stepwise" if name == "auto" and self.problem.liability.has_quotes else name
 
     def loss_notes(self, regimes: list[Regime]) -> list[str]:
         """What a learned method makes of `train.loss` and `policy.leverage` on recorded folds."""
@@ -252,7 +215,7 @@ class Experiment:
             }
         if "plugins" in values:
             raise UserError("A config cannot name code to run. Give plugins on the command line.")
-        own = OwnParts(values.pop(SOURCES, {}))
+        own = PluginParts(values.pop(SOURCES, {}))
         for group, base in GROUPS.items():
             given = values.get(group)
             values[group] = own.of_group(group, given) or build_named(base, given, group)
@@ -262,7 +225,7 @@ class Experiment:
     def to_config(self) -> dict[str, Any]:
         """Plain values, from which `from_config` rebuilds this whatever the defaults become."""
         config: dict[str, Any] = _plain(self)
-        sources = {str(part): part.source for part in self.own_parts}
+        sources = {str(part): part.source for part in self.plugin_parts}
         return config | ({SOURCES: sources} if sources else {})
 
     def to_keys(self) -> dict[str, Any]:
@@ -278,14 +241,14 @@ def _plain(value: Any) -> Any:
     hidden, own = ("own", *getattr(value, "unlisted", ())), getattr(value, "own", ())
     names = (field.name for field in dataclasses.fields(value) if field.name not in hidden)
     keys = {name: _plain(getattr(value, name)) for name in names}
-    if isinstance(own, OwnPart):
+    if isinstance(own, PluginPart):
         keys = _keys_of(own) | keys
     else:
         keys |= {part.name: _keys_of(part) for part in own if part.keys}
     return {"name": value.name, **keys} if isinstance(value, Named) else keys
 
 
-def _keys_of(part: OwnPart) -> dict[str, Any]:
+def _keys_of(part: PluginPart) -> dict[str, Any]:
     return {key: _plain(value) for key, value in part.keys}
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from dhlnn_cli.markets.base import Leverage, Regime
 from dhlnn_cli.markets.chain_replay import ChainReplay
-from dhlnn_cli.options.quoted import Quoted
-from dhlnn_cli.policies.chain_rules import HullWhite, delta_errors
+from dhlnn_cli.options.listed_greeks import ListedGreeks
+from dhlnn_cli.policies.hull_white import HullWhite, delta_errors
 
 GAINS = (0.08, 0.12)  # at which a share begins, and at which it is whole
 T_VALUES = (2.0, 2.6)
@@ -22,7 +22,7 @@ def measured(source: ChainReplay) -> Leverage:
     """On a fold's training episodes, with the share that they warrant."""
     paths = HullWhite.sample(source, source.steps)
     coefficients, before = HullWhite.fitted_to(paths), delta_errors(paths)
-    after = before - Quoted.own(paths).correction(coefficients) * paths.moves
+    after = before - ListedGreeks.of(paths).correction(coefficients) * paths.moves
     saved = before.square() - after.square()
     gain = (saved.sum() / before.square().sum().clamp_min(1e-30)).item()
     # Episodes overlap and one day's contracts move together, so each date counts once.

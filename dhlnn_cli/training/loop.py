@@ -11,6 +11,7 @@ from torch import Tensor
 
 from dhlnn_cli import seeds
 from dhlnn_cli.errors import TrainingDivergedError
+from dhlnn_cli.instruments.frictions import Frictions
 from dhlnn_cli.markets.base import Regime, Source
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies.policy import Policy
@@ -78,15 +79,23 @@ class Model:
 
     def policy(self, experiment: Experiment | None = None, epoch: int | None = None) -> Policy:
         """The policy at `epoch`, under the cost, limits and so on of `experiment`."""
-        experiment = experiment or self.experiment
+        experiment, trained = experiment or self.experiment, self.experiment
+        if self.learns:  # its bands keep the anchors that they were learned around
+            option = experiment.option.anchored_as(trained.option)
+            hedge_with = replace(experiment.hedge_with, fit=trained.hedge_with.fit)
+            experiment = replace(experiment, option=option, hedge_with=hedge_with)
+        context = experiment.context(self.regime)
         if self.learns:
-            option = experiment.option.anchored_as(self.experiment.option)
-            told = experiment.method.frictions_served(
-                self.experiment.frictions, experiment.frictions
-            )
-            experiment = replace(experiment, option=option, frictions=told)
-        weights = self.snapshots.get(epoch or self.epoch, self.weights)
-        return experiment.method.policy(experiment.context(self.regime), weights)
+            told = context.problem.with_frictions(self.frictions_served(experiment))
+            context = replace(context, problem=told)
+        return experiment.method.policy(
+            context, self.snapshots.get(epoch or self.epoch, self.weights)
+        )
+
+    def frictions_served(self, experiment: Experiment) -> list[Frictions]:
+        """Return what its policy is told of each tradable's frictions under `experiment`."""
+        pairs = zip(self.experiment.problem.tradables, experiment.problem.tradables, strict=True)
+        return [experiment.method.frictions_served(*pair) for pair in pairs]
 
 
 def untrained(experiment: Experiment, source: Source) -> Model:
@@ -121,7 +130,8 @@ def epoch_paths(experiment: Experiment, source: Source, epoch: int) -> Paths:
     train = experiment.train
     generator = seeds.generator(experiment.seed, seeds.Stream.TRAIN, epoch * train.fresh_paths)
     paths = source.train_paths(train.paths, generator)
-    if experiment.context(source.regime).loss.scarce and not experiment.market.quotes_options:
+    context = experiment.context(source.regime)
+    if context.loss.scarce and not context.problem.liability.has_quotes:
         paths = with_mirrored(paths, min(train.paths, FEWEST_PATHS), generator)
     if train.noise:
         errors = train.noise * seeds.normal(generator, paths.steps, paths.n_paths)

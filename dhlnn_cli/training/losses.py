@@ -14,9 +14,6 @@ from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.problem.problem import Problem
-from dhlnn_cli.problem.quoted import QuotedProblem
-from dhlnn_cli.problem.quoted_loss import QuotedObjective
-from dhlnn_cli.problem.stepwise import StepwiseObjective
 
 LossName = Literal["auto", "final", "stepwise"]
 ENOUGH_WINDOWS = 400  # independent ones; it fixes a checkpoint's inputs, so a change must migrate
@@ -46,11 +43,7 @@ class Loss:
         return replace(regime, low=regime.typical, high=regime.typical) if self.scarce else regime
 
     def objective(self, problem: Problem, paths: Paths, positions: Tensor) -> Objective:
-        if self.final_share == 1:
-            return Objective(problem, paths, positions)
-        if isinstance(problem, QuotedProblem):
-            return QuotedObjective(problem, paths, positions, self.trust)
-        return StepwiseObjective(problem, paths, positions, self.final_share, self.trust)
+        return Objective(problem, paths, positions, self.final_share, self.trust)
 
     def __str__(self) -> str:
         if self.final_share == 1:

@@ -55,7 +55,8 @@ def _needs(experiment: Experiment, training: bool) -> tuple[int, int]:
     )
     per_test_path = 16 * len(experiment.eval_epochs) + 160 + 32 * steps * test.export
     floats = experiment.method.floats_per_step(experiment.policy, batch)
-    floats *= 1 if experiment.problem.portfolio.plain and not experiment.problem.instrument else 3
+    problem = experiment.problem
+    floats *= (1 if problem.liability.plain else 3) + len(problem.hedges) + bool(problem.hedges)
     return 4 * steps * floats, test.paths * per_test_path
 
 

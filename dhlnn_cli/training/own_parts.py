@@ -6,11 +6,11 @@ from typing import Any
 
 from dhlnn_cli.errors import UserError, suggestion
 from dhlnn_cli.markets.base import Market
-from dhlnn_cli.markets.own import OwnMarket
+from dhlnn_cli.markets.own import PluginMarket
 from dhlnn_cli.options.base import Contract
-from dhlnn_cli.options.own import OwnOption
+from dhlnn_cli.options.own import PluginOption
 from dhlnn_cli.plugins.definition import COMMON_KEYS, PART_KINDS, Kind
-from dhlnn_cli.plugins.part import OwnPart
+from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.plugins.registry import available
 from dhlnn_cli.policies.shape import BUILTIN, PolicySettings
 from dhlnn_cli.problem.measures.base import Measure
@@ -73,17 +73,19 @@ def _keys_of(name: str, values: Mapping[str, Any], group: str) -> Mapping[str, A
     return keys
 
 
-class OwnParts:
+class PluginParts:
     """A part that a stored config has among its `sources` is rebuilt as it was, with no code."""
 
     def __init__(self, sources: Mapping[str, str]) -> None:
         self.sources = sources
 
-    def _part(self, kind: Kind, name: str, keys: Mapping[str, Any], prefix: str) -> OwnPart | None:
+    def _part(
+        self, kind: Kind, name: str, keys: Mapping[str, Any], prefix: str
+    ) -> PluginPart | None:
         if source := self.sources.get(f"{kind} {name}"):
-            return OwnPart.of(kind, name, keys, source)
+            return PluginPart.of(kind, name, keys, source)
         if definition := available(kind).get(name):
-            return OwnPart.of(kind, name, definition.keys(keys, prefix), definition.source)
+            return PluginPart.of(kind, name, definition.keys(keys, prefix), definition.source)
         return None
 
     def of_group(self, group: str, values: Any) -> Any:
@@ -100,10 +102,10 @@ class OwnParts:
             nearest = suggestion(name, [*base.kinds(), *available(kind)])
             raise UserError(f"Unknown {group} {name}. {nearest} {HINT}")
         if kind == "payoff":
-            return build(OwnOption, {**common, "own": own}, "option.")
+            return build(PluginOption, {**common, "own": own}, "option.")
         if own.get("volatility") is not None:
             common["volatility"] = own.get("volatility")
-        return build(OwnMarket, {**common, "own": own}, "market.")
+        return build(PluginMarket, {**common, "own": own}, "market.")
 
     def within(self, group: str, values: Any) -> Any:
         """The values of `policy` or `risk`, with its parts in place of their keys."""

@@ -9,12 +9,13 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli import seeds
+from dhlnn_cli.instruments.base import HedgeWith
 from dhlnn_cli.markets.base import TEST_CHUNK, Regime, SimulatedMarket, Source
 from dhlnn_cli.markets.chain_replay import ChainReplay
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.own import OwnOption
+from dhlnn_cli.options.own import PluginOption
 from dhlnn_cli.options.regression import Regression, mean_value
-from dhlnn_cli.policies.own_features import feature_ranges
+from dhlnn_cli.policies.plugin_features import feature_ranges
 from dhlnn_cli.training import leverage
 from dhlnn_cli.training.checks import check_parts
 from dhlnn_cli.training.experiment import Experiment
@@ -38,7 +39,7 @@ def _once(source: Source, key: Hashable, work_out: Callable[[], T]) -> T:
 
 
 def checked(experiment: Experiment, source: Source) -> None:
-    key = (experiment.own_parts, experiment.policy, experiment.hedge_with)
+    key = (experiment.plugin_parts, experiment.policy, experiment.hedge_with)
     _once(source, key, lambda: check_parts(experiment, source))
 
 
@@ -66,25 +67,32 @@ def regime_of(experiment: Experiment, source: Source) -> Regime:
 
 
 def prepared(experiment: Experiment, source: Source, volatility: float | None = None) -> Experiment:
-    """Checked, and with an own payoff regressed on training paths, at any test `volatility`."""
+    """Return it checked, with whatever has no formula regressed at any test `volatility`."""
     checked(experiment, source)
-    option, market = experiment.option, experiment.market
-    if not isinstance(option, OwnOption):
-        return experiment
-    option = replace(option, regression=None)
+    option, market, hedge_with = experiment.option, experiment.market, experiment.hedge_with
     if volatility and isinstance(market, SimulatedMarket):
         market = market.at_volatility(volatility)
 
-    def fit() -> Regression:
-        return _regression(
-            option, source if market == experiment.market else market.open(option.steps)
-        )
+    def training() -> Source:
+        return source if market == experiment.market else replace(experiment, market=market).open()
 
-    regression = _once(source, (option, market), fit)
-    return replace(experiment, option=replace(option, regression=regression))
+    if isinstance(option, PluginOption):
+        bare = replace(option, regression=None)
+        regression = _once(source, (bare, market), lambda: _regression(bare, training()))
+        experiment = replace(experiment, option=replace(bare, regression=regression))
+    if hedge_with.needs_fit:
+        problem, unfitted = experiment.problem, replace(hedge_with, fit=())
+
+        def fit() -> HedgeWith:
+            paths = _pilot(training(), option.steps, FIT_POINTS)
+            return unfitted.fitted(market, problem.liability, problem.stock, paths)
+
+        key = (unfitted, market, problem.liability, problem.stock)
+        experiment = replace(experiment, hedge_with=_once(source, key, fit))
+    return experiment
 
 
-def _regression(option: OwnOption, source: Source) -> Regression:
+def _regression(option: PluginOption, source: Source) -> Regression:
     # Each step's error adds to the PNL's, so a longer life needs no fewer paths.
     points = FIT_POINTS * min(max(option.steps / 40, 1), LONGEST_FIT)
     paths, unit = _pilot(source, option.steps, round(points)), option.unit
@@ -94,10 +102,10 @@ def _regression(option: OwnOption, source: Source) -> Regression:
 
     def sample(batch: Paths) -> tuple[Tensor, Tensor]:
         paid = unit.settled(batch)
-        if (
-            batch.expected_return is not None
-        ):  # the hedge's luck has mean zero, and most of the noise
-            paid = paid - (unit.follow(batch, with_gamma=False).delta * batch.surprises).sum(0)
+        if batch.expected_return is not None:  # the delta's gains are a control variate
+            paid = paid - (
+                unit.greeks_along(batch, with_gamma=False).delta * batch.innovations
+            ).sum(0)
         return paid, batch.volatility[0].expand_as(paid)
 
     with torch.no_grad():

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dhlnn_cli.advice.checkpoint.life import Life, Request
 from dhlnn_cli.advice.table import HedgeRows
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.evaluation.backtest import Contender
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.listed import Listed
 from dhlnn_cli.policies.scales import scales_of
@@ -68,13 +69,18 @@ def as_paths(
     given = {name: continued(np.asarray(one, np.float64)) for name, one in (states or {}).items()}
     if not all(one.isfinite().all() for one in given.values()):
         raise UserError("Every value of a state must be a finite number.")
+    if not market.simulated:  # then a hedge's price is in the prices' own money
+        given["first_price"] = continued(prices[:, :1])[:1]
     paths = paths.with_states(**given)
+    for hedge in model.experiment.problem.hedges:
+        if hedge.frictions.charges:  # only then do its orders depend on its price
+            paths = hedge.marked(market, paths.with_states(variance=continued(volatility) ** 2))
     return paths if second is None else paths.with_states(second_volatility=continued(second)[:-1])
 
 
 def as_requested(life: Life, request: Request) -> Experiment:
     experiment, first_price = life.model.experiment, life.prices[0]
-    if experiment.problem.instrument:
+    if experiment.problem.hedges:
         raise UserError(
             "This checkpoint also trades a second hedge, which dhlnn hedge cannot advise on. Use"
             " Hedger.hedge_positions in Python, or train with hedge_with=none."
@@ -114,7 +120,7 @@ def advise(life: Life, experiment: Experiment, held: float | None) -> tuple[Hedg
             return 0
         return policy.respond(paths, int(rows[row]), paths.prices.new_full((1,), shares)).item()
 
-    position = np.nan_to_num(column(policy.positions(paths)))  # closed at expiry
+    position = np.nan_to_num(column(Contender(policy).positions(paths)[0]))  # closed at expiry
     for row in np.flatnonzero(rows != np.arange(len(rows))).tolist():
         position[row] = respond(row, position[row - 1])
     before = np.append(0.0, position[:-1])
@@ -122,7 +128,7 @@ def advise(life: Life, experiment: Experiment, held: float | None) -> tuple[Hedg
         before[-1], position[-1] = held, respond(-1, held)
     band = policy.band(paths)
     lower, upper = map(column, band) if band else np.full((2, len(rows)), np.nan)
-    delta = column(experiment.problem.portfolio.observe(paths).delta)
+    delta = column(experiment.problem.liability.greeks(paths).delta)
     given = (life.dates, life.prices, paths.steps - rows, life.volatility)
     warnings = _outside_training(life, experiment, held) + _exercised(life, experiment, paths)
     inner = map(column, policy.targets(paths) or ())
@@ -131,7 +137,7 @@ def advise(life: Life, experiment: Experiment, held: float | None) -> tuple[Hedg
 
 def _exercised(life: Life, experiment: Experiment, paths: Paths) -> list[str]:
     warnings = []
-    for part in experiment.problem.portfolio.parts:
+    for part in experiment.problem.liability.parts:
         step = int(part.along(paths).last_row) if isinstance(part, Listed) else part.steps
         if step < part.steps and (row := int(np.searchsorted(life.steps, step))) < len(life.dates):
             warnings.append(

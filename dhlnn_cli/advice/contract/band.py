@@ -87,5 +87,5 @@ def curves_of(policy: Policy, paths: Paths, situation: Situation) -> Curves:
         target = np.where(wanted == paths.held, held, unit * wanted.numpy())
     if inner is not None:  # under a minimum, where a trade ends depends on where it starts
         inner = np.where([target > held, target < held], target, inner)
-    delta = unit * policy.problem.portfolio.first_delta(paths).numpy()
+    delta = unit * policy.problem.liability.first_delta(paths).numpy()
     return Curves(situation.today.price * paths.prices[0].numpy(), delta, target, band, inner)

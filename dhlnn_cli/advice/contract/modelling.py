@@ -28,7 +28,8 @@ from dhlnn_cli.options.listed import Listed, ListedBook
 from dhlnn_cli.schema import build, build_named
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.methods.base import Method
-from dhlnn_cli.training.own_parts import OwnParts
+from dhlnn_cli.training.methods.rules import HullWhiteRule, Neutral
+from dhlnn_cli.training.own_parts import PluginParts
 
 TRAINING_POINTS = 300_000  # steps times paths in an epoch, as on the default cell
 TRAINING_PATHS = (500, 20_000)
@@ -89,7 +90,7 @@ def experiment_for(
             config[key] = value
     _set_threshold(situation, config["method"], named="method" in keys or "method.name" in keys)
     kind = Method.kinds().get(str(config["method"]["name"]), Method)
-    if any(getattr(kind, need) for need in ("needs_instrument", "needs_quotes")):
+    if issubclass(kind, Neutral | HullWhiteRule):
         raise UserError(
             "A contract is hedged with the stock alone, and with no history of its quotes. Choose"
             " another method."
@@ -183,7 +184,7 @@ def _market(
             " market=gbm, heston, merton and prices, with no market.path."
         )
     config = {**given, "rate": dynamics.rate, "dividend": dynamics.dividend}
-    market = OwnParts({}).of_group("market", config) or build_named(Market, config, "market")
+    market = PluginParts({}).of_group("market", config) or build_named(Market, config, "market")
     if market.simulated and not market.takes_volatility:
         raise UserError(f"market={market.name} needs a key named volatility, to hedge a contract.")
     config["steps_per_year"] = situation.schedule.per_year

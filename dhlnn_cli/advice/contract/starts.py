@@ -14,8 +14,7 @@ from dhlnn_cli import seeds
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.markets.timetable import Timetable
-from dhlnn_cli.policies.band_geometry import band_scale
-from dhlnn_cli.policies.scales import waiting_width
+from dhlnn_cli.policies.scales import band_scale, waiting_width
 from dhlnn_cli.problem.problem import Problem
 
 PRICE_SPREAD = 0.7  # in deviations of a leg's life
@@ -39,9 +38,9 @@ class Scattered(Source):
         self.test_volatility = source.test_volatility
 
     def train_paths(self, n_paths: int, generator: torch.Generator) -> Paths:
-        paths, portfolio = self.source.train_paths(n_paths, generator), self.problem.portfolio
+        paths, liability = self.source.train_paths(n_paths, generator), self.problem.liability
         count, volatility = paths.n_paths, paths.volatility[0]
-        expiries = paths.prices.new_tensor(portfolio.expiries)
+        expiries = paths.prices.new_tensor(liability.expiries)
         years = paths.dt * expiries[torch.arange(count, device="cpu") % len(expiries)]
         shifts = PRICE_SPREAD * volatility * years.sqrt() * seeds.normal(generator, count)
         paths = replace(paths, prices=paths.prices * shifts.exp())
@@ -53,7 +52,7 @@ class Scattered(Source):
         if self.problem.frictions.per_order:
             reach += WAITING_SPREAD * waiting_width(self.problem, paths, self.regime)[0]
         offsets = reach * (2 * seeds.uniform(generator, count) - 1)
-        held = portfolio.first_delta(paths) + offsets
+        held = liability.first_delta(paths) + offsets
         held[::16] = self.held  # for a method with no band, which must have met it
         return self.timed(replace(paths, held=held))
 

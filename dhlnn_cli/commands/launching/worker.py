@@ -10,7 +10,7 @@ from filelock import Timeout
 
 from dhlnn_cli.commands.composing.jobs import HydraRun, Job
 from dhlnn_cli.locking import holding
-from dhlnn_cli.plugins.part import OwnPart
+from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.plugins.registry import Plugins
 from dhlnn_cli.runs.cell import cause_of, record_failure, run_cell
 from dhlnn_cli.runs.folder import locked, status_of
@@ -37,7 +37,7 @@ class Worker:
             # After a kill, a worker of the earlier attempt may still be finishing this very cell.
             with locked(cell.folder, wait=True):
                 if status_of(cell.folder) != "done":
-                    _define(cell.experiment.own_parts, self.hydra.plugins)
+                    _define(cell.experiment.plugin_parts, self.hydra.plugins)
                     with cpu_threads(self.threads and min(self.threads, usable_cores())):
                         task = partial(run_cell, cell, worker=number, shared=self.shared)
                         self.hydra.in_sweep(job, task, job_id)
@@ -49,10 +49,10 @@ class Worker:
         return None
 
 
-def _define(parts: tuple[OwnPart, ...], plugins: Plugins) -> None:
+def _define(parts: tuple[PluginPart, ...], plugins: Plugins) -> None:
     """A process that was not forked has yet to load them, from files that may have been edited."""
 
-    def other_than_planned() -> list[OwnPart]:
+    def other_than_planned() -> list[PluginPart]:
         return [one for one in parts if not one.definition or one.code.source != one.source]
 
     if other_than_planned():

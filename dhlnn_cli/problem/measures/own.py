@@ -7,14 +7,14 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from dhlnn_cli.plugins.part import OwnPart
+from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.problem.measures.base import Measure
 
 
 @dataclass(frozen=True)
-class OwnMeasure(Measure):
+class PluginMeasure(Measure):
     takes_mass: ClassVar[bool] = False
-    own: OwnPart = field(kw_only=True)
+    own: PluginPart = field(kw_only=True)
 
     @property
     def degree(self) -> int:  # type: ignore[override]
@@ -49,7 +49,7 @@ class OwnMeasure(Measure):
         return weights.sum().item()
 
 
-def degree_of(own: OwnPart) -> int:
+def degree_of(own: PluginPart) -> int:
     """The power of money that it is in, if that is plain, and else 1."""
     normal = torch.special.ndtri((torch.arange(500, dtype=torch.float64, device="cpu") + 0.5) / 500)
     found = set()

@@ -11,21 +11,16 @@ from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.instruments.base import Tradable
+from dhlnn_cli.instruments.frictions import Frictions
 from dhlnn_cli.markets.base import Regime, Source
 from dhlnn_cli.markets.law import Law
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies.features import Inputs
-from dhlnn_cli.policies.network_band import (
-    Architecture,
-    NetworkBand,
-    NetworkOrders,
-    band_network,
-    geometry_of,
-)
-from dhlnn_cli.policies.order_geometry import learned_parts
+from dhlnn_cli.policies.learned_orders import learned_rule
+from dhlnn_cli.policies.network_band import Architecture, NetworkBand, band_network, initial_outputs
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.shape import BUILTIN, PolicySettings
-from dhlnn_cli.problem.frictions import Frictions
 from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.schema import Count, Named, NonNegative, Positive, settings
@@ -56,14 +51,12 @@ class Context:
 
     @property
     def inputs(self) -> Inputs:
-        return Inputs(self.problem.portfolio, self.shape, self.regime)
+        return Inputs(self.problem, self.shape, self.regime)
 
 
 @settings
 class Method(Named, ABC):
     needs_optimum: ClassVar[bool] = False
-    needs_instrument: ClassVar[bool] = False
-    needs_quotes: ClassVar[bool] = False
     auto_loss: ClassVar[LossName] = "auto"
     """What `train.loss=auto` stands for."""
 
@@ -75,9 +68,13 @@ class Method(Named, ABC):
         """A rule's `weights`, from a fold's `source`, or from any epochs' training paths."""
         return torch.zeros(0, dtype=torch.float32, device="cpu")
 
-    def frictions_served(self, trained: Frictions, asked: Frictions) -> Frictions:
-        """Those that its policy is told, where it must pay others than it was trained for."""
-        return asked
+    def obstacle(self, problem: Problem) -> str | None:
+        """Say why it cannot serve this problem, with the remedy."""
+        return None
+
+    def frictions_served(self, trained: Tradable, asked: Tradable) -> Frictions:
+        """Return those that its policy is told, where it must pay others than it trained for."""
+        return asked.frictions
 
     def epochs(self, default: int) -> int:
         return default
@@ -85,16 +82,6 @@ class Method(Named, ABC):
     def floats_per_step(self, shape: PolicySettings, n_paths: int) -> int:
         """Roughly how many floats are alive for each time step of a batch."""
         return 32 * n_paths
-
-
-@settings
-class UtilityRule(Method):
-    """A formula for the entropic optimum, which holds shares for a drift as well as the option."""
-
-    bet_on_drift: bool = True
-
-    def drift(self, context: Context) -> float:
-        return context.law.drift * self.bet_on_drift if context.law else 0.0
 
 
 @settings
@@ -129,21 +116,25 @@ class BandMethod(LearnedMethod):
 
     def initial_weights(self, context: Context, generator: torch.Generator) -> Tensor:
         sample = context.inputs.sample(generator)
-        outputs = geometry_of(context.problem).initial_outputs(context.problem)
+        outputs = [value for one in initial_outputs(context.problem).values() for value in one]
         return self.architecture(context).initial_weights(generator, sample, outputs)
 
     def policy(self, context: Context, weights: Tensor) -> NetworkBand:
-        kind = NetworkOrders if context.problem.frictions.charges else NetworkBand
-        return kind(context.problem, weights, context.shape, context.regime)
+        return NetworkBand(context.problem, weights, context.shape, context.regime)
 
-    def frictions_served(self, trained: Frictions, asked: Frictions) -> Frictions:
+    def frictions_served(self, trained: Tradable, asked: Tradable) -> Frictions:
         """A fee and impact each add outputs. Those that the network has go on as they were."""
-        for told in (asked, replace(trained, lot=asked.lot)):
-            if learned_parts(told) == learned_parts(trained):
+
+        def outputs(frictions: Frictions) -> set[str]:
+            return set(learned_rule(frictions).initial_outputs(frictions))
+
+        for told in (asked.frictions, replace(trained.frictions, lot=asked.lot)):
+            if outputs(told) == outputs(trained.frictions):
                 return told
+        key = f"{asked.key_prefixes[0]}.lot"
         raise UserError(
-            "With impact and no fee, frictions.lot changes what the network learns, so this"
-            f" checkpoint cannot serve that. Run dhlnn train frictions.lot={asked.lot or 'null'}."
+            f"With impact and no fee, {key} changes what the network learns, so this checkpoint"
+            f" cannot serve that. Run dhlnn train {key}={asked.lot or 'null'}."
         )
 
     def floats_per_step(self, shape: PolicySettings, n_paths: int) -> int:

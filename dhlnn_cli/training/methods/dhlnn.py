@@ -9,7 +9,7 @@ from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.policies.network_band import Architecture, Linearised
+from dhlnn_cli.policies.network_band import Architecture, Linearised, positions_of
 from dhlnn_cli.schema import Count, NonNegative, Positive, settings
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.methods.base import BandMethod, Context, LearningRate, Momentum
@@ -40,19 +40,19 @@ class NestedMethod(BandMethod):
         architecture: Architecture,
         network: Linearised,
         adam: Adam,
-        slope_at: Callable[[Tensor], Tensor],
+        gradient_at: Callable[[Tensor], Tensor],
         rate: float,
         constant: Tensor | None = None,
     ) -> Tensor:
-        """Descend from w^r, given the slope at the outputs as a function of J (w - w^r).
+        """Descend from w^r, given the gradient at the outputs as a function of J (w - w^r).
 
         `constant` is a further gradient in the weights.
         """
         change, gradient = torch.zeros_like(adam.mean), torch.empty_like(adam.mean)
         change_layers, gradient_layers = architecture.layers(change), architecture.layers(gradient)
         for index in range(self.inner_steps):
-            moved = network.push(change_layers) if index else torch.zeros_like(network.outputs)
-            network.pull(slope_at(moved), gradient_layers)
+            moved = network.jvp(change_layers) if index else torch.zeros_like(network.outputs)
+            network.vjp(gradient_at(moved), gradient_layers)
             step = adam.step(
                 gradient if constant is None else gradient + constant, rate, self.momentum
             )
@@ -96,33 +96,28 @@ class DHLNN(NestedMethod):
     def _iterate(
         self, context: Context, weights: Tensor, adam: Adam, paths: Paths, number: int
     ) -> tuple[Tensor, Tensor]:
-        geometry, network = self.policy(context, weights).linearise(paths)
-        positions = geometry.positions(network.outputs)
-        objective = context.objective(paths, positions)
-        slopes = positions.new_empty(2, *positions.shape)
-        objective.slope(out=slopes[0])
-        geometry.curvature(objective, slopes[1])
-        slope, curvature = geometry.pull(
-            network.outputs, slopes, positions, objective.signs, objective
-        )
+        bands, network = self.policy(context, weights).linearise(paths)
+        turns = bands.forward(network.outputs)
+        objective = context.objective(paths, positions_of(turns))
+        at_outputs, curvature = bands.vjp(turns, objective, with_curvature=True)
         # Shrinking steps average out the noise of each epoch's sample.
         shrink = min(1, self.gain / (number + 2))
-        slope = slope * shrink
-        curvature = curvature + self.damping * geometry.typical(curvature)
+        at_outputs = at_outputs * shrink
+        curvature = bands.damped(at_outputs, curvature, self.damping)
         architecture, constant = self.architecture(context), None
         if sample := self._sample(context, curvature, paths.steps, number):
             # The gradient stays exact, so the sample moves the steps but not where they end.
             constant = torch.empty_like(weights)
-            network.pull(slope, architecture.layers(constant))
+            network.vjp(at_outputs, architecture.layers(constant))
             chosen, stands_for = sample
             curvature = curvature[:, chosen] * stands_for
             network = network.at(chosen)
-            slope = torch.zeros_like(curvature)
+            at_outputs = torch.zeros_like(curvature)
         change = self.inner_loop(
             architecture,
             network,
             adam,
-            lambda moved: torch.addcmul(slope, curvature, moved),
+            lambda moved: torch.addcmul(at_outputs, curvature, moved),
             self.rate(context) * shrink,
             constant,
         )
@@ -132,7 +127,7 @@ class DHLNN(NestedMethod):
         self, context: Context, curvature: Tensor, steps: int, epoch: int
     ) -> tuple[Tensor, Tensor] | None:
         """The nodes that stand for all in the inner loop, and for how many each one does."""
-        if context.shape.is_own and not context.inputs.on_lattice:
+        if context.shape.has_plugins and not context.inputs.on_lattice:
             return sampled_paths(curvature, steps, self.curvature_paths, epoch)
         if self.curvature_nodes and a_sample_serves(curvature, self.curvature_nodes):
             return sampled_nodes(curvature, self.curvature_nodes, epoch)

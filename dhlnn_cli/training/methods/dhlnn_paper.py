@@ -6,6 +6,7 @@ from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.policies.network_band import positions_of
 from dhlnn_cli.problem.account import trades_of
 from dhlnn_cli.schema import Count, settings
 from dhlnn_cli.training.adam import Adam
@@ -26,16 +27,14 @@ class PaperDHLNN(NestedMethod):
     def train_epoch(
         self, context: Context, weights: Tensor, adam: Adam, paths: Paths, epoch: int, epochs: int
     ) -> tuple[Tensor, Tensor]:
-        geometry, network = self.policy(context, weights).linearise(paths)
-        objective = context.objective(paths, geometry.positions(network.outputs))
+        bands, network = self.policy(context, weights).linearise(paths)
+        objective = context.objective(paths, positions_of(bands.forward(network.outputs)))
 
-        def slope_at(moved: Tensor) -> Tensor:
-            outputs = network.outputs + moved
-            positions = geometry.positions(outputs)
-            trades = trades_of(context.problem, paths, positions)
-            slope = objective.slope(cost_slope=2 * trades)
-            return geometry.pull(outputs, slope[None], positions, trades.sign_(), objective)[0]
+        def gradient_at(moved: Tensor) -> Tensor:
+            turns = bands.forward(network.outputs + moved)
+            trades = trades_of(context.problem, paths, positions_of(turns))
+            return bands.vjp(turns, objective, trades=trades)[0]
 
         rate = self.rate(context)
-        change = self.inner_loop(self.architecture(context), network, adam, slope_at, rate)
+        change = self.inner_loop(self.architecture(context), network, adam, gradient_at, rate)
         return weights + change, objective.loss

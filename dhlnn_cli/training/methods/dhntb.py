@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.policies.network_band import positions_of
 from dhlnn_cli.schema import Count, Positive, settings
 from dhlnn_cli.training.methods.base import BandMethod, Context, LearningRate, MinibatchMethod
 
@@ -23,12 +24,8 @@ class DHNTB(BandMethod, MinibatchMethod):
         return math.ceil(self.batch_size / (self.module_batches if context.on_module else 1))
 
     def gradient(self, context: Context, weights: Tensor, paths: Paths) -> tuple[Tensor, Tensor]:
-        geometry, network = self.policy(context, weights).linearise(paths)
-        positions = geometry.positions(network.outputs)
-        objective = context.objective(paths, positions)
-        slopes = objective.slope()[None]
-        (slope,) = geometry.pull(network.outputs, slopes, positions, objective.signs, objective)
-        gradient = torch.empty_like(weights)
-        layers = self.architecture(context).layers(gradient)
-        network.pull(slope, layers)
+        bands, network = self.policy(context, weights).linearise(paths)
+        turns, gradient = bands.forward(network.outputs), torch.empty_like(weights)
+        objective = context.objective(paths, positions_of(turns))
+        network.vjp(bands.vjp(turns, objective)[0], self.architecture(context).layers(gradient))
         return gradient, objective.loss

@@ -20,7 +20,7 @@ def steps_left(steps: int, like: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class PricingInputs:
     """A row for each step before expiry. Every tensor broadcasts to [rows, n_paths].
 
     `spot` is `history`, unless it is moved to see what the value does. A rule may likewise move
@@ -39,7 +39,7 @@ class Outlook:
     market_volatility: Tensor | None = None
 
     @classmethod
-    def of(cls, paths: Paths, expiry: int, rows: int | None = None) -> "Outlook":
+    def of(cls, paths: Paths, expiry: int, rows: int | None = None) -> "PricingInputs":
         rows = rows or min(expiry, paths.steps)
         prices, left = paths.prices[:rows], steps_left(expiry, paths.prices)[:rows]
         market = (paths.dt, paths.rate, paths.dividend, paths.held is not None)
@@ -69,16 +69,24 @@ class Outlook:
         """d, of the forward."""
         return saturated(standard_moneyness(self.forward / reference, self.deviation))
 
-    def double(self) -> "Outlook":
+    def per_gamma(self, name: str, variance_years: Tensor) -> Tensor:
+        """Return the vega to the yearly variance, or the density, for each unit of P gamma."""
+        if name == "vega":
+            return self.spot * (variance_years / 2)
+        return (
+            self.volatility * variance_years.sqrt() if name == "density" else self.left.new_ones(())
+        )
+
+    def double(self) -> "PricingInputs":
         tensors = ("history", "spot", "volatility", "left")
         return replace(self, **{name: getattr(self, name).double() for name in tensors})
 
 
 @dataclass(frozen=True)
-class Observation:
-    """Each [rows, n_paths]. `share` is in (0, 1), and `gamma` is P times the gamma."""
+class Greeks:
+    """Each is [rows, n_paths]. `moneyness` is `squashed`, and `gamma` is P times the gamma."""
 
-    share: Tensor
+    moneyness: Tensor
     delta: Tensor
     gamma: Tensor | None = None
     state: Tensor | None = None
@@ -89,16 +97,16 @@ def saturated(moneyness: Tensor) -> Tensor:
     return moneyness.nan_to_num_().clamp_(-SATURATED, SATURATED)
 
 
-def share_of(moneyness: Tensor) -> Tensor:
+def squashed(moneyness: Tensor) -> Tensor:
     """The input tanh(d / 3), moved to (0, 1)."""
     return (moneyness * (2 / 3)).sigmoid_()
 
 
 def differences(
-    value: Callable[[Outlook], Tensor], seen: Outlook, with_gamma: bool
+    value: Callable[[PricingInputs], Tensor], inputs: PricingInputs, with_gamma: bool
 ) -> tuple[Tensor, Tensor | None]:
     """The delta and P times the gamma, by central differences."""
-    exact, dtype = seen.double(), seen.spot.dtype
+    exact, dtype = inputs.double(), inputs.spot.dtype
     bump = exact.spot * (BUMP * exact.deviation).clamp(1e-8, 1e-3)
     up, down = (value(replace(exact, spot=exact.spot + move)) for move in (bump, -bump))
 

@@ -10,13 +10,13 @@ from torch import Tensor
 
 from dhlnn_cli.markets.law import normal_cdf, normal_pdf, standard_moneyness
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.outlook import saturated
+from dhlnn_cli.options.greeks import saturated
 
 PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
 
 
 @dataclass(frozen=True)
-class Quoted:
+class ListedGreeks:
     """One long option on each path. Every tensor broadcasts to [steps, n_paths]."""
 
     spot: Tensor
@@ -28,22 +28,18 @@ class Quoted:
     rate: float
 
     @classmethod
-    def own(cls, paths: Paths) -> "Quoted":
-        return paths.derive("quoted option", lambda: cls._of(paths, "option", paths.volatility))
+    def of(cls, paths: Paths, prefix: str = "option") -> "ListedGreeks":
+        """The `prefix` of its states is "option" for the liability, and "hedge" for its hedge."""
 
-    @classmethod
-    def hedge(cls, paths: Paths) -> "Quoted":
-        volatility = paths.states["hedge_volatility"]
-        return paths.derive("quoted hedge", lambda: cls._of(paths, "hedge", volatility))
+        def read() -> "ListedGreeks":
+            names = ("strike", "sign", "years", "carry", "volatility")
+            terms = {name: paths.states[f"{prefix}_{name}"] for name in names}
+            terms |= {"volatility": paths.volatility} if prefix == "option" else {}
+            return cls(spot=paths.prices[:-1], rate=paths.rate, **terms)
 
-    @classmethod
-    def _of(cls, paths: Paths, prefix: str, volatility: Tensor) -> "Quoted":
-        terms = {
-            name: paths.states[f"{prefix}_{name}"] for name in ("strike", "sign", "years", "carry")
-        }
-        return cls(spot=paths.prices[:-1], volatility=volatility, rate=paths.rate, **terms)
+        return paths.derive(("listed greeks", prefix), read)
 
-    def at(self, volatility: Tensor) -> "Quoted":
+    def at(self, volatility: Tensor) -> "ListedGreeks":
         return replace(self, volatility=volatility)
 
     @cached_property
@@ -89,3 +85,6 @@ class Quoted:
         given = torch.as_tensor(coefficients, dtype=self.delta.dtype, device=self.delta.device)
         a, b, c = torch.where(self.sign > 0, *given.view(2, 3, 1, 1))
         return (c * self.delta + b).mul_(self.delta).add_(a).mul_(self.density * self._shares)
+
+    def corrected_delta(self, coefficients: Sequence[float]) -> Tensor:
+        return self.delta + self.correction(coefficients) if coefficients else self.delta

@@ -7,23 +7,17 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from dhlnn_cli.errors import OwnCodeError, UserError, suggestion
+from dhlnn_cli.errors import PluginError, UserError, suggestion
 from dhlnn_cli.markets.base import central_range
-from dhlnn_cli.markets.paths import RESERVED_STATES, Paths
-from dhlnn_cli.plugins.part import OwnPart
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.plugins.registry import defined
 from dhlnn_cli.policies.shape import PolicySettings
 
 
-def states_of(paths: Paths) -> dict[str, Tensor]:
-    """Those that a policy may ask for."""
-    shown = {name: one for name, one in paths.states.items() if name not in RESERVED_STATES}
-    return {"volatility": paths.volatility.expand(paths.steps, paths.n_paths), **shown}
-
-
 def feature_values(shape: PolicySettings, name: str, paths: Paths) -> Tensor:
     """[steps, n_paths], in the feature's own unit."""
-    states = states_of(paths)
+    states = paths.shown_states
     if own := shape.part("feature", name):
         return paths.derive(own, lambda: _computed(own, paths, states))
     if name not in states:
@@ -34,7 +28,7 @@ def feature_values(shape: PolicySettings, name: str, paths: Paths) -> Tensor:
     return states[name][: paths.steps]
 
 
-def _computed(own: OwnPart, paths: Paths, states: dict[str, Tensor]) -> Tensor:
+def _computed(own: PluginPart, paths: Paths, states: dict[str, Tensor]) -> Tensor:
     wanted, (steps, count) = own.code.states, (paths.steps, paths.n_paths)
     for name in sorted({*wanted} - states.keys()):
         raise own.fault(
@@ -53,14 +47,14 @@ def _computed(own: OwnPart, paths: Paths, states: dict[str, Tensor]) -> Tensor:
     return called_with_states(own, paths, checked)
 
 
-def called_with_states(own: OwnPart, paths: Paths, checked: Callable[[Any], Tensor]) -> Tensor:
+def called_with_states(own: PluginPart, paths: Paths, checked: Callable[[Any], Tensor]) -> Tensor:
     """It may have been written for a market whose states have a row more, or a row less."""
-    states = {name: one for name, one in states_of(paths).items() if name in own.code.states}
+    states = {name: one for name, one in paths.shown_states.items() if name in own.code.states}
     try:
         return checked(own(paths.prices, **states))
-    except (OwnCodeError, UserError):
+    except (PluginError, UserError):
         for rows in (paths.steps + 1, paths.steps) if states else ():
-            with suppress(OwnCodeError, UserError):
+            with suppress(PluginError, UserError):
                 kept = torch.arange(rows, device=paths.prices.device)
                 given = {name: one[kept.clamp_max(len(one) - 1)] for name, one in states.items()}
                 return checked(own(paths.prices, **given))

@@ -1,0 +1,9 @@
+name: state
+state: null  # the name of a price among the market's states, such as forward_variance
+cost: 0.01  # of the value traded
+fee: 0.0  # these are as frictions and limits are for the stock
+minimum: 0.0
+impact: 0.0
+lot: null
+min: null
+max: null

@@ -1,0 +1,69 @@
+"""The stock is the tradable that every problem has."""
+
+from typing import ClassVar
+
+from torch import Tensor
+
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.instruments.base import STOCK, ByGreek, Response, Tradable
+from dhlnn_cli.liabilities.base import GreekName, Liability, Scales
+from dhlnn_cli.markets.base import Regime
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.schema import settings
+
+
+@settings
+class Stock(Tradable):
+    """With `measured_spread`, each path pays its own half spread in place of `cost`."""
+
+    key_prefixes: ClassVar[tuple[str, str]] = ("frictions", "limits")
+    factor: ClassVar[float] = 0.5
+    optional: ClassVar[bool] = False
+    greek_names: ClassVar[tuple[GreekName, ...]] = ("delta",)
+
+    measured_spread: bool = False
+
+    def label(self, steps: int) -> str:
+        return "shares"
+
+    def prices(self, paths: Paths) -> Tensor:
+        return paths.values
+
+    def moves(self, paths: Paths) -> Tensor:
+        return paths.moves
+
+    def innovations(self, paths: Paths) -> Tensor | None:
+        return None if paths.expected_return is None else paths.innovations
+
+    def opening(self, paths: Paths) -> Tensor:
+        return super().opening(paths) if paths.held is None else paths.held
+
+    def cost_rate(self, paths: Paths) -> Tensor:
+        if not self.measured_spread:
+            return super().cost_rate(paths)
+        if "half_spread" not in paths.states:
+            raise UserError("These prices have no measured spread. Set cost to a number.")
+        return paths.states["half_spread"]
+
+    def charge_curvature(self, paths: Paths, size: float) -> Tensor:
+        """The price stays near enough to 1."""
+        return self.cost_rate(paths) / size + 2 * self.impact
+
+    def response(
+        self, liability: Liability, paths: Paths, rule: GreekName | None, later: ByGreek
+    ) -> Response:
+        """Where the variance moves with the price, shares also offset some of the vega left."""
+        one, leverage = paths.prices.new_ones(()), paths.terms.leverage
+        lean: ByGreek = {"vega": leverage / paths.prices[:-1]} if leverage and not rule else {}
+        return Response({"delta": one}, {"delta": one}, lean)
+
+    def usual_amount(self, liability: Liability, regime: Regime, scales: Scales) -> float:
+        return scales.size
+
+    @property
+    def turn(self) -> tuple[int, float]:
+        return STOCK, 0
+
+    @property
+    def net_risk(self) -> float:
+        return 1.0

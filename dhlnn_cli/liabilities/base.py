@@ -1,0 +1,125 @@
+"""A liability gives the account its cash flows, and the policies its greeks."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Literal
+
+from torch import Tensor
+
+from dhlnn_cli.markets.base import Regime
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.options.base import Contract, Option, Payoff
+from dhlnn_cli.options.greeks import Greeks
+
+GreekName = Literal["delta", "gamma", "vega", "density"]
+"""The density is the normal one at d1, so it lies between the gamma and the vega."""
+
+
+@dataclass(frozen=True)
+class Scales:
+    """These sizes let one network serve books of any size. One short call has 0.5, 1 and 1.
+
+    At half of each expiry's life, the delta spans `size` shares around `middle`. `gamma` is the
+    largest there, over that of one option at the money. `peaks` has each step's largest delta.
+    """
+
+    middle: float
+    size: float
+    gamma: float
+    peaks: tuple[float, ...] = (0.0,)
+
+
+@dataclass(frozen=True)
+class Liability(ABC):
+    """A short option counts positive, and every sum is in money of the first day."""
+
+    has_quotes: ClassVar[bool] = False
+    """Quotes come with the paths, so no price may be changed without them."""
+    noisy_days: ClassVar[int] = 1
+    """An error in one day's mark is undone within so many days."""
+    most_stress: ClassVar[float] = 1.0
+    """The stepwise loss may take the stock's variance to be up to so many times the paths'."""
+
+    contract: Contract
+
+    @cached_property
+    def parts(self) -> tuple[Payoff, ...]:
+        return self.contract.parts()
+
+    @property
+    def steps(self) -> int:
+        return self.contract.steps
+
+    @property
+    def expiries(self) -> tuple[int, ...]:
+        return tuple(sorted({self.steps, *(part.steps for part in self.parts)}))
+
+    @property
+    def plain(self) -> Option | None:
+        """This is the one option, if that is all there is and its delta has a formula."""
+        return None
+
+    @property
+    def staggered(self) -> bool:
+        """Tell whether the gamma comes and goes, with no one peak to set a band's scale."""
+        return True
+
+    @property
+    def levels(self) -> int:
+        """Count the strikes and barriers, around which the hedge changes fast."""
+        return sum({part.strike: part.levels for part in self.parts}.values())
+
+    @property
+    def learns_centre(self) -> bool:
+        return any(part.learns_centre or not part.continuous for part in self.parts)
+
+    @property
+    def state_nodes(self) -> int:
+        """The network has an axis of so many nodes for the past, if it sees that."""
+        return 0
+
+    @abstractmethod
+    def describe(self) -> str: ...
+
+    @abstractmethod
+    def payoff(self, paths: Paths) -> Tensor:
+        """Return all that is paid, [n_paths]."""
+
+    def premium(self, paths: Paths) -> Tensor:
+        """Return the first day's value, [n_paths] or [1]."""
+        return paths.derive((self, "premium"), lambda: self._premium(paths))
+
+    def marks(self, paths: Paths) -> Tensor | None:
+        """Return each day's value [steps + 1, n_paths], where that is known."""
+        return None
+
+    def greeks(self, paths: Paths, with_gamma: bool = False) -> Greeks:
+        return paths.derive((self, with_gamma), lambda: self._greeks(paths, with_gamma))
+
+    def first_delta(self, paths: Paths) -> Tensor:
+        """Return the first step's delta alone, [n_paths]."""
+        return self.greeks(paths).delta[0]
+
+    def delta_hedged_loss(self, paths: Paths) -> Tensor:
+        """Return what delta hedging loses at no cost, [n_paths]."""
+        gains = (self.greeks(paths, with_gamma=True).delta * paths.moves).sum(0)
+        return self.payoff(paths) - self.premium(paths) - gains
+
+    @abstractmethod
+    def exposure(self, paths: Paths, name: GreekName) -> Tensor:
+        """Return one greek [steps, n_paths], in the unit that its market's hedges have it in."""
+
+    @abstractmethod
+    def delta_at(self, paths: Paths, volatility: Tensor) -> Tensor:
+        """Return the delta [steps, n_paths] at another volatility than the paths' own."""
+
+    @abstractmethod
+    def scales(self, regime: Regime, measured: bool) -> Scales:
+        """Unless they are to be `measured`, a plain option has round ones."""
+
+    @abstractmethod
+    def _premium(self, paths: Paths) -> Tensor: ...
+
+    @abstractmethod
+    def _greeks(self, paths: Paths, with_gamma: bool) -> Greeks: ...

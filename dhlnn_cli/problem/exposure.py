@@ -1,0 +1,81 @@
+"""The hedges take turns, and each offsets the greeks that the earlier ones have left."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli.instruments.base import ByGreek, Response
+from dhlnn_cli.liabilities.base import GreekName
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.options.greeks import Greeks
+from dhlnn_cli.problem.problem import Problem
+
+
+def dot(weights: ByGreek, values: ByGreek) -> Tensor | None:
+    """Sum the products over the greeks that both have, if there are any."""
+    return total(*(one * values[name] for name, one in weights.items() if name in values))
+
+
+def total(*terms: Tensor | None) -> Tensor | None:
+    """Sum those that are given, if there are any."""
+    given = [one for one in terms if one is not None]
+    return sum(given[1:], given[0]) if given else None
+
+
+@dataclass(frozen=True)
+class Exposures:
+    """`owed` has the liability's greeks that some hedge answers for, less the hedges' targets.
+
+    `responses` has each tradable's, under its place in the problem and in the order of the turns.
+    """
+
+    greeks: Greeks
+    owed: ByGreek
+    responses: dict[int, Response]
+
+    @staticmethod
+    def of(problem: Problem, paths: Paths, rule: GreekName | None = None) -> "Exposures":
+        key = (problem.liability, problem.tradables, rule)
+        return paths.derive(key, lambda: _exposures(problem, paths, rule))
+
+    def in_turns(self, trade: Callable[[int, Response, ByGreek], Tensor]) -> list[Tensor]:
+        """Ask each tradable for its positions, given its place, response and the greeks left."""
+        left, rows = self.owed, {}
+        for turn, (at, response) in enumerate(self.responses.items(), 1):
+            rows[at] = held = trade(at, response, left)
+            if turn < len(self.responses):
+                beyond = held if response.target is None else held - response.target
+                left = {
+                    name: torch.addcmul(owed, beyond, response.greeks[name], value=-1)
+                    if name in response.greeks
+                    else owed
+                    for name, owed in left.items()
+                }
+        return [rows[at] for at in sorted(rows)]
+
+    def amount(self, response: Response, ratios: ByGreek, left: ByGreek) -> Tensor:
+        """Return the amount [steps, n_paths] that offsets what is `left`, at these ratios."""
+        found = total(response.target, dot(ratios, left))
+        assert found is not None
+        return found.expand_as(self.greeks.delta)
+
+    def neutral(self) -> list[Tensor]:
+        """Return the amounts that would be held if trading were free, with no learned factor."""
+        return self.in_turns(lambda _, response, left: self.amount(response, response.ratios, left))
+
+
+def _exposures(problem: Problem, paths: Paths, rule: GreekName | None) -> Exposures:
+    liability, responses = problem.liability, {}
+    later: dict[GreekName, Tensor] = {}
+    for at in reversed(problem.turns):
+        response = problem.tradables[at].response(liability, paths, rule, later)
+        responses[at] = response if problem.hedges else replace(response, scaled_ratios={})
+        for name in response.greeks.keys() - {"delta"}:
+            later[name] = later.get(name, 0) + response.greeks[name].square()
+    greeks = liability.greeks(paths, with_gamma=liability.staggered or bool(problem.hedges))
+    owed = {"delta": greeks.delta} | {name: liability.exposure(paths, name) for name in later}
+    for response in responses.values():
+        owed |= {name: owed[name] - covered for name, covered in response.covers.items()}
+    return Exposures(greeks, owed, dict(reversed(responses.items())))  # type: ignore[arg-type]
