@@ -16,7 +16,7 @@ from dhlnn_cli.advice.contract.quotes import greeks_of, value_of
 from dhlnn_cli.markets.timetable import Timetable
 from dhlnn_cli.options.grid import Vanilla
 from dhlnn_cli.reports.tables import TextTable
-from tests.quantlib import finite_differences
+from tests.support.quantlib import finite_differences
 
 PRICES = Path(__file__).parents[1] / "examples" / "prices.csv"
 TODAY, PRICE = np.datetime64("2024-03-08"), 174.2

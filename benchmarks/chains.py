@@ -19,7 +19,7 @@ from benchmarks.support import in_fresh_process, peak_megabytes, processes, publ
 from dhlnn_cli import api
 from dhlnn_cli.markets.chains import Chains
 from dhlnn_cli.reports.tables import TextTable
-from tests.chains import black_scholes
+from tests.support.chains import black_scholes
 
 STRIKES, EXPIRIES = 200, 10  # with both sides, 4,000 rows a date
 YEAR = 250

@@ -8,7 +8,7 @@ import torch
 
 from benchmarks.support import processes, publish
 from dhlnn_cli.reports.tables import TextTable
-from tests.coverage import KINDS, misses
+from tests.support.coverage import KINDS, misses
 
 DATES, TRIALS = (46, 200, 400, 500, 800, 1170, 2400), 500
 CASES = [*((kind, 100.0) for kind in KINDS), (KINDS[2], 10.0)]

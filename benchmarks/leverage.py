@@ -12,7 +12,7 @@ from benchmarks.support import processes, publish
 from dhlnn_cli.markets.chains import Chains
 from dhlnn_cli.reports.tables import TextTable
 from dhlnn_cli.training.leverage import measured
-from tests.chains import flat_chain, heston_chain
+from tests.support.chains import flat_chain, heston_chain
 
 SEEDS, DAYS = range(20), (250, 500)
 CHAINS = {

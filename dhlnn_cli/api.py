@@ -16,8 +16,7 @@ from dhlnn_cli.advice.checkpoint.positions import as_paths
 from dhlnn_cli.advice.contract.decision import decide
 from dhlnn_cli.advice.contract.records import output_files, record, write_decision
 from dhlnn_cli.advice.contract.terms import split_keys
-from dhlnn_cli.data.tables.files import kept_copy, readable
-from dhlnn_cli.data.tables.frames import as_file
+from dhlnn_cli.data.tables.files import as_file, kept_copy, readable
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.backtest import Contender
 from dhlnn_cli.evaluation.evaluate import evaluate
@@ -35,7 +34,7 @@ from dhlnn_cli.training.experiment import GROUPS, Experiment
 from dhlnn_cli.training.hardware import choose_device, computing_on
 from dhlnn_cli.training.loop import Model, trained
 from dhlnn_cli.training.memory import check_memory
-from dhlnn_cli.training.own_parts import NAMING_KEYS, names_in, with_short_keys
+from dhlnn_cli.training.plugin_parts import NAMING_KEYS, names_in, with_short_keys
 
 __all__ = ["Hedger", "UserError", "hedge", "load", "train"]
 
@@ -187,7 +186,7 @@ def _by_name(value: Any) -> Any:
     return getattr(value, "__name__", value) if callable(value) else value
 
 
-def _with_own_keys(
+def _with_plugin_keys(
     group: str, before: dict[str, Any], merged: dict[str, Any], given: dict[str, Any]
 ) -> dict[str, Any]:
     dropped = {name for _, name in set(names_in(group, before)) - set(names_in(group, merged))}
@@ -228,7 +227,7 @@ def _configure(base: Experiment, overrides: dict[str, Any]) -> Experiment:
             name = config[key].get("name")
             value = {**config[key], **value} if value.get("name", name) == name else value
         if key in NAMING_KEYS and isinstance(value, dict):
-            value = _with_own_keys(key, config[key], value, overrides[key])
+            value = _with_plugin_keys(key, config[key], value, overrides[key])
         config[key] = value
     experiment = Experiment.from_config(config)
     if experiment.market.name == base.market.name:

@@ -13,8 +13,8 @@ from dhlnn_cli.data.order_books.synthetic import BookShape, write_synthetic_book
 from dhlnn_cli.plugins import registry
 from dhlnn_cli.runs.drawing import Drawer
 from dhlnn_cli.training import preparing
-from tests.commands import LONG_SWEEP
 from tests.support import daily_prices
+from tests.support.commands import LONG_SWEEP
 
 # Tests run side by side, and these sizes gain nothing from threads.
 os.environ["OMP_NUM_THREADS"] = "1"

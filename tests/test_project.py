@@ -19,7 +19,7 @@ from dhlnn_cli.markets.base import SimulatedMarket
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.options.barrier import Barrier
 from dhlnn_cli.options.base import Option, normal_cdf
-from dhlnn_cli.options.call_spread import CallSpread
+from dhlnn_cli.options.spreads import CallSpread
 from dhlnn_cli.schema import settings
 from dhlnn_cli.training.experiment import GROUPS, Experiment
 from tests.support import TINY, metrics, tiny

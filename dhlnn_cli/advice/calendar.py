@@ -142,7 +142,7 @@ def steps_behind(
     return Counted(steps, [])
 
 
-def own_year(days: np.ndarray, steps: np.ndarray) -> float:
+def steps_in_a_year(days: np.ndarray, steps: np.ndarray) -> float:
     """A file's steps in a year, whatever lies ahead. In under a year its holidays may not show."""
     years = min((days[-1] - days[0]).astype(int) // 365, COUNTED_YEARS)
     if not years:

@@ -1,4 +1,4 @@
-"""A user's price file, on the steps of a hedge, with the returns that its volatility rests on."""
+"""A user's price file is put on the steps of a hedge, with the volatility known on each."""
 
 import shlex
 from collections.abc import Callable
@@ -9,11 +9,66 @@ from typing import Any
 
 import numpy as np
 
-from dhlnn_cli.advice.returns import REMEMBERED_ROWS, usable_returns
-from dhlnn_cli.data.prices.checks import describe_stale, log_returns, split_warnings, stale_rows
+from dhlnn_cli.data.prices.checks import (
+    describe_stale,
+    log_returns,
+    split_warnings,
+    stale_rows,
+    when,
+)
 from dhlnn_cli.data.prices.histories import read_histories
+from dhlnn_cli.data.prices.implied import CARRIED_ROWS
+from dhlnn_cli.data.prices.moves import describe_round_trip, doubtful_warnings, true_moves
 from dhlnn_cli.data.prices.series import Histories, PriceFormat, Reading, Series
-from dhlnn_cli.errors import UserError
+from dhlnn_cli.data.prices.spikes import Spikes
+from dhlnn_cli.errors import UserError, first_few
+from dhlnn_cli.markets.volatility import DECAY, trailing_volatility
+
+REMEMBERED_ROWS = 100  # by the volatility estimate, in effect
+SEED_RETURNS = 10
+
+
+@dataclass(frozen=True)
+class Returns:
+    """For one step each, and NaN where left out. `warnings` are of the rows that still count."""
+
+    values: np.ndarray
+    spikes: Spikes
+    warnings: list[str]
+
+
+def usable_returns(series: Series, clock: np.ndarray, dt: float, keep_spikes: bool) -> Returns:
+    """`clock` has the step on which each row falls."""
+    stale, since = stale_rows(series.prices)[1:], len(clock) - REMEMBERED_ROWS
+    # A price that is only carried forward says nothing until it moves.
+    live = np.flatnonzero(np.append(True, ~stale))
+
+    def found(keep: bool) -> tuple[np.ndarray, Spikes]:
+        moves = true_moves(series.prices[live], clock[live], keep)
+        values = np.full(len(stale), np.nan)
+        values[live[1:] - 1] = moves.returns
+        return values, moves.spikes.among(live[1:] - 1)
+
+    values, spikes = found(keep_spikes)
+    warnings = []
+    if recent := [pair for pair in spikes.pairs[::-1] if pair[1] >= since]:
+        without, kept = (trailing_volatility(one, dt)[-1] for one in (values, found(True)[0]))
+        warnings = first_few(
+            [
+                f"{describe_round_trip(series, pair)}, which is taken for a false price. Without"
+                f" such prices the volatility is estimated at {without:.1%}, and with them at"
+                f" {kept:.1%}; keep_spikes=true keeps them."
+                for pair in recent
+            ]
+        )
+    warnings += doubtful_warnings(series, spikes, since)
+    if unpriced := [at for at in np.flatnonzero(series.prices <= 0).tolist() if at >= since]:
+        warnings.append(
+            f"{series.name} has the price {series.prices[unpriced[-1]]:g} on"
+            f" {when(series, unpriced[-1])}. The volatility is estimated without the prices that"
+            f" are not positive ({len(unpriced)} lately)."
+        )
+    return Returns(values, spikes, warnings)
 
 
 @dataclass(frozen=True)
@@ -123,8 +178,8 @@ class PriceFile:
 
 
 def _with(keys: PriceFormat, **changes: Any) -> PriceFormat:
-    own = {field.name: getattr(keys, field.name) for field in fields(PriceFormat)}
-    return PriceFormat(**own | changes)
+    given = {field.name: getattr(keys, field.name) for field in fields(PriceFormat)}
+    return PriceFormat(**given | changes)
 
 
 def _reading(keys: PriceFormat, traded: bool) -> Reading:
@@ -137,3 +192,45 @@ def _stale_warnings(series: Series, start: int) -> list[str]:
         return []
     stale[: np.flatnonzero(~stale[: start + 1])[-1]] = False
     return [f"{describe_stale(series, stale)}. The price may be stale: check that it still trades."]
+
+
+@dataclass(frozen=True)
+class Volatility:
+    """Yearly, on each row from the start. `basis` says where it is from."""
+
+    values: np.ndarray
+    basis: str
+    estimated: bool = False
+
+
+def lacking_returns(history: History) -> int:
+    """How many more it would take, before the start, to estimate the volatility there."""
+    return max(SEED_RETURNS - int(np.isfinite(history.returns[: history.start]).sum()), 0)
+
+
+def trailing(history: History, usual_return: float = np.nan, decay: float = DECAY) -> np.ndarray:
+    """On each row from the start. `usual_return` stands in for those that are lacking."""
+    returns = np.append(np.full(lacking_returns(history), usual_return), history.returns)
+    return trailing_volatility(returns, history.dt, decay)[history.start - len(history.steps) :]
+
+
+def volatility_of(history: History, given: float | None, usual_return: float | None) -> Volatility:
+    series, start = history.series, history.start
+    if given is not None:
+        return Volatility(np.full(len(series.prices) - start, given), "as given")
+    if series.implied is not None:
+        if (unquoted := np.flatnonzero(np.isnan(series.implied[start:]))).size:
+            raise UserError(
+                f"There is no implied volatility on {when(series, start + unquoted[0])} or in the"
+                f" {CARRIED_ROWS} rows before. Fill it in, or give volatility."
+            )
+        several = start < len(series.prices) - 1
+        basis = "the implied one on each row" if several else "implied, from the last row"
+        return Volatility(series.implied[start:], basis)
+    if lacking_returns(history) and usual_return is None:
+        raise UserError(
+            f"The file has under {SEED_RETURNS} daily moves, too few to estimate the volatility."
+            " Give it, such as volatility=0.25, or the option's quote as premium."
+        )
+    values = trailing(history, usual_return or np.nan)
+    return Volatility(values, "estimated from the recent prices", estimated=True)

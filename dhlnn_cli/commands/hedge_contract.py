@@ -28,7 +28,7 @@ def from_contract(prices: str, words: list[str]) -> None:
         return
     console.say(*statement.assumptions(decision))
     console.show(statement.position_table(decision))
-    console.show(statement.prospects_table(decision))
+    console.show(statement.results_table(decision))
     console.warn(decision.warnings)
     console.say("", f"The table is in {table}, and the band is drawn in {figure.name}.")
     console.say(*statement.guidance(decision))

@@ -23,7 +23,9 @@ Common keys (add --cfg job to see them all; Hydra's other flags work too):
                    'option.legs=[{side:put,strike:0.95,quantity:-1},{strike:1.05,steps:20}]'
                    option.strike=1.0 option.steps=30 option.side=call option.quantity=-1
                    option.exercise=american for calls and puts, alone or in a book
-  hedge_with=none  option, or variance_swap on heston; hedge_with.cost=0.01
+  hedge_with=none  option; options, with 'hedge_with.legs=[{side:put,strike:0.95},{strike:1.05}]';
+                   variance_swap on heston; state, with hedge_with.state=NAME of a market's price
+                   hedge_with.cost=0.01; also .fee, .minimum, .impact, .lot, .min and .max
   risk.objective=entropic  shortfall, mean_std, variance
   cost=0.002 risk.aversion=100 train.epochs=50 eval.volatilities=[0.1,0.2] seed=0
   frictions.fee=0.0001  for each order, in first prices; also .minimum, .impact and .lot

@@ -59,7 +59,8 @@ def fingerprint(files: list[Path]) -> str:
 def cached(key: str, build: Callable[[], Arrays]) -> Arrays:
     """`build()`, run once however many processes ask. An unwritable cache only costs time."""
     # The readers' own code is part of the key, so a corrected reader never meets old paths.
-    code = fingerprint(sorted([*PACKAGE.glob("data/**/*.py"), *PACKAGE.glob("markets/*.py")]))
+    patterns = ("black.py", "data/**/*.py", "markets/*.py")
+    code = fingerprint(sorted(file for one in patterns for file in PACKAGE.glob(one)))
     name = hashlib.sha256(f"{code}{key}".encode(errors="replace")).hexdigest()[:32]
     file, limit = cache_folder() / f"{name}.npz", size_limit()
     with ExitStack() as stack:

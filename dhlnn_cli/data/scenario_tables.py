@@ -38,7 +38,8 @@ class Grid:
 
     def part(self, rows: slice, columns: slice) -> "Grid":
         beside, above = (
-            [x.iloc[at] for x in own] for own, at in zip(self.labels, (rows, columns), strict=True)
+            [x.iloc[at] for x in lines]
+            for lines, at in zip(self.labels, (rows, columns), strict=True)
         )
         values = self.values[rows, columns]
         return Grid(values, self.rows[rows], self.columns[columns], (beside, above))
@@ -103,7 +104,8 @@ def read_grid(path: Path, decimal: str | None) -> Grid:
     if len(rows[0]) == width - 1 > 1 and all(map(str.isdecimal, rows[0])):  # no corner cell
         rows[0] = ["", *rows[0]]
     headings, rows = (
-        [(row + [""] * (width - len(row)))[:width] for row in own] for own in (headings[-1:], rows)
+        [(row + [""] * (width - len(row)))[:width] for row in block]
+        for block in (headings[-1:], rows)
     )
     labelled = _label_columns(rows, headings)
     kept = [at for at in range(width) if at not in labelled]

@@ -11,7 +11,7 @@ from dhlnn_cli.instruments.stock import Stock
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.optimum.solve import optimal_policy
-from dhlnn_cli.options.own import PluginOption
+from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.rules import DeltaHedge, NeutralHedge
 from dhlnn_cli.policies.trade_rules import Band

@@ -36,6 +36,6 @@ def rules_for(experiment: Experiment, fold: Source) -> dict[str, Policy]:
     }
 
 
-def shown_methods(own: str, losses: Mapping[str, float]) -> list[str]:
-    names = [own, best_rule(losses), *filter(losses.__contains__, ALWAYS_SHOWN), *BASELINES]
+def shown_methods(method: str, losses: Mapping[str, float]) -> list[str]:
+    names = [method, best_rule(losses), *filter(losses.__contains__, ALWAYS_SHOWN), *BASELINES]
     return [name for name in dict.fromkeys(names) if name]

@@ -54,7 +54,8 @@ class Breakdown:
         resampler = BlockBootstrap(periods, self.source.recording.block_length, seed)
         outcomes = {name: self.test.outcomes[self.keys[name]].select(members) for name in names}
         return {
-            name: score(own, self.experiment.risk, resampler, 0) for name, own in outcomes.items()
+            name: score(outcome, self.experiment.risk, resampler, 0)
+            for name, outcome in outcomes.items()
         }
 
     def by_quartile(self, names: list[str]) -> Iterator[Row]:
@@ -66,16 +67,16 @@ class Breakdown:
         for number, members in enumerate(quartiles, 1):
             low, high = (x.item() for x in volatility[members].aminmax())
             quartile = {"quartile": number, "volatility_from": low, "volatility_to": high}
-            for name, own in self._scores(members, names).items():
-                yield {"method": name, **quartile, **own.figures}
+            for name, scored in self._scores(members, names).items():
+                yield {"method": name, **quartile, **scored.figures}
 
     def by_fold(self) -> Iterator[Row]:
         for place, members in self._stretches(1):
             scores = self._scores(members, list(self.keys))
-            for name, own in scores.items():
-                row = {**place, "method": name, **own.figures}
+            for name, scored in scores.items():
+                row = {**place, "method": name, **scored.figures}
                 for measure in MEASURES:
-                    lead = scores["bsdh"].paired[measure] - own.paired[measure]
+                    lead = scores["bsdh"].paired[measure] - scored.paired[measure]
                     row |= {f"{measure}_lead": lead.value, f"{measure}_lead_margin": lead.margin}
                 yield row
 
@@ -89,8 +90,8 @@ class Breakdown:
                 pnl = self.test.outcomes[key].pnl[members]
                 entropic = entropic_loss(pnl, measure.aversion)
                 losses[name] = torch.stack([entropic, expected_shortfall(pnl, measure.es_level)])
-            for name, own in losses.items():
-                leads = zip(MEASURES, (losses["bsdh"] - own).tolist(), strict=True)
+            for name, loss in losses.items():
+                leads = zip(MEASURES, (losses["bsdh"] - loss).tolist(), strict=True)
                 yield {**place, "method": name, **{f"{key}_lead": lead for key, lead in leads}}
 
     def _stretches(self, per_fold: int) -> Iterator[tuple[Row, Tensor]]:
@@ -99,8 +100,8 @@ class Breakdown:
         dates, folds = recording.start_dates(held_out), recording.folds_of(held_out)
         tested = recording.start_dates(self._windows)
         for fold in range(len(recording.cuts)):
-            own = np.unique(dates[folds == fold])
-            for run in np.array_split(own, min(per_fold, len(own))):
+            of_fold = np.unique(dates[folds == fold])
+            for run in np.array_split(of_fold, min(per_fold, len(of_fold))):
                 members = np.flatnonzero((tested >= run[0]) & (tested <= run[-1]))
                 if len(members) >= 2:
                     span = {"test_from": show_date(run[0]), "test_to": show_date(run[-1])}

@@ -21,7 +21,7 @@ from dhlnn_cli.evaluation.cautions import (
 )
 from dhlnn_cli.evaluation.known import KnownOutcomes
 from dhlnn_cli.evaluation.model_value import estimated_value, exact_value
-from dhlnn_cli.evaluation.own_cautions import owed_to_gains, regressed_delta, unused_keys
+from dhlnn_cli.evaluation.plugin_warnings import owed_to_gains, regressed_delta, unused_keys
 from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap, Resampler
 from dhlnn_cli.evaluation.scores import Score, gain, gap, score
 from dhlnn_cli.markets.base import SimulatedMarket, Source
@@ -102,13 +102,13 @@ def _evaluate_at(
     known: KnownOutcomes,
 ) -> list[str]:
     """Add one test volatility's rows to `result`, and return its cautions."""
-    problem, own = experiment.problem, experiment.method.name
+    problem, method = experiment.problem, experiment.method.name
     by_fold = [rules_for(experiment, fold) for fold in source.folds]
     rules = list(by_fold[0])
-    names = list(dict.fromkeys([own, *rules]))
+    names = list(dict.fromkeys([method, *rules]))
 
     def key(name: str, epoch: int) -> Hashable:
-        return (name, epoch) if name == own and model.learns else name
+        return (name, epoch) if name == method and model.learns else name
 
     models = [model.for_dates_from(fold.test_from) for fold in source.folds]
     beliefs = [one.regime.typical if experiment.eval.freeze_volatility else None for one in models]
@@ -117,7 +117,7 @@ def _evaluate_at(
         for name in rules
     }
     for epoch in epochs:
-        contenders[key(own, epoch)] = [
+        contenders[key(method, epoch)] = [
             Contender(one.policy(experiment, epoch), belief, problem.tradables)
             for one, belief in zip(models, beliefs, strict=True)
         ]
@@ -128,7 +128,7 @@ def _evaluate_at(
             contenders[REFERENCE] = [Contender(optimum.optimal_policy(problem, law))]
             optimal_price = optimum.optimal_risk(problem, law) - without_option
 
-    export = key(own, epochs[-1]) if experiment.eval.export and result.export is None else None
+    export = key(method, epochs[-1]) if experiment.eval.export and result.export is None else None
     chunks = source.test_paths(experiment.eval.paths, experiment.seed, volatility)
     paths = (
         experiment.market,
@@ -137,7 +137,7 @@ def _evaluate_at(
         experiment.seed,
         volatility,
     )
-    setting, yardsticks = (paths, problem, tuple(beliefs), device), {*rules, REFERENCE} - {own}
+    setting, yardsticks = (paths, problem, tuple(beliefs), device), {*rules, REFERENCE} - {method}
     ready = {name: one for name, one in known.of(setting).items() if name in yardsticks}
     test = backtest(
         {name: one for name, one in contenders.items() if name not in ready}, chunks, device, export
@@ -172,31 +172,31 @@ def _evaluate_at(
         cell |= {"option": "listed", "strike": math.nan}
     for epoch in epochs:
         for name in names:
-            own_score = scores[key(name, epoch)]
-            row = {**cell, "method": name, "epoch": epoch, **own_score.figures}
+            scored = scores[key(name, epoch)]
+            row = {**cell, "method": name, "epoch": epoch, **scored.figures}
             row["gain"] = gain(test.outcomes[key(name, epoch)], test.outcomes["bsdh"])
             latest = contenders[key(name, epoch)][-1].policy
             row["threshold_width"] = latest.width if isinstance(latest, Threshold) else math.nan
             if REFERENCE in scores:
-                row["gap"], row["gap_se"] = gap(own_score, scores[REFERENCE], scores["bsdh"])
+                row["gap"], row["gap_se"] = gap(scored, scores[REFERENCE], scores["bsdh"])
             result.rows.append({column: row[column] for column in COLUMNS})
-            result.scores.append(own_score)
+            result.scores.append(scored)
 
     last = {name: key(name, epochs[-1]) for name in names}
     compared = last | ({REFERENCE: REFERENCE} if REFERENCE in scores else {})
     final, measure = {name: scores[at] for name, at in compared.items()}, experiment.risk.measure()
     shown = shown_methods(
-        own, {name: one.paired[measure.column].value for name, one in final.items()}
+        method, {name: one.paired[measure.column].value for name, one in final.items()}
     )
     if isinstance(source, Replay):
         result.breakdowns = Breakdown(test, last, experiment, source).tables(shown)
         if result.export and test.windows is not None:
             result.export |= source.recording.labels(test.windows.numpy())
     simulated = not isinstance(source, Replay)
-    found = worse_than_delta(final, own, measure, simulated) if model.learns else []
+    found = worse_than_delta(final, method, measure, simulated) if model.learns else []
     if model.learns and simulated:
-        found += unsteady_under_a_fee(problem, model.regime, final[own], "lower risk.aversion")
-    found += owed_to_gains(final, own, measure) if test.drift_unknown else []
+        found += unsteady_under_a_fee(problem, model.regime, final[method], "lower risk.aversion")
+    found += owed_to_gains(final, method, measure) if test.drift_unknown else []
     found += cautions(final, shown, test.paying_share, simulated)
     if source.block_length:
         found += few_dates(final, shown, experiment.risk, source.block_length)

@@ -14,7 +14,7 @@ class KnownOutcomes:
         self._outcomes: dict[tuple[Hashable, Hashable], Outcome] = {}
 
     def of(self, test: Hashable) -> dict[Hashable, Outcome]:
-        return {name: one for (own, name), one in self._outcomes.items() if own == test}
+        return {name: one for (its_test, name), one in self._outcomes.items() if its_test == test}
 
     def keep(self, test: Hashable, outcomes: dict[Hashable, Outcome]) -> None:
         for name, outcome in outcomes.items():

@@ -9,7 +9,7 @@ from dhlnn_cli.evaluation.units import SAME_LIFE, in_time
 from dhlnn_cli.markets.base import Market, Source
 from dhlnn_cli.markets.prices import Prices
 from dhlnn_cli.markets.recorded import WalkedMarket
-from dhlnn_cli.options.own import PluginOption
+from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.plugins.source_hash import same_source
 from dhlnn_cli.training.experiment import Experiment, differences
 from dhlnn_cli.training.loop import Model

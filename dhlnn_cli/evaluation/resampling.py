@@ -105,14 +105,14 @@ class BlockBootstrap:
         tails = (1 - level) * self.sizes
         room, total = tails.clone(), torch.zeros_like(tails)
         # From the worst path up. Only the stretch that fills a resample's tail is taken apart.
-        for values, own in zip(
+        for values, drawn in zip(
             ordered.split(STRETCH), self.periods[order].split(STRETCH), strict=True
         ):
             both = torch.stack([torch.ones_like(values), values], 1)
-            by_period = values.new_zeros(self.draws.shape[1], 2).index_add_(0, own, both)
+            by_period = values.new_zeros(self.draws.shape[1], 2).index_add_(0, drawn, both)
             counts, sums = (self.draws @ by_period).T
             filled = ((room > 0) & (counts > room)).nonzero()[:, 0]
-            reached = self.draws[filled[:, None], own].cumsum(1).minimum(room[filled, None])
+            reached = self.draws[filled[:, None], drawn].cumsum(1).minimum(room[filled, None])
             sums[filled] = reached.diff(dim=1, prepend=reached.new_zeros(len(filled), 1)) @ values
             total -= sums * (room > 0)
             room -= counts
@@ -122,7 +122,7 @@ class BlockBootstrap:
 
     def of_any(self, figure: Callable[[Tensor], Tensor], pnl: Tensor) -> Tensor:
         times = (draw[self.periods].long() for draw in self.draws[:RECOMPUTED])
-        return torch.stack([figure(pnl.repeat_interleave(own)) for own in times])
+        return torch.stack([figure(pnl.repeat_interleave(drawn)) for drawn in times])
 
 
 def standard_error(replicates: np.ndarray) -> float:

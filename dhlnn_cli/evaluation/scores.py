@@ -21,7 +21,7 @@ MEASURES = ("entropic_loss", "expected_shortfall")
 
 @dataclass(frozen=True)
 class Outcome:
-    """For each test path, in float64. `control_variate` is the gain on unexpected moves, of mean zero.
+    """Each has a float64 entry for each test path, as in `Account`.
 
     `errors` is the sum of the squared daily errors against an option's quotes, or zero.
     """
@@ -131,19 +131,19 @@ def _estimate(measure: Measure, pnl: Tensor, resampler: Resampler) -> Estimate:
     return Estimate(value, replicates, resampler.independent_samples)
 
 
-def gain(own: Outcome, delta: Outcome) -> float:
+def gain(hedged: Outcome, delta: Outcome) -> float:
     """Hull and White's: the share of delta hedging's squared daily errors that is removed."""
     total = delta.errors.sum().item()
-    return 1 - own.errors.sum().item() / total if total else math.nan
+    return 1 - hedged.errors.sum().item() / total if total else math.nan
 
 
-def gap(own: Score, optimal: Score, delta: Score) -> tuple[float, float]:
+def gap(hedged: Score, optimal: Score, delta: Score) -> tuple[float, float]:
     """(own - optimal) / (delta - optimal) in entropic loss, and its standard error.
 
     Both are NaN where delta hedging cannot be told from the optimum, as when nothing is at stake.
     """
     excess, unit = (
-        x.paired["entropic_loss"] - optimal.paired["entropic_loss"] for x in (own, delta)
+        x.paired["entropic_loss"] - optimal.paired["entropic_loss"] for x in (hedged, delta)
     )
     if unit.value <= max(unit.margin, NEGLIGIBLE):
         return math.nan, math.nan

@@ -26,7 +26,7 @@ class ChainRecording(Recording):
         volatility: implied at the money, or NaN.
         hedge_marks: the column of `marks` at which its second hedge starts, or -1.
     For each episode:
-        own_marks: that column for its own contract.
+        option_marks: that column for its own contract.
 
     On `futures`, an episode is hedged with its contract's own, which costs nothing to carry.
     """
@@ -36,7 +36,7 @@ class ChainRecording(Recording):
     spots: np.ndarray = field(default_factory=nothing)
     training_prices: np.ndarray = field(default_factory=nothing)
     marks: np.ndarray = field(default_factory=nothing)
-    own_marks: np.ndarray = field(default_factory=nothing)
+    option_marks: np.ndarray = field(default_factory=nothing)
     hedge_marks: np.ndarray = field(default_factory=nothing)
     expiries: np.ndarray = field(default_factory=nothing)
     strikes: np.ndarray = field(default_factory=nothing)
@@ -44,14 +44,14 @@ class ChainRecording(Recording):
     futures: np.ndarray = field(default_factory=nothing)
 
     def first_volatilities(self, windows: np.ndarray) -> np.ndarray:
-        return self.marks[MARK_FIELDS.index("volatility"), self.own_marks[windows]]
+        return self.marks[MARK_FIELDS.index("volatility"), self.option_marks[windows]]
 
     def independent_windows(self, windows: np.ndarray, steps: int) -> float:
         """One day's episodes move together."""
         return len(np.unique(self.starts[windows])) / steps
 
     def labels(self, windows: np.ndarray) -> dict[str, np.ndarray]:
-        is_call = self.marks[MARK_FIELDS.index("sign"), self.own_marks[windows]] > 0
+        is_call = self.marks[MARK_FIELDS.index("sign"), self.option_marks[windows]] > 0
         return {
             "date": self.start_dates(windows).astype(str),
             "expiry": self.expiries[windows].astype(str),
@@ -62,17 +62,17 @@ class ChainRecording(Recording):
     def beside_a_hedge(self) -> "ChainRecording":
         """Only the episodes that have a second hedge."""
         kept = self.hedge_marks[self.starts] >= 0
-        names = "starts held_out periods settled own_marks expiries strikes".split()
+        names = "starts held_out periods settled option_marks expiries strikes".split()
         note = f"{(~kept).sum():,} episodes are left out, since no call outlives them."
         notes = self.notes + [note] * (not kept.all())
-        own = replace(self, notes=notes, **{name: getattr(self, name)[kept] for name in names})
-        tested = np.bincount(own.folds_of(np.flatnonzero(own.held_out)), None, len(self.cuts))
-        if min(len(own.training_windows(0)), tested.min()) < 2:
+        fewer = replace(self, notes=notes, **{name: getattr(self, name)[kept] for name in names})
+        tested = np.bincount(fewer.folds_of(np.flatnonzero(fewer.held_out)), None, len(self.cuts))
+        if min(len(fewer.training_windows(0)), tested.min()) < 2:
             raise UserError(
                 "The chain has too few calls that outlive an episode, so it has no second hedge."
                 " Add the calls, or set hedge_with=none."
             )
-        return own
+        return fewer
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class ChainReplay(Replay):
         recording, days = self.recording, self.recording.rows(windows, self.steps)
         prices = (recording.training_prices if training else recording.prices)[days]
         ahead = np.arange(self.steps + 1)[:, None]
-        basis = recording.marks[MARK_FIELDS.index("basis"), recording.own_marks[windows] + ahead]
+        basis = recording.marks[MARK_FIELDS.index("basis"), recording.option_marks[windows] + ahead]
         prices, unit = prices * basis / (prices[0] * basis[0]), recording.spots[days[0]] * basis[0]
 
         def tensor(values: np.ndarray) -> Tensor:
@@ -125,12 +125,12 @@ class ChainReplay(Replay):
                 found["half_spread"] = marks["half_spread"] / unit * discount
             return {f"{prefix}_{name}": tensor(values) for name, values in found.items()}
 
-        own = states("option", recording.own_marks[windows])
-        own |= states("hedge", recording.hedge_marks[days[0]]) if self.has_hedge else {}
+        quoted = states("option", recording.option_marks[windows])
+        quoted |= states("hedge", recording.hedge_marks[days[0]]) if self.has_hedge else {}
         terms, labels = replace(self.terms, implied=True), self._labels(windows, fold)
         terms = replace(terms, dividend=terms.rate) if recording.futures else terms
         return Paths(
-            tensor(prices), own["option_volatility"], recording.dt, 0.0, terms, own, labels
+            tensor(prices), quoted["option_volatility"], recording.dt, 0.0, terms, quoted, labels
         )
 
     def with_hedge(self, mark: Mark) -> "ChainReplay":

@@ -11,7 +11,7 @@ from dhlnn_cli.data.chains.adjustments import Dividends
 from dhlnn_cli.data.chains.chain import Chain
 from dhlnn_cli.data.chains.cleaning import cleaned, trades_every_day
 from dhlnn_cli.data.chains.format import ChainFormat, Findings
-from dhlnn_cli.data.chains.partings import check_agreement, partings
+from dhlnn_cli.data.chains.forward_gaps import check_agreement, partings
 from dhlnn_cli.data.chains.reader import read_quotes
 from dhlnn_cli.data.chains.surface import surveyed
 from dhlnn_cli.data.chains.underlying import with_spots
@@ -122,7 +122,7 @@ class Chains(WalkedMarket, ChainFormat):
             spots=chain.spots,
             training_prices=prices * np.exp(apart.cumsum()),
             marks=marks.table,
-            own_marks=marks.starts[: len(rows)],
+            option_marks=marks.starts[: len(rows)],
             hedge_marks=hedge_marks,
             expiries=chain.quotes.expiry[rows],
             strikes=chain.quotes.strike[rows],

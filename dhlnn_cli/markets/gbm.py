@@ -9,9 +9,10 @@ from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli import seeds
+from dhlnn_cli.black import black
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import Regime, SimulatedMarket
-from dhlnn_cli.markets.law import Law, black
+from dhlnn_cli.markets.law import Law
 from dhlnn_cli.markets.paths import Paths, compound
 from dhlnn_cli.schema import Number, Several, Volatility, settings
 

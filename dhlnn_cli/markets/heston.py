@@ -10,9 +10,9 @@ from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli import seeds
+from dhlnn_cli.black import normal_cdf
 from dhlnn_cli.markets.base import SimulatedMarket
 from dhlnn_cli.markets.heston_values import Variance, call_values
-from dhlnn_cli.markets.law import normal_cdf
 from dhlnn_cli.markets.paths import Paths, Terms, compound
 from dhlnn_cli.schema import Number, Positive, settings
 

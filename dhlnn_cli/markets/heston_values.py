@@ -11,7 +11,7 @@ from functools import lru_cache
 import torch
 from torch import Tensor
 
-from dhlnn_cli.markets.law import black
+from dhlnn_cli.black import black
 
 STRIKES = 2048
 VARIANCES = 64

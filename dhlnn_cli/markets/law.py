@@ -50,23 +50,3 @@ class Law:
     @property
     def step_deviation(self) -> float:
         return self.volatility * math.sqrt(self.dt)
-
-
-def normal_cdf(x: Tensor) -> Tensor:
-    return (x * -math.sqrt(0.5)).erfc_().mul_(0.5)
-
-
-def normal_pdf(x: Tensor) -> Tensor:
-    # The clamp keeps exp clear of subnormal results, which are many times slower.
-    return x.square().mul_(-0.5).clamp_min_(-60).exp_() / math.sqrt(2 * math.pi)
-
-
-def standard_moneyness(ratio: Tensor, deviation: Tensor) -> Tensor:
-    """d = log(P / R) / v + v / 2, for `ratio` P / R and `deviation` v = volatility sqrt(tau)."""
-    return (ratio.log() / deviation.clamp_min(1e-12)).add_(deviation / 2)
-
-
-def black(forward: Tensor, strike: float | Tensor, deviation: Tensor, sign: int = 1) -> Tensor:
-    """A call's expected payoff, or with a `sign` of -1 a put's."""
-    d = standard_moneyness(forward / strike, deviation)
-    return sign * (forward * normal_cdf(sign * d) - strike * normal_cdf(sign * (d - deviation)))

@@ -8,8 +8,9 @@ from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli import seeds
+from dhlnn_cli.black import black
 from dhlnn_cli.markets.base import SimulatedMarket
-from dhlnn_cli.markets.law import Jumps, Law, black
+from dhlnn_cli.markets.law import Jumps, Law
 from dhlnn_cli.markets.paths import Paths, compound
 from dhlnn_cli.schema import NonNegative, Number, settings
 

@@ -22,10 +22,17 @@ from dhlnn_cli.errors import UserError, first_few
 from dhlnn_cli.markets.base import Progress
 from dhlnn_cli.markets.flaws import flaw_table, flaw_warnings
 from dhlnn_cli.markets.guards import Guards, less_excess, usual_deviation
-from dhlnn_cli.markets.price_windows import NEVER, WARM_UP, Windows, find_windows, while_trading
+from dhlnn_cli.markets.price_windows import (
+    NEVER,
+    WARM_UP,
+    Windows,
+    find_windows,
+    too_broken,
+    too_short,
+    while_trading,
+)
 from dhlnn_cli.markets.recorded import WalkedMarket
 from dhlnn_cli.markets.recording import Recording
-from dhlnn_cli.markets.shortage import too_broken, too_short
 from dhlnn_cli.markets.volatility import two_volatilities
 from dhlnn_cli.schema import settings
 
@@ -84,10 +91,10 @@ class Prices(WalkedMarket, PriceFormat, Guards):
 
         dt, excess = 1 / step.per_year, self._excess(found, step, cuts[0])
         clipped = sum(
-            int(np.count_nonzero(own[one.dates[1:] < cuts[-1]]))
-            for one, own in zip(found, excess, strict=True)
+            int(np.count_nonzero(beyond[one.dates[1:] < cuts[-1]]))
+            for one, beyond in zip(found, excess, strict=True)
         )
-        prices, volatility, *second = self._tracks(found, dt, [0 * own for own in excess])
+        prices, volatility, *second = self._tracks(found, dt, [0 * beyond for beyond in excess])
         notes = [
             *histories.notes,
             f"Taken as {step}. Test windows start on or after {show_date(cuts[0])}{self._walk}.",
@@ -165,11 +172,11 @@ class Prices(WalkedMarket, PriceFormat, Guards):
         tracks = [
             np.stack(
                 [
-                    less_excess(one.series.prices, own),
-                    *two_volatilities(one.returns - own, dt, one.series.implied),
+                    less_excess(one.series.prices, beyond),
+                    *two_volatilities(one.returns - beyond, dt, one.series.implied),
                 ][: 2 + both]
             )
-            for one, own in zip(found, excess, strict=True)
+            for one, beyond in zip(found, excess, strict=True)
         ]
         return np.concatenate(tracks, axis=1)
 
@@ -188,10 +195,10 @@ class Prices(WalkedMarket, PriceFormat, Guards):
         if self.steps_per_year:
             return replace(step, per_year=self.steps_per_year), []
         return step, [
-            f"{name} has {own}, but its volatility is annualised like the others', over"
+            f"{name} has {length}, but its volatility is annualised like the others', over"
             f" {step.per_year:,.0f}. Run it apart with market.tickers."
-            for own, name in (steps[0], steps[-1])
-            if abs(np.log(own.per_year / step.per_year)) > np.log(1.3)
+            for length, name in (steps[0], steps[-1])
+            if abs(np.log(length.per_year / step.per_year)) > np.log(1.3)
         ]
 
     def _year_warnings(self, series: list[Series], step: StepLength) -> list[str]:

@@ -100,8 +100,8 @@ class Replay(Source):
         return self._paths(draw_windows(self.train, n_paths, generator), training=True)
 
     def held_out_paths(self, n_paths: int, generator: torch.Generator) -> Paths:
-        own = self.test[self.recording.folds_of(self.test) == self.fold]
-        return self._paths(draw_windows(own, n_paths, generator), fold=self.fold)
+        of_fold = self.test[self.recording.folds_of(self.test) == self.fold]
+        return self._paths(draw_windows(of_fold, n_paths, generator), fold=self.fold)
 
     def test_paths(self, n_paths: int, seed: int, volatility: float) -> Iterator[Paths]:
         windows = np.sort(
@@ -109,9 +109,9 @@ class Replay(Source):
         )
         folds = self.recording.folds_of(windows)
         for fold in np.unique(folds).tolist():
-            own = windows[folds == fold]
-            for start in range(0, len(own), TEST_CHUNK):
-                yield self._paths(own[start : start + TEST_CHUNK], fold=fold)
+            of_fold = windows[folds == fold]
+            for start in range(0, len(of_fold), TEST_CHUNK):
+                yield self._paths(of_fold[start : start + TEST_CHUNK], fold=fold)
 
 
 def _halted_steps(rows: np.ndarray) -> torch.Tensor | None:

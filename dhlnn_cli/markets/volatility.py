@@ -15,8 +15,8 @@ def _decayed_sums(values: np.ndarray, decay: float) -> np.ndarray:
     sums, carried = np.empty_like(values), np.zeros_like(values[..., :1])
     for start in range(0, values.shape[-1], BLOCK):
         block = values[..., start : start + BLOCK]
-        own = weights[: block.shape[-1], : block.shape[-1]]
-        sums[..., start : start + BLOCK] = result = block @ own + carried * decay * own[0]
+        within = weights[: block.shape[-1], : block.shape[-1]]
+        sums[..., start : start + BLOCK] = result = block @ within + carried * decay * within[0]
         carried = result[..., -1:]
     return sums
 

@@ -69,8 +69,8 @@ def best_of_all(holding: Tensor, charges: Tensor) -> tuple[Tensor, Tensor]:
     # Window k holds the charges from the position count - 1 - k to each other one.
     windows, rows = charges.unfold(1, count, 1), max(CACHED_ENTRIES // count**2, 1)
     found = [
-        (own + values[:, None]).min(2)
-        for own, values in zip(windows.split(rows), holding.split(rows), strict=True)
+        (window + values[:, None]).min(2)
+        for window, values in zip(windows.split(rows), holding.split(rows), strict=True)
     ]
     forced, best = (torch.cat(one).flip(1) for one in zip(*found, strict=True))
     return forced, best

@@ -5,7 +5,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from dhlnn_cli.markets.law import black, standard_moneyness
+from dhlnn_cli.black import black, standard_moneyness
 from dhlnn_cli.options.base import ValuedPayoff
 from dhlnn_cli.options.greeks import PricingInputs, running, saturated, squashed
 from dhlnn_cli.schema import settings

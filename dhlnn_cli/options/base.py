@@ -10,8 +10,8 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from dhlnn_cli.black import black, normal_cdf, normal_pdf, standard_moneyness
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.markets.law import black, normal_cdf, normal_pdf, standard_moneyness
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.greeks import Greeks, PricingInputs, differences, squashed
 from dhlnn_cli.schema import Count, Named, Number, build, settings
@@ -133,7 +133,7 @@ class ValuedPayoff(Payoff):
 
     @abstractmethod
     def value(self, inputs: PricingInputs) -> Tensor:
-        """The Black-Scholes value at `inputs.spot`, after `inputs.history`, in money of that day."""
+        """Return the Black-Scholes value at each `spot` after its `history`, in its day's money."""
 
     def moneyness_input(self, inputs: PricingInputs) -> Tensor:
         """The place on the lattice's price axis."""

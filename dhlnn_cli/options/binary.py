@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from dhlnn_cli.markets.law import normal_cdf, standard_moneyness
+from dhlnn_cli.black import normal_cdf, standard_moneyness
 from dhlnn_cli.options.base import ValuedPayoff
 from dhlnn_cli.options.greeks import PricingInputs
 from dhlnn_cli.schema import settings

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from dhlnn_cli.markets.law import black, normal_cdf
+from dhlnn_cli.black import black, normal_cdf
 from dhlnn_cli.options.base import Exercise, Option, Payoff
 from dhlnn_cli.options.greeks import PricingInputs
 from dhlnn_cli.options.listed import Listed

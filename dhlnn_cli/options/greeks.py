@@ -7,7 +7,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from dhlnn_cli.markets.law import standard_moneyness
+from dhlnn_cli.black import standard_moneyness
 from dhlnn_cli.markets.paths import Paths
 
 SATURATED = 9.0  # beyond this |d| the deltas are flat, and their tails would be slow subnormals

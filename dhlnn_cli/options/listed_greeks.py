@@ -8,7 +8,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from dhlnn_cli.markets.law import normal_cdf, normal_pdf, standard_moneyness
+from dhlnn_cli.black import normal_cdf, normal_pdf, standard_moneyness
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.greeks import saturated
 

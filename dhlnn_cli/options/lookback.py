@@ -5,10 +5,11 @@ from dataclasses import replace
 from functools import lru_cache, partial
 from typing import ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from dhlnn_cli.markets.law import black, normal_cdf, normal_pdf, standard_moneyness
+from dhlnn_cli.black import black, normal_cdf, normal_pdf, standard_moneyness
 from dhlnn_cli.options.base import Contract, Greek, Option
 from dhlnn_cli.options.greeks import (
     MONITORING_SHIFT,
@@ -18,13 +19,32 @@ from dhlnn_cli.options.greeks import (
     running,
     squashed,
 )
-from dhlnn_cli.options.running_extreme import exact_time_value
 from dhlnn_cli.schema import settings
 
 SLIGHT_CARRY = 1e-5  # a year
 EXACT_UP_TO = 60  # steps: from there on the shift alone is right to 0.15% at the money
 LOG_DEVIATIONS = (math.log(1e-5), math.log(0.5))  # of one step, over which the error is tabled
 TABLE_SIZE = 128
+
+
+def exact_time_value(option: Option, reference: float, step_deviations: Tensor) -> Tensor:
+    """The expected move of the extreme beyond `reference`, for each step deviation [k]."""
+    steps, sign, deviation = option.steps, option.sign, step_deviations[:, None]
+    # The payoff grows exponentially, so what counts lies up to steps * deviation / 2 further out.
+    reach = 6 * math.sqrt(steps) + steps * step_deviations.max().item() / 2
+    points, weights = map(torch.from_numpy, np.polynomial.legendre.leggauss(round(8 + 2 * reach)))
+    levels, weights = (points + 1) * reach / 2, weights * reach / 2
+    states = torch.cat([levels.new_zeros(1), levels])
+    means = states - sign * deviation / 2
+    at_zero = normal_cdf(-means)[..., None]
+    transition = torch.cat([at_zero, normal_pdf(levels - means[..., None]) * weights], 2)
+
+    # The last step is a European option, which smooths the payoff's kink for the quadrature.
+    prices = (sign * deviation * states).exp()
+    value = prices * option.vanilla_value(reference / prices, deviation.expand_as(prices))
+    for _ in range(steps - 1):
+        value = (value[:, None] @ transition.mT)[:, 0]
+    return value[:, 0]
 
 
 @settings

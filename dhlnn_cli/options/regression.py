@@ -56,14 +56,14 @@ class Regression:
         for step in reversed(range(steps)):
             terms, move = _terms(clues[step], knots[step]).double(), paths.moves[step].double()
             guess, traded = clues[step, 0].double(), terms * move
-            own = _slopes(terms, traded, left - guess * move, pull)
-            delta = guess + own @ terms
+            fitted_slopes = _slopes(terms, traded, left - guess * move, pull)
+            delta = guess + fitted_slopes @ terms
             # The last step has no later delta, so there the gamma is the payoff's own bend.
             if later is None:
                 bend = _slopes(terms, traded * move / 2, left - delta * move, pull)
             else:
                 bend = _slopes(terms[:1], traded, later - delta, pull)
-            slopes.append(torch.stack([own, bend]))
+            slopes.append(torch.stack([fitted_slopes, bend]))
             bounds.append(delta.quantile(delta.new_tensor([0.001, 0.999])))
             left, later = left - delta * move, delta
         by_step = [torch.stack(one[::-1]).float() for one in (slopes, bounds)]
@@ -126,9 +126,9 @@ def _after_leaps(pays: Pays, prices: Tensor, ends: Tensor, steps: int) -> Tensor
     paid, whole = torch.empty_like(ends), prices.new_empty(steps + 1, prices.shape[1])
     whole[: len(prices)] = prices
     for step in reversed(range(len(prices))):
-        for end, own in zip(ends, paid, strict=True):
+        for end, payment in zip(ends, paid, strict=True):
             whole[step + 1 :] = end[step]
-            own[step] = pays(whole)
+            payment[step] = pays(whole)
     return paid
 
 
@@ -146,8 +146,8 @@ def _slopes(level: Tensor, traded: Tensor, target: Tensor, pull: float) -> Tenso
     terms = torch.cat([level, traded])
     gram, products = terms @ terms.T, terms @ target
     ridged = gram + torch.diag(pull * gram.diagonal() + 1e-30)
-    found, own = torch.linalg.solve(ridged, products), slice(len(level), None)
+    found, on_moves = torch.linalg.solve(ridged, products), slice(len(level), None)
     noise = (target - found @ terms).square().mean()
-    freedom = torch.linalg.solve(ridged, gram).diagonal()[own].sum()
-    explained = found[own] @ gram[own, own] @ found[own]
-    return found[own] * (1 - freedom * noise / explained.clamp_min(1e-300)).clamp_min(0)
+    freedom = torch.linalg.solve(ridged, gram).diagonal()[on_moves].sum()
+    explained = found[on_moves] @ gram[on_moves, on_moves] @ found[on_moves]
+    return found[on_moves] * (1 - freedom * noise / explained.clamp_min(1e-300)).clamp_min(0)

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dhlnn_cli.markets.law import black, normal_cdf, normal_pdf
+from dhlnn_cli.black import black, normal_cdf, normal_pdf
 from dhlnn_cli.options.greeks import saturated, squashed
 from dhlnn_cli.options.grid import Row, Vanilla, first_row, rows_backward
 
@@ -58,8 +58,8 @@ def _tables(option: Vanilla, volatility: float) -> Tables:
     for row, offset, slope in zip(
         rows_backward(option, volatility, between_rows=True), offsets, slopes, strict=True
     ):
-        own, (delta, gamma) = offset + slope * np.log(row.prices), row.slopes
-        greeks.append([np.interp(moneyness, own, one) for one in (delta, gamma * row.prices)])
+        nodes, (delta, gamma) = offset + slope * np.log(row.prices), row.slopes
+        greeks.append([np.interp(moneyness, nodes, one) for one in (delta, gamma * row.prices)])
     # Paths can exercise only on their rows, so they follow the boundary that is best for that.
     if option.may_end_early:
         bounds = [_exercised(row) for row in rows_backward(option, volatility, between_rows=False)]
@@ -155,10 +155,10 @@ class Valuation:
 
     def _read(self, name: str) -> Tensor:
         (tables, place), cell = self._solved, self._cells[0]
-        own = [getattr(one, name)[: len(cell)].to(self.log_prices) for one in tables]
-        if len(own) == 1:
-            return own[0].gather(1, cell)
-        rows = torch.cat(own, 1)
+        columns = [getattr(one, name)[: len(cell)].to(self.log_prices) for one in tables]
+        if len(columns) == 1:
+            return columns[0].gather(1, cell)
+        rows = torch.cat(columns, 1)
         below = place.floor().clamp_max_(len(tables) - 2)
         cell = cell + CELLS * below.long()
         return rows.gather(1, cell).lerp_(rows[:, CELLS:].gather(1, cell), place - below)

@@ -167,10 +167,10 @@ def _neighbours(module: ModuleType, names: set[str], seen: list[ModuleType]) -> 
 
 
 def _is_beside(other: ModuleType, home: ModuleType) -> bool:
-    package, own = (one.__name__.partition(".")[0] for one in (other, home))
+    package, home_package = (one.__name__.partition(".")[0] for one in (other, home))
     file, own_file = (getattr(one, "__file__", None) for one in (other, home))
     if not (file and own_file) or package == "dhlnn_cli":
         return False
     folder = Path(own_file).parent
     near = Path(file).parent == folder or Path(file).is_relative_to(folder / package)
-    return package == own or (near and folder.name != "site-packages")
+    return package == home_package or (near and folder.name != "site-packages")

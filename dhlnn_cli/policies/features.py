@@ -27,7 +27,7 @@ class Feature:
 
 
 CONSTANT = Feature(lambda paths, _: paths.prices.new_zeros(1, 1), nodes=1)
-MOST_OWN_NODES = 216  # for each node of price and time: on more, a lattice saves nothing
+MOST_FEATURE_NODES = 216  # for each node of price and time: on more, a lattice saves nothing
 
 
 def time_input(expiries: tuple[int, ...], like: Tensor) -> Tensor:
@@ -76,8 +76,8 @@ def _chosen(shape: PolicySettings, name: str, low: float, high: float) -> Featur
     """One of `policy.features`, within the range that it had on the training paths."""
 
     def values(paths: Paths, _: Greeks) -> Tensor:
-        own = feature_values(shape, name, paths) - (low + high) / 2
-        return own.mul_(2 / (high - low)).clamp_(-1, 1)
+        centred = feature_values(shape, name, paths) - (low + high) / 2
+        return centred.mul_(2 / (high - low)).clamp_(-1, 1)
 
     return Feature(values, shape.feature_nodes) if high > low else CONSTANT
 
@@ -100,7 +100,7 @@ class Inputs:
     @property
     def on_lattice(self) -> bool:
         shape, nodes = self.shape, math.prod(feature.nodes for feature in self.features)
-        fits = not shape.features or nodes <= MOST_OWN_NODES
+        fits = not shape.features or nodes <= MOST_FEATURE_NODES
         return shape.lattice and shape.network == BUILTIN and fits
 
     def along(self, paths: Paths, greeks: Greeks) -> Tensor:

@@ -42,21 +42,21 @@ def _differentiable(twice: bool = False) -> Iterator[None]:
         backends.mkldnn.enabled, backends.cudnn.enabled = before
 
 
-def built(own: PluginPart, inputs: int, outputs: int, steps: int, seed: int) -> nn.Module:
+def built(plugin: PluginPart, inputs: int, outputs: int, steps: int, seed: int) -> nn.Module:
     """In evaluation mode, since a linearisation needs a function of the weights alone."""
     with torch.random.fork_rng(devices=[]), torch.inference_mode(False), torch.device("cpu"):
         torch.default_generator.manual_seed(seed)
-        module = own(inputs, outputs)
+        module = plugin(inputs, outputs)
         if not isinstance(module, nn.Module):
-            raise own.fault(f"gives {type(module).__name__}. Return a torch.nn.Module.")
-        with plugin_code(f"The {own}"), torch.no_grad():
+            raise plugin.fault(f"gives {type(module).__name__}. Return a torch.nn.Module.")
+        with plugin_code(f"The {plugin}"), torch.no_grad():
             module.float().eval()(torch.zeros(steps, 2, inputs))  # lazy layers take their shapes
     return module
 
 
 @lru_cache(maxsize=8)
 def _template(
-    own: PluginPart,
+    plugin: PluginPart,
     code: object,
     sizes: tuple[int, int, int],
     dtype: torch.dtype,
@@ -64,7 +64,7 @@ def _template(
 ) -> nn.Module:
     """`code` keeps a function that was defined again from meeting its old module."""
     with torch.inference_mode(False):
-        return built(own, *sizes, seed=0).to(device, dtype)
+        return built(plugin, *sizes, seed=0).to(device, dtype)
 
 
 def _trained(module: nn.Module) -> dict[str, Tensor]:
@@ -77,8 +77,8 @@ def _unit(parameter: Tensor) -> float:
 
 
 class ModuleNetwork:
-    def __init__(self, own: PluginPart, inputs: int, outputs: int, steps: int) -> None:
-        self.own, self.outputs, self.steps = own, outputs, steps
+    def __init__(self, plugin: PluginPart, inputs: int, outputs: int, steps: int) -> None:
+        self.plugin, self.outputs, self.steps = plugin, outputs, steps
         self.sizes = (inputs, outputs, steps)
 
     def layers(self, weights: Tensor) -> list[Tensor]:
@@ -88,10 +88,10 @@ class ModuleNetwork:
         self, generator: torch.Generator, sample: Tensor, outputs: list[float]
     ) -> Tensor:
         """The module's own, with the gains and offsets that keep it near `outputs`."""
-        own = _trained(built(self.own, *self.sizes, generator.initial_seed()))
-        if not own:
-            raise self.own.fault("has no parameter to train. Give it a layer.")
-        parts = [one.detach().flatten() / _unit(one) for one in own.values()]
+        trainable = _trained(built(self.plugin, *self.sizes, generator.initial_seed()))
+        if not trainable:
+            raise self.plugin.fault("has no parameter to train. Give it a layer.")
+        parts = [one.detach().flatten() / _unit(one) for one in trainable.values()]
         weights = torch.cat([*parts, sample.new_ones(self.outputs), sample.new_zeros(self.outputs)])
         picks = torch.arange(self.steps * SAMPLE_PATHS, device="cpu") % sample.shape[1]
         found = self.linearise(weights, sample[:, picks], derivatives=False).outputs
@@ -106,8 +106,8 @@ class ModuleNetwork:
 
     def function(self, weights: Tensor) -> Callable[[Tensor], Tensor]:
         """From [steps, n_paths, inputs] to [steps, n_paths, outputs]."""
-        own = self.own
-        module = _template(own, own.code, self.sizes, weights.dtype, weights.device)
+        plugin = self.plugin
+        module = _template(plugin, plugin.code, self.sizes, weights.dtype, weights.device)
         shapes = _trained(module)
         sizes = [one.numel() for one in shapes.values()]
         *parts, gains, offsets = weights.split([*sizes, self.outputs, self.outputs])
@@ -115,11 +115,11 @@ class ModuleNetwork:
         named = {name: part.view_as(one) * _unit(one) for (name, one), part in pairs}
 
         def run(inputs: Tensor) -> Tensor:
-            with plugin_code(f"The {own}"):
+            with plugin_code(f"The {plugin}"):
                 outputs = torch.func.functional_call(module, named, INPUT_REACH * inputs)
             shape = (*inputs.shape[:2], self.outputs)
             if not isinstance(outputs, Tensor) or outputs.shape != shape:
-                own.array(outputs, inputs, {"[steps, n_paths, outputs]": shape}, "outputs")
+                plugin.array(outputs, inputs, {"[steps, n_paths, outputs]": shape}, "outputs")
             return torch.addcmul(offsets, gains, outputs.to(gains))
 
         return run
@@ -169,12 +169,12 @@ class ModuleLinearisation:
         return part
 
     def jvp(self, tangent: list[Tensor]) -> Tensor:
-        """J tangent. J' u is linear in u, so this is its gradient in u, and no pass runs forwards."""
+        """Return J tangent as the gradient of J' u in u, so that no pass runs forwards."""
         if not self._twice:
             self._twice = True
             self._run(keep=True)
         assert self._passes is not None
-        with _differentiable(twice=True), plugin_code(f"The {self.network.own}"):
+        with _differentiable(twice=True), plugin_code(f"The {self.network.plugin}"):
             if self._transposed is None:
                 free = [torch.zeros_like(one, requires_grad=True) for one in self._passes]
                 (product,) = torch.autograd.grad(
@@ -189,12 +189,12 @@ class ModuleLinearisation:
     def vjp(self, cotangent: Tensor, gradient: list[Tensor]) -> None:
         """Write J' cotangent into `gradient`."""
         by_path = cotangent.view(len(cotangent), self.network.steps, -1).permute(1, 2, 0)
-        with _differentiable(self._twice), plugin_code(f"The {self.network.own}"):
+        with _differentiable(self._twice), plugin_code(f"The {self.network.plugin}"):
             passes = self._passes or (
                 self.network.function(self.weights)(one) for one in self._chunks(self.by_path)
             )
             parts = [
-                torch.autograd.grad(_dot([one], [own]), self.weights, retain_graph=True)[0]
-                for one, own in zip(passes, self._chunks(by_path), strict=True)
+                torch.autograd.grad(_dot([one], [chunk]), self.weights, retain_graph=True)[0]
+                for one, chunk in zip(passes, self._chunks(by_path), strict=True)
             ]
         torch.sum(torch.stack(parts), 0, out=gradient[0])

@@ -100,7 +100,7 @@ class Linearisation:
         return change
 
     def vjp(self, cotangent: Tensor, gradient: list[Tensor], accumulate: bool = False) -> Tensor:
-        """Write J' cotangent into the layers of `gradient`; return the cotangent at the first layer."""
+        """Write J' cotangent into `gradient`, and return the cotangent at the first layer."""
         keep = int(accumulate)
         for index, (mask, _, back, activation) in reversed(list(enumerate(self._hidden(), 1))):
             gradient[index].addmm_(cotangent, activation, beta=keep)

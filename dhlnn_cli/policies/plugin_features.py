@@ -18,8 +18,8 @@ from dhlnn_cli.policies.shape import PolicySettings
 def feature_values(shape: PolicySettings, name: str, paths: Paths) -> Tensor:
     """[steps, n_paths], in the feature's own unit."""
     states = paths.shown_states
-    if own := shape.part("feature", name):
-        return paths.derive(own, lambda: _computed(own, paths, states))
+    if plugin := shape.part("feature", name):
+        return paths.derive(plugin, lambda: _computed(plugin, paths, states))
     if name not in states:
         raise UserError(
             f"policy.features names {name}, which is neither a feature nor a state of these prices."
@@ -28,36 +28,38 @@ def feature_values(shape: PolicySettings, name: str, paths: Paths) -> Tensor:
     return states[name][: paths.steps]
 
 
-def _computed(own: PluginPart, paths: Paths, states: dict[str, Tensor]) -> Tensor:
-    wanted, (steps, count) = own.code.states, (paths.steps, paths.n_paths)
+def _computed(plugin: PluginPart, paths: Paths, states: dict[str, Tensor]) -> Tensor:
+    wanted, (steps, count) = plugin.code.states, (paths.steps, paths.n_paths)
     for name in sorted({*wanted} - states.keys()):
-        raise own.fault(
+        raise plugin.fault(
             f"asks for the state {name}, and these prices have only {', '.join(states)}. Choose a"
             " market that gives it, or give the argument a default to make it a key."
         )
-    if own.name in states and own.name not in wanted:
-        raise own.fault("clashes with the market's state of that name. Rename one.")
+    if plugin.name in states and plugin.name not in wanted:
+        raise plugin.fault("clashes with the market's state of that name. Rename one.")
     shapes = {"[steps, n_paths]": (steps, count), "a row more": (steps + 1, count)}
 
     def checked(found: Any) -> Tensor:
         if getattr(found, "shape", None) == (steps + 1, count):
             found = found[:steps]  # the row at expiry is never used, so it may be anything
-        return own.array(found, paths.prices, shapes)
+        return plugin.array(found, paths.prices, shapes)
 
-    return called_with_states(own, paths, checked)
+    return called_with_states(plugin, paths, checked)
 
 
-def called_with_states(own: PluginPart, paths: Paths, checked: Callable[[Any], Tensor]) -> Tensor:
+def called_with_states(
+    plugin: PluginPart, paths: Paths, checked: Callable[[Any], Tensor]
+) -> Tensor:
     """It may have been written for a market whose states have a row more, or a row less."""
-    states = {name: one for name, one in paths.shown_states.items() if name in own.code.states}
+    states = {name: one for name, one in paths.shown_states.items() if name in plugin.code.states}
     try:
-        return checked(own(paths.prices, **states))
+        return checked(plugin(paths.prices, **states))
     except (PluginError, UserError):
         for rows in (paths.steps + 1, paths.steps) if states else ():
             with suppress(PluginError, UserError):
                 kept = torch.arange(rows, device=paths.prices.device)
                 given = {name: one[kept.clamp_max(len(one) - 1)] for name, one in states.items()}
-                return checked(own(paths.prices, **given))
+                return checked(plugin(paths.prices, **given))
         raise
 
 

@@ -15,7 +15,7 @@ NodeCount = Annotated[Count, Field(ge=2, le=64)]
 
 @settings
 class PolicySettings:
-    """`own` has the parts that `network` and `features` name, with their keys."""
+    """`plugins` has the parts that `network` and `features` name, with their keys."""
 
     network: Annotated[str, BeforeValidator(lambda name: name or BUILTIN)] = BUILTIN
     features: Several[str] = ()
@@ -29,7 +29,7 @@ class PolicySettings:
     contrast_nodes: NodeCount = 2
     position_nodes: NodeCount = 16
     feature_nodes: NodeCount = 6
-    own: tuple[InstanceOf[PluginPart], ...] = ()
+    plugins: tuple[InstanceOf[PluginPart], ...] = ()
 
     def __post_init__(self) -> None:
         if len(set(self.features)) < len(self.features):
@@ -40,7 +40,7 @@ class PolicySettings:
         return self.network != BUILTIN or bool(self.features)
 
     def part(self, kind: str, name: str) -> PluginPart | None:
-        return next((one for one in self.own if (one.kind, one.name) == (kind, name)), None)
+        return next((one for one in self.plugins if (one.kind, one.name) == (kind, name)), None)
 
     def thinned(self, share: float) -> Self:
         """With this share of the nodes along each axis but the volatilities', which have few."""

@@ -7,7 +7,7 @@ from pydantic import InstanceOf
 from dhlnn_cli.errors import UserError, suggestion
 from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.problem.measures.base import Attitude, Measure
-from dhlnn_cli.problem.measures.own import PluginMeasure
+from dhlnn_cli.problem.measures.plugin import PluginMeasure
 from dhlnn_cli.schema import settings
 
 
@@ -21,15 +21,15 @@ def _kind(name: str) -> type[Measure]:
 
 @settings
 class Risk(Attitude):
-    """`own` has the objective if it is a user's."""
+    """`plugins` has the objective if it is a user's."""
 
     objective: str = "entropic"
-    own: tuple[InstanceOf[PluginPart], ...] = ()
+    plugins: tuple[InstanceOf[PluginPart], ...] = ()
 
     def __post_init__(self) -> None:
         self.measure()
 
     def measure(self, exponent_cap: float | None = None) -> Measure:
-        if self.own:
-            return PluginMeasure(self, exponent_cap, own=self.own[0])
+        if self.plugins:
+            return PluginMeasure(self, exponent_cap, plugin=self.plugins[0])
         return _kind(self.objective)(self, exponent_cap)

@@ -139,7 +139,7 @@ class Comparison:
     def settings(self) -> Iterator[tuple[dict[str, Any], dict[str, pd.DataFrame]]]:
         """Each setting with its contenders' rows, indexed by seed."""
         for setting, rows in groups(self.rows, self.keys):
-            by_label = {str(label): own for label, own in rows.groupby("label", sort=False)}
+            by_label = {str(label): members for label, members in rows.groupby("label", sort=False)}
             ordered = sorted(by_label, key=method_order)
             yield (
                 setting,
@@ -148,9 +148,9 @@ class Comparison:
 
     def is_finished(self, contenders: dict[str, pd.DataFrame]) -> bool:
         """Whether no cell of this setting is still to be done, since that one might win."""
-        own = contenders["bsdh"].iloc[0]
+        delta = contenders["bsdh"].iloc[0]
         waiting = self.table.loc[self.table["status"] != "done", self._setting_columns]
-        return not (waiting.isna() | (waiting == own[self._setting_columns])).all(axis=1).any()
+        return not (waiting.isna() | (waiting == delta[self._setting_columns])).all(axis=1).any()
 
     @cached_property
     def objectives(self) -> dict[str, Measure]:

@@ -48,6 +48,6 @@ def _draw(axes: Axes, samples: Samples) -> None:
 def draw_histograms(path: Path, title: str, samples: Mapping[str, Samples]) -> None:
     """A panel for each entry of `samples`, under its key."""
     with panels(path, len(samples), 2 if len(samples) in (2, 4, 8) else 3, title) as all_axes:
-        for axes, (heading, own) in zip(all_axes, samples.items(), strict=True):
-            _draw(axes, own)
+        for axes, (heading, by_method) in zip(all_axes, samples.items(), strict=True):
+            _draw(axes, by_method)
             set_title(axes, heading)

@@ -25,8 +25,8 @@ GAP_ERROR = 0.1  # percent: about that of a small gap on the validation paths
 
 
 def _fold_curves(history: pd.DataFrame) -> list[pd.DataFrame]:
-    folds = [own for _, own in history.groupby("fold")] if "fold" in history else [history]
-    return [own.assign(seconds=own["seconds"] - own["seconds"].iloc[0]) for own in folds]
+    folds = [fold for _, fold in history.groupby("fold")] if "fold" in history else [history]
+    return [fold.assign(seconds=fold["seconds"] - fold["seconds"].iloc[0]) for fold in folds]
 
 
 def _is_validated(history: pd.DataFrame) -> bool:
@@ -42,7 +42,7 @@ def draw_history(
             axes.set(xticks=[], yticks=[])
         return
     folds = _fold_curves(history)
-    curves = {method + f" fold {n}" * (len(folds) > 1): own for n, own in enumerate(folds, 1)}
+    curves = {method + f" fold {n}" * (len(folds) > 1): fold for n, fold in enumerate(folds, 1)}
     heading = _paths_of(simulated, history)
     draw_learning(path, title, {heading: curves}, by_fold=len(folds) > 1)
 
@@ -66,10 +66,12 @@ def learning_curves(comparison: Comparison) -> dict[str, Curves]:
     if "checkpoint" in rows:  # evaluate's settings are not those under which they trained
         return {}
     found: dict[str, Curves] = {}
-    for setting, own in groups(rows, [key for key in comparison.keys if key not in TEST_KEYS]):
-        histories = own.drop_duplicates(["label", "seed"]).groupby("label", sort=False)["history"]
-        last_fold = ", last fold" * ("fold" in own["history"].iloc[0])
-        paths = _paths_of(all(own["simulated"]), own["history"].iloc[0]) + last_fold
+    for setting, members in groups(rows, [key for key in comparison.keys if key not in TEST_KEYS]):
+        histories = members.drop_duplicates(["label", "seed"]).groupby("label", sort=False)[
+            "history"
+        ]
+        last_fold = ", last fold" * ("fold" in members["history"].iloc[0])
+        paths = _paths_of(all(members["simulated"]), members["history"].iloc[0]) + last_fold
         found[": ".join(filter(None, (describe_setting(setting), paths)))] = {
             str(label): pd.concat(_fold_curves(one)[-1] for one in seeds)
             .groupby("epoch", as_index=False)
@@ -132,7 +134,7 @@ def _scale_for(axes: Axes, curves: Curves) -> dict[str, pd.Series]:
     in_sample = [_less_delta(curve, "validation") for curve in curves.values()]
     every = pd.concat([*heights.values(), *in_sample])
     # An untrained network can be so far off that it would flatten everything after it.
-    top = max(-every.min() / 2, *(1.5 * own.iloc[-1] for own in heights.values()))
+    top = max(-every.min() / 2, *(1.5 * height.iloc[-1] for height in heights.values()))
     clipped = every.min() < 0 < top < every.max()
     if clipped:
         axes.set_ylim(1.08 * every.min(), top)

@@ -69,13 +69,13 @@ def published_table(settings: Iterable[tuple[Experiment, pd.DataFrame]]) -> Text
     found = []
     for experiment, rows in settings:
         for one in (one for one in PUBLISHED if one.matches(experiment)):
-            own = rows[
+            tested = rows[
                 (rows["test_volatility"] == one.market.volatility)
                 & (rows["epoch"] == experiment.epochs)
             ]
-            if not own.empty:
+            if not tested.empty:
                 figures = {
-                    str(name): one.ours(each) for name, each in own.groupby("method", sort=False)
+                    str(name): one.ours(each) for name, each in tested.groupby("method", sort=False)
                 }
                 found.append((one, figures))
     methods = list(dict.fromkeys(name for _, figures in found for name in figures))

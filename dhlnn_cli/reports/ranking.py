@@ -96,9 +96,9 @@ def standings(comparison: Comparison) -> list[Standing]:
 
 
 def _ranked_by(contenders: Contenders) -> list[Measure]:
-    own = objective_of(contenders)
-    usual = (Entropic(own.risk), Shortfall(own.risk))
-    return list({measure.name: measure for measure in (*usual, own)}.values())
+    objective = objective_of(contenders)
+    usual = (Entropic(objective.risk), Shortfall(objective.risk))
+    return list({measure.name: measure for measure in (*usual, objective)}.values())
 
 
 def _standing(setting: dict[str, Any], contenders: Contenders, ranked_by: Measure) -> Standing:
@@ -145,28 +145,28 @@ def ranking_rows(found: list[Standing]) -> pd.DataFrame:
 
 
 def answer(found: list[Standing]) -> str:
-    own = [one for one in found if one.trained_for]
-    outcomes = Counter(one.outcome() for one in own).most_common()
+    trained = [one for one in found if one.trained_for]
+    outcomes = Counter(one.outcome() for one in trained).most_common()
     if len(outcomes) == 1:
         who = outcomes[0][0] + {1: "", 2: " in both settings"}.get(
-            len(own), f" in all {len(own)} settings"
+            len(trained), f" in all {len(trained)} settings"
         )
     else:
         (first, count), *rest = outcomes[:OUTCOMES_NAMED]
-        clauses = [f"{first} in {count} of {len(own)} settings"]
+        clauses = [f"{first} in {count} of {len(trained)} settings"]
         clauses += [f"{outcome} in {count}" for outcome, count in rest]
         who = ", ".join(clauses) + ", and the rest vary" * (len(outcomes) > OUTCOMES_NAMED)
-    if len({one.measure.name for one in own}) > 1:
+    if len({one.measure.name for one in trained}) > 1:
         return f"By the measure that it was trained for, {who}."
-    return f"By {own[0].measure.title}, {who}; {_against_delta(own)}."
+    return f"By {trained[0].measure.title}, {who}; {_against_delta(trained)}."
 
 
-def _against_delta(own: list[Standing]) -> str:
-    leads = [one.over_delta for one in own]
+def _against_delta(trained: list[Standing]) -> str:
+    leads = [one.over_delta for one in trained]
     if all(lead.verdict == Verdict.TIE for lead in leads):
         return "nothing beats delta hedging (bsdh)"
     values = [lead.value for lead in leads]
-    degree = own[0].measure.degree
+    degree = trained[0].measure.degree
     span = " to ".join(
         dict.fromkeys(in_bp(end, degree=degree) for end in (min(values), max(values)))
     )

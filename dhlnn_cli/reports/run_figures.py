@@ -4,21 +4,24 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from dhlnn_cli.evaluation.band_profile import BandProfile
 from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.markets.chain_replay import ChainView
-from dhlnn_cli.reports.chain_figure import draw_chain
 from dhlnn_cli.reports.curves import draw_bands
 from dhlnn_cli.reports.description import describe
 from dhlnn_cli.reports.histograms import draw_histograms
 from dhlnn_cli.reports.leads import draw_leads
 from dhlnn_cli.reports.learning import draw_history
 from dhlnn_cli.reports.run_report import shown_in
-from dhlnn_cli.reports.style import panels
+from dhlnn_cli.reports.style import panels, set_title
 from dhlnn_cli.reports.timeline import Timeline
 from dhlnn_cli.training.experiment import Experiment
+
+SMILE_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7")
 
 
 def warm_up() -> None:
@@ -52,3 +55,20 @@ def draw_test(folder: Path, experiment: Experiment, evaluation: Evaluation) -> N
         if row["method"] in shown:
             samples.setdefault(heading, {})[row["method"]] = score.sample  # the last epoch's stays
     draw_histograms(folder / "pnl_histogram.png", title, samples)
+
+
+def draw_chain(path: Path, view: ChainView) -> None:
+    with panels(path, 2, 2, "The chain as it was read, in implied volatilities") as (left, right):
+        right.plot(view.dates, 100 * view.at_the_money, "k", linewidth=0.8)
+        right.axvline(view.test_from[0], color="k", linestyle=":", label="the test starts")
+        for day, shade in zip(np.unique(view.smiles[0]).astype(int), SMILE_COLOURS, strict=False):
+            _, life, ratio, volatility = view.smiles[:, view.smiles[0] == day]
+            order, label = ratio.argsort(), f"{view.dates[day]}, {life[0]:.0f} days to expiry"
+            left.plot(ratio[order], 100 * volatility[order], ".-", color=shade, label=label)
+            right.plot(view.dates[day], 100 * view.at_the_money[day], "o", color=shade)
+        left.set(xlabel="strike over the forward", ylabel="volatility, %")
+        set_title(left, "The smile, from the options out of the money")
+        right.set(xlabel="date", ylabel="volatility, %")
+        right.xaxis.set_major_locator(dates := AutoDateLocator(maxticks=7))
+        right.xaxis.set_major_formatter(ConciseDateFormatter(dates))
+        set_title(right, "At the money, in the first expiry past two weeks")

@@ -11,7 +11,7 @@ from dhlnn_cli.evaluation.baselines import best_rule, shown_methods
 from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.scores import MEASURES
 from dhlnn_cli.evaluation.units import UNIT, bp, in_bp, in_time
-from dhlnn_cli.options.own import PluginOption
+from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.reports.description import describe
 from dhlnn_cli.reports.published import published_table
 from dhlnn_cli.reports.tables import (
@@ -138,10 +138,10 @@ def _fold_table(folds: pd.DataFrame, shown: list[str]) -> TextTable:
 
 def _episode_table(worst: pd.DataFrame, shown: list[str]) -> TextTable:
     """Overlapping windows repeat one event, so those with the same largest move are one row."""
-    own = worst[worst["method"] == shown[0]]
+    of_method = worst[worst["method"] == shown[0]]
     known = ("ticker", "largest_move_date", "stock_id", "time_id")
-    place = [column for column in known if column in own]
-    episodes = own.groupby(place, sort=False).agg(
+    place = [column for column in known if column in of_method]
+    episodes = of_method.groupby(place, sort=False).agg(
         move=("largest_move", "first"),
         windows=("pnl", "size"),
         pnl=("pnl", "min"),
@@ -170,12 +170,12 @@ def _paired_differences(evaluation: Evaluation) -> pd.DataFrame:
     method, found = evaluation.rows[0]["method"], []
     for row, score in zip(evaluation.rows, evaluation.scores, strict=True):
         if row["method"] == method:
-            own = score
+            first = score
             continue
         entry = {key: row[key] for key in ("test_volatility", "epoch")}
         entry |= {"method": method, "other": row["method"]}
-        for measure in own.paired:
-            difference = own.paired[measure] - score.paired[measure]
+        for measure in first.paired:
+            difference = first.paired[measure] - score.paired[measure]
             entry |= {measure: difference.value, f"{measure}_margin": difference.margin}
         found.append(entry)
     return pd.DataFrame(found)

@@ -30,8 +30,7 @@ from dhlnn_cli.reports.run_report import write_run_report
 from dhlnn_cli.runs import checkpoint
 from dhlnn_cli.runs.drawing import Drawer
 from dhlnn_cli.runs.folder import RUN, Cell, check_same_data, read_record, write_record
-from dhlnn_cli.runs.history import history_table
-from dhlnn_cli.runs.results import save_results
+from dhlnn_cli.runs.results import history_table, save_results
 from dhlnn_cli.runs.sharing import Shared
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import choose_device, computing_on

@@ -14,7 +14,7 @@ from dhlnn_cli import seeds
 from dhlnn_cli.atomic import atomic_file
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import Leverage, Regime
-from dhlnn_cli.options.own import PluginOption
+from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.options.regression import Regression
 from dhlnn_cli.runs.formats import FORMAT_VERSION, stored_experiment
 from dhlnn_cli.training.adam import Adam
@@ -88,11 +88,11 @@ def load_checkpoint(path: str | Path) -> Model:
         raise UserError(f"{file} has a config that this release cannot use. {error}") from None
     except (KeyError, TypeError, ValueError, AttributeError):
         raise damaged from None
-    _check_own_parts(file, model.experiment)
+    _check_plugins(file, model.experiment)
     if not all(map(_weights_fit, model.folds)):
-        if own := model.experiment.policy.part("network", model.experiment.policy.network):
+        if plugin := model.experiment.policy.part("network", model.experiment.policy.network):
             raise UserError(
-                f"The weights in {file} do not fit the {own} as it is defined now. Give the code"
+                f"The weights in {file} do not fit the {plugin} as it is defined now. Give the code"
                 " that it was trained with, or train again."
             )
         raise damaged
@@ -109,7 +109,7 @@ def is_damaged(file: Path) -> bool:
     return False
 
 
-def _check_own_parts(file: Path, experiment: Experiment) -> None:
+def _check_plugins(file: Path, experiment: Experiment) -> None:
     if missing := [str(part) for part in experiment.plugin_parts if not part.definition]:
         raise UserError(
             f"{file} needs the {', the '.join(missing)}, and holds no code. Give the file that"

@@ -21,8 +21,7 @@ from dhlnn_cli.runs.folder import (
     status_of,
     write_record,
 )
-from dhlnn_cli.runs.history import load_history
-from dhlnn_cli.runs.results import load_results
+from dhlnn_cli.runs.results import load_history, load_results
 from dhlnn_cli.training.experiment import GROUPS, INCIDENTAL_KEYS
 from dhlnn_cli.training.methods.base import LearnedMethod
 
@@ -118,13 +117,13 @@ def gather(folder: Path, causes: Mapping[str, str]) -> Comparison:
             status = "failed" if cell.folder.name in causes else status
             error = causes.get(cell.folder.name) or record.get("error", "")
             problems.append((cell.folder.name, status, error))
-        own = rows["method"] == cell.experiment.method.name
-        rows["learned"] = own & isinstance(cell.experiment.method, LearnedMethod)
+        of_method = rows["method"] == cell.experiment.method.name
+        rows["learned"] = of_method & isinstance(cell.experiment.method, LearnedMethod)
         for key in extra:
             # As objects, so that a whole number stays one beside an empty cell.
             rows[key] = pd.Series([values.get(key)] * len(rows), dtype=object)
             if key.startswith("method."):
-                rows.loc[~own, key] = None
+                rows.loc[~of_method, key] = None
         if evaluated:
             rows["checkpoint"] = [cell.checkpoint if mine else None for mine in rows["learned"]]
         rows["experiment"] = pd.Series([cell.experiment] * len(rows), dtype=object)

@@ -18,7 +18,7 @@ from dhlnn_cli.plugins.source_hash import same_source
 from dhlnn_cli.runs import checkpoint
 from dhlnn_cli.runs.formats import FORMAT_VERSION, as_of, stored_experiment
 from dhlnn_cli.training.experiment import Experiment, differences
-from dhlnn_cli.training.own_parts import SOURCES
+from dhlnn_cli.training.plugin_parts import SOURCES
 
 RUN, SWEEP = "run.json", "sweep.json"
 OWN_FILES = (

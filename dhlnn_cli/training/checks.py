@@ -9,9 +9,9 @@ from torch import Tensor
 from dhlnn_cli import seeds
 from dhlnn_cli.errors import PluginError, plugin_code
 from dhlnn_cli.markets.base import Source
-from dhlnn_cli.markets.own import PluginMarket
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.own import PluginOption
+from dhlnn_cli.markets.plugin import PluginMarket
+from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.policies.modules import ModuleNetwork, built
 from dhlnn_cli.policies.network_band import band_network
@@ -35,16 +35,18 @@ def check_parts(experiment: Experiment, source: Source) -> None:
     paths = source.train_paths(PATHS, seeds.generator(0, seeds.Stream.PILOT))
     if isinstance(option := experiment.option, PluginOption):
         pays = option.unit.payoff
-        _check_pure(option.own, lambda given: pays(given["prices"])[None], {"prices": paths.prices})
+        _check_pure(
+            option.plugin, lambda given: pays(given["prices"])[None], {"prices": paths.prices}
+        )
     for name in shape.features:
         feature_values(shape, name, paths)
-        if own := shape.part("feature", name):
-            _check_feature(experiment, own, paths)
+        if plugin := shape.part("feature", name):
+            _check_feature(experiment, plugin, paths)
     if shape.part("network", shape.network):
         network = band_network(experiment.problem, shape, source.regime)
         assert isinstance(network, ModuleNetwork)
         _check_network(network)
-    if experiment.risk.own:
+    if experiment.risk.plugins:
         _check_measure(experiment)
 
 
@@ -53,31 +55,31 @@ def check_on_device(experiment: Experiment, source: Source, device: torch.device
     if device.type == "cpu" or not experiment.plugin_parts:
         return
     paths = source.train_paths(PATHS, seeds.generator(0, seeds.Stream.PILOT)).to(device)
-    for own in experiment.plugin_parts:
+    for plugin in experiment.plugin_parts:
         try:
-            _call_on(own, experiment, source, paths)
+            _call_on(plugin, experiment, source, paths)
         except PluginError as error:
-            raise own.fault(
+            raise plugin.fault(
                 f"works on the CPU, but fails on {device}: {str(error.__cause__).splitlines()[0]}"
                 " Use PyTorch and not NumPy, and make new tensors beside its argument, as with"
                 " prices.new_zeros(...); or set device=cpu."
             ) from None
 
 
-def _call_on(own: PluginPart, experiment: Experiment, source: Source, paths: Paths) -> None:
+def _call_on(plugin: PluginPart, experiment: Experiment, source: Source, paths: Paths) -> None:
     """A market is left out, since paths are always drawn on the CPU."""
-    if own.kind == "payoff":
-        own(paths.prices)
-    elif own.kind == "measure":
-        own(paths.prices[-1].double() - 1)
-    elif own.kind == "feature":
-        called_with_states(own, paths, lambda found: found)
-    elif own.kind == "network":
+    if plugin.kind == "payoff":
+        plugin(paths.prices)
+    elif plugin.kind == "measure":
+        plugin(paths.prices[-1].double() - 1)
+    elif plugin.kind == "feature":
+        called_with_states(plugin, paths, lambda found: found)
+    elif plugin.kind == "network":
         network = band_network(experiment.problem, experiment.policy, source.regime)
         assert isinstance(network, ModuleNetwork)
         inputs, _, steps = network.sizes
-        module = built(own, *network.sizes, seed=0).to(paths.prices.device)
-        with plugin_code(f"The {own}"), torch.no_grad():
+        module = built(plugin, *network.sizes, seed=0).to(paths.prices.device)
+        with plugin_code(f"The {plugin}"), torch.no_grad():
             module(paths.prices.new_zeros(steps, PATHS, inputs))
 
 
@@ -90,35 +92,35 @@ def _check_market(market: PluginMarket, steps: int) -> None:
 
     first, again, other = arrays(0), arrays(0), arrays(1)
     if not all(map(torch.equal, first, again)):
-        raise market.own.fault(
+        raise market.plugin.fault(
             "gives other paths from the same generator, so a seed would not fix the result. Draw"
             " every random number from it, as in torch.randn(steps, n_paths, generator=generator)."
         )
     if first[0].equal(other[0]):
-        raise market.own.fault(
+        raise market.plugin.fault(
             "gives the same paths from every generator, so it would be tested on its training"
             " paths. Draw from the generator that it is given, or use market=scenarios."
         )
 
 
-def _check_feature(experiment: Experiment, own: PluginPart, paths: Paths) -> None:
+def _check_feature(experiment: Experiment, plugin: PluginPart, paths: Paths) -> None:
     def values(given: Arrays) -> Tensor:
         states = dict(given)
         prices, volatility = states.pop("prices"), states.pop("")
         changed = replace(paths, prices=prices, volatility=volatility, states=states)
-        return feature_values(experiment.policy, own.name, changed)
+        return feature_values(experiment.policy, plugin.name, changed)
 
-    states = {name: one for name, one in paths.states.items() if name in own.code.states}
+    states = {name: one for name, one in paths.states.items() if name in plugin.code.states}
     given = {"prices": paths.prices, "": paths.volatility.expand_as(paths.prices[1:]), **states}
-    _check_pure(own, values, given)
-    _check_causal(own, values, given, paths.steps, "prices or states")
+    _check_pure(plugin, values, given)
+    _check_causal(plugin, values, given, paths.steps, "prices or states")
 
 
 def _check_network(network: ModuleNetwork) -> None:
-    own, (inputs, outputs, steps) = network.own, network.sizes
-    first, again = (built(own, inputs, outputs, steps, seed=0).state_dict() for _ in range(2))
+    plugin, (inputs, outputs, steps) = network.plugin, network.sizes
+    first, again = (built(plugin, inputs, outputs, steps, seed=0).state_dict() for _ in range(2))
     if not all(one.equal(again[name]) for name, one in first.items() if isinstance(one, Tensor)):
-        raise own.fault("is not fixed by a seed. Draw its random numbers with PyTorch.")
+        raise plugin.fault("is not fixed by a seed. Draw its random numbers with PyTorch.")
     generator = seeds.generator(0, seeds.Stream.PILOT)
     sample = 2 * seeds.uniform(generator, steps, PATHS + (steps == PATHS), inputs) - 1
     weights = network.initial_weights(generator, sample.flatten(0, 1).T, [0.0] * outputs)
@@ -128,28 +130,28 @@ def _check_network(network: ModuleNetwork) -> None:
     @torch.no_grad()
     def values(given: Arrays) -> Tensor:
         shape = (*sample.shape[:2], outputs)
-        return own.array(run(given["inputs"].clone()), sample, {"": shape}, "outputs")
+        return plugin.array(run(given["inputs"].clone()), sample, {"": shape}, "outputs")
 
-    _check_pure(own, values, {"inputs": sample})
-    _check_causal(own, values, {"inputs": sample}, steps, "inputs")
+    _check_pure(plugin, values, {"inputs": sample})
+    _check_causal(plugin, values, {"inputs": sample}, steps, "inputs")
 
 
 def _check_measure(experiment: Experiment) -> None:
-    measure, (own,) = experiment.risk.measure(), experiment.risk.own
+    measure, (plugin,) = experiment.risk.measure(), experiment.risk.plugins
     pnl = 0.01 * seeds.normal(seeds.generator(0, seeds.Stream.PILOT), 500).double()
     if not measure.descent(pnl)[1].any():  # it may mind only a large loss
         pnl = 30 * pnl
     value, weights = measure.descent(pnl)
     if not weights.any():
-        raise own.fault(
+        raise plugin.fault(
             "has a gradient of zero. It is given the PNL as a share of the first price."
         )
     if not measure.descent(pnl.flip(0))[0].isclose(value, rtol=1e-4):
-        raise own.fault(
+        raise plugin.fault(
             "changes from one call to the next, or with the order of the paths. Mend it."
         )
     if weights.sum() < -0.5:
-        raise own.fault("rises with a sure gain, and it is minimised. Change its sign.")
+        raise plugin.fault("rises with a sure gain, and it is minimised. Change its sign.")
 
 
 def _changed(given: Arrays, where: tuple[slice, ...], up: bool) -> Arrays:
@@ -168,10 +170,10 @@ def _moved(before: Tensor, after: Tensor) -> Tensor:
     return (after - before).abs() > ROUNDING * before.abs().max() + 1e-7
 
 
-def _check_pure(own: PluginPart, values: Callable[[Arrays], Tensor], given: Arrays) -> None:
+def _check_pure(plugin: PluginPart, values: Callable[[Arrays], Tensor], given: Arrays) -> None:
     before = values(given)
     if _moved(before, values(given)).any():
-        raise own.fault(
+        raise plugin.fault(
             "gives other values for the same paths. Let it draw no random number, and keep nothing"
             " from one call to the next."
         )
@@ -180,24 +182,26 @@ def _check_pure(own: PluginPart, values: Callable[[Arrays], Tensor], given: Arra
     for changed, kept in ((slice(half), slice(half, None)), (slice(half, None), slice(half))):
         after = values(_changed(given, (slice(1, None), changed), up=True))
         rows = _moved(before, after)[:, kept].flatten(1).any(1)
-        if rows.any() and not _looks_ahead(own, values, given):
+        if rows.any() and not _looks_ahead(plugin, values, given):
             remedy = (
-                "Leave batch_first=False." if own.kind == "network" else "Reduce over dim=0 alone."
+                "Leave batch_first=False."
+                if plugin.kind == "network"
+                else "Reduce over dim=0 alone."
             )
-            raise own.fault(
+            raise plugin.fault(
                 "mixes paths: its values on one move with the others. The steps are the first axis,"
                 f" and the paths the second. {remedy}"
             )
 
 
-def _looks_ahead(own: PluginPart, values: Callable[[Arrays], Tensor], given: Arrays) -> bool:
+def _looks_ahead(plugin: PluginPart, values: Callable[[Arrays], Tensor], given: Arrays) -> bool:
     """Then that is the fault to name, as for a feature that is scaled by the whole array's mean."""
     later = _changed(given, (slice(1, None),), up=True)
-    return own.kind != "payoff" and bool(_moved(values(given), values(later))[0].any())
+    return plugin.kind != "payoff" and bool(_moved(values(given), values(later))[0].any())
 
 
 def _check_causal(
-    own: PluginPart, values: Callable[[Arrays], Tensor], given: Arrays, steps: int, what: str
+    plugin: PluginPart, values: Callable[[Arrays], Tensor], given: Arrays, steps: int, what: str
 ) -> None:
     before = values(given)
     cuts = torch.linspace(0, steps - 1, min(steps, MOST_CUTS), device="cpu").round().long().tolist()
@@ -205,7 +209,7 @@ def _check_causal(
         for up in (True, False):
             after = values(_changed(given, (slice(cut + 1, None),), up))
             if len(found := _moved(before, after)[: cut + 1].nonzero()):
-                raise own.fault(
+                raise plugin.fault(
                     f"looks ahead: its value at step {int(found[0, 0])} moves when the {what} after"
                     f" step {cut} change. Row t may use only the rows up to t."
                 )

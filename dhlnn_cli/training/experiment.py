@@ -39,7 +39,7 @@ from dhlnn_cli.training.leverage import leverage_notes
 from dhlnn_cli.training.losses import Loss, LossName, describe_choice
 from dhlnn_cli.training.methods.base import Context, LearnedMethod, Method
 from dhlnn_cli.training.methods.dhlnn import DHLNN
-from dhlnn_cli.training.own_parts import NAMING_KEYS, SOURCES, PluginParts
+from dhlnn_cli.training.plugin_parts import NAMING_KEYS, SOURCES, PluginParts
 
 GROUPS: dict[str, type[Named]] = dict(
     zip(GROUP_NAMES, (Method, Market, Contract, HedgeWith), strict=True)
@@ -96,8 +96,8 @@ class Experiment:
             )
         self._check_pairing()
         if self.method.needs_optimum:
-            own = self.market.volatility if isinstance(self.market, SimulatedMarket) else 1.0
-            for volatility in self.eval.volatilities or (own,):
+            usual = self.market.volatility if isinstance(self.market, SimulatedMarket) else 1.0
+            for volatility in self.eval.volatilities or (usual,):
                 if reason := self.why_no_optimum(volatility):
                     raise UserError(
                         f"method={self.method.name} does not apply: {reason}. Choose another"
@@ -156,8 +156,8 @@ class Experiment:
 
     @property
     def plugin_parts(self) -> tuple[PluginPart, ...]:
-        whole = (one.own for one in (self.market, self.option) if hasattr(one, "own"))
-        return (*whole, *self.policy.own, *self.risk.own)
+        whole = (one.plugin for one in (self.market, self.option) if hasattr(one, "plugin"))
+        return (*whole, *self.policy.plugins, *self.risk.plugins)
 
     @property
     def epochs(self) -> int:
@@ -215,11 +215,13 @@ class Experiment:
             }
         if "plugins" in values:
             raise UserError("A config cannot name code to run. Give plugins on the command line.")
-        own = PluginParts(values.pop(SOURCES, {}))
+        plugins = PluginParts(values.pop(SOURCES, {}))
         for group, base in GROUPS.items():
             given = values.get(group)
-            values[group] = own.of_group(group, given) or build_named(base, given, group)
-        values |= {group: own.within(group, values[group]) for group in NAMING_KEYS.keys() & values}
+            values[group] = plugins.of_group(group, given) or build_named(base, given, group)
+        values |= {
+            group: plugins.within(group, values[group]) for group in NAMING_KEYS.keys() & values
+        }
         return build(cls, values)
 
     def to_config(self) -> dict[str, Any]:
@@ -238,13 +240,12 @@ def _plain(value: Any) -> Any:
         return list(map(_plain, value))
     if not dataclasses.is_dataclass(value):
         return value
-    hidden, own = ("own", *getattr(value, "unlisted", ())), getattr(value, "own", ())
+    hidden = ("plugin", "plugins", *getattr(value, "unlisted", ()))
     names = (field.name for field in dataclasses.fields(value) if field.name not in hidden)
     keys = {name: _plain(getattr(value, name)) for name in names}
-    if isinstance(own, PluginPart):
-        keys = _keys_of(own) | keys
-    else:
-        keys |= {part.name: _keys_of(part) for part in own if part.keys}
+    if plugin := getattr(value, "plugin", None):
+        keys = _keys_of(plugin) | keys
+    keys |= {part.name: _keys_of(part) for part in getattr(value, "plugins", ()) if part.keys}
     return {"name": value.name, **keys} if isinstance(value, Named) else keys
 
 

@@ -19,8 +19,8 @@ from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.checks import check_on_device
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import cpu_threads
+from dhlnn_cli.training.losses import FEWEST_PATHS, with_mirrored
 from dhlnn_cli.training.methods.base import LearnedMethod
-from dhlnn_cli.training.mirroring import FEWEST_PATHS, with_mirrored
 from dhlnn_cli.training.preparing import prepared, regime_of
 
 

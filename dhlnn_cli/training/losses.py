@@ -8,15 +8,19 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import torch
 from torch import Tensor
 
+from dhlnn_cli import seeds
 from dhlnn_cli.markets.base import Regime
-from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.markets.paths import Paths, compound
 from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.problem.problem import Problem
 
 LossName = Literal["auto", "final", "stepwise"]
 ENOUGH_WINDOWS = 400  # independent ones; it fixes a checkpoint's inputs, so a change must migrate
+FEWEST_PATHS = 1000
+LARGEST_FALL = 0.9  # the mirror of a rise of 100% would end at zero
 
 
 @dataclass(frozen=True)
@@ -58,3 +62,15 @@ def describe_choice(name: LossName, regimes: list[Regime]) -> str:
     counts = dict.fromkeys(f"{regimes[at].independent_windows or 0:,.0f}" for at in (0, -1))
     how = " in the first fold and ".join(losses) + " in the last" * (len(losses) > 1)
     return f"{how}. Its data are worth about {' to '.join(counts)} independent windows"
+
+
+def with_mirrored(paths: Paths, count: int, generator: torch.Generator) -> Paths:
+    """These paths, and copies of them up to `count` in all."""
+    if (real := paths.n_paths) >= count:
+        return paths
+    more = paths.select(torch.arange(count, device="cpu") % real)
+    copies, carry = more.prices[:, real:], math.exp((paths.rate - paths.dividend) * paths.dt)
+    signs = seeds.normal(generator, paths.steps, count - real).sign_()
+    moves = (copies[1:] / (carry * copies[:-1]) - 1) * signs
+    mirrored = copies[0] * compound(moves.clamp_min(-LARGEST_FALL).log1p() + math.log(carry))
+    return replace(more, prices=torch.cat([paths.prices, mirrored], 1))

@@ -13,7 +13,7 @@ from dhlnn_cli.instruments.base import HedgeWith
 from dhlnn_cli.markets.base import TEST_CHUNK, Regime, SimulatedMarket, Source
 from dhlnn_cli.markets.chain_replay import ChainReplay
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.own import PluginOption
+from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.options.regression import Regression, mean_value
 from dhlnn_cli.policies.plugin_features import feature_ranges
 from dhlnn_cli.training import leverage

@@ -9,8 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from dhlnn_cli.advice.calendar import steps_behind
-from dhlnn_cli.advice.history import History, PriceFile
-from dhlnn_cli.advice.volatility import lacking_returns, trailing, volatility_of
+from dhlnn_cli.advice.history import History, PriceFile, lacking_returns, trailing, volatility_of
 from dhlnn_cli.data.prices.calendar import Counted, Gaps
 from dhlnn_cli.data.prices.checks import when
 from dhlnn_cli.data.prices.series import PriceFormat, Series

@@ -74,7 +74,9 @@ def as_paths(
     paths = paths.with_states(**given)
     for hedge in model.experiment.problem.hedges:
         if hedge.frictions.charges:  # only then do its orders depend on its price
-            paths = hedge.marked(market, paths.with_states(variance=continued(volatility) ** 2))
+            to_expiry = replace(paths, volatility=continued(volatility))
+            marked = hedge.marked(market, to_expiry.with_states(variance=to_expiry.volatility**2))
+            paths = replace(paths, states=marked.states)
     return paths if second is None else paths.with_states(second_volatility=continued(second)[:-1])
 
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from dhlnn_cli.advice.contract.band import POINTS_A_SIDE, Curves, Trigger, across_prices, curves_of
 from dhlnn_cli.advice.contract.cautions import day_count_notes, exercise_warnings, lot_warnings
+from dhlnn_cli.advice.contract.expected_results import ExpectedResults, expected_results
 from dhlnn_cli.advice.contract.modelling import dynamics_of, experiment_for, open_market
-from dhlnn_cli.advice.contract.prospects import Prospects, prospects_of
 from dhlnn_cli.advice.contract.situation import Situation, assess, rounded
 from dhlnn_cli.advice.contract.starts import Scattered
-from dhlnn_cli.advice.contract.terms import Terms
+from dhlnn_cli.advice.contract.terms import HedgeKeys
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.optimum.induction import Detail
 from dhlnn_cli.optimum.solve import optimal_policy
@@ -31,7 +31,7 @@ class Decision:
     experiment: Experiment
     curves: Curves
     optimal: Curves | None
-    prospects: Prospects
+    expected: ExpectedResults
     notes: list[str]
     warnings: list[str]
 
@@ -89,7 +89,7 @@ def _at_last_price(edges: np.ndarray | None) -> tuple[float, float] | None:
     return lower, upper
 
 
-def decide(path: Path, terms: Terms, model_keys: dict[str, Any]) -> Decision:
+def decide(path: Path, terms: HedgeKeys, model_keys: dict[str, Any]) -> Decision:
     situation = assess(path, terms)
     dynamics = dynamics_of(situation)
     experiment = experiment_for(situation, dynamics, path, model_keys)
@@ -108,7 +108,7 @@ def decide(path: Path, terms: Terms, model_keys: dict[str, Any]) -> Decision:
         policy = trained(experiment, source, device).policy()
         if optimal and experiment.method.needs_optimum:
             policy = optimal  # the finer one, for its edges
-        prospects = prospects_of(experiment, policy, optimal, source, device, situation.notional)
+        expected = expected_results(experiment, policy, optimal, source, device, situation.notional)
         volatility = source.regime.typical if simulated else rounded(dynamics.volatility, 6)
         sample = next(source.test_paths(2, experiment.seed, source.test_volatility))
         paths = across_prices(situation, sample, volatility)
@@ -120,12 +120,12 @@ def decide(path: Path, terms: Terms, model_keys: dict[str, Any]) -> Decision:
         *lot_warnings(situation),
         *market.warnings,
         *([] if simulated else _beyond_history(market, volatility)),
-        *prospects.warnings,
+        *expected.warnings,
     ]
     notes = day_count_notes(situation) + experiment.loss_notes([market.regime])
-    notes += [] if simulated else [_describe_history(market, prospects)]
+    notes += [] if simulated else [_describe_history(market, expected)]
     return Decision(
-        situation, experiment, curves, best, prospects, notes, list(dict.fromkeys(warnings))
+        situation, experiment, curves, best, expected, notes, list(dict.fromkeys(warnings))
     )
 
 
@@ -139,9 +139,9 @@ def _beyond_history(market: Source, volatility: float) -> list[str]:
     ]
 
 
-def _describe_history(market: Source, prospects: Prospects) -> str:
+def _describe_history(market: Source, expected: ExpectedResults) -> str:
     cut = np.datetime64(str(market.test_from)).astype("datetime64[D]")
     return (
-        f"Trained on the file's history before {cut}, and tested on {prospects.test_paths:,} later"
+        f"Trained on the file's history before {cut}, and tested on {expected.test_paths:,} later"
         f" windows, each at its own volatility (typically {market.test_volatility:.1%})."
     )

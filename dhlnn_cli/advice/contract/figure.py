@@ -14,15 +14,15 @@ def draw_decision(path: Path, decision: Decision) -> None:
     legs, price, held = situation.legs, situation.today.price, situation.shares
     book = " and ".join(map(describe_leg, legs)) if len(legs) <= LEGS_NAMED else f"{len(legs)} legs"
     with panels(path, 1, 1, f"{book.capitalize()}, as of {situation.today.moment}") as (axes,):
-        prices, own = curves.prices, colour(method)
+        prices, shade = curves.prices, colour(method)
         if (edges := decision.edges) is None:
-            axes.plot(prices, curves.target, color=own, label=f"what {method} would hold")
+            axes.plot(prices, curves.target, color=shade, label=f"what {method} would hold")
         else:
-            axes.plot(prices, edges.T, color=own)
+            axes.plot(prices, edges.T, color=shade)
             label = f"{method} band: no trade"
-            axes.fill_between(prices, *edges, color=own, alpha=0.15, label=label)
+            axes.fill_between(prices, *edges, color=shade, alpha=0.15, label=label)
         if curves.inner is not None:
-            edge, _ = axes.plot(prices, curves.inner.T, "-.", color=own, linewidth=1)
+            edge, _ = axes.plot(prices, curves.inner.T, "-.", color=shade, linewidth=1)
             edge.set_label("from outside it, trade to here")
         if decision.optimal and decision.optimal.band is not None and method != "optimal":
             edge, _ = axes.plot(prices, decision.optimal.band.T, "k--", linewidth=0.9)

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dhlnn_cli.advice.contract.terms import Terms
+from dhlnn_cli.advice.contract.terms import HedgeKeys
 from dhlnn_cli.advice.contract.today import Today
 from dhlnn_cli.data.legs.expiries import BadExpiry, parse_expiries
-from dhlnn_cli.data.legs.positions import Account, Position
+from dhlnn_cli.data.legs.positions import Position, Statement
 from dhlnn_cli.data.legs.questions import Known
 from dhlnn_cli.data.legs.reader import read_account
 from dhlnn_cli.data.legs.sizes import MULTIPLIER
@@ -38,14 +38,14 @@ class Holding:
     warnings: list[str]
 
 
-def account_of(terms: Terms, today: Today, book: Path | None) -> Account:
+def account_of(terms: HedgeKeys, today: Today, book: Path | None) -> Statement:
     expiries = tuple(typed_date("expiry", one, terms, today) for one in terms.expiry)
     if book is None:
         return _from_keys(terms, expiries[0])
     return read_account(book, known_of(terms, today.day, today.price, expiries))
 
 
-def holding_of(terms: Terms, today: Today, account: Account) -> Holding:
+def holding_of(terms: HedgeKeys, today: Today, account: Statement) -> Holding:
     net: dict[tuple[np.datetime64, float, str, float, str], Position] = {}
     for leg in account.legs:
         if leg.quantity:
@@ -81,7 +81,7 @@ def holding_of(terms: Terms, today: Today, account: Account) -> Holding:
     return Holding(account.underlying, legs, shares, price, dividend, notes, warnings)
 
 
-def typed_date(key: str, text: str, terms: Terms, today: Today) -> np.datetime64:
+def typed_date(key: str, text: str, terms: HedgeKeys, today: Today) -> np.datetime64:
     try:
         day: np.datetime64 = parse_expiries(pd.Series([text]), today.day, terms.date_order)[0]
     except BadExpiry as error:
@@ -89,17 +89,17 @@ def typed_date(key: str, text: str, terms: Terms, today: Today) -> np.datetime64
     return day
 
 
-def _from_keys(terms: Terms, expiry: np.datetime64) -> Account:
+def _from_keys(terms: HedgeKeys, expiry: np.datetime64) -> Statement:
     assert terms.strike is not None
     quantity = -1.0 if terms.quantity is None else terms.quantity
     size, name = terms.multiplier or MULTIPLIER, terms.underlying or ""
     settles = usual_settlement(name, expiry)
     leg = Position(terms.side or "call", terms.strike, expiry, quantity, size, settles=settles)
-    return Account(name, [leg.delivering(terms.deliverable[0][1]) if terms.deliverable else leg])
+    return Statement(name, [leg.delivering(terms.deliverable[0][1]) if terms.deliverable else leg])
 
 
 def known_of(
-    terms: Terms, day: np.datetime64, price: float, expiries: tuple[np.datetime64, ...] = ()
+    terms: HedgeKeys, day: np.datetime64, price: float, expiries: tuple[np.datetime64, ...] = ()
 ) -> Known:
     shared = "date_order decimal underlying skip_rows stale_marks direction side strike quantity"
     return Known(

@@ -12,7 +12,7 @@ import numpy as np
 from dhlnn_cli.advice.calendar import Calendar, week_of
 from dhlnn_cli.advice.contract.situation import Situation, rounded
 from dhlnn_cli.advice.contract.slope import vega_share
-from dhlnn_cli.advice.contract.terms import Terms
+from dhlnn_cli.advice.contract.terms import HedgeKeys
 from dhlnn_cli.data.prices.calendar import trading_days
 from dhlnn_cli.data.prices.histories import read_histories
 from dhlnn_cli.data.prices.series import PriceFormat, Reading, Series
@@ -29,7 +29,7 @@ from dhlnn_cli.schema import build, build_named
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.methods.base import Method
 from dhlnn_cli.training.methods.rules import HullWhiteRule, Neutral
-from dhlnn_cli.training.own_parts import PluginParts
+from dhlnn_cli.training.plugin_parts import PluginParts
 
 TRAINING_POINTS = 300_000  # steps times paths in an epoch, as on the default cell
 TRAINING_PATHS = (500, 20_000)
@@ -55,17 +55,21 @@ class Dynamics:
 
 def dynamics_of(situation: Situation) -> Dynamics:
     terms, timetable, steps = situation.terms, situation.timetable, situation.schedule.steps
-    own = (situation.volatility, terms.rate, situation.holding.dividend)
+    given = (situation.volatility, terms.rate, situation.holding.dividend)
     plain = all(one.has_formula for one in situation.options)
     plain &= len(set(situation.pricing.by_leg)) == 1 and not situation.slope.value
     if timetable == Timetable.even(max(steps)):
-        return Dynamics(*own, plain)
+        return Dynamics(*given, plain)
     # Up to one expiry only the sums matter, so the steps may be made even.
     variance, interest = (float(np.mean(one)) for one in (timetable.variance, timetable.interest))
-    volatility, rate, dividend = own[0] * math.sqrt(variance), own[1] * interest, own[2] * interest
+    volatility, rate, dividend = (
+        given[0] * math.sqrt(variance),
+        given[1] * interest,
+        given[2] * interest,
+    )
     if plain and len(set(steps)) == 1 and max(volatility / 5, abs(rate), abs(dividend)) <= 1:
         return Dynamics(volatility, rate, dividend, plain)
-    return Dynamics(*own, plain=False, timetable=timetable)
+    return Dynamics(*given, plain=False, timetable=timetable)
 
 
 def experiment_for(
@@ -163,11 +167,11 @@ def _listed(situation: Situation) -> ListedBook:
             early=one.early,
             delivers=True,
             timetable=one.timetable,
-            skew=own / situation.volatility,
+            skew=volatility / situation.volatility,
             slope=slope,
-            vega_share=vega_share(one, rounded(own, 6)) if slope else 1.0,
+            vega_share=vega_share(one, rounded(volatility, 6)) if slope else 1.0,
         )
-        for leg, one, own in zip(
+        for leg, one, volatility in zip(
             _legs(situation), situation.options, situation.pricing.by_leg, strict=True
         )
     )
@@ -217,8 +221,8 @@ def open_market(experiment: Experiment, situation: Situation) -> Source:
         _check_pace(series[0], situation)
         recording = market.windows_of(replace(histories, series=series), steps)
     except UserError as error:
-        raise UserError(_in_own_keys(str(error))) from None
-    recording = replace(recording, warnings=list(map(_in_own_keys, recording.warnings)))
+        raise UserError(_in_hedge_keys(str(error))) from None
+    recording = replace(recording, warnings=list(map(_in_hedge_keys, recording.warnings)))
     return Replay(recording, steps, "", market.terms)
 
 
@@ -246,8 +250,8 @@ def _check_pace(series: Series, situation: Situation) -> None:
         )
 
 
-def _in_own_keys(message: str) -> str:
+def _in_hedge_keys(message: str) -> str:
     """A recorded market's advice, in the keys that `hedge` takes."""
-    own = "|".join(field.name for field in dataclasses.fields(Terms))
-    message = re.sub(rf"\bmarket\.({own})\b", r"\1", message)
+    names = "|".join(field.name for field in dataclasses.fields(HedgeKeys))
+    message = re.sub(rf"\bmarket\.({names})\b", r"\1", message)
     return message.replace("lower option.steps", "use market=gbm").replace(IN_FLAWS_CSV, "")

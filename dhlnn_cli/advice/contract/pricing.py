@@ -11,9 +11,9 @@ from dhlnn_cli.advice.contract.quotes import (
     greeks_of,
     implied_volatility,
 )
-from dhlnn_cli.advice.contract.terms import Terms
+from dhlnn_cli.advice.contract.terms import HedgeKeys
 from dhlnn_cli.advice.contract.today import Today
-from dhlnn_cli.advice.volatility import volatility_of
+from dhlnn_cli.advice.history import volatility_of
 from dhlnn_cli.data.legs.positions import Position
 from dhlnn_cli.data.prices.calendar import open_weekdays
 from dhlnn_cli.errors import UserError, first_few
@@ -35,7 +35,7 @@ class Pricing:
     warnings: list[str]
 
 
-def pricing_of(terms: Terms, today: Today, holding: Holding, options: list[Vanilla]) -> Pricing:
+def pricing_of(terms: HedgeKeys, today: Today, holding: Holding, options: list[Vanilla]) -> Pricing:
     marked = any(leg.mark for leg in holding.legs)
     if terms.volatility == "marks":
         pricing = _from_marks(terms, today, holding, options)
@@ -55,7 +55,7 @@ def pricing_of(terms: Terms, today: Today, holding: Holding, options: list[Vanil
 
 
 def _shared(
-    terms: Terms, today: Today, holding: Holding, options: list[Vanilla]
+    terms: HedgeKeys, today: Today, holding: Holding, options: list[Vanilla]
 ) -> tuple[float, str]:
     if not terms.premium:
         assert terms.volatility != "marks"
@@ -95,7 +95,9 @@ def _in_coin(quote: float, leg: Position, option: Vanilla, today: Today) -> bool
         return True
 
 
-def _from_marks(terms: Terms, today: Today, holding: Holding, options: list[Vanilla]) -> Pricing:
+def _from_marks(
+    terms: HedgeKeys, today: Today, holding: Holding, options: list[Vanilla]
+) -> Pricing:
     legs, found, faults = holding.legs, {}, {}
     if not (marked := [at for at, leg in enumerate(legs) if leg.mark]):
         raise UserError(

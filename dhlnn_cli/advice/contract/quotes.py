@@ -5,8 +5,8 @@ import math
 import numpy as np
 import torch
 
+from dhlnn_cli.black import implied_deviation
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.markets.law import black
 from dhlnn_cli.options.grid import Vanilla, first_row
 from dhlnn_cli.options.valuation import Valuation, value_on_rows
 
@@ -66,19 +66,22 @@ def implied_volatility(option: Vanilla, quote: float, spot: float, price: float)
 
 def _by_secants(option: Vanilla, target: float, spot: float) -> float | None:
     """On the scale of Black's volatility, a value is so nearly linear that a few passes do."""
-    volatilities = np.geomspace(LOWEST, HIGHEST, 2000)
     forward = max(spot * option.growth[0] - option.cash_to_come[0], SLIGHT)
-    deviations = torch.from_numpy(volatilities * math.sqrt(option.variance_years[0]))
-    values = black(_tensor(forward)[0], 1.0, deviations, option.sign).numpy()
-    values *= option.strike * math.exp(-option.rate * option.interest_years[0])
-    if not max(values[0], option.sign * (spot - option.strike)) + 10 * SLIGHT < target < values[-1]:
+    unit = option.strike * math.exp(-option.rate * option.interest_years[0])
+
+    def as_black(value: float) -> float:
+        extra = np.array([value / unit - max(option.sign * (forward - 1), 0)]) / math.sqrt(forward)
+        deviation = implied_deviation(np.array([abs(math.log(forward))]), extra).item()
+        return float(deviation / math.sqrt(option.variance_years[0]))
+
+    wanted = guess = as_black(target)
+    if target <= option.sign * (spot - option.strike) + 10 * SLIGHT or not LOWEST < guess < HIGHEST:
         return None
-    wanted = guess = float(np.interp(target, values, volatilities))
     slope, last = 1.0, None
     for _ in range(8):
-        miss = float(np.interp(value_of(option, guess, spot), values, volatilities)) - wanted
+        miss = as_black(value_of(option, guess, spot)) - wanted
         slope = (miss - last[1]) / (guess - last[0]) if last else slope
-        if slope < 0.05 or not LOWEST < (better := guess - miss / slope) < HIGHEST:
+        if not slope >= 0.05 or not LOWEST < (better := guess - miss / slope) < HIGHEST:
             return None
         if abs(better - guess) < (1e-9 if option.has_formula else 1e-4):
             return better

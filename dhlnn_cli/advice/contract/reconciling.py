@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from dhlnn_cli.advice.contract.holding import Holding, key_of_rows, known_of, refusal
-from dhlnn_cli.advice.contract.terms import Terms
+from dhlnn_cli.advice.contract.terms import HedgeKeys
 from dhlnn_cli.advice.contract.today import Today
 from dhlnn_cli.advice.history import PriceFile
-from dhlnn_cli.data.legs.positions import Account, Position
+from dhlnn_cli.data.legs.positions import Position, Statement
 from dhlnn_cli.data.legs.reader import read_underlying
 from dhlnn_cli.data.legs.symbols import root_key
 from dhlnn_cli.data.prices.series import Series
@@ -25,7 +25,7 @@ RECENT_ROWS = 5
 SAME_PRICE = 0.0051  # a rounding to the cent
 
 
-def series_of(terms: Terms, book: Path | None, series: list[Series]) -> str:
+def series_of(terms: HedgeKeys, book: Path | None, series: list[Series]) -> str:
     """The name of the one among several that is the underlying's, or nothing."""
     name, first = terms.underlying, series[0]
     if name is None and book and first.dates is not None and first.prices[-1] > 0:
@@ -35,17 +35,19 @@ def series_of(terms: Terms, book: Path | None, series: list[Series]) -> str:
     return named[0] if len(named) == 1 else ""
 
 
-def check_series(file: PriceFile, terms: Terms, account: Account) -> None:
+def check_series(file: PriceFile, terms: HedgeKeys, account: Statement) -> None:
     """Refuse prices that the file, or the book, gives to another name."""
     key, chosen = root_key(account.underlying), terms.column or file.whole.name
     if not key or key in map(root_key, (chosen, file.whole.name)):
         return
     names = [one.name for one in file.all_series()] if terms.column or terms.tickers else []
-    own = [name for name in names if root_key(name) == key]
-    rivals = {root_key(name) for name in (*account.others, *names * bool(own))}
+    matching = [name for name in names if root_key(name) == key]
+    rivals = {root_key(name) for name in (*account.others, *names * bool(matching))}
     if picked := [name for name in (chosen, file.whole.name) if name and root_key(name) in rivals]:
         remedy = (
-            f"Give {shlex.quote(f'tickers={own[0]}')}, and no column" if own else "Give its own"
+            f"Give {shlex.quote(f'tickers={matching[0]}')}, and no column"
+            if matching
+            else "Give its own"
         )
         raise UserError(
             f"The options are on {account.underlying}, but the prices are those of {picked[0]}."
@@ -53,7 +55,7 @@ def check_series(file: PriceFile, terms: Terms, account: Account) -> None:
         )
 
 
-def check_marks(terms: Terms, today: Today, holding: Holding) -> None:
+def check_marks(terms: HedgeKeys, today: Today, holding: Holding) -> None:
     """Each must lie within the bounds of no arbitrage at some price that is near today's."""
     move = max(STALE_MOVE, STALE_DEVIATIONS * (today.trailing or 0) * math.sqrt(today.history.dt))
     prices = (today.price, holding.marked_at)
@@ -90,7 +92,7 @@ def check_marks(terms: Terms, today: Today, holding: Holding) -> None:
 
 
 def date_of_book(
-    today: Today, account: Account, in_name: np.datetime64 | None
+    today: Today, account: Statement, in_name: np.datetime64 | None
 ) -> np.datetime64 | None:
     """By the report itself, by an earlier row that has its price, or by the file's name."""
     if account.as_of is not None or account.price is None:
@@ -105,7 +107,7 @@ def date_of_book(
 
 
 def moment_warnings(
-    terms: Terms, today: Today, holding: Holding, dated: np.datetime64 | None, deltas: str
+    terms: HedgeKeys, today: Today, holding: Holding, dated: np.datetime64 | None, deltas: str
 ) -> list[str]:
     """Ask which price is the present one. `deltas` says how they differ, if the trades do."""
     prices = (

@@ -21,9 +21,9 @@ ASSUMED = "rate dividend cost fee minimum_fee exercise day_count lot".split()
 
 def record(decision: Decision) -> dict[str, Any]:
     """Plain values, as JSON holds them."""
-    situation, prospects, schedule = (
+    situation, expected, schedule = (
         decision.situation,
-        decision.prospects,
+        decision.expected,
         decision.situation.schedule,
     )
     terms, (lower, upper) = situation.terms, decision.band or (None, None)
@@ -62,10 +62,10 @@ def record(decision: Decision) -> dict[str, Any]:
         "risk_tolerance": situation.risk_tolerance,
         "method": decision.experiment.method.name,
         "market": decision.experiment.market.name,
-        "expected": {name: asdict(one) for name, one in prospects.by_method.items()},
-        "expected_trades": prospects.trades,
-        "gap": prospects.gap,
-        "gap_se": prospects.gap_se,
+        "expected": {name: asdict(one) for name, one in expected.by_method.items()},
+        "expected_trades": expected.trades,
+        "gap": expected.gap,
+        "gap_se": expected.gap_se,
         "notes": assumptions(decision),
         "warnings": decision.warnings,
     }

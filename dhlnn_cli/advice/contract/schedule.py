@@ -7,8 +7,7 @@ import numpy as np
 
 from dhlnn_cli.advice.calendar import Calendar, calendar_for
 from dhlnn_cli.advice.contract.holding import Holding, refusal, typed_date
-from dhlnn_cli.advice.contract.session import SHORTEST_SESSION, Session, session_of
-from dhlnn_cli.advice.contract.terms import DayCount, Terms
+from dhlnn_cli.advice.contract.terms import DayCount, HedgeKeys
 from dhlnn_cli.advice.contract.today import Today, age_warnings
 from dhlnn_cli.data.legs.positions import Position
 from dhlnn_cli.data.prices.calendar import DAILY
@@ -18,6 +17,8 @@ from dhlnn_cli.markets.timetable import Timetable
 LARGEST_PAYOUT = 0.5  # of the last price
 NIGHT = 0.25  # of a day's variance, from one close to the next open
 NEAR_MORNING = 10  # trading days: a later expiry is hardly nearer for settling at the open
+USUAL_CLOSE, COINS_CLOSE, SHORTEST_SESSION = 16.0, 8.0, 6.5  # hours
+RECENT_DAYS = 5
 
 
 class Step(NamedTuple):
@@ -26,6 +27,44 @@ class Step(NamedTuple):
     day: np.datetime64
     trading: float
     actual: float
+
+
+@dataclass(frozen=True)
+class Session:
+    """A whole one is `hours` long. `now` is None if the last row has no time of day.
+
+    The `close` is `assumed` if neither the user nor the file gives it. In a market that trades
+    `round_the_clock` it is the hour at which options expire.
+    """
+
+    now: float | None
+    open: float
+    close: float
+    hours: float
+    assumed: bool
+    round_the_clock: bool
+
+    @property
+    def closing(self) -> str:
+        return f"{int(self.close):02}:{round(60 * (self.close % 1)):02}"
+
+
+def session_of(terms: HedgeKeys, today: Today, calendar: Calendar, coins: bool) -> Session:
+    """The file's earlier days show when it closes, and the calendar if today is a half day."""
+    dates = today.times.astype("datetime64[D]")
+    clock = (today.times - dates) / np.timedelta64(1, "h")
+    earlier = [clock[dates == day] for day in today.days[-RECENT_DAYS - 1 : -1]]
+    earlier = [day for day in earlier if day.any()]
+    now = float(clock[-1]) if dates[-1] == today.day else None
+    if coins or (terms.close and all(calendar.is_open)):
+        now = now if now or earlier else None
+        return Session(now, 0, terms.close or COINS_CLOSE, 24, False, True)
+    usual = float(np.quantile([day[-1] for day in earlier] or [USUAL_CLOSE], 0.5, method="higher"))
+    close = terms.close or usual - calendar.hours_short(today.day)
+    whole = terms.close or usual
+    hours = max([SHORTEST_SESSION, *(whole - day[0] for day in earlier)])
+    assumed = not (terms.close or earlier)
+    return Session(now or None, whole - SHORTEST_SESSION, close, hours, assumed, False)
 
 
 @dataclass(frozen=True)
@@ -54,7 +93,7 @@ class Schedule:
         return Timetable(*(tuple(float(f"{x:.9g}") for x in one) for one in lengths))
 
 
-def still_alive(terms: Terms, today: Today, holding: Holding) -> Holding:
+def still_alive(terms: HedgeKeys, today: Today, holding: Holding) -> Holding:
     """The holding without the legs that settled in cash at this morning's open."""
     settled = [leg for leg in holding.legs if leg.settles == "open" and leg.expiry == today.day]
     if not settled:
@@ -70,7 +109,7 @@ def still_alive(terms: Terms, today: Today, holding: Holding) -> Holding:
     return replace(holding, legs=legs, warnings=holding.warnings + first_few(said))
 
 
-def schedule_of(terms: Terms, today: Today, legs: list[Position], expiry_day: bool) -> Schedule:
+def schedule_of(terms: HedgeKeys, today: Today, legs: list[Position], expiry_day: bool) -> Schedule:
     """`legs` are in the order of their expiries. On an `expiry_day`, today's hours count."""
     calendar = calendar_for(terms.calendar, today.days, legs[-1].expiry)
     per_year = terms.steps_per_year or calendar.per_year
@@ -153,7 +192,7 @@ def _nothing_left(leg: Position, today: Today) -> UserError:
     return refusal(leg, cause, remedy, skippable=True)
 
 
-def _dividends(terms: Terms, today: Today, days: np.ndarray) -> tuple[np.ndarray, list[str]]:
+def _dividends(terms: HedgeKeys, today: Today, days: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """One that goes ex today is in the last price already."""
     cash, counted = np.zeros(len(days)), []
     for text, amount in terms.dividends:

@@ -12,7 +12,7 @@ from dhlnn_cli.advice.contract.pricing import Pricing, pricing_of
 from dhlnn_cli.advice.contract.quotes import greeks_of
 from dhlnn_cli.advice.contract.schedule import Schedule, schedule_of, still_alive
 from dhlnn_cli.advice.contract.slope import Slope, slope_of, vega_of
-from dhlnn_cli.advice.contract.terms import DayCount, Terms
+from dhlnn_cli.advice.contract.terms import DayCount, HedgeKeys
 from dhlnn_cli.advice.contract.today import Today, today_of
 from dhlnn_cli.advice.history import PriceFile
 from dhlnn_cli.data.legs.positions import Position
@@ -42,7 +42,7 @@ def figure(value: float, scale: float, digits: int) -> str:
 class Situation:
     """`options` are the legs, each as one long option from a price of 1."""
 
-    terms: Terms
+    terms: HedgeKeys
     today: Today
     holding: Holding
     schedule: Schedule
@@ -78,7 +78,7 @@ class Situation:
     def added_deltas(self) -> list[float]:
         """What the slope adds to each of `deltas`: vega times slope, over the price of 1."""
         pairs, slope = zip(self.options, self.pricing.by_leg, strict=True), self.slope.value
-        return [slope and slope * vega_of(option, rounded(own, 6)) for option, own in pairs]
+        return [slope and slope * vega_of(option, rounded(sigma, 6)) for option, sigma in pairs]
 
     @property
     def sloped_hedges(self) -> list[float]:
@@ -113,7 +113,7 @@ class Situation:
         return figure(shares, self.unit, 4 if self.terms.lot < 1 else 3)
 
 
-def assess(path: Path, terms: Terms) -> Situation:
+def assess(path: Path, terms: HedgeKeys) -> Situation:
     with readable(terms.book) if terms.book else nullcontext() as book:
         file = PriceFile.read(path, terms, partial(reconciling.series_of, terms, book))
         today = today_of(file, terms)
@@ -143,7 +143,7 @@ def _two_deltas(situation: Situation) -> str:
     if ratio == 1:
         return ""
     pairs = zip(situation.legs, situation.options, situation.pricing.by_leg, strict=True)
-    there = -sum(leg.shares * greeks_of(option, own, ratio)[0] for leg, option, own in pairs)
+    there = -sum(leg.shares * greeks_of(option, sigma, ratio)[0] for leg, option, sigma in pairs)
     here = sum(situation.hedges)
     apart = abs(there - here) > max(MATERIAL * situation.unit, situation.terms.lot / 2)
     if not apart and abs(math.log(ratio)) < OTHER_PRICE:
@@ -152,7 +152,7 @@ def _two_deltas(situation: Situation) -> str:
 
 
 def options_of(
-    terms: Terms, today: Today, holding: Holding, schedule: Schedule, day_count: DayCount
+    terms: HedgeKeys, today: Today, holding: Holding, schedule: Schedule, day_count: DayCount
 ) -> tuple[Timetable, list[Vanilla]]:
     timetable = schedule.timetable(day_count, terms.quoted, today.price)
     return timetable, [

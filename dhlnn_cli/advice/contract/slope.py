@@ -8,7 +8,7 @@ import numpy as np
 
 from dhlnn_cli.advice.contract.holding import Holding
 from dhlnn_cli.advice.contract.quotes import valuation_of, value_of
-from dhlnn_cli.advice.contract.terms import STEEPEST_SLOPE, Terms
+from dhlnn_cli.advice.contract.terms import STEEPEST_SLOPE, HedgeKeys
 from dhlnn_cli.advice.contract.today import Today
 from dhlnn_cli.data.legs.futures import is_stock_index
 from dhlnn_cli.errors import UserError
@@ -40,7 +40,7 @@ class Fit:
     moves: int
 
 
-def slope_of(terms: Terms, today: Today, holding: Holding) -> Slope:
+def slope_of(terms: HedgeKeys, today: Today, holding: Holding) -> Slope:
     fit = _fit(today)
     if terms.volatility_slope == "auto":
         return _regressed(fit)

@@ -88,21 +88,21 @@ def _count(shares: float) -> str:
     return f"{shares:z,.10g} share{'s' * (shares != 1)}"
 
 
-def prospects_table(decision: Decision) -> TextTable:
-    prospects, level = decision.prospects, decision.experiment.risk.es_level
+def results_table(decision: Decision) -> TextTable:
+    expected, level = decision.expected, decision.experiment.risk.es_level
     counted = decision.experiment.frictions.active
     rows = [
         [
             "delta hedging" if name == "bsdh" else name,
-            f"{prospects.trades[name]:.1f}" if counted else "",
+            f"{expected.trades[name]:.1f}" if counted else "",
             *(_money(decision, value) for value in vars(prospect).values()),
             "",
         ]
-        for name, prospect in prospects.by_method.items()
+        for name, prospect in expected.by_method.items()
     ]
-    if prospects.gap is not None:
+    if expected.gap is not None:
         rows[-1][-1] = "100%"
-        rows[0][-1] = percent(prospects.gap, prospects.gap_se or 0)
+        rows[0][-1] = percent(expected.gap, expected.gap_se or 0)
     headings = [
         "hedge",
         "trades",

@@ -133,7 +133,7 @@ class _Quoted:
 
 
 @settings
-class Terms(PriceFormat):
+class HedgeKeys(PriceFormat):
     strike: Positive | None = None
     expiry: Several[Text] = ()
     side: Side | None = None
@@ -195,9 +195,9 @@ class Terms(PriceFormat):
         return bool(self.volatility or self.premium or self.implied_column)
 
 
-def split_keys(keys: Mapping[str, Any]) -> tuple[Terms, dict[str, Any]]:
+def split_keys(keys: Mapping[str, Any]) -> tuple[HedgeKeys, dict[str, Any]]:
     """The terms, and the dotted keys for the experiment. Keys may be dotted or nested."""
-    own = [field.name for field in dataclasses.fields(Terms)]
+    names = [field.name for field in dataclasses.fields(HedgeKeys)]
     paired = {key: keys[key] for key in PAIRED_KEYS if key in keys}
     flat = flatten({key: value for key, value in keys.items() if key not in paired}) | paired
     flat = {key: value for key, value in flat.items() if value is not None}
@@ -208,8 +208,8 @@ def split_keys(keys: Mapping[str, Any]) -> tuple[Terms, dict[str, Any]]:
             raise UserError(f"{key} does not apply to a real contract. Use {SET_BY_TERMS[key]}.")
         if key in UNSERVED and str(flat[key]).lower() != "false":
             raise UserError(f"{key} applies to dhlnn train and evaluate, and not here. Remove it.")
-        if key not in own and key.partition(".")[0] not in MODEL_KEYS:
-            nearest = suggestion(key.rpartition(".")[2].lstrip("-"), [*own, *MODEL_KEYS])
+        if key not in names and key.partition(".")[0] not in MODEL_KEYS:
+            nearest = suggestion(key.rpartition(".")[2].lstrip("-"), [*names, *MODEL_KEYS])
             raise UserError(f"Unknown key {key}. {nearest}")
-    terms = build(Terms, {key: flat.pop(key) for key in own if key in flat})
+    terms = build(HedgeKeys, {key: flat.pop(key) for key in names if key in flat})
     return terms, flat

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dhlnn_cli.advice.calendar import Calendar, Week, calendar_for, own_year, steps_behind
-from dhlnn_cli.advice.contract.terms import Terms
-from dhlnn_cli.advice.history import History, PriceFile
-from dhlnn_cli.advice.volatility import lacking_returns, trailing
+from dhlnn_cli.advice.calendar import Calendar, Week, calendar_for, steps_behind, steps_in_a_year
+from dhlnn_cli.advice.contract.terms import HedgeKeys
+from dhlnn_cli.advice.history import History, PriceFile, lacking_returns, trailing
 from dhlnn_cli.data.prices.calendar import trading_days
 from dhlnn_cli.data.tables.dates import show_date
 from dhlnn_cli.errors import UserError
@@ -48,7 +47,7 @@ class Today:
         return None if lacking_returns(self.history) else float(trailing(self.history)[-1])
 
 
-def today_of(file: PriceFile, terms: Terms, as_of: np.datetime64 | None = None) -> Today:
+def today_of(file: PriceFile, terms: HedgeKeys, as_of: np.datetime64 | None = None) -> Today:
     """`as_of` is the book's date, on which a price that the user gives may fall."""
     if file.whole.dates is None:
         raise UserError(f"{file.path} has no dates, so the time to expiry is unknown. Add them.")
@@ -65,7 +64,7 @@ def today_of(file: PriceFile, terms: Terms, as_of: np.datetime64 | None = None) 
     last, every_day = len(times) - 1, trading_days(times)
     clock = steps_behind(times, last, 252, None, None).steps
     days, firsts = np.unique(every_day, return_index=True)
-    dt = 1 / (terms.steps_per_year or own_year(days, clock[firsts]))
+    dt = 1 / (terms.steps_per_year or steps_in_a_year(days, clock[firsts]))
     given = bool(terms.volatility or terms.premium)
     history = file.on_steps(clock, last, dt, terms.keep_spikes, given)
     midnight = f"The times look like local midnights, so the last row is taken as of {days[-1]}."
@@ -73,7 +72,9 @@ def today_of(file: PriceFile, terms: Terms, as_of: np.datetime64 | None = None) 
     return Today(file, history, times, days, notes, [*history.warnings, *_odd_move(history)])
 
 
-def _time_of_price(times: np.ndarray, terms: Terms, as_of: np.datetime64 | None) -> np.datetime64:
+def _time_of_price(
+    times: np.ndarray, terms: HedgeKeys, as_of: np.datetime64 | None
+) -> np.datetime64:
     """The next trading day, unless the book is dated within a week from the last row."""
     days = np.unique(trading_days(times))
     ahead = calendar_for(terms.calendar, days, days[-1] + LONGEST_BREAK)

@@ -4,6 +4,7 @@
 nor flags. So this module reaches into `hydra._internal`, within the pinned minor version.
 """
 
+import argparse
 import math
 import os
 import re
@@ -13,9 +14,9 @@ from functools import reduce
 from itertools import islice
 from operator import getitem
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
-from hydra import version
+from hydra import __version__, version
 from hydra._internal.callbacks import Callbacks
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra._internal.hydra import Hydra
@@ -29,13 +30,13 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from dhlnn_cli.commands.composing.flags import FlagParser
 from dhlnn_cli.commands.composing.hydra_errors import explained
-from dhlnn_cli.commands.composing.own_parts import PartsLoader, split_plugins
+from dhlnn_cli.commands.composing.plugin_configs import PartsLoader, split_plugins
 from dhlnn_cli.commands.composing.words import FOLDER_KEYS, as_typed, is_override, key_of
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.keys import GROUP_NAMES, flatten
 
+INFO = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 if TYPE_CHECKING:
     from dhlnn_cli.training.experiment import Experiment
 
@@ -43,6 +44,39 @@ PACKAGE = Path(__file__).parents[2]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
 COMMAND_KEYS = ("hydra", "out", "sweep")
 MAX_CELLS = 10_000
+
+
+class FlagParser(argparse.ArgumentParser):
+    def __init__(self) -> None:
+        super().__init__(prog="dhlnn", add_help=False)
+        add = self.add_argument
+        add("overrides", nargs="*", help="key=value")
+        add("--hydra-help", action="store_true", help="Show this")
+        add("--version", action="version", version=f"Hydra {__version__}", help="Show Hydra's")
+        add("--cfg", "-c", choices=("job", "hydra", "all"), help="Show the config, and run nothing")
+        add("--resolve", action="store_true", help="With --cfg: fill in interpolations")
+        add("--package", "-p", help="With --cfg: show only this part")
+        add("--info", "-i", choices=INFO, nargs="?", const="all", help="Show how Hydra composes")
+        add("--run", "-r", action="store_true", help="Run one cell")
+        add("--multirun", "-m", action="store_true", help="Run a cell for each combination")
+        add("--config-path", "-cp", help="A folder of configs in place of dhlnn's")
+        add("--config-dir", "-cd", help="A folder of configs beside dhlnn's")
+        add("--config-name", "-cn", help="The primary config")
+        add("--shell-completion", "-sc", action="store_true", help="Not offered")
+        add("--experimental-rerun", help="Not offered")
+
+    def error(self, message: str) -> NoReturn:
+        raise UserError(f"{message}. Keys are given as key=value; see --help.")
+
+    def read(self, arguments: list[str]) -> argparse.Namespace:
+        flags = self.parse_intermixed_args(arguments)
+        if flags.shell_completion or flags.experimental_rerun:
+            self.error("--shell-completion and --experimental-rerun are not offered")
+        if (flags.resolve or flags.package) and not flags.cfg:
+            self.error("--resolve and --package need --cfg")
+        if flags.run and flags.multirun:
+            self.error("--run and --multirun exclude each other")
+        return flags
 
 
 def check_cell_count(count: int) -> None:

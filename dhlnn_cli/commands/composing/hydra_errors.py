@@ -45,8 +45,8 @@ def _missing_config(error: MissingConfigException) -> str:
         return f'This launcher is not installed. In the clone, run pip install ".[{extra}]".'
     if not options:
         return f"There is no config named {name}. Check its spelling and --config-dir."
-    own = " For a part of your own, add plugins=FILE." * (group in ("market", "option"))
-    return f"Unknown {group} {name}. {suggestion(name, options)}{own}"
+    hint = " For a part of your own, add plugins=FILE." * (group in ("market", "option"))
+    return f"Unknown {group} {name}. {suggestion(name, options)}{hint}"
 
 
 def _unknown_key(key: str, known_keys: Callable[[], list[str]]) -> str:
@@ -54,8 +54,10 @@ def _unknown_key(key: str, known_keys: Callable[[], list[str]]) -> str:
     if group in GROUP_NAMES:
         from dhlnn_cli.training.experiment import GROUPS  # and with it PyTorch
 
-        own = available(PART_KINDS[group]).values() if group in PART_KINDS else ()
-        if owners := GROUPS[group].kinds_with(rest) + [x.name for x in own if rest in x.defaults]:
+        plugins = available(PART_KINDS[group]).values() if group in PART_KINDS else ()
+        if owners := GROUPS[group].kinds_with(rest) + [
+            x.name for x in plugins if rest in x.defaults
+        ]:
             return f"{key} is a key of {group}={' or '.join(owners)} only. Set that too."
     if key in (*GROUP_NAMES, "experiment"):
         return f"{key} cannot be set here. Remove it."

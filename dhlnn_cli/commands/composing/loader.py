@@ -33,8 +33,8 @@ class RememberingLoader(ConfigLoaderImpl):
         key = (repo, *((one.config_path, one.package) for one in defaults))
         if key not in self._merged:
             # On a copy, since merging takes the loaded configs apart.
-            own = copy.deepcopy(repo)
-            merged = super()._compose_config_from_defaults_list(defaults, own)
+            copied = copy.deepcopy(repo)
+            merged = super()._compose_config_from_defaults_list(defaults, copied)
             self._merged[key] = pickle.dumps(merged)  # far quicker to load than to deep-copy
         config: DictConfig = pickle.loads(self._merged[key])
         return config

@@ -103,8 +103,8 @@ def _over_grids(composer: Composer, given: list[str], use_grid: bool) -> Iterato
     # The method varies fastest, so that an unfinished sweep holds whole comparisons.
     methods = [one for one in params if key_of(one) == "method"]
     for chosen in composer.expand([one for one in params if one not in methods]):
-        own = composer.compose(without_method_keys(given + chosen)) if chosen else config
-        grid = _grid(composer, own, given + params) if use_grid else []
+        composed = composer.compose(without_method_keys(given + chosen)) if chosen else config
+        grid = _grid(composer, composed, given + params) if use_grid else []
         rest = sorted(grid + methods, key=lambda one: key_of(one) == "method")
         yield from (given + chosen + last for last in composer.expand(rest))
 

@@ -4,10 +4,14 @@ The settings are those of Hydra's launcher. That launcher is not called, since i
 first job that dies and keeps the others to itself: they could only be submitted twice.
 """
 
+import getpass
 import json
 import logging
+import os
+import subprocess
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -18,7 +22,6 @@ from submitit.core.utils import FailedJobError, FailedSubmissionError
 
 from dhlnn_cli.atomic import make_folder, write_text
 from dhlnn_cli.commands.composing.jobs import Job
-from dhlnn_cli.commands.launching import slurm_queue
 from dhlnn_cli.commands.launching.worker import Worker
 from dhlnn_cli.commands.terminal import console
 from dhlnn_cli.errors import UserError
@@ -30,6 +33,9 @@ FINAL_STATES = ("CANCELLED", "TIMEOUT", "DEADLINE")  # someone meant it, or it w
 POLL_SECONDS, SQUEUE_SECONDS = 1.0, 30.0
 Handles = dict[int, submitit.Job[str | None]]
 """By the number of a cell's job."""
+ENDED_FOR_GOOD = ("COMPLETED", "FAILED", "CANCELLED", "DEADLINE", "OUT_OF_MEMORY", "BOOT_FAIL")
+"""States from which SLURM does not requeue a job."""
+Handle = submitit.Job[Any]
 
 
 class JobDiedError(Exception):
@@ -76,7 +82,7 @@ class Cluster:
                 handle = handles[job.number]
                 if status_of(job.cell.folder) != "unfinished":
                     continue
-                if slurm_queue.returned(handle) and (cause := handle.result()):
+                if returned(handle) and (cause := handle.result()):
                     causes[job.number] = cause
                 elif attempt < ATTEMPTS and not handle.state.startswith(FINAL_STATES):
                     jobs.append(job)
@@ -120,24 +126,61 @@ class Cluster:
         if self.kind != "slurm" or not self.record.exists():
             return
         logs, job_ids = json.loads(self.record.read_text())
-        if alive := slurm_queue.alive([submitit.SlurmJob[Any](logs, one) for one in job_ids]):
+        if running := alive([submitit.SlurmJob[Any](logs, one) for one in job_ids]):
             console.say(
-                f"Waiting for {len(alive)} jobs that were submitted earlier. To submit them anew,"
-                f" run scancel {alive[0].job_id.partition('_')[0]}"
+                f"Waiting for {len(running)} jobs that were submitted earlier. To submit them anew,"
+                f" run scancel {running[0].job_id.partition('_')[0]}"
             )
-            _wait(alive, on_slurm=True)
+            _wait(running, on_slurm=True)
         self.record.unlink()
 
 
-def _wait(handles: Sequence[slurm_queue.Handle], on_slurm: bool) -> None:
+def _wait(handles: Sequence[Handle], on_slurm: bool) -> None:
     """Afterwards each handle's `state` is the one in which it ended."""
     waiting, asked_at = list(handles), time.monotonic()
-    ended = slurm_queue.returned if on_slurm else lambda handle: handle.done()
-    if on_slurm and waiting and slurm_queue.listed_jobs() is None:
+    ended = returned if on_slurm else lambda handle: handle.done()
+    if on_slurm and waiting and listed_jobs() is None:
         console.warn(["squeue does not answer. Until it does, a dead job may pass for alive."])
     while waiting := [one for one in waiting if not ended(one)]:
         time.sleep(POLL_SECONDS)
         if on_slurm and time.monotonic() - asked_at > SQUEUE_SECONDS:
-            waiting, asked_at = slurm_queue.alive(waiting), time.monotonic()
+            waiting, asked_at = alive(waiting), time.monotonic()
     if on_slurm:
-        slurm_queue.forget_states(handles)
+        forget_states(handles)
+
+
+def returned(handle: Handle) -> bool:
+    """Whether its function ran to the end. After an error, SLURM may yet requeue it."""
+    with suppress(Exception):
+        if handle.paths.result_pickle.exists():
+            handle.result()
+            return True
+    return False
+
+
+def alive(handles: Sequence[Handle]) -> list[Handle]:
+    listed, handles = listed_jobs(), [one for one in handles if not returned(one)]
+    if listed is not None:
+        return [one for one in handles if one.job_id in listed]
+    forget_states(handles)
+    return [one for one in handles if not one.state.startswith(ENDED_FOR_GOOD)]
+
+
+def forget_states(handles: Sequence[Handle]) -> None:
+    """submitit never asks again about a job that it once took for ended."""
+    if handles:
+        handles[0].watcher.clear()
+
+
+def listed_jobs() -> set[str] | None:
+    """This user's jobs that have not ended, or None if SLURM does not answer."""
+    command = ["squeue", "--all", "--array", "--noheader", "--format=%i", "--user"]
+    # A user's own defaults, such as SQUEUE_STATES, would hide jobs or list ended ones.
+    plain = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
+    try:
+        answer = subprocess.run(
+            [*command, getpass.getuser()], capture_output=True, check=True, timeout=120, env=plain
+        )
+    except (OSError, subprocess.SubprocessError):
+        return None
+    return set(answer.stdout.decode().split())

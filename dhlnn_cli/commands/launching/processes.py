@@ -21,12 +21,12 @@ MOST_SHARES = 8  # each holds a figure in memory, unasked
 def start(serve: Callable[[Connection], None], fork: bool) -> tuple[Connection, BaseProcess]:
     """A fork must come before any thread starts, since it would copy the locks that one holds."""
     context: Any = multiprocessing.get_context("fork" if fork else "spawn")
-    own, theirs = context.Pipe()
+    ours, theirs = context.Pipe()
     process = context.Process(target=_live, args=(serve, theirs), daemon=True)
     # Python counts the idle threads of NumPy and Arrow, which both prepare for a fork.
     with theirs, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         process.start()
-    return own, process
+    return ours, process
 
 
 def stop(processes: dict[Connection, BaseProcess]) -> None:

@@ -66,10 +66,10 @@ def _with_checked_data(cells: list[Cell], remote: bool) -> tuple[list[Cell], int
         check_hardware(cell.experiment, not cell.checkpoint, remote)
         by_data.setdefault((cell.experiment.market, cell.experiment.option.steps), []).append(cell)
     fingerprints, largest = {}, 0
-    for own in by_data.values():
-        source = open_market(own[0].experiment)
+    for alike in by_data.values():
+        source = open_market(alike[0].experiment)
         largest = max(largest, source.nbytes)
-        for cell in own:
+        for cell in alike:
             checked(cell.experiment, source)
             fingerprints[cell.folder] = source.fingerprint
     return [replace(one, data_fingerprint=fingerprints[one.folder]) for one in cells], largest

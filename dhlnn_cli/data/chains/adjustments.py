@@ -40,13 +40,13 @@ class Adjustment:
 
     def tried(self, old: Quotes, new: Quotes) -> tuple[float, float]:
         """The share of the old contracts that go on under it, and how far off their prices are."""
-        own = new.select(new.series == self.series)
-        found = _matches(replace(old, strike=self.renamed(old.strike)), own)
+        later = new.select(new.series == self.series)
+        found = _matches(replace(old, strike=self.renamed(old.strike)), later)
         if not (going := found >= 0).any():
             return 0.0, np.inf
-        old, own = old.select(going), own.select(found[going])
-        price = own.price * (self.ratio if self.strikes == "divided" else 1)
-        expected = old.price + old.rough_change(own.spot * self.ratio + self.cash)
+        old, later = old.select(going), later.select(found[going])
+        price = later.price * (self.ratio if self.strikes == "divided" else 1)
+        expected = old.price + old.rough_change(later.spot * self.ratio + self.cash)
         return float(going.mean()), float(np.median(np.abs(price - expected) / old.spot))
 
 

@@ -88,10 +88,10 @@ class Texts:
         codes, firsts = _distinct(cells)
 
         def place(row: int) -> str:
-            own = self.places[np.searchsorted(sizes, firsts[row], "right") - 1]
-            return own(cells.index[firsts[row]])
+            piece = self.places[np.searchsorted(sizes, firsts[row], "right") - 1]
+            return piece(cells.index[firsts[row]])
 
         frame = pd.DataFrame({0: cells.iloc[firsts].reset_index(drop=True)})
         table = _Gathered(Path(), [""], frame, days_behind=self.days_behind, origin=place)
-        own = zip(sizes, self.codes, strict=False)
-        return table, np.concatenate([codes[start:][one] for start, one in own])
+        piece = zip(sizes, self.codes, strict=False)
+        return table, np.concatenate([codes[start:][one] for start, one in piece])

@@ -11,10 +11,11 @@ from dhlnn_cli.data.chains import headings
 from dhlnn_cli.data.chains.format import ChainFormat
 from dhlnn_cli.data.legs.symbols import option_symbol
 from dhlnn_cli.data.legs.words import SIDES
+from dhlnn_cli.data.tables.headings import compact, named_columns
 from dhlnn_cli.data.tables.numbers import is_numeric, rough_numbers
 from dhlnn_cli.data.tables.table import NotATable, Table, excerpt
 from dhlnn_cli.data.tables.vocabulary import fold
-from dhlnn_cli.errors import UserError, suggestion
+from dhlnn_cli.errors import UserError
 
 SAMPLE_ROWS = 60
 SIGNS = {"call": 1, "put": -1}
@@ -61,12 +62,12 @@ def sign_of(cell: str) -> int:
 class _Search:
     def __init__(self, table: Table, given: ChainFormat) -> None:
         self.table, self.given = table, given
-        self.names = list(map(headings.compact, table.names))
+        self.names = list(map(compact, table.names))
         self.sample = table.cells.iloc[:: 1 + len(table.cells) // SAMPLE_ROWS]
 
     def name_the_sides(self, strike: int) -> None:
         """A screen repeats its headings around the strike. Calls cheapen as that rises."""
-        names = [headings.compact(name.removesuffix(".1")) for name in self.table.names]
+        names = [compact(name.removesuffix(".1")) for name in self.table.names]
         pairs = [
             (at, strike + 1 + names[strike + 1 :].index(name))
             for at, name in enumerate(names[:strike])
@@ -90,19 +91,8 @@ class _Search:
         return rough_numbers(self.sample[column].astype("str").fillna(""), None)
 
     def asked(self, role: str) -> int | None:
-        if (wanted := getattr(self.given, f"{role}_column")) is None:
-            return None
-        names = self.table.names
-        if wanted in names:
-            return names.index(wanted)
-        if headings.compact(wanted) in set(self.names) - {""}:
-            return self.names.index(headings.compact(wanted))
-        if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-            return int(wanted) - 1
-        raise NotATable(
-            f"market.{role}_column={wanted}: {self.table.path} has no such column."
-            f" {suggestion(wanted, names)[:300]}"
-        )
+        wanted = getattr(self.given, f"{role}_column")
+        return next(iter(named_columns(self.table, wanted, f"market.{role}_column")), None)
 
     def headed(
         self, role: str, patterns: tuple[str, ...], fits: Callable[[int], bool] = lambda _: True
@@ -193,10 +183,10 @@ def _fallback(
     search: _Search, prices: dict[int, tuple[int, ...]], spot: tuple[int, ...]
 ) -> int | None:
     """The close, beside a settlement price that the user did not choose."""
-    own = prices.get(0, ())
-    if len(own) != 1 or search.given.close_column or not _is_settlement(search, own[0]):
+    unsigned = prices.get(0, ())
+    if len(unsigned) != 1 or search.given.close_column or not _is_settlement(search, unsigned[0]):
         return None
-    return search.headed("close", headings.TRADED, lambda at: at not in (*own, *spot))
+    return search.headed("close", headings.TRADED, lambda at: at not in (*unsigned, *spot))
 
 
 def _is_settlement(search: _Search, column: int) -> bool:
@@ -249,8 +239,8 @@ def _spot(
         search.headed("underlying", headings.of_underlying(side(snapshot)), search.has_prices)
         for side in (headings.bid, headings.ask)
     ]
-    own = (f"activeunderlyingprice{snapshot}",) if snapshot else ()
-    single = search.headed("underlying", own or headings.SPOT, search.has_prices)
+    active = (f"activeunderlyingprice{snapshot}",) if snapshot else ()
+    single = search.headed("underlying", active or headings.SPOT, search.has_prices)
     if None not in quotes and (snapshot or single is None):
         return tuple(one for one in quotes if one is not None)
 

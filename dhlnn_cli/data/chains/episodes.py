@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dhlnn_cli.data.chains.black import DAYS_A_YEAR, black_value
+from dhlnn_cli.black import black_value
 from dhlnn_cli.data.chains.chain import Chain
+from dhlnn_cli.data.chains.format import DAYS_A_YEAR
 from dhlnn_cli.data.chains.parity import nearest_of_each
 from dhlnn_cli.data.chains.surface import Surface
 

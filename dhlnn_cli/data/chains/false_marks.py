@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dhlnn_cli.data.chains.black import black_value
+from dhlnn_cli.black import black_value
 from dhlnn_cli.data.chains.chain import Chain
 
 # Each of these is a share of the underlying's price.
@@ -57,9 +57,11 @@ def off_the_smile(
     rows = np.flatnonzero(np.isfinite(volatility))
     smile = 2 * (chain.group * (int(quotes.series.max()) + 1) + quotes.series) + (quotes.sign > 0)
     rows = rows[np.argsort(smile[rows], kind="stable")]
-    smile, own = smile[rows], volatility[rows]
+    smile, implied = smile[rows], volatility[rows]
     # A false mark differs from the next strike's or the last one's, and few others do.
-    jumps = (np.abs(np.diff(np.log(own))) > np.log(VOLATILITY_RATIO) / 2) & (np.diff(smile) == 0)
+    jumps = (np.abs(np.diff(np.log(implied))) > np.log(VOLATILITY_RATIO) / 2) & (
+        np.diff(smile) == 0
+    )
     at = np.flatnonzero(np.append(jumps, False) | np.append(False, jumps))
     around = at[:, None] + np.arange(-NEIGHBOURS, NEIGHBOURS + 1)
     inside = (around >= 0) & (around < len(rows))
@@ -68,7 +70,7 @@ def off_the_smile(
     enough = inside.sum(1) > NEIGHBOURS
     if not enough.any():
         return flags
-    usual = np.nanmedian(np.where(inside, own[around], np.nan)[enough], 1)
+    usual = np.nanmedian(np.where(inside, implied[around], np.nan)[enough], 1)
     rows, doubted = rows[at[enough]], quotes.select(rows[at[enough]])
     deviation = usual * np.sqrt(doubted.years)
     value = black_value(forward[rows], doubted.strike, deviation, doubted.sign)

@@ -6,11 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from dhlnn_cli.data.chains.black import DAYS_A_YEAR, ROUGH_VOLATILITY, black_value
+from dhlnn_cli.black import black_value
 from dhlnn_cli.data.tables.dates import Order
 from dhlnn_cli.errors import plural
 from dhlnn_cli.schema import Positive, Several, settings
 
+DAYS_A_YEAR, ROUGH_VOLATILITY = 365, 0.3
 FLAW_COLUMNS = ("flaw", "date", "rows", "example")
 DATES_NAMED = 4
 
@@ -70,8 +71,7 @@ class Quotes:
         """What each option gains if the underlying goes to that price, at a usual volatility."""
         deviation = ROUGH_VOLATILITY * np.sqrt(self.years)
         before, after = (
-            black_value(np.asarray(one), self.strike, deviation, self.sign)
-            for one in (self.spot, spot)
+            black_value(one, self.strike, deviation, self.sign) for one in (self.spot, spot)
         )
         change: np.ndarray = after - before
         return change

@@ -4,10 +4,7 @@ A heading must match whole, since a chain has many that only contain a word, suc
 """
 
 from dhlnn_cli.data.tables import vocabulary
-
-
-def compact(heading: str) -> str:
-    return vocabulary.fold(heading).replace(" ", "")
+from dhlnn_cli.data.tables.headings import compact
 
 
 def _any_of(phrases: tuple[str, ...]) -> str:

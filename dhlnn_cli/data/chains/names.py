@@ -1,16 +1,21 @@
-"""Which underlying each row is on, and whether its contract is a standard or an adjusted one."""
+"""A row's names and a table's title say which underlying a chain is on, and of which day."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from dhlnn_cli.data.legs.symbols import in_dollars, root_key
-from dhlnn_cli.data.tables.table import excerpt
+from dhlnn_cli.data.tables.dates import readings_of
+from dhlnn_cli.data.tables.numbers import are_numbers, parse_numbers
+from dhlnn_cli.data.tables.table import Table, excerpt
 from dhlnn_cli.errors import UserError, suggestion
 
 ROOT = r"^\W*(?:O:)?([A-Z][A-Z0-9_.]*?)(?: *\d{6} ?[CP] ?\d.*|[ _-]\d.*|$)"
+PRICE = r"(?i)(?:(?:underlying|stock|index|spot)(?: (?:price|last|close|value))?|last(?: price)?)"
+DATE = r"(?i)(?:(?:quote |trade )?date|as o[fn]):? *(.*?(?:\d{4}-\d\d-\d\d|\d{4}))"
 
 
 def roots_in(cells: pd.Series) -> pd.Series:
@@ -60,3 +65,28 @@ def chosen_rows(
         )
     name = found[wanted[0]] if wanted else next(iter(found.values()), "")
     return np.isin(keys, wanted or keys), name
+
+
+def _lines(table: Table) -> list[list[str]]:
+    return [row for row in table.preamble if row != table.names]
+
+
+def price_in_title(table: Table, decimal: str | None) -> float | None:
+    """From "Last: 100.5", in one cell or in two."""
+    for row in _lines(table):
+        for cell, following in zip(row, [*row[1:], ""], strict=True):
+            if found := re.fullmatch(rf"{PRICE} *[:=]? *([^A-Za-z]*)", cell):
+                cells = pd.DataFrame({0: [found[1] or following]}, dtype="str")
+                if are_numbers(cells[0]).all():
+                    title = replace(table, names=[cell], cells=cells)
+                    return float(parse_numbers(title, 0, decimal, "market.decimal")[0])
+    return None
+
+
+def date_in_title(table: Table) -> str:
+    """Its text, whose order of day and month is settled with those of the other files."""
+    for row in _lines(table):
+        found = re.search(DATE, " ".join(row))
+        if found and readings_of(pd.Series([found[1]], dtype="str"))[1].all():
+            return found[1]
+    return ""

@@ -13,8 +13,13 @@ import pandas as pd
 from dhlnn_cli.data.chains.cells import Texts, numbers_in, places_in
 from dhlnn_cli.data.chains.columns import SIGNS, Layout, layout_of, sign_of
 from dhlnn_cli.data.chains.format import ChainFormat, Findings, Quotes
-from dhlnn_cli.data.chains.names import chosen_rows, roots_in, underlyings
-from dhlnn_cli.data.chains.titles import date_in_title, price_in_title
+from dhlnn_cli.data.chains.names import (
+    chosen_rows,
+    date_in_title,
+    price_in_title,
+    roots_in,
+    underlyings,
+)
 from dhlnn_cli.data.legs.symbols import COINS, Symbol, in_dollars, option_symbol, root_key
 from dhlnn_cli.data.legs.words import flag_of
 from dhlnn_cli.data.tables.containers import with_partitions
@@ -211,8 +216,10 @@ class Rows:
             self.texts[role].gathered() for role in ("root", "nonstandard")
         )
         codes, pairs = pd.factorize(codes.astype(np.int64) * len(roots.cells) + root_codes)
-        tickers, own = divmod(pairs, len(roots.cells))
-        found = underlyings([names[at] for at in tickers], roots.cells[0].to_numpy()[own].tolist())
+        tickers, roots_at = divmod(pairs, len(roots.cells))
+        found = underlyings(
+            [names[at] for at in tickers], roots.cells[0].to_numpy()[roots_at].tolist()
+        )
         present = np.bincount(codes[whole], minlength=len(found)) > 0
         chosen, self.ticker = chosen_rows(
             path, [name for name, _ in found], present, self.given.tickers

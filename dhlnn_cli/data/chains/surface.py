@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dhlnn_cli.data.chains.black import implied_deviation, normal_cdf
+from dhlnn_cli.black import black_delta, implied_deviation
 from dhlnn_cli.data.chains.chain import Chain
 from dhlnn_cli.data.chains.false_marks import off_the_smile
 from dhlnn_cli.data.chains.format import Findings
@@ -50,9 +50,11 @@ def _surface(parity: Parity) -> Surface:
         intrinsic = (sign * (ahead - strike)).clip(0)
         extra = quotes.price[rows] / discount - intrinsic
         deviation = implied_deviation(np.abs(ratio), extra / np.sqrt(ahead * strike))
-        own = deviation / np.sqrt(years[rows])
-        volatility[rows] = np.where((own > VOLATILITIES[0]) & (own < VOLATILITIES[1]), own, np.nan)
-        delta[rows] = sign * normal_cdf(sign * (ratio / deviation + deviation / 2))
+        implied = deviation / np.sqrt(years[rows])
+        volatility[rows] = np.where(
+            (implied > VOLATILITIES[0]) & (implied < VOLATILITIES[1]), implied, np.nan
+        )
+        delta[rows] = black_delta(ahead / strike, deviation, sign)
         delta[rows] *= discount * ahead / quotes.spot[rows]
         slack = np.nan_to_num(quotes.half_spread[rows]) + UNKNOWN_RATE * years[rows] * intrinsic
         below = (-extra - slack) / quotes.spot[rows]

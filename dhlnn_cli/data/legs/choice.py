@@ -35,7 +35,7 @@ def several_books(path: Path, sheets: list[Sheet]) -> UserError:
 
 def choose_sections(path: Path, found: Found, known: Known) -> Found:
     """Those of positions, or failing them, one of trades."""
-    of_options = [sheet for sheet, own in found.items() if any(one.is_option for one in own)]
+    of_options = [sheet for sheet, listed in found.items() if any(one.is_option for one in listed)]
     usable = [sheet for sheet in found if sheet.section.holds != "nothing"]
     candidates = [sheet for sheet in of_options if sheet in usable]
     if known.section is not None:
@@ -67,7 +67,7 @@ def choose_sections(path: Path, found: Found, known: Known) -> Found:
         for one in beside
         if not one.is_history or one.section.holds == books[0].section.holds == "trades"
     ]
-    return {sheet: own for sheet, own in found.items() if sheet in books or sheet in beside}
+    return {sheet: listed for sheet, listed in found.items() if sheet in books or sheet in beside}
 
 
 def _named(path: Path, sheets: list[Sheet], wanted: str) -> list[Sheet]:
@@ -128,9 +128,9 @@ def _check_places(options: list[Entry]) -> None:
             )
         if not (symbol and symbol.root and row.filled("underlying")) or entry.kind != "option":
             continue
-        own = root_key(symbol.root)
-        listed = symbol.family == "occ" and is_ticker(entry.root) and own[:2] != entry.key[:2]
-        if own != entry.key and (own in keys or listed):
+        root = root_key(symbol.root)
+        listed = symbol.family == "occ" and is_ticker(entry.root) and root[:2] != entry.key[:2]
+        if root != entry.key and (root in keys or listed):
             remedies = [key_for(row.sheet.heading(role), "ignore") for role in ROOT_ROLES]
             raise row.fault(
                 f"its symbol is on {quoted(symbol.root)}, and its row on {quoted(entry.root)}."

@@ -18,13 +18,13 @@ MONTH_ONLY = r"(20\d\d)-?(0[1-9]|1[0-2])"
 SAME_EXPIRY = np.timedelta64(1, "D")  # a symbol may give the Saturday after it
 
 
-class Contract(NamedTuple):
+class OptionTerms(NamedTuple):
     side: Side
     strike: float
     expiry: np.datetime64
 
 
-def contracts_of(options: list[Entry]) -> dict[Entry, Contract]:
+def contracts_of(options: list[Entry]) -> dict[Entry, OptionTerms]:
     """For the options of one section. A key stands in for what the table lacks."""
     if fault := next(filter(None, (entry.fault for entry in options)), None):
         raise fault
@@ -46,7 +46,7 @@ def contracts_of(options: list[Entry]) -> dict[Entry, Contract]:
         side, strike = entry.side or sheet.known.side, entry.strike or sheet.known.strike
         assert side is not None
         assert strike is not None
-        contracts[entry] = Contract(side, strike, expiries[entry])
+        contracts[entry] = OptionTerms(side, strike, expiries[entry])
     return contracts
 
 
@@ -68,7 +68,10 @@ def _expiries(sheet: Sheet, options: list[Entry]) -> dict[Entry, np.datetime64]:
     months = {one: month for one, text in (named | typed).items() if (month := _month(text))}
     found = _days(
         sheet,
-        *({one: text for one, text in own.items() if not _month(text)} for own in (named, typed)),
+        *(
+            {one: text for one, text in texts.items() if not _month(text)}
+            for texts in (named, typed)
+        ),
     )
     lacking = [one for one in options if one not in found]
     if known.expiries and not lacking:
@@ -103,10 +106,10 @@ def _days(
 
 def _is_day(cell: str, day: np.datetime64 | None) -> bool:
     """Whether a date in figures is that day, in some order."""
-    own, other = (
+    this, other = (
         sorted(int(x[-2:]) for x in re.findall(r"\d+", str(text))) for text in (cell, day)
     )
-    return day is not None and own == other and not re.match(r"\d{4}", cell)
+    return day is not None and this == other and not re.match(r"\d{4}", cell)
 
 
 def _month(text: str) -> np.datetime64 | None:

@@ -18,7 +18,8 @@ from dhlnn_cli.data.legs.words import (
     structure_side,
     words,
 )
-from dhlnn_cli.data.tables.vocabulary import fold, mentions
+from dhlnn_cli.data.tables.headings import mentions
+from dhlnn_cli.data.tables.vocabulary import fold
 from dhlnn_cli.errors import UserError
 
 OPTIONS = ("option", "futures option")

@@ -77,8 +77,8 @@ def likely_order(cells: list[str], today: np.datetime64) -> Order | None:
     for week in ("1111100", "0000100"):
         fitting = [
             order
-            for order, own in days.items()
-            if (own >= today).all() and np.is_busday(own, week).all()
+            for order, parsed in days.items()
+            if (parsed >= today).all() and np.is_busday(parsed, week).all()
         ]
         if len(fitting) == 1:
             return fitting[0]

@@ -4,6 +4,7 @@ import re
 from functools import lru_cache
 
 from dhlnn_cli.data.tables import vocabulary
+from dhlnn_cli.data.tables.headings import contains
 from dhlnn_cli.data.tables.vocabulary import fold
 
 QUANTITY = (
@@ -104,5 +105,5 @@ def role_of(heading: str) -> tuple[str, int]:
     if "%" in heading:
         return "ignore", 0
     folded = re.sub(RUN_TOGETHER, r" \1", fold(heading[:80]))
-    fitting = (one for one in PATTERNS if re.search(rf"(?<!\S)(?:{one[2]})(?!\S)", folded))
+    fitting = (one for one in PATTERNS if contains(folded, one[2]))
     return next(fitting, ("unknown", 0, ""))[:2]

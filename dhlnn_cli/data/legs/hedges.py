@@ -10,7 +10,8 @@ from dhlnn_cli.data.legs.signs import Change, quantity_role
 from dhlnn_cli.data.legs.sizes import counts_contracts, is_coin, is_indian
 from dhlnn_cli.data.legs.sums import mark_of, sum_of
 from dhlnn_cli.data.legs.symbols import root_key
-from dhlnn_cli.data.tables.vocabulary import fold, mentions, phrases
+from dhlnn_cli.data.tables.headings import mentions
+from dhlnn_cli.data.tables.vocabulary import fold, phrases
 from dhlnn_cli.errors import UserError
 
 SAME_PRICE = 0.02
@@ -33,8 +34,14 @@ def shares_in(entry: Entry, change: Change, options: dict[Entry, Change]) -> flo
         raise _ask(entry, "this is on the underlying, but is no share, future or plain option.")
     if (multiplier := row.figure("multiplier")) not in (None, 0, 1):
         raise _ask(entry, f"these shares have a multiplier of {multiplier:g}.")
-    if (own := sum_of(row, change.size)) and (own.usual_size or 1) > 2 and own.for_a_share:
-        raise _ask(entry, f"by {row.cite(own.column)}, each of these is {own.usual_size:g} shares.")
+    if (
+        (row_sum := sum_of(row, change.size))
+        and (row_sum.usual_size or 1) > 2
+        and row_sum.for_a_share
+    ):
+        raise _ask(
+            entry, f"by {row.cite(row_sum.column)}, each of these is {row_sum.usual_size:g} shares."
+        )
     if counts_contracts(row.sheet) and row.filled("quantity") and change.size < 100:
         raise _ask(entry, f"{change.size:g} may count shares, or lots of them.")
     sums = (sum(one.signed for one in options.values()), sum(one.size for one in options.values()))
@@ -51,9 +58,9 @@ def _future_size(entry: Entry, change: Change, options: Iterable[Entry]) -> floa
         raise _ask(entry, "a future on a coin may count dollars or coins.")
     if is_indian(entry) and not counts_contracts(row.sheet):
         return 1.0
-    stated, own = row.figure("multiplier", "lot_size"), sum_of(row, change.size)
+    stated, row_sum = row.figure("multiplier", "lot_size"), sum_of(row, change.size)
     # A future's value may be only its gain, so nothing but a round size counts against the column.
-    shown = own.usual_size if own and not own.tells_nothing else None
+    shown = row_sum.usual_size if row_sum and not row_sum.tells_nothing else None
     if shown and stated in (None, 0, 1):
         return shown
     if shown and shown != stated:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from typing import TypeVar
 
-from dhlnn_cli.data.legs.contracts import Contract
+from dhlnn_cli.data.legs.contracts import OptionTerms
 from dhlnn_cli.data.legs.entries import Entry
 from dhlnn_cli.data.legs.positions import Position, Settlement
 from dhlnn_cli.data.legs.questions import key_for
@@ -27,9 +27,9 @@ def _grouped(entries: Iterable[Entry], key: Callable[[Entry], K]) -> dict[K, lis
 
 
 def positions_of(
-    changes: dict[Entry, Change], contracts: dict[Entry, Contract], sizes: Sizes
+    changes: dict[Entry, Change], contracts: dict[Entry, OptionTerms], sizes: Sizes
 ) -> list[Position]:
-    def terms(entry: Entry) -> tuple[Contract, float, float, Settlement]:
+    def terms(entry: Entry) -> tuple[OptionTerms, float, float, Settlement]:
         settles = settlement_of(entry, contracts[entry].expiry)
         return contracts[entry], sizes.multipliers[entry], sizes.deliverables[entry], settles
 
@@ -49,13 +49,13 @@ def positions_of(
 
 def _net(group: list[Entry], changes: dict[Entry, Change]) -> float:
     """Nothing can be closed that the file does not open."""
-    own = [changes[one] for one in group]
-    net = math.fsum(one.signed for one in own)
-    ended = math.fsum(one.size for one in own if not one.sign)
+    of_group = [changes[one] for one in group]
+    net = math.fsum(one.signed for one in of_group)
+    ended = math.fsum(one.size for one in of_group if not one.sign)
     excess = ended - abs(net)
     for sign in (1, -1):
-        opened = sum(one.size for one in own if one.sign == sign and not one.closing)
-        closed = sum(one.size for one in own if one.sign == -sign and one.closing)
+        opened = sum(one.size for one in of_group if one.sign == sign and not one.closing)
+        closed = sum(one.size for one in of_group if one.sign == -sign and one.closing)
         excess = max(excess, closed - opened)
     if excess > 1e-9:
         row = next(one.row for one in group if changes[one].closing)

@@ -44,7 +44,7 @@ class Position:
 
 
 @dataclass
-class Account:
+class Statement:
     """`shares`, the underlying's `price` and the report's date `as_of` are None if not in the file.
 
     `others` are the further underlyings that it names.

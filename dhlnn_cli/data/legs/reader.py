@@ -8,18 +8,18 @@ from pathlib import Path
 from dhlnn_cli.data.legs import choice, hedges
 from dhlnn_cli.data.legs.columns import check_rivals
 from dhlnn_cli.data.legs.contracts import contracts_of
-from dhlnn_cli.data.legs.doubts import check_columns
 from dhlnn_cli.data.legs.entries import Entry, entries_of
 from dhlnn_cli.data.legs.netting import check_closed, check_repeats, positions_of
-from dhlnn_cli.data.legs.positions import Account
+from dhlnn_cli.data.legs.open_rows import is_closed, without_repeats
+from dhlnn_cli.data.legs.positions import Statement
 from dhlnn_cli.data.legs.questions import Known, masked, quoted
 from dhlnn_cli.data.legs.rows import Sheet
 from dhlnn_cli.data.legs.sections import read_sections
 from dhlnn_cli.data.legs.signs import changes_of, quantity_role, typed_quantity
 from dhlnn_cli.data.legs.sizes import sizes_of
-from dhlnn_cli.data.legs.standing import is_closed, without_repeats
 from dhlnn_cli.data.legs.symbols import root_key
 from dhlnn_cli.data.legs.timing import report_date
+from dhlnn_cli.data.legs.unused_cells import check_columns
 from dhlnn_cli.data.tables.vocabulary import fold
 from dhlnn_cli.errors import UserError, plural, suggestion
 
@@ -39,7 +39,7 @@ def _discreetly(path: Path) -> Iterator[Callable[[str], str]]:
         raise UserError(discreet(str(error))) from None
 
 
-def read_account(path: Path, known: Known) -> Account:
+def read_account(path: Path, known: Known) -> Statement:
     with _discreetly(path) as discreet:
         account = _read(path, known)
     account.legs = [replace(leg, place=discreet(leg.place)) for leg in account.legs]
@@ -57,27 +57,27 @@ def _chosen(path: Path, known: Known) -> tuple[list[Sheet], choice.Found, str]:
     sheets = [Sheet(section, known) for section in read_sections(path, known)]
     _check_given_headings(path, sheets, known)
     found = choice.choose_sections(path, {sheet: entries_of(sheet) for sheet in sheets}, known)
-    options = [one for own in found.values() for one in own if one.is_option]
+    options = [one for members in found.values() for one in members if one.is_option]
     held = list(filter(_may_be_open, options)) or options
     return sheets, found, choice.choose_underlying(path, held, known)
 
 
-def _read(path: Path, known: Known) -> Account:
+def _read(path: Path, known: Known) -> Statement:
     sheets, found, underlying = _chosen(path, known)
-    entries = [entry for own in found.values() for entry in own]
+    entries = [entry for members in found.values() for entry in members]
     kinds = {(one.key, one.kind): one for one in entries if one.is_option}
-    own = {one for one in entries if choice.is_on(one, underlying, list(kinds.values()))}
-    options = [one for one in entries if one.is_option and one in own]
+    members = {one for one in entries if choice.is_on(one, underlying, list(kinds.values()))}
+    options = [one for one in entries if one.is_option and one in members]
     if "" in known.deliverable and not any(one.adjusted for one in options):
         rows = {str(one.row.line): known.deliverable[""] for one in options}
         return _read(path, replace(known, deliverable=rows))
-    account = Account(underlying, as_of=report_date(list(found), known))
+    account = Statement(underlying, as_of=report_date(list(found), known))
     account.on_future = any(one.kind == "futures option" for one in options)
     found_in: dict[Hashable, Sheet] = {}
     for sheet in sorted(found, key=lambda sheet: sheet.is_history):
-        if mine := [one for one in found[sheet] if one in own]:
+        if mine := [one for one in found[sheet] if one in members]:
             _add_section(account, sheet, mine, found_in)
-    others = [one for one in entries if one not in own]
+    others = [one for one in entries if one not in members]
     for entry in others:
         hedges.check_left_out(entry, root_key(underlying), has_shares=account.shares is not None)
     if known.shares is None:
@@ -116,7 +116,7 @@ def _may_be_open(entry: Entry) -> bool:
 
 
 def _add_section(
-    account: Account, sheet: Sheet, entries: list[Entry], found_in: dict[Hashable, Sheet]
+    account: Statement, sheet: Sheet, entries: list[Entry], found_in: dict[Hashable, Sheet]
 ) -> None:
     """`found_in` has the section in which each contract, and the shares, were first found."""
     known = sheet.known

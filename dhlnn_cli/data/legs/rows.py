@@ -27,7 +27,7 @@ class Sheet:
         self.columns: Columns = find_columns(section.table, known)
         self.table = self.columns.table
         lines, cells = self.table.cells.index.tolist(), self.table.cells.to_numpy().tolist()
-        self.rows = [Row(self, line, own) for line, own in zip(lines, cells, strict=True)]
+        self.rows = [Row(self, line, texts) for line, texts in zip(lines, cells, strict=True)]
         self._numbers: dict[int, dict[int, float] | UserError] = {}
         self._negatives: dict[str, bool] = {}
         self._words: dict[int, set[str]] = {}
@@ -124,8 +124,8 @@ class Row:
 
     def filled(self, *roles: str) -> dict[int, str]:
         """By column."""
-        own = ((at, self.cells[at]) for at in self.sheet.columns.all(*roles))
-        return {at: cell for at, cell in own if is_filled(cell)}
+        texts = ((at, self.cells[at]) for at in self.sheet.columns.all(*roles))
+        return {at: cell for at, cell in texts if is_filled(cell)}
 
     def text(self, *roles: str) -> str:
         return next(iter(self.filled(*roles).values()), "")

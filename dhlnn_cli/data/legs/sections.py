@@ -16,9 +16,10 @@ from dhlnn_cli.data.legs.words import SIDES, words
 from dhlnn_cli.data.tables.containers import contents
 from dhlnn_cli.data.tables.dates import texts
 from dhlnn_cli.data.tables.delimited import delimiter_of
+from dhlnn_cli.data.tables.headings import mentions
 from dhlnn_cli.data.tables.layout import is_value, split_rows
 from dhlnn_cli.data.tables.table import Table
-from dhlnn_cli.data.tables.vocabulary import fold, mentions, phrases
+from dhlnn_cli.data.tables.vocabulary import fold, phrases
 from dhlnn_cli.errors import UserError
 
 MAX_ROWS = 20_000
@@ -153,15 +154,19 @@ def _sections(table: Table, sheet: str, known: Known) -> Iterator[Section]:
             groups.setdefault((names, holds), {})[line] = caption, row
         elif any(set(words(cell)) <= set(SIDES) and words(cell) for cell in filled):
             raise table.fault(line, "this leg has no headings above it. Add a row of them.")
-    for (names, holds), own in groups.items():
+    for (names, holds), members in groups.items():
         width = len(names)
-        cells = [(row + [""] * width)[:width] for _, row in own.values()]
+        cells = [(row + [""] * width)[:width] for _, row in members.values()]
         yield Section(
-            replace(table, names=list(names), cells=pd.DataFrame(cells, list(own), dtype="str")),
+            replace(
+                table, names=list(names), cells=pd.DataFrame(cells, list(members), dtype="str")
+            ),
             sheet,
             holds,
-            {line: caption for line, (caption, _) in own.items()},
-            frozenset(line for line, (_, row) in own.items() if any(map(is_value, row[width:]))),
+            {line: caption for line, (caption, _) in members.items()},
+            frozenset(
+                line for line, (_, row) in members.items() if any(map(is_value, row[width:]))
+            ),
         )
 
 

@@ -8,7 +8,8 @@ from dhlnn_cli.data.legs.rows import Sheet
 from dhlnn_cli.data.legs.signs import Change, is_spread_ratio, quantity_role
 from dhlnn_cli.data.legs.sums import Sum, mark_of, near, sum_of
 from dhlnn_cli.data.legs.symbols import COINS, in_dollars, root_key
-from dhlnn_cli.data.tables.vocabulary import mentions, phrases
+from dhlnn_cli.data.tables.headings import mentions
+from dhlnn_cli.data.tables.vocabulary import phrases
 from dhlnn_cli.errors import UserError
 
 MULTIPLIER, MINI = 100.0, 10.0
@@ -89,11 +90,11 @@ def _is_linear(entry: Entry) -> bool:
 
 
 def _reconcile(sums: dict[Entry, Sum], sizes: Sizes) -> None:
-    for entry, own in sums.items():
-        if own.fits(size := sizes.multipliers[entry]):
+    for entry, row_sum in sums.items():
+        if row_sum.fits(size := sizes.multipliers[entry]):
             continue
-        if not (entry.row.sheet.known.multiplier and near(own.size, 1, 1.1)):
-            raise own.question(size)
+        if not (entry.row.sheet.known.multiplier and near(row_sum.size, 1, 1.1)):
+            raise row_sum.question(size)
         sizes.marks[entry] /= size
         sizes.notes.append("By the book's values, its marks are for a whole contract.")
 
@@ -159,10 +160,12 @@ def _unstated(changes: dict[Entry, Change], sums: dict[Entry, Sum], sizes: Sizes
     """The multiplier of the rows that give none."""
     first = next(iter(changes))
     sheet, role = first.row.sheet, quantity_role(first.row.sheet)
-    own = [its for one, its in sums.items() if one in changes]
+    usable = [its for one, its in sums.items() if one in changes]
     if first.kind == "option":
-        own = [one for one in own if one.usual_size == MULTIPLIER or not one.is_within_a_tick(100)]
-    ratios = {one.usual_size for one in own if not one.tells_nothing}
+        usable = [
+            one for one in usable if one.usual_size == MULTIPLIER or not one.is_within_a_tick(100)
+        ]
+    ratios = {one.usual_size for one in usable if not one.tells_nothing}
     ratios = ratios - {None} if sheet.is_history else ratios  # fees blur a small trade's amount
     shown = next(iter(ratios)) if len(ratios) == 1 else None
     listed = bool(first.symbol and first.symbol.expiry)
@@ -188,7 +191,7 @@ def _unstated(changes: dict[Entry, Change], sums: dict[Entry, Sum], sizes: Sizes
     if role == "shares" and not ratios:
         raise ask(f"{quoted(sheet.heading(role))} may count shares or contracts.")
     if first.family == "nse or occ" and not is_indian(first):
-        if not any(one.usual_size == 1 for one in own):
+        if not any(one.usual_size == 1 for one in usable):
             raise ask("this spelling is of Indian options, in units, and of others, in contracts.")
     elif not is_indian(first):
         return MULTIPLIER

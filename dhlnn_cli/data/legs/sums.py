@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from dhlnn_cli.data.legs.questions import key_for
 from dhlnn_cli.data.legs.rows import Row
-from dhlnn_cli.data.tables.vocabulary import mentions, phrases
+from dhlnn_cli.data.tables.headings import mentions
+from dhlnn_cli.data.tables.vocabulary import phrases
 from dhlnn_cli.errors import UserError
 
 USUAL = (1, 2, 5, 10, 20, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000)

@@ -6,7 +6,8 @@ from functools import lru_cache
 from typing import Literal
 
 from dhlnn_cli.data.legs.questions import Side
-from dhlnn_cli.data.tables.vocabulary import fold, mentions, phrases
+from dhlnn_cli.data.tables.headings import mentions
+from dhlnn_cli.data.tables.vocabulary import fold, phrases
 
 Kind = Literal["option", "futures option", "stock", "future", "warrant", "other"]
 

@@ -76,8 +76,8 @@ def sample_books(
         return
     for stock in np.unique(data["stock_id"]):
         if not stocks or stock in stocks:
-            own = data["stock_id"] == stock
-            rows = {name: column[own] for name, column in data.items()}
+            of_stock = data["stock_id"] == stock
+            rows = {name: column[of_stock] for name, column in data.items()}
             yield _sample(files[0], int(stock), rows, seconds, wap, synthetic)
 
 

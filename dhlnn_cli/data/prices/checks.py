@@ -1,15 +1,17 @@
 """What the prices of a history say about its faults."""
 
 from collections.abc import Container
+from dataclasses import replace
 
 import numpy as np
 
-from dhlnn_cli.data.prices.series import Series
+from dhlnn_cli.data.prices.series import Reading, Series
 from dhlnn_cli.data.prices.spikes import SPLIT_SIZED
 from dhlnn_cli.data.tables.dates import show_date
 
 SHORTEST_STALE_RUN = 10  # rows
 STALE_MEMORY = 50  # moves
+CODES_FOR_NONE = (-1, -9, -66, -77, -88, -99, -99.99, -999, -999.99, -9999, -99999)
 
 
 def log_returns(prices: np.ndarray) -> np.ndarray:
@@ -59,3 +61,39 @@ def describe_stale(series: Series, stale: np.ndarray) -> str:
         f"{series.name} stands still at {series.prices[first]:.6g} from {when(series, first - 1)}"
         f" to {when(series, last)}"
     )
+
+
+def without_marks(series: list[Series], reading: Reading) -> list[Series]:
+    marked = [_is_marked(one.prices) for one in series]
+    if not any(marked):
+        return series
+    # A stock that never trades has no change of sign to judge by, so it follows the others.
+    marked = [
+        is_marked or not (one.prices > 0).any()
+        for is_marked, one in zip(marked, series, strict=True)
+    ]
+    found = [one for is_marked, one in zip(marked, series, strict=True) if is_marked]
+    count = sum(int((one.prices < 0).sum()) for one in found)
+    first = next(one for one in found if (one.prices < 0).any())
+    reading.warn(
+        f"A minus sign on prices that otherwise carry on ({count:,} in all, the first of"
+        f" {first.name} on {when(first, int((first.prices < 0).argmax()))}) is taken to mark a"
+        " quote's midpoint, and is dropped. If those prices are false, empty their cells."
+    )
+    return [
+        replace(one, prices=np.abs(one.prices)) if is_marked else one
+        for is_marked, one in zip(marked, series, strict=True)
+    ]
+
+
+def _is_marked(prices: np.ndarray) -> bool:
+    """A price that is truly negative has passed through zero, or has leapt there."""
+    prices = prices[prices != 0]
+    flips = np.diff(prices < 0)
+    if not flips.any() or np.isin(prices[prices < 0], CODES_FOR_NONE).all():
+        return False
+    sizes = np.abs(prices)
+    moves = np.abs(np.diff(sizes))
+    usual = np.median(moves[moves > 0]) if moves.any() else 0
+    move, level = np.median(moves[flips]), np.median(np.minimum(sizes[1:], sizes[:-1])[flips])
+    return bool(move <= min(6 * usual, level / 5) and level > 4 * usual)

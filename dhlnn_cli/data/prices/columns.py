@@ -8,9 +8,9 @@ from dhlnn_cli.data.prices import behaviour, headings
 from dhlnn_cli.data.prices.behaviour import Bars
 from dhlnn_cli.data.prices.series import Reading
 from dhlnn_cli.data.tables import vocabulary as words
+from dhlnn_cli.data.tables.headings import mentions
 from dhlnn_cli.data.tables.numbers import is_numeric, rough_numbers
 from dhlnn_cli.data.tables.table import NotATable, Table, excerpt
-from dhlnn_cli.data.tables.vocabulary import mentions
 from dhlnn_cli.errors import UserError
 
 TELLING_ROWS = 30
@@ -101,8 +101,10 @@ class PriceColumns:
         return []
 
     def _follows(self, column: int, closes: list[int]) -> bool:
-        own = self.logs.get(column)
-        return own is not None and any(behaviour.are_rescaled(self.logs[at], own) for at in closes)
+        log_prices = self.logs.get(column)
+        return log_prices is not None and any(
+            behaviour.are_rescaled(self.logs[at], log_prices) for at in closes
+        )
 
     def _closes(self, bars: list[Bars]) -> list[int]:
         """The close of each security's bars."""

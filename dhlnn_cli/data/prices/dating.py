@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from dhlnn_cli.data.prices.headings import headed_with, named_columns
 from dhlnn_cli.data.prices.series import Reading
 from dhlnn_cli.data.tables import vocabulary as words
 from dhlnn_cli.data.tables.clocks import clock_times
-from dhlnn_cli.data.tables.dates import SAMPLE_ROWS, date_count, parse_dates, texts
-from dhlnn_cli.data.tables.day_counts import UNIT
+from dhlnn_cli.data.tables.dates import SAMPLE_ROWS, UNIT, date_count, parse_dates, texts
+from dhlnn_cli.data.tables.headings import headed_with, mentions, named_columns
 from dhlnn_cli.data.tables.table import NotATable, Table, excerpt
-from dhlnn_cli.data.tables.vocabulary import fold, mentions
+from dhlnn_cli.data.tables.vocabulary import fold
 from dhlnn_cli.errors import UserError
 
 SEARCHED_COLUMNS = 30
@@ -110,12 +109,12 @@ def _drop_undated(
     """Skip footers and remarks. A row of numbers among the dated ones has lost its date."""
     undated = np.isnat(dates)
     last_dated = len(dates) - 1 - int(np.argmin(undated[::-1]))
-    own = [at for at in range(table.own_width) if at != column]
+    others = [at for at in range(table.own_width) if at != column]
     for position in np.flatnonzero(undated):
         row = table.cells.iloc[position].astype("str").fillna("")
         footer = position > last_dated and len(dates) - last_dated <= 20
         mistyped = row[column][:1].isdigit() and len(row[column]) < 25
-        if (mistyped or not footer) and row[own].str.fullmatch(r"\W*\d[\d\W]*").any():
+        if (mistyped or not footer) and row[others].str.fullmatch(r"\W*\d[\d\W]*").any():
             raise table.fault(row.name, f"{excerpt(row[column])} is not a date. Correct the cell.")
     reading.left_out["with no date"] += int(undated.sum())
     return replace(table, cells=table.cells[~undated]), dates[~undated]

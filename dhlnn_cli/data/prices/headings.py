@@ -3,40 +3,14 @@
 import re
 
 from dhlnn_cli.data.tables import vocabulary as words
-from dhlnn_cli.data.tables.table import NotATable, Table, excerpt
-from dhlnn_cli.data.tables.vocabulary import fold, mentions
-from dhlnn_cli.errors import UserError, suggestion
+from dhlnn_cli.data.tables.headings import mentions
+from dhlnn_cli.data.tables.table import Table, excerpt
+from dhlnn_cli.data.tables.vocabulary import fold
+from dhlnn_cli.errors import UserError
 
 PREFERENCE = (words.ADJUSTED, words.CLOSE, words.LAST, words.PRICE, words.VALUE)
 TIME_WORDS = ("time", "date")
 LISTED_SYMBOL = r"\w+\.[A-Z]{1,2}"  # with its exchange
-
-
-def named_columns(table: Table, wanted: str | None, key: str) -> list[int]:
-    """The columns that the user named, if any, by heading or by number from 1."""
-    if not wanted:
-        return []
-    found = [i for i, name in enumerate(table.names) if name == wanted]
-    found = found or [i for i, name in enumerate(table.names) if fold(name) == fold(wanted)]
-    if not found and wanted.isdecimal() and 1 <= int(wanted) <= len(table.names):
-        found = [int(wanted) - 1]
-    if not found:
-        choices = [name or str(i + 1) for i, name in enumerate(table.names[:30])]
-        raise NotATable(
-            f"{key}={wanted}: {table.path} has no such column. {suggestion(wanted, choices)}"
-        )
-    return found
-
-
-def headed_with(table: Table, phrases: tuple[str, ...], exact: bool = False) -> list[int]:
-    """In the order of `phrases`."""
-    folded = [f" {fold(name)} " for name in table.names]
-    return [
-        column
-        for phrase in phrases
-        for column, name in enumerate(folded)
-        if (name == f" {phrase} " if exact else f" {phrase} " in name)
-    ]
 
 
 def is_measure(name: str) -> bool:

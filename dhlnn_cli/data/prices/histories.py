@@ -10,14 +10,13 @@ import numpy as np
 import pandas as pd
 
 from dhlnn_cli.data.prices import implied, joining
+from dhlnn_cli.data.prices.checks import without_marks
 from dhlnn_cli.data.prices.identifiers import under_tickers
 from dhlnn_cli.data.prices.long_form import UNNAMED, long_form
 from dhlnn_cli.data.prices.series import Histories, Reading, Series
-from dhlnn_cli.data.prices.signs import without_marks
 from dhlnn_cli.data.prices.venues import from_one_venue
 from dhlnn_cli.data.tables.containers import contents, with_partitions
-from dhlnn_cli.data.tables.dates import show_date
-from dhlnn_cli.data.tables.day_counts import UNIT
+from dhlnn_cli.data.tables.dates import UNIT, show_date
 from dhlnn_cli.data.tables.files import is_packed, table_files
 from dhlnn_cli.data.tables.table import NotATable, Table, excerpt
 from dhlnn_cli.data.tables.workbooks import Workbook
@@ -62,8 +61,8 @@ def _rows_by_series(path: Path, reading: Reading) -> dict[str, list[pd.DataFrame
             raise UserError(f"{path} holds over {MAX_PRICES:,} prices. Give fewer files.")
         for name, rows in frame.assign(file=str(file)).groupby("name", sort=False):
             if name == UNNAMED:
-                own = Path(file.name) if file == path else file.relative_to(path)
-                unnamed.append(joining.Piece(own, rows))
+                relative = Path(file.name) if file == path else file.relative_to(path)
+                unnamed.append(joining.Piece(relative, rows))
             else:
                 parts[str(name)].append(rows)
     for name, pieces in joining.named(unnamed, path.stem.rpartition("=")[2]).items():

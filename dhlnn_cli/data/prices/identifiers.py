@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from dhlnn_cli.data.prices import behaviour
-from dhlnn_cli.data.prices.headings import headed_with, is_amount
+from dhlnn_cli.data.prices.headings import is_amount
 from dhlnn_cli.data.prices.series import Reading
 from dhlnn_cli.data.tables import vocabulary as words
 from dhlnn_cli.data.tables.dates import texts
+from dhlnn_cli.data.tables.headings import headed_with, mentions
 from dhlnn_cli.data.tables.numbers import rough_numbers
 from dhlnn_cli.data.tables.table import Table
-from dhlnn_cli.data.tables.vocabulary import fold, mentions
+from dhlnn_cli.data.tables.vocabulary import fold
 
 SEARCHED_COLUMNS = 60
 CODE = r"\d{4,12}|[A-Z0-9]{0,8}\d{3}[A-Z0-9]{2,9}"  # a PERMNO, an ISIN or a CUSIP
@@ -110,8 +111,8 @@ class Keys:
             return lasting[0]
         codes = [
             at
-            for at, own in self.codes.items()
-            if not any(np.array_equal(own, self.codes[x]) for x in self.headed)
+            for at, key_codes in self.codes.items()
+            if not any(np.array_equal(key_codes, self.codes[x]) for x in self.headed)
             and self._is_code(at)
         ]
         rivals = list(dict.fromkeys(fitting + [at for at in codes if not self.clashes[at]]))
@@ -121,7 +122,7 @@ class Keys:
         # With no key at all, a code must earn its place: each of its changes is a jump.
         keys: dict[int | None, np.ndarray] = {} if fitting else {None: 0 * self.days}
         keys |= {at: self.codes[at] for at in rivals}
-        jumps = {at: self._jumps(own, levels) for at, own in keys.items()}
+        jumps = {at: self._jumps(key_codes, levels) for at, key_codes in keys.items()}
 
         def rank(at: int | None) -> tuple[float, ...]:
             series = int(keys[at].max()) + 1
@@ -142,14 +143,14 @@ class Keys:
 
     def parting(self, key: int | None, likely: list[int], others: list[int]) -> int | None:
         """The first of these columns that parts nearly all rows with the same `key` and date."""
-        own = 0 * self.days if key is None else self._codes(key)
-        clashes = self.clashes[key] if key in self.clashes else self._clashes(own)
+        key_codes = 0 * self.days if key is None else self._codes(key)
+        clashes = self.clashes[key] if key in self.clashes else self._clashes(key_codes)
         if not clashes or (self.span == 1 and key is None):
             return None
         searched = (at for at in others if at < SEARCHED_COLUMNS or at >= self.table.own_width)
         for at in chain(likely, filter(self._stands, searched)):
             codes = self._codes(at)
-            if self._clashes(own * (codes.max() + 1) + codes) <= clashes / 10:
+            if self._clashes(key_codes * (codes.max() + 1) + codes) <= clashes / 10:
                 return at
         return None
 
@@ -193,7 +194,7 @@ def under_tickers(
                 f"The ticker {alias} passes between {' and '.join(list(held)[:3])}, which are kept"
                 f" apart." + f" {reading.prefix}tickers={alias} means {last}." * bool(wanted)
             )
-        own = len(held) == counts[last] == 1
-        if alias and (own or alias in wanted) and last in renamed and last not in wanted:
+        unshared = len(held) == counts[last] == 1
+        if alias and (unshared or alias in wanted) and last in renamed and last not in wanted:
             renamed[alias] = renamed.get(alias, []) + renamed.pop(last)
     return renamed

@@ -15,6 +15,7 @@ import pandas as pd
 from dhlnn_cli.data.prices.behaviour import logs
 from dhlnn_cli.data.prices.step_length import longest_gap
 from dhlnn_cli.data.tables import vocabulary as words
+from dhlnn_cli.data.tables.headings import mentions
 
 SUFFIX = r"(?i)(\.(csv|tsv|txt|parquet|pq|xls[xm]?|gz|zip|snappy|zstd))+$|\.[a-z]{2,4}$"
 PART = r"(?i)part[-_.]?\d.*|(data_)?[0-9a-f-]{20,}.*|data_\d+"  # as Spark, Arrow and DuckDB write
@@ -73,7 +74,7 @@ def _without_period(piece: Piece) -> str:
     for part in piece.parts:
         key, equals, value = unquote(part).partition("=")
         if equals:
-            kept += [value] * (not words.mentions(key, ("year", "quarter", *words.DATE)))
+            kept += [value] * (not mentions(key, ("year", "quarter", *words.DATE)))
         elif not re.fullmatch(PART, part):
             kept.append(part)
     name = period.sub("", "/".join(kept))

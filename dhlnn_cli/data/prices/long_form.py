@@ -8,12 +8,13 @@ import pandas as pd
 from dhlnn_cli.data.prices import behaviour, implied
 from dhlnn_cli.data.prices.columns import TELLING_ROWS, PriceColumns
 from dhlnn_cli.data.prices.dating import dated
-from dhlnn_cli.data.prices.headings import named_columns, series_names
+from dhlnn_cli.data.prices.headings import series_names
 from dhlnn_cli.data.prices.identifiers import Keys
 from dhlnn_cli.data.prices.series import Reading
 from dhlnn_cli.data.prices.venues import venue_columns
 from dhlnn_cli.data.tables import vocabulary as words
 from dhlnn_cli.data.tables.dates import texts
+from dhlnn_cli.data.tables.headings import mentions, named_columns
 from dhlnn_cli.data.tables.numbers import parse_numbers
 from dhlnn_cli.data.tables.table import NotATable, Table, excerpt
 from dhlnn_cli.errors import UserError
@@ -143,9 +144,7 @@ def _names(
         return [keys.names(key)]
     heading = table.names[columns[0]]
     chosen = heading in reading.given.tickers
-    return [
-        heading if chosen or (by_heading and not words.mentions(heading, words.KNOWN)) else UNNAMED
-    ]
+    return [heading if chosen or (by_heading and not mentions(heading, words.KNOWN)) else UNNAMED]
 
 
 def _refuse_stacked_bars(table: Table, key: int, frame: pd.DataFrame, reading: Reading) -> None:

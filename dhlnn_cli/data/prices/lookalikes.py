@@ -52,6 +52,6 @@ def _opposes(series: Series, other: Series) -> bool:
     """Whether it rises on most days on which the other falls."""
     assert series.dates is not None
     assert other.dates is not None
-    _, own, theirs = np.intersect1d(series.dates, other.dates, True, True)
-    signs = np.sign(np.diff(series.prices[own])) * np.sign(np.diff(other.prices[theirs]))
+    _, ours, theirs = np.intersect1d(series.dates, other.dates, True, True)
+    signs = np.sign(np.diff(series.prices[ours])) * np.sign(np.diff(other.prices[theirs]))
     return len(signs) >= FEWEST_ROWS - 1 and signs.mean() < -0.3

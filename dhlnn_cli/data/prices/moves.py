@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dhlnn_cli.data.prices.checks import log_returns, when
+from dhlnn_cli.data.prices.checks import CODES_FOR_NONE, log_returns, when
 from dhlnn_cli.data.prices.series import Series
-from dhlnn_cli.data.prices.signs import CODES_FOR_NONE
 from dhlnn_cli.data.prices.spikes import SMALLEST, Spikes, deviations_before, find_spikes
 
 LARGE, LARGE_ACROSS_GAP = 5, 2  # deviations of the steps that a move spans

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dhlnn_cli.data.prices.headings import headed_with, is_amount
+from dhlnn_cli.data.prices.headings import is_amount
 from dhlnn_cli.data.prices.identifiers import Keys
 from dhlnn_cli.data.prices.series import Reading
 from dhlnn_cli.data.tables import vocabulary as words
+from dhlnn_cli.data.tables.headings import headed_with, mentions
 from dhlnn_cli.data.tables.numbers import rough_numbers
 from dhlnn_cli.data.tables.table import Table, excerpt
 from dhlnn_cli.errors import UserError
@@ -59,7 +60,7 @@ def from_one_venue(name: str, rows: pd.DataFrame, reading: Reading) -> pd.DataFr
     prices = rows.assign(venue=venues).pivot_table("price", "date", "venue", "first")
     apart = (prices.max(axis=1) / prices.min(axis=1) - 1).abs()[prices.count(axis=1) > 1]
     heading = str(rows["told_by"].dropna().iloc[0])
-    is_venue = words.mentions(heading, words.VENUE)
+    is_venue = mentions(heading, words.VENUE)
     if (apart > 0).sum() <= (0 if is_venue else len(prices) / 5):
         return rows  # mere repeats, or a few wrong rows
     rows = rows.assign(venue=venues)[np.isfinite(rows["price"])]

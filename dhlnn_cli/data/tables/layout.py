@@ -9,6 +9,7 @@ from functools import lru_cache
 from itertools import islice
 
 from dhlnn_cli.data.tables import vocabulary
+from dhlnn_cli.data.tables.headings import mentions
 
 HEAD_ROWS = 200
 
@@ -47,7 +48,7 @@ def is_value(cell: str) -> bool:
 
 def _known_words(row: list[str]) -> int:
     known = vocabulary.KNOWN + vocabulary.STRIKE + vocabulary.EXPIRY
-    return sum(vocabulary.mentions(cell, known) for cell in row[:50] if len(cell) < 40)
+    return sum(mentions(cell, known) for cell in row[:50] if len(cell) < 40)
 
 
 def first_data_row(head: list[list[str]]) -> int | None:

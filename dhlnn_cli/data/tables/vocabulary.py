@@ -84,11 +84,6 @@ KEYS = DATE + CLOCK + TICKER + IDENTIFIER
 KNOWN = KEYS + ADJUSTED + CLOSE + LAST + PRICE + VALUE + BAR + NOT_A_PRICE + BOOK
 
 
-def mentions(name: str, wanted: tuple[str, ...]) -> bool:
-    folded = f" {fold(name)} "
-    return any(f" {phrase} " in folded for phrase in wanted)
-
-
 @cache
 def months() -> dict[str, int]:
     """Month names, and each beginning of one from three letters, unless it has two meanings."""

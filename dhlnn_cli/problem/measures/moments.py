@@ -1,0 +1,29 @@
+"""These measures of risk rest on the mean and the variance."""
+
+from typing import ClassVar
+
+from torch import Tensor
+
+from dhlnn_cli.problem.measures.base import Measure
+
+
+def variance(pnl: Tensor, mass: Tensor) -> Tensor:
+    return mass @ (pnl - mass @ pnl).square()
+
+
+class Variance(Measure):
+    name: ClassVar[str] = "variance"
+    title: ClassVar[str] = "variance"
+    degree: ClassVar[int] = 2
+    counts_mean: ClassVar[bool] = False
+
+    def value(self, pnl: Tensor, mass: Tensor) -> Tensor:
+        return variance(pnl, mass)
+
+
+class MeanStd(Measure):
+    name: ClassVar[str] = "mean_std"
+    title: ClassVar[str] = "mean loss plus deviations"
+
+    def value(self, pnl: Tensor, mass: Tensor) -> Tensor:
+        return self.risk.std_weight * variance(pnl, mass).clamp_min(1e-30).sqrt() - mass @ pnl

@@ -1,0 +1,129 @@
+"""A config's names and keys as users' own parts."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from dhlnn_cli.errors import UserError, suggestion
+from dhlnn_cli.markets.base import Market
+from dhlnn_cli.markets.plugin import PluginMarket
+from dhlnn_cli.options.base import Contract
+from dhlnn_cli.options.plugin import PluginOption
+from dhlnn_cli.plugins.definition import COMMON_KEYS, PART_KINDS, Kind
+from dhlnn_cli.plugins.part import PluginPart
+from dhlnn_cli.plugins.registry import available
+from dhlnn_cli.policies.shape import BUILTIN, PolicySettings
+from dhlnn_cli.problem.measures.base import Measure
+from dhlnn_cli.problem.measures.plugin import degree_of
+from dhlnn_cli.problem.risk import Risk
+from dhlnn_cli.schema import build
+
+SOURCES = "sources"
+"""The key of a stored config that has the hash of each own part's code."""
+NAMING_KEYS: dict[str, dict[str, Kind]] = {
+    "policy": {"network": "network", "features": "feature"},
+    "risk": {"objective": "measure"},
+}
+HINT = "For a part of your own, add plugins=FILE."
+
+
+def names_in(group: str, values: Mapping[str, Any]) -> list[tuple[Kind, str]]:
+    """What `policy` or `risk` chooses, but for what is built in."""
+    built_in = (None, BUILTIN) if group == "policy" else (None, *Measure.kinds())
+    chosen = ((kind, values.get(key)) for key, kind in NAMING_KEYS[group].items())
+    return [
+        (kind, str(name))
+        for kind, names in chosen
+        for name in (names if isinstance(names, list | tuple) else [names])
+        if name not in built_in
+    ]
+
+
+def with_short_keys(
+    group: str, values: Mapping[str, Any], given: Mapping[str, Any]
+) -> dict[str, Any]:
+    """`values` with every key of each chosen part, as in `policy.gru.width`.
+
+    A key that is `given` in the group itself, as in `policy.width`, goes to the parts that have it.
+    The group's own keys are never a feature's.
+    """
+    common = {field.name for field in fields(PolicySettings if group == "policy" else Risk)}
+    result = dict(values)
+    for kind, name in names_in(group, values):
+        if (definition := available(kind).get(name)) and definition.defaults:
+            short = given.keys() & definition.defaults.keys() - (
+                common if kind == "feature" else set()
+            )
+            result[name] = {
+                **definition.defaults,
+                **_keys_of(name, values, group),
+                **{key: given[key] for key in short},
+                **_keys_of(name, given, group),
+            }
+            for key in short - common:
+                result.pop(key, None)
+    return result
+
+
+def _keys_of(name: str, values: Mapping[str, Any], group: str) -> Mapping[str, Any]:
+    if not isinstance(keys := values.get(name, {}), Mapping):
+        raise UserError(
+            f"{group}.{name} takes no value. Set one of its keys, as {group}.{name}.KEY."
+        )
+    return keys
+
+
+class PluginParts:
+    """A part that a stored config has among its `sources` is rebuilt as it was, with no code."""
+
+    def __init__(self, sources: Mapping[str, str]) -> None:
+        self.sources = sources
+
+    def _part(
+        self, kind: Kind, name: str, keys: Mapping[str, Any], prefix: str
+    ) -> PluginPart | None:
+        if source := self.sources.get(f"{kind} {name}"):
+            return PluginPart.of(kind, name, keys, source)
+        if definition := available(kind).get(name):
+            return PluginPart.of(kind, name, definition.keys(keys, prefix), definition.source)
+        return None
+
+    def of_group(self, group: str, values: Any) -> Any:
+        """A market or an option, or None if it is built in."""
+        if group not in PART_KINDS or not isinstance(values, Mapping):
+            return None
+        kind, keys = PART_KINDS[group], dict(values)
+        base = Market if kind == "market" else Contract
+        name = str(keys.pop("name", None))
+        if name in base.kinds() and f"{kind} {name}" not in self.sources:
+            return None
+        common = {key: keys.pop(key) for key in COMMON_KEYS[kind] if key in keys}
+        if not (plugin := self._part(kind, name, keys, f"{group}.")):
+            nearest = suggestion(name, [*base.kinds(), *available(kind)])
+            raise UserError(f"Unknown {group} {name}. {nearest} {HINT}")
+        if kind == "payoff":
+            return build(PluginOption, {**common, "plugin": plugin}, "option.")
+        if plugin.get("volatility") is not None:
+            common["volatility"] = plugin.get("volatility")
+        return build(PluginMarket, {**common, "plugin": plugin}, "market.")
+
+    def within(self, group: str, values: Any) -> Any:
+        """The values of `policy` or `risk`, with its parts in place of their keys."""
+        if not isinstance(values, Mapping):
+            return values
+        if "plugins" in values:
+            raise UserError(f"Unknown key {group}.plugins. Remove it.")
+        result, parts = dict(values), []
+        for kind, name in names_in(group, values):
+            if plugin := self._part(kind, name, _keys_of(name, values, group), f"{group}.{name}."):
+                parts.append(plugin)
+                result.pop(name, None)
+            elif kind != "feature":  # which may be a state of the market
+                key, known = (
+                    ("network", [BUILTIN]) if kind == "network" else ("objective", Measure.kinds())
+                )
+                nearest = suggestion(name, [*known, *available(kind)])
+                raise UserError(f"Unknown {group}.{key} {name}. {nearest} {HINT}")
+        if group == "risk" and parts and result.get("degree") is None:
+            result["degree"] = degree_of(parts[0])
+        return {**result, "plugins": parts}
