@@ -1,4 +1,4 @@
-"""The public Python API: what the commands do, without Hydra."""
+"""The public Python API does what the commands do, without Hydra."""
 
 import os
 import warnings
@@ -41,7 +41,7 @@ __all__ = ["Hedger", "UserError", "hedge", "load", "train"]
 
 @dataclass(frozen=True)
 class Hedger:
-    """A trained method, from `train` or `load`."""
+    """This is a trained method, from `train` or `load`."""
 
     model: Model
 
@@ -49,7 +49,7 @@ class Hedger:
         return f"<Hedger {self.model.experiment.method.name}. {describe(self.model.experiment)}>"
 
     def evaluate(self, **overrides: Any) -> pd.DataFrame:
-        """The rows of `metrics.csv`, with any `"warnings"` and `"notes"` in its `.attrs`."""
+        """Return the rows of `metrics.csv`, with any `"warnings"` and `"notes"` in its `.attrs`."""
         experiment = _configure(self.model.experiment, overrides)
         experiment = _of_another_kind(self.model, experiment, overrides)
         unlike = check_servable(self.model, experiment)
@@ -74,7 +74,8 @@ class Hedger:
         second_volatility: ArrayLike | None = None,
         states: Mapping[str, ArrayLike] | None = None,
     ) -> np.ndarray:
-        """The shares to hold after each price, for prices [rows] or [n_paths, rows] in any unit.
+        """Return the shares to hold after each price, for prices [rows] or [n_paths, rows] in any
+        unit.
 
         The first price is the one at which the option was written, and the one at expiry gets no
         position. `strike` is in the prices' unit. It and the annualised `volatility`, which
@@ -141,7 +142,7 @@ def train(**config: Any) -> Hedger:
 
 
 def hedge(prices: pd.Series | pd.DataFrame | str | Path, **keys: Any) -> dict[str, Any]:
-    """Today's trade for a real contract, as `dhlnn hedge` gives it with `format=json`.
+    """Return today's trade for a real contract, as `dhlnn hedge` gives it with `format=json`.
 
     `prices` is a file, or a Series with dates as its index, and `book` may be a DataFrame. Files
     are written only with `out`.

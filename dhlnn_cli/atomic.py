@@ -1,4 +1,4 @@
-"""Files that are either whole or absent, whatever interrupts the writing."""
+"""Files are written either whole or not at all, whatever interrupts the writing."""
 
 import errno
 import os

@@ -17,14 +17,15 @@ def normal_pdf(x: Tensor) -> Tensor:
 
 
 def standard_moneyness(ratio: Tensor, deviation: Tensor) -> Tensor:
-    """d = log(P / R) / v + v / 2, for `ratio` P / R and `deviation` v = volatility sqrt(tau)."""
+    """Return d = log(P / R) / v + v / 2, for `ratio` P / R and `deviation` v = volatility
+    sqrt(tau)."""
     return (ratio.log() / deviation.clamp_min(1e-12)).add_(deviation / 2)
 
 
 def black(
     forward: Tensor, strike: float | Tensor, deviation: Tensor, sign: int | Tensor = 1
 ) -> Tensor:
-    """A call's expected payoff, or with a `sign` of -1 a put's."""
+    """Return a call's expected payoff, or with a `sign` of -1 a put's."""
     d = standard_moneyness(forward / strike, deviation)
     return sign * (forward * normal_cdf(sign * d) - strike * normal_cdf(sign * (d - deviation)))
 

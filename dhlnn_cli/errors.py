@@ -1,4 +1,4 @@
-"""The failures that the package reports in its own words."""
+"""The package reports these failures in its own words."""
 
 import difflib
 import os
@@ -9,7 +9,7 @@ MESSAGES_SHOWN = 5
 
 
 class UserError(ValueError):
-    """A mistake in the user's input. The message names the cause and the remedy."""
+    """This is a mistake in the user's input. The message names the cause and the remedy."""
 
 
 class TrainingDivergedError(RuntimeError):
@@ -17,7 +17,7 @@ class TrainingDivergedError(RuntimeError):
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The remedy for a misspelt name: its nearest neighbour, or else every choice."""
+    """Return the remedy for a misspelt name: its nearest neighbour, or else every choice."""
     names = sorted(choices)
     nearest = difflib.get_close_matches(word.lower(), names, n=1)
     return f"Did you mean {nearest[0]}?" if nearest else f"Choose from {', '.join(names)}."
@@ -39,7 +39,7 @@ class PluginError(RuntimeError):
 
 @contextmanager
 def plugin_code(what: str) -> Iterator[None]:
-    """Keeps a fault of the user's code from passing for one of ours, or of their input."""
+    """Keep a fault of the user's code from passing for one of ours, or of their input."""
     try:
         yield
     except (UserError, PluginError):

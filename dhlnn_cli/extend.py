@@ -1,4 +1,4 @@
-"""Your own markets, payoffs, features, networks and risk measures.
+"""These decorators define your own markets, payoffs, features, networks and risk measures.
 
 A function's name is the part's name, and its keyword arguments are the part's keys. Each decorator
 returns the function unchanged. Arrays are PyTorch tensors with the time first.

@@ -1,4 +1,5 @@
-"""Dotted keys. This needs no heavy library, so that a mistyped key is refused at once."""
+"""This module handles dotted keys. This needs no heavy library, so that a mistyped key is refused
+at once."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +8,7 @@ GROUP_NAMES = ("method", "market", "option", "hedge_with")
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested values under their dotted keys."""
+    """Return nested values under their dotted keys."""
     flat = {}
     for key, value in config.items():
         nested = isinstance(value, Mapping)

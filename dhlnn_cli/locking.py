@@ -1,4 +1,4 @@
-"""A lock between processes that its holder's death frees, on any file system."""
+"""A lock between processes is freed by its holder's death, on any file system."""
 
 import errno
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ LEASE_SECONDS = 30.0
 
 @contextmanager
 def holding(file: Path, wait: bool) -> Iterator[None]:
-    """Raises filelock's `Timeout` if another process holds it, unless told to wait.
+    """Raise filelock's `Timeout` if another process holds it, unless told to wait.
 
     Without flock, filelock's own fallback is a marker that a dead job on another node would hold
     for ever. A lease is renewed by its holder, so it lapses, but only watching it shows that.

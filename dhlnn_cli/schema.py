@@ -1,4 +1,5 @@
-"""Validated, frozen dataclasses, and the lookup of a market, option or method by name."""
+"""This module has validated, frozen dataclasses, and the lookup of a market, option or method by
+name."""
 
 import importlib
 import pkgutil
@@ -47,15 +48,16 @@ def settings(cls: type[T]) -> type[T]:
 
 
 class Named:
-    """A part chosen by name in the config. Defining a subclass with a `name` registers it."""
+    """This is a part chosen by name in the config. Defining a subclass with a `name` registers
+    it."""
 
     name: ClassVar[str]
     unlisted: ClassVar[tuple[str, ...]] = ()
-    """Fields that are no keys of a config."""
+    """These fields are no keys of a config."""
 
     @classmethod
     def kinds(cls) -> dict[str, type]:
-        """Every named subclass, after importing each module beside this class's own."""
+        """Return every named subclass, after importing each module beside this class's own."""
         package = importlib.import_module(cls.__module__.rpartition(".")[0])
         for module in pkgutil.iter_modules(package.__path__):
             importlib.import_module(f"{package.__name__}.{module.name}")
@@ -69,7 +71,7 @@ class Named:
 
     @classmethod
     def kinds_with(cls, key: str) -> list[str]:
-        """The names of the subclasses that have this key."""
+        """Return the names of the subclasses that have this key."""
         kinds = sorted(cls.kinds().items())
         return [name for name, kind in kinds if key in {field.name for field in fields(kind)}]
 

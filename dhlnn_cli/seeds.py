@@ -1,4 +1,4 @@
-"""Independent random streams, each a pure function of the seed and a position."""
+"""Each random stream is independent, and a pure function of the seed and a position."""
 
 import enum
 
@@ -16,7 +16,7 @@ class Stream(enum.IntEnum):
 
 
 def generator(seed: int, stream: Stream, index: int = 0) -> torch.Generator:
-    """The generator of one epoch or chunk.
+    """Return the generator of one epoch or chunk.
 
     It carries nothing over from earlier ones, so a resumed run draws what an unbroken run
     would. It lives on the CPU, so that every device sees the same numbers.

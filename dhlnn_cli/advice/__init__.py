@@ -1,1 +1,2 @@
-"""The work of `dhlnn hedge`. A policy comes from a `checkpoint`, or is trained for a `contract`."""
+"""This package does the work of `dhlnn hedge`. A policy comes from a `checkpoint`, or is trained
+for a `contract`."""

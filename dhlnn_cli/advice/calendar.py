@@ -1,4 +1,5 @@
-"""The days on which the hedge can trade: those behind it in a file, and those ahead."""
+"""This module has the days on which the hedge can trade: those behind it in a file, and those
+ahead."""
 
 from abc import ABC, abstractmethod
 from contextlib import suppress
@@ -31,15 +32,15 @@ class Calendar(ABC):
 
     @abstractmethod
     def days(self, after: np.datetime64, until: np.datetime64) -> np.ndarray:
-        """The trading days that follow `after`, up to and including `until`."""
+        """Return the trading days that follow `after`, up to and including `until`."""
 
     def hours_short(self, day: np.datetime64) -> float:
-        """By how much that day closes before the usual time."""
+        """Return by how much that day closes before the usual time."""
         return 0.0
 
 
 def customary_year(days_a_week: int) -> float:
-    """The trading days in a year, with the usual holidays."""
+    """Return the trading days in a year, with the usual holidays."""
     return 365.0 if days_a_week == 7 else float(round(252 * days_a_week / 5))
 
 
@@ -116,7 +117,7 @@ def week_of(file_days: np.ndarray) -> tuple[bool, ...]:
 
 
 def calendar_for(name: str | None, file_days: np.ndarray, last: np.datetime64) -> Calendar:
-    """One that covers the days between the file's end and `last`."""
+    """Return one that covers the days between the file's end and `last`."""
     if name is None:
         return Week(week_of(file_days))
     plain = name.lower().replace("-", "_").replace(" ", "_")
@@ -128,7 +129,8 @@ def calendar_for(name: str | None, file_days: np.ndarray, last: np.datetime64) -
 def steps_behind(
     dates: np.ndarray, first: int, per_year: float, gaps: Gaps | None, name: str | None
 ) -> Counted:
-    """Each row's step. From the row `first` on, a calendar's `name` settles which days count."""
+    """Return each row's step. From the row `first` on, a calendar's `name` settles which days
+    count."""
     if name is None:
         return count_steps(dates, first, per_year, gaps)
     if gaps is not None or not DAILY[0] <= per_year <= DAILY[1]:
@@ -143,7 +145,8 @@ def steps_behind(
 
 
 def steps_in_a_year(days: np.ndarray, steps: np.ndarray) -> float:
-    """A file's steps in a year, whatever lies ahead. In under a year its holidays may not show."""
+    """Return a file's steps in a year, whatever lies ahead. In under a year its holidays may not
+    show."""
     years = min((days[-1] - days[0]).astype(int) // 365, COUNTED_YEARS)
     if not years:
         return customary_year(sum(week_of(days)))

@@ -30,7 +30,8 @@ SEED_RETURNS = 10
 
 @dataclass(frozen=True)
 class Returns:
-    """For one step each, and NaN where left out. `warnings` are of the rows that still count."""
+    """Each return is for one step, and is NaN where it is left out. `warnings` are of the rows that
+    still count."""
 
     values: np.ndarray
     spikes: Spikes
@@ -111,7 +112,7 @@ class PriceFile:
         return cls(path, keys, histories, first)
 
     def ending_at(self, time: np.datetime64, price: float) -> "PriceFile":
-        """With one more row, or with another price on the last."""
+        """Return the file with one more row, or with another price on the last."""
         whole = self.whole
         assert whole.dates is not None
         kept = whole.select(whole.dates < time)
@@ -123,7 +124,7 @@ class PriceFile:
         return replace(self, whole=series)
 
     def all_series(self) -> list[Series]:
-        """Those that the file has where no key chooses among them."""
+        """Return those that the file has where no key chooses among them."""
         with suppress(UserError):
             keys = _with(self.keys, tickers=(), column=None, implied_column=None)
             return read_histories(self.path, _reading(keys, traded=True)).series
@@ -132,7 +133,7 @@ class PriceFile:
     def on_steps(
         self, clock: np.ndarray, first: int, dt: float, keep_spikes: bool, given: bool
     ) -> History:
-        """For a hedge from the row `first`, where `clock` has each row's step.
+        """Return the history for a hedge from the row `first`, where `clock` has each row's step.
 
         If the volatility is `given`, the earlier rows hardly matter, and get no warnings.
         """
@@ -155,7 +156,8 @@ class PriceFile:
         return History(series, steps, start, dt, np.append(earlier.values, later), warnings)
 
     def _adjusted(self) -> np.ndarray:
-        """For the volatility, to which a dividend or a split is no move. Else the traded prices."""
+        """Return the prices for the volatility, to which a dividend or a split is no move. Else the
+        traded prices."""
         if not self.keys.column and self.whole.dates is not None:
             with suppress(UserError):
                 found, *_ = read_histories(self.path, _reading(self.keys, traded=False)).series
@@ -196,7 +198,7 @@ def _stale_warnings(series: Series, start: int) -> list[str]:
 
 @dataclass(frozen=True)
 class Volatility:
-    """Yearly, on each row from the start. `basis` says where it is from."""
+    """Its values are yearly, on each row from the start. `basis` says where it is from."""
 
     values: np.ndarray
     basis: str
@@ -204,12 +206,13 @@ class Volatility:
 
 
 def lacking_returns(history: History) -> int:
-    """How many more it would take, before the start, to estimate the volatility there."""
+    """Count the further returns that it would take to estimate the volatility at the start."""
     return max(SEED_RETURNS - int(np.isfinite(history.returns[: history.start]).sum()), 0)
 
 
 def trailing(history: History, usual_return: float = np.nan, decay: float = DECAY) -> np.ndarray:
-    """On each row from the start. `usual_return` stands in for those that are lacking."""
+    """Return the trailing volatility on each row from the start. `usual_return` stands in for those
+    that are lacking."""
     returns = np.append(np.full(lacking_returns(history), usual_return), history.returns)
     return trailing_volatility(returns, history.dt, decay)[history.start - len(history.steps) :]
 

@@ -1,4 +1,4 @@
-"""The table of `dhlnn hedge`, and the sentence that ends it."""
+"""This module has the table of `dhlnn hedge`, and the sentence that ends it."""
 
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -13,7 +13,7 @@ from dhlnn_cli.reports.tables import write_csv
 
 @dataclass(frozen=True)
 class HedgeRows:
-    """An entry for each price, in shares for each share under the options.
+    """Each field has an entry for each price, in shares for each share under the options.
 
     The delta and the band are NaN at expiry, as is the band of a method that has none. Only a
     method that trades further than to its band's edge has `buy_to` and `sell_to`.
@@ -39,7 +39,8 @@ COLUMNS = [field.name for field in fields(HedgeRows) if field.default is not Non
 
 
 def hedge_file(out: Path) -> Path:
-    """`out`, or the table in that folder. Only an earlier table of this kind is ever replaced."""
+    """Return `out`, or the table in that folder. Only an earlier table of this kind is ever
+    replaced."""
     file = out if out.suffix.lower() == ".csv" else out / "hedge.csv"
     if file.exists() and not file.read_bytes().startswith(",".join(COLUMNS).encode()):
         raise UserError(f"{file} exists and is not an earlier hedge table. Choose another out.")

@@ -1,1 +1,1 @@
-"""The command line. Hydra and rich are used here and nowhere else."""
+"""This package is the command line. Hydra and rich are used here and nowhere else."""

@@ -1,4 +1,4 @@
-"""`dhlnn evaluate`."""
+"""`dhlnn evaluate` tests saved models, also on another cost or market."""
 
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig

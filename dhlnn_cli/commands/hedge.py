@@ -1,4 +1,4 @@
-"""`dhlnn hedge`, which imports only the form that is asked for."""
+"""`dhlnn hedge` imports only the form that is asked for."""
 
 import os
 import re
@@ -34,7 +34,7 @@ def run(arguments: list[str]) -> int:
 
 
 def _is_file(word: str) -> bool:
-    """As against a key, though a path may hold `=` too."""
+    """Tell it from a key, though a path may hold `=` too."""
     return not re.match(r"[+~-]*[\w.]+=", word) or os.path.exists(word)
 
 

@@ -1,4 +1,4 @@
-"""`dhlnn hedge CHECKPOINT PRICES`."""
+"""`dhlnn hedge CHECKPOINT PRICES` runs a saved model along the prices."""
 
 from dataclasses import replace
 from pathlib import Path

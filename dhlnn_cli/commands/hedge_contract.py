@@ -1,4 +1,4 @@
-"""`dhlnn hedge PRICES`, for a real contract."""
+"""`dhlnn hedge PRICES` gives today's trade for a real contract."""
 
 import json
 from pathlib import Path

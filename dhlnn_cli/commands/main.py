@@ -1,4 +1,5 @@
-"""The `dhlnn` command. It imports a subcommand only when run, so that help is instant."""
+"""This module is the `dhlnn` command. It imports a subcommand only when run, so that help is
+instant."""
 
 import atexit
 import gc

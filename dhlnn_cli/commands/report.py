@@ -1,4 +1,4 @@
-"""`dhlnn report`."""
+"""`dhlnn report` rebuilds a sweep's tables and figures."""
 
 from functools import partial
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`dhlnn sweep`."""
+"""`dhlnn sweep` compares methods over a grid of cells."""
 
 from dhlnn_cli.commands.composing.composer import Composer
 from dhlnn_cli.commands.composing.words import without_method_keys

@@ -1,4 +1,4 @@
-"""`dhlnn synth-book`."""
+"""`dhlnn synth-book` writes a made-up order book."""
 
 import shlex
 from pathlib import Path

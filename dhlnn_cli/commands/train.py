@@ -1,4 +1,4 @@
-"""`dhlnn train`."""
+"""`dhlnn train` trains and tests one method on one cell."""
 
 from hydra.types import RunMode
 

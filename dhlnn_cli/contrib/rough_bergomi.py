@@ -1,4 +1,4 @@
-"""The rough Bergomi model of Bayer, Friz and Gatheral (2016)."""
+"""This is the rough Bergomi model of Bayer, Friz and Gatheral (2016)."""
 
 import math
 from typing import Annotated
@@ -22,7 +22,8 @@ def rough_bergomi(
     eta: Annotated[float, Field(ge=0, le=10)] = 1.9,
     rho: Annotated[float, Field(ge=-1, le=1)] = -0.9,
 ) -> dict[str, Tensor | float]:
-    """v_t = volatility² exp(eta Y_t - eta² t^2H / 2), for Y_t = sqrt(2H) ∫ (t - s)^(H - 1/2) dW_s.
+    """The variance is v_t = volatility² exp(eta Y_t - eta² t^2H / 2), for Y_t = sqrt(2H) ∫ (t -
+    s)^(H - 1/2) dW_s.
 
     The latest step of that integral is drawn exactly. Each earlier one is its move of W times the
     kernel's root mean square over it, so that Y has its exact variance on every step.

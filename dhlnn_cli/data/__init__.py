@@ -1,1 +1,1 @@
-"""Readers of the files that users bring. Nothing here knows about hedging."""
+"""This package reads the files that users bring. Nothing here knows about hedging."""

@@ -1,4 +1,4 @@
-"""Arrays built from files, kept on disk under a fingerprint of the files and the settings."""
+"""Arrays that are built from files are kept on disk, by a fingerprint of files and settings."""
 
 import hashlib
 import os
@@ -26,7 +26,7 @@ def cache_folder() -> Path:
 
 
 def size_limit() -> float:
-    """In bytes."""
+    """Return the limit in bytes."""
     text = os.environ.get("DHLNN_CACHE_MB") or str(DEFAULT_MEGABYTES)
     with suppress(ValueError):
         if float(text) >= 0:
@@ -43,7 +43,7 @@ def _digest(file: Path, state: tuple[int, ...]) -> bytes:
 
 
 def fingerprint(files: list[Path]) -> str:
-    """A hash of the contents: sizes and times would miss a file replaced by `cp -p`."""
+    """Return a hash of the contents: sizes and times would miss a file replaced by `cp -p`."""
     total = hashlib.sha256()
     for file in files:
         try:
@@ -57,7 +57,8 @@ def fingerprint(files: list[Path]) -> str:
 
 
 def cached(key: str, build: Callable[[], Arrays]) -> Arrays:
-    """`build()`, run once however many processes ask. An unwritable cache only costs time."""
+    """Return `build()`, run once however many processes ask. An unwritable cache only costs
+    time."""
     # The readers' own code is part of the key, so a corrected reader never meets old paths.
     patterns = ("black.py", "data/**/*.py", "markets/*.py")
     code = fingerprint(sorted(file for one in patterns for file in PACKAGE.glob(one)))
@@ -83,7 +84,7 @@ def cached(key: str, build: Callable[[], Arrays]) -> Arrays:
 
 
 def _evict(folder: Path, limit: float) -> None:
-    """The entries that were used longest ago. The folder may hold a user's own files too."""
+    """Remove the entries that were used longest ago. The folder may hold a user's own files too."""
     entries = []
     for file in folder.glob("*.npz"):
         with suppress(OSError):  # another process may be evicting

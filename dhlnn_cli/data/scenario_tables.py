@@ -1,4 +1,4 @@
-"""A table of paths as a grid of numbers, apart from its headings, its labels and its dates."""
+"""A table of paths becomes a grid of numbers, apart from its headings, labels and dates."""
 
 import re
 from dataclasses import dataclass
@@ -45,7 +45,7 @@ class Grid:
         return Grid(values, self.rows[rows], self.columns[columns], (beside, above))
 
     def by_date(self, axis: int) -> np.ndarray | None:
-        """The positions along that axis from the oldest on, if it has a date for each."""
+        """Return the positions along that axis from the oldest on, if it has a date for each."""
         for cells in self.labels[axis]:
             whole = [
                 dates
@@ -58,7 +58,8 @@ class Grid:
 
 
 def _every_row(path: Path, text: str, delimiter: str | None) -> Table:
-    """In one column of lists, since a file may have a column for each of 100,000 paths."""
+    """Read them in one column of lists, since a file may have a column for each of 100,000
+    paths."""
     head = "\n".join(line[:2000] for line in text.split("\n", 50)[:50])
     delimiter = delimiter or delimiter_of(path, head)
     _check_cells(path, text.count(delimiter))
@@ -130,7 +131,7 @@ def _numbers_in(cells: list[str]) -> float:
 
 
 def _label_columns(rows: list[list[str]], headings: list[list[str]]) -> set[int]:
-    """Those of text, wherever they stand, and any that is headed as the dates."""
+    """Return the columns of text, wherever they stand, and any that is headed as the dates."""
     doubtful = np.flatnonzero(~are_numbers(_texts(rows[-1])))
     worded = {
         int(at) for at in doubtful[:50] if _numbers_in([row[at] for row in rows[-200:]]) < 0.1

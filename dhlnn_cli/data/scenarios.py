@@ -1,4 +1,4 @@
-"""Paths that another program made: NumPy's arrays, or a table with a path in each row or column."""
+"""Paths from another program are NumPy's arrays, or a table with a path in each row or column."""
 
 import zipfile
 from dataclasses import dataclass, field
@@ -101,7 +101,7 @@ def _order_in_time(
 
 
 def _arrays(path: Path) -> dict[str, np.ndarray] | None:
-    """None if it is no file of NumPy's."""
+    """Return None if it is no file of NumPy's."""
     try:
         with path.open("rb") as stream:
             start = stream.read(len(NPY))
@@ -141,7 +141,8 @@ def _take_prices(path: Path, arrays: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def _is_axis(line: np.ndarray, beside: np.ndarray) -> bool:
-    """Whether it counts steps, years or paths. A row of first prices lies near the next row."""
+    """Tell whether it counts steps, years or paths. A row of first prices lies near the next
+    row."""
     steps = np.diff(line)
     if len(line) < 2 or not np.isfinite(line).all() or (line == np.median(line)).mean() > 0.5:
         return False
@@ -154,7 +155,7 @@ def _is_axis(line: np.ndarray, beside: np.ndarray) -> bool:
 
 
 def _without_axes(grid: Grid) -> tuple[Grid, list[float]]:
-    """With the first number of any that counts down the rows, and of any along the columns."""
+    """Take the axes off, and return the first number of any down the rows or along the columns."""
     falling, every, rest = [0.0, 0.0], slice(None), slice(1, None)
     while min((values := grid.values).shape) > 1:
         # Less the first few, which may be the headings of other axes.

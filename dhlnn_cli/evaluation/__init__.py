@@ -1,1 +1,1 @@
-"""Policies on test paths: figures, their uncertainty, and warnings."""
+"""This package tests policies, and gives figures, their uncertainty and warnings."""

@@ -1,4 +1,4 @@
-"""Policies along the test paths, a chunk at a time."""
+"""Policies run along the test paths, a chunk at a time."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence

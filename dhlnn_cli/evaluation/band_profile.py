@@ -1,4 +1,5 @@
-"""A policy's band across prices at a few steps, beside the optimal band and the delta."""
+"""This module has a policy's band across prices at a few steps, beside the optimal band and the
+delta."""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""The rules that every run is tested beside, and which of them its tables show."""
+"""This module has the rules that every run is tested beside, and which of them its tables show."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -21,7 +21,7 @@ RIVALS = (*CLASSICAL, *ALWAYS_SHOWN)
 
 
 def best_rule(losses: Mapping[str, float]) -> str | None:
-    """Chosen on the test itself, which can only favour the rules."""
+    """It is chosen on the test itself, which can only favour the rules."""
     return min((name for name in RIVALS if name in losses), key=losses.__getitem__, default=None)
 
 

@@ -1,4 +1,4 @@
-"""A test on recorded prices, taken apart: by volatility, by date, and window by window."""
+"""A test on recorded prices is taken apart by volatility, by date, and window by window."""
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class Breakdown:
     source: Replay
 
     def tables(self, shown: list[str]) -> dict[str, list[Row]]:
-        """The rows of each file that the market has, under the file's stem."""
+        """Return the rows of each file that the market has, under the file's stem."""
         found = {"quartiles": self.by_quartile(shown), "worst": self.worst_windows(shown)}
         if len(self.source.recording.cuts):
             found |= {"folds": self.by_fold(), "leads": self.by_span()}
@@ -59,7 +59,7 @@ class Breakdown:
         }
 
     def by_quartile(self, names: list[str]) -> Iterator[Row]:
-        """Of the volatility known at a path's start."""
+        """Split the paths by the volatility that is known at their start."""
         volatility = self.test.first_volatility
         quartiles = volatility.argsort(stable=True).tensor_split(4)
         if len(quartiles[-1]) < 2:
@@ -81,7 +81,7 @@ class Breakdown:
                 yield row
 
     def by_span(self) -> Iterator[Row]:
-        """Leads over `bsdh` in stretches too short to have an interval."""
+        """Return leads over `bsdh` in stretches too short to have an interval."""
         recording, measure = self.source.recording, self.experiment.risk
         blocks = (recording.periods.max() + 1) // recording.block_length
         for place, members in self._stretches(max(min(SPANS, blocks) // len(recording.cuts), 1)):
@@ -95,7 +95,8 @@ class Breakdown:
                 yield {**place, "method": name, **{f"{key}_lead": lead for key, lead in leads}}
 
     def _stretches(self, per_fold: int) -> Iterator[tuple[Row, Tensor]]:
-        """Runs of the dates on which test windows start, each with the tested ones among them."""
+        """Return runs of the dates on which test windows start, each with the tested ones among
+        them."""
         recording, held_out = self.source.recording, self.source.test
         dates, folds = recording.start_dates(held_out), recording.folds_of(held_out)
         tested = recording.start_dates(self._windows)

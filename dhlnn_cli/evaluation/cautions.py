@@ -1,4 +1,4 @@
-"""Plain words for the cells whose figures could mislead."""
+"""These warnings are for the cells whose figures could mislead."""
 
 import math
 from collections.abc import Mapping
@@ -29,7 +29,7 @@ OUTSIZE_FEE = 0.02  # of the largest position
 
 
 def weak_formulas(experiment: Experiment) -> list[str]:
-    """Those of the paper's presets, and of checkpoints in an older format."""
+    """Warn of the formulas of the paper's presets, and of checkpoints in an older format."""
     option = experiment.option
     if not isinstance(option, Lookback):
         return []
@@ -169,7 +169,7 @@ def cautions(
 
 
 def few_dates(scores: Mapping[str, Score], shown: list[str], risk: Risk, block: int) -> list[str]:
-    """Why a figure on recorded prices has no interval, or one that cannot be relied on."""
+    """Say why a figure on recorded prices has no interval, or one that cannot be relied on."""
     entropic, shortfall = (scores["bsdh"].paired[name] for name in MEASURES)
     if math.isnan(entropic.margin):
         return [
@@ -193,7 +193,7 @@ def few_dates(scores: Mapping[str, Score], shown: list[str], risk: Risk, block: 
 
 
 def _tail_index(score: Score, risk: Risk) -> float:
-    """Hill's, of the weights exp(-lambda PNL) on the worst tenth of the paths."""
+    """Return Hill's index of the weights exp(-lambda PNL) on the worst tenth of the paths."""
     worst = score.sample[: len(score.sample) // 10 + 1]
     return risk.aversion * float(worst[-1] - worst.mean())
 

@@ -1,4 +1,4 @@
-"""A model beside the baselines, at each test volatility and evaluated epoch."""
+"""A model is tested beside the baselines, at each test volatility and evaluated epoch."""
 
 import math
 from collections.abc import Hashable
@@ -204,7 +204,7 @@ def _evaluate_at(
 
 
 def _model_value(experiment: Experiment, volatility: float, test: Backtest) -> tuple[float, float]:
-    """With its standard error, which is zero where there is a formula."""
+    """Return it with its standard error, which is zero where there is a formula."""
     if not isinstance(market := experiment.market, SimulatedMarket):
         return math.nan, math.nan
     exact = exact_value(experiment.problem.liability, market.at_volatility(volatility))

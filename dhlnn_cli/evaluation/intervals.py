@@ -1,4 +1,4 @@
-"""A figure's 95% interval, from its replicates.
+"""This module has a figure's 95% interval, from its replicates.
 
 A risk measure rests on the worst stretches of a history, and most histories lack their share of
 those. Then the figure and its standard error are both too small. So on recorded prices an interval
@@ -25,7 +25,7 @@ def fewest_blocks(tail: float = USUAL_TAIL) -> int:
 
 @dataclass(frozen=True)
 class Estimate:
-    """A figure with its replicates, which subtract into those of a paired difference.
+    """This is a figure with its replicates, which subtract into those of a paired difference.
 
     `unseen` is the allowance for bad stretches, or NaN if the dates are too few for an interval.
     Those would raise both of two methods' risks, so a lead's goes by how far the two differ.
@@ -42,7 +42,7 @@ class Estimate:
         return Estimate(self.value - other.value, replicates, self.independent_samples, unseen)
 
     def on_blocks(self, tail: float = USUAL_TAIL) -> "Estimate":
-        """As a risk on recorded prices that rests on this share of them."""
+        """Return it as a risk on recorded prices that rests on this share of them."""
         blocks = self.independent_samples
         enough = blocks >= fewest_blocks(tail)
         unseen = UNSEEN / (blocks * min(tail, USUAL_TAIL)) * self.error if enough else math.nan
@@ -54,18 +54,19 @@ class Estimate:
 
     @property
     def margin(self) -> float:
-        """The half-width of the 95% interval, or NaN."""
+        """Return the half-width of the 95% interval, or NaN."""
         return student_quantile(self.independent_samples) * self.error + abs(self.unseen)
 
     def margin_at(self, error: float) -> float:
-        """That of a like figure on the same paths, which has this standard error."""
+        """Return the margin of a like figure on the same paths, which has this standard error."""
         usual = student_quantile(self.independent_samples)
         return error * (self.margin / self.error if self.unseen else usual)
 
 
 @cache
 def student_quantile(samples: int) -> float:
-    """At 97.5%, to six digits. SciPy's would add a twentieth to a run, just to be imported.
+    """Return it at 97.5%, to six digits. SciPy's would add a twentieth to a run, just to be
+    imported.
 
     With n degrees of freedom, the angle atan(t / sqrt(n)) has the density cos^(n - 1).
     """

@@ -1,4 +1,5 @@
-"""The outcomes of rules and of the optimum, for later cells that meet the same test paths."""
+"""This module has the outcomes of rules and of the optimum, for later cells that meet the same test
+paths."""
 
 from collections.abc import Hashable
 
@@ -8,7 +9,7 @@ MAX_BYTES = 100 * 10**6  # 25 outcomes at the default size
 
 
 class KnownOutcomes:
-    """The latest used, by their test and their name."""
+    """It keeps the latest that were used, by their test and their name."""
 
     def __init__(self) -> None:
         self._outcomes: dict[tuple[Hashable, Hashable], Outcome] = {}

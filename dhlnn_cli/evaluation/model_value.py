@@ -1,4 +1,5 @@
-"""What a contract is worth under a simulated market's own law, with the sign of a premium."""
+"""This module says what a contract is worth under a simulated market's own law, with the sign of a
+premium."""
 
 import math
 from dataclasses import replace
@@ -28,7 +29,7 @@ def exact_value(liability: Liability, market: SimulatedMarket) -> float | None:
 
 
 def driftless_payoff(liability: Liability, paths: Paths) -> Tensor:
-    """On these paths as they would have been without a drift."""
+    """Return the payoff on these paths as they would have been without a drift."""
     if paths.expected_return:
         growth = (math.log1p(paths.expected_return) / paths.dt * paths.years).exp()
         paths = replace(paths, prices=paths.prices / growth)
@@ -36,6 +37,6 @@ def driftless_payoff(liability: Liability, paths: Paths) -> Tensor:
 
 
 def estimated_value(payoff: Tensor, control_variate: Tensor) -> tuple[float, float]:
-    """The mean and its error, with delta hedging's control variate."""
+    """Return the mean and its error, with delta hedging's control variate."""
     controlled = min(payoff, payoff - control_variate, key=torch.std)
     return controlled.mean().item(), controlled.std().item() / math.sqrt(len(payoff))

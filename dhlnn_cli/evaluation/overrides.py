@@ -1,4 +1,4 @@
-"""Which changes of config a trained model can serve."""
+"""This module finds which changes of config a trained model can serve."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -56,7 +56,7 @@ STRETCHES = (
 
 
 def shared_keys(model: Model, group: str) -> dict[str, Any]:
-    """What another kind of market or option keeps, so that only the kind changes.
+    """Return what another kind of market or option keeps, so that only the kind changes.
 
     Where the model's own market was read from files, they gave its volatility and its step.
     """
@@ -71,7 +71,7 @@ def shared_keys(model: Model, group: str) -> dict[str, Any]:
 
 
 def other_step(model: Model, experiment: Experiment, source: Source) -> list[str]:
-    """A warning if the same steps now make another life."""
+    """Warn if the same steps now make another life."""
     trained, tested = (experiment.option.steps * one.regime.dt for one in (model, source))
     if math.isclose(trained, tested, rel_tol=SAME_LIFE):
         return []

@@ -1,4 +1,4 @@
-"""What a reader must know of a cell that has a user's own parts."""
+"""This module says what a reader must know of a cell that has a user's own parts."""
 
 from collections.abc import Mapping
 

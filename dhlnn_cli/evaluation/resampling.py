@@ -1,4 +1,4 @@
-"""Sampling errors as replicates: numbers whose spread is the standard error.
+"""Sampling errors come as replicates, which are numbers whose spread is the standard error.
 
 Every method on the same test paths gets the same resamples, so the difference of two methods'
 replicates gives the paired error, also across run folders.
@@ -37,7 +37,7 @@ class Resampler(Protocol):
 
 
 class BatchMeans:
-    """For independent paths: the delta method, with each path's influence summed in batches."""
+    """Independent paths take the delta method, with each path's influence summed in batches."""
 
     in_blocks = False
 
@@ -57,7 +57,7 @@ class BatchMeans:
         return self.mean((boundary - pnl).clamp_min(0) / (1 - level))
 
     def of_any(self, figure: Callable[[Tensor], Tensor], pnl: Tensor) -> Tensor:
-        """By the jackknife."""
+        """Replicate any figure by the jackknife."""
         count = min(len(pnl), RECOMPUTED)
         groups = torch.arange(len(pnl), device="cpu") % count
         without = torch.stack([figure(pnl[groups != group]) for group in range(count)])
@@ -65,7 +65,7 @@ class BatchMeans:
 
 
 class BlockBootstrap:
-    """For recorded paths: a circular bootstrap of blocks of periods, each with all its paths."""
+    """Recorded paths take a circular bootstrap of blocks of periods, each with all its paths."""
 
     in_blocks = True
 

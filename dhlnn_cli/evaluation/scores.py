@@ -1,4 +1,4 @@
-"""One policy's figures on one set of test paths."""
+"""This module has one policy's figures on one set of test paths."""
 
 import math
 from dataclasses import dataclass
@@ -115,7 +115,7 @@ def score(outcome: Outcome, measure: Risk, resampler: Resampler, without_option:
 
 
 def on_blocks(estimates: dict[str, Estimate], risk: Risk) -> dict[str, Estimate]:
-    """The same figures, with the intervals that recorded prices allow."""
+    """Return the same figures, with the intervals that recorded prices allow."""
     return {
         name: one.on_blocks(1 - risk.es_level if name == "expected_shortfall" else USUAL_TAIL)
         for name, one in estimates.items()
@@ -132,13 +132,14 @@ def _estimate(measure: Measure, pnl: Tensor, resampler: Resampler) -> Estimate:
 
 
 def gain(hedged: Outcome, delta: Outcome) -> float:
-    """Hull and White's: the share of delta hedging's squared daily errors that is removed."""
+    """Return Hull and White's gain, the share of the delta's squared daily errors that is
+    removed."""
     total = delta.errors.sum().item()
     return 1 - hedged.errors.sum().item() / total if total else math.nan
 
 
 def gap(hedged: Score, optimal: Score, delta: Score) -> tuple[float, float]:
-    """(own - optimal) / (delta - optimal) in entropic loss, and its standard error.
+    """Return (own - optimal) / (delta - optimal) in entropic loss, and its standard error.
 
     Both are NaN where delta hedging cannot be told from the optimum, as when nothing is at stake.
     """

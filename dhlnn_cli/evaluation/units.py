@@ -1,4 +1,4 @@
-"""Figures as people read them: money in basis points (bp) of the first price, and time in days."""
+"""People read money in basis points (bp) of the first price, and time in days."""
 
 import math
 
@@ -9,19 +9,19 @@ IN_A_YEAR = {"year": 1, "day": 365, "hour": 365 * 24, "minute": 365 * 1440, "sec
 
 
 def in_time(years: float) -> str:
-    """In the largest unit of which it is at least one."""
+    """Write it in the largest unit of which it is at least one."""
     unit = next((name for name, count in IN_A_YEAR.items() if years * count >= 0.9995), "second")
     amount = f"{years * IN_A_YEAR[unit]:.3g}"
     return f"{amount} {unit}{'s' * (amount != '1')}"
 
 
 def bp(degree: int) -> str:
-    """The unit of a power of money, such as a variance."""
+    """Return the unit of a power of money, such as a variance."""
     return "bp" + {1: "", 2: "²", 3: "³"}.get(degree, f"^{degree}")
 
 
 def in_bp(value: float, error: float | None = None, degree: int = 1) -> str:
-    """To two decimals, or to four where two would hide the sum or its error."""
+    """Write it to two decimals, or to four where two would hide the sum or its error."""
     if math.isnan(value):
         return ""
     figures = [

@@ -1,4 +1,4 @@
-"""The learning curve: the final loss of each epoch's policy on fixed paths."""
+"""The learning curve is the final loss of each epoch's policy on fixed paths."""
 
 import math
 from collections.abc import Hashable
@@ -61,7 +61,8 @@ class Validator:
         )
 
     def _beats_delta(self, optimal: Policy) -> bool:
-        """Beyond these paths' error, or else a gap would be a ratio of noise."""
+        """Tell whether it does beyond these paths' error, or else a gap would be a ratio of
+        noise."""
         rivals = (DeltaHedge(optimal.problem), optimal)
         contenders: dict[Hashable, list[Contender]] = {
             rival: [Contender(rival)] for rival in rivals

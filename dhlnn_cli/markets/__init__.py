@@ -1,1 +1,1 @@
-"""Where price paths come from."""
+"""Price paths come from the markets of this package."""

@@ -1,4 +1,4 @@
-"""What a market offers to training and evaluation."""
+"""This module says what a market offers to training and evaluation."""
 
 import math
 from abc import ABC, abstractmethod
@@ -24,13 +24,14 @@ MIN_CONTRAST = 0.1  # so that two estimates that always agree are not told apart
 Rate = Annotated[Number, Field(ge=-1, le=1)]
 StepsPerYear = Annotated[Number, Field(ge=1, le=1e8)]
 Progress = Callable[[int, int], None]
-"""Called with the work done and the work in all."""
+"""It is called with the work done and the work in all."""
 Mark = Callable[["Market", Paths], Paths]
 
 
 @dataclass(frozen=True)
 class Leverage:
-    """Hull and White's `coefficients` on a chain's training dates, of which a policy takes `share`.
+    """These are Hull and White's `coefficients` on a chain's training dates, of which a policy
+    takes `share`.
 
     `gain` is the part of the delta's squared daily error that they remove there, with its `t`.
     """
@@ -47,7 +48,7 @@ class Leverage:
 
 @dataclass(frozen=True)
 class Regime:
-    """The volatilities, as a policy sees them, and the step length of the training paths.
+    """These are the volatilities, as a policy sees them, and the step length of the training paths.
 
     Where they have a second volatility, `contrast` is the median of its log ratio to the first,
     and how far to either side of that the central 99% reach. `independent_windows` is about how
@@ -70,23 +71,24 @@ class Regime:
 
 
 class Source(ABC):
-    """A market that is ready to hand out paths."""
+    """This is a market that is ready to hand out paths."""
 
     regime: Regime
     train_volatility: float
     test_volatility: float
     fingerprint: str | None = None
     block_length: int | None = None
-    """Periods in a bootstrap block, or None where paths are independent."""
+    """A bootstrap block has so many periods, or None where paths are independent."""
     nbytes: int = 0
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     test_from: str | None = None
-    """The first test date, in ISO form. Every training path ends before it."""
+    """This is the first test date, in ISO form. Every training path ends before it."""
 
     @property
     def folds(self) -> Sequence["Source"]:
-        """A source for each stretch of test dates, which trains on all that came before it."""
+        """Return a source for each stretch of test dates, which trains on all that came before
+        it."""
         return (self,)
 
     def with_hedge(self, mark: Mark) -> "Source":
@@ -97,12 +99,13 @@ class Source(ABC):
     def train_paths(self, n_paths: int, generator: torch.Generator) -> Paths: ...
 
     def held_out_paths(self, n_paths: int, generator: torch.Generator) -> Paths | None:
-        """A sample of this fold's test paths, where fresh ones cannot be drawn to validate on."""
+        """Return a sample of this fold's test paths, where fresh ones cannot be drawn to validate
+        on."""
         return None
 
     @abstractmethod
     def test_paths(self, n_paths: int, seed: int, volatility: float) -> Iterator[Paths]:
-        """The test paths in chunks, so that memory does not grow with their number."""
+        """Yield the test paths in chunks, so that memory does not grow with their number."""
 
 
 @settings
@@ -110,13 +113,16 @@ class Market(Named, ABC):
     simulated: ClassVar[bool]
     measures_spread: ClassVar[bool] = False
     quotes_options: ClassVar[bool] = False
-    """Whether each path brings its own contract, with that contract's prices."""
+    """This says whether each path brings its own contract, with that contract's prices."""
     may_drift: ClassVar[bool] = False
-    """Whether a user makes its paths, so that tables show what a method gains on the stock."""
+    """This says whether a user makes its paths, so that tables show what a method gains on the
+    stock."""
     split_moves: ClassVar[bool] = False
-    """Whether other files or settings can move a path from the train side to the test side."""
+    """This says whether other files or settings can move a path from the train side to the test
+    side."""
     defaults: ClassVar[dict[str, float]] = {}
-    """The `cost`, `aversion` and any `steps` that suit this market's scale, as in its YAML file."""
+    """These are the `cost`, `aversion` and any `steps` that suit this market's scale, as in its
+    YAML file."""
 
     rate: Rate = 0.0
     dividend: Rate = 0.0
@@ -126,11 +132,11 @@ class Market(Named, ABC):
 
     @property
     def takes_volatility(self) -> bool:
-        """Whether it can be tested at another one."""
+        """Tell whether it can be tested at another one."""
         return self.simulated
 
     def files(self) -> list[Path]:
-        """Those that it reads."""
+        """Return the files that it reads."""
         return []
 
     @property
@@ -138,7 +144,8 @@ class Market(Named, ABC):
         return Terms(self.rate, self.dividend)
 
     def law(self, volatility: float) -> Law | None:
-        """At this value of `market.volatility`, if returns are independent and of a known law."""
+        """Return the law at this value of `market.volatility`, if returns are independent and of a
+        known law."""
         return None
 
 
@@ -156,10 +163,10 @@ class SimulatedMarket(Market):
 
     @abstractmethod
     def simulate(self, n_paths: int, steps: int, generator: torch.Generator) -> Paths:
-        """In steps of `dt`, as if there were no interest and no dividend."""
+        """Draw paths in steps of `dt`, as if there were no interest and no dividend."""
 
     def simulate_roughly(self, n_paths: int, steps: int, generator: torch.Generator) -> Paths:
-        """For training, where rounding does not matter."""
+        """Draw paths for training, where rounding does not matter."""
         return self.simulate(n_paths, steps, generator)
 
     def draw(
@@ -171,11 +178,11 @@ class SimulatedMarket(Market):
         return replace(paths, prices=prices, terms=self.terms)
 
     def call_values(self, paths: Paths, forward: Tensor, strike: float, years: Tensor) -> Tensor:
-        """With `values_calls`: a call's expected payoff, `years` [rows, 1] before it."""
+        """With `values_calls`, return a call's expected payoff `years` [rows, 1] before it."""
         raise NotImplementedError
 
     def option_values(self, paths: Paths, strike: float, expiry: int, side: str) -> Tensor:
-        """A European option's fair price on each row, in money of the first day."""
+        """Return a European option's fair price on each row, in money of the first day."""
         left = torch.arange(expiry, expiry - paths.steps - 1, -1, dtype=torch.float64, device="cpu")
         years = paths.dt * left[:, None]
         forward = paths.prices * ((paths.rate - paths.dividend) * years).exp().to(paths.prices)
@@ -205,7 +212,7 @@ class SimulatedMarket(Market):
 
 
 def measure_regime(paths: Paths) -> Regime:
-    """The central 99% of the volatilities, and the median of those at the start."""
+    """Return the central 99% of the volatilities, and the median of those at the start."""
     low, high = central_range(paths.volatility)
     typical, contrast = paths.volatility[0].median().item(), None
     if "second_volatility" in paths.states:

@@ -1,4 +1,4 @@
-"""A chain's episodes as paths, whose states hold the contract's quotes and a second hedge's."""
+"""A chain's episodes become paths, whose states hold the contract's quotes and a second hedge's."""
 
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
@@ -60,7 +60,7 @@ class ChainRecording(Recording):
         }
 
     def beside_a_hedge(self) -> "ChainRecording":
-        """Only the episodes that have a second hedge."""
+        """Keep only the episodes that have a second hedge."""
         kept = self.hedge_marks[self.starts] >= 0
         names = "starts held_out periods settled option_marks expiries strikes".split()
         note = f"{(~kept).sum():,} episodes are left out, since no call outlives them."
@@ -77,7 +77,7 @@ class ChainRecording(Recording):
 
 @dataclass(frozen=True)
 class ChainView:
-    """The little of a recording that is drawn, since it travels to another process."""
+    """This is the little of a recording that is drawn, since it travels to another process."""
 
     dates: np.ndarray
     at_the_money: np.ndarray

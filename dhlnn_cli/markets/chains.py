@@ -1,4 +1,5 @@
-"""Listed options at their quoted prices. Episodes from earlier dates train, and later ones test."""
+"""This market replays listed options at their quoted prices. Episodes from earlier dates train, and
+later ones test."""
 
 from pathlib import Path
 from typing import Annotated, ClassVar
@@ -131,7 +132,8 @@ class Chains(WalkedMarket, ChainFormat):
         )
 
     def _first_test_days(self, days: np.ndarray, steps: int) -> np.ndarray:
-        """Of each fold. They share out the last of the dates on which an episode can start."""
+        """Return the first test day of each fold. They share out the last of the dates on which an
+        episode can start."""
 
         def cut(count: int) -> int:
             return min(round((count - steps) * (1 - self.test_fraction)), count - steps - 1)
@@ -171,7 +173,8 @@ class Chains(WalkedMarket, ChainFormat):
 
 
 def _received(chain: Chain, dividends: Dividends) -> np.ndarray:
-    """The log return that dividends add on each date. A share stands for their reinvestment."""
+    """Return the log return that dividends add on each date. A share stands for their
+    reinvestment."""
     cash = np.zeros(len(chain.days) + 1)
     for day, amount in dividends.items():
         cash[np.searchsorted(chain.days, day)] += amount

@@ -1,4 +1,5 @@
-"""An account of each stretch of a price history that cost windows, or was tested without trades."""
+"""This module has an account of each stretch of a price history that cost windows, or was tested
+without trades."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -47,7 +48,7 @@ class Flaw:
 
 
 def flaw_warnings(flaws: list[Flaw], test_from: str) -> list[str]:
-    """Those in the test come first, and among them the largest moves."""
+    """Warnings on the test come first, and among them those on the largest moves."""
 
     def rank(flaw: Flaw) -> tuple[bool, float]:
         return flaw.to_date < test_from, -np.nan_to_num(abs(np.log1p(flaw.move)), nan=np.inf)
@@ -57,7 +58,7 @@ def flaw_warnings(flaws: list[Flaw], test_from: str) -> list[str]:
 
 
 def flaw_table(flaws: list[Flaw]) -> np.ndarray:
-    """The rows of `flaws.csv`, as a structured array."""
+    """Return the rows of `flaws.csv`, as a structured array."""
     columns = [np.array([getattr(flaw, name) for flaw in flaws]) for name in FLAW_COLUMNS]
     kinds = [(name, column.dtype) for name, column in zip(FLAW_COLUMNS, columns, strict=True)]
     return np.rec.fromarrays(columns, kinds)
@@ -72,7 +73,7 @@ def find_flaws(
     tested: np.ndarray,
     first_start: int,
 ) -> list[Flaw]:
-    """For the window from each row: its last row, whether it is `lost`, or `tested` with a flaw."""
+    """The window from each row has its last row, and may be `lost`, or `tested` with a flaw."""
     prices, flaws = series.prices, []
     lost_so_far, tested_so_far = (np.append(0, flags.cumsum()) for flags in (lost, tested))
     for kind, before, after, cause in _stretches(series, moves, holes, first_start):
@@ -94,7 +95,7 @@ def find_flaws(
 def _stretches(
     series: Series, moves: Moves, holes: np.ndarray, first_start: int
 ) -> Iterator[tuple[str, int, int, str]]:
-    """Each flaw's kind, the sound rows on either side of it, and what it is."""
+    """Return each flaw's kind, the sound rows on either side of it, and what it is."""
     name = series.name
     for before, after in _runs(series.prices <= 0):
         price, span = series.prices[before + 1], _span(series, before + 1, after - 1)

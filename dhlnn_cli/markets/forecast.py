@@ -1,4 +1,4 @@
-"""The trailing volatility of simulated paths that come with none."""
+"""This module has the trailing volatility of simulated paths that come with none."""
 
 import math
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class Forecast:
 
     @classmethod
     def fitted(cls, prices: Tensor, dt: float) -> "Forecast":
-        """By the normal likelihood of the returns."""
+        """Fit it by the normal likelihood of the returns."""
         squares = prices[:, : MOST_POINTS // len(prices) + 2].double().log().diff(dim=0).square()
         constant = cls(dt, max(squares.mean().item(), 1e-8 * dt))
 
@@ -41,7 +41,7 @@ class Forecast:
         return best if gain.mean() > SIGNIFICANT * gain.std() / math.sqrt(len(gain)) else constant
 
     def along(self, prices: Tensor) -> Tensor:
-        """Annualised, [steps, n_paths], or [1, 1] if it is constant."""
+        """Return it annualised, [steps, n_paths], or [1, 1] if it is constant."""
         if not self.weight:
             return prices.new_full((1, 1), math.sqrt(self.variance / self.dt))
         return self._variances(prices.log().diff(dim=0).square()).div_(self.dt).sqrt_()

@@ -1,4 +1,4 @@
-"""Geometric Brownian motion."""
+"""This market is a geometric Brownian motion."""
 
 import math
 from dataclasses import replace
@@ -19,7 +19,7 @@ from dhlnn_cli.schema import Number, Several, Volatility, settings
 
 @settings
 class GBM(SimulatedMarket):
-    """dP = drift P dt + volatility P dW.
+    """The price follows dP = drift P dt + volatility P dW.
 
     With a `volatility_range`, each training path draws its own volatility log-uniformly from it.
     """
@@ -48,7 +48,7 @@ class GBM(SimulatedMarket):
 
     @property
     def train_volatility(self) -> float:
-        """The geometric middle of the range, if there is one."""
+        """Return the geometric middle of the range, if there is one."""
         bounds = self.volatility_range
         return round(math.sqrt(math.prod(bounds)), 6) if bounds else self.volatility
 

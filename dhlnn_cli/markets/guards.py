@@ -1,4 +1,4 @@
-"""What keeps one bad row of recorded prices from deciding a hedge."""
+"""These guards keep one bad row of recorded prices from deciding a hedge."""
 
 from statistics import NormalDist
 from typing import Annotated
@@ -21,7 +21,7 @@ class Guards:
     keep_spikes: bool = False
 
     def excess(self, returns: np.ndarray, usual: float, gap: np.ndarray | float = 1) -> np.ndarray:
-        """The part of each log return, along the last axis, that training does not see.
+        """Return the part of each log return, along the last axis, that training does not see.
 
         A step's deviation is the trailing one, kept between `usual` and a few times that. `gap`
         widens it for a step that spans a night or a weekend.
@@ -42,7 +42,7 @@ class Guards:
 
 
 def usual_deviation(returns: np.ndarray) -> float:
-    """From a quantile, which a few false moves cannot raise. NaN if nothing moves."""
+    """Estimate it from a quantile, which a few false moves cannot raise. NaN if nothing moves."""
     sizes = np.abs(returns[np.abs(returns) > 0])
     if not sizes.size:
         return np.nan
@@ -50,7 +50,7 @@ def usual_deviation(returns: np.ndarray) -> float:
 
 
 def less_excess(prices: np.ndarray, excess: np.ndarray) -> np.ndarray:
-    """The prices with `excess` taken from their log returns, along the last axis."""
+    """Return the prices with `excess` taken from their log returns, along the last axis."""
     clipped = prices.copy()
     clipped[..., 1:] *= np.exp(-excess.cumsum(-1))
     return clipped

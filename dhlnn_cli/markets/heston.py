@@ -1,4 +1,5 @@
-"""Heston's stochastic volatility, by Andersen's quadratic-exponential (QE) scheme."""
+"""This market has Heston's stochastic volatility, by Andersen's quadratic-exponential (QE)
+scheme."""
 
 import math
 from dataclasses import replace
@@ -22,7 +23,7 @@ VOLATILITY_FLOOR = 0.1  # of the starting one: the variance can be exactly zero,
 
 @settings
 class Heston(SimulatedMarket):
-    """dv = kappa (theta - v) dt + vol_of_vol sqrt(v) dW, from v = volatility².
+    """The variance follows dv = kappa (theta - v) dt + vol_of_vol sqrt(v) dW, from v = volatility².
 
     `theta` is the long-run variance, by default the starting one. `rho` is the correlation with
     the price. The policy sees the current sqrt(v), and v is the state `variance`.
@@ -49,7 +50,8 @@ class Heston(SimulatedMarket):
         return self._paths(seeds.normal(generator, 2, steps, n_paths))
 
     def _paths(self, shocks: Tensor) -> Paths:
-        """In the precision of `shocks`. NumPy's small steps cost a fraction of PyTorch's."""
+        """Simulate in the precision of `shocks`. NumPy's small steps cost a fraction of
+        PyTorch's."""
         (log_returns, variance_shocks), (_, steps, n_paths) = shocks.numpy(), shocks.shape
         slope = self.rho / self.vol_of_vol
         loading = self.dt / 2 * (self.kappa * slope - 0.5) + slope
@@ -84,7 +86,7 @@ class Heston(SimulatedMarket):
     def _next_variance(
         self, variance: np.ndarray, shock: np.ndarray, tilt: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A draw of the next variance v', and log E[exp(tilt v')]."""
+        """Return a draw of the next variance v', and log E[exp(tilt v')]."""
         theta = self.theta or self.volatility**2
         pull = -math.expm1(-self.kappa * self.dt)
         noise = self.vol_of_vol**2 * pull / self.kappa / 2

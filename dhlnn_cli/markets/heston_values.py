@@ -1,4 +1,4 @@
-"""Calls under Heston's model: Black's value at the expected variance, plus a tabled correction.
+"""A call under Heston's model has Black's value at the expected variance, plus a tabled correction.
 
 The correction is Lewis's integral of the two characteristic functions' difference. One Fourier
 transform gives it at every strike, for one time to expiry and one variance.
@@ -20,7 +20,7 @@ NODES_BELOW_START = 11
 
 @dataclass(frozen=True)
 class Variance:
-    """The variance's process, from `start`."""
+    """This is the variance's process, from `start`."""
 
     start: float
     kappa: float
@@ -29,14 +29,15 @@ class Variance:
     rho: float
 
     def expected_total(self, variance: Tensor, years: Tensor) -> Tensor:
-        """E of its integral over the next `years`."""
+        """Return the expectation of its integral over the next `years`."""
         return (
             self.theta * years
             - (variance - self.theta) * (-self.kappa * years).expm1() / self.kappa
         )
 
     def log_characteristic(self, u: Tensor, variance: Tensor, years: float) -> Tensor:
-        """Of the log return, at u - i/2, in Albrecher's form, which stays on one branch."""
+        """Return that of the log return at u - i/2, in Albrecher's form, which stays on one
+        branch."""
         square = u.square() + 0.25
         b = self.kappa - self.rho * self.xi * (0.5 + 1j * u)
         d = (b.square() + self.xi**2 * square).sqrt()
@@ -48,9 +49,9 @@ class Variance:
 
 @lru_cache(maxsize=4)
 def _table(process: Variance, years: tuple[float, ...]) -> tuple[Tensor, Tensor, float]:
-    """Corrections over the forward [years, variances, strikes], each row's span of log moneyness,
-    and the power p for which node j stands for a variance of start (j / NODES_BELOW_START)^p.
-    """
+    """Return corrections over the forward [years, variances, strikes], each row's span of log
+    moneyness, and the power p for which node j stands for a variance of start (j /
+    NODES_BELOW_START)^p."""
     tail = (
         process.xi**2 * -math.expm1(-process.kappa * (years[0] - years[-1])) / (2 * process.kappa)
     )
@@ -77,7 +78,8 @@ def _table(process: Variance, years: tuple[float, ...]) -> tuple[Tensor, Tensor,
 def call_values(
     process: Variance, forward: Tensor, variance: Tensor, strike: float, years: Tensor
 ) -> Tensor:
-    """Undiscounted, [rows, n_paths], for `years` [rows, 1] that fall from row to row."""
+    """Return them undiscounted, [rows, n_paths], for `years` [rows, 1] that fall from row to
+    row."""
     table, spans, power = _table(process, tuple(years.flatten().tolist()))
     table, spans = table.flatten(1), spans.to(forward.dtype)
     place = (variance / process.start).pow(1 / power).mul_(NODES_BELOW_START)

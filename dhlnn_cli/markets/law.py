@@ -1,4 +1,4 @@
-"""The law of a market whose returns are independent, and Black's value of an option under it."""
+"""A market whose returns are independent has one of these laws."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from torch import Tensor
 
 @dataclass(frozen=True)
 class Jumps:
-    """`rate` a year, each normal in the log price."""
+    """There are `rate` jumps a year, each normal in the log price."""
 
     rate: float
     mean: float
@@ -17,16 +17,16 @@ class Jumps:
 
     @property
     def variance(self) -> float:
-        """What they add to a year's."""
+        """Return what the jumps add to a year's variance."""
         return self.rate * (self.mean**2 + self.deviation**2)
 
     @property
     def log_growth(self) -> float:
-        """log E[P' / P] across one."""
+        """Return log E[P' / P] across one jump."""
         return self.mean + self.deviation**2 / 2
 
     def counts(self, years: float) -> range:
-        """Every number of jumps that has a chance worth counting."""
+        """Return every number of jumps that has a chance worth counting."""
         mean = self.rate * years
         reach = 7 * math.sqrt(mean) + 5 * (mean > 0)
         return range(max(math.floor(mean - reach), 0), math.ceil(mean + reach) + 1)

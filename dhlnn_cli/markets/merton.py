@@ -1,4 +1,4 @@
-"""Merton's jump diffusion."""
+"""This market is Merton's jump diffusion."""
 
 import math
 from typing import Annotated, ClassVar
@@ -17,7 +17,8 @@ from dhlnn_cli.schema import NonNegative, Number, settings
 
 @settings
 class Merton(SimulatedMarket):
-    """GBM with `jump_rate` normal jumps a year in the log price, compensated to a martingale.
+    """This is GBM with `jump_rate` normal jumps a year in the log price, compensated to a
+    martingale.
 
     `volatility` is the diffusion's. The policy sees the total, jumps included, as a desk would.
     """
@@ -52,7 +53,7 @@ class Merton(SimulatedMarket):
         return Law(total, 0.0, self.dt, self.rate, self.dividend, jumps)
 
     def call_values(self, paths: Paths, forward: Tensor, strike: float, years: Tensor) -> Tensor:
-        """Black's value for each number of jumps, by its chance."""
+        """Return Black's value for each number of jumps, by its chance."""
         jumps, total = self.jumps, torch.zeros_like(forward)
         compensation = -jumps.rate * math.expm1(jumps.log_growth) * years
         for count in range(jumps.counts(years[0].item()).stop):

@@ -1,4 +1,5 @@
-"""Paths of the weighted average price (WAP) in Optiver's order book: one for a stock and bucket."""
+"""Each stock and bucket of Optiver's order book gives a path of its weighted average price
+(WAP)."""
 
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -125,13 +126,14 @@ class Optiver(RecordedMarket, Guards):
         )
 
     def _held_out(self, time_ids: np.ndarray) -> np.ndarray:
-        """By the time_id alone, so that no choice of stocks or seed moves a bucket."""
+        """Choose by the time_id alone, so that no choice of stocks or seed moves a bucket."""
         return (time_ids * GOLDEN_RATIO) % 1 >= 1 - self.test_fraction
 
     def _windows(
         self, book: SampledBook, whole: np.ndarray, start: int, dt: float, tally: "_Tally"
     ) -> tuple[np.ndarray, ...]:
-        """The prices from 1, volatilities, time_ids and opening half-spreads of sound buckets."""
+        """Return the prices from 1, volatilities, time_ids and opening half-spreads of sound
+        buckets."""
         returns, kept = log_returns(book.wap), whole.copy()
         for bucket in np.flatnonzero(whole & (np.abs(returns) > SMALLEST).any(1)).tolist():
             spikes = find_spikes(returns[bucket], self.keep_spikes)
@@ -164,7 +166,7 @@ class Optiver(RecordedMarket, Guards):
 
 
 class _Tally:
-    """What has been read so far."""
+    """This holds what has been read so far."""
 
     def __init__(self) -> None:
         self.rows = self.books = self.late_buckets = self.clipped = 0

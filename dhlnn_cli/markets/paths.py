@@ -1,4 +1,4 @@
-"""A batch of price paths, with what the hedger knows along them."""
+"""This module has a batch of price paths, with what the hedger knows along them."""
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -19,7 +19,8 @@ RESERVED_STATES = {
 
 @dataclass(frozen=True)
 class Terms:
-    """What a policy knows of the market beside its paths. The rates are continuous and yearly.
+    """This is what a policy knows of the market beside its paths. The rates are continuous and
+    yearly.
 
     `leverage` is the variance's covariance with the log price, over the price's own variance.
     """
@@ -32,7 +33,7 @@ class Terms:
 
 @dataclass(frozen=True)
 class Paths:
-    """Time-major paths that start at 1, unless they are scattered around it.
+    """These are time-major paths that start at 1, unless they are scattered around it.
 
     Attributes:
         prices: [steps + 1, n_paths], in steps of `dt` years.
@@ -86,17 +87,18 @@ class Paths:
 
     @property
     def years(self) -> Tensor:
-        """Since the start, [steps + 1, 1]."""
+        """Return the time since the start, [steps + 1, 1]."""
         like = self.prices
         return self.dt * torch.arange(len(like), dtype=like.dtype, device=like.device)[:, None]
 
     @property
     def discount(self) -> Tensor:
-        """To money of the first day, [steps + 1, 1]."""
+        """Return the factor to money of the first day, [steps + 1, 1]."""
         return (-self.rate * self.years).exp()
 
     def derive(self, key: Hashable, work_out: Callable[[], T]) -> T:
-        """Once for all the policies that meet these paths, so none may change it in place."""
+        """Work it out once for all the policies that meet these paths, so none may change it in
+        place."""
         if key not in self._derived:
             self._derived[key] = work_out()
         return cast(T, self._derived[key])
@@ -111,12 +113,12 @@ class Paths:
 
     @cached_property
     def values(self) -> Tensor:
-        """The prices in money of the first day."""
+        """Return the prices in money of the first day."""
         return self.prices * self.discount if self.rate else self.prices
 
     @cached_property
     def moves(self) -> Tensor:
-        """What a share gains over each step, its dividends included, [steps, n_paths]."""
+        """Return what a share gains over each step, its dividends included, [steps, n_paths]."""
         moves = self.values[1:] - self.values[:-1]
         if self.dividend:
             moves.add_(self.values[1:], alpha=math.expm1(self.dividend * self.dt))
@@ -156,7 +158,7 @@ class Paths:
 
 
 def compound(log_returns: Tensor) -> Tensor:
-    """Prices [steps + 1, n_paths] from 1."""
+    """Return prices [steps + 1, n_paths] from 1."""
     log_prices = log_returns.new_zeros(log_returns.shape[0] + 1, log_returns.shape[1])
     rows = log_prices.unbind()
     # Row by row, since cumsum along the first axis does not vectorise on the CPU.

@@ -1,4 +1,4 @@
-"""A user's own simulator."""
+"""This market is a user's own simulator."""
 
 from collections.abc import Mapping
 from dataclasses import replace

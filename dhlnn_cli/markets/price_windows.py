@@ -1,4 +1,4 @@
-"""The windows of one price history that can be trained and tested on."""
+"""This module has the windows of one price history that can be trained and tested on."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -38,7 +38,7 @@ class Windows:
 
 
 def while_trading(series: Series) -> tuple[Series, list[str]]:
-    """Without the long runs of a price that is only carried forward, and a word on those."""
+    """Leave out the long runs of a price that is only carried forward, with a word on those."""
     stale = stale_rows(series.prices) & (series.prices > 0)
     if not stale.any():
         return series, []
@@ -70,7 +70,7 @@ def find_windows(
     clock = np.minimum.accumulate(np.where(moves.false, expiries[-1] + 1, clock)[::-1])[::-1]
 
     def holding(flagged: np.ndarray) -> np.ndarray:
-        """Of the steps between rows."""
+        """Tell which windows hold any of these steps between rows."""
         so_far = np.append(0, flagged.cumsum())
         return so_far[ends] > so_far[rows]
 
@@ -105,7 +105,7 @@ def find_windows(
 
 
 def _clock(dates: np.ndarray, holes: np.ndarray, step: StepLength) -> np.ndarray:
-    """A step for each row, and in a hole one for each row that is missing."""
+    """Return a step for each row, and in a hole one for each row that is missing."""
     if not holes.any():
         return np.arange(len(dates))
     counted = count_steps(dates, len(dates) - 1, step.per_year, "missing").steps
@@ -164,7 +164,7 @@ def _one_by_one(series: list[Series]) -> bool:
 def too_broken(
     path: str, side: str, cut: np.datetime64, steps: int, faults: list[str]
 ) -> UserError:
-    """The dates are enough, but one `side` of the split, `train` or `test`, has no windows."""
+    """Say that the dates are enough, but that one `side` of the split has no windows."""
     causes = " ".join(faults[:2]) or "No series has enough rows on that side of the date."
     return UserError(
         f"{path} has no unbroken run of {steps} steps to {side} on"

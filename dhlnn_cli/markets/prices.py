@@ -1,4 +1,4 @@
-"""Rolling windows of the user's price histories: the earlier dates train, the later ones test."""
+"""The user's price histories give rolling windows: the earlier dates train, the later ones test."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -136,7 +136,8 @@ class Prices(WalkedMarket, PriceFormat, Guards):
         )
 
     def _cuts(self, test_dates: np.ndarray, start_dates: np.ndarray) -> np.ndarray:
-        """Each fold's first date. They share out the dates on which a test window can start."""
+        """Return each fold's first date. They share out the dates on which a test window can
+        start."""
         cuts = test_dates[self._share_out(len(test_dates))]
         counts = self._tested_in_each(cuts, start_dates)
         if counts.min() < 2:
@@ -149,7 +150,8 @@ class Prices(WalkedMarket, PriceFormat, Guards):
     def _excess(
         self, found: list[Windows], step: StepLength, cut: np.datetime64
     ) -> list[np.ndarray]:
-        """What is clipped from each series. The usual size of a step is read before `cut`."""
+        """Return what is clipped from each series. The usual size of a step is read before
+        `cut`."""
         # A night or a weekend between intraday bars is a kind of step with a size of its own.
         kinds = [
             (np.log2(gaps_in_seconds(one.dates) / step.seconds) // 2).astype(int).clip(0)
@@ -166,7 +168,8 @@ class Prices(WalkedMarket, PriceFormat, Guards):
         ]
 
     def _tracks(self, found: list[Windows], dt: float, excess: list[np.ndarray]) -> np.ndarray:
-        """Rows of prices and volatilities for all series, with `excess` taken from the returns."""
+        """Return rows of prices and volatilities for all series, with `excess` taken from the
+        returns."""
         implied = self.implied_column is not None
         both = implied if self.second_volatility is None else self.second_volatility
         tracks = [
@@ -181,7 +184,7 @@ class Prices(WalkedMarket, PriceFormat, Guards):
         return np.concatenate(tracks, axis=1)
 
     def _common_step(self, series: list[Series]) -> tuple[StepLength, list[str]]:
-        """The middle series' own, and a warning if another has a year of another length."""
+        """Return the middle series' step, and a warning if another has a year of another length."""
         steps = [(step_length(_dates(one)), one.name) for one in series]
         by_length = sorted(steps, key=lambda entry: entry[0].seconds)
         (short, short_name), (long, long_name) = by_length[0], by_length[-1]
@@ -224,6 +227,6 @@ def _dates(series: Series) -> np.ndarray:
 
 
 def _one_clock(found: list[Windows], steps: int) -> np.ndarray:
-    """With room after each series, so that no window reaches the next."""
+    """Leave room after each series, so that no window reaches the next."""
     offsets = np.cumsum([0, *(one.clock[-1] + steps + 1 for one in found[:-1])])
     return np.concatenate([one.clock + at for one, at in zip(found, offsets, strict=True)])

@@ -1,4 +1,4 @@
-"""Markets whose paths are windows of recorded prices, split into train and test."""
+"""These markets' paths are windows of recorded prices, split into train and test."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -96,7 +96,8 @@ class Replay(Source):
         return {name: torch.from_numpy(values) for name, values in labels.items()}
 
     def train_paths(self, n_paths: int, generator: torch.Generator) -> Paths:
-        """A sample without replacement, or all of the training windows if there are fewer."""
+        """Return a sample without replacement, or all of the training windows if there are
+        fewer."""
         return self._paths(draw_windows(self.train, n_paths, generator), training=True)
 
     def held_out_paths(self, n_paths: int, generator: torch.Generator) -> Paths:
@@ -115,7 +116,7 @@ class Replay(Source):
 
 
 def _halted_steps(rows: np.ndarray) -> torch.Tensor | None:
-    """The steps that repeat the observation before, on which nothing can be traded."""
+    """Return the steps that repeat the observation before, on which nothing can be traded."""
     halted = np.diff(rows[:-1], axis=0, prepend=-1) == 0
     return torch.from_numpy(halted) if halted.any() else None
 
@@ -142,7 +143,7 @@ class RecordedMarket(Market):
 
     @property
     def cache_key(self) -> "RecordedMarket":
-        """Without the keys that do not change its recording."""
+        """It leaves out the keys that do not change the recording."""
         return replace(self, rate=0, dividend=0)
 
     def open(self, steps: int, progress: Progress | None = None) -> Source:
@@ -159,17 +160,17 @@ class RecordedMarket(Market):
 
 @settings
 class WalkedMarket(RecordedMarket):
-    """One whose earlier dates train, and whose later ones test in `folds` that walk forward."""
+    """Its earlier dates train, and its later ones test in `folds` that walk forward."""
 
     split_moves: ClassVar[bool] = True
     folds: Annotated[Count, Field(le=MAX_FOLDS)] = 1
 
     def _share_out(self, count: int) -> np.ndarray:
-        """Which of so many test dates is each fold's first."""
+        """Return which of so many test dates is each fold's first."""
         return np.arange(self.folds) * count // self.folds
 
     def _tested_in_each(self, cuts: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """How many of these `starts` each fold has, given its first date."""
+        """Count how many of these `starts` each fold has, given its first date."""
         return np.bincount(np.searchsorted(cuts, starts, "right"), None, self.folds + 1)[1:]
 
     @property

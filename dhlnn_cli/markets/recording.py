@@ -1,4 +1,4 @@
-"""Recorded series laid end to end, and the windows in them, as plain arrays for the cache."""
+"""Recorded series are laid end to end, and kept with their windows as plain arrays."""
 
 from dataclasses import dataclass, field, fields
 from typing import ClassVar
@@ -73,7 +73,7 @@ class Recording:
         return np.flatnonzero(self.settled < self.cuts[fold] if len(self.cuts) else ~self.held_out)
 
     def rows(self, windows: np.ndarray, steps: int, flawless: bool = False) -> np.ndarray:
-        """The observations in these windows, [steps + 1, n_windows].
+        """Return the observations in these windows, [steps + 1, n_windows].
 
         A step with none repeats the one before, but expiry waits for the next.
         """
@@ -100,13 +100,13 @@ class Recording:
         return self.dates[self.starts[windows]]
 
     def folds_of(self, windows: np.ndarray) -> np.ndarray:
-        """The fold that tests each of these held-out windows."""
+        """Return the fold that tests each of these held-out windows."""
         if not len(self.cuts):
             return np.zeros(len(windows), int)
         return np.searchsorted(self.cuts, self.start_dates(windows), "right") - 1
 
     def labels(self, windows: np.ndarray) -> dict[str, np.ndarray]:
-        """Columns by which a user finds these windows in the data."""
+        """Return columns by which a user finds these windows in the data."""
         if not len(self.names):
             return {"window": windows}
         names = self.names[self.owners[windows]]

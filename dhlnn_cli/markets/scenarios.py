@@ -1,4 +1,4 @@
-"""Independent paths from a file, of which a share is held out."""
+"""This market has independent paths from a file, of which a share is held out."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -28,7 +28,7 @@ from dhlnn_cli.schema import Fraction, Number, Volatility, settings
 
 FEWEST_PATHS = 10  # on either side of the split
 RESULTS = {"positions", "hedge_positions", "premium", "pnl", *RESERVED_STATES}
-"""What `paths.npz` has beside the prices."""
+"""`paths.npz` has these beside the prices."""
 STATE = "state "
 
 

@@ -1,4 +1,4 @@
-"""Whether what comes with a user's paths can be true of them."""
+"""This module checks whether what comes with a user's paths can be true of them."""
 
 import math
 
@@ -83,6 +83,6 @@ def foresight_warnings(paths: Paths) -> list[str]:
 
 
 def _correlation(first: Tensor, second: Tensor) -> float:
-    """In size, and across the paths, since both may follow the time."""
+    """Return it in size, and across the paths, since both may follow the time."""
     first, second = (one.double() - one.double().mean(1, keepdim=True) for one in (first, second))
     return abs(torch.cosine_similarity(first.flatten(), second.flatten(), 0, eps=1e-30).item())

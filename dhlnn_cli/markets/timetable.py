@@ -1,4 +1,4 @@
-"""Steps of unequal length, and cash dividends: what a real calendar does to even paths."""
+"""A real calendar gives even paths steps of unequal length, and cash dividends."""
 
 import math
 from dataclasses import dataclass, fields, replace
@@ -14,7 +14,7 @@ LEFT_OF_PRICE = 1e-3  # a dividend takes all but this share of a price that has 
 
 @dataclass(frozen=True)
 class Timetable:
-    """For each step, its length in units of `dt` and the `cash` by which the price first falls.
+    """It has each step's length in units of `dt`, and the `cash` by which the price first falls.
 
     A dividend goes to those who hold the share at the close before its ex-date, so it starts a
     step. A step has two lengths, since a weekend may earn `interest` and yet add no `variance`.

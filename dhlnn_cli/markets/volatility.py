@@ -1,4 +1,4 @@
-"""The volatility that a hedger could have known on recorded prices."""
+"""This module has the volatility that a hedger could have known on recorded prices."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ BLOCK = 128
 
 
 def _decayed_sums(values: np.ndarray, decay: float) -> np.ndarray:
-    """s_t = decay s_{t-1} + x_t along the last axis, a block of steps in each product."""
+    """Return s_t = decay s_{t-1} + x_t along the last axis, a block of steps in each product."""
     lags = np.arange(BLOCK) - np.arange(BLOCK)[:, None]
     weights = np.triu(decay ** np.abs(lags))
     sums, carried = np.empty_like(values), np.zeros_like(values[..., :1])
@@ -22,7 +22,7 @@ def _decayed_sums(values: np.ndarray, decay: float) -> np.ndarray:
 
 
 def trailing_deviation(values: np.ndarray, decay: float = DECAY) -> np.ndarray:
-    """The exponentially weighted root mean square along the last axis, one entry longer.
+    """Return the exponentially weighted root mean square along the last axis, one entry longer.
 
     Each entry knows only the values before it. NaN is passed over, and the result is NaN until
     there has been a value.
@@ -35,14 +35,16 @@ def trailing_deviation(values: np.ndarray, decay: float = DECAY) -> np.ndarray:
 
 
 def trailing_volatility(log_returns: np.ndarray, dt: float, decay: float = DECAY) -> np.ndarray:
-    """Annualised, at each price along the last axis, from the returns up to that price."""
+    """Return it annualised, at each price along the last axis, from the returns up to that
+    price."""
     return np.maximum(trailing_deviation(log_returns, decay) / np.sqrt(dt), FLOOR)
 
 
 def two_volatilities(
     log_returns: np.ndarray, dt: float, implied: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The volatility that sets the delta at each price, and the second one of a `Recording`."""
+    """Return the volatility that sets the delta at each price, and the second one of a
+    `Recording`."""
     realised = trailing_volatility(log_returns, dt)
     if implied is not None:
         return implied, realised

@@ -1,1 +1,1 @@
-"""The yardstick: the best possible hedge, by backward induction."""
+"""The yardstick is the best possible hedge, which backward induction finds."""

@@ -1,4 +1,4 @@
-"""One step of the backward induction under the entropic measure (Hodges and Neuberger).
+"""This is one step of the backward induction under the entropic measure (Hodges and Neuberger).
 
     J_n = payoff
     J_t(P, held) = min_delta  c P |delta - held| + E_t(P, delta)
@@ -41,7 +41,8 @@ class Detail(NamedTuple):
     held: float = 0.0
 
     def most_room(self, problem: Problem) -> float:
-        """The most that is added to the deltas' range, which is no range far from the money."""
+        """Return the most that is added to the deltas' range, which is no range far from the
+        money."""
         return max(abs(self.held), *(abs(part.quantity) for part in problem.liability.parts))
 
 
@@ -58,13 +59,14 @@ def span(low: float, high: float, count: int) -> Tensor:
 
 
 class Positions:
-    """The grid of positions, which need not be even, and the best trade from each."""
+    """This is the grid of positions, which need not be even, and the best trade from each."""
 
     def __init__(self, grid: Tensor, limits: Limits, farthest_edge: float) -> None:
         self.grid, self.limits, self.farthest_edge = grid, limits, farthest_edge
 
     def _parabola(self, values: Tensor, index: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The centre, value, slope and curvature of one through three entries near `index`."""
+        """Return the centre, value, slope and curvature of one through three entries near
+        `index`."""
         centre = index.clamp(1, len(self.grid) - 2)
         left, middle, right = (values.gather(-1, centre + shift) for shift in (-1, 0, 1))
         before, after = (
@@ -75,7 +77,8 @@ class Positions:
         return self.grid[centre], middle, falling + curvature * before / 2, curvature
 
     def _minimise(self, values: Tensor) -> tuple[Tensor, Tensor]:
-        """The minimiser and minimum of a convex function of the position, between grid points.
+        """Return the minimiser and minimum of a convex function of the position, between grid
+        points.
 
         Beyond the grid the parabola goes on, for a far edge of the band that the grid lacks.
         """
@@ -88,11 +91,11 @@ class Positions:
         return position, middle + offset * (slope + offset * curvature / 2)
 
     def trade(self, holding: Tensor, unit_cost: Tensor) -> tuple[Tensor, Tensor]:
-        """J and the band, from E."""
+        """Return J and the band, from E."""
         return self._trade(holding, unit_cost, self.grid, holding)
 
     def from_flat(self, holding: Tensor, unit_cost: float) -> float:
-        """J with no shares held, from E [positions] at the first price."""
+        """Return J with no shares held, from E [positions] at the first price."""
         centre, middle, slope, curvature = self._parabola(holding, self.grid.abs().argmin()[None])
         offset = self.grid.new_zeros(1).clamp(self.grid[0], self.grid[-1]) - centre
         if_flat = middle + offset * (slope + offset * curvature / 2)
@@ -116,7 +119,7 @@ def normal_density(moves: Tensor, mean: float, deviation: float, cut: float = CU
 
 
 def log_expectation(exponents: Tensor, transition: Tensor) -> Tensor:
-    """log(transition @ exp(exponents)) along axis 1, sliding the transition block by block.
+    """Return log(transition @ exp(exponents)) along axis 1, sliding the transition block by block.
 
     Each block is scaled by its own maximum, since one scale for the lattice would overflow.
     """

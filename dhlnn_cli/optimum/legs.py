@@ -1,4 +1,5 @@
-"""The optimum for any book of legs that pay on the last price, with rates and jumps.
+"""This module has the optimum for any book of legs that pay on the last price, with rates and
+jumps.
 
 The state is x, the log of the price less its carry, on an even lattice through 0.
 """
@@ -32,13 +33,13 @@ SAMPLES_IN_A_CELL = 512
 
 
 def diffusion_deviation(law: Law) -> float:
-    """Of one step."""
+    """Return that of one step."""
     jump_variance = law.jumps.variance if law.jumps else 0
     return math.sqrt(max(law.volatility**2 - jump_variance, 1e-8) * law.dt)
 
 
 def _mixture(law: Law) -> list[tuple[float, float, float]]:
-    """The chance, mean and deviation of a step's log return, for each number of jumps."""
+    """Return the chance, mean and deviation of a step's log return, for each number of jumps."""
     deviation, jumps = diffusion_deviation(law), law.jumps
     mean = law.drift * law.dt - deviation**2 / 2
     if jumps is None:
@@ -57,12 +58,14 @@ def _mixture(law: Law) -> list[tuple[float, float, float]]:
 
 
 def _cut(chance: float) -> float:
-    """In deviations, so that a rare jump's tail is cut at the same chance as a plain move's."""
+    """Return it in deviations, so that a rare jump's tail is cut at the same chance as a plain
+    move's."""
     return math.sqrt(max(CUT**2 + 2 * math.log(chance), 4))
 
 
 def lattice_size(law: Law, steps: int, resolution: int) -> tuple[float, int, int]:
-    """The spacing, the nodes that one step can cross, and the blocks of as many to either side."""
+    """Return the spacing, the nodes that one step can cross, and the blocks of as many to either
+    side."""
     spacing = diffusion_deviation(law) / resolution
     step = max(abs(mean) + _cut(chance) * deviation for chance, mean, deviation in _mixture(law))
     reach = REACH * law.step_deviation * math.sqrt(steps) + abs(law.drift) * law.dt * steps
@@ -80,7 +83,8 @@ def _transition(moves: Tensor, law: Law) -> Tensor:
 
 
 def _owed(parts: list[Payoff], law: Law, x: Tensor, spacing: float, aversion: float) -> Tensor:
-    """At each node, as a mean over its cell, so that the error is smooth wherever a strike lies.
+    """Return it at each node, as a mean over its cell, so that the error is smooth wherever a
+    strike lies.
 
     Across a jump in the payoff, the mean is that of the exponential.
     """
@@ -100,18 +104,18 @@ def _owed(parts: list[Payoff], law: Law, x: Tensor, spacing: float, aversion: fl
 
 
 class Trading(Protocol):
-    """The positions that the induction knows, and the best trade from each."""
+    """These are the positions that the induction knows, and the best trade from each."""
 
     grid: Tensor
 
     def at_expiry(self, worth: Tensor) -> Tensor:
-        """What closing each position costs, where a share is `worth` so much."""
+        """Return what closing each position costs, where a share is `worth` so much."""
 
     def step(self, holding: Tensor, worth: Tensor, step: int) -> Tensor:
-        """J from E. The steps come from the last to the first."""
+        """Return J from E. The steps come from the last to the first."""
 
     def from_flat(self, holding: Tensor) -> float:
-        """J with no shares held, from E [positions] at the first price."""
+        """Return J with no shares held, from E [positions] at the first price."""
 
 
 class PriceLattice:
@@ -141,12 +145,13 @@ class PriceLattice:
 
     @property
     def usual_position(self) -> float:
-        """The largest for most of the life."""
+        """Return the largest position for most of the life."""
         early = self._deltas[: self.liability.steps // 2 + 1]
         return max(early.abs().max().item(), abs(self._bet), 1e-6)
 
     def position_range(self, detail: Detail) -> tuple[float, float]:
-        """Every delta, and any bet on a drift. A finer one reaches the band's far edges too."""
+        """Cover every delta, and any bet on a drift. A finer one reaches the band's far edges
+        too."""
         deltas, bet, usual, limits = (
             self._deltas,
             self._bet,
@@ -161,13 +166,14 @@ class PriceLattice:
         return max(low, limits.low), min(high, limits.high)
 
     def induct(self, trading: Trading, hedged: bool) -> float:
-        """J_0. With `hedged` false there is no book, which values betting on the drift alone."""
+        """Return J_0. With `hedged` false there is no book, which values betting on the drift
+        alone."""
         liability, law, aversion = self.liability, self.law, self.problem.risk.aversion
         x, margin, inner = self.x, self.margin, self.inner
         transition = _transition(x[: 3 * margin] - x[margin : 2 * margin, None], law)
 
         def worth(step: int) -> Tensor:
-            """Of a share, in money of the first day."""
+            """Return a share's worth, in money of the first day."""
             return (x - law.dividend * step * law.dt).exp()[None, :, None]
 
         value, intrinsic = trading.at_expiry(worth(liability.steps)), torch.zeros_like(x)[:, None]

@@ -1,4 +1,4 @@
-"""The induction's best trades under fees, impact and lots, as a policy."""
+"""The induction's best trades under fees, impact and lots make a policy."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The optimum under fees, impact and lots: the same induction, with every next position tried."""
+"""Under fees, impact and lots, the same induction tries every next position."""
 
 import math
 from dataclasses import dataclass, field
@@ -18,7 +18,7 @@ CACHED_ENTRIES = 400_000
 
 @dataclass(frozen=True)
 class Table:
-    """One step's, at the nodes from `first` on.
+    """This is one step's table, at the nodes from `first` on.
 
     Attributes:
         holding: [nodes, positions], E less its least at each node.
@@ -44,7 +44,8 @@ class OrderSolution:
 
 
 def position_grid(problem: Problem, low: float, high: float, intervals: int) -> Tensor:
-    """Even and through zero. With lots it has each, or every few where they are very many."""
+    """The grid is even, and passes through zero. With lots it has each, or every few where they are
+    very many."""
     spacing = (high - low) / min(intervals, MOST_POSITIONS)
     least, most = problem.limits.low, problem.limits.high
     if lot := problem.frictions.lot:
@@ -61,7 +62,7 @@ def position_grid(problem: Problem, low: float, high: float, intervals: int) -> 
 
 
 def best_of_all(holding: Tensor, charges: Tensor) -> tuple[Tensor, Tensor]:
-    """From each position, the least of a trade's charge and what `holding` then costs, and where.
+    """Return from each position the least of a trade's charge and `holding`'s cost, and where.
 
     `holding` is [nodes, positions]. `charges` has each trade, from the largest sale upwards.
     """
@@ -77,7 +78,8 @@ def best_of_all(holding: Tensor, charges: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def best_of_three(holding: Tensor, charges: Tensor, slope: Tensor) -> tuple[Tensor, Tensor]:
-    """The same where a charge is flat up to some size, and then rises by `slope` for each position.
+    """Do the same where a charge is flat up to some size, and then rises by `slope` for each
+    position.
 
     A larger sale or purchase ends at a running minimum. A smaller trade heads for the lowest point.
     """
@@ -96,7 +98,7 @@ def best_of_three(holding: Tensor, charges: Tensor, slope: Tensor) -> tuple[Tens
 
 
 class AnyTrade:
-    """The best trade from each position of an even grid. It keeps each step's `Table`."""
+    """It finds the best trade from each position of an even grid. It keeps each step's `Table`."""
 
     def __init__(self, problem: Problem, law: Law, solution: OrderSolution) -> None:
         self.problem, self.law, self.solution, self.cost = problem, law, solution, problem.cost
@@ -129,7 +131,8 @@ class AnyTrade:
         return (holding + self.charge(self.grid, holding.new_ones(1), 0)).min().item()
 
     def _keep(self, step: int, holding: Tensor, forced: Tensor, best: Tensor) -> None:
-        """Only where a price can be by then, also from a real contract's scattered starts."""
+        """Keep the table only where a price can be by then, also from a real contract's scattered
+        starts."""
         solution, life = self.solution, self.problem.option.steps
         if life > 60 and not self.law.jumps:
             reach = REACH * math.sqrt(step + life / 4) * self.law.step_deviation
@@ -143,7 +146,7 @@ class AnyTrade:
         solution.tables.insert(0, Table(first, holding, best.short(), bands))
 
     def _bands(self, gain: Tensor, best: Tensor) -> Tensor:
-        """From what a trade gains, which crosses zero at the edges of the outer band."""
+        """Find them from what a trade gains, which crosses zero at the edges of the outer band."""
         count, grid = len(self.grid), self.grid.float()
         stays = (gain <= 0).float()
         edges, targets = [], []

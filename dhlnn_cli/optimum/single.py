@@ -1,4 +1,4 @@
-"""The optimum for one European or lookback option, on GBM at zero interest.
+"""This module has the optimum for one European or lookback option, on GBM at zero interest.
 
 The state is x = sign log(P / R) on an even lattice, a position grid and, for a lookback, a few
 levels of the reference R. Few are enough, since J / R depends on R only through lambda R.
@@ -33,7 +33,7 @@ FARTHEST_EDGE = 2.0  # shares for each option, beyond the position grid
 def _position_grid(
     problem: Problem, option: Option, law: Law, resolution: int, detail: Detail
 ) -> Tensor:
-    """Every position worth holding: the deltas' range, widened by the bet on any drift."""
+    """Return every position worth holding: the deltas' range, widened by the bet on any drift."""
     life = law.step_deviation * math.sqrt(option.steps)
     largest = 1.1 + (life if option.reference_follows_price else 0)
     low, high = sorted(-option.quantity * option.sign * end for end in (-0.1, largest))
@@ -51,7 +51,8 @@ def _position_grid(
 def induct(
     problem: Problem, law: Law, resolution: int, hedged: bool = True, detail: Detail = Detail()
 ) -> Solution:
-    """Backward induction with `resolution` nodes to a step's deviation. Error: resolution ** -2.
+    """Run the backward induction with `resolution` nodes to a step's deviation. Error: resolution
+    ** -2.
 
     With `hedged` false there is no option, which values betting on the drift alone.
     """

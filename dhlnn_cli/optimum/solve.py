@@ -1,4 +1,4 @@
-"""Where the exact optimum applies, its value, and its band as a policy."""
+"""This module finds where the exact optimum applies, its value, and its band as a policy."""
 
 import math
 from dataclasses import replace
@@ -22,7 +22,7 @@ MAX_WORK = 3e10  # products in the finer lattice's expectations: a few seconds
 
 
 def _is_single(problem: Problem, law: Law) -> bool:
-    """Whether the solver that puts the payoff's kink on a node serves."""
+    """Tell whether the solver that puts the payoff's kink on a node serves."""
     option = problem.liability.plain
     if not (option and option.has_optimum) or law.rate or law.dividend or law.jumps:
         return False
@@ -48,7 +48,8 @@ def _orders(
 
 
 def _resolution(problem: Problem) -> int:
-    """The finer of two lattices. A long life smooths the kink, and makes each node dearer."""
+    """Return the finer of two lattices. A long life smooths the kink, and makes each node
+    dearer."""
     steps = problem.option.steps
     return 8 if steps <= 10 else 4 if steps <= LONG_LIFE else 2
 
@@ -75,7 +76,7 @@ def why_no_optimum(problem: Problem, law: Law | None) -> str | None:
 
 
 def _largest_delta(problem: Problem) -> float:
-    """The range of the payoff's slope, as the strikes are passed from below."""
+    """Return the range of the payoff's slope, as the strikes are passed from below."""
     parts = sorted(
         (part for part in problem.liability.parts if part.continuous), key=lambda part: part.strike
     )
@@ -86,7 +87,7 @@ def _largest_delta(problem: Problem) -> float:
 
 
 def _obstacle(problem: Problem, law: Law, size: float) -> str | None:
-    """Why the induction cannot be trusted on this cell, if it cannot."""
+    """Say why the induction cannot be trusted on this cell, if it cannot."""
     aversion, steps = problem.risk.aversion, problem.option.steps
     if steps > MAX_STEPS:
         return f"it is solved for at most {MAX_STEPS} steps"
@@ -110,7 +111,7 @@ def _obstacle(problem: Problem, law: Law, size: float) -> str | None:
 
 
 def optimal_risk(problem: Problem, law: Law, hedged: bool = True) -> float:
-    """J_0, extrapolated from two lattices (Richardson)."""
+    """Return J_0, extrapolated from two lattices (Richardson)."""
     resolution = _resolution(problem)
     solve = _orders if problem.frictions.active else _solution
     fine, coarse = (
@@ -120,7 +121,8 @@ def optimal_risk(problem: Problem, law: Law, hedged: bool = True) -> float:
 
 
 def risk_without_option(problem: Problem, law: Law) -> float:
-    """The term that an indifference price subtracts. Zero unless there is a reason to trade."""
+    """Return the term that an indifference price subtracts. Zero unless there is a reason to
+    trade."""
     if law.drift == 0 and problem.limits.low <= 0 <= problem.limits.high:
         return 0.0
     return math.nan if _obstacle(problem, law, 1) else optimal_risk(problem, law, hedged=False)
@@ -140,7 +142,7 @@ def _of(paths: Paths, law: Law) -> Law:
 
 
 class OptimalBand(BandPolicy):
-    """The induction's band, for paths of one volatility, which replaces that of `law`.
+    """This is the induction's band, for paths of one volatility, which replaces that of `law`.
 
     A finer grid of positions hardly changes the risk, but places each edge more exactly.
     """

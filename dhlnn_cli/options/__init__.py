@@ -1,1 +1,1 @@
-"""Payoffs, with their Black-Scholes values and deltas."""
+"""This module has payoffs, with their Black-Scholes values and deltas."""

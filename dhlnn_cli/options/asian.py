@@ -1,4 +1,4 @@
-"""The option on the arithmetic mean of the prices after the first."""
+"""This is the option on the arithmetic mean of the prices after the first."""
 
 from typing import ClassVar
 
@@ -42,12 +42,13 @@ class Asian(ValuedPayoff):
         return inputs.dt * steps.flip(0)[: len(inputs.left)].to(inputs.left)
 
     def _growth_sums(self, inputs: PricingInputs) -> Tensor:
-        """Of the next 1, 2, ... forwards, over the spot. A GPU's cumsum has no fixed order."""
+        """Return the sums of the next 1, 2, ... forwards, over the spot. A GPU's cumsum has no
+        fixed order."""
         ahead = torch.arange(1, self.steps + 1, dtype=torch.float64, device="cpu")
         return (inputs.carry * inputs.dt * ahead[:, None]).exp().cumsum(0)
 
     def _remainder(self, inputs: PricingInputs) -> tuple[Tensor, Tensor, Tensor]:
-        """The forward, strike and deviation of the option on what is not yet fixed."""
+        """Return the forward, strike and deviation of the option on what is not yet fixed."""
         fixed = (running(torch.add, inputs.history, 0) - inputs.history[0]) / self.steps
         growth = self._growth_sums(inputs).flip(0)[: len(inputs.left)].to(inputs.spot)
         deviation = inputs.volatility * self.variance_years(inputs).sqrt()

@@ -1,4 +1,4 @@
-"""A European option that a barrier, watched at each step, knocks out or in."""
+"""This is a European option that a barrier, watched at each step, knocks out or in."""
 
 import math
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from dhlnn_cli.schema import settings
 SPACING = 0.25
 KERNEL_REACH, REACH = 8, 6  # deviations of a step, and of the life
 GREGORY = (95 / 288, 317 / 240, 23 / 30, 793 / 720, 157 / 160)
-"""The trapezoid rule's first weights, for a sixth order where the density is cut off."""
+"""These are the trapezoid rule's first weights, for a sixth order where the density is cut off."""
 VOLATILITY_SPACING = 0.02  # of its logarithm, between the nodes of the table of errors
 
 
@@ -30,7 +30,7 @@ def surviving_value(
     growth: float,
     last_step: Callable[[np.ndarray], np.ndarray],
 ) -> float | None:
-    """From a price of 1, given the expected payoff at the prices a step before expiry.
+    """Return the value from a price of 1, given the expected payoff a step before expiry.
 
     `deviation` and `growth`, the log of the expected ratio, are a step's. None where a touch is out
     of reach, or the drift outruns the noise, since any formula is then right.
@@ -101,7 +101,8 @@ class Barrier(ValuedPayoff):
         return torch.where(self._touched(inputs.history), strike, both)
 
     def value(self, inputs: PricingInputs) -> Tensor:
-        """By reflection in a barrier that is moved away, for being watched only once a step.
+        """Value it by reflection in a barrier that is moved away, for being watched only once a
+        step.
 
         The price at expiry is watched exactly, so with a step to go nothing is reflected.
         """
@@ -121,7 +122,7 @@ class Barrier(ValuedPayoff):
         )
 
     def first_value(self, inputs: PricingInputs) -> Tensor:
-        """Exact on the fixings: the shift errs by up to 16% within a step's deviation of the price.
+        """It is exact on the fixings, since the shift errs by up to 16% near the barrier.
 
         Its error is tabled, since recorded paths each have a volatility of their own.
         """
@@ -136,7 +137,7 @@ class Barrier(ValuedPayoff):
         return (value - error.to(value) * (1 if self.knock == "out" else -1)).clamp_min(0)
 
     def _short_of(self, barrier: Tensor, forward: Tensor, deviation: Tensor) -> Tensor:
-        """The expected payoff on the last prices that lie on the near side of `barrier`."""
+        """Return the expected payoff on the last prices that lie on the near side of `barrier`."""
         near = -self._up
 
         def beyond(level: Tensor) -> Tensor:
@@ -150,7 +151,7 @@ class Barrier(ValuedPayoff):
 
 @lru_cache(maxsize=4096)
 def _shift_error(option: Barrier, node: float, dt: float, rate: float, dividend: float) -> float:
-    """By how much the shift overvalues the knock-out at this node's volatility."""
+    """Return by how much the shift overvalues the knock-out at this node's volatility."""
     out, volatility = replace(option, knock="out"), math.exp(node * VOLATILITY_SPACING)
 
     def by_formula(prices: np.ndarray, left: int) -> np.ndarray:

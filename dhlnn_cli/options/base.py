@@ -1,4 +1,4 @@
-"""What a contract offers to the account, the policies and the optimum."""
+"""This module says what a contract offers to the account, the policies and the optimum."""
 
 import math
 from abc import ABC, abstractmethod
@@ -35,14 +35,14 @@ Greek = Callable[[Tensor, Tensor], Tensor]
 
 
 def holding(quantity: float, what: str) -> str:
-    """`what`, with its side and any number."""
+    """Return `what`, with its side and any number."""
     count = f" {abs(quantity):g} ×" * (abs(quantity) != 1)
     return f"{'short' if quantity < 0 else 'long'}{count} {what}"
 
 
 @settings
 class Contract(Named, ABC):
-    """What is held from a price of 1, and hedged for `steps` steps."""
+    """This is what is held from a price of 1, and hedged for `steps` steps."""
 
     steps: Steps = 30
 
@@ -54,7 +54,7 @@ class Contract(Named, ABC):
 
     @abstractmethod
     def rescaled(self, factor: float) -> Self:
-        """With every strike and barrier times `factor`."""
+        """Return it with every strike and barrier times `factor`."""
 
     def with_strike(self, strike: float) -> Self:
         if not hasattr(self, "strike"):
@@ -68,21 +68,24 @@ class Contract(Named, ABC):
 
 @settings
 class Payoff(Contract):
-    """`quantity` options of one kind, negative if short. Each method is for one long option."""
+    """These are `quantity` options of one kind, negative if short. Each method is for one long
+    option."""
 
     on_last_price: ClassVar[bool] = False
-    """Whether the path does not matter, so that it can be a leg and has an exact optimum."""
+    """This says whether the path does not matter, so that it can be a leg and has an exact
+    optimum."""
     continuous: ClassVar[bool] = True
     exact_value: ClassVar[bool] = False
-    """Whether `first_value` is exact on GBM."""
+    """This says whether `first_value` is exact on GBM."""
     takes_rates: ClassVar[bool] = True
     levels: ClassVar[int] = 1
-    """The prices, such as a strike or a barrier, around which the hedge changes fast."""
+    """It has so many prices, such as a strike or a barrier, around which the hedge changes fast."""
     has_state: ClassVar[bool] = False
     state_nodes: ClassVar[int] = 2
     """With more, the state may lie anywhere from -1 to 1."""
     learns_centre: ClassVar[bool] = False
-    """Whether the best band may lie far from its delta, as that of a payoff with a jump does."""
+    """This says whether the best band may lie far from its delta, as that of a payoff with a jump
+    does."""
 
     strike: Strike = 1.0
     side: Side = "call"
@@ -104,43 +107,43 @@ class Payoff(Contract):
 
     @abstractmethod
     def payoff(self, prices: Tensor) -> Tensor:
-        """[n_paths], from prices [steps + 1, n_paths]."""
+        """Return the payoff [n_paths], from prices [steps + 1, n_paths]."""
 
     def settled(self, paths: Paths) -> Tensor:
-        """All that it pays, [n_paths], in money of the first day."""
+        """Return all that it pays, [n_paths], in money of the first day."""
         paid = self.payoff(paths.prices[: self.steps + 1])
         return paid * math.exp(-paths.rate * self.steps * paths.dt) if paths.rate else paid
 
     @abstractmethod
     def first_value(self, inputs: PricingInputs) -> Tensor:
-        """The Black-Scholes value on the first row, which is all that `inputs` has."""
+        """Return the Black-Scholes value on the first row, which is all that `inputs` has."""
 
     @abstractmethod
     def greeks(self, inputs: PricingInputs, with_gamma: bool) -> Greeks: ...
 
     def greeks_along(self, paths: Paths, with_gamma: bool) -> Greeks:
-        """On every row of its life."""
+        """Return the greeks on every row of its life."""
         return self.greeks(PricingInputs.of(paths, self.steps), with_gamma)
 
     def variance_years(self, inputs: PricingInputs) -> Tensor:
-        """The variance that is still to come, over the yearly one."""
+        """Return the variance that is still to come, over the yearly one."""
         return inputs.years
 
 
 @settings
 class ValuedPayoff(Payoff):
-    """One that gives only its value, from which its delta and gamma are taken."""
+    """It gives only its value, from which its delta and gamma are taken."""
 
     @abstractmethod
     def value(self, inputs: PricingInputs) -> Tensor:
         """Return the Black-Scholes value at each `spot` after its `history`, in its day's money."""
 
     def moneyness_input(self, inputs: PricingInputs) -> Tensor:
-        """The place on the lattice's price axis."""
+        """Return the place on the lattice's price axis."""
         return squashed(inputs.moneyness(self.strike))
 
     def state(self, inputs: PricingInputs) -> Tensor | None:
-        """With `has_state`: -1 or 1, for a past that the price axis does not show."""
+        """With `has_state`, return -1 or 1 for a past that the price axis does not show."""
         return None
 
     def first_value(self, inputs: PricingInputs) -> Tensor:
@@ -153,32 +156,32 @@ class ValuedPayoff(Payoff):
 
 @settings
 class Option(Payoff):
-    """One whose delta is a formula in the moneyness and the deviation, at zero interest."""
+    """Its delta is a formula in the moneyness and the deviation, at zero interest."""
 
     takes_rates: ClassVar[bool] = False
     has_optimum: ClassVar[bool] = False
-    """Whether the payoff is one of the two that `optimum.single` solves."""
+    """This says whether the payoff is one of the two that `optimum.single` solves."""
     reference_follows_price: ClassVar[bool] = False
-    """Whether a price beyond the reference R becomes the new R."""
+    """This says whether a price beyond the reference R becomes the new R."""
 
     @abstractmethod
     def reference(self, prices: Tensor) -> Tensor | float:
-        """R, against which moneyness is measured at each row of `prices`."""
+        """Return R, against which moneyness is measured at each row of `prices`."""
 
     @abstractmethod
     def delta(self, moneyness: Tensor, deviation: Tensor) -> Tensor:
-        """The Black-Scholes delta at d and v; see `standard_moneyness`."""
+        """Return the Black-Scholes delta at d and v; see `standard_moneyness`."""
 
     @abstractmethod
     def premium(self, volatility: Tensor, dt: float) -> Tensor:
-        """The Black-Scholes value when written."""
+        """Return the Black-Scholes value when written."""
 
     def gamma(self, moneyness: Tensor, deviation: Tensor) -> Tensor:
-        """P times the Black-Scholes gamma. A European option's, unless overridden."""
+        """Return P times the Black-Scholes gamma. A European option's, unless overridden."""
         return normal_pdf(moneyness) / deviation
 
     def vanilla_value(self, strike: float | Tensor, deviation: Tensor) -> Tensor:
-        """A European option of this side, at a price of 1."""
+        """Value a European option of this side, at a price of 1."""
         return black(torch.ones_like(deviation), strike, deviation, self.sign)
 
     def first_value(self, inputs: PricingInputs) -> Tensor:

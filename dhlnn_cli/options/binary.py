@@ -1,4 +1,4 @@
-"""The cash-or-nothing option, which pays 1 in the money."""
+"""The cash-or-nothing option pays 1 in the money."""
 
 from typing import ClassVar
 

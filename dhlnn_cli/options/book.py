@@ -1,4 +1,4 @@
-"""A book of plain and binary legs, each with its own strike, expiry and quantity."""
+"""A book has plain and binary legs, each with its own strike, expiry and quantity."""
 
 from abc import abstractmethod
 from dataclasses import replace
@@ -27,7 +27,7 @@ class Leg:
 
 @settings
 class Strategy(Contract):
-    """A contract that is made of legs. `exercise` is that of its calls and puts."""
+    """This is a contract that is made of legs. `exercise` is that of its calls and puts."""
 
     exercise: Exercise = "european"
 
@@ -36,7 +36,7 @@ class Strategy(Contract):
 
     @property
     def style(self) -> str:
-        """For a description, which names only what is not the default."""
+        """A description names only a style that is not the default."""
         return "American " * (self.exercise == "american")
 
     def parts(self) -> tuple[Payoff, ...]:

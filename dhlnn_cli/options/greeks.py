@@ -1,4 +1,5 @@
-"""What is known of an option at each step. Nothing at step t depends on a later price."""
+"""This module says what is known of an option at each step. Nothing at step t depends on a later
+price."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,7 +22,7 @@ def steps_left(steps: int, like: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class PricingInputs:
-    """A row for each step before expiry. Every tensor broadcasts to [rows, n_paths].
+    """It has a row for each step before expiry. Every tensor broadcasts to [rows, n_paths].
 
     `spot` is `history`, unless it is moved to see what the value does. A rule may likewise move
     `volatility` from the `market_volatility`, by which a holder still decides.
@@ -35,7 +36,7 @@ class PricingInputs:
     rate: float
     dividend: float
     scattered: bool = False
-    """Whether the first price may be other than 1."""
+    """This says whether the first price may be other than 1."""
     market_volatility: Tensor | None = None
 
     @classmethod
@@ -66,7 +67,7 @@ class PricingInputs:
         return self.spot * (self.carry * self.years).exp() if self.carry else self.spot
 
     def moneyness(self, reference: Tensor | float) -> Tensor:
-        """d, of the forward."""
+        """Return d of the forward."""
         return saturated(standard_moneyness(self.forward / reference, self.deviation))
 
     def per_gamma(self, name: str, variance_years: Tensor) -> Tensor:
@@ -98,14 +99,14 @@ def saturated(moneyness: Tensor) -> Tensor:
 
 
 def squashed(moneyness: Tensor) -> Tensor:
-    """The input tanh(d / 3), moved to (0, 1)."""
+    """Return the input tanh(d / 3), moved to (0, 1)."""
     return (moneyness * (2 / 3)).sigmoid_()
 
 
 def differences(
     value: Callable[[PricingInputs], Tensor], inputs: PricingInputs, with_gamma: bool
 ) -> tuple[Tensor, Tensor | None]:
-    """The delta and P times the gamma, by central differences."""
+    """Return the delta and P times the gamma, by central differences."""
     exact, dtype = inputs.double(), inputs.spot.dtype
     bump = exact.spot * (BUMP * exact.deviation).clamp(1e-8, 1e-3)
     up, down = (value(replace(exact, spot=exact.spot + move)) for move in (bump, -bump))
@@ -120,7 +121,8 @@ def differences(
 
 
 def running(combine: Callable[..., Tensor], rows: Tensor, first: float) -> Tensor:
-    """Row by row, since cummax and cumsum along the first axis are several times slower."""
+    """Accumulate row by row, since cummax and cumsum along the first axis are several times
+    slower."""
     result, before = torch.empty_like(rows), torch.full_like(rows[0], first)
     for row, out in zip(rows.unbind(), result.unbind(), strict=True):
         before = combine(before, row, out=out)

@@ -1,4 +1,4 @@
-"""A call's or a put's value by one backward pass, with early exercise and cash dividends.
+"""One backward pass values a call or a put, with early exercise and cash dividends.
 
 The grid is even in log y, where y is the forward over the strike, and values are in strikes paid
 at expiry. Then y has no drift, so the explicit scheme is stable at any rate and volatility.
@@ -23,7 +23,7 @@ MAX_NODES = 4000
 
 @dataclass(frozen=True)
 class Vanilla:
-    """One long option in its market, from a price of 1. It is `early` if it is American."""
+    """This is one long option in its market, from a price of 1. It is `early` if it is American."""
 
     sign: int
     strike: float
@@ -46,7 +46,7 @@ class Vanilla:
 
     @cached_property
     def variance_years(self) -> np.ndarray:
-        """Left on each row, as are `interest_years`: [steps + 1]."""
+        """So much is left on each row, [steps + 1], as with `interest_years`."""
         return self.dt * _still_to_come(self.timetable.variance)
 
     @cached_property
@@ -55,17 +55,17 @@ class Vanilla:
 
     @cached_property
     def growth(self) -> np.ndarray:
-        """y for a price of 1, on each row."""
+        """Return y for a price of 1, on each row."""
         return np.exp((self.rate - self.dividend) * self.interest_years) / self.strike
 
     @cached_property
     def cash_to_come(self) -> np.ndarray:
-        """What the dividends after each row take from y."""
+        """Return what the dividends after each row take from y."""
         return _still_to_come(self.growth[:-1] * self.timetable.cash)
 
     @property
     def on_eve(self) -> bool:
-        """Whether the first row is the last on which exercise gains the next dividend."""
+        """Tell whether the first row is the last on which exercise gains the next dividend."""
         return self.early and self.sign > 0 and self.timetable.cash[0] > 0
 
 
@@ -75,7 +75,8 @@ def _still_to_come(by_step: tuple[float, ...] | np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Row:
-    """At rising `prices`, in money of its day: the value if `held` on, and if `exercised`."""
+    """It has the value if `held` on and if `exercised`, at rising `prices` and in its day's
+    money."""
 
     prices: np.ndarray
     held: np.ndarray
@@ -83,7 +84,7 @@ class Row:
 
     @cached_property
     def slopes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The delta and the gamma."""
+        """Return the delta and the gamma."""
         widths = np.diff(self.prices)
         chords = np.diff(self.held) / widths
         gamma = 2 * np.diff(chords) / (widths[1:] + widths[:-1])
@@ -91,7 +92,7 @@ class Row:
         return np.concatenate([chords[:1], delta, chords[-1:]]), np.concatenate([[0], gamma, [0]])
 
     def value(self, prices: np.ndarray) -> np.ndarray:
-        """A parabola between two nodes, and a line beyond the last."""
+        """Follow a parabola between two nodes, and a line beyond the last."""
         left = (np.searchsorted(self.prices, prices) - 1).clip(0, len(self.prices) - 2)
         below, above = prices - self.prices[left], self.prices[left + 1] - prices
         line = (self.held[left] * above + self.held[left + 1] * below) / (below + above)
@@ -102,7 +103,8 @@ class Row:
 
 
 def rows_backward(option: Vanilla, volatility: float, between_rows: bool) -> Iterator[Row]:
-    """From the last row before expiry to the first. Exercise is on rows, or also `between_rows`."""
+    """Go from the last row before expiry to the first. Exercise is on rows, or also
+    `between_rows`."""
     steps, sign = len(option.timetable.cash), option.sign
     spacing, y = _nodes(option, volatility, _substeps(option, volatility, between_rows))
     left = option.interest_years

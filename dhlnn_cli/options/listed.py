@@ -1,4 +1,4 @@
-"""Calls and puts as exchanges list them: American, with cash dividends and a volatility each."""
+"""Exchanges list calls and puts as American, with cash dividends and a volatility each."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -24,7 +24,8 @@ _vanilla = lru_cache(maxsize=256)(Vanilla)  # so that each works out its rows on
 
 @settings
 class Listed(Payoff):
-    """Valued at `skew` times the paths' volatility. If `early`, it ends where exercise is best.
+    """It is valued at `skew` times the paths' volatility. If `early`, it ends where exercise is
+    best.
 
     If it `delivers`, it is from then on the share that it delivered, so that the hedge against it
     need not be unwound.
@@ -129,13 +130,13 @@ class Listed(Payoff):
 
 
 def _gained(paths: Paths) -> Tensor:
-    """By one share, up to each row."""
+    """Return what one share has gained up to each row."""
     return torch.cat([torch.zeros_like(paths.moves[:1]), running(torch.add, paths.moves, 0)])
 
 
 @settings
 class ListedBook(Contract):
-    """A real account's legs. No config names it, since its timetable is a calendar's."""
+    """These are a real account's legs. No config names it, since its timetable is a calendar's."""
 
     legs: tuple[InstanceOf[Listed], ...] = ()
 

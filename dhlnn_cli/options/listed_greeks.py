@@ -1,4 +1,4 @@
-"""A listed option along a chain's paths, with Black's greeks at its own implied volatility."""
+"""Along a chain's paths, a listed option has Black's greeks at its own implied volatility."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
 
 @dataclass(frozen=True)
 class ListedGreeks:
-    """One long option on each path. Every tensor broadcasts to [steps, n_paths]."""
+    """This is one long option on each path. Every tensor broadcasts to [steps, n_paths]."""
 
     spot: Tensor
     strike: Tensor
@@ -52,12 +52,12 @@ class ListedGreeks:
 
     @cached_property
     def _shares(self) -> Tensor:
-        """Under one forward, in today's money."""
+        """Return the shares under one forward, in today's money."""
         return self.carry * (-self.rate * self.years).exp() if self.rate else self.carry
 
     @cached_property
     def density(self) -> Tensor:
-        """The normal one, at d1."""
+        """Return the normal density at d1."""
         return normal_pdf(self.moneyness)
 
     @cached_property
@@ -66,7 +66,7 @@ class ListedGreeks:
 
     @property
     def gamma(self) -> Tensor:
-        """Times the price."""
+        """Return the gamma times the price."""
         return self.density * self._shares / self.deviation
 
     @property
@@ -75,13 +75,14 @@ class ListedGreeks:
 
     @property
     def leverage_terms(self) -> Tensor:
-        """What Hull and White's a, b and c each add to the delta, for calls and then for puts."""
+        """Return what Hull and White's a, b and c each add to the delta, for calls and then for
+        puts."""
         unit = self.vega / (self.spot * self.years.sqrt())
         powers = torch.stack([unit, unit * self.delta, unit * self.delta.square()])
         return torch.cat([powers * (self.sign > 0), powers * (self.sign < 0)])
 
     def correction(self, coefficients: Tensor | Sequence[float]) -> Tensor:
-        """The sum of those terms at these six coefficients."""
+        """Return the sum of those terms at these six coefficients."""
         given = torch.as_tensor(coefficients, dtype=self.delta.dtype, device=self.delta.device)
         a, b, c = torch.where(self.sign > 0, *given.view(2, 3, 1, 1))
         return (c * self.delta + b).mul_(self.delta).add_(a).mul_(self.density * self._shares)

@@ -1,4 +1,4 @@
-"""The fixed-strike lookback: a call on the running maximum, or a put on the running minimum."""
+"""A fixed-strike lookback is a call on the running maximum, or a put on the running minimum."""
 
 import math
 from dataclasses import replace
@@ -28,7 +28,7 @@ TABLE_SIZE = 128
 
 
 def exact_time_value(option: Option, reference: float, step_deviations: Tensor) -> Tensor:
-    """The expected move of the extreme beyond `reference`, for each step deviation [k]."""
+    """Return the expected move of the extreme beyond `reference`, for each step deviation [k]."""
     steps, sign, deviation = option.steps, option.sign, step_deviations[:, None]
     # The payoff grows exponentially, so what counts lies up to steps * deviation / 2 further out.
     reach = 6 * math.sqrt(steps) + steps * step_deviations.max().item() / 2
@@ -73,7 +73,8 @@ class Lookback(Option):
         return (self.sign * (extreme - self.strike)).clamp_min(0)
 
     def delta(self, moneyness: Tensor, deviation: Tensor) -> Tensor:
-        """2 s Phi(s d) + v (phi(d) + s d Phi(s d)), with s = 1 for a call and -1 for a put."""
+        """Return 2 s Phi(s d) + v (phi(d) + s d Phi(s d)), with s = 1 for a call and -1 for a
+        put."""
         tail = normal_cdf(self.sign * moneyness).mul_(self.sign)
         return 2 * tail + deviation * torch.addcmul(normal_pdf(moneyness), moneyness, tail)
 
@@ -114,7 +115,7 @@ class Lookback(Option):
         return discount * self._corrected(time_value, volatility * math.sqrt(inputs.dt))
 
     def _corrected(self, time_value: Tensor, step_deviation: Tensor) -> Tensor:
-        """With the intrinsic value, and without the shift's error as it is at no carry."""
+        """Add the intrinsic value, and take off the shift's error as it is at no carry."""
         if self.steps <= EXACT_UP_TO and not self.approximate_premium:
             low, high = LOG_DEVIATIONS
             place = ((step_deviation.log() - low) / (high - low)).clamp(0, 1) * (TABLE_SIZE - 1)
@@ -125,7 +126,7 @@ class Lookback(Option):
         return self.sign * (self._first_reference - self.strike) + time_value
 
     def _time_value_with_carry(self, inputs: PricingInputs, shifted: bool = True) -> Tensor:
-        """Conze and Viswanathan's formula, which is 0 / 0 without a carry."""
+        """Use Conze and Viswanathan's formula, which is 0 / 0 without a carry."""
         sign, deviation = self.sign, inputs.deviation
         shift = (shifted * sign * MONITORING_SHIFT * math.sqrt(inputs.dt) * inputs.volatility).exp()
         reference = self.reference(inputs.history) * shift
@@ -155,7 +156,8 @@ class Lookback(Option):
 
 @lru_cache(maxsize=64)
 def _shift_errors(option: Lookback) -> Tensor:
-    """In step deviations. A table, since recorded paths each have a volatility of their own."""
+    """Return them in step deviations. A table, since recorded paths each have a volatility of their
+    own."""
     deviations = torch.linspace(
         *LOG_DEVIATIONS, TABLE_SIZE, dtype=torch.float64, device="cpu"
     ).exp()

@@ -1,4 +1,4 @@
-"""A user's own payoff, which has no formula. Its premium and its delta come from paths."""
+"""A user's own payoff has no formula. Its premium and its delta come from paths."""
 
 from dataclasses import replace
 from typing import ClassVar, Self
@@ -30,14 +30,14 @@ class PluginOption(Contract):
 
     @property
     def strike(self) -> float:
-        """For the tables, if its function has such a key."""
+        """The tables show it, if its function has such a key."""
         if not isinstance(strike := self.plugin.get("strike"), int | float):
             raise AttributeError("strike")
         return strike
 
     @property
     def unit(self) -> "Regressed":
-        """One long contract."""
+        """Return one long contract."""
         return Regressed(
             plugin=self.plugin, regression=self.regression, steps=self.steps, quantity=1
         )

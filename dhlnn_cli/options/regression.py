@@ -1,4 +1,4 @@
-"""The delta of a payoff that has no formula, by hedged Monte Carlo (Potters et al., 2001).
+"""Hedged Monte Carlo (Potters et al., 2001) gives the delta of a payoff that has no formula.
 
 From expiry back, what is left of the payoff after the later hedges is regressed on a step's move.
 The slope may bend in each of the `clues`, and keeps to the first as far as paths are few.
@@ -23,7 +23,7 @@ PROBED_STEPS = 260  # a path's probes cost the square of its steps
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """For one long contract.
+    """It is for one long contract.
 
     Attributes:
         on_last_price: whether the path was found not to matter.
@@ -70,7 +70,7 @@ class Regression:
         return cls(on_last_price, knots, by_step[0], by_step[1])
 
     def greeks(self, pays: Pays, inputs: PricingInputs) -> tuple[Tensor, Tensor]:
-        """The delta and P times the gamma, on the rows of `inputs`."""
+        """Return the delta and P times the gamma, on the rows of `inputs`."""
         clues = _clues(pays, inputs, len(self.knots), self.on_last_price)
         knots, slopes, bounds = (
             one[: len(clues)].to(clues) for one in (self.knots, self.slopes, self.bounds)
@@ -81,7 +81,7 @@ class Regression:
 
 
 def mean_value(samples: Iterable[tuple[Tensor, Tensor]]) -> tuple[float, float]:
-    """A line through pairs of what was paid and the first volatility, each [n_paths]."""
+    """Fit a line through pairs of what was paid and the first volatility, each [n_paths]."""
     paid, volatility = (torch.cat(one).double() for one in zip(*samples, strict=True))
     apart = volatility - volatility.mean()
     slope = (apart @ paid / (apart @ apart)).item() if apart.std() > 1e-4 else 0.0
@@ -89,7 +89,7 @@ def mean_value(samples: Iterable[tuple[Tensor, Tensor]]) -> tuple[float, float]:
 
 
 def _clues(pays: Pays, inputs: PricingInputs, steps: int, on_last_price: bool) -> Tensor:
-    """[rows, clues, n_paths]. The first is a rough delta.
+    """Return what the delta is regressed on, [rows, clues, n_paths]. The first is a rough delta.
 
     That comes from probes: what is paid if the price leaps to a quantile of its law and stays.
     """
@@ -133,7 +133,7 @@ def _after_leaps(pays: Pays, prices: Tensor, ends: Tensor, steps: int) -> Tensor
 
 
 def _terms(clues: Tensor, knots: Tensor) -> Tensor:
-    """A constant, and a ramp from 0 to 1 between each two knots of each clue."""
+    """Return a constant, and a ramp from 0 to 1 between each two knots of each clue."""
     widths = knots.diff()[..., None]
     # Knots that differ only by rounding would make a step out of noise.
     apart = widths > 1e-4 * knots.abs().amax(1).clamp_min(0.1)[:, None, None]
@@ -142,7 +142,7 @@ def _terms(clues: Tensor, knots: Tensor) -> Tensor:
 
 
 def _slopes(level: Tensor, traded: Tensor, target: Tensor, pull: float) -> Tensor:
-    """Of `traded`, less the share of their fit that chance alone would give (James and Stein)."""
+    """Return the slopes of `traded`, less what chance alone would fit (James and Stein)."""
     terms = torch.cat([level, traded])
     gram, products = terms @ terms.T, terms @ target
     ridged = gram + torch.diag(pull * gram.diagonal() + 1e-30)

@@ -1,4 +1,5 @@
-"""A call's or a put's value, delta, gamma and exercise along paths, by formula or from its grid.
+"""This module has a call's or a put's value, delta, gamma and exercise along paths, by formula or
+from its grid.
 
 The grid's rows are kept on the lattice's price axis. There the delta hardly depends on the
 volatility, so a few grids serve a market whose volatility moves.
@@ -24,7 +25,7 @@ FAINT = 1e-12  # a smaller gain from exercise is rounding, and a smaller Greek a
 
 @dataclass(frozen=True)
 class Tables:
-    """By step and cell: the `delta` at the cell's start, its `rise` across it, and the `gamma`.
+    """They have, by step and cell, the `delta` at its start, its `rise` across it, and the `gamma`.
 
     The holder exercises between each step's two `bounds` of the moneyness.
     """
@@ -36,7 +37,7 @@ class Tables:
 
 
 def _axis(option: Vanilla, volatility: float | Tensor, like: Tensor) -> tuple[Tensor, Tensor]:
-    """a and b of the moneyness d = a + b log P, for the rows of `like`."""
+    """Return a and b of the moneyness d = a + b log P, for the rows of `like`."""
     offset, root_years = _by_row(option)[:, : len(like), None].to(like)
     deviation = (volatility * root_years).clamp_min(1e-12)
     return offset / deviation + deviation / 2, 1 / deviation
@@ -44,7 +45,8 @@ def _axis(option: Vanilla, volatility: float | Tensor, like: Tensor) -> tuple[Te
 
 @lru_cache(maxsize=256)
 def _by_row(option: Vanilla) -> Tensor:
-    """The log of the forward over the strike at a price of 1, and the root of the years left."""
+    """Return the log of the forward over the strike at a price of 1, and the root of the years
+    left."""
     offset = np.log(option.growth / (1 + option.cash_to_come))
     return torch.from_numpy(np.stack([offset, np.sqrt(option.variance_years)]))
 
@@ -75,7 +77,8 @@ def _tables(option: Vanilla, volatility: float) -> Tables:
 
 
 def _exercised(row: Row) -> tuple[float, float]:
-    """The log prices between which exercise is best. They are infinite at the grid's ends."""
+    """Return the log prices between which exercise is best. They are infinite at the grid's
+    ends."""
     gain, places = row.exercised - row.held - FAINT, np.log(row.prices)
     (best,) = np.nonzero((gain > 0) & (row.exercised > 0))
     if not len(best):
@@ -95,7 +98,7 @@ def _first_row(option: Vanilla, volatility: float) -> Row:
 
 
 def _grids(volatility: Tensor) -> tuple[list[float], Tensor]:
-    """The volatilities to solve for, and each point's place among them."""
+    """Return the volatilities to solve for, and each point's place among them."""
     first = volatility[0]
     # Six digits undo float32. Where the paths start alike, they are valued exactly.
     anchor = float(f"{first[0].item():.6g}") if first.min() == first.max() else 1.0
@@ -108,7 +111,8 @@ def _grids(volatility: Tensor) -> tuple[list[float], Tensor]:
 
 
 def value_on_rows(option: Vanilla, prices: Tensor, volatility: Tensor) -> Tensor:
-    """On the first row, [n_paths], for a holder who can exercise on each later one."""
+    """Return the value on the first row, [n_paths], for a holder who can exercise on each later
+    one."""
     if option.has_formula:
         deviation = volatility * math.sqrt(option.variance_years[0])
         value = black(prices.double() * option.growth[0], 1.0, deviation.double(), option.sign)
@@ -123,7 +127,7 @@ def value_on_rows(option: Vanilla, prices: Tensor, volatility: Tensor) -> Tensor
 
 @dataclass(frozen=True)
 class Valuation:
-    """Along `log_prices` [rows, n_paths], for an option that has not been exercised."""
+    """It follows an option that has not been exercised along `log_prices` [rows, n_paths]."""
 
     option: Vanilla
     log_prices: Tensor
@@ -149,7 +153,7 @@ class Valuation:
 
     @cached_property
     def _solved(self) -> tuple[list[Tables], Tensor]:
-        """The tables, and each point's place among them."""
+        """Return the tables, and each point's place among them."""
         volatilities, place = _grids(self.volatility)
         return [_tables(self.option, one) for one in volatilities], place
 
@@ -177,13 +181,13 @@ class Valuation:
         return normal_cdf(sign * self._moneyness).mul_(sign * self._yield_left())
 
     def black_vega(self) -> Tensor:
-        """Over the price."""
+        """Return the vega over the price."""
         return normal_pdf(self._moneyness).mul_(
             self._yield_left() / (self._line[1] * self.volatility)
         )
 
     def added_delta(self, slope: float) -> Tensor:
-        """By Black's formula, where the volatility moves by `slope` times the log return.
+        """Find it by Black's formula, where the volatility moves by `slope` times the log return.
 
         A volatility that varies along the paths has made that move already.
         """
@@ -195,7 +199,7 @@ class Valuation:
         return added.add_(there._black_delta()).sub_(self._black_delta())
 
     def gamma(self) -> Tensor:
-        """Times the price."""
+        """Return the gamma times the price."""
         if not self.option.has_formula:
             return self._read("gamma")
         return normal_pdf(self._moneyness).mul_(self._line[1] * self._yield_left())
@@ -207,7 +211,7 @@ class Valuation:
 
     @cached_property
     def last_row(self) -> Tensor:
-        """[n_paths]: the row of exercise, or else the number of rows."""
+        """Return each path's row of exercise, or else the number of rows."""
         like, count, first = self.log_prices, len(self.log_prices), int(not self.option.on_eve)
         if not self.may_end_early:
             return like.new_full(like.shape[1:], count)

@@ -1,1 +1,1 @@
-"""Users' own parts: how they are defined, found, keyed and called."""
+"""This package defines, finds, keys and calls users' own parts."""

@@ -1,4 +1,4 @@
-"""A user's function as a part: its name, its keys, and the states that it asks for."""
+"""A user's function becomes a part with a name, keys, and the states that it asks for."""
 
 import inspect
 import math
@@ -25,9 +25,9 @@ COMMON_KEYS: dict[Kind, dict[str, Any]] = {
     "market": {"rate": 0.0, "dividend": 0.0, "steps_per_year": 365.0},
     "payoff": {"steps": 30, "quantity": -1.0},
 }
-"""Keys that every part of a kind has, and that its function is not given."""
+"""Every part of a kind has these keys, and its function is not given them."""
 PART_KINDS: dict[str, Kind] = {"market": "market", "option": "payoff"}
-"""The groups of a config that are a part as a whole."""
+"""These groups of a config are a part as a whole."""
 REQUIRED = "???"  # as Hydra shows a key that has no default
 
 
@@ -71,13 +71,13 @@ class Definition:
 
     @cached_property
     def source(self) -> str:
-        """Taken when first asked for, since its file may change a value after defining it."""
+        """It is taken when first asked for, since its file may change a value after defining it."""
         if self.code_hash == "shipped":
             return self.code_hash
         return f"{self.code_hash}-{inputs_hash(self.function)}"
 
     def keys(self, given: Mapping[str, Any], prefix: str) -> dict[str, Any]:
-        """All of them, each checked by its annotation or else by its default."""
+        """Return all its keys, each checked by its annotation or else by its default."""
         for key in given.keys() - self.defaults.keys():
             known = [*self.defaults, *COMMON_KEYS.get(self.kind, ())]
             remedy = suggestion(key, known) if known else f"The {self.kind} {self.name} has none."
@@ -93,7 +93,7 @@ class Definition:
 
 
 def _file_of(function: Callable[..., Any]) -> str:
-    """Or the module's name, for what was typed in: a notebook's cells each pose as a file."""
+    """What was typed in has its module's name, since a notebook's cells each pose as a file."""
     with suppress(TypeError, OSError):
         file = inspect.getfile(inspect.unwrap(function))
         if os.path.isfile(file):
@@ -108,7 +108,7 @@ def _is_plain(value: Any) -> bool:
 
 
 def frozen(value: Any) -> Any:
-    """With tuples for lists, and Python's numbers for NumPy's."""
+    """Return it with tuples for lists, and Python's numbers for NumPy's."""
     if isinstance(value, list | tuple):
         return tuple(map(frozen, value))
     return value.item() if type(value).__module__ == "numpy" and not value.ndim else value

@@ -1,4 +1,5 @@
-"""An own part as a cell names it. It is only data, so a record that holds one runs no code."""
+"""This is an own part as a cell names it. It is only data, so a record that holds one runs no
+code."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -46,7 +47,7 @@ class PluginPart:
         return definition
 
     def __call__(self, *arguments: Any, **states: Tensor) -> Any:
-        """On copies, which the function may change or differentiate as it likes."""
+        """Call it on copies, which the function may change or differentiate as it likes."""
         function = self.code.function
         with torch.inference_mode(False), plugin_code(f"The {self}"):
             copies = [one.clone() if isinstance(one, Tensor) else one for one in arguments]
@@ -59,7 +60,8 @@ class PluginPart:
     def array(
         self, value: Any, like: Tensor, shapes: Mapping[str, tuple[int, ...]], what: str = "values"
     ) -> Tensor:
-        """What it gave, as a finite tensor of one of these `shapes`, which are by their names."""
+        """Return what it gave, as a finite tensor of one of these `shapes`, which are by their
+        names."""
         if not isinstance(value, Tensor | np.ndarray | np.number | float | int):
             raise self.fault(f"gives {type(value).__name__} for its {what}. Return a tensor.")
         tensor = value if isinstance(value, Tensor) else torch.tensor(np.array(value), device="cpu")

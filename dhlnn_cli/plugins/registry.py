@@ -1,4 +1,5 @@
-"""The parts that are defined in this process, and the files, modules and packages that do so."""
+"""This module has the parts that are defined in this process, and the files, modules and packages
+that do so."""
 
 import importlib
 import linecache
@@ -59,14 +60,15 @@ def load_installed() -> None:
 
 @dataclass(frozen=True)
 class Plugins:
-    """The value of `plugins`: files and modules, as named in `folder`. It travels to workers."""
+    """These are the files and modules that `plugins` names, as seen from `folder`. It travels to
+    workers."""
 
     names: tuple[str, ...] = ()
     folder: str = ""
 
     @classmethod
     def of(cls, value: object) -> "Plugins":
-        """From a list, a path, or a text with commas."""
+        """Read them from a list, a path, or a text with commas."""
         if isinstance(value, str) and not os.path.isfile(value):
             value = [one.strip(" '\"") for one in value.strip("[]'\"").split(",")]
         several: Iterable[object] = value if isinstance(value, list | tuple) else [value]
@@ -97,7 +99,7 @@ class Plugins:
 
 
 def _search(folder: str) -> None:
-    """Last, so that a user's file can hide no library."""
+    """Search it last, so that a user's file can hide no library."""
     if folder not in sys.path:
         sys.path.append(folder)
     importlib.invalidate_caches()
@@ -121,7 +123,7 @@ def _forget(file: str) -> None:
 
 
 def _run_file(file: Path) -> None:
-    """From its text, since cached bytecode can miss an edit made within the same second."""
+    """Run it from its text, since cached bytecode can miss an edit made within the same second."""
     _search(str(file.parent))
     _forget(str(file))
     _files.add(str(file))

@@ -1,4 +1,5 @@
-"""A hash of the code that a part rests on. Comments and unrelated code do not change it."""
+"""This module has a hash of the code that a part rests on. Comments and unrelated code do not
+change it."""
 
 import ast
 import dataclasses
@@ -22,7 +23,7 @@ def same_source(stored: str, now: str) -> bool:
 
 
 def source_hash(function: Callable[..., Any]) -> str:
-    """Of the function, the statements of its file that it uses, and the modules beside it."""
+    """Hash the function, the statements of its file that it uses, and the modules beside it."""
     function = inspect.unwrap(function)
     try:
         lines, start = inspect.findsource(function)
@@ -38,7 +39,7 @@ def source_hash(function: Callable[..., Any]) -> str:
 
 
 def inputs_hash(function: Callable[..., Any]) -> str:
-    """Of what that misses: the values of the names that it uses, and what any import brings.
+    """Hash what that misses: the values of the names that it uses, and what any import brings.
 
     A value may have been imported, read from a file, or changed by any later statement.
     """
@@ -85,7 +86,8 @@ def _imported_by(statement: ast.stmt) -> set[str]:
 
 
 def _value_text(value: Any, depth: int = 0) -> str:
-    """The same in every process. Code, and whatever has no such form, counts as nothing."""
+    """The text is the same in every process. Code, and whatever has no such form, counts as
+    nothing."""
     if value is None or isinstance(value, bool | int | float | str | bytes):
         return repr(value)
     if depth > DEEPEST or inspect.ismodule(value) or inspect.isroutine(value):
@@ -103,7 +105,8 @@ def _value_text(value: Any, depth: int = 0) -> str:
 
 
 def _imported_texts(statements: list[ast.stmt], file: Path, seen: list[Path]) -> Iterator[str]:
-    """The code of the user's modules that these import, even within a function, and so onwards."""
+    """Return the code of the user's modules that these import, even within a function, and so
+    onwards."""
     for node in (node for one in statements for node in ast.walk(one)):
         if not isinstance(node, ast.Import | ast.ImportFrom):
             continue
@@ -121,7 +124,7 @@ def _imported_texts(statements: list[ast.stmt], file: Path, seen: list[Path]) ->
 
 
 def _statements(function: Callable[..., Any], tree: ast.Module, line: int) -> list[ast.stmt]:
-    """The function's own, and those that set a name which it uses, and so onwards."""
+    """Return the function's statement, those that set a name which it uses, and so onwards."""
     alike = (
         node
         for node in ast.walk(tree)
@@ -144,7 +147,7 @@ def _used_by(function: Callable[..., Any], tree: ast.Module, line: int) -> Itera
 
 
 def _bound_by(node: ast.AST) -> Iterator[str]:
-    """The names that a statement sets, or whose items or attributes it sets."""
+    """Return the names that a statement sets, or whose items or attributes it sets."""
     if isinstance(node, Scope):
         yield node.name
     elif isinstance(getattr(node, "ctx", None), ast.Store):
@@ -155,7 +158,8 @@ def _bound_by(node: ast.AST) -> Iterator[str]:
 
 
 def _neighbours(module: ModuleType, names: set[str], seen: list[ModuleType]) -> list[ModuleType]:
-    """The modules behind these names that are the user's own, and those that they use in turn."""
+    """Return the modules behind these names that are the user's own, and those that they use in
+    turn."""
     for name in sorted(names & vars(module).keys()):
         value = vars(module)[name]
         is_code = inspect.isfunction(value) or inspect.isclass(value)

@@ -1,1 +1,1 @@
-"""The answers: rules, and networks on a lattice."""
+"""Policies answer a problem, by a rule or by a network on a lattice."""

@@ -1,4 +1,4 @@
-"""A network's inputs: the price, the time, and the features that a cell has beside them."""
+"""A network sees the price, the time, and the features that a cell has beside them."""
 
 import math
 from collections.abc import Callable
@@ -31,7 +31,8 @@ MOST_FEATURE_NODES = 216  # for each node of price and time: on more, a lattice 
 
 
 def time_input(expiries: tuple[int, ...], like: Tensor) -> Tensor:
-    """2 sqrt(tau / T) - 1 as a mean over the expiries, [steps, 1]. It falls fastest before each."""
+    """Return 2 sqrt(tau / T) - 1 as a mean over the expiries, [steps, 1]. It falls fastest before
+    each."""
     steps = max(expiries)
     left = steps_left(steps, like)
     roots = [((left - (steps - expiry)).clamp_min(0) / expiry).sqrt() for expiry in expiries]
@@ -49,7 +50,8 @@ def _volatility(regime: Regime, nodes: int) -> Feature:
 
 
 def _contrast(usual: float, reach: float, implied: bool, nodes: int) -> Feature:
-    """The log ratio of two volatilities, or the usual one without a second of the trained kind."""
+    """Return the log ratio of two volatilities, or the usual one without a second of the trained
+    kind."""
 
     def values(paths: Paths, greeks: Greeks) -> Tensor:
         second = paths.states.get("second_volatility")
@@ -73,7 +75,7 @@ def _of_hedge(hedge: Tradable) -> Feature:
 
 
 def _chosen(shape: PolicySettings, name: str, low: float, high: float) -> Feature:
-    """One of `policy.features`, within the range that it had on the training paths."""
+    """Return one of `policy.features`, within the range that it had on the training paths."""
 
     def values(paths: Paths, _: Greeks) -> Tensor:
         centred = feature_values(shape, name, paths) - (low + high) / 2
@@ -104,13 +106,13 @@ class Inputs:
         return shape.lattice and shape.network == BUILTIN and fits
 
     def along(self, paths: Paths, greeks: Greeks) -> Tensor:
-        """[inputs, steps, n_paths]."""
+        """Return the inputs along the paths, [inputs, steps, n_paths]."""
         time = time_input(self.liability.expiries, paths.prices)
         further = (feature.values(paths, greeks) for feature in self.features)
         return torch.stack(torch.broadcast_tensors(2 * greeks.moneyness - 1, time, *further))
 
     def sample(self, generator: torch.Generator, more: int = 0) -> Tensor:
-        """Points [inputs + more, 1024], spread over the range of each."""
+        """Return points [inputs + more, 1024], spread over the range of each."""
         sample = 2 * seeds.uniform(generator, self.count + more, 1024) - 1
         for row, feature in zip(sample[2:], self.features, strict=False):
             row *= feature.nodes > 1

@@ -1,4 +1,4 @@
-"""Where the band's network is evaluated, and how its outputs reach the paths."""
+"""This module finds where the band's network is evaluated, and how its outputs reach the paths."""
 
 from functools import lru_cache
 from typing import Protocol
@@ -14,23 +14,24 @@ MAX_FURTHER_LEVELS, MAX_FURTHER_EXPIRIES = 7, 6
 
 
 class Nodes(Protocol):
-    """A linear map from an output at each node to its value at each step of each path."""
+    """This is a linear map from an output at each node to its value at each step of each path."""
 
     inputs: Tensor
-    """The network's inputs, [inputs, n_nodes]."""
+    """These are the network's inputs, [inputs, n_nodes]."""
 
     def spread(self, values: Tensor) -> list[Tensor]:
-        """From [outputs, n_nodes] to a new [steps, n_paths] array for each output."""
+        """Go from [outputs, n_nodes] to a new [steps, n_paths] array for each output."""
 
     def collect(self, values: Tensor, signs: Tensor | None) -> Tensor:
-        """The transpose, from [k, steps, n_paths] to [k, 1, n_nodes], or with `signs` [k, 2, ...].
+        """Apply the transpose, from [k, steps, n_paths] to [k, 1, n_nodes], or with `signs` [k, 2,
+        ...].
 
         Then each value belongs to one of two outputs: the second where its trade is a sale.
         """
 
 
 class EveryPoint:
-    """The reference: each step of each path is a node."""
+    """As a reference, this makes each step of each path a node."""
 
     def __init__(self, inputs: Inputs, paths: Paths, greeks: Greeks) -> None:
         self.inputs, self.shape = inputs.along(paths, greeks).flatten(1), greeks.moneyness.shape
@@ -45,7 +46,8 @@ class EveryPoint:
 
 
 def locate(coordinate: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """The cell of a coordinate on nodes 0 .. count - 1, and how far into that cell it lies."""
+    """Return the cell of a coordinate on nodes 0 .. count - 1, and how far into that cell it
+    lies."""
     cell = coordinate.nan_to_num().clamp_(0, max(count - 2, 0)).floor_()
     return cell.long(), (coordinate - cell).clamp_(0, 1)
 
@@ -54,7 +56,7 @@ def locate(coordinate: Tensor, count: int) -> tuple[Tensor, Tensor]:
 def _grid(
     expiries: tuple[int, ...], counts: tuple[int, ...], dtype: torch.dtype, device: torch.device
 ) -> tuple[Tensor, Tensor]:
-    """The nodes' inputs [inputs, n_nodes], and the weights [steps, time nodes] of each step.
+    """Return the nodes' inputs [inputs, n_nodes], and the weights [steps, time nodes] of each step.
 
     `counts` are for the time, the features from the last to the first, and the price.
     """
@@ -75,7 +77,7 @@ def _grid(
 
 
 class Lattice:
-    """The fast path: a regular grid over the inputs, interpolated linearly.
+    """The fast path is a regular grid over the inputs, which is interpolated linearly.
 
     Its size depends on neither the paths nor the steps.
     """
@@ -114,7 +116,8 @@ class Lattice:
         ]
 
     def corners(self) -> list[tuple[int, Tensor]]:
-        """Each node around a point, as its offset from `cell` and its weight [steps, n_paths]."""
+        """Return each node around a point, as its offset from `cell` and its weight [steps,
+        n_paths]."""
         sides = ((0, 1 - self.fraction), (1, self.fraction))
         return [
             (offset + side, share if weight is None else share * weight)

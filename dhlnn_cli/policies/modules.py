@@ -1,4 +1,4 @@
-"""A user's `torch.nn.Module` on one flat weight vector, with the same derivatives as `network`.
+"""A user's `torch.nn.Module` runs on one flat weight vector, with the derivatives of `network`.
 
 The vector holds the parameters that train, and then a gain and an offset for each output. Whatever
 else the module has is built from a fixed seed, so that a checkpoint need not hold it.
@@ -43,7 +43,7 @@ def _differentiable(twice: bool = False) -> Iterator[None]:
 
 
 def built(plugin: PluginPart, inputs: int, outputs: int, steps: int, seed: int) -> nn.Module:
-    """In evaluation mode, since a linearisation needs a function of the weights alone."""
+    """Build it in evaluation mode, since a linearisation needs a function of the weights alone."""
     with torch.random.fork_rng(devices=[]), torch.inference_mode(False), torch.device("cpu"):
         torch.default_generator.manual_seed(seed)
         module = plugin(inputs, outputs)
@@ -87,7 +87,7 @@ class ModuleNetwork:
     def initial_weights(
         self, generator: torch.Generator, sample: Tensor, outputs: list[float]
     ) -> Tensor:
-        """The module's own, with the gains and offsets that keep it near `outputs`."""
+        """Return the module's weights, with the gains and offsets that keep it near `outputs`."""
         trainable = _trained(built(self.plugin, *self.sizes, generator.initial_seed()))
         if not trainable:
             raise self.plugin.fault("has no parameter to train. Give it a layer.")
@@ -101,11 +101,12 @@ class ModuleNetwork:
     def linearise(
         self, weights: Tensor, inputs: Tensor, derivatives: bool
     ) -> "ModuleLinearisation":
-        """At `inputs` [inputs, steps * n_paths]. The module runs in the weights' precision."""
+        """Linearise it at `inputs` [inputs, steps * n_paths]. The module runs in the weights'
+        precision."""
         return ModuleLinearisation(self, weights.to(inputs.device), inputs, derivatives)
 
     def function(self, weights: Tensor) -> Callable[[Tensor], Tensor]:
-        """From [steps, n_paths, inputs] to [steps, n_paths, outputs]."""
+        """Return the map from [steps, n_paths, inputs] to [steps, n_paths, outputs]."""
         plugin = self.plugin
         module = _template(plugin, plugin.code, self.sizes, weights.dtype, weights.device)
         shapes = _trained(module)
@@ -126,14 +127,14 @@ class ModuleNetwork:
 
 
 def _dot(first: list[Tensor], second: list[Tensor]) -> Tensor:
-    """To differentiate: given `grad_outputs`, PyTorch would spend a second importing SymPy."""
+    """This is differentiated, since with `grad_outputs` PyTorch would spend a second on SymPy."""
     return torch.stack(
         [(one * other).sum() for one, other in zip(first, second, strict=True)]
     ).sum()
 
 
 class ModuleLinearisation:
-    """The outputs [outputs, steps * n_paths], and their Jacobian J in the weights."""
+    """It has the outputs [outputs, steps * n_paths], and their Jacobian J in the weights."""
 
     def __init__(
         self, network: ModuleNetwork, weights: Tensor, inputs: Tensor, derivatives: bool
@@ -161,7 +162,7 @@ class ModuleLinearisation:
         return whole.flatten(1).to(self.like)
 
     def at(self, columns: Tensor) -> "ModuleLinearisation":
-        """At only these points, which are every step of some paths."""
+        """Return it at only these points, which are every step of some paths."""
         part = copy.copy(self)
         part.by_path = self.by_path[:, columns[: len(columns) // self.network.steps]]
         part._twice, part._transposed = True, None

@@ -1,4 +1,4 @@
-"""A ReLU network on one flat weight vector, with its own first derivatives.
+"""A ReLU network runs on one flat weight vector, with its own first derivatives.
 
 The networks here are small and the inner loop differentiates one thousands of times, so
 autograd's bookkeeping would cost more than the arithmetic. Arrays are feature-major.
@@ -15,7 +15,7 @@ from dhlnn_cli import seeds
 
 
 class Network:
-    """The architecture. Each layer is a matrix [outputs, inputs + 1] with the bias last."""
+    """This is the architecture. Each layer is a matrix [outputs, inputs + 1] with the bias last."""
 
     def __init__(self, inputs: int, width: int, depth: int, outputs: int) -> None:
         widths = [inputs, *[width] * depth, outputs]
@@ -23,7 +23,7 @@ class Network:
         self.size = sum(rows * columns for rows, columns in self.shapes)
 
     def layers(self, weights: Tensor) -> list[Tensor]:
-        """Views of a flat vector as the layers' matrices."""
+        """Return views of a flat vector as the layers' matrices."""
         parts = weights.split([rows * columns for rows, columns in self.shapes])
         return [part.view(shape) for part, shape in zip(parts, self.shapes, strict=True)]
 
@@ -33,7 +33,8 @@ class Network:
     def initial_weights(
         self, generator: torch.Generator, sample: Tensor, outputs: list[float]
     ) -> Tensor:
-        """Random weights fitted to a `sample` of inputs, under a last layer that gives `outputs`.
+        """Return random weights fitted to a `sample` of inputs, under a last layer that gives
+        `outputs`.
 
         Each first-layer kink passes through a sample point, and each deeper unit is standardised
         over the sample. Zero biases would put every kink through the origin, which leaves nearly
@@ -56,7 +57,7 @@ class Network:
 
 
 class Linearisation:
-    """The network's outputs [outputs, n] at `inputs` [inputs, n], and its Jacobian J there.
+    """It has the network's outputs [outputs, n] at `inputs` [inputs, n], and its Jacobian J there.
 
     J is the derivative with respect to the weights, with activations and ReLU masks frozen.
     """
@@ -75,7 +76,7 @@ class Linearisation:
         self._derivatives: list[tuple[Tensor, Tensor, Tensor, Tensor]] = []
 
     def at(self, columns: Tensor) -> "Linearisation":
-        """At only these of the inputs."""
+        """Return it at only these of the inputs."""
         part = copy.copy(self)
         part.outputs, *part.activations = (
             array.gather(1, columns.expand(len(array), -1))
@@ -85,7 +86,8 @@ class Linearisation:
         return part
 
     def _hidden(self) -> list[tuple[Tensor, Tensor, Tensor, Tensor]]:
-        """For each layer after the first: input mask, weights, and both transposes needed."""
+        """Return for each layer after the first: input mask, weights, and both transposes
+        needed."""
         if not self._derivatives:
             for layer, activation in zip(self.layers[1:], self.activations[1:], strict=True):
                 matrix = layer[:, :-1]
@@ -93,7 +95,7 @@ class Linearisation:
         return self._derivatives
 
     def jvp(self, tangent: list[Tensor]) -> Tensor:
-        """J tangent, for a change of the weights given layer by layer."""
+        """Return J tangent, for a change of the weights given layer by layer."""
         change = tangent[0] @ self.activations[0]
         for index, (mask, matrix, _, _) in enumerate(self._hidden(), 1):
             change = (tangent[index] @ self.activations[index]).addmm_(matrix, change.mul_(mask))

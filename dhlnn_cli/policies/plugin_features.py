@@ -1,4 +1,5 @@
-"""The values of `policy.features`: users' own functions, and the states of a market."""
+"""This module has the values of `policy.features`: users' own functions, and the states of a
+market."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,7 +17,7 @@ from dhlnn_cli.policies.shape import PolicySettings
 
 
 def feature_values(shape: PolicySettings, name: str, paths: Paths) -> Tensor:
-    """[steps, n_paths], in the feature's own unit."""
+    """Return the values [steps, n_paths], in the feature's own unit."""
     states = paths.shown_states
     if plugin := shape.part("feature", name):
         return paths.derive(plugin, lambda: _computed(plugin, paths, states))
@@ -64,7 +65,7 @@ def called_with_states(
 
 
 def feature_ranges(shape: PolicySettings, paths: Paths) -> tuple[tuple[float, float], ...]:
-    """The central 99% of each, or all of one that seldom leaves a single value."""
+    """Return the central 99% of each, or all of one that seldom leaves a single value."""
     ranges = []
     for name in shape.features:
         values = feature_values(shape, name, paths)

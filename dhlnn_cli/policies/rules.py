@@ -76,20 +76,21 @@ class NeutralHedge(RulePolicy):
 
 
 class UtilityBand(BandPolicy):
-    """A band from the entropic problem, whose investor also bets on any `drift`."""
+    """This is a band from the entropic problem, whose investor also bets on any `drift`."""
 
     def __init__(self, problem: Problem, drift: float = 0.0) -> None:
         super().__init__(problem)
         self.drift = drift
 
     def bet(self, paths: Paths) -> Tensor:
-        """Merton's position, mu / (lambda sigma² P)."""
+        """Return Merton's position, mu / (lambda sigma² P)."""
         variance = paths.volatility.square().clamp_min(1e-24)
         return self.drift / (self.problem.risk.aversion * variance * paths.prices[:-1])
 
 
 class WhalleyWilmottBand(UtilityBand):
-    """y ± (3 c P (dy/dP)² / (2 lambda))^(1/3) for y = delta + bet: optimal as costs vanish."""
+    """The band y ± (3 c P (dy/dP)² / (2 lambda))^(1/3), y = delta + bet, is best as costs
+    vanish."""
 
     def bounds(self, paths: Paths) -> Band:
         problem, bet = self.problem, self.bet(paths)
@@ -100,7 +101,7 @@ class WhalleyWilmottBand(UtilityBand):
 
 
 class LelandDelta(BandPolicy):
-    """The delta at the variance sigma² (1 + sqrt(8 / pi) c / (sigma sqrt(dt)))."""
+    """It holds the delta at the variance sigma² (1 + sqrt(8 / pi) c / (sigma sqrt(dt)))."""
 
     def bounds(self, paths: Paths) -> Band:
         cost = self.problem.cost_rate(paths)
@@ -110,7 +111,7 @@ class LelandDelta(BandPolicy):
 
 
 class ZakamoulineBand(UtilityBand):
-    """Zakamouline's band: H0 + H1 on either side of the delta at the variance sigma² (1 + K).
+    """The band is H0 + H1 on either side of the delta at the variance sigma² (1 + K).
 
     H0 = c / (lambda P sigma² tau)
     H1 = 1.12 c^0.31 tau^0.05 sigma^-0.25 (|gamma| / lambda)^0.5
@@ -138,7 +139,8 @@ def _greeks(problem: Problem, paths: Paths) -> tuple[Tensor, Tensor]:
 
 
 def _marked_up_delta(problem: Problem, paths: Paths, markup: Tensor) -> Tensor:
-    """The delta at 1 + `markup` times the variance, or at 1 - `markup` where the gamma is long."""
+    """Return the delta at 1 + `markup` times the variance, or at 1 - `markup` where the gamma is
+    long."""
     factor, plain = 1 + markup, problem.liability.plain
     if not plain or plain.quantity > 0:
         factor = torch.where(_greeks(problem, paths)[1] < 0, (1 - markup).clamp_min(0.1), factor)

@@ -1,4 +1,5 @@
-"""The learned methods' network and its inputs, and the lattice on which it is evaluated."""
+"""This module has the learned methods' network and its inputs, and the lattice on which it is
+evaluated."""
 
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
@@ -43,7 +44,7 @@ class PolicySettings:
         return next((one for one in self.plugins if (one.kind, one.name) == (kind, name)), None)
 
     def thinned(self, share: float) -> Self:
-        """With this share of the nodes along each axis but the volatilities', which have few."""
+        """Keep this share of the nodes along each axis but the volatilities', which have few."""
         axes = ("time_nodes", "moneyness_nodes", "position_nodes")
         counts: dict[str, Any] = {axis: max(round(getattr(self, axis) * share), 2) for axis in axes}
         return replace(self, **counts)

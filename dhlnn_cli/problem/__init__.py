@@ -1,1 +1,1 @@
-"""What is asked: the account, and the measure of its risk."""
+"""This package says what is asked: the account, and the measure of its risk."""

@@ -1,4 +1,5 @@
-"""The choice of a risk measure. Each is computed in float64, and lower is better."""
+"""This module has the choice of a risk measure. Each is computed in float64, and lower is
+better."""
 
 from functools import cache
 

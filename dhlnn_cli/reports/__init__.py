@@ -1,1 +1,1 @@
-"""Tables, figures and the HTML page."""
+"""This package makes the tables, the figures and the HTML page."""

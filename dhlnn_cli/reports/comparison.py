@@ -1,4 +1,4 @@
-"""A sweep's rows compared within each setting: means over seeds, and paired differences."""
+"""A sweep's rows are compared within each setting, by means over seeds and paired differences."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -32,7 +32,7 @@ FOLLOWERS = (
 def interval(
     values: Sequence[float], margins: Sequence[float], fresh_test_paths: bool
 ) -> tuple[float, float]:
-    """The mean over seeds and its 95% half-width, from each seed's value and own half-width.
+    """Return the mean over seeds and its 95% half-width, from each seed's value and own half-width.
 
     On a simulated market each seed has its own test paths, so the spread over seeds is the whole
     error. Recorded test paths are the same for every seed, and their error adds to that spread.
@@ -46,7 +46,8 @@ def interval(
 
 
 def groups(frame: pd.DataFrame, keys: list[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
-    """Rows that agree on `keys`, in order of first appearance; all of them if there is no key."""
+    """Return rows that agree on `keys`, in order of first appearance; all of them if there is no
+    key."""
     if frame.empty:
         return
     identity = [tuple(map(repr, values)) for values in frame[keys].to_numpy(object)]
@@ -75,12 +76,12 @@ class Comparison:
     extra_columns: list[str]
     n_cells: int
     problems: list[tuple[str, str, str]]
-    """The folder, status and error of each cell that is not done."""
+    """These are the folder, status and error of each cell that is not done."""
     warnings: dict[str, list[str]]
     notes: list[str]
     swept_methods: set[str]
     more_seeds: str | None
-    """The command for the same sweep over several seeds, where it is known."""
+    """This is the command for the same sweep over several seeds, where it is known."""
 
     @cached_property
     def _done(self) -> pd.DataFrame:
@@ -93,7 +94,7 @@ class Comparison:
 
     @cached_property
     def keys(self) -> list[str]:
-        """The fewest columns that tell the settings apart."""
+        """Return the fewest columns that tell the settings apart."""
 
         def count(keys: list[str]) -> int:
             return len({tuple(map(repr, values)) for values in self._done[keys].to_numpy(object)})
@@ -106,7 +107,7 @@ class Comparison:
 
     @cached_property
     def common(self) -> str:
-        """What every setting shares."""
+        """Return what every setting shares."""
         if self._done.empty:
             return ""
         shared = [key for key in SETTING_COLUMNS if self._done[key].nunique(dropna=False) == 1]
@@ -119,7 +120,7 @@ class Comparison:
 
     @cached_property
     def rows(self) -> pd.DataFrame:
-        """The finished rows, each with a `label`: its method, and any variant of it."""
+        """Return the finished rows, each with a `label`: its method, and any variant of it."""
         rows = self._done.assign(label=self._done["method"].astype(object))
         for key in (key for key in self.extra_columns if key.startswith("method.")):
             varies = rows.groupby("method")[key].transform(lambda values: values.nunique() > 1)
@@ -137,7 +138,7 @@ class Comparison:
         return rows
 
     def settings(self) -> Iterator[tuple[dict[str, Any], dict[str, pd.DataFrame]]]:
-        """Each setting with its contenders' rows, indexed by seed."""
+        """Yield each setting with its contenders' rows, indexed by seed."""
         for setting, rows in groups(self.rows, self.keys):
             by_label = {str(label): members for label, members in rows.groupby("label", sort=False)}
             ordered = sorted(by_label, key=method_order)
@@ -147,19 +148,19 @@ class Comparison:
             )
 
     def is_finished(self, contenders: dict[str, pd.DataFrame]) -> bool:
-        """Whether no cell of this setting is still to be done, since that one might win."""
+        """Tell whether no cell of this setting is still to be done, since that one might win."""
         delta = contenders["bsdh"].iloc[0]
         waiting = self.table.loc[self.table["status"] != "done", self._setting_columns]
         return not (waiting.isna() | (waiting == delta[self._setting_columns])).all(axis=1).any()
 
     @cached_property
     def objectives(self) -> dict[str, Measure]:
-        """Those that the methods were trained for, by name."""
+        """Return those that the methods were trained for, by name."""
         measures = (experiment.risk.measure() for experiment in self.rows["experiment"])
         return {measure.name: measure for measure in measures}
 
     def featured(self, contenders: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-        """For a figure: of the classical rules, only the best and those that were asked for."""
+        """A figure has, of the classical rules, only the best and those that were asked for."""
         best = best_rule(
             {label: rows["entropic_loss"].mean() for label, rows in contenders.items()}
         )
@@ -202,7 +203,7 @@ class Comparison:
 
     @cached_property
     def differences(self) -> pd.DataFrame:
-        """Each pair of contenders in each setting: the first less the other."""
+        """Return each pair of contenders in each setting: the first less the other."""
         found = []
         for setting, contenders in self.settings():
             for first, other in combinations(contenders, 2):
@@ -216,13 +217,13 @@ class Comparison:
 
 
 def _margin(score: Score, error: float, name: str) -> float:
-    """Of one seed's figure in that column, from its standard error."""
+    """Return that of one seed's figure in that column, from its standard error."""
     estimate = score.paired.get(name, score.paired[MEASURES[0]])
     return estimate.margin_at(error)
 
 
 def paired(first: pd.DataFrame, other: pd.DataFrame, measure: str) -> tuple[float, float]:
-    """Over the seeds that both have, since only those share test paths."""
+    """Pair them over the seeds that both have, since only those share test paths."""
     differences = [
         first["score"][seed].paired[measure] - other["score"][seed].paired[measure]
         for seed in first.index.intersection(other.index)

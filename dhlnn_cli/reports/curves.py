@@ -1,4 +1,4 @@
-"""Line figures: the band, and risk along a swept key."""
+"""These line figures show the band, and the risk along a swept key."""
 
 from collections.abc import Mapping
 from itertools import product
@@ -53,7 +53,7 @@ def draw_bands(path: Path, title: str, profiles: list[BandProfile]) -> None:
 def draw_risk(
     path: Path, title: str, key: str, groups: Mapping[str, pd.DataFrame], further: Measure | None
 ) -> None:
-    """A row of panels for each group, whose rows have `key`, `label`, measures and margins.
+    """Draw a row of panels for each group, whose rows have `key`, `label`, measures and margins.
 
     `further` is an objective that has no column of its own.
     """

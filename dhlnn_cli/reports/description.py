@@ -1,4 +1,4 @@
-"""A cell in one line."""
+"""This module describes a cell in one line."""
 
 from dhlnn_cli.policies.shape import BUILTIN
 from dhlnn_cli.reports.tables import plain

@@ -1,4 +1,4 @@
-"""PNL histograms with the methods overlaid on shared bins."""
+"""This module draws PNL histograms with the methods overlaid on shared bins."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,7 +14,7 @@ Samples = Mapping[str, np.ndarray]
 
 
 def shared_bins(samples: Samples) -> np.ndarray:
-    """Bins over the central 99% of each hedged sample, so that no outlier sets the scale."""
+    """Return bins over the central 99% of each hedged sample, so that no outlier sets the scale."""
     hedged = [sample for label, sample in samples.items() if label != "unhedged"]
     ranges = np.array([np.quantile(one, [0.005, 0.995], method="nearest") for one in hedged])
     low, high = float(ranges.min()), float(ranges.max())
@@ -46,7 +46,7 @@ def _draw(axes: Axes, samples: Samples) -> None:
 
 
 def draw_histograms(path: Path, title: str, samples: Mapping[str, Samples]) -> None:
-    """A panel for each entry of `samples`, under its key."""
+    """Draw a panel for each entry of `samples`, under its key."""
     with panels(path, len(samples), 2 if len(samples) in (2, 4, 8) else 3, title) as all_axes:
         for axes, (heading, by_method) in zip(all_axes, samples.items(), strict=True):
             _draw(axes, by_method)

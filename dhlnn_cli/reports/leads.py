@@ -1,4 +1,5 @@
-"""Each method's lead over `bsdh` through time: by fold with intervals, and in shorter spans."""
+"""This module shows each method's lead over `bsdh` through time: by fold with intervals, and in
+shorter spans."""
 
 from collections.abc import Iterator, Mapping
 from itertools import product
@@ -50,7 +51,7 @@ def _dated(contenders: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, Timeli
 
 
 def timelines(comparison: Comparison) -> dict[str, dict[str, Timeline]]:
-    """For each setting on dated prices, the contenders to draw."""
+    """Return the contenders to draw, for each setting on dated prices."""
     return {
         describe_setting(setting): dated
         for setting, contenders in comparison.settings()
@@ -59,7 +60,7 @@ def timelines(comparison: Comparison) -> dict[str, dict[str, Timeline]]:
 
 
 def pooled_folds(comparison: Comparison) -> pd.DataFrame:
-    """A sweep's `folds.csv`: a row for each setting, fold and contender."""
+    """Return a sweep's `folds.csv`, with a row for each setting, fold and contender."""
     found: list[dict[Any, Any]] = []
     for setting, contenders in comparison.settings():
         rows = [
@@ -91,7 +92,7 @@ def _style(label: str) -> dict[str, Any]:
 
 
 def _draw_folds(axes: Axes, lines: Mapping[str, Timeline], lead: str, folds: pd.DataFrame) -> str:
-    """Not on an axis of dates, where methods side by side would seem to have dates of their own."""
+    """On an axis of dates, methods side by side would seem to have dates of their own."""
     for index, (label, line) in enumerate(lines.items(), 1):
         side_by_side = line.folds["fold"] - 0.5 + index / (len(lines) + 1)
         leads, margins = (BASIS_POINTS * line.folds[name] for name in (lead, f"{lead}_margin"))

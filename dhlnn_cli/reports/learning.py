@@ -1,4 +1,4 @@
-"""Learning curves: the validation loss against epochs and seconds, as the gap where it is known."""
+"""Learning curves show the validation loss against epochs and seconds, as the gap if known."""
 
 import math
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from dhlnn_cli.reports.comparison import Comparison, describe_setting, groups
 from dhlnn_cli.reports.style import colour, dashes, panels, set_title, thickness
 
 Curves = Mapping[str, pd.DataFrame]
-"""Rows of `history.csv` by label, each from one fold, with its seconds from zero."""
+"""These are rows of `history.csv` by label, each from one fold, with its seconds from zero."""
 AXES = {"epoch": "epoch", "seconds": "seconds of training"}
 TEST_KEYS = ("test_volatility", "epoch", "eval.volatilities", "eval.epochs")
 MAX_FOLDS_NAMED = 8
@@ -60,7 +60,7 @@ def _paths_of(simulated: bool, history: pd.DataFrame) -> str:
 
 
 def learning_curves(comparison: Comparison) -> dict[str, Curves]:
-    """For each setting that was trained, the last fold's curves as means over the seeds."""
+    """Return the last fold's curves as means over the seeds, for each setting that was trained."""
     rows = comparison.rows
     rows = rows[rows["learned"] & rows["history"].map(_is_validated)]
     if "checkpoint" in rows:  # evaluate's settings are not those under which they trained

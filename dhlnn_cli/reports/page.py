@@ -1,4 +1,4 @@
-"""`report.html`: one page that needs no other file and no network."""
+"""`report.html` is one page that needs no other file and no network."""
 
 import base64
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""Our figures beside published ones, for any cell that has the set-up of a published table."""
+"""Any cell that has the set-up of a published table is shown beside that table's figures."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -32,7 +32,7 @@ class Published:
         return experiment.market == self.market and replace(problem, risk=risk) == self.problem
 
     def ours(self, rows: pd.DataFrame) -> str:
-        """The median over any seeds."""
+        """Return the median over any seeds."""
         if self.in_percent:
             return f"{100 * (rows['objective'] / rows['model_value'] - 1).median():.1f}"
         return f"{100 ** self.problem.risk.measure().degree * rows['objective'].median():.3f}"
@@ -65,7 +65,8 @@ PUBLISHED = (
 
 
 def published_table(settings: Iterable[tuple[Experiment, pd.DataFrame]]) -> TextTable:
-    """From each setting's config and rows of `metrics.csv`. It has no rows if none matches."""
+    """Build it from each setting's config and rows of `metrics.csv`. It has no rows if none
+    matches."""
     found = []
     for experiment, rows in settings:
         for one in (one for one in PUBLISHED if one.matches(experiment)):

@@ -1,4 +1,5 @@
-"""Which contender is best in each setting, how far to trust that, and the answer in a sentence."""
+"""This module finds which contender is best in each setting, how far to trust that, and the answer
+in a sentence."""
 
 import math
 from collections import Counter
@@ -37,7 +38,7 @@ class Lead:
 
 
 def lead_of(contenders: Contenders, first: str, other: str, measure: str) -> Lead:
-    """How far `first` is ahead of `other`. The verdict is the same from either side."""
+    """Return how far `first` is ahead of `other`. The verdict is the same from either side."""
     value, margin = paired(contenders[other], contenders[first], measure)
     over_delta = paired(contenders["bsdh"], contenders[first if value >= 0 else other], measure)[0]
     if abs(value) <= NEGLIGIBLE or abs(value) < TIE * over_delta:
@@ -63,7 +64,7 @@ def _trained_once(*pair: pd.DataFrame) -> bool:
 
 @dataclass(frozen=True)
 class Standing:
-    """One setting by one measure. `tied` has the best and all that tie with it."""
+    """This is one setting by one measure. `tied` has the best and all that tie with it."""
 
     setting: dict[str, Any]
     measure: Measure
@@ -125,7 +126,7 @@ def _standing(setting: dict[str, Any], contenders: Contenders, ranked_by: Measur
 
 
 def ranking_rows(found: list[Standing]) -> pd.DataFrame:
-    """`ranking.csv`."""
+    """Return the rows of `ranking.csv`."""
     if not found:
         return pd.DataFrame(columns=["measure", "best", "runner_up", "lead", "lead_margin"])
     return pd.DataFrame(

@@ -1,4 +1,4 @@
-"""The figures in one run's folder."""
+"""This module draws the figures in one run's folder."""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory

@@ -1,4 +1,4 @@
-"""The tables in one run's folder."""
+"""This module has the tables in one run's folder."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -39,7 +39,8 @@ def label_of(method: str, experiment: Experiment) -> str:
 
 
 def price_text(row: Any, objective: str) -> str:
-    """By the measure that was trained for. Any further measure has a column of its own."""
+    """Give the price by the measure that was trained for. Any further measure has a column of its
+    own."""
     return in_bp(row[PRICES[objective]]) if objective in PRICES else ""
 
 
@@ -48,7 +49,7 @@ def _risk_cells(row: Any) -> list[str]:
 
 
 def shown_in(rows: pd.DataFrame, measure: str) -> list[str]:
-    """From the rows of one test volatility and epoch, where the run's method comes first."""
+    """Choose from the rows of one test volatility and epoch, where the run's method comes first."""
     return shown_methods(
         rows["method"].iloc[0], dict(zip(rows["method"], rows[measure], strict=True))
     )
@@ -57,7 +58,8 @@ def shown_in(rows: pd.DataFrame, measure: str) -> list[str]:
 def result_tables(
     experiment: Experiment, metrics: pd.DataFrame, breakdowns: Mapping[str, pd.DataFrame]
 ) -> list[TextTable]:
-    """A table for each test volatility and epoch, then one for each breakdown that is not empty."""
+    """Return a table for each test volatility and epoch, then one for each breakdown that is not
+    empty."""
     tables, simulated, measure = [], experiment.market.simulated, experiment.risk.measure()
     # On recorded prices, a figure without the premium pools windows that are worth different sums.
     further = simulated and measure.column == "objective"
@@ -166,7 +168,7 @@ BREAKDOWN_TABLES = {"folds": _fold_table, "quartiles": _quartile_table, "worst":
 
 
 def _paired_differences(evaluation: Evaluation) -> pd.DataFrame:
-    """The run's method less each baseline beside it."""
+    """Return the run's method less each baseline beside it."""
     method, found = evaluation.rows[0]["method"], []
     for row, score in zip(evaluation.rows, evaluation.scores, strict=True):
         if row["method"] == method:

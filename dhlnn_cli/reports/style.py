@@ -1,4 +1,4 @@
-"""What all figures share: a colour for each method, text that stays text, and atomic saving."""
+"""All figures share a colour for each method, text that stays text, and atomic saving."""
 
 import math
 import textwrap
@@ -105,7 +105,7 @@ def panels(path: Path, count: int, columns: int, title: str) -> Iterator[list[Ax
 
 
 def _add_legend(figure: Figure, axes: list[Axes]) -> float:
-    """In as few rows as the figure's width allows. Returns its height."""
+    """Lay it out in as few rows as the figure's width allows. Returns its height."""
     entries: dict[str, Artist] = {}
     for one in axes:
         handles, labels = one.get_legend_handles_labels()
@@ -140,7 +140,8 @@ def _widest_tick(axes: Axes) -> int:
 
 
 def _place(figure: Figure, axes: list[Axes], columns: int, title: float, legend: float) -> None:
-    """A grid between a title and a legend of these heights, with margins counted from the text.
+    """Place a grid between a title and a legend of these heights, with margins counted from the
+    text.
 
     Matplotlib's layout engines would measure the text, which takes longer than the drawing.
     """

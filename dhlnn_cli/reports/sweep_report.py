@@ -1,4 +1,4 @@
-"""The tables, figures and page in a sweep's folder."""
+"""This module has the tables, figures and page in a sweep's folder."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -48,7 +48,7 @@ ONE_SEED = (
 
 @dataclass(frozen=True)
 class Headline:
-    """What a report opens with. `command` follows the `caveat`, and either may be empty."""
+    """A report opens with this. `command` follows the `caveat`, and either may be empty."""
 
     answer: str = ""
     caveat: str = ""
@@ -73,7 +73,7 @@ def _setting_cells(comparison: Comparison, row: Any) -> list[str]:
 
 
 def ranking_tables(comparison: Comparison, found: list[Standing]) -> dict[str, TextTable]:
-    """By the measure's name, with those that were trained for first."""
+    """Return them by the measure's name, with those that were trained for first."""
     measures = comparison.objectives | {one.measure.name: one.measure for one in found}
     return {
         name: TextTable(
@@ -104,7 +104,7 @@ def ranking_tables(comparison: Comparison, found: list[Standing]) -> dict[str, T
 
 
 def lead_tables(comparison: Comparison, found: list[Standing]) -> dict[str, TextTable]:
-    """On recorded markets: each method's paired lead over the rules that it has to beat."""
+    """On recorded markets, return each method's paired lead over the rules that it has to beat."""
     if comparison.rows["simulated"].all():
         return {}
     rules = ["bsdh", *RIVALS]
@@ -189,7 +189,7 @@ def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
 
 
 def published_tables(comparison: Comparison) -> list[TextTable]:
-    """One, if any setting is that of a published figure."""
+    """Return one table, if any setting is that of a published figure."""
     table = published_table(
         [
             (

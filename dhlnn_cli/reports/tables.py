@@ -1,4 +1,4 @@
-"""Tables of text, and each format's way of keeping users' text as text."""
+"""Each format of a table has its way of keeping users' text as text."""
 
 import html
 import math
@@ -100,5 +100,5 @@ def percent(value: float, error: float) -> str:
 
 
 def plain(value: Any) -> str:
-    """A setting's value, as one would type it."""
+    """Return a setting's value, as one would type it."""
     return "" if pd.isna(value) else f"{value:g}" if isinstance(value, float) else str(value)

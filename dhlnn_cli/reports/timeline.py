@@ -1,4 +1,4 @@
-"""A test on dated prices, through time."""
+"""A timeline shows a test on dated prices through time."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Timeline:
-    """Rows of `folds.csv` and of `leads.csv`."""
+    """It holds rows of `folds.csv` and of `leads.csv`."""
 
     folds: pd.DataFrame
     spans: pd.DataFrame

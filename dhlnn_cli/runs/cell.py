@@ -72,7 +72,7 @@ def cause_of(error: BaseException) -> str:
 
 
 def record_failure(cell: Cell, error: Exception) -> None:
-    """As far as the disk allows, since a full one may be the failure."""
+    """Record it as far as the disk allows, since a full one may be the failure."""
     with suppress(OSError):
         cell.folder.mkdir(parents=True, exist_ok=True)
         with (cell.folder / "run.log").open("a", encoding="utf-8") as file:
@@ -143,7 +143,7 @@ def _run(
 
 
 def notes_on(cell: Cell, source: Source) -> list[str]:
-    """What was read, and the loss that is chosen for it if the cell trains."""
+    """Return what was read, and the loss that is chosen for it if the cell trains."""
     if cell.checkpoint:
         return list(source.notes)
     regimes = [with_leverage(cell.experiment, fold) for fold in source.folds]

@@ -1,4 +1,4 @@
-"""`checkpoint.pt`: a model as tensors and plain values, so that loading one runs no code."""
+"""`checkpoint.pt` holds a model as tensors and plain values, so that loading one runs no code."""
 
 import dataclasses
 import io
@@ -61,7 +61,7 @@ def _fold_contents(model: Model) -> dict[str, Any]:
 
 
 def locate_checkpoint(path: str | Path) -> Path:
-    """The file itself, or the one in a run's folder."""
+    """Return the file itself, or the one in a run's folder."""
     file = Path(path).expanduser()
     file = file / FILE if file.is_dir() else file
     if not file.is_file():
@@ -100,7 +100,8 @@ def load_checkpoint(path: str | Path) -> Model:
 
 
 def is_damaged(file: Path) -> bool:
-    """Whether it is cut off or fails its checksums, as against missing or of another program."""
+    """Tell whether it is cut off or fails its checksums, as against missing or of another
+    program."""
     damaged = UserError()
     try:
         _read(file, UserError(), damaged)

@@ -1,4 +1,4 @@
-"""A folder of cells: naming them, claiming the folder, and gathering what is finished."""
+"""This module names a folder's cells, claims the folder, and gathers what is finished."""
 
 import re
 from collections.abc import Mapping
@@ -37,7 +37,8 @@ STANDARD_COLUMNS = {
 
 
 def _as_typed(values: list[Any]) -> str:
-    """A book's legs as on the command line, since a dictionary's own form is twice as long."""
+    """Write a book's legs as on the command line, since a dictionary's own form is twice as
+    long."""
     if not (values and isinstance(values[0], dict)):
         return str(values)
     legs = (
@@ -54,7 +55,8 @@ def _values(cell: Cell) -> dict[str, Any]:
 
 
 def swept_keys(cells: list[Cell]) -> list[str]:
-    """The keys whose values differ. A method's, market's or option's own are compared by kind."""
+    """Return the keys whose values differ. A method's, market's or option's own are compared by
+    kind."""
     seen: dict[tuple[str, str | None], set[Any]] = {}
     for values in map(_values, cells):
         for key, value in values.items():
@@ -90,7 +92,7 @@ def claim(folder: Path, cells: list[Cell], more_seeds: str | None) -> list[Cell]
 
 
 def gather(folder: Path, causes: Mapping[str, str]) -> Comparison:
-    """Every finished cell's rows, and one empty row for each cell that is not.
+    """Return every finished cell's rows, and one empty row for each cell that is not.
 
     `causes` has, by folder name, failures that a cell may have been unable to record.
     """

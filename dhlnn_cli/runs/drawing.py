@@ -1,4 +1,5 @@
-"""Who draws a cell's figures. They are asked for by name, so that only it loads Matplotlib."""
+"""This module decides who draws a cell's figures. They are asked for by name, so that only it loads
+Matplotlib."""
 
 from typing import Any, Literal
 

@@ -1,4 +1,4 @@
-"""Whose results a folder holds, and who is writing to it."""
+"""This module finds whose results a folder holds, and who is writing to it."""
 
 import json
 import secrets
@@ -31,7 +31,8 @@ ELSEWHERE = "Choose another out, or remove that folder."
 
 @dataclass(frozen=True)
 class Cell:
-    """One run. With a `checkpoint` it evaluates that model, whose file has `checkpoint_hash`.
+    """This is one run. With a `checkpoint` it evaluates that model, whose file has
+    `checkpoint_hash`.
 
     `begun_in` is the format version of the release that first wrote to the folder.
     `data_fingerprint` is that of the data as the command found them.
@@ -69,7 +70,7 @@ def new_folder(command: str) -> Path:
 
 
 def read_record(file: Path) -> dict[str, Any]:
-    """`run.json` or `sweep.json`; empty if there is none."""
+    """Return `run.json` or `sweep.json`, or nothing if there is none."""
     try:
         record: dict[str, Any] = json.loads(file.read_bytes())
         newer = record["format_version"] > FORMAT_VERSION
@@ -87,7 +88,8 @@ def write_record(file: Path, record: dict[str, Any]) -> None:
 
 
 def status_of(folder: Path) -> str:
-    """`done`, `failed` or `unfinished`. A run whose results were removed is to be finished anew."""
+    """Return `done`, `failed` or `unfinished`. A run whose results were removed is to be finished
+    anew."""
     status = str(read_record(folder / RUN).get("status", "unfinished"))
     whole = all((folder / name).exists() for name in ("metrics.csv", "samples.npz", "history.csv"))
     return "unfinished" if status == "done" and not whole else status
@@ -108,7 +110,7 @@ def locked(folder: Path, wait: bool = False) -> Iterator[None]:
 
 
 def recorded_cells(folder: Path) -> list[Cell]:
-    """The cells of a sweep's folder, or the one of a run's; none if it is neither."""
+    """Return the cells of a sweep's folder, or the one of a run's, or none if it is neither."""
     if sweep := read_record(folder / SWEEP):
         try:
             names = [Path(cell["folder"]).name for cell in sweep["cells"]]
@@ -123,7 +125,8 @@ def recorded_cells(folder: Path) -> list[Cell]:
 
 
 def as_begun(folder: Path, cells: list[Cell]) -> list[Cell]:
-    """`cells` under the defaults of the release that began `folder`, so that it can be finished."""
+    """Return `cells` under the defaults of the release that began `folder`, so that it can be
+    finished."""
     version = min((cell.begun_in for cell in recorded_cells(folder)), default=FORMAT_VERSION)
     return [
         replace(cell, experiment=as_of(cell.experiment, version), begun_in=version)

@@ -1,4 +1,5 @@
-"""The version of checkpoints and records, and what a config of an earlier one means today."""
+"""This module has the version of checkpoints and records, and what a config of an earlier one means
+today."""
 
 from dataclasses import fields, replace
 from typing import Any
@@ -22,7 +23,7 @@ FORMER_DEFAULTS: list[tuple[int, str, type, dict[str, Any]]] = [
     (4, "train", Train, {"loss": "final"}),
     (6, "policy", PolicySettings, {"leverage": 0.0}),
 ]
-"""The last version that lacked some keys, their group and class, and how that version behaved."""
+"""Each has the last version that lacked some keys, their group and class, and how it behaved."""
 
 
 def stored_experiment(config: dict[str, Any], version: int) -> Experiment:
@@ -30,7 +31,7 @@ def stored_experiment(config: dict[str, Any], version: int) -> Experiment:
 
 
 def as_of(experiment: Experiment, version: int) -> Experiment:
-    """What the same keys meant to a release that wrote `version`."""
+    """Return what the same keys meant to a release that wrote `version`."""
     for last, group, kind, former in FORMER_DEFAULTS:
         part = getattr(experiment, group)
         if version <= last and isinstance(part, kind):

@@ -1,4 +1,5 @@
-"""A finished run's numbers on disk: `metrics.csv`, `samples.npz` and any breakdowns."""
+"""This module has a finished run's numbers on disk: `metrics.csv`, `samples.npz` and any
+breakdowns."""
 
 import math
 import zipfile
@@ -46,7 +47,7 @@ def save_results(folder: Path, evaluation: Evaluation) -> None:
 
 
 def load_breakdown(folder: Path, name: str) -> pd.DataFrame:
-    """Empty if the run has no such file."""
+    """It is empty if the run has no such file."""
     file = folder / f"{name}.csv"
     try:
         text = dict.fromkeys(("ticker", "stock_id"), str)
@@ -63,7 +64,7 @@ def load_breakdown(folder: Path, name: str) -> pd.DataFrame:
 
 
 def load_results(folder: Path, experiment: Experiment) -> pd.DataFrame:
-    """The rows of `metrics.csv`, each with its `score` and any `timeline`."""
+    """Return the rows of `metrics.csv`, each with its `score` and any `timeline`."""
     try:
         rows = pd.read_csv(folder / "metrics.csv")
         with (folder / "samples.npz").open("rb") as file:

@@ -1,4 +1,4 @@
-"""What the cells that one process runs need not each compute again."""
+"""The cells that one process runs share what they need not each compute again."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -16,7 +16,7 @@ MAX_PATH_BYTES = 80 * 10**6  # all of a default cell's
 
 
 class RememberingSimulator(Simulator):
-    """Keeps its first draws. Every cell draws in one order, so the latest would never be met."""
+    """It keeps its first draws. Every cell draws in one order, so the latest would never be met."""
 
     def __init__(self, plain: Simulator) -> None:
         vars(self).update(vars(plain))

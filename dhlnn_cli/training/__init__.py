@@ -1,1 +1,1 @@
-"""What every learned method shares: the objective, the optimiser and the loop."""
+"""Every learned method shares this package's objective, optimiser and loop."""

@@ -1,4 +1,4 @@
-"""Adam on one flat vector.
+"""Adam runs here on one flat vector.
 
 torch.optim takes over a second to import its compiler hooks, longer than a whole training run,
 and its bookkeeping for each step is as dear as a step of the inner loop.
@@ -25,7 +25,7 @@ class Adam:
         return cls(torch.zeros_like(weights), torch.zeros_like(weights))
 
     def copy(self, device: torch.device) -> "Adam":
-        """A copy, so that the state before an epoch outlives it."""
+        """Return a copy, so that the state before an epoch outlives it."""
         mean, mean_square = (x.to(device, copy=True) for x in (self.mean, self.mean_square))
         # A dead unit's moments decay into subnormal numbers, which slow every later step.
         return Adam(mean * (mean.abs() > 1e-20), mean_square * (mean_square > 1e-34), self.updates)

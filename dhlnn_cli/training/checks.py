@@ -1,4 +1,4 @@
-"""Users' own parts, tried on a few paths before anything trains on them."""
+"""Users' own parts are tried on a few paths before anything trains on them."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,11 +22,11 @@ PATHS = 24
 MOST_CUTS = 64  # steps at which the future is changed
 ROUNDING = 2e-5  # of the largest value: a sum in another order, or an FFT, moves the last bits
 Arrays = dict[str, Tensor]
-"""Each with the steps first and the paths second."""
+"""Each has the steps first and the paths second."""
 
 
 def check_parts(experiment: Experiment, source: Source) -> None:
-    """Raises an error that names the part. It does nothing for a cell that has none."""
+    """Raise an error that names the part. It does nothing for a cell that has none."""
     shape = experiment.policy
     if not (experiment.plugin_parts or shape.features):
         return
@@ -155,7 +155,7 @@ def _check_measure(experiment: Experiment) -> None:
 
 
 def _changed(given: Arrays, where: tuple[slice, ...], up: bool) -> Arrays:
-    """Far enough that a threshold, a maximum or a minimum cannot stay as it was."""
+    """Change them far enough that a threshold, a maximum or a minimum cannot stay as it was."""
     generator, changed = seeds.generator(0, seeds.Stream.PILOT, up), {}
     for name, values in given.items():
         changed[name] = values.clone(memory_format=torch.contiguous_format)
@@ -195,7 +195,7 @@ def _check_pure(plugin: PluginPart, values: Callable[[Arrays], Tensor], given: A
 
 
 def _looks_ahead(plugin: PluginPart, values: Callable[[Arrays], Tensor], given: Arrays) -> bool:
-    """Then that is the fault to name, as for a feature that is scaled by the whole array's mean."""
+    """If it does, that is the fault to name, as for a feature scaled by the whole array's mean."""
     later = _changed(given, (slice(1, None),), up=True)
     return plugin.kind != "payoff" and bool(_moved(values(given), values(later))[0].any())
 

@@ -1,4 +1,4 @@
-"""Everything that defines one cell, checked once."""
+"""An experiment is everything that defines one cell, and is checked once."""
 
 import dataclasses
 import os
@@ -45,7 +45,7 @@ GROUPS: dict[str, type[Named]] = dict(
     zip(GROUP_NAMES, (Method, Market, Contract, HedgeWith), strict=True)
 )
 INCIDENTAL_KEYS = ("device", "train.threads", "train.checkpoint_seconds")
-"""Keys for how a cell is computed and not what it is: a run may resume under other values."""
+"""These keys say how a cell is computed and not what it is, so a run may resume with others."""
 
 
 @settings
@@ -187,7 +187,8 @@ class Experiment:
         return "stepwise" if name == "auto" and self.problem.liability.has_quotes else name
 
     def loss_notes(self, regimes: list[Regime]) -> list[str]:
-        """What a learned method makes of `train.loss` and `policy.leverage` on recorded folds."""
+        """Return what a learned method makes of `train.loss` and `policy.leverage` on recorded
+        folds."""
         if regimes[0].independent_windows is None or not isinstance(self.method, LearnedMethod):
             return []
         choice = describe_choice(self._loss_name, regimes)
@@ -225,13 +226,15 @@ class Experiment:
         return build(cls, values)
 
     def to_config(self) -> dict[str, Any]:
-        """Plain values, from which `from_config` rebuilds this whatever the defaults become."""
+        """Return plain values, from which `from_config` rebuilds this whatever the defaults
+        become."""
         config: dict[str, Any] = _plain(self)
         sources = {str(part): part.source for part in self.plugin_parts}
         return config | ({SOURCES: sources} if sources else {})
 
     def to_keys(self) -> dict[str, Any]:
-        """The same, but for the own parts' code, which `from_config` then takes as it is now."""
+        """Return the same, but for the own parts' code, which `from_config` then takes as it is
+        now."""
         return {key: value for key, value in self.to_config().items() if key != SOURCES}
 
 
@@ -254,7 +257,7 @@ def _keys_of(part: PluginPart) -> dict[str, Any]:
 
 
 def differences(first: Experiment, second: Experiment) -> dict[str, tuple[Any, Any]]:
-    """The keys that matter on which two experiments differ, with both values."""
+    """Return the keys that matter on which two experiments differ, with both values."""
     old, new = flatten(first.to_config()), flatten(second.to_config())
     return {
         key: (old.get(key), new.get(key))

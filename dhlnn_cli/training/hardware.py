@@ -1,4 +1,5 @@
-"""The device and threads that a run uses. Each setting is put back when the run ends."""
+"""This module has the device and threads that a run uses. Each setting is put back when the run
+ends."""
 
 import ctypes
 import os
@@ -90,7 +91,7 @@ def _retaining_freed_memory() -> Iterator[None]:
 
 
 def usable_cores() -> int:
-    """Those that this process may run on, which a scheduler or taskset narrows."""
+    """Count the cores that this process may run on, which a scheduler or taskset narrows."""
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -1,4 +1,5 @@
-"""How far a chain's learned methods follow Hull and White's correction: `policy.leverage`.
+"""This module finds how far a chain's learned methods follow Hull and White's correction:
+`policy.leverage`.
 
 The correction helps much on an index, and harms where it is small or rests on a few dates. So
 `auto` asks the training dates for both a sizeable gain and a high t.
@@ -19,7 +20,7 @@ T_VALUES = (2.0, 2.6)
 
 
 def measured(source: ChainReplay) -> Leverage:
-    """On a fold's training episodes, with the share that they warrant."""
+    """Measure it on a fold's training episodes, with the share that they warrant."""
     paths = HullWhite.sample(source, source.steps)
     coefficients, before = HullWhite.fitted_to(paths), delta_errors(paths)
     after = before - ListedGreeks.of(paths).correction(coefficients) * paths.moves
@@ -39,7 +40,7 @@ def taken(found: Leverage, asked: float | str) -> Leverage:
 
 
 def leverage_notes(asked: float | str, regimes: list[Regime]) -> list[str]:
-    """What each fold took, and why."""
+    """Return what each fold took, and why."""
     if not (folds := [regime.leverage for regime in regimes if regime.leverage]):
         return []
 

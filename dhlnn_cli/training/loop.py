@@ -1,4 +1,4 @@
-"""The training loop: a state goes in, and one comes out after each epoch."""
+"""A state goes into the training loop, and one comes out after each epoch."""
 
 import math
 import time
@@ -26,7 +26,8 @@ from dhlnn_cli.training.preparing import prepared, regime_of
 
 @dataclass(frozen=True)
 class Validation:
-    """Losses on fixed paths: the model's by epoch from 0, delta hedging's and the optimum's.
+    """These are losses on fixed paths: the model's by epoch from 0, delta hedging's and the
+    optimum's.
 
     On a recorded market those are training windows, and `held_out` has the same on test windows.
     """
@@ -44,7 +45,7 @@ class Validation:
 
 @dataclass(frozen=True)
 class Model:
-    """An experiment's method after `epoch` epochs: all that a checkpoint holds.
+    """This is an experiment's method after `epoch` epochs: all that a checkpoint holds.
 
     `history` has the loss and the seconds so far for each epoch. `snapshots` has the weights at
     those of `eval.epochs` that have passed. In a walk forward this is the latest fold, trained on
@@ -69,7 +70,7 @@ class Model:
         return (*self.earlier, self)
 
     def for_dates_from(self, date: str | None) -> "Model":
-        """The latest fold that was trained before `date`, or else the one that saw least."""
+        """Return the latest fold that was trained before `date`, or else the one that saw least."""
         before = [fold for fold in self.folds if not date or (fold.test_from or "") <= date]
         return before[-1] if before else self.folds[0]
 
@@ -78,7 +79,7 @@ class Model:
         return isinstance(self.experiment.method, LearnedMethod)
 
     def policy(self, experiment: Experiment | None = None, epoch: int | None = None) -> Policy:
-        """The policy at `epoch`, under the cost, limits and so on of `experiment`."""
+        """Return the policy at `epoch`, under the cost, limits and so on of `experiment`."""
         experiment, trained = experiment or self.experiment, self.experiment
         if self.learns:  # its bands keep the anchors that they were learned around
             option = experiment.option.anchored_as(trained.option)
@@ -162,7 +163,7 @@ def train_epochs(
 
 
 def trained(experiment: Experiment, source: Source, device: torch.device) -> Model:
-    """From the start to the last epoch, with no validation."""
+    """Train from the start to the last epoch, with no validation."""
     latest = untrained(experiment, source)
     for model in train_epochs(latest, source, device):
         latest = model

@@ -1,4 +1,4 @@
-"""How much a method may learn from its data: `train.loss`.
+"""This module finds how much a method may learn from its data: `train.loss`.
 
 A few years of one stock hold about 20 windows that do not overlap. The risk of their final PNL
 rests on the worst two or three, and the volatility input tells a network which dates those are.
@@ -25,7 +25,8 @@ LARGEST_FALL = 0.9  # the mirror of a rise of 100% would end at zero
 
 @dataclass(frozen=True)
 class Loss:
-    """The stepwise loss with `final_share` of the final one. `trust` rises to 1 with the data."""
+    """This is the stepwise loss with `final_share` of the final one. `trust` rises to 1 with the
+    data."""
 
     final_share: float = 1.0
     trust: float = 1.0
@@ -57,7 +58,7 @@ class Loss:
 
 
 def describe_choice(name: LossName, regimes: list[Regime]) -> str:
-    """From the regime of each fold of a recorded market."""
+    """Describe it from the regime of each fold of a recorded market."""
     losses = dict.fromkeys(str(Loss.chosen(name, regimes[at])) for at in (0, -1))
     counts = dict.fromkeys(f"{regimes[at].independent_windows or 0:,.0f}" for at in (0, -1))
     how = " in the first fold and ".join(losses) + " in the last" * (len(losses) > 1)

@@ -1,4 +1,4 @@
-"""How much memory a cell needs, and how much there is."""
+"""This module finds how much memory a cell needs, and how much there is."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -15,7 +15,7 @@ PROCESS_BYTES = 600 * 10**6  # a worker with its libraries loaded, and what it k
 
 
 def _cgroup_limit_files(root: Path) -> Iterator[Path]:
-    """Of this process's group and each above it, in version 2 and in version 1."""
+    """Yield those of this process's group and each above it, in version 2 and in version 1."""
     try:
         memberships = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:
@@ -47,7 +47,8 @@ def _room_under_ulimits() -> Iterator[int]:
 
 
 def _needs(experiment: Experiment, training: bool) -> tuple[int, int]:
-    """The bytes for a batch and for the test's results: a rough count of the arrays alive."""
+    """Return the bytes for a batch and for the test's results: a rough count of the arrays
+    alive."""
     steps, test = experiment.option.steps, experiment.eval
     batch = max(
         max(experiment.train.paths, experiment.validation_paths) * training,
@@ -80,7 +81,7 @@ def check_memory(experiment: Experiment, device: torch.device, training: bool) -
 def workers_that_fit(
     experiment: Experiment, training: bool, device: torch.device, data_bytes: int, unasked: bool
 ) -> int:
-    """How many such cells can run at once, beside the command that waits for them.
+    """Count the cells like this that can run at once, beside the command that waits for them.
 
     `unasked` workers also leave other programs the memory that those are using.
     """

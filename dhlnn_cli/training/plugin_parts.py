@@ -1,4 +1,4 @@
-"""A config's names and keys as users' own parts."""
+"""A config's names and keys become users' own parts."""
 
 from collections.abc import Mapping
 from dataclasses import fields
@@ -19,7 +19,7 @@ from dhlnn_cli.problem.risk import Risk
 from dhlnn_cli.schema import build
 
 SOURCES = "sources"
-"""The key of a stored config that has the hash of each own part's code."""
+"""Under this key a stored config has the hash of each own part's code."""
 NAMING_KEYS: dict[str, dict[str, Kind]] = {
     "policy": {"network": "network", "features": "feature"},
     "risk": {"objective": "measure"},
@@ -28,7 +28,7 @@ HINT = "For a part of your own, add plugins=FILE."
 
 
 def names_in(group: str, values: Mapping[str, Any]) -> list[tuple[Kind, str]]:
-    """What `policy` or `risk` chooses, but for what is built in."""
+    """Return what `policy` or `risk` chooses, but for what is built in."""
     built_in = (None, BUILTIN) if group == "policy" else (None, *Measure.kinds())
     chosen = ((kind, values.get(key)) for key, kind in NAMING_KEYS[group].items())
     return [
@@ -42,7 +42,7 @@ def names_in(group: str, values: Mapping[str, Any]) -> list[tuple[Kind, str]]:
 def with_short_keys(
     group: str, values: Mapping[str, Any], given: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """`values` with every key of each chosen part, as in `policy.gru.width`.
+    """Return `values` with every key of each chosen part, as in `policy.gru.width`.
 
     A key that is `given` in the group itself, as in `policy.width`, goes to the parts that have it.
     The group's own keys are never a feature's.
@@ -89,7 +89,7 @@ class PluginParts:
         return None
 
     def of_group(self, group: str, values: Any) -> Any:
-        """A market or an option, or None if it is built in."""
+        """Return a market or an option, or None if it is built in."""
         if group not in PART_KINDS or not isinstance(values, Mapping):
             return None
         kind, keys = PART_KINDS[group], dict(values)
@@ -108,7 +108,7 @@ class PluginParts:
         return build(PluginMarket, {**common, "plugin": plugin}, "market.")
 
     def within(self, group: str, values: Any) -> Any:
-        """The values of `policy` or `risk`, with its parts in place of their keys."""
+        """Return the values of `policy` or `risk`, with its parts in place of their keys."""
         if not isinstance(values, Mapping):
             return values
         if "plugins" in values:

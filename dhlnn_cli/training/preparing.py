@@ -1,4 +1,4 @@
-"""What own parts and the hedges on a chain need from training paths, before anything else."""
+"""Whatever has no formula is fitted to training paths here, before anything else runs."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -49,7 +49,7 @@ def _pilot(source: Source, steps: int, points: int, index: int = 0) -> Paths:
 
 
 def with_leverage(experiment: Experiment, source: Source) -> Regime:
-    """The source's regime, with the correction that a learned method takes on a chain."""
+    """Return the source's regime, with the correction that a learned method takes on a chain."""
     asked, learns = experiment.policy.leverage, isinstance(experiment.method, LearnedMethod)
     if not (asked and learns and isinstance(source, ChainReplay)):
         return source.regime
@@ -58,7 +58,7 @@ def with_leverage(experiment: Experiment, source: Source) -> Regime:
 
 
 def regime_of(experiment: Experiment, source: Source) -> Regime:
-    """The same, with the range of each of `policy.features`."""
+    """Return the same, with the range of each of `policy.features`."""
     regime = with_leverage(experiment, source)
     if not experiment.policy.features:
         return regime

@@ -1,1 +1,1 @@
-"""A trained policy along the prices since its option was written."""
+"""This package runs a trained policy along the prices since its option was written."""

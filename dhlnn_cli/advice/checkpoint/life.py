@@ -1,4 +1,5 @@
-"""A user's prices since an option was written: one row a step, with the volatility known on it."""
+"""This module has a user's prices since an option was written: one row a step, with the volatility
+known on it."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -94,7 +95,8 @@ def read_life(path: Path, request: Request, model: Model) -> Life:
 
 
 def _read(path: Path, request: Request, model: Model) -> PriceFile:
-    """With the checkpoint's column of implied volatility, if the file has one of that name."""
+    """Read the file with the checkpoint's column of implied volatility, if the file has one of that
+    name."""
     if request.implied_column is not None and request.volatility is not None:
         raise UserError("Both volatility and implied_column set the volatility. Give one of them.")
     market = model.experiment.market
@@ -146,7 +148,8 @@ def _row_of(series: Series, start: str) -> int:
 def _volatilities(
     history: History, request: Request, regime: Regime
 ) -> tuple[np.ndarray, np.ndarray | None, str]:
-    """Both volatilities of `Paths` on each row from the start, and a sentence on the first one."""
+    """Return both volatilities of `Paths` on each row from the start, and a sentence on the first
+    one."""
     usual, lacking = regime.typical * np.sqrt(regime.dt), lacking_returns(history)
     first = volatility_of(history, request.volatility, usual)
     given = f"{request.volatility:g}, " if request.volatility else ""

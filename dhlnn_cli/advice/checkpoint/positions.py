@@ -1,4 +1,4 @@
-"""A model's hedge along one real path, in the user's own units."""
+"""This module has a model's hedge along one real path, in the user's own units."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -39,7 +39,7 @@ def as_paths(
     second: np.ndarray | None,
     states: Mapping[str, ArrayLike] | None = None,
 ) -> Paths:
-    """Paths from prices and volatilities [n_paths, rows], continued flat to expiry.
+    """Build paths from prices and volatilities [n_paths, rows], continued flat to expiry.
 
     No position depends on a later price, so the continuation changes none of those asked for.
     `second` is the second volatility, of the kind that the model was trained on.
@@ -104,7 +104,8 @@ def as_requested(life: Life, request: Request) -> Experiment:
 
 
 def advise(life: Life, experiment: Experiment, held: float | None) -> tuple[HedgeRows, list[str]]:
-    """With warnings. Any `held` replaces the policy's own position going into the last row."""
+    """Return the table's rows, with any warnings. Any `held` replaces the policy's own position
+    going into the last row."""
     rows = life.steps
     # A step with no row repeats the one before, and nothing is traded on it.
     filled = np.searchsorted(rows, np.arange(rows[-1] + 1), "right") - 1

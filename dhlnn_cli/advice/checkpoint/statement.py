@@ -1,4 +1,4 @@
-"""A checkpoint's hedge in words."""
+"""This module puts a checkpoint's hedge in words."""
 
 from typing import TypeGuard
 

@@ -1,1 +1,1 @@
-"""From a real contract to today's trade: a hedge is fitted to the life that is left."""
+"""This package fits a hedge to the life that a real contract has left, for today's trade."""

@@ -1,4 +1,5 @@
-"""Today's band across prices, in the user's units, and the prices at which it calls for a trade."""
+"""This module has today's band across prices, in the user's units, and the prices at which it calls
+for a trade."""
 
 import math
 from dataclasses import dataclass
@@ -23,7 +24,7 @@ class Trigger:
 
 @dataclass(frozen=True)
 class Curves:
-    """At rising prices, with the last price in the middle.
+    """These lie at rising prices, with the last price in the middle.
 
     `target` is the position to take from the one that is held. A method may have no `band`. From
     outside that, a trade goes to the nearer edge of any `inner` band, and else to its own.
@@ -36,7 +37,8 @@ class Curves:
     inner: np.ndarray | None = None
 
     def resting(self, lot: float) -> np.ndarray | None:
-        """The holdings between which no trade is due, since less than half a lot rounds to none."""
+        """Return the holdings between which no trade is due, since less than half a lot rounds to
+        none."""
         if self.band is None:
             return None
         (lower, upper), (buy_to, sell_to) = (
@@ -46,7 +48,7 @@ class Curves:
         return np.stack([lower.clip(max=buy_to - lot / 2), upper.clip(min=sell_to + lot / 2)])
 
     def triggers(self, shares: float, lot: float) -> tuple[Trigger | None, Trigger | None]:
-        """The nearest prices below and above at which `shares` would have to change."""
+        """Return the nearest prices below and above at which `shares` would have to change."""
         if (resting := self.resting(lot)) is None:
             return None, None
         lower, upper = resting
@@ -64,7 +66,8 @@ class Curves:
 
 
 def across_prices(situation: Situation, sample: Paths, volatility: float) -> Paths:
-    """A flat path at each price, in the market of `sample`. Only their first step is asked for."""
+    """Return a flat path at each price, in the market of `sample`. Only their first step is asked
+    for."""
     reach = REACH * volatility * math.sqrt(sample.steps * sample.dt)
     moves = torch.arange(-POINTS_A_SIDE, POINTS_A_SIDE + 1, dtype=torch.float64, device="cpu")
     prices = (moves * (reach / POINTS_A_SIDE)).exp().expand(sample.steps + 1, -1)

@@ -1,4 +1,5 @@
-"""What a user should know beside the trade: a leg about to be exercised, a clock that matters."""
+"""This module says what a user should know beside the trade: a leg about to be exercised, a clock
+that matters."""
 
 import numpy as np
 
@@ -56,7 +57,7 @@ def exercise_warnings(situation: Situation) -> list[str]:
 
 
 def _exercise_row(option: Vanilla, volatility: float) -> int | None:
-    """The first on which exercise is best if only dividends move the price: now, or one of them."""
+    """Return the first row on which exercise is best, if only dividends move the price."""
     cash, found = option.timetable.cash, None
     prices = 1 - np.cumsum((0.0, *cash))
     rows = rows_backward(option, volatility, between_rows=False)

@@ -1,4 +1,4 @@
-"""Today's trade: a hedge is trained for the situation, tested from it, and asked."""
+"""For today's trade, a hedge is trained for the situation, tested from it, and asked."""
 
 from dataclasses import dataclass
 from decimal import Decimal
@@ -37,7 +37,7 @@ class Decision:
 
     @property
     def shares(self) -> float:
-        """The position to take."""
+        """Return the position to take."""
         return float(self.curves.target[POINTS_A_SIDE])
 
     @property
@@ -50,7 +50,7 @@ class Decision:
 
     @property
     def trade(self) -> float:
-        """Whole lots, in shares, and free of binary rounding."""
+        """Return whole lots, in shares, and free of binary rounding."""
         shares = self.lots * Decimal(repr(self.situation.terms.lot))
         return int(shares) if shares == int(shares) else float(shares)
 
@@ -64,7 +64,8 @@ class Decision:
 
     @property
     def edges(self) -> np.ndarray | None:
-        """Of the band across prices. Beside an inner one, it takes in what rounds to no trade."""
+        """Return the band's edges across prices. Beside an inner one, it takes in what rounds to no
+        trade."""
         curves = self.curves
         return curves.band if curves.inner is None else curves.resting(self.situation.terms.lot)
 
@@ -74,7 +75,7 @@ class Decision:
 
     @property
     def inner(self) -> tuple[float, float] | None:
-        """What to buy up to from below the band, and to sell down to from above it."""
+        """Return what to buy up to from below the band, and to sell down to from above it."""
         return _at_last_price(self.curves.inner)
 
     @property

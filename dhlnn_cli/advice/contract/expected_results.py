@@ -1,4 +1,5 @@
-"""What a hedge is expected to cost and risk from today's position, beside delta hedging."""
+"""This module says what a hedge is expected to cost and risk from today's position, beside delta
+hedging."""
 
 import math
 from collections.abc import Hashable
@@ -21,7 +22,8 @@ SLIGHT_STAKE = 3e-4  # of the notional
 
 @dataclass(frozen=True)
 class ExpectedResult:
-    """In today's money, until the last expiry. Losses count from today's Black-Scholes value."""
+    """These are in today's money, until the last expiry. Losses count from today's Black-Scholes
+    value."""
 
     trading_cost: float
     pnl_std: float

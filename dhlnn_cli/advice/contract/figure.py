@@ -1,4 +1,4 @@
-"""Today's band against the price, with the present position."""
+"""This module draws today's band against the price, with the present position."""
 
 from pathlib import Path
 

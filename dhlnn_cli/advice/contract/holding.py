@@ -1,4 +1,4 @@
-"""The options and the shares that the user holds, from the keys or from a book."""
+"""This module has the options and the shares that the user holds, from the keys or from a book."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -116,7 +116,7 @@ def known_of(
 
 
 def key_of_rows(key: str, rows: Sequence[int]) -> str:
-    """As a shell takes it."""
+    """Return the key that names these rows, as a shell takes it."""
     return f"{key}={rows[0]}" if len(rows) == 1 else f"'{key}=[{','.join(map(str, rows))}]'"
 
 

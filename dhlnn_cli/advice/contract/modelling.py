@@ -1,4 +1,4 @@
-"""A situation as an experiment: the last price is 1, and so are the largest leg's shares."""
+"""A situation becomes an experiment, in which the last price and the largest leg's shares are 1."""
 
 import dataclasses
 import math
@@ -43,13 +43,15 @@ COARSE = {"moneyness_nodes": 6, "time_nodes": 6}
 
 @dataclasses.dataclass(frozen=True)
 class Dynamics:
-    """The market's, on even steps. With a `timetable`, its paths are then put on that."""
+    """These are the market's rates and volatility, on even steps. With a `timetable`, its paths are
+    then put on that."""
 
     volatility: float
     rate: float
     dividend: float
     plain: bool
-    """Whether the legs are European options at its volatility, which have an exact optimum."""
+    """This says whether the legs are European options at its volatility, which have an exact
+    optimum."""
     timetable: Timetable | None = None
 
 
@@ -251,7 +253,7 @@ def _check_pace(series: Series, situation: Situation) -> None:
 
 
 def _in_hedge_keys(message: str) -> str:
-    """A recorded market's advice, in the keys that `hedge` takes."""
+    """Reword a recorded market's advice, in the keys that `hedge` takes."""
     names = "|".join(field.name for field in dataclasses.fields(HedgeKeys))
     message = re.sub(rf"\bmarket\.({names})\b", r"\1", message)
     return message.replace("lower option.steps", "use market=gbm").replace(IN_FLAWS_CSV, "")

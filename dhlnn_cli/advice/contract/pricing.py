@@ -1,4 +1,5 @@
-"""The volatility at which each leg is valued, and the one at which the price is simulated."""
+"""This module has the volatility at which each leg is valued, and the one at which the price is
+simulated."""
 
 import math
 from dataclasses import dataclass
@@ -135,7 +136,7 @@ def _from_marks(
 
 
 def _nearest(leg: Position, legs: list[Position], among: list[int]) -> int:
-    """In expiry, and then in strike."""
+    """Return the nearest in expiry, and then in strike."""
     return min(
         among, key=lambda at: (abs(legs[at].expiry - leg.expiry), abs(legs[at].strike - leg.strike))
     )

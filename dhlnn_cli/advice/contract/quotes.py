@@ -1,4 +1,5 @@
-"""The volatility that an option's quote implies, and the value and the delta at a volatility."""
+"""This module has the volatility that an option's quote implies, and the value and the delta at a
+volatility."""
 
 import math
 
@@ -34,7 +35,7 @@ def valuation_of(option: Vanilla, volatility: float, spot: float = 1.0) -> Valua
 
 
 def greeks_of(option: Vanilla, volatility: float, spot: float = 1.0) -> tuple[float, float]:
-    """The delta and the gamma as the policy sees them, where the last price is 1."""
+    """Return the delta and the gamma as the policy sees them, where the last price is 1."""
     seen = valuation_of(option, volatility, spot)
     if seen.last_row.item() == 0:
         return option.sign, 0.0

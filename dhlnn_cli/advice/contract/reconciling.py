@@ -1,4 +1,4 @@
-"""The last check before a trade: the book and the prices must be of one underlying and one moment.
+"""Before any trade, the book and the prices must prove to be of one underlying and one moment.
 
 None of it knows a layout, so it also catches a misreading that nobody has foreseen.
 """
@@ -26,7 +26,7 @@ SAME_PRICE = 0.0051  # a rounding to the cent
 
 
 def series_of(terms: HedgeKeys, book: Path | None, series: list[Series]) -> str:
-    """The name of the one among several that is the underlying's, or nothing."""
+    """Return the name of the one among several that is the underlying's, or nothing."""
     name, first = terms.underlying, series[0]
     if name is None and book and first.dates is not None and first.prices[-1] > 0:
         day = first.dates[-1].astype("datetime64[D]")
@@ -94,7 +94,7 @@ def check_marks(terms: HedgeKeys, today: Today, holding: Holding) -> None:
 def date_of_book(
     today: Today, account: Statement, in_name: np.datetime64 | None
 ) -> np.datetime64 | None:
-    """By the report itself, by an earlier row that has its price, or by the file's name."""
+    """Date it by the report itself, by an earlier row that has its price, or by the file's name."""
     if account.as_of is not None or account.price is None:
         return account.as_of
     if in_name is not None and abs((in_name - today.day).astype(int)) <= 7:

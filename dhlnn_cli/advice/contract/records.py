@@ -1,4 +1,4 @@
-"""A decision for scripts and spreadsheets, and the files that keep it."""
+"""This module has a decision for scripts and spreadsheets, and the files that keep it."""
 
 import math
 from dataclasses import asdict
@@ -20,7 +20,7 @@ ASSUMED = "rate dividend cost fee minimum_fee exercise day_count lot".split()
 
 
 def record(decision: Decision) -> dict[str, Any]:
-    """Plain values, as JSON holds them."""
+    """Return plain values, as JSON holds them."""
     situation, expected, schedule = (
         decision.situation,
         decision.expected,
@@ -100,7 +100,7 @@ def hedge_row(decision: Decision) -> pd.DataFrame:
 
 
 def output_files(out: Path) -> tuple[Path, Path]:
-    """The table and the figure. Only earlier ones of these are ever replaced."""
+    """Return the table and the figure. Only earlier ones of these are ever replaced."""
     table = hedge_file(out)
     figure = table.with_suffix(".png")
     if figure.exists() and not table.exists():

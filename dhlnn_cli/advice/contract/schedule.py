@@ -1,4 +1,5 @@
-"""The steps from the last row to the last expiry: their days, their lengths and their dividends."""
+"""This module has the steps from the last row to the last expiry: their days, their lengths and
+their dividends."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -69,7 +70,8 @@ def session_of(terms: HedgeKeys, today: Today, calendar: Calendar, coins: bool) 
 
 @dataclass(frozen=True)
 class Schedule:
-    """`cash` goes ex on each step's day, for one share. `steps` has those left to each leg."""
+    """`cash` goes ex on each step's day, for one share. `steps` has those left to each
+    leg."""
 
     calendar: Calendar
     per_year: float
@@ -94,7 +96,7 @@ class Schedule:
 
 
 def still_alive(terms: HedgeKeys, today: Today, holding: Holding) -> Holding:
-    """The holding without the legs that settled in cash at this morning's open."""
+    """Return the holding without the legs that settled in cash at this morning's open."""
     settled = [leg for leg in holding.legs if leg.settles == "open" and leg.expiry == today.day]
     if not settled:
         return holding
@@ -156,7 +158,7 @@ def schedule_of(terms: HedgeKeys, today: Today, legs: list[Position], expiry_day
 def _from_now(
     ahead: list[Step], today: np.datetime64, session: Session
 ) -> tuple[list[Step], list[str]]:
-    """The steps with the hours that are left until the next close, and a note on those."""
+    """Return the steps with the hours that are left until the next close, and a note on those."""
     assert session.now is not None
     left = session.close - session.now
     if left > 0:
@@ -174,7 +176,7 @@ def _from_now(
 
 
 def _with_open(ahead: list[Step], day: np.datetime64, is_today: bool) -> list[Step]:
-    """The steps with that day's cut in two at the open."""
+    """Return the steps with that day's cut in two at the open."""
     at = [step.day for step in ahead].index(day)
     whole = ahead[at]
     night = whole.actual - SHORTEST_SESSION / 24

@@ -1,4 +1,4 @@
-"""All that is known or assumed of a contract today, in the user's units."""
+"""This module has all that is known or assumed of a contract today, in the user's units."""
 
 import math
 from contextlib import nullcontext
@@ -34,7 +34,7 @@ def rounded(value: float, digits: int = 9) -> float:
 
 
 def figure(value: float, scale: float, digits: int) -> str:
-    """With the decimals that give `scale` that many digits."""
+    """Write the value with the decimals that give `scale` that many digits."""
     return f"{value:z,.{max(digits - 1 - math.floor(math.log10(scale)), 0)}f}"
 
 
@@ -65,30 +65,30 @@ class Situation:
 
     @cached_property
     def deltas(self) -> list[float]:
-        """Of one long option on one share, for each leg."""
+        """Return the delta of one long option on one share, for each leg."""
         pairs = zip(self.options, self.pricing.by_leg, strict=True)
         return [greeks_of(option, rounded(volatility, 6))[0] for option, volatility in pairs]
 
     @property
     def hedges(self) -> list[float]:
-        """The shares that offset each leg's delta."""
+        """Return the shares that offset each leg's delta."""
         return [-leg.shares * delta for leg, delta in zip(self.legs, self.deltas, strict=True)]
 
     @cached_property
     def added_deltas(self) -> list[float]:
-        """What the slope adds to each of `deltas`: vega times slope, over the price of 1."""
+        """Return what the slope adds to each of `deltas`: vega times slope, over the price of 1."""
         pairs, slope = zip(self.options, self.pricing.by_leg, strict=True), self.slope.value
         return [slope and slope * vega_of(option, rounded(sigma, 6)) for option, sigma in pairs]
 
     @property
     def sloped_hedges(self) -> list[float]:
-        """`hedges`, with the slope."""
+        """Return `hedges`, with the slope."""
         columns = zip(self.hedges, self.legs, self.added_deltas, strict=True)
         return [hedge - leg.shares * added for hedge, leg, added in columns]
 
     @property
     def unit(self) -> float:
-        """The shares under the largest leg, which a model counts as one."""
+        """Return the shares under the largest leg, which a model counts as one."""
         return max(abs(leg.shares) for leg in self.legs)
 
     @property
@@ -138,7 +138,8 @@ def assess(path: Path, terms: HedgeKeys) -> Situation:
 
 
 def _two_deltas(situation: Situation) -> str:
-    """A sentence on the deltas at the book's price and at the last row's, if the trades differ."""
+    """Return a sentence on the deltas at the book's price and at the last row's, if the trades
+    differ."""
     ratio = situation.holding.marked_at / situation.today.price
     if ratio == 1:
         return ""

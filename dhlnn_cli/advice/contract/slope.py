@@ -1,4 +1,5 @@
-"""How implied volatility moves with the price, and what that adds to each leg's delta."""
+"""This module finds how implied volatility moves with the price, and what that adds to each leg's
+delta."""
 
 import math
 import re
@@ -23,7 +24,7 @@ BUMP = 0.02  # of the volatility
 
 @dataclass(frozen=True)
 class Slope:
-    """The change of implied volatility for a return of 1."""
+    """This is the change of implied volatility for a return of 1."""
 
     value: float
     notes: list[str]
@@ -32,7 +33,7 @@ class Slope:
 
 @dataclass(frozen=True)
 class Fit:
-    """Of daily changes of implied volatility to the log returns."""
+    """This is a fit of the daily changes of implied volatility to the log returns."""
 
     slope: float
     error: float
@@ -103,7 +104,7 @@ def _describe(slope: float, basis: str) -> str:
 
 
 def vega_of(option: Vanilla, volatility: float) -> float:
-    """At the last price, which is 1."""
+    """Return the vega at the last price, which is 1."""
     step = BUMP * volatility * (0.01 if option.has_formula else 1)  # a grid's values are rougher
     above, below = (value_of(option, volatility + side * step, 1.0) for side in (1, -1))
     return (above - below) / (2 * step)

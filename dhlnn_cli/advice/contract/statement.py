@@ -1,4 +1,4 @@
-"""A decision in words."""
+"""This module puts a decision in words."""
 
 from dhlnn_cli.advice.contract.band import Trigger
 from dhlnn_cli.advice.contract.cautions import FEW_LOTS
@@ -115,7 +115,7 @@ def results_table(decision: Decision) -> TextTable:
 
 
 def guidance(decision: Decision) -> list[str]:
-    """The band, and when to trade again."""
+    """Return the band, and when to trade again."""
     price = f"At {decision.situation.today.price:.7g}"
     delta = f"the delta is {decision.situation.in_shares(decision.delta)}"
     if decision.situation.slope.value:

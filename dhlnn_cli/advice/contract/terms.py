@@ -1,4 +1,4 @@
-"""The keys of `dhlnn hedge` without a checkpoint, all in the user's own units."""
+"""This module has the keys of `dhlnn hedge` without a checkpoint, all in the user's own units."""
 
 import dataclasses
 import math
@@ -18,7 +18,7 @@ from dhlnn_cli.keys import flatten
 from dhlnn_cli.schema import Count, NonNegative, Number, Positive, Several, build, settings
 
 MODEL_KEYS = ("method", "market", "policy", "train", "eval", "seed", "device")
-"""Keys of an experiment that pass through, with those under them."""
+"""These keys of an experiment pass through, with those under them."""
 SET_BY_TERMS = {
     **{f"market.{key}": key for key in ("volatility", "rate", "dividend")},
     **{f"market.{field.name}": field.name for field in dataclasses.fields(PriceFormat)},
@@ -40,7 +40,8 @@ UNITS = {"%": 100, "bp": 10_000}
 
 
 def _share(key: str, largest_bare: float) -> BeforeValidator:
-    """A fraction, or a number with its unit. A large one without is likely meant in percent."""
+    """Accept a fraction, or a number with its unit. A large one without is likely meant in
+    percent."""
 
     def convert(value: Any) -> Any:
         if typed := re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*(%|bp)\s*", str(value)):
@@ -60,7 +61,7 @@ def _share(key: str, largest_bare: float) -> BeforeValidator:
 
 
 def _pairs(key: str, example: str) -> BeforeValidator:
-    """From a mapping, or from pairs, or from a list of `name:value`."""
+    """Accept a mapping, pairs, or a list of `name:value`."""
 
     def convert(given: Any) -> Any:
         items = list(given.items()) if isinstance(given, Mapping | pd.Series) else given
@@ -191,12 +192,12 @@ class HedgeKeys(PriceFormat):
 
     @property
     def quoted(self) -> bool:
-        """Whether the volatility is the market's or the user's, as against an estimate."""
+        """Tell whether the volatility is the market's or the user's, as against an estimate."""
         return bool(self.volatility or self.premium or self.implied_column)
 
 
 def split_keys(keys: Mapping[str, Any]) -> tuple[HedgeKeys, dict[str, Any]]:
-    """The terms, and the dotted keys for the experiment. Keys may be dotted or nested."""
+    """Return the terms, and the dotted keys for the experiment. Keys may be dotted or nested."""
     names = [field.name for field in dataclasses.fields(HedgeKeys)]
     paired = {key: keys[key] for key in PAIRED_KEYS if key in keys}
     flat = flatten({key: value for key, value in keys.items() if key not in paired}) | paired

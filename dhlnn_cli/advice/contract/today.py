@@ -1,4 +1,5 @@
-"""What a price file says of now: its last row, and how much the price has lately moved."""
+"""This module says what a price file says of now: its last row, and how much the price has lately
+moved."""
 
 import datetime
 from dataclasses import dataclass
@@ -43,7 +44,7 @@ class Today:
 
     @property
     def trailing(self) -> float | None:
-        """The yearly volatility, if the file is long enough to give it."""
+        """Return the yearly volatility, if the file is long enough to give it."""
         return None if lacking_returns(self.history) else float(trailing(self.history)[-1])
 
 
@@ -75,7 +76,7 @@ def today_of(file: PriceFile, terms: HedgeKeys, as_of: np.datetime64 | None = No
 def _time_of_price(
     times: np.ndarray, terms: HedgeKeys, as_of: np.datetime64 | None
 ) -> np.datetime64:
-    """The next trading day, unless the book is dated within a week from the last row."""
+    """Return the next trading day, unless the book is dated within a week from the last row."""
     days = np.unique(trading_days(times))
     ahead = calendar_for(terms.calendar, days, days[-1] + LONGEST_BREAK)
     day = ahead.days(days[-1], days[-1] + LONGEST_BREAK)[0]

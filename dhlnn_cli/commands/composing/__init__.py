@@ -1,1 +1,1 @@
-"""From a command line to checked cells, through Hydra."""
+"""This package turns a command line into checked cells, through Hydra."""

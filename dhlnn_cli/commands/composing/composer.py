@@ -1,4 +1,4 @@
-"""From a command line to configs, through Hydra.
+"""This module turns a command line into configs, through Hydra.
 
 `hydra.main` would compose a cell only as it runs it, and its Compose API has neither multirun
 nor flags. So this module reaches into `hydra._internal`, within the pinned minor version.
@@ -85,14 +85,15 @@ def check_cell_count(count: int) -> None:
 
 
 def prepare_hydra() -> None:
-    """What `hydra.main` sets up, which a worker's process needs too."""
+    """Do what `hydra.main` sets up, which a worker's process needs too."""
     version.setbase("1.3")
     setup_globals()
     JobRuntime().set("name", "dhlnn")
 
 
 def _hydra_value(key: str, _root_: DictConfig) -> Any:
-    """`${hydra:key}` before any job runs. Hydra's own would make None of what is not known yet."""
+    """Resolve `${hydra:key}` before any job runs. Hydra's own would make None of what is not known
+    yet."""
     hydra: Any = _root_.hydra if "hydra" in _root_ else HydraConfig.get()
     return reduce(getitem, key.split("."), hydra)
 
@@ -122,12 +123,12 @@ class Composer:
         OmegaConf.register_new_resolver("hydra", _hydra_value, replace=True)
 
     def forget(self) -> None:
-        """After a change to the configs in Hydra's store."""
+        """Drop what is remembered, after a change to the configs in Hydra's store."""
         search_path = self.hydra.config_loader.get_search_path()
         self.hydra.config_loader = PartsLoader(search_path, self.overrides)
 
     def expand(self, overrides: list[str]) -> list[list[str]]:
-        """Every combination of Hydra's sweep syntax: `a,b`, `range(5)`, `glob(*)`."""
+        """Return every combination of Hydra's sweep syntax: `a,b`, `range(5)`, `glob(*)`."""
         parser = OverridesParser.create(config_loader=self.hydra.config_loader)
         with self._explained(overrides):
             parsed = parser.parse_overrides(overrides)
@@ -149,7 +150,7 @@ class Composer:
                 ) from None
 
     def values(self, config: DictConfig, key: str) -> Any:
-        """A plain copy of a value, with interpolations resolved."""
+        """Return a plain copy of a value, with interpolations resolved."""
         with self._explained([]):
             value = OmegaConf.select(config, key, throw_on_missing=True)
             return (
@@ -163,7 +164,8 @@ class Composer:
         return Experiment.from_config({key: self.values(config, key) for key in keys})
 
     def folder(self, config: DictConfig, several: bool) -> Path | None:
-        """The last one on the command line, else the config's `out`, else Hydra's own key."""
+        """Return the last one on the command line, else the config's `out`, else Hydra's own
+        key."""
         typed = [key for key in map(key_of, self.overrides) if key in FOLDER_KEYS]
         for key in (*typed[-1:], "out", "hydra.sweep.dir" if several else "hydra.run.dir"):
             if (folder := self.values(config, key)) not in (None, ""):
@@ -195,7 +197,7 @@ class Composer:
             ) from None
 
     def _known_keys(self, overrides: list[str]) -> list[str]:
-        """The dotted keys under the choice of groups in `overrides`."""
+        """Return the dotted keys under the choice of groups in `overrides`."""
         groups = [
             one
             for one in overrides

@@ -1,4 +1,4 @@
-"""Hydra's and OmegaConf's long errors, as a line with a remedy."""
+"""Hydra's and OmegaConf's long errors become one line with a remedy."""
 
 import re
 from collections.abc import Callable, Iterator

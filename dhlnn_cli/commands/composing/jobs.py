@@ -1,4 +1,4 @@
-"""A cell as a Hydra job, so that callbacks, logging and `hydra.job` meet its own config."""
+"""A cell runs as a Hydra job, so that callbacks, logging and `hydra.job` meet its own config."""
 
 import copy
 from collections.abc import Callable, Iterator
@@ -26,7 +26,8 @@ CONSOLE_LOG = {
 
 @dataclass(frozen=True)
 class Job:
-    """A cell, and what Hydra knew as it composed it. A whole config would be dear to keep."""
+    """This is a cell, and what Hydra knew as it composed it. A whole config would be dear to
+    keep."""
 
     cell: Cell
     overrides: list[str]
@@ -48,7 +49,7 @@ def _unresolved(node: Any) -> Any:
 
 
 class HydraRun:
-    """What the jobs of one command share. It travels to the workers."""
+    """This holds what the jobs of one command share. It travels to the workers."""
 
     def __init__(self, composer: Composer, config: DictConfig, folder: Path, mode: RunMode) -> None:
         self.name, self.config = composer.config_name, copy.deepcopy(config)
@@ -62,7 +63,8 @@ class HydraRun:
 
     @contextmanager
     def environment(self) -> Iterator[None]:
-        """`hydra.job.env_set` before any job, since CUDA reads its variables at the first check."""
+        """Apply `hydra.job.env_set` before any job, since CUDA reads its variables at the first
+        check."""
         wanted, known = self.config.hydra.job.env_set, {}
         for name in wanted:
             with suppress(OmegaConfBaseException):  # it needs a job's number
@@ -79,7 +81,8 @@ class HydraRun:
 
     @contextmanager
     def multirun(self, overrides: list[str]) -> Iterator[None]:
-        """Around a whole sweep. The config is the first cell's, with the overrides as given."""
+        """Call Hydra's callbacks around a whole sweep. The config is the first cell's, with the
+        overrides as given."""
         config = copy.deepcopy(self.config)
         config.hydra.overrides.task = [one for one in overrides if not one.startswith("hydra")]
         configure_log(config.hydra.hydra_logging, config.hydra.verbose)
@@ -115,6 +118,6 @@ class HydraRun:
 
 
 def _raise_failure(returned: JobReturn) -> None:
-    """`return_value` would also print a line of Hydra's."""
+    """Raise the job's error, since `return_value` would also print a line of Hydra's."""
     if returned.status == JobStatus.FAILED:
         raise returned._return_value

@@ -1,4 +1,4 @@
-"""Hydra's loader, but one that reads each file and merges each choice of groups only once."""
+"""Hydra's loader is made to read each file, and merge each choice of groups, only once."""
 
 import copy
 import pickle

@@ -1,4 +1,4 @@
-"""A sweep's cells, each composed and validated before any of them runs."""
+"""A sweep's cells are each composed and validated before any of them runs."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -34,7 +34,7 @@ def check_hardware(experiment: Experiment, training: bool, remote: bool = False)
 
 
 class Plan:
-    """A command's jobs, each cell once, and their folder. `config` is the first one's."""
+    """This is a command's jobs, each cell once, and their folder. `config` is the first one's."""
 
     def __init__(self, composer: Composer, command: str, several: bool) -> None:
         self.composer, self.several = composer, several
@@ -80,7 +80,7 @@ def check_sweep_settings(config: DictConfig) -> None:
 
 
 def plan_sweep(composer: Composer, use_grid: bool) -> Plan:
-    """The command line's combinations, each over what is left of the config's grids."""
+    """Plan the command line's combinations, each over what is left of the config's grids."""
     check_sweepable(composer, composer.overrides)
     plans: list[list[str]] = []
     plan = Plan(composer, "sweep", several=True)
@@ -96,7 +96,8 @@ def plan_sweep(composer: Composer, use_grid: bool) -> Plan:
 
 
 def _over_grids(composer: Composer, given: list[str], use_grid: bool) -> Iterator[list[str]]:
-    """First over `hydra.sweeper.params`, since the market that they choose has its own `sweep`."""
+    """Sweep first over `hydra.sweeper.params`, since the market that they choose has its own
+    `sweep`."""
     config = composer.compose(without_method_keys(given))
     check_sweep_settings(config)
     params = _sweeper_params(composer, config, given)
@@ -110,7 +111,7 @@ def _over_grids(composer: Composer, given: list[str], use_grid: bool) -> Iterato
 
 
 def _sweeper_params(composer: Composer, config: DictConfig, given: list[str]) -> list[str]:
-    """As overrides, less those that the command line sets, with or without a + or ++."""
+    """Return them as overrides, less those that the command line sets, with or without + or ++."""
     params = composer.values(config, "hydra.sweeper.params") or {}
     for key in map(key_of, params):
         if key.startswith(("out", "hydra")):

@@ -1,4 +1,4 @@
-"""Users' own parts in Hydra's configs, which they reach with no YAML."""
+"""Users' own parts reach Hydra's configs with no YAML."""
 
 import re
 from typing import Any
@@ -91,7 +91,7 @@ class PartsLoader(RememberingLoader):
 
 
 def _owners(key: str) -> list[Definition]:
-    """The parts that a key such as `policy.gru.width` or `policy.width` may be meant for."""
+    """Return the parts that a key such as `policy.gru.width` or `policy.width` may be meant for."""
     group, *path = key.split(".")
     parts = defined(*WITHIN.get(group, ()))
     if len(path) == 2 and path[0] in parts:

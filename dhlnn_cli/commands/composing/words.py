@@ -1,4 +1,4 @@
-"""The words of a command line, made safe for Hydra's override grammar."""
+"""The words of a command line are made safe for Hydra's override grammar."""
 
 import os
 import re
@@ -18,7 +18,7 @@ SWEPT_TEXT_KEYS = ("market.implied_column", "market.sheet", "market.venue")  # c
 
 
 def escaped(value: Any) -> Any:
-    """`value`, with no text in it that OmegaConf would take for an interpolation."""
+    """Return `value`, with no text in it that OmegaConf would take for an interpolation."""
     if isinstance(value, dict):
         return {key: escaped(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -71,7 +71,7 @@ def as_typed(override: str) -> str:
 
 
 def is_override(word: str) -> bool:
-    """As against a checkpoint, whose path may hold `=` too."""
+    """Tell it from a checkpoint, whose path may hold `=` too."""
     if key_of(word) in FOLDER_KEYS and "=" in word:
         return True
     looks_like_one = re.match(r"[+~]*[\w.@/]+=|~[\w.]+$", word)
@@ -79,5 +79,5 @@ def is_override(word: str) -> bool:
 
 
 def without_method_keys(overrides: list[str]) -> list[str]:
-    """Those that compose under any method."""
+    """Return those that compose under any method."""
     return [override for override in overrides if not key_of(override).startswith("method.")]

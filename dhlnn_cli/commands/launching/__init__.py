@@ -1,1 +1,1 @@
-"""Running cells: in this process, on the cores, or on a cluster."""
+"""This package runs cells in this process, on the cores, or on a cluster."""

@@ -1,4 +1,4 @@
-"""Cells as submitit's jobs, on SLURM or in local processes.
+"""Cells run as submitit's jobs, on SLURM or in local processes.
 
 The settings are those of Hydra's launcher. That launcher is not called, since it gives up at the
 first job that dies and keeps the others to itself: they could only be submitted twice.
@@ -32,9 +32,9 @@ ATTEMPTS = 2
 FINAL_STATES = ("CANCELLED", "TIMEOUT", "DEADLINE")  # someone meant it, or it would happen again
 POLL_SECONDS, SQUEUE_SECONDS = 1.0, 30.0
 Handles = dict[int, submitit.Job[str | None]]
-"""By the number of a cell's job."""
+"""These are kept by the number of a cell's job."""
 ENDED_FOR_GOOD = ("COMPLETED", "FAILED", "CANCELLED", "DEADLINE", "OUT_OF_MEMORY", "BOOT_FAIL")
-"""States from which SLURM does not requeue a job."""
+"""SLURM does not requeue a job from these states."""
 Handle = submitit.Job[Any]
 
 
@@ -51,7 +51,7 @@ class _Task:
         return self.worker.run(self.job, submitit.JobEnvironment().job_id)
 
     def checkpoint(self) -> submitit.helpers.DelayedSubmission:
-        """What submitit requeues when the time is up or the job is preempted."""
+        """Return what submitit requeues when the time is up or the job is preempted."""
         return submitit.helpers.DelayedSubmission(self)
 
 
@@ -70,7 +70,8 @@ class Cluster:
         logging.getLogger("submitit").setLevel(logging.ERROR)
 
     def run(self, jobs: list[Job]) -> dict[int, str | None]:
-        """By each job's number, the cause of any failure. No cell is ever queued twice."""
+        """Run them, and return the cause of any failure by each job's number. No cell is ever
+        queued twice."""
         self._wait_for_earlier_jobs()
         causes: dict[int, str | None] = {}
         for attempt in range(1, ATTEMPTS + 1):
@@ -150,7 +151,7 @@ def _wait(handles: Sequence[Handle], on_slurm: bool) -> None:
 
 
 def returned(handle: Handle) -> bool:
-    """Whether its function ran to the end. After an error, SLURM may yet requeue it."""
+    """Tell whether its function ran to the end. After an error, SLURM may yet requeue it."""
     with suppress(Exception):
         if handle.paths.result_pickle.exists():
             handle.result()

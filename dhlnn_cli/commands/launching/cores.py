@@ -1,4 +1,4 @@
-"""The default launcher: this machine's cores, each taking the next cell when it is free."""
+"""By default, each of this machine's cores takes the next cell when it is free."""
 
 import math
 import time
@@ -19,7 +19,7 @@ LAST_FOR_EACH_WORKER = 4
 
 
 class Backlog:
-    """As planned, so that an unfinished sweep holds whole comparisons.
+    """Cells start as planned, so that an unfinished sweep holds whole comparisons.
 
     But the last few go slowest first, or one would still be running while the other workers idle.
     A method's pace is that of its latest cell, and one that has not yet ended any counts as slow.
@@ -66,7 +66,7 @@ class Cores:
 
     @contextmanager
     def started(self, fork: bool) -> Iterator[None]:
-        """To be entered before any thread starts."""
+        """Enter this before any thread starts."""
         try:
             for _ in range(self.count):
                 self._start(fork)
@@ -75,7 +75,7 @@ class Cores:
             processes.stop(self.processes)
 
     def run(self, jobs: list[Job]) -> dict[int, str | None]:
-        """By each job's number, the cause of any failure."""
+        """Run them, and return the cause of any failure by each job's number."""
         causes: dict[int, str | None] = {}
         # Alone, a cell that died for want of memory may fit.
         for job, _ in self._hand_out(jobs, self.count, causes):
@@ -88,7 +88,7 @@ class Cores:
     def _hand_out(
         self, jobs: list[Job], at_once: int, causes: dict[int, str | None]
     ) -> list[tuple[Job, int | None]]:
-        """Returns the jobs whose process died, each with its exit status."""
+        """Return the jobs whose process died, each with its exit status."""
         waiting, died = Backlog(jobs, at_once), []
         busy: dict[Connection, Job] = {}
         while waiting or busy:

@@ -1,4 +1,4 @@
-"""A single run's figures on a second core, which loads Matplotlib while the first one trains."""
+"""A single run's figures are drawn on a second core, which loads Matplotlib meanwhile."""
 
 import sys
 from collections.abc import Iterator

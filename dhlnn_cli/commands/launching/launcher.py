@@ -1,4 +1,4 @@
-"""A sweep's cells in batches, on as many workers as fit, under one progress display."""
+"""A sweep's cells run in batches, on as many workers as fit, under one progress display."""
 
 import copy
 import threading
@@ -115,7 +115,8 @@ class Launcher:
         return cores.run
 
     def _threads(self) -> int | None:
-        """Each worker's share of the cores, or None if cells run one by one in this process."""
+        """Return each worker's share of the cores, or None if cells run one by one in this
+        process."""
         if self.submits:
             return int(self.settings["cpus_per_task"] or 1)
         if self.workers > 1:

@@ -1,4 +1,4 @@
-"""Cells through one of Hydra's launchers that runs them as it is called, such as joblib's."""
+"""Cells can go through any of Hydra's launchers that runs them when called, such as joblib's."""
 
 import copy
 from contextlib import suppress
@@ -46,7 +46,7 @@ class Pool:
         hydra.job_logging, hydra.hydra_logging, hydra.verbose = QUIET, QUIET, False
 
     def run(self, jobs: list[Job]) -> dict[int, str | None]:
-        """By each job's number, the cause of any failure."""
+        """Run them, and return the cause of any failure by each job's number."""
         causes: dict[int, str | None] = {}
         batches = [jobs]
         while batches:
@@ -80,7 +80,7 @@ def _after_crash(batch: list[Job], error: Exception) -> list[list[Job]]:
 
 
 def _abandoned(cell: Cell) -> bool:
-    """Begun, and no process is at it."""
+    """Tell whether it was begun, and no process is at it."""
     with suppress(UserError):
         if (cell.folder / RUN).exists():
             with locked(cell.folder):

@@ -1,4 +1,4 @@
-"""A child process that answers over a pipe, and that ends with the command."""
+"""A child process answers over a pipe, and ends with the command."""
 
 import multiprocessing
 import os

@@ -60,7 +60,7 @@ def run_many(composer: Composer, plan: Plan, command: str) -> int:
 
 
 def _with_checked_data(cells: list[Cell], remote: bool) -> tuple[list[Cell], int]:
-    """The cells with their data's fingerprints, and the bytes of the largest data."""
+    """Return the cells with their data's fingerprints, and the bytes of the largest data."""
     by_data: dict[Hashable, list[Cell]] = {}
     for cell in cells:
         check_hardware(cell.experiment, not cell.checkpoint, remote)
@@ -76,7 +76,7 @@ def _with_checked_data(cells: list[Cell], remote: bool) -> tuple[list[Cell], int
 
 
 def _with_more_seeds(composer: Composer, command: str, folder: Path) -> str | None:
-    """The command that would tell a lead from the luck of training."""
+    """Return the command that would tell a lead from the luck of training."""
     if command == "evaluate":
         return None
     kept = [word for word in composer.arguments if key_of(word) not in ("seed", *FOLDER_KEYS)]

@@ -1,4 +1,4 @@
-"""One cell of a sweep, in whichever process a launcher runs it."""
+"""A worker runs one cell of a sweep, in whichever process a launcher puts it."""
 
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
@@ -30,7 +30,7 @@ class Worker:
     shared: Shared = field(default_factory=Shared)
 
     def run(self, job: Job, job_id: str) -> str | None:
-        """Returns the cause of a failure, which must stop no other cell and may fit on no disk."""
+        """Return the cause of a failure, which must stop no other cell and may fit on no disk."""
         cell = job.cell
         try:
             number = _number_in(self.roster) if self.roster else None
@@ -63,7 +63,8 @@ def _define(parts: tuple[PluginPart, ...], plugins: Plugins) -> None:
 
 @cache
 def _number_in(roster: Path) -> int:
-    """The lowest that no living worker has. It is kept, so that a process stays on one GPU."""
+    """Return the lowest that no living worker has. It is kept, so that a process stays on one
+    GPU."""
     for number in count():
         with suppress(Timeout):
             _held.enter_context(holding(roster / str(number), wait=False))

@@ -1,1 +1,1 @@
-"""What the user sees while a command runs and when it ends."""
+"""This package shows what the user sees while a command runs and when it ends."""

@@ -1,4 +1,4 @@
-"""Lines, tables and progress bars."""
+"""This module prints lines, tables and progress bars."""
 
 import shlex
 from collections.abc import Callable, Iterable, Iterator
@@ -49,7 +49,7 @@ def show(table: "TextTable") -> None:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Yields a function of the work done and the total. Silent unless on a terminal."""
+    """Yield a function of the work done and the total. Silent unless on a terminal."""
     console = _console(stderr=True)
     left = TextColumn("{task.fields[left]}")
     columns = (TextColumn(label), BarColumn(), MofNCompleteColumn(), left)

@@ -1,1 +1,1 @@
-"""Option chains: a row for each contract and date, in any vendor's layout."""
+"""An option chain has a row for each contract and date, in any vendor's layout."""

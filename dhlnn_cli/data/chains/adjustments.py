@@ -23,7 +23,7 @@ FITS = 0.02  # of the underlying's price: how far a day may take an option from 
 CENT = 0.0051
 
 Dividends = dict[np.datetime64, float]
-"""The cash for one share, by its ex-date."""
+"""This has the cash for one share, by its ex-date."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,8 @@ class Adjustment:
         return strikes if self.strikes == "kept" else strikes / self.ratio - self.cash
 
     def tried(self, old: Quotes, new: Quotes) -> tuple[float, float]:
-        """The share of the old contracts that go on under it, and how far off their prices are."""
+        """Return the share of the old contracts that go on under it, and how far off their prices
+        are."""
         later = new.select(new.series == self.series)
         found = _matches(replace(old, strike=self.renamed(old.strike)), later)
         if not (going := found >= 0).any():
@@ -51,7 +52,8 @@ class Adjustment:
 
 
 def _matches(wanted: Quotes, among: Quotes) -> np.ndarray:
-    """The position of each one's contract, or -1. A new strike may be rounded to the cent."""
+    """Return the position of each one's contract, or -1. A new strike may be rounded to the
+    cent."""
 
     def frame(quotes: Quotes) -> pd.DataFrame:
         listing = 2 * quotes.expiry.view("int64") + (quotes.sign > 0)
@@ -66,7 +68,8 @@ def _matches(wanted: Quotes, among: Quotes) -> np.ndarray:
 
 
 def followed(chain: Chain, dividends: Dividends, findings: Findings) -> tuple[Quotes, Dividends]:
-    """The quotes in the latest shares, or the very same ones if no contract was ever adjusted."""
+    """Return the quotes in the latest shares, or the very same ones if no contract was ever
+    adjusted."""
     quotes, dividends, known = chain.quotes, dict(dividends), {0}
     paying = {int(np.searchsorted(chain.days, day)): day for day in dividends}
     doubtful, steady = _doubtful_dates(chain, list(paying))
@@ -120,7 +123,8 @@ def _near_the_money(quotes: Quotes, after: np.ndarray | np.datetime64) -> np.nda
 
 
 def _doubtful_dates(chain: Chain, paying: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """Those with a leap, a dividend or new names; and whether names had lasted until each date."""
+    """Return those with a leap, a dividend or new names; and whether names had lasted until each
+    date."""
     count = len(chain.days)
     near = _near_the_money(chain.quotes, chain.days[(chain.day + 1).clip(max=count - 1)])
     goes_on = np.append(np.diff(chain.keys) == 1, False)
@@ -135,7 +139,8 @@ def _doubtful_dates(chain: Chain, paying: list[int]) -> tuple[np.ndarray, np.nda
 def _adjustment(
     old: Quotes, new: Quotes, fall: float, cash: float, steady: bool
 ) -> Adjustment | None:
-    """The one under which the old contracts go on. After a real crash, they do so unchanged."""
+    """Return the one under which the old contracts go on. After a real crash, they do so
+    unchanged."""
     unchanged = (Adjustment("kept", cash=cash, series=one) for one in np.unique(new.series))
     lasting, error = max(one.tried(old, new) for one in unchanged)
     renamed = steady and lasting < FEW
@@ -184,7 +189,8 @@ def _into_series(quotes: Quotes, rows: np.ndarray, series: int) -> Quotes:
 
 
 def _in_new_shares(quotes: Quotes, earlier: np.ndarray, change: Adjustment) -> Quotes:
-    """The earlier rows, and those of contracts that kept their strikes, are for one new share."""
+    """Restate the earlier rows, and those of contracts that kept their strikes, for one new
+    share."""
     series, divided = change.series, earlier
     if change.strikes == "kept":
         later = ~earlier & (quotes.series == series)

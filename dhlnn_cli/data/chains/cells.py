@@ -1,4 +1,4 @@
-"""A column across many tables, read once for each different cell, since few of them differ."""
+"""A column across many tables is read once for each different cell, since few of them differ."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -15,14 +15,15 @@ MOST_UNREADABLE = 0.02  # of a column: with more, its cells are not what they we
 
 
 def _distinct(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """Each cell's code, and the position of the first cell with each code."""
+    """Return each cell's code, and the position of the first cell with each code."""
     codes, _ = pd.factorize(cells, use_na_sentinel=False)
     highest = np.maximum.accumulate(codes)
     return codes.astype(np.int32), np.flatnonzero(np.diff(highest, prepend=-1))
 
 
 def numbers_in(table: Table, column: int, decimal: str | None) -> np.ndarray:
-    """NaN where a cell is empty. It is infinite where one of a few is no number."""
+    """Return the numbers, with NaN where a cell is empty. It is infinite where one of a few is no
+    number."""
     cells = table.cells[column]
     if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "fiu":
         return cells.to_numpy(float)
@@ -49,13 +50,14 @@ class _Gathered(Table):
 
 
 def places_in(table: Table) -> Callable[[object], str]:
-    """The table's `place`, which keeps none of its cells alive."""
+    """Return the table's `place`, which keeps none of its cells alive."""
     return replace(table, cells=pd.DataFrame()).place
 
 
 @dataclass
 class Texts:
-    """Gathered from every table before any is read: one day's file cannot show a date's order."""
+    """Cells are gathered from every table first, since one day's file cannot show a date's
+    order."""
 
     codes: list[np.ndarray] = field(default_factory=list)
     cells: list[pd.Series] = field(default_factory=list)
@@ -82,7 +84,8 @@ class Texts:
         self.codes[-1], self.cells[-1] = small[self.codes[-1]], cells.iloc[firsts]
 
     def gathered(self) -> tuple[Table, np.ndarray]:
-        """A table with each different cell in its only column, and each row's place in that."""
+        """Return a table with each different cell in its only column, and each row's place in
+        that."""
         sizes = np.cumsum([0, *map(len, self.cells)])
         cells = pd.concat(self.cells)
         codes, firsts = _distinct(cells)

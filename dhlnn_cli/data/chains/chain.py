@@ -1,4 +1,4 @@
-"""A chain's rows, indexed by contract and by date."""
+"""A chain's rows are indexed by contract and by date."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,8 @@ LONGEST_BREAK, LONGEST_GAP = 14, 3  # in days, and in the chain's usual steps
 
 @dataclass(frozen=True)
 class Chain:
-    """Rows in the order of expiry, series, strike, side and date. `day` indexes `days` and `spots`.
+    """It holds rows in the order of expiry, series, strike, side and date. `day` indexes `days` and
+    `spots`.
 
     A `group` is an expiry on a date. Its number is the date's times `len(expiries)`, plus its own.
     On `futures`, each group has a price of its own, and `spots` follows the nearest as it rolls.
@@ -29,13 +30,13 @@ class Chain:
 
     @property
     def keys(self) -> np.ndarray:
-        """Rising, and one apart from a contract's day to its next."""
+        """The keys rise, and are one apart from a contract's day to its next."""
         keys: np.ndarray = self.contract * len(self.days) + self.day
         return keys
 
     @property
     def holes(self) -> np.ndarray:
-        """For each date but the last, whether the next is too far off to be one step away."""
+        """Tell for each date but the last whether the next is too far off to be one step away."""
         gaps = np.diff(self.days).astype(int)
         holes: np.ndarray = gaps > max(LONGEST_BREAK, LONGEST_GAP * np.median([*gaps, 1]))
         return holes
@@ -72,7 +73,7 @@ def indexed(quotes: Quotes) -> Chain:
 
 
 def _rolled(prices: np.ndarray) -> np.ndarray:
-    """From prices [dates, expiries], a series whose every return is that of one future."""
+    """Roll prices [dates, expiries] into a series whose every return is that of one future."""
 
     def nearest(values: np.ndarray) -> np.ndarray:
         return values[np.arange(len(values)), np.isfinite(values).argmax(1)]

@@ -1,4 +1,5 @@
-"""One quote for each contract and trading day. Only that day's rows decide which it is."""
+"""Cleaning leaves one quote for each contract and trading day. Only that day's rows decide which it
+is."""
 
 import numpy as np
 
@@ -14,7 +15,8 @@ UNUSED = "they start no episode, and mark none"
 
 
 def cleaned(quotes: Quotes, dividends: Dividends, findings: Findings) -> tuple[Chain, Dividends]:
-    """The chain, and the dividends that its shares receive, with any that its strikes show."""
+    """Return the chain, and the dividends that its shares receive, with any that its strikes
+    show."""
     live = quotes.expiry > quotes.day
     findings.rows("an expiry before their date", "left out", quotes, quotes.expiry < quotes.day - 1)
     priced = np.isfinite(quotes.price) & (quotes.price > 0)
@@ -56,7 +58,8 @@ def _in_order(quotes: Quotes, rows: np.ndarray, findings: Findings) -> Chain:
 
 
 def _once_each(quotes: Quotes, keys: np.ndarray, findings: Findings) -> Quotes:
-    """The day's last. Of rows at the same time the first stands, unless they are far apart."""
+    """Keep each day's last quote. Of rows at the same time the first stands, unless they are far
+    apart."""
     leads = np.diff(keys, prepend=-1) != 0
     if leads.all():
         return quotes
@@ -80,7 +83,8 @@ def _once_each(quotes: Quotes, keys: np.ndarray, findings: Findings) -> Quotes:
 
 
 def _holidays(chain: Chain) -> np.ndarray:
-    """Dates on which the underlying stays, if most quotes do too or chance cannot explain it."""
+    """Return dates on which the underlying stays, if most quotes do too or chance cannot explain
+    it."""
     moves, price = np.diff(chain.spots, prepend=np.nan), chain.quotes.price
     if not (still := moves == 0).any() or not (np.abs(moves) > 0).any():
         return np.zeros_like(still)

@@ -1,4 +1,4 @@
-"""Which column of a chain holds what."""
+"""This module finds which column of a chain holds what."""
 
 import re
 from collections.abc import Callable
@@ -42,7 +42,7 @@ class Layout:
     fallback: int | None
     spot: tuple[int, ...]
     in_thousandths: bool
-    """Whether the headings are OptionMetrics', whose strikes are times 1,000."""
+    """This says whether the headings are OptionMetrics', whose strikes are times 1,000."""
 
     def describe(self, table: Table) -> str:
         def named(columns: tuple[int, ...]) -> str:
@@ -54,7 +54,7 @@ class Layout:
 
 
 def sign_of(cell: str) -> int:
-    """Or 0."""
+    """Return the sign of the side that a cell names, or 0."""
     sides = {SIDES[word] for word in fold(cell).split() if word in SIDES}
     return SIGNS[sides.pop()] if len(sides) == 1 and len(cell) < 16 else 0
 
@@ -182,7 +182,7 @@ def layout_of(table: Table, given: ChainFormat, dated: bool) -> Layout:
 def _fallback(
     search: _Search, prices: dict[int, tuple[int, ...]], spot: tuple[int, ...]
 ) -> int | None:
-    """The close, beside a settlement price that the user did not choose."""
+    """Return the close, beside a settlement price that the user did not choose."""
     unsigned = prices.get(0, ())
     if len(unsigned) != 1 or search.given.close_column or not _is_settlement(search, unsigned[0]):
         return None
@@ -194,7 +194,8 @@ def _is_settlement(search: _Search, column: int) -> bool:
 
 
 def _prices(search: _Search, by_row: bool) -> tuple[dict[int, tuple[int, ...]], str]:
-    """With the snapshot that they are of. Beside a file of closes, that is the day's last."""
+    """Return the columns of prices, with the snapshot that they are of. Beside a file of closes,
+    that is the day's last."""
     if (close := search.asked("close")) is not None:
         return {0: (close,)}, ""
     snapshots = sorted(

@@ -1,4 +1,5 @@
-"""Which contracts are held from each date, what hedges them, and their marks on every later one.
+"""This module finds which contracts are held from each date, what hedges them, and their marks on
+every later one.
 
 Only the calendar and the first day's quotes choose an episode and its second hedge.
 """
@@ -21,7 +22,7 @@ MARK_FIELDS = tuple("price half_spread forward volatility years strike sign basi
 
 
 def first_rows(chain: Chain, surface: Surface, steps: int, deltas: tuple[float, ...]) -> np.ndarray:
-    """Those on which an episode starts, in the order of their dates."""
+    """Return the rows on which an episode starts, in the order of their dates."""
     size, fits = np.abs(surface.delta), chain.day + steps < len(chain.days)
     rows = np.flatnonzero(surface.sound & fits & (size >= deltas[0]) & (size <= deltas[1]))
     rows = rows[chain.quotes.expiry[rows] >= chain.days[chain.day[rows] + steps] + DAYS_TO_SPARE]
@@ -33,7 +34,7 @@ def first_rows(chain: Chain, surface: Surface, steps: int, deltas: tuple[float, 
 def nearest_the_money(
     chain: Chain, surface: Surface, among: np.ndarray, after: np.ndarray
 ) -> np.ndarray:
-    """For each date, that row `among` some in its first expiry past the date `after`, or -1."""
+    """Return each date's row `among` some in its first expiry past the date `after`, or -1."""
     distance = np.abs(chain.quotes.strike / surface.forward - 1)
     rows = np.flatnonzero(among)
     if not len(rows := rows[nearest_of_each(chain.group[rows], distance[rows])]):
@@ -53,7 +54,7 @@ class Marks:
 
 
 def marks_from(chain: Chain, surface: Surface, rows: np.ndarray, steps: int, rate: float) -> Marks:
-    """For each of these rows' contracts, over the next `steps` dates.
+    """Return the marks for each of these rows' contracts, over the next `steps` dates.
 
     A day with no usable quote takes Black's value at the contract's last volatility and basis.
     """
@@ -84,7 +85,7 @@ def marks_from(chain: Chain, surface: Surface, rows: np.ndarray, steps: int, rat
 
 
 def smiles_of(chain: Chain, surface: Surface) -> tuple[np.ndarray, np.ndarray]:
-    """The volatility at the money on each date, and a few dates' smiles out of the money.
+    """Return the volatility at the money on each date, and a few dates' smiles out of the money.
 
     Those have the rows date, days to expiry, strike over forward, and volatility.
     """

@@ -1,4 +1,5 @@
-"""Marks that cannot be prices. Only a row's own day and earlier ones decide that."""
+"""This module finds marks that cannot be prices. Only a row's own day and earlier ones decide
+that."""
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,8 @@ NEIGHBOURS = 2  # on each side
 
 
 def wide_quotes(chain: Chain) -> np.ndarray:
-    """A half spread that is large beside the underlying, and beside the mid or the other quotes."""
+    """Find a half spread that is large beside the underlying, and beside the mid or the other
+    quotes."""
     quotes = chain.quotes
     half = quotes.half_spread / quotes.spot
     wide = (half > WIDEST) | ((half > WIDE) & (quotes.half_spread > WIDE_SHARE * quotes.price))
@@ -32,7 +34,7 @@ def wide_quotes(chain: Chain) -> np.ndarray:
 
 
 def stale_marks(chain: Chain) -> np.ndarray:
-    """A mark that repeats, from the day on which the underlying should have moved it."""
+    """Find a mark that repeats, from the day on which the underlying should have moved it."""
     quotes, stale = chain.quotes, np.zeros(len(chain.day), bool)
     repeats = np.append(False, (np.diff(chain.contract) == 0) & (np.diff(quotes.price) == 0))
     if not len(rows := np.flatnonzero(repeats)):
@@ -52,7 +54,7 @@ def stale_marks(chain: Chain) -> np.ndarray:
 def off_the_smile(
     chain: Chain, forward: np.ndarray, volatility: np.ndarray, rate: float
 ) -> np.ndarray:
-    """A mark that is far from its value at the median volatility of the strikes around it."""
+    """Find a mark that is far from its value at the median volatility of the strikes around it."""
     quotes, flags = chain.quotes, np.zeros(len(chain.day), bool)
     rows = np.flatnonzero(np.isfinite(volatility))
     smile = 2 * (chain.group * (int(quotes.series.max()) + 1) + quotes.series) + (quotes.sign > 0)

@@ -1,4 +1,5 @@
-"""What a reader of chains is told, what it gives, and its count of the flaws that it met."""
+"""This module says what a reader of chains is told, what it gives, and its count of the flaws that
+it met."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
@@ -40,7 +41,7 @@ class ChainFormat:
 
 @dataclass(frozen=True)
 class Quotes:
-    """An entry for each row. `sign` is 1 for a call and -1 for a put.
+    """Each field has an entry for each row. `sign` is 1 for a call and -1 for a put.
 
     `price` is the mid or the close. `half_spread` is NaN beside a close, and negative where the
     quotes cross. `spot` is the underlying's price, or NaN. `series` is 0 for a standard contract,
@@ -68,7 +69,8 @@ class Quotes:
         return years
 
     def rough_change(self, spot: np.ndarray | float) -> np.ndarray:
-        """What each option gains if the underlying goes to that price, at a usual volatility."""
+        """Return what each option gains if the underlying goes to that price, at a usual
+        volatility."""
         deviation = ROUGH_VOLATILITY * np.sqrt(self.years)
         before, after = (
             black_value(one, self.strike, deviation, self.sign) for one in (self.spot, spot)
@@ -90,7 +92,7 @@ class Quotes:
 
 @dataclass
 class Findings:
-    """What a user is told of a chain. `flaws` has the rows of `flaws.csv`."""
+    """This holds what a user is told of a chain. `flaws` has the rows of `flaws.csv`."""
 
     notes: dict[str, None] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -100,7 +102,7 @@ class Findings:
         self.notes[text] = None
 
     def rows(self, flaw: str, outcome: str, quotes: Quotes, flawed: np.ndarray) -> None:
-        """`flaw` completes "rows with"."""
+        """Count the rows of a `flaw`, whose text completes "rows with"."""
         if not len(rows := np.flatnonzero(flawed)):
             return
         days = quotes.time[rows].astype("datetime64[D]")

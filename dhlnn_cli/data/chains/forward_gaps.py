@@ -1,4 +1,4 @@
-"""How the underlying's daily moves agree with those that its options imply."""
+"""This module finds how the underlying's daily moves agree with those that its options imply."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ FEWEST_DAYS = 15
 
 
 def check_agreement(chain: Chain, surface: Surface) -> None:
-    """By ranks, so that one false price or one crash cannot decide it."""
+    """Compare them by ranks, so that one false price or one crash cannot decide it."""
     quotes, delta = chain.quotes, surface.delta[:-1]
     rows = np.flatnonzero((np.diff(chain.keys) == 1) & (np.abs(np.abs(delta) - 0.55) < 0.3))
     moves = (quotes.price[rows + 1] - quotes.price[rows]) / (delta[rows] * quotes.spot[rows])
@@ -35,7 +35,7 @@ def check_agreement(chain: Chain, surface: Surface) -> None:
 def partings(
     chain: Chain, surface: Surface, received: np.ndarray, findings: Findings
 ) -> np.ndarray:
-    """For each date, by how much the forwards' log return exceeds the stock's, or else zero.
+    """Return by how much the forwards' log return exceeds the stock's on each date, or zero.
 
     `received` is the log return that a known dividend adds to the stock's.
     """

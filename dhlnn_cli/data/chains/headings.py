@@ -1,4 +1,5 @@
-"""The headings of a chain's columns, as patterns over their letters and digits, the surest first.
+"""This module has the headings of a chain's columns, as patterns over their letters and digits, the
+surest first.
 
 A heading must match whole, since a chain has many that only contain a word, such as `bid_size`.
 """
@@ -62,7 +63,7 @@ SPOT = (
 )
 ADJUSTED_CLOSE = "(un)?adj(usted)?close"
 SNAPSHOTS = ("", "1545", "eod")
-"""What may end the headings of a bid, an ask and the underlying's, which are taken at one time."""
+"""These may end the headings of a bid, an ask and the underlying's, which are of one time."""
 
 
 def bid(snapshot: str) -> tuple[str, ...]:
@@ -78,6 +79,6 @@ def of_underlying(patterns: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def of_side(side: str, patterns: tuple[str, ...]) -> tuple[str, ...]:
-    """Where one row has both a call and a put."""
+    """Return the patterns where one row has both a call and a put."""
     word = f"({side}s?|{side[0]})"
     return tuple(f"{word}({one})|({one}){word}" if one else f"{side}s?" for one in patterns)

@@ -19,7 +19,8 @@ DATE = r"(?i)(?:(?:quote |trade )?date|as o[fn]):? *(.*?(?:\d{4}-\d\d-\d\d|\d{4}
 
 
 def roots_in(cells: pd.Series) -> pd.Series:
-    """Of symbols, or of roots. One that settles in a stablecoin ends in that, as BTC_USDC does."""
+    """Return the roots of symbols, or of roots. One that settles in a stablecoin ends in that, as
+    BTC_USDC does."""
     roots = cells.str.upper().str.replace(ROOT, r"\1", regex=True)
     suffixed = cells.str.contains(r"-USD[CT]$")
     return roots.mask(suffixed, roots + "_" + cells.str[-4:])
@@ -30,7 +31,7 @@ def _key(name: str) -> str:
 
 
 def underlyings(names: list[str], roots: list[str]) -> list[tuple[str, str]]:
-    """For pairs of a ticker and a root: the underlying's name, and the root if it is adjusted."""
+    """Return each underlying's name and any adjusted root, for pairs of a ticker and a root."""
     standard, found = {root_key(name) for name in (*names, *roots)}, []
     for name, root in zip(names, roots, strict=True):
         base = re.fullmatch(r"(\D+)[1-9]", root)
@@ -44,7 +45,7 @@ def underlyings(names: list[str], roots: list[str]) -> list[tuple[str, str]]:
 def chosen_rows(
     path: Path, names: list[str], present: np.ndarray, tickers: tuple[str, ...]
 ) -> tuple[np.ndarray, str]:
-    """Which of the names are the wanted underlying's, and one of those."""
+    """Return which of the names are the wanted underlying's, and one of those."""
     keys = list(map(_key, names))
     found = {
         key: name for key, name, there in zip(keys, names, present, strict=True) if key and there
@@ -72,7 +73,7 @@ def _lines(table: Table) -> list[list[str]]:
 
 
 def price_in_title(table: Table, decimal: str | None) -> float | None:
-    """From "Last: 100.5", in one cell or in two."""
+    """Read it from "Last: 100.5", in one cell or in two."""
     for row in _lines(table):
         for cell, following in zip(row, [*row[1:], ""], strict=True):
             if found := re.fullmatch(rf"{PRICE} *[:=]? *([^A-Za-z]*)", cell):

@@ -1,4 +1,4 @@
-"""What put-call parity shows: each expiry's forward, and the rate of interest."""
+"""This module says what put-call parity shows: each expiry's forward, and the rate of interest."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ OTHER_RATE = 0.01
 
 
 def nearest_of_each(groups: np.ndarray, distances: np.ndarray, count: int = 1) -> np.ndarray:
-    """The positions of the `count` least distances in each group, in the groups' order."""
+    """Return the positions of the `count` least distances in each group, in the groups' order."""
     order = np.lexsort((distances, groups))
     ordered = groups[order]
     return order[np.append(np.ones(count, bool), ordered[count:] != ordered[:-count])[: len(order)]]
@@ -34,7 +34,8 @@ def mismatch(evidence: str) -> UserError:
 
 @dataclass(frozen=True)
 class Parity:
-    """The rows of `puts` and `calls` that share a strike near the `assumed` forward of each row."""
+    """It has the rows of `puts` and `calls` that share a strike near the `assumed` forward of each
+    row."""
 
     chain: Chain
     rate: float
@@ -54,7 +55,7 @@ class Parity:
         return cls(chain, rate, dividend, assumed, puts[paired], calls[paired])
 
     def forwards(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each row, and whether it is by parity and not the assumed one."""
+        """Return each row's forward, and whether it is by parity and not the assumed one."""
         chain, quotes = self.chain, self.chain.quotes
         distance = np.abs(np.log(quotes.strike[self.puts] / self.assumed[self.puts]))
         near = nearest_of_each(chain.group[self.puts], distance, PARITY_STRIKES)

@@ -1,4 +1,4 @@
-"""From a file, a folder or an archive of option quotes to their rows."""
+"""This module goes from a file, a folder or an archive of option quotes to their rows."""
 
 import re
 from collections import defaultdict
@@ -34,7 +34,8 @@ TEXT_ROLES = ("date", "expiry", "side", "symbol", "ticker", "root", "nonstandard
 
 
 class Read(NamedTuple):
-    """The quotes, their underlying's name if they give it, and what suggests their units."""
+    """It holds the quotes, their underlying's name if they give it, and what suggests their
+    units."""
 
     quotes: Quotes
     ticker: str
@@ -46,7 +47,8 @@ class Read(NamedTuple):
 
 
 class Rows:
-    """Of one table after another. A row that has both a call and a put counts as two."""
+    """It gathers the rows of one table after another. A row that has both a call and a put counts
+    as two."""
 
     def __init__(self, given: ChainFormat, findings: Findings) -> None:
         self.given, self.findings = given, findings
@@ -101,7 +103,7 @@ class Rows:
         raise IndexError(row)
 
     def quotes(self, path: Path) -> Quotes:
-        """Those of one underlying that name a date and a contract."""
+        """Return those of one underlying that name a date and a contract."""
         found = {role: np.concatenate(self.numbers.pop(role)) for role in list(self.numbers)}
         time, expiry = self._in_local_days(*self._both_dates())
         sides, codes = self.texts["side"].gathered()
@@ -145,7 +147,8 @@ class Rows:
         return time, self._dates("expiry", orders)[0]
 
     def _dates(self, role: str, likely: Sequence[Order] = ()) -> tuple[np.ndarray, list[Order]]:
-        """With the orders that give them. The `likely` ones, if they agree, settle a doubt."""
+        """Return the dates, with the orders that give them. The `likely` ones, if they agree,
+        settle a doubt."""
         table, codes = self.texts[role].gathered()
         try:
             dates = parse_dates(table, 0, self.given.date_order, "market.date_order")
@@ -233,13 +236,13 @@ class Rows:
 
 
 def _date_of(table: Table, name: str) -> str:
-    """The one that a file's name or its title gives to all its rows, if any."""
+    """Return the date that a file's name or its title gives to all its rows, if any."""
     named = DATE_IN_NAME.findall(name)
     return "-".join(named[-1]) if named else date_in_title(table)
 
 
 def _marks(first: np.ndarray, ask: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """The price and the half spread, from a close or from a bid and an ask."""
+    """Return the price and the half spread, from a close or from a bid and an ask."""
     if ask is None:
         return first, np.broadcast_to(np.nan, len(first))
     bid = np.where(np.isnan(first), 0, first)
@@ -260,7 +263,7 @@ def _with_true_expiries(quotes: Quotes) -> Quotes:
 
 
 def _tables(path: Path, files: list[Path], rows: Rows) -> Iterator[tuple[Table, str]]:
-    """Each with the name that may hold its date."""
+    """Yield each table, with the name that may hold its date."""
     pieces = Pieces(rows.has_dates)
     for file in files:
         name = Path(file.name) if file == path else file.relative_to(path)
@@ -275,7 +278,7 @@ def _tables(path: Path, files: list[Path], rows: Rows) -> Iterator[tuple[Table, 
 
 
 def _sheets(book: Workbook, name: str, given: ChainFormat) -> Iterator[tuple[Table, str]]:
-    """Those that hold quotes."""
+    """Return those that hold quotes."""
     faults, sheets = [], book.sheets(given.sheet, "market.sheet")
     for sheet in sheets:
         try:

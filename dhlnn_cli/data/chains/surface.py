@@ -1,4 +1,4 @@
-"""A chain's forwards and implied volatilities, worked out from each day's own quotes."""
+"""A chain's forwards and implied volatilities are worked out from each day's own quotes."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,8 @@ CHUNK_ROWS = 2**16
 
 @dataclass(frozen=True)
 class Surface:
-    """An entry for each row of a chain. `volatility` and `delta` are NaN where none is implied.
+    """Each field has an entry for each row of a chain. `volatility` and `delta` are NaN where none
+    is implied.
 
     `breach` is how far a price is outside the bounds of no arbitrage, over the underlying's. A row
     that is `sound` has a bid and a volatility.
@@ -34,7 +35,7 @@ class Surface:
 
     @property
     def usable(self) -> np.ndarray:
-        """Whether each row may mark an episode."""
+        """Tell whether each row may mark an episode."""
         return self.breach <= SLIGHT_BREACH
 
 
@@ -66,7 +67,7 @@ def _surface(parity: Parity) -> Surface:
 def surveyed(
     chain: Chain, rate: float, dividend: float, findings: Findings
 ) -> tuple[Chain, Surface]:
-    """Without the dates on which the underlying's price, or the whole file, is surely false."""
+    """Leave out the dates on which the underlying's price, or the whole file, is surely false."""
     surface = _surface(parity := Parity.of(chain, rate, dividend))
     far = np.bincount(chain.day, surface.breach > FAR_BREACH) / np.bincount(chain.day)
     broken, breached = far > BROKEN_SHARE, 1 - surface.usable.mean()

@@ -1,4 +1,5 @@
-"""The underlying's price on each date of a chain, and the chain in that price's units."""
+"""This module has the underlying's price on each date of a chain, and the chain in that price's
+units."""
 
 import math
 import shlex
@@ -24,7 +25,7 @@ LATE = 10 * 60_000  # milliseconds before the day's last quote
 
 
 def with_spots(read: Read, given: ChainFormat, findings: Findings) -> Quotes:
-    """With one `spot` for each date, or for each future, and without the dates that have none."""
+    """Give each date or future one `spot`, and leave out the dates that have none."""
     quotes = read.quotes
     spots = _from_file(given, read.ticker, findings) if given.underlying else _from_rows(quotes)
     codes, days = pd.factorize(quotes.day.view("int64"), sort=True)
@@ -51,7 +52,7 @@ def with_spots(read: Read, given: ChainFormat, findings: Findings) -> Quotes:
 
 
 def _from_rows(quotes: Quotes) -> pd.Series:
-    """By date and expiry, late in the day."""
+    """Take the price by date and expiry, late in the day."""
     rows = np.isfinite(quotes.spot) & (quotes.spot > 0) & (quotes.expiry >= quotes.day)
     day, expiry = (one.view("int64")[rows] for one in (quotes.day, quotes.expiry))
     time, spot = pd.Series(quotes.time.view("int64")[rows]), quotes.spot[rows]

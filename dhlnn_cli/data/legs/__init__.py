@@ -1,1 +1,1 @@
-"""An account's options and shares, from a broker's export or from a table that someone keeps."""
+"""This package reads an account's options and shares from an export or a table of legs."""

@@ -1,4 +1,5 @@
-"""Which of a statement's sections hold the position, and which underlying is hedged."""
+"""This module finds which of a statement's sections hold the position, and which underlying is
+hedged."""
 
 import shlex
 from pathlib import Path
@@ -21,7 +22,7 @@ Found = dict[Sheet, list[Entry]]
 
 
 def _name(sheet: Sheet) -> str:
-    """As `book_section` takes it."""
+    """Name a section as `book_section` takes it."""
     return sheet.section.sheet or sheet.section.title or str(sheet.rows[0].line)
 
 
@@ -34,7 +35,7 @@ def several_books(path: Path, sheets: list[Sheet]) -> UserError:
 
 
 def choose_sections(path: Path, found: Found, known: Known) -> Found:
-    """Those of positions, or failing them, one of trades."""
+    """Return those of positions, or failing them, one of trades."""
     of_options = [sheet for sheet, listed in found.items() if any(one.is_option for one in listed)]
     usable = [sheet for sheet in found if sheet.section.holds != "nothing"]
     candidates = [sheet for sheet in of_options if sheet in usable]
@@ -103,7 +104,8 @@ def choose_underlying(path: Path, options: list[Entry], known: Known) -> str:
 
 
 def _meant(key: str, options: list[Entry]) -> set[str]:
-    """The keys that a user's name may stand for: its own, or an adjusted root's or a future's."""
+    """Return the keys that a user's name may stand for: its own, or an adjusted root's or a
+    future's."""
     named = [one for one in options if one.root]
     return {one.key for one in named if one.key == key} or {
         one.key

@@ -1,4 +1,4 @@
-"""Which column of a book is which, by its heading and by its cells."""
+"""This module finds which column of a book is which, by its heading and by its cells."""
 
 import math
 import re
@@ -113,7 +113,7 @@ def _by_role(table: Table, found: dict[int, tuple[str, int]]) -> dict[str, list[
 
 
 def _as_number(cell: str) -> str:
-    """From "7 short", "long 3", "2x" or "10 contracts"."""
+    """Read it from "7 short", "long 3", "2x" or "10 contracts"."""
     found = re.fullmatch(
         r"(?i)(long |short )?([\d.,]+) ?(long|short|x|contracts?|lots?|shares?)?", cell
     )
@@ -158,7 +158,7 @@ def _share(cells: Iterable[str], test: Callable[[str], object]) -> float:
 
 
 def _unit(cell: str) -> int:
-    """1 or -1, or else 0."""
+    """Return 1 or -1, or else 0."""
     one = re.fullmatch(r"([-+−]?)(1(?:[.,]0+)?)?", cell)
     return 0 if not one or not cell else -1 if one[1] in ("-", "−") else 1
 
@@ -166,7 +166,7 @@ def _unit(cell: str) -> int:
 def _spelt_out(
     name: str, role: str, filled: list[str], table: Table
 ) -> tuple[str, Callable[[str], str]] | None:
-    """For a column of signs or flags: its role, and how to put each cell in words."""
+    """Return the role of a column of signs or flags, and how to put each cell in words."""
     if not filled or role in ("ignore", "account"):
         return None
     heading = set(fold(name).split())

@@ -1,4 +1,5 @@
-"""Each option's side, strike and expiry, from its columns, its symbol and the keys."""
+"""This module has each option's side, strike and expiry, from its columns, its symbol and the
+keys."""
 
 import re
 from typing import NamedTuple
@@ -25,7 +26,7 @@ class OptionTerms(NamedTuple):
 
 
 def contracts_of(options: list[Entry]) -> dict[Entry, OptionTerms]:
-    """For the options of one section. A key stands in for what the table lacks."""
+    """Return the terms for the options of one section. A key stands in for what the table lacks."""
     if fault := next(filter(None, (entry.fault for entry in options)), None):
         raise fault
     if not options:
@@ -83,7 +84,8 @@ def _expiries(sheet: Sheet, options: list[Entry]) -> dict[Entry, np.datetime64]:
 def _days(
     sheet: Sheet, named: dict[Entry, str], typed: dict[Entry, str]
 ) -> dict[Entry, np.datetime64]:
-    """From the symbols and from the column. Where one is ambiguous, the other may settle it."""
+    """Return the days from the symbols and from the column. Where one is ambiguous, the other may
+    settle it."""
     known = sheet.known
     dates = [row.text("date", "opened", "as_of", "expiry") for row in sheet.rows]
     order = known.date_order or proven_order([*dates, *named.values(), *typed.values()])
@@ -105,7 +107,7 @@ def _days(
 
 
 def _is_day(cell: str, day: np.datetime64 | None) -> bool:
-    """Whether a date in figures is that day, in some order."""
+    """Tell whether a date in figures is that day, in some order."""
     this, other = (
         sorted(int(x[-2:]) for x in re.findall(r"\d+", str(text))) for text in (cell, day)
     )
@@ -113,7 +115,7 @@ def _is_day(cell: str, day: np.datetime64 | None) -> bool:
 
 
 def _month(text: str) -> np.datetime64 | None:
-    """2024-04 or 202404, which as a day would lie in the year 2020."""
+    """Match 2024-04 or 202404, which as a day would lie in the year 2020."""
     found = re.fullmatch(MONTH_ONLY, text)
     return np.datetime64(f"{found[1]}-{found[2]}") if found else None
 

@@ -1,4 +1,4 @@
-"""What each row is of: an option, a share or a future, and on which underlying."""
+"""This module says what each row is of: an option, a share or a future, and on which underlying."""
 
 import re
 from collections.abc import Hashable
@@ -60,7 +60,8 @@ class Entry:
 
     @property
     def instrument(self) -> Hashable:
-        """The same for the rows of one holding in one underlying, before any date is read."""
+        """This is the same for the rows of one holding in one underlying, before any date is
+        read."""
         if self.is_option or self.kind == "future":
             return self.side, self.strike, self.row.text("expiry", "symbol")
         return "shares"
@@ -199,7 +200,7 @@ def _with_adjustment(entry: Entry, symbols: list[Symbol], tickers: Tickers) -> E
 
 
 def _terms(row: Row, symbols: list[Symbol]) -> tuple[Side | None, float | None]:
-    """The side and the strike, on which all that give one must agree."""
+    """Return the side and the strike, on which all that give one must agree."""
     strikes = [one.strike for one in symbols if one.strike]
     if not (kind_of(row.text("strike")) or _is_total(row)) and (strike := row.number("strike")):
         strikes += [strike] * (strike > 0)

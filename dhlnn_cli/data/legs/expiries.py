@@ -1,4 +1,5 @@
-"""Expiry dates. They lie ahead and are few, so neither their order nor their spacing helps."""
+"""This module reads expiry dates. They lie ahead and are few, so neither their order nor their
+spacing helps."""
 
 import re
 
@@ -23,7 +24,7 @@ class BadExpiry(UserError):
 def parse_expiries(
     cells: pd.Series, today: np.datetime64, order: Order | None, days_behind: int = 0
 ) -> np.ndarray:
-    """Days. `order` only settles cells that could be read in two ways."""
+    """Return the expiries as days. `order` only settles cells that could be read in two ways."""
     text = texts(cells).str.replace(r"(?i)^(.+?)[ T]+\d\d?:\d\d.*$", r"\1", regex=True)
     readings = {
         name: _in_this_century(dates.astype("datetime64[D]"), today)
@@ -55,7 +56,7 @@ def parse_expiries(
 
 
 def proven_order(cells: list[str]) -> Order | None:
-    """That of a table's dates, where a day past the 12th shows it."""
+    """Return the order of a table's dates, where a day past the 12th shows it."""
     pairs = [re.match(r"(\d\d?)[-/.](\d\d?)[-/.](?:20)?\d\d\b", cell) for cell in cells]
     firsts, seconds = ({int(pair[at]) for pair in pairs if pair} for at in (1, 2))
     day_first, month_first = (max(one, default=0) > 12 for one in (firsts, seconds))
@@ -65,7 +66,7 @@ def proven_order(cells: list[str]) -> Order | None:
 
 
 def likely_order(cells: list[str], today: np.datetime64) -> Order | None:
-    """For listed options: the one order in which all lie ahead on weekdays, or else on Fridays."""
+    """Return the one order in which all expiries lie ahead on weekdays, or else on Fridays."""
     if not cells:
         return None
     readings = readings_of(pd.Series(cells))[0]

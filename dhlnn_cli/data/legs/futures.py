@@ -1,4 +1,4 @@
-"""Futures and funds that stand for the same thing: their names, less the month and the size."""
+"""Futures and funds that stand for the same thing share a name, less the month and the size."""
 
 import re
 
@@ -18,7 +18,7 @@ INDEX_NAMES = "sp500 sp100 gspc nasdaq100 nifty banknifty dax fdax sx5e ftse n22
 
 
 def product_of(name: str) -> str:
-    """The key of a future's name without its month, so /ESM4, ESU24 and ES all give `es`."""
+    """Return the key of a future's name without its month, so /ESM4, ESU24 and ES all give `es`."""
     coded = re.fullmatch(rf"[./@]*([A-Z0-9]{{1,4}}?){MONTH_CODE}(?:[: ]\w+)?", name.upper())
     return root_key(coded[1] if coded else name)
 
@@ -28,16 +28,16 @@ def _together(groups: str, first: str, second: str) -> bool:
 
 
 def same_commodity(first: str, second: str) -> bool:
-    """Whether two futures are quoted in one unit, whatever their months and sizes."""
+    """Tell whether two futures are quoted in one unit, whatever their months and sizes."""
     first, second = product_of(first), product_of(second)
     return first == second or _together(FUTURES, first, second)
 
 
 def same_index(first: str, second: str) -> bool:
-    """Whether two names are known to follow one index, each in a unit of its own."""
+    """Tell whether two names are known to follow one index, each in a unit of its own."""
     return _together(INDICES, product_of(first), product_of(second))
 
 
 def is_stock_index(name: str) -> bool:
-    """Whether it is known as one, or as a fund or a future on one."""
+    """Tell whether it is known as one, or as a fund or a future on one."""
     return product_of(name) in re.findall(r"\w+", f"{STOCK_INDICES} {INDEX_NAMES}")

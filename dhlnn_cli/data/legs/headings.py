@@ -1,4 +1,4 @@
-"""What a heading says that its column is. The first pattern that fits decides."""
+"""This module says what a heading says that its column is. The first pattern that fits decides."""
 
 import re
 from functools import lru_cache
@@ -101,7 +101,7 @@ PATTERNS: tuple[tuple[str, int, str], ...] = (
 
 @lru_cache(maxsize=2**12)
 def role_of(heading: str) -> tuple[str, int]:
-    """`unknown`, where no pattern fits."""
+    """Return the role and its precedence, or `unknown` where no pattern fits."""
     if "%" in heading:
         return "ignore", 0
     folded = re.sub(RUN_TOGETHER, r" \1", fold(heading[:80]))

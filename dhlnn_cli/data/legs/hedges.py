@@ -1,4 +1,5 @@
-"""The shares and futures that are held in the underlying, and holdings that might be them."""
+"""This module has the shares and futures that are held in the underlying, and holdings that might
+be them."""
 
 import re
 from collections.abc import Iterable
@@ -71,7 +72,7 @@ def _future_size(entry: Entry, change: Change, options: Iterable[Entry]) -> floa
 
 
 def price_in(entries: list[Entry]) -> float | None:
-    """The underlying's present price, if one section's rows give it."""
+    """Return the underlying's present price, if one section's rows give it."""
     if not entries or (sheet := entries[0].row.sheet).is_history:
         return None
     stocks = [one for one in entries if one.kind in ("stock", None) and sheet.has("mark", "value")]
@@ -100,7 +101,7 @@ def check_left_out(entry: Entry, key: str, has_shares: bool) -> None:
 
 
 def kindred_warnings(underlying: str, others: list[Entry]) -> list[str]:
-    """For holdings that follow the same index in another unit, by their names or their prices."""
+    """Warn of holdings that follow the same index in another unit, by their names or prices."""
 
     def follows(entry: Entry) -> bool:
         tenth = 10 * (mark_of(entry.row) or 0) / entry.row.sheet.known.price
@@ -115,7 +116,8 @@ def kindred_warnings(underlying: str, others: list[Entry]) -> list[str]:
 
 
 def missing_shares(options: list[Entry], others: list[Entry]) -> list[str]:
-    """For a book in which none were found. `others` are its rows that were left out."""
+    """Say what to do about a book in which no shares were found. `others` are its rows that were
+    left out."""
     for entry in options:
         row = entry.row
         if quantity_role(row.sheet) != "shares" and row.figure("shares"):

@@ -1,4 +1,5 @@
-"""Whether a row is still held: not closed, not cancelled, and no repeat of another row."""
+"""This module checks whether a row is still held: not closed, not cancelled, and no repeat of
+another row."""
 
 from collections.abc import Hashable
 
@@ -34,7 +35,7 @@ def _question(row: Row, column: int, doubt: str) -> UserError:
 
 
 def is_closed(row: Row) -> bool:
-    """By its status or its closing date."""
+    """Judge by its status or its closing date."""
     states = {at: _says_closed(row, at) for at in row.filled("status")}
     exits = [
         at
@@ -85,7 +86,7 @@ def _is_of_settlement(row: Row, column: int) -> bool:
 
 
 def without_repeats(entries: list[Entry], contract: dict[Entry, Hashable]) -> list[Entry]:
-    """Of one section: each contract at its coarsest level of detail, on the latest date."""
+    """Keep each contract of one section at its coarsest level of detail, on the latest date."""
     entries = _latest(entries)
     levels = {entry: _level(entry.row) for entry in entries}
     coarsest: dict[Hashable, float] = {}

@@ -1,4 +1,4 @@
-"""What a book comes to."""
+"""This module says what a book comes to."""
 
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -12,7 +12,7 @@ Settlement = Literal["close", "open", "08:00 UTC"]
 
 @dataclass(frozen=True)
 class Position:
-    """`quantity` contracts, negative if short, on `multiplier` shares each.
+    """This is `quantity` contracts, negative if short, on `multiplier` shares each.
 
     `mark` is the present price for one share. `rows` are its lines in a book, from `place` on. It
     `settles` at that time of its expiry's day.

@@ -1,4 +1,4 @@
-"""What the reader knows beside the file, and how it asks for more."""
+"""This module says what the reader knows beside the file, and how it asks for more."""
 
 import re
 import shlex
@@ -16,12 +16,12 @@ ROLES = (
     "symbol underlying side strike expiry quantity multiplier ratio action sign status exit as_of"
     " mark deliverable ignore"
 ).split()
-"""What `book_columns` can make of a column."""
+"""`book_columns` can give a column any of these roles."""
 
 
 @dataclass(frozen=True)
 class Known:
-    """The last row of the prices, and the user's keys.
+    """This holds the last row of the prices, and the user's keys.
 
     `columns` gives roles to headings. `deliverable` is by adjusted root, or under "" for any.
     """
@@ -46,7 +46,7 @@ class Known:
 
 
 def masked(text: str) -> str:
-    """Less anything that could be an account's number, whole or shortened as in xxxx-1234."""
+    """Hide anything that could be an account's number, whole or shortened as in xxxx-1234."""
 
     def hidden(digits: re.Match[str]) -> str:
         is_date = re.fullmatch(r"(19|20)\d\d-\d\d?(-\d\d?)?|\d\d?-\d\d?-(20)?\d\d", digits[0])
@@ -56,10 +56,10 @@ def masked(text: str) -> str:
 
 
 def quoted(text: str) -> str:
-    """A file's text, for a message."""
+    """Quote a file's text, for a message."""
     return excerpt(masked(text))
 
 
 def key_for(heading: str, role: str) -> str:
-    """The key that gives a column this role, ready for a shell."""
+    """Return the key that gives a column this role, ready for a shell."""
     return shlex.quote(f"book_columns=[{' '.join(heading.replace(',', ' ').split())}:{role}]")

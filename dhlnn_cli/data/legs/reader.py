@@ -1,4 +1,5 @@
-"""From a file to the position in one underlying. Each row is used, or named, or stops the run."""
+"""This module goes from a file to the position in one underlying. Each row is used, or named, or
+stops the run."""
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
@@ -53,7 +54,7 @@ def read_underlying(path: Path, known: Known) -> str:
 
 
 def _chosen(path: Path, known: Known) -> tuple[list[Sheet], choice.Found, str]:
-    """All the sections, the rows of those that hold the position, and the underlying."""
+    """Return all the sections, the rows of those that hold the position, and the underlying."""
     sheets = [Sheet(section, known) for section in read_sections(path, known)]
     _check_given_headings(path, sheets, known)
     found = choice.choose_sections(path, {sheet: entries_of(sheet) for sheet in sheets}, known)
@@ -93,7 +94,7 @@ def _read(path: Path, known: Known) -> Statement:
 
 
 def _listed(what: str, names: list[str]) -> list[str]:
-    """By name, but for any that could be an account's number."""
+    """List them by name, but for any that could be an account's number."""
     names = list(dict.fromkeys(names))
     shown = [one for one in names if 0 < len(one) <= 40 and masked(one) == one][:NAMED]
     if others := len(names) - len(shown):

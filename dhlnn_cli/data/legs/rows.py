@@ -1,4 +1,4 @@
-"""A section's rows, with their cells at hand by role."""
+"""This module has a section's rows, with their cells at hand by role."""
 
 import math
 import re
@@ -20,7 +20,8 @@ QUANTITIES = ("quantity", "bought", "sold", "notional", "shares")
 
 
 class Sheet:
-    """A section with its columns. Numbers are read by whole columns, when first asked for."""
+    """This is a section with its columns. Numbers are read by whole columns, when first asked
+    for."""
 
     def __init__(self, section: Section, known: Known) -> None:
         self.section, self.known = section, known
@@ -35,7 +36,7 @@ class Sheet:
 
     @cached_property
     def is_history(self) -> bool:
-        """Whether its rows are trades, as against what is held."""
+        """Tell whether its rows are trades, as against what is held."""
         titled = self.section.holds in ("trades", "orders")
         if self.has("value", "mark") and not (titled or self.has("fees", "effect")):
             return False
@@ -61,7 +62,7 @@ class Sheet:
         return self._negatives[role]
 
     def column_says(self, column: int, some: frozenset[str]) -> bool:
-        """Whether any of its cells has one of these words."""
+        """Tell whether any of its cells has one of these words."""
         if column not in self._words:
             self._words[column] = {word for row in self.rows for word in words(row.cells[column])}
         return bool(self._words[column] & some)
@@ -79,7 +80,7 @@ class Sheet:
         return self._days_ahead[column]
 
     def numbers(self, column: int) -> dict[int, float]:
-        """By line, for the cells that hold one."""
+        """Return the numbers by line, for the cells that hold one."""
         if column not in self._numbers:
             try:
                 self._numbers[column] = self._parsed(column)
@@ -123,7 +124,7 @@ class Row:
         return bool(self.filled(*QUANTITIES))
 
     def filled(self, *roles: str) -> dict[int, str]:
-        """By column."""
+        """Return the filled cells by column."""
         texts = ((at, self.cells[at]) for at in self.sheet.columns.all(*roles))
         return {at: cell for at, cell in texts if is_filled(cell)}
 
@@ -131,7 +132,8 @@ class Row:
         return next(iter(self.filled(*roles).values()), "")
 
     def number(self, role: str) -> float | None:
-        """One that the position rests on, so that anything else in its cell is an error."""
+        """Read a number that the position rests on, so that anything else in its cell is an
+        error."""
         for at in self.filled(role):
             if (value := self.sheet.numbers(at).get(self.line)) is None:
                 raise self.fault(f"{self.cite(at)} is not a number. Correct it.")
@@ -139,7 +141,7 @@ class Row:
         return None
 
     def figure(self, *roles: str) -> float | None:
-        """The first that can be read, of numbers that only inform."""
+        """Return the first that can be read, of numbers that only inform."""
         for at in self.filled(*roles):
             if (value := self.figure_at(at)) is not None:
                 return value

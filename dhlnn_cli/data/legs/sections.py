@@ -1,4 +1,5 @@
-"""A statement's tables, each under its headings, and what their titles say that they hold."""
+"""This module has a statement's tables, each under its headings, and what their titles say that
+they hold."""
 
 import re
 from collections.abc import Iterator
@@ -52,7 +53,7 @@ class Section:
 
     @property
     def title(self) -> str:
-        """Unless it may hold an account's number or its owner's name."""
+        """Return the title, unless it may hold an account's number or its owner's name."""
         title = next(iter(self.captions.values())) or self.sheet
         plain = re.fullmatch(r"[^\d()]{1,40}", title)
         return title if plain else ""
@@ -72,7 +73,7 @@ def read_sections(path: Path, known: Known) -> list[Section]:
 
 
 def _every_row(path: Path, text: str, delimiter: str | None) -> Table:
-    """As they stand, with no row taken for the headings."""
+    """Return the rows as they stand, with no row taken for the headings."""
     delimiter = delimiter or _delimiter(path, text)
     rows = dict(islice(split_rows(text, delimiter), MAX_ROWS + 1))
     _check_size(path, len(rows), width := max(map(len, rows.values()), default=0))
@@ -81,7 +82,8 @@ def _every_row(path: Path, text: str, delimiter: str | None) -> Table:
 
 
 def _delimiter(path: Path, text: str) -> str:
-    """The one that gives the most headings, since titles may outnumber a small book's rows."""
+    """Return the delimiter that gives the most headings, since titles may outnumber a book's
+    rows."""
 
     def headings(delimiter: str) -> int:
         rows = (row[:MAX_COLUMNS] for _, row in islice(split_rows(text, delimiter), 30))
@@ -171,7 +173,8 @@ def _sections(table: Table, sheet: str, known: Known) -> Iterator[Section]:
 
 
 def _bare(cell: str) -> str:
-    """Without what keeps a spreadsheet from changing it, and without invisible marks."""
+    """Return the cell without what keeps a spreadsheet from changing it, and without invisible
+    marks."""
     cell = re.sub("[\u200b-\u200f\u2060]", "", cell).strip()
     return re.sub(r'^(?:="(.*)"|\'(.*))$', r"\1\2", cell).strip()
 
@@ -209,7 +212,7 @@ def _is_title(filled: list[str], known: Known) -> bool:
 
 
 def _may_be_leg(cell: str, known: Known) -> bool:
-    """A number alone, or a whole leg in one cell, as when its row has another separator."""
+    """Accept a number alone, or a whole leg in one cell, as when its row has another separator."""
     said = words(cell)
     typed = len(said) <= 12 and set(said) & set(SIDES) and sum(map(str.isdigit, said)) > 1
     return bool(typed or re.fullmatch(r"\W*\d[\d.,]*\W*", cell) or option_symbol(cell, known.price))

@@ -1,4 +1,4 @@
-"""How much of it each row buys or sells. Every cell that has a say must agree."""
+"""This module finds how much each row buys or sells. Every cell that has a say must agree."""
 
 from dataclasses import dataclass, replace
 
@@ -61,7 +61,7 @@ def typed_quantity(row: Row) -> float:
 
 
 def changes_of(entries: list[Entry]) -> dict[Entry, Change]:
-    """For the rows of one section."""
+    """Return the changes for the rows of one section."""
     sheet, options = entries[0].row.sheet, [one for one in entries if one.is_option]
     typed = {one: typed_quantity(one.row) for one in entries}
     if sheet.has("ratio") and is_spread_ratio([one.row for one in options]):
@@ -157,7 +157,7 @@ def _trades(entry: Entry, signed: bool) -> list[Trade]:
 
 
 def _by_context(entry: Entry, change: Change, signed: bool) -> Change:
-    """With no word for its direction: by its sign, its strategy's name or its market value."""
+    """With no word for its direction, go by its sign, its strategy's name or its market value."""
     row, known = entry.row, entry.row.sheet.known
     side = entry.side or known.side or "call"
     for at, cell in row.filled("structure").items():

@@ -1,4 +1,5 @@
-"""The shares in a contract and its mark. A market value or a cost checks both, and the sign."""
+"""This module has the shares in a contract and its mark. A market value or a cost checks both, and
+the sign."""
 
 from dataclasses import dataclass, field
 
@@ -21,7 +22,7 @@ INDIAN_INDICES = ("nifty", "sensex", "bankex")
 
 @dataclass
 class Sizes:
-    """By entry. A mark is for one share, in the prices' money.
+    """Each field is kept by entry. A mark is for one share, in the prices' money.
 
     An adjusted contract's strike and mark count its multiplier, but it has a `deliverable`.
     """
@@ -52,7 +53,7 @@ def counts_contracts(sheet: Sheet) -> bool:
 
 
 def sizes_of(changes: dict[Entry, Change]) -> Sizes:
-    """For the options of one section."""
+    """Return the sizes for the options of one section."""
     sizes = Sizes(_stated(changes), {one: mark for one in changes if (mark := mark_of(one.row))})
     sums = {one: its for one, change in changes.items() if (its := sum_of(one.row, change.size))}
     if coins := any(map(is_coin, changes)):
@@ -100,7 +101,7 @@ def _reconcile(sums: dict[Entry, Sum], sizes: Sizes) -> None:
 
 
 def _deliverable(entry: Entry, sizes: Sizes) -> float:
-    """The shares that one contract delivers."""
+    """Return the shares that one contract delivers."""
     row, multiplier = entry.row, sizes.multipliers[entry]
     given = {root_key(name): shares for name, shares in row.sheet.known.deliverable.items()}
     for name in (str(row.line), root_key(entry.adjusted) or None, "" if entry.adjusted else None):
@@ -120,7 +121,7 @@ def _deliverable(entry: Entry, sizes: Sizes) -> float:
 
 
 def _stated(changes: dict[Entry, Change]) -> dict[Entry, float]:
-    """By a column, the key or the symbol."""
+    """Return the size that is stated by a column, the key or the symbol."""
     rows = [entry.row for entry in changes]
     sheet, given = rows[0].sheet, rows[0].sheet.known.multiplier
     roles = ["multiplier", "lot_size", *["ratio"] * (not is_spread_ratio(rows))]
@@ -157,7 +158,7 @@ def _stated(changes: dict[Entry, Change]) -> dict[Entry, float]:
 
 
 def _unstated(changes: dict[Entry, Change], sums: dict[Entry, Sum], sizes: Sizes) -> float:
-    """The multiplier of the rows that give none."""
+    """Return the multiplier of the rows that give none."""
     first = next(iter(changes))
     sheet, role = first.row.sheet, quantity_role(first.row.sheet)
     usable = [its for one, its in sums.items() if one in changes]

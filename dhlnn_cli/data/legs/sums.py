@@ -1,4 +1,4 @@
-"""A row's own arithmetic: its sum of money is its quantity times its price times its size."""
+"""A row's sum of money is its quantity times its price times its size."""
 
 import math
 import re
@@ -23,7 +23,8 @@ def near(first: float, second: float, factor: float) -> bool:
 
 
 def mark_of(row: Row) -> float | None:
-    """The present price. A bare price is that only where it cannot be the price of a trade."""
+    """Return the present price. A bare price is that only where it cannot be the price of a
+    trade."""
     sheet = row.sheet
     if row.line in sheet.known.stale_marks:
         return None
@@ -39,7 +40,7 @@ def mark_of(row: Row) -> float | None:
 
 @dataclass(frozen=True)
 class Sum:
-    """The `total` in a row's `column`, for `count` contracts at the price `each`.
+    """This is the `total` in a row's `column`, for `count` contracts at the price `each`.
 
     Only a market value is surely `for_a_share`. Brokers give other prices for a whole contract too.
     """
@@ -53,7 +54,7 @@ class Sum:
 
     @property
     def size(self) -> float:
-        """The shares in a contract that the three numbers imply."""
+        """Return the shares in a contract that the three numbers imply."""
         return self.total / self.count / self.each
 
     @property
@@ -91,7 +92,7 @@ class Sum:
 
 
 def sum_of(row: Row, count: float) -> Sum | None:
-    """That of a position's value or cost, or of a trade's amount."""
+    """Return the sum of a position's value or cost, or of a trade's amount."""
     sheet = row.sheet
     if sheet.is_history:
         amounts = [at for at in row.filled("cash") if mentions(sheet.table.label(at), AMOUNTS)]

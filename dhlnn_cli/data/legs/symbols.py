@@ -1,4 +1,4 @@
-"""An instrument's name in one cell: a root and, for an option, a date, a strike and a side."""
+"""A symbol names an instrument by a root and, for an option, a date, a strike and a side."""
 
 import math
 import re
@@ -43,7 +43,8 @@ DATES = (
 
 
 class Word(NamedTuple):
-    """A word of a symbol. Its `place` has the kinds of the parts before it, and of the next one."""
+    """This is a word of a symbol. Its `place` has the kinds of the parts before it, and of the next
+    one."""
 
     text: str
     place: tuple[str, ...]
@@ -77,14 +78,14 @@ class Symbol:
         return said if trade_of(said) else ""
 
     def on(self, ticker: Word) -> "Symbol":
-        """The symbol with one of its doubtful words as the root."""
+        """Return the symbol with one of its doubtful words as the root."""
         spare = tuple(word for word in self.spare if word.text != ticker.text)
         return replace(self, root=ticker.text, place=ticker.place, spare=spare, doubtful=())
 
 
 @lru_cache(maxsize=2**13)
 def root_key(name: str) -> str:
-    """The same for each spelling of an underlying's name, such as BRK.B and NYSE:BRKB."""
+    """Return one key for each spelling of an underlying's name, such as BRK.B and NYSE:BRKB."""
     name = re.sub(rf"(?i)^(?:{VENUES}):|^(?:US|HK)\.|(?<=\w)[_-]?USD[CT]?$", "", name.strip())
     said = fold(name).split()
     while len(said) > 1 and said[-1] in SUFFIXES:
@@ -94,7 +95,7 @@ def root_key(name: str) -> str:
 
 
 def in_dollars(name: str) -> bool:
-    """Whether a coin's contract is named for a stablecoin, as SOL_USDC-29MAR24-220-C is."""
+    """Tell whether a coin's contract is named for a stablecoin, as SOL_USDC-29MAR24-220-C is."""
     return bool(re.search(r"(?i)USD[CT](?![A-Z])", name))
 
 
@@ -120,7 +121,8 @@ def future_root(cell: str) -> Symbol | None:
 
 @lru_cache(maxsize=2**13)
 def option_symbol(cell: str, price: float) -> Symbol | None:
-    """None unless it has a strike and a side. `price` settles where a packed strike begins."""
+    """Return None unless it has a strike and a side. `price` settles where a packed strike
+    begins."""
     if len(cell) > 200 or not re.search(r"\d", cell):
         return None
     text = _normal(cell)
@@ -131,7 +133,7 @@ def option_symbol(cell: str, price: float) -> Symbol | None:
 
 
 def _packed(text: str) -> list[Symbol]:
-    """Each way to read a symbol whose parts run together."""
+    """Return each way to read a symbol whose parts run together."""
     found: list[Symbol] = []
 
     def read(pattern: str, family: str, scales: tuple[int, ...] = (1,)) -> None:
@@ -202,7 +204,7 @@ def _in_words(text: str) -> Symbol | None:
 
 
 def _without_date(text: str) -> list[tuple[str | None, str]]:
-    """Each date that the text may hold with what is then left, the likeliest first."""
+    """Return each date that the text may hold with what is then left, the likeliest first."""
     found: list[tuple[str | None, str]] = []
     for pattern in DATES:
         for date in re.finditer(f"(?=({pattern}))", text):
@@ -217,7 +219,7 @@ def _without_date(text: str) -> list[tuple[str | None, str]]:
 
 
 def _terms(text: str) -> Symbol | None:
-    """From what is left beside the date: one side and one strike, so that a spread is no option."""
+    """Read one side and one strike from what is left beside the date, so a spread is no option."""
     text = re.sub(r"(?<=\d),(?=\d{3}\b)", "", text)
     text = re.sub(r"(?<=\d),(?=\d\d?\b)", ".", text)
     numbered = (

@@ -1,4 +1,5 @@
-"""Which word of a symbol is the ticker, where that is a word with another meaning, such as ON."""
+"""This module finds which word of a symbol is the ticker, where that is a word with another
+meaning, such as ON."""
 
 import re
 from collections import defaultdict
@@ -37,7 +38,7 @@ class Tickers:
                     self.keys.add(root_key(cell))
 
     def symbol(self, cell: str, column: int) -> Symbol | None:
-        """The option that a cell names, if any."""
+        """Return the option that a cell names, if any."""
         if not (symbol := option_symbol(cell, self.sheet.known.price)) or not symbol.doubtful:
             return symbol
         headed = role_of(self.sheet.table.names[column]) == ("symbol", 0)

@@ -1,4 +1,4 @@
-"""The time of day at which an option settles, and the day of which a report is."""
+"""This module has the time of day at which an option settles, and the day of which a report is."""
 
 import re
 from contextlib import suppress
@@ -49,7 +49,7 @@ def settlement_of(entry: Entry, expiry: np.datetime64) -> Settlement:
 
 
 def report_date(sheets: list[Sheet], known: Known) -> np.datetime64 | None:
-    """From a column of such dates, or from a title that says "as of"."""
+    """Read it from a column of such dates, or from a title that says "as of"."""
     for sheet in (sheet for sheet in sheets if not sheet.is_history):
         cells = {cell for row in sheet.rows if (cell := row.text("as_of"))}
         titles = (re.search(rf"(?i)\bas of\b.*?({DATE})", row.caption) for row in sheet.rows)

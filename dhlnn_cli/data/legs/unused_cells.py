@@ -1,4 +1,5 @@
-"""Cells that were not used, and yet could change the position. Each is a question."""
+"""This module asks about cells that were not used, and yet could change the position. Each is a
+question."""
 
 import math
 import re
@@ -27,7 +28,7 @@ OTHER_PRICE = 2  # times the last price, either way: a row with it is on another
 
 
 def check_columns(changes: dict[Entry, Change]) -> None:
-    """For the options of one section."""
+    """Check the unused columns beside the options of one section."""
     rows = [entry.row for entry in changes]
     columns, unnamed = rows[0].sheet.columns, not any(entry.root for entry in changes)
     assumed = any(change.assumed for change in changes.values())
@@ -52,7 +53,8 @@ def check_columns(changes: dict[Entry, Change]) -> None:
 
 
 def _check_unknown(column: int, rows: list[Row], assumed: bool, unnamed: bool) -> None:
-    """By its values. With `assumed`, no sign was found, and with `unnamed`, no underlying."""
+    """Judge it by its values. With `assumed`, no sign was found, and with `unnamed`, no
+    underlying."""
     filled = [row for row in rows if is_filled(row.cells[column])]
     if not filled:
         return

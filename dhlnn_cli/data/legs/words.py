@@ -1,4 +1,4 @@
-"""What the words in a book's cells say of a row."""
+"""This module says what the words in a book's cells say of a row."""
 
 import re
 from dataclasses import dataclass
@@ -101,7 +101,7 @@ def side_of(cell: str) -> Side | None:
 
 
 def is_plain(cell: str) -> bool:
-    """Whether it says nothing but a side, a direction or a structure of one leg."""
+    """Tell whether it says nothing but a side, a direction or a structure of one leg."""
     return bool(words(cell)) and (set(words(cell)) <= KNOWN_WORDS or bool(_named_structure(cell)))
 
 
@@ -136,7 +136,7 @@ def structure_side(cell: str) -> Side | None:
 
 
 def structure_sign(cell: str, side: Side) -> int | None:
-    """What the name of a strategy says of its leg on this side."""
+    """Return what the name of a strategy says of its leg on this side."""
     trade = trade_of(cell)
     return trade.sign or None if trade and structure_side(cell) in (side, None) else None
 

@@ -1,1 +1,1 @@
-"""Order books."""
+"""This package reads order books."""

@@ -1,4 +1,4 @@
-"""Order books in Optiver's layout, read one file at a time and sampled on a grid of seconds."""
+"""Order books in Optiver's layout are read one file at a time, and sampled on a grid of seconds."""
 
 import re
 from collections import Counter
@@ -25,7 +25,8 @@ DOWNLOAD = "https://www.kaggle.com/competitions/optiver-realized-volatility-pred
 
 @dataclass(frozen=True)
 class SampledBook:
-    """One stock. `wap` and `half_spread` are [buckets, seconds], NaN before the first quote."""
+    """This is one stock's book. `wap` and `half_spread` are [buckets, seconds], NaN before the
+    first quote."""
 
     stock: int | None
     time_ids: np.ndarray
@@ -37,13 +38,13 @@ class SampledBook:
 
 
 def stock_of(file: Path) -> int | None:
-    """The id in `stock_id=N/part.parquet` or `stock_N.csv`."""
+    """Return the id in `stock_id=N/part.parquet` or `stock_N.csv`."""
     found = re.search(r"stock(?:_?id)?[=_ -]?(\d+)", f"{file.name}/{file.parent.name}", re.I)
     return int(found[1]) if found else None
 
 
 def book_files(path: Path) -> list[Path]:
-    """The book's files, leaving out the other tables of the competition's folder."""
+    """Return the book's files, leaving out the other tables of the competition's folder."""
     if (path / "book_train.parquet").exists():
         path = path / "book_train.parquet"
     files = table_files(path)
@@ -62,7 +63,7 @@ def book_files(path: Path) -> list[Path]:
 def sample_books(
     files: list[Path], seconds: np.ndarray, wap: Wap, stocks: tuple[int, ...], decimal: str | None
 ) -> Iterator[SampledBook]:
-    """The stocks in `files`, which are the parts of one partition or else a single file."""
+    """Sample the stocks in `files`, which are the parts of one partition or else a single file."""
     tables = [read_table(file) for file in files]
     parts = [_columns(table, decimal) for table in tables]
     if any(part.keys() != parts[0].keys() for part in parts):
@@ -118,7 +119,8 @@ def _columns(table: Table, decimal: str | None) -> dict[str, np.ndarray]:
 
 
 def _usable(data: dict[str, np.ndarray], levels: range) -> tuple[np.ndarray, Counter[str]]:
-    """Which rows can be used, and how many fail for each reason. A deeper level may be empty."""
+    """Return which rows can be used, and how many fail for each reason. A deeper level may be
+    empty."""
     sized = priced = np.ones(len(data["time_id"]), bool)
     for side in ("bid", "ask"):
         for level in levels:

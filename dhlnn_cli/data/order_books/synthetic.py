@@ -1,4 +1,5 @@
-"""A made-up order book in Optiver's layout and of its typical scale, labelled as synthetic."""
+"""This module writes a made-up order book in Optiver's layout and of its typical scale, labelled as
+synthetic."""
 
 from collections.abc import Callable
 from pathlib import Path

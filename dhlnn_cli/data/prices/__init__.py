@@ -1,1 +1,1 @@
-"""Price histories: from tables to dated series, and what those say of their own faults."""
+"""This package turns tables into dated series of prices, and finds their faults."""

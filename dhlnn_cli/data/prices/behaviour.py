@@ -1,4 +1,4 @@
-"""What a column of numbers is, from how it moves. Rows are in order of series and date."""
+"""How a column of numbers moves shows what it is. Rows are in order of series and date."""
 
 from dataclasses import dataclass
 from itertools import permutations
@@ -14,13 +14,13 @@ COMPARED_ROWS = 1000
 
 
 def _typical(values: np.ndarray) -> float:
-    """A mean size that a split or a bad row cannot raise. NaN if there are no values."""
+    """Return a mean size that a split or a bad row cannot raise. NaN if there are no values."""
     sizes = np.sort(np.abs(values[np.isfinite(values)]))
     return float(sizes[: len(sizes) - len(sizes) // 20].mean()) if len(sizes) else np.nan
 
 
 def logs(values: np.ndarray) -> np.ndarray:
-    """Of the size, since a minus sign may only mark a quote. NaN for zero."""
+    """Return the logs of the size, since a minus sign may only mark a quote. NaN for zero."""
     return np.log(np.where(np.isfinite(values) & (values != 0), np.abs(values), np.nan))
 
 
@@ -72,7 +72,8 @@ def _neighbours(columns: list[int]) -> list[tuple[int, int]]:
 
 
 def lagging(columns: dict[int, np.ndarray]) -> dict[int, int]:
-    """Each column that repeats another's last row, as a previous close does, with that other."""
+    """Return each column that repeats another's last row, as a previous close does, with that
+    other."""
     recent = {at: values[-COMPARED_ROWS:] for at, values in columns.items()}
     found = {}
     for one, other in _neighbours(list(recent)):
@@ -85,23 +86,24 @@ def lagging(columns: dict[int, np.ndarray]) -> dict[int, int]:
 
 
 def are_twins(one: np.ndarray, other: np.ndarray) -> bool:
-    """Whether two columns stay within a few moves of each other."""
+    """Tell whether two columns stay within a few moves of each other."""
     return _typical(one - other) <= 3 * _typical(np.diff(one))
 
 
 def stands_out(one: np.ndarray, other: np.ndarray) -> bool:
-    """Whether `one` is as much larger and jumpier than `other` as a calm volume would be."""
+    """Tell whether `one` is as much larger and jumpier than `other` as a calm volume would be."""
     jumpier = _typical(np.diff(one)) > max(JUMPY / 2, 4 * _typical(np.diff(other)))
     return jumpier and _typical(one - other) > np.log(100)
 
 
 def are_rescaled(one: np.ndarray, other: np.ndarray) -> bool:
-    """Whether they move alike on nearly every row, as a close and its adjusted form do."""
+    """Tell whether they move alike on nearly every row, as a close and its adjusted form do."""
     return _typical(np.diff(one - other)) < 0.1 * _typical(np.diff(one))
 
 
 def adjustment(close: np.ndarray, other: np.ndarray) -> float:
-    """How far `other` starts above `close` if it comes level in a few leaps, and else zero."""
+    """Return how far `other` starts above `close` if it comes level in a few leaps, and else
+    zero."""
     gap = (other - close)[np.isfinite(other - close)]
     if len(gap) < FEWEST_ROWS or not are_rescaled(close, other):
         return 0
@@ -110,19 +112,20 @@ def adjustment(close: np.ndarray, other: np.ndarray) -> float:
 
 
 def lateness(one: np.ndarray, other: np.ndarray) -> float:
-    """Above zero if `one` is read later in a row's period than `other`, and so nearer the next."""
+    """Return a figure above zero if `one` is read later in a row's period than `other`, and so
+    nearer the next."""
     to_last, to_next = _typical(one[1:] - other[:-1]), _typical(other[1:] - one[:-1])
     slack = 0.01 * (to_last + to_next)
     return float(np.log((to_last + slack) / (to_next + slack))) if slack > 0 else 0
 
 
 def beyond_chance(rows: int) -> float:
-    """The least `lateness` that means something."""
+    """Return the least `lateness` that means something."""
     return float(0.15 + 1.5 / np.sqrt(max(rows, 1)))
 
 
 def opens_after(close: np.ndarray, other: np.ndarray) -> bool:
-    """Whether `other` stays nearer to the last row's `close` than the next close does."""
+    """Tell whether `other` stays nearer to the last row's `close` than the next close does."""
     share = 1 if len(close) >= 20 else 0.5
     near = _typical(other[1:] - close[:-1]) < share * _typical(np.diff(close))
     return near and lateness(close, other) > beyond_chance(len(close))
@@ -130,7 +133,8 @@ def opens_after(close: np.ndarray, other: np.ndarray) -> bool:
 
 @dataclass(frozen=True)
 class Bars:
-    """A high and a low, and the columns between. `closes` are alike, and empty if none is clear."""
+    """These are a high and a low, and the columns between. `closes` are alike, and empty if none is
+    clear."""
 
     high: int
     low: int
@@ -144,7 +148,8 @@ class Bars:
 
 
 def find_bars(columns: dict[int, np.ndarray]) -> list[Bars]:
-    """In log prices. The tightest come first, so that a 52-week high is not taken for the day's."""
+    """Look for them in log prices. The tightest come first, so that a 52-week high is not taken for
+    the day's."""
     recent = {at: values[-COMPARED_ROWS:] for at, values in columns.items()}
     moves = {at: _typical(np.diff(values)) for at, values in recent.items()}
     below: dict[int, list[int]] = {at: [] for at in recent}

@@ -1,4 +1,4 @@
-"""The step of an option's life on which each row falls, from its date.
+"""This module has the step of an option's life on which each row falls, from its date.
 
 A file does not say which days are holidays, so this says what it assumed.
 """
@@ -29,7 +29,8 @@ class Counted:
 
 
 def count_steps(dates: np.ndarray, start: int, per_year: float, gaps: Gaps | None) -> Counted:
-    """In days if `per_year` means days, and else in the file's own steps. Warns from `start`."""
+    """Count in days if `per_year` means days, and else in the file's own steps. Warns from
+    `start`."""
     if len(dates) < 2:
         return Counted(np.zeros(len(dates), int), [])
     seconds = gaps_in_seconds(dates)
@@ -84,7 +85,7 @@ def trading_days(dates: np.ndarray) -> np.ndarray:
 
 
 def open_weekdays(days: np.ndarray) -> np.ndarray:
-    """Monday to Friday, unless the file trades on a weekend day as a rule."""
+    """Return Monday to Friday, unless the file trades on a weekend day as a rule."""
     seen = np.unique(days[days > days[-1] - RECENT_DAYS])
     passed = np.arange(seen[0], seen[-1] + 1)
     with_rows, in_all = (np.bincount((x.astype(int) + 3) % 7, None, 7) for x in (seen, passed))
@@ -102,7 +103,7 @@ def describe_week(is_open: np.ndarray) -> str:
 
 
 def _absent_days(days: np.ndarray, start: int, gaps: Gaps | None) -> tuple[np.ndarray, list[str]]:
-    """The trading days between each row and the next that count as steps."""
+    """Return the trading days between each row and the next that count as steps."""
     is_open = open_weekdays(days)
     absent = np.busday_count(days[:-1] + 1, np.maximum(days[1:], days[:-1] + 1), is_open)
     short = absent <= LONGEST_HOLIDAY
@@ -139,7 +140,8 @@ def _absent_days(days: np.ndarray, start: int, gaps: Gaps | None) -> tuple[np.nd
 
 
 def _within_days(dates: np.ndarray, step: float, absent: np.ndarray) -> np.ndarray:
-    """Steps from each intraday row to the next. A pause that most days share is a break."""
+    """Return the steps from each intraday row to the next. A pause that most days share is a
+    break."""
     seconds, days = gaps_in_seconds(dates), dates.astype("datetime64[D]")
     advance = np.rint(seconds / step).astype(int)
     advance[-1] = int(seconds[-1] / step + 0.1)  # a live quote belongs to the bar that it is in

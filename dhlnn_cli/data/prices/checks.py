@@ -1,4 +1,4 @@
-"""What the prices of a history say about its faults."""
+"""This module says what the prices of a history say about its faults."""
 
 from collections.abc import Container
 from dataclasses import replace
@@ -15,7 +15,7 @@ CODES_FOR_NONE = (-1, -9, -66, -77, -88, -99, -99.99, -999, -999.99, -9999, -999
 
 
 def log_returns(prices: np.ndarray) -> np.ndarray:
-    """Along the last axis; NaN next to a price that is missing or not positive."""
+    """Return them along the last axis, with NaN next to a price that is missing or not positive."""
     return np.diff(np.log(np.where(prices > 0, prices, np.nan)))
 
 
@@ -24,7 +24,8 @@ def when(series: Series, index: int) -> str:
 
 
 def split_warnings(series: Series, since: int = 0, skipped: Container[int] = ()) -> list[str]:
-    """Jumps far outside the usual moves: by about a factor of 2 or more, or down by 3 for 2."""
+    """Warn of jumps far outside the usual moves: by about a factor of 2 or more, or down by 3 for
+    2."""
     returns = np.nan_to_num(log_returns(series.prices))
     usual = np.median(np.abs(returns)) if len(returns) > 5 else 0
     split_sized = (np.abs(returns) > SPLIT_SIZED) | (np.abs(returns + np.log(1.5)) < 0.035)
@@ -38,7 +39,7 @@ def split_warnings(series: Series, since: int = 0, skipped: Container[int] = ())
 
 
 def stale_rows(prices: np.ndarray) -> np.ndarray:
-    """Whether each row only carries the last price forward, in a run too long to be chance.
+    """Tell whether each row only carries the last price forward, in a run too long to be chance.
 
     A coarse tick makes runs common, so the length needed grows with how long the price has
     rested after its earlier moves.

@@ -1,4 +1,5 @@
-"""Which columns of a table hold the prices. The numbers decide, and the headings break ties."""
+"""This module finds which columns of a table hold the prices. The numbers decide, and the headings
+break ties."""
 
 from itertools import permutations
 
@@ -17,7 +18,7 @@ TELLING_ROWS = 30
 
 
 class PriceColumns:
-    """The `free` columns of a table, on some of its `rows` in order of series and date.
+    """These are the `free` columns of a table, on some of its `rows` in order of series and date.
 
     `keyed` says that a column names the security, so that the headings do not.
     """
@@ -48,7 +49,7 @@ class PriceColumns:
         self.maybe_wide = self.has_header and headings.name_securities(self.headings)
 
     def choose(self) -> list[int]:
-        """One column, or one for each security."""
+        """Return one column, or one for each security."""
         names = self.table.names
         wanted = [at for at in self.values if names[at] in self.reading.given.tickers]
         if wanted and not self.keyed:
@@ -75,7 +76,7 @@ class PriceColumns:
         return behaviour.find_bars(self.logs)
 
     def _headed(self, bars: list[Bars]) -> list[int]:
-        """The best kind of price by its heading, unless the numbers say otherwise."""
+        """Return the best kind of price by its heading, unless the numbers say otherwise."""
         names, clear = self.table.names, [one for one in bars if one.closes]
         closes = [at for one in clear for at in one.closes]
         belied = {*self.lagging, *(at for one in clear for at in (one.high, one.low, *one.opens))}
@@ -107,7 +108,7 @@ class PriceColumns:
         )
 
     def _closes(self, bars: list[Bars]) -> list[int]:
-        """The close of each security's bars."""
+        """Return the close of each security's bars."""
         clear = [one for one in bars if one.closes]
         if not clear:
             if bars and not self._in_usual_order() and not self._lagged():
@@ -125,7 +126,7 @@ class PriceColumns:
         raise self._ask(sorted({*closes, *clear[0].members}), "are parts of several sets of bars")
 
     def _settled(self, bars: Bars) -> int:
-        """The one close, of several that hardly differ."""
+        """Return the one close, of several that hardly differ."""
         first, *rest = [at for at in bars.closes if at in self.lagging.values()] or bars.closes
         if all(np.array_equal(self.logs[first], self.logs[at], equal_nan=True) for at in rest):
             return first
@@ -134,12 +135,13 @@ class PriceColumns:
         raise self._ask(bars.closes, "each look like the close")
 
     def _traded_or_adjusted(self, one: int, other: int) -> list[int]:
-        """Of two such closes, the one asked for: dividends and splits lower the past. Else none."""
+        """Return the one of two closes that is asked for, since dividends and splits lower the
+        past. Else none."""
         above = behaviour.adjustment(self.logs[one], self.logs[other])
         return [other if (above > 0) == self.reading.traded else one] if above else []
 
     def _adjusted(self, close: int) -> list[int]:
-        """For training, the adjusted form of a close, where no heading says which that is."""
+        """Return the adjusted form of a close for training, where no heading says which that is."""
         names = self.table.names
         if self.reading.traded or close not in self.logs or mentions(names[close], words.ADJUSTED):
             return [close]
@@ -164,13 +166,14 @@ class PriceColumns:
         return self._follows(one, [other]) or behaviour.are_twins(self.logs[one], self.logs[other])
 
     def _lagged(self) -> list[int]:
-        """The close that a previous close points to, if the other prices only keep it company."""
+        """Return the close that a previous close points to, if the other prices only keep it
+        company."""
         closes = sorted(set(self.lagging.values()) - set(self.lagging))
         alone = len(closes) == 1 and all(self._alike(closes[0], at) for at in self.steady)
         return closes * alone
 
     def _in_usual_order(self) -> list[int]:
-        """With no header, the fourth of open, high, low and close."""
+        """With no header, take the fourth of open, high, low and close."""
         if self.has_header or len(self.values) < 4:
             return []
         first, high, low, close = list(self.values.values())[:4]
@@ -178,7 +181,7 @@ class PriceColumns:
         return [list(self.values)[3]] * bool(inside.mean() > 0.98)
 
     def _without_bars(self) -> list[int]:
-        """A lone price, or a price for each ticker."""
+        """Return a lone price, or a price for each ticker."""
         if found := self._lagged() or self._in_usual_order():
             return found
         names = self.table.names

@@ -1,4 +1,4 @@
-"""The date and time of each row of a price table."""
+"""This module has the date and time of each row of a price table."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -18,7 +18,8 @@ SEARCHED_COLUMNS = 30
 
 
 def dated(table: Table, reading: Reading) -> tuple[Table, np.ndarray, set[int]]:
-    """The rows that have a date, their dates, and the columns of those. A bare list has NaT."""
+    """Return the rows that have a date, their dates, and the columns of those. A bare list has
+    NaT."""
     given, prefix = reading.given, reading.prefix
     named = named_columns(table, given.date_column, f"{prefix}date_column")
     column = named[0] if named else _date_column(table)
@@ -45,7 +46,8 @@ def dated(table: Table, reading: Reading) -> tuple[Table, np.ndarray, set[int]]:
 
 
 def _date_column(table: Table) -> int | None:
-    """The first that changes often. A listing date or an expiry is a date too, but stands still."""
+    """Return the first column of dates that changes often. A listing date or an expiry is a date
+    too, but stands still."""
     named = headed_with(table, words.DATE, exact=True) + headed_with(table, words.DATE)
     # yfinance heads its dates "Price", and puts "Date" two rows below.
     named += [
@@ -69,7 +71,7 @@ def _date_column(table: Table) -> int | None:
 def _finer(
     table: Table, column: int, dates: np.ndarray, reading: Reading
 ) -> tuple[int, np.ndarray] | None:
-    """A column of whole timestamps on the same days, as beside a partition by date."""
+    """Return a column of whole timestamps on the same days, as beside a partition by date."""
     if (days := len(np.unique(dates))) > len(dates) / 2:
         return None
     for at in range(min(len(table.names), SEARCHED_COLUMNS)):
@@ -87,7 +89,8 @@ def _finer(
 def _clock_columns(
     table: Table, column: int, dates: np.ndarray, reading: Reading
 ) -> list[tuple[int, bool]]:
-    """Where times of day may be, and whether a heading says so. Repeated days call for one."""
+    """Return where times of day may be, and whether a heading says so. Repeated days call for
+    one."""
     headed = [at for at in headed_with(table, words.CLOCK, exact=True) if at != column]
     known = dates[~np.isnat(dates)]
     if len(np.unique(known)) == len(known) or (known != known.astype("datetime64[D]")).any():

@@ -1,4 +1,5 @@
-"""What a price table's headings suggest. The numbers under them have the last word."""
+"""This module says what a price table's headings suggest. The numbers under them have the last
+word."""
 
 import re
 
@@ -14,12 +15,12 @@ LISTED_SYMBOL = r"\w+\.[A-Z]{1,2}"  # with its exchange
 
 
 def is_measure(name: str) -> bool:
-    """A volume, a return and the like."""
+    """Recognise a volume, a return and the like."""
     return "%" in name or mentions(name, words.NOT_A_PRICE + TIME_WORDS)
 
 
 def is_amount(name: str) -> bool:
-    """A measure other than an identifier."""
+    """Recognise a measure other than an identifier."""
     return is_measure(name) and not mentions(name, ("id",))
 
 
@@ -33,7 +34,7 @@ def is_symbol(name: str) -> bool:
 
 
 def name_securities(headings: list[str]) -> bool:
-    """Whether these may all be tickers, even if one is PX or "T. Rowe Price"."""
+    """Tell whether these may all be tickers, even if one is PX or "T. Rowe Price"."""
     plain = [name for name in headings if not is_symbol(name)]
     if len(headings) == 1 and not plain and re.fullmatch(f"{LISTED_SYMBOL}|LOW", headings[0]):
         return True  # BAS.DE or Lowe's: nobody keeps a day's lows alone
@@ -48,7 +49,7 @@ def name_securities(headings: list[str]) -> bool:
 
 
 def ranked_prices(table: Table, columns: list[int], traded: bool) -> list[list[int]]:
-    """The columns headed as each kind of price, the best kind first."""
+    """Return the columns headed as each kind of price, the best kind first."""
     ranks: list[list[int]] = [[] for _ in PREFERENCE]
     for column in columns:
         name = table.names[column]
@@ -60,7 +61,7 @@ def ranked_prices(table: Table, columns: list[int], traded: bool) -> list[list[i
 
 
 def series_names(table: Table, columns: list[int], prefix: str) -> list[str]:
-    """A name for each price column in wide form: yfinance's `Ticker` row, or the heading."""
+    """Return a name for each price column in wide form: yfinance's `Ticker` row, or the heading."""
     rows = [row for row in table.preamble if row != table.names and len(row) > max(columns)]
     for row in [*rows, table.names]:
         names = [row[column] for column in columns]

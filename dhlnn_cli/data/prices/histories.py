@@ -1,4 +1,4 @@
-"""Price histories from a file or a folder: one series, a column for each ticker, or long form."""
+"""Price histories come from a file or a folder, as one series or in wide or long form."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -76,7 +76,7 @@ def _rows_by_series(path: Path, reading: Reading) -> dict[str, list[pd.DataFrame
 
 
 def _frames(path: Path, reading: Reading) -> Iterator[tuple[Path, pd.DataFrame]]:
-    """The largest file first, since it shows best what its columns are."""
+    """Read the largest file first, since it shows best what its columns are."""
     files, any_workbook = table_files(path), False
     plain = {file.name for file in files if not is_packed(file.name)}
     for file in sorted(files, key=lambda file: -file.stat().st_size):
@@ -97,7 +97,8 @@ def _frames(path: Path, reading: Reading) -> Iterator[tuple[Path, pd.DataFrame]]
 
 
 def _sheet_with_prices(workbook: Workbook, reading: Reading) -> Table:
-    """The first. A sheet of prices with a fault is refused, not passed over."""
+    """Return the first sheet that has prices. A sheet of prices with a fault is refused, not passed
+    over."""
     key = f"{reading.prefix}sheet"
     names = workbook.sheets(reading.given.sheet, key)
     if len(names) == 1:
@@ -165,7 +166,7 @@ def _merge(name: str, rows: pd.DataFrame, reading: Reading) -> Series:
 
 
 def _one_a_date(rows: pd.DataFrame, column: str, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
-    """The dates and values of the sorted rows that have one in `column`."""
+    """Return the dates and values of the sorted rows that have one in `column`."""
     rows = rows[np.isfinite(rows[column])]
     dates, values = rows["date"].to_numpy(UNIT), rows[column].to_numpy(float)
     repeated = dates[1:] == dates[:-1]

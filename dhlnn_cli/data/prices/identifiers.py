@@ -1,4 +1,5 @@
-"""Which column says whose price a row has. It stands still while the dates go by."""
+"""This module finds which column says whose price a row has. It stands still while the dates go
+by."""
 
 from collections import Counter, defaultdict
 from itertools import chain
@@ -22,7 +23,7 @@ CODE = r"\d{4,12}|[A-Z0-9]{0,8}\d{3}[A-Z0-9]{2,9}"  # a PERMNO, an ISIN or a CUS
 
 
 def _spelt_once(cells: pd.Series) -> pd.Series:
-    """One spelling for each ticker. A spreadsheet often shows it only on its first row."""
+    """Keep one spelling for each ticker. A spreadsheet often shows it only on its first row."""
     codes, spellings = pd.factorize(cells)
     plain = np.append(texts(pd.Series(spellings)).to_numpy(object), "")
     first: dict[str, str] = {}
@@ -32,7 +33,8 @@ def _spelt_once(cells: pd.Series) -> pd.Series:
 
 
 def headed_keys(table: Table, free: list[int]) -> list[int]:
-    """Lasting identifiers first. None holds prices: a ticker in wide form may be called CODE."""
+    """Return the columns that are headed as keys, with lasting identifiers first. None holds
+    prices: a ticker in wide form may be called CODE."""
     phrases = words.IDENTIFIER + words.TICKER
     allowed = {*phrases, "id", "act", "trading"}
     return [
@@ -51,7 +53,7 @@ def _holds_names(cells: pd.Series) -> bool:
 
 
 class Keys:
-    """The columns that could tell a table's series apart."""
+    """These are the columns that could tell a table's series apart."""
 
     def __init__(self, table: Table, free: list[int], dates: np.ndarray) -> None:
         self.table, self.headed = table, headed_keys(table, free)
@@ -65,7 +67,7 @@ class Keys:
         self.clashes = {at: self._clashes(codes) for at, codes in self.codes.items()}
 
     def names(self, column: int) -> pd.Series:
-        """The name on each row."""
+        """Return the name on each row."""
         if column not in self._names:
             self._names[column] = _spelt_once(self.table.cells[column])
         return self._names[column]
@@ -74,7 +76,7 @@ class Keys:
         return pd.factorize(self.names(column))[0]
 
     def _stands(self, column: int) -> bool:
-        """Whether a column's values each last, under any heading."""
+        """Tell whether a column's values each last, under any heading."""
         cells, name = self.table.cells[column], self.table.names[column]
         count = cells.nunique()
         if count < 2 or count * min(self.span, 8) > 2 * len(cells) or not _holds_names(cells):
@@ -87,7 +89,7 @@ class Keys:
         return len(codes) - len(pd.unique(codes * self.span + self.days))
 
     def likely(self) -> int | None:
-        """Before the prices are known: enough to put the rows in order."""
+        """Return a key that is enough to put the rows in order, before the prices are known."""
         return next(iter(self._fitting()), None)
 
     def _fitting(self) -> list[int]:
@@ -99,7 +101,8 @@ class Keys:
         return [at for at in self.headed if at in fitting] or self.headed
 
     def best(self, prices: int) -> int | None:
-        """A lasting identifier, or else the key within whose series the price jumps least."""
+        """Return a lasting identifier, or else the key within whose series the price jumps
+        least."""
         fitting = self._fitting()
         lasting = [
             at
@@ -131,7 +134,7 @@ class Keys:
         return min(keys, key=rank)
 
     def holding(self, tickers: tuple[str, ...], key: int | None) -> int | None:
-        """`key`, unless it only parts the venues of `tickers` that a headed column names."""
+        """Return `key`, unless it only parts the venues of `tickers` that a headed column names."""
         if (
             not tickers
             or key is None
@@ -142,7 +145,8 @@ class Keys:
         return next((at for at in [key, *self.headed] if self.names(at).isin(tickers).any()), key)
 
     def parting(self, key: int | None, likely: list[int], others: list[int]) -> int | None:
-        """The first of these columns that parts nearly all rows with the same `key` and date."""
+        """Return the first of these columns that parts nearly all rows with the same `key` and
+        date."""
         key_codes = 0 * self.days if key is None else self._codes(key)
         clashes = self.clashes[key] if key in self.clashes else self._clashes(key_codes)
         if not clashes or (self.span == 1 and key is None):
@@ -155,7 +159,7 @@ class Keys:
         return None
 
     def alias_of(self, key: int | None) -> int | None:
-        """The column of tickers, if `key` has outranked it."""
+        """Return the column of tickers, if `key` has outranked it."""
         tickers = [at for at in self.headed if not mentions(self.table.names[at], words.IDENTIFIER)]
         return tickers[0] if tickers and key not in tickers else None
 
@@ -169,7 +173,7 @@ class Keys:
         return int((moves > 6 * np.median(moves)).sum()) if len(moves) else 0
 
     def rows_in_order(self, key: int | None, most: int) -> np.ndarray:
-        """The last rows by series and date, with each date once in a series."""
+        """Return the last rows by series and date, with each date once in a series."""
         if self.span == 1 and key is None:  # a bare list
             return np.arange(len(self.days))[-most:]
         places = self.days if key is None else self._codes(key) * self.span + self.days

@@ -1,4 +1,4 @@
-"""A column of implied volatility: its unit, its blanks, and telling it from a stock."""
+"""This module reads a column of implied volatility, and tells it from a stock."""
 
 import re
 from dataclasses import replace
@@ -20,7 +20,7 @@ VOLATILITY_WORDS = r"\b(volatil\w+|vola|sigma)\b"
 
 
 def read_quotes(table: Table, column: int, decimal: str | None, key: str) -> np.ndarray:
-    """The column's numbers, whether or not they end in a percent sign."""
+    """Return the column's numbers, whether or not they end in a percent sign."""
     cells = table.cells[[column]]
     if pd.api.types.is_string_dtype(cells[column].dtype):
         cells = cells.apply(lambda text: text.str.replace(r"\s*%$", "", regex=True))
@@ -40,7 +40,8 @@ def headed_as_volatility(table: Table, column: int) -> bool:
 
 
 def yearly_deviation(dates: np.ndarray | None, prices: np.ndarray) -> float:
-    """A rough realised volatility, from the median move. NaN if the rows are too few to tell."""
+    """Return a rough realised volatility, from the median move. NaN if the rows are too few to
+    tell."""
     moves = np.abs(np.diff(np.log(prices[prices > 0])))
     if dates is None or np.count_nonzero(moves) < 8:
         return np.nan
@@ -49,7 +50,8 @@ def yearly_deviation(dates: np.ndarray | None, prices: np.ndarray) -> float:
 
 
 def unit_of(quotes: np.ndarray, dates: np.ndarray | None, prices: np.ndarray) -> float:
-    """1 for fractions and 100 for percent, from the first rows so that no later one decides."""
+    """Return 1 for fractions and 100 for percent, from the first rows so that no later one
+    decides."""
     opening = quotes[quotes > 0][:OPENING_ROWS]
     level = float(np.median(opening)) if opening.size else 0
     if not 100 * LOWEST <= level <= HIGHEST:
@@ -61,7 +63,7 @@ def unit_of(quotes: np.ndarray, dates: np.ndarray | None, prices: np.ndarray) ->
 
 
 def carried_forward(quoted_at: np.ndarray, quotes: np.ndarray, rows_at: np.ndarray) -> np.ndarray:
-    """For each row, the last sound quote up to it; NaN if that is more than a few rows old."""
+    """Return each row's last sound quote, or NaN if that is more than a few rows old."""
     sound = (quotes >= LOWEST) & (quotes <= HIGHEST)
     if not sound.any():
         return np.full(len(rows_at), np.nan)

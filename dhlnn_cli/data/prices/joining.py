@@ -1,4 +1,4 @@
-"""Names for the series that only their files name. A file a month is one series."""
+"""This module names the series that only their files name. A file a month is one series."""
 
 import re
 from collections import defaultdict
@@ -24,25 +24,26 @@ DATE = r"(?<!\d)(\d\d[-_.]?){0,2}YEAR([-_. ]?[QWHM]?\d\d?){0,2}(?!\d)"
 
 @dataclass(frozen=True)
 class Piece:
-    """One file's rows. `name` is its path within the folder or the archive."""
+    """These are one file's rows. `name` is its path within the folder or the archive."""
 
     name: PurePath
     rows: pd.DataFrame
 
     @property
     def parts(self) -> list[str]:
-        """Without suffixes, and without the archive that only wraps a file of its own name."""
+        """Leave out suffixes, and the archive that only wraps a file of its own name."""
         return list(dict.fromkeys(re.sub(SUFFIX, "", part) or part for part in self.name.parts))
 
     @cached_property
     def months(self) -> set[int]:
-        """Those that its name could mean: none if it holds more than two."""
+        """Return the months that its name could mean, or none if it holds more than two."""
         dates = self.rows["date"].dropna()
         return set(dates.dt.month) if dates.dt.to_period("M").nunique() <= 2 else set()
 
 
 def named(pieces: list[Piece], whole: str) -> dict[str, list[Piece]]:
-    """The pieces of each series. `whole` names one whose files are named by their dates alone."""
+    """Return the pieces of each series. `whole` names one whose files are named by their dates
+    alone."""
     found: dict[str, list[Piece]] = defaultdict(list)
     attempts: tuple[tuple[Callable[[Piece], str], Callable[[list[Piece]], bool]], ...] = (
         (_without_counters, _follow_on),
@@ -66,7 +67,7 @@ def named(pieces: list[Piece], whole: str) -> dict[str, list[Piece]]:
 
 
 def _without_period(piece: Piece) -> str:
-    """Less whatever says which of its own dates the file holds."""
+    """Leave out whatever says which of its own dates the file holds."""
     dates = piece.rows["date"].dropna()
     years = range(dates.min().year - 1, dates.max().year + 2) if len(dates) else range(0)
     period = re.compile(DATE.replace("YEAR", f"({'|'.join(map(str, years)) or '$^'})"))
@@ -101,13 +102,13 @@ def _tidy(name: str) -> str:
 
 
 def _take_turns(group: list[Piece]) -> bool:
-    """As against running side by side, as the tickers 2020 and 2021 would."""
+    """Tell that from running side by side, as the tickers 2020 and 2021 would."""
     rows = pd.concat(piece.rows for piece in group).drop_duplicates(["date", "price"])
     return bool(rows["date"].notna().all() and rows["date"].nunique() > 0.75 * len(rows))
 
 
 def _follow_on(group: list[Piece]) -> bool:
-    """Whether each takes up where the last left off, in time and in price."""
+    """Tell whether each takes up where the last left off, in time and in price."""
     pieces = [piece.rows.dropna(subset=["date", "price"]).sort_values("date") for piece in group]
     if not all(map(len, pieces)) or not _take_turns(group):
         return False

@@ -1,4 +1,4 @@
-"""One table as rows of name, date and price, whichever way it is laid out."""
+"""One table becomes rows of name, date and price, whichever way it is laid out."""
 
 import shlex
 
@@ -21,11 +21,11 @@ from dhlnn_cli.errors import UserError
 
 SAMPLED_ROWS = 20_000
 UNNAMED = ""
-"""In place of a name that only the file's own can give."""
+"""This stands in place of a name that only the file's own can give."""
 
 
 def long_form(table: Table, reading: Reading) -> pd.DataFrame:
-    """Indexed by the table's rows, with any implied volatility as `quote`.
+    """Return them indexed by the table's rows, with any implied volatility as `quote`.
 
     Where `name` is an identifier, `alias` is the ticker beside it.
     """
@@ -132,7 +132,7 @@ def _names(
     by_heading: bool,
     reading: Reading,
 ) -> list[str] | list[pd.Series]:
-    """For each price column: its heading, the tickers on its rows, or nothing."""
+    """Return each price column's heading, the tickers on its rows, or nothing."""
     if len(columns) > 1:
         if key is not None and table.cells[key].nunique() > 1:
             raise UserError(

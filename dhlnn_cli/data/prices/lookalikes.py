@@ -1,4 +1,5 @@
-"""Series that are read as stocks, but move like the implied volatility of another."""
+"""This module finds series that are read as stocks, but move like the implied volatility of
+another."""
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def _is_level_of(series: Series, realised: float) -> bool:
 
 
 def _reverts(series: Series) -> bool:
-    """Whether it strays far less over many rows than a random walk of such steps would."""
+    """Tell whether it strays far less over many rows than a random walk of such steps would."""
     logs = np.log(series.prices)
     lag = min(len(logs) // 8, LONG_LAG)
     short, long = (np.median(np.abs(logs[k:] - logs[:-k])) for k in (1, lag))
@@ -49,7 +50,7 @@ def _reverts(series: Series) -> bool:
 
 
 def _opposes(series: Series, other: Series) -> bool:
-    """Whether it rises on most days on which the other falls."""
+    """Tell whether it rises on most days on which the other falls."""
     assert series.dates is not None
     assert other.dates is not None
     _, ours, theirs = np.intersect1d(series.dates, other.dates, True, True)

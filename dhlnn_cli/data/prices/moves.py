@@ -1,4 +1,5 @@
-"""What a price truly did, across its false rows and the steps on which it had none."""
+"""This module says what a price truly did, across its false rows and the steps on which it had
+none."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""What a reader of prices is told, and what it gives."""
+"""This module says what a reader of prices is told, and what it gives."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from dhlnn_cli.schema import Positive, Several, settings
 
 @settings
 class PriceFormat:
-    """What settles a file that the reader finds ambiguous. The prices need none of these."""
+    """These keys settle a file that the reader finds ambiguous. The prices need none of these."""
 
     column: str | None = None
     date_column: str | None = None
@@ -28,7 +28,8 @@ class PriceFormat:
 
 @dataclass(frozen=True)
 class Series:
-    """Oldest first. `dates` is None for a bare list. `implied` is a fraction, or NaN."""
+    """Its rows come oldest first. `dates` is None for a bare list. `implied` is a fraction, or
+    NaN."""
 
     name: str
     dates: np.ndarray | None
@@ -41,7 +42,7 @@ class Series:
 
 
 Clash = tuple[np.datetime64, str]
-"""A date with two prices, and a sentence that names their rows."""
+"""This is a date with two prices, and a sentence that names their rows."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Histories:
 
 @dataclass
 class Reading:
-    """What was asked for, and what has been found so far.
+    """This holds what was asked for, and what has been found so far.
 
     `prefix` is how the user spells the keys of `given`. `traded` asks for the close that was
     dealt at, not an adjusted one. The dicts of None are ordered sets. `precedents` has the price

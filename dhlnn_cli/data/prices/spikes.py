@@ -1,4 +1,4 @@
-"""Prices that are surely false: a bad tick, or a few rows in another unit."""
+"""This module finds prices that are surely false: a bad tick, or a few rows in another unit."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,8 @@ UNKNOWN_DEVIATION = 0.04  # before there are that many: a wild stock's day
 
 @dataclass(frozen=True)
 class Spikes:
-    """Indices of returns: every one of the `jumps`, and [n, 2] that leave a level and come back.
+    """These are indices of returns: every one of the `jumps`, and [n, 2] that leave a level and
+    come back.
 
     `pairs` are false, and `doubtful` ones could be real. Whether a return is a jump depends on no
     later price, and what kind it is on none more than `LONGEST` rows later.
@@ -32,7 +33,7 @@ class Spikes:
         return kept
 
     def among(self, indices: np.ndarray) -> "Spikes":
-        """Where the returns were a selection of others, at these `indices`."""
+        """Place them where the returns were a selection of others, at these `indices`."""
         return Spikes(indices[self.jumps], indices[self.pairs], indices[self.doubtful])
 
     def false_rows(self, n_rows: int) -> np.ndarray:
@@ -47,7 +48,8 @@ def _pairs(found: list[tuple[int, int]]) -> np.ndarray:
 
 
 def find_spikes(returns: np.ndarray, keep_spikes: bool = False) -> Spikes:
-    """In one series of log returns. It errs towards keeping: a crash must stay in the test."""
+    """Find them in one series of log returns. It errs towards keeping: a crash must stay in the
+    test."""
     if keep_spikes:
         return Spikes(np.empty(0, int), _pairs([]), _pairs([]))
     returns = np.nan_to_num(returns)
@@ -68,7 +70,7 @@ def find_spikes(returns: np.ndarray, keep_spikes: bool = False) -> Spikes:
 
 
 def _way_back(moves: np.ndarray, deviation: float) -> int:
-    """After how many more steps the level before `moves[0]` is regained, or else 0."""
+    """Count the further steps until the level before `moves[0]` is regained, or give 0."""
     size, steps = abs(moves[0]), np.arange(1, len(moves) + 1)
     # The true price goes on moving meanwhile, and may even crash behind a wrong unit.
     drift = np.inf if size > UNIT_SIZED else max(ORDINARY * deviation, 0.01)
@@ -93,7 +95,8 @@ def _surely_false(
 
 
 def deviations_before(returns: np.ndarray, at: np.ndarray) -> np.ndarray:
-    """From medians, which an earlier spike cannot raise. The shorter one follows a crisis."""
+    """Estimate them from medians, which an earlier spike cannot raise. The shorter one follows a
+    crisis."""
     if not at.size:
         return np.empty(0)
     moved = np.flatnonzero(returns)

@@ -1,4 +1,4 @@
-"""How long a history's steps are, and how many of them make a year."""
+"""This module finds how long a history's steps are, and how many of them make a year."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,7 @@ class StepLength:
 
 
 def longest_gap(step_seconds: float) -> float:
-    """Seconds between rows beyond which data are missing: no holiday lasts two weeks."""
+    """Return the seconds between rows beyond which data are missing: no holiday lasts two weeks."""
     return max(14 * DAY_SECONDS, 3.5 * step_seconds)
 
 
@@ -35,7 +35,8 @@ def gaps_in_seconds(dates: np.ndarray) -> np.ndarray:
 
 
 def step_length(dates: np.ndarray) -> StepLength:
-    """The rows over the time that they span, holes aside, or the customary number if it is near."""
+    """Return the rows over the time that they span, holes aside, or the customary number if it is
+    near."""
     gaps = gaps_in_seconds(dates)
     seconds = float(np.median(gaps))
     holes = gaps > longest_gap(seconds)
@@ -48,7 +49,7 @@ def step_length(dates: np.ndarray) -> StepLength:
 
 
 def _by_weeks(times: np.ndarray, holes: np.ndarray, dates: np.ndarray) -> tuple[float, float]:
-    """Rows a year as counted, and as a usual week would give in 252 days, or in all 365.
+    """Return the rows a year as counted, and as a usual week would give in 252 days, or in all 365.
 
     Whole weeks hold the same rows wherever the weekend falls, and in any time zone.
     """

@@ -1,4 +1,4 @@
-"""One security's prices from several venues, on the same dates."""
+"""This module reads one security's prices from several venues, on the same dates."""
 
 import shlex
 from typing import Any
@@ -20,7 +20,7 @@ AGREEMENT = 0.02  # further apart, as a rule, they are other securities or in ot
 
 
 def venue_columns(table: Table, keys: Keys, key: int | None, taken: set[int]) -> dict[str, Any]:
-    """Each row's `venue`, the heading that it is `told_by`, and any `volume`. Or nothing.
+    """Return each row's `venue`, the heading that it is `told_by`, and any `volume`. Or nothing.
 
     A column under any heading serves if it parts the rows that share a name and a date.
     """
@@ -47,7 +47,7 @@ def venue_columns(table: Table, keys: Keys, key: int | None, taken: set[int]) ->
 
 
 def from_one_venue(name: str, rows: pd.DataFrame, reading: Reading) -> pd.DataFrame:
-    """The venue that was asked for, or else on each date the busiest that has a price."""
+    """Return the venue that was asked for, or else on each date the busiest that has a price."""
     key, wanted = f"{reading.prefix}venue", reading.given.venue
     if "venue" not in rows:
         return rows

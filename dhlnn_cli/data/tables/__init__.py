@@ -1,1 +1,1 @@
-"""Tables of any kind: from a path to cells, and from cells to dates and numbers."""
+"""This package reads tables of any kind into cells, and cells into dates and numbers."""

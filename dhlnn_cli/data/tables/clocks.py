@@ -1,4 +1,4 @@
-"""Times of day and their zones, after a date or in a column of their own."""
+"""This module reads times of day and their zones, after a date or in a column of their own."""
 
 import re
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -18,13 +18,13 @@ HOUR = 3600
 
 
 def is_intraday(times_of_day: np.ndarray) -> bool:
-    """As against daily rows, which may end with a live quote at another time."""
+    """Tell that from daily rows, which may end with a live quote at another time."""
     counts = np.unique(times_of_day, return_counts=True)[1]
     return bool(len(times_of_day) - counts.max(initial=0) > max(1, len(times_of_day) / 5))
 
 
 def split_clock(cells: pd.Series) -> tuple[pd.Series, np.ndarray, np.ndarray | None]:
-    """The date's text, the time to add to it, and each row's zone if that is only named.
+    """Return the date's text, the time to add to it, and each row's zone if that is only named.
 
     Daily rows keep their local date. Intraday rows go to UTC, which has no repeated hour.
     """
@@ -58,7 +58,8 @@ def _milliseconds(seconds: np.ndarray) -> np.ndarray:
 
 
 def out_of_zones(times: np.ndarray, zones: np.ndarray) -> np.ndarray:
-    """To UTC from a place's name. An abbreviation can mean several, so its times stay local."""
+    """Convert to UTC from a place's name. An abbreviation can mean several, so its times stay
+    local."""
     times, summer = times.copy(), np.zeros(len(times), bool)
     for name in filter(None, pd.unique(zones)):
         rows = zones == name
@@ -84,7 +85,7 @@ def _to_utc(local: np.ndarray, name: str) -> np.ndarray:
 
 
 def clock_times(text: pd.Series, headed: bool) -> np.ndarray | None:
-    """A column of times of day, or None if it is something else.
+    """Return a column of times of day, or None if it is something else.
 
     Bare digits could be codes, so unless `headed` as times they must tick evenly past an hour.
     """

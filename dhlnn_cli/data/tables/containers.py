@@ -1,4 +1,4 @@
-"""From a file to its tables. The first bytes say what it is, whatever its name."""
+"""This module goes from a file to its tables. The first bytes say what it is, whatever its name."""
 
 import csv
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ SYNTHETIC_KEY = b"dhlnn.synthetic"
 
 
 def contents(file: Path, read: TextReader = read_delimited) -> Iterator[Table | Workbook]:
-    """One table or workbook, or each that a zip archive holds. `read` lays out any text."""
+    """Return one table or workbook, or each that a zip archive holds. `read` lays out any text."""
     try:
         with file.open("rb") as stream:
             if stream.read(4) == PARQUET:
@@ -36,7 +36,7 @@ def contents(file: Path, read: TextReader = read_delimited) -> Iterator[Table | 
 
 
 def read_table(file: Path) -> Table:
-    """A file's only table, or a workbook's first sheet."""
+    """Return a file's only table, or a workbook's first sheet."""
     found = contents(file)
     first = next(found)
     if next(found, None) is not None:

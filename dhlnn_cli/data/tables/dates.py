@@ -1,4 +1,5 @@
-"""Dates in any common spelling. The order of day and month is decided from the whole column."""
+"""This module reads dates in any common spelling. The order of day and month is decided from the
+whole column."""
 
 import datetime
 import re
@@ -22,11 +23,11 @@ Order = Literal["dmy", "mdy", "ymd"]
 ORDERS: tuple[Order, ...] = ("dmy", "mdy", "ymd")
 SAMPLE_ROWS = 200
 Fields = tuple[tuple[str, ...], int | None]
-"""A date's groups of digits, and the month if it is spelt out."""
+"""These are a date's groups of digits, and the month if it is spelt out."""
 
 
 def from_numbers(numbers: np.ndarray, days_behind: int) -> np.ndarray:
-    """NaT where a number is no such date."""
+    """Return the dates, with NaT where a number is no such date."""
     with np.errstate(all="ignore"):
         # On its own, a number has whichever unit puts it between 1973 and 2286.
         thousands = np.floor((np.log10(numbers) - 8) / 3)
@@ -42,7 +43,7 @@ def from_numbers(numbers: np.ndarray, days_behind: int) -> np.ndarray:
 
 
 def _shared_unit(numbers: np.ndarray) -> tuple[int, np.ndarray] | None:
-    """The power of 1,000 in a second for most of a column, and the rows that have it.
+    """Return the power of 1,000 in a second for most of a column, and the rows that have it.
 
     Near 1970 a number's own size says nothing. But a file can change its unit, and then its
     numbers lie far apart with none between.
@@ -107,7 +108,7 @@ def texts(cells: pd.Series) -> pd.Series:
 def readings_of(
     cells: pd.Series, days_behind: int = 0
 ) -> tuple[dict[Order, np.ndarray], np.ndarray]:
-    """The column under each order, and which cells have the shape of a date at all."""
+    """Return the column under each order, and which cells have the shape of a date at all."""
     if cells.dtype.kind == "M":
         local = cells.dt.tz_localize(None)
         zoned = cells.dt.tz is not None and is_intraday((local - local.dt.normalize()).to_numpy())
@@ -141,7 +142,7 @@ def _is_compact(digits: pd.Series) -> bool:
 
 
 def _in_full(days: list[str]) -> list[str]:
-    """Short forms that only the whole column explains."""
+    """Spell out short forms that only the whole column explains."""
 
     def most(pattern: str) -> list[str]:
         matching = list(filter(re.compile(pattern).fullmatch, dict.fromkeys(days)))
@@ -158,7 +159,7 @@ def _in_full(days: list[str]) -> list[str]:
 
 
 def date_count(table: Table, column: int, may_be_numbers: bool) -> int:
-    """How many different dates a sample holds, or none unless most of its cells are dates.
+    """Count how many different dates a sample holds, or none unless most of its cells are dates.
 
     Any volume could pass for an epoch time, so without the flag numbers must be beyond doubt.
     """
@@ -175,7 +176,7 @@ def date_count(table: Table, column: int, may_be_numbers: bool) -> int:
 
 
 def _is_regular(cells: pd.Series) -> bool:
-    """Whether these are large whole numbers that mostly lie one step apart."""
+    """Tell whether these are large whole numbers that mostly lie one step apart."""
     text = texts(cells)
     numbers = text[text.str.fullmatch(r"\d{9,19}")].astype(float)
     gaps = np.diff(np.unique(numbers))
@@ -184,7 +185,7 @@ def _is_regular(cells: pd.Series) -> bool:
 
 
 def _in_order(dates: np.ndarray) -> bool:
-    """Rising or falling throughout, but for a few returns to the start, as in long form."""
+    """Tell whether they rise or fall throughout, but for a few returns to the start."""
     dates = dates[~np.isnat(dates)]
     _, first = np.unique(dates, return_index=True)
     steps = np.diff(dates[np.sort(first)]).astype("int64")
@@ -202,7 +203,8 @@ def _on_weekdays(dates: np.ndarray) -> bool:
 
 
 def parse_dates(table: Table, column: int, order: Order | None, key: str) -> np.ndarray:
-    """A column's dates, NaT where a cell is no date. `key` is the setting that gives `order`."""
+    """Return a column's dates, NaT where a cell is no date. `key` is the setting that gives
+    `order`."""
     cells = table.cells[column]
     readings, shaped = readings_of(cells, table.days_behind)
     failures = {name: np.isnat(readings[name]) & shaped for name in ([order] if order else ORDERS)}

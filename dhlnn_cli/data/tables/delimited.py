@@ -1,4 +1,4 @@
-"""Text tables: CSV in its many dialects."""
+"""This module reads CSV in its many dialects."""
 
 import re
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from dhlnn_cli.data.tables.table import NotATable, Table, cells_of, check_size, 
 from dhlnn_cli.errors import UserError
 
 TextReader = Callable[[Path, str, str | None], Table]
-"""From a file's name, its text and any known delimiter."""
+"""It reads a table from a file's name, its text and any known delimiter."""
 
 
 def _head_of(text: str) -> str:

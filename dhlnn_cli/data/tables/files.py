@@ -1,4 +1,5 @@
-"""The files that a path stands for: itself, a folder's tables, or a copy of a pipe."""
+"""This module has the files that a path stands for: itself, a folder's tables, or a copy of a
+pipe."""
 
 import hashlib
 import os
@@ -25,7 +26,7 @@ STANDARD_INPUT = "-"
 
 
 def table_files(path: Path) -> list[Path]:
-    """`path` itself, or the tables anywhere under that folder."""
+    """Return `path` itself, or the tables anywhere under that folder."""
     if path.is_file():
         return [path]
     if is_pipe(str(path)):
@@ -38,7 +39,8 @@ def table_files(path: Path) -> list[Path]:
 
 
 def table_names(names: list[str]) -> list[str]:
-    """Those of a folder or an archive that are tables. A README.txt is not, beside a CSV file."""
+    """Return the names in a folder or an archive that are those of tables. A README.txt is not,
+    beside a CSV file."""
     visible = [
         name
         for name in sorted(names, key=PurePath)
@@ -64,7 +66,8 @@ def is_packed(name: str) -> bool:
 
 
 def _walk(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
-    """Through symbolic links too, except one that leads back to where the walk has come from."""
+    """Walk through symbolic links too, except one that leads back to where the walk has come
+    from."""
     real = folder.resolve()
     if any(one.is_relative_to(real) for one in above):
         return
@@ -84,20 +87,21 @@ def _walk(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
 
 
 def partition_keys(name: PurePath) -> dict[str, str]:
-    """From folders such as `ticker=AAA/year=2020`, which stand for columns that the file lacks."""
+    """Read them from folders such as `ticker=AAA/year=2020`, which stand for columns that the file
+    lacks."""
     pairs = (unquote(part).partition("=") for part in name.parts[:-1] if "=" in part[1:])
     return {key: value.replace("__HIVE_DEFAULT_PARTITION__", "") for key, _, value in pairs}
 
 
 def is_pipe(path: str) -> bool:
-    """Or anything else that another process, or a later command, could not open again."""
+    """Tell whether another process, or a later command, could not open it again."""
     if path in (STANDARD_INPUT, "/dev/stdin") or path.startswith("/dev/fd/"):
         return True
     return os.path.exists(path) and Path(path).is_fifo()
 
 
 def kept_copy(path: str, folder: Path | None = None) -> str:
-    """A pipe's contents as a file named by their hash, in `folder` or else in the cache.
+    """Keep a pipe's contents as a file named by their hash, in `folder` or else in the cache.
 
     Any other path is returned as it is.
     """
@@ -123,7 +127,7 @@ def kept_copy(path: str, folder: Path | None = None) -> str:
 
 @contextmanager
 def readable(path: str) -> Iterator[Path]:
-    """A path as typed, or a copy of a pipe that lasts as long as it is needed."""
+    """Yield a path as typed, or a copy of a pipe that lasts as long as it is needed."""
     with TemporaryDirectory() as folder:
         yield Path(kept_copy(os.path.expanduser(path), Path(folder)))
 

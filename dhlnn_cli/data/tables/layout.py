@@ -1,4 +1,5 @@
-"""Where things are in a text table: the delimiter, the header and the first row of data."""
+"""This module finds where things are in a text table: the delimiter, the header and the first row
+of data."""
 
 import csv
 import io
@@ -15,7 +16,7 @@ HEAD_ROWS = 200
 
 
 def split_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not blank, with the line on which it starts."""
+    """Yield each row that is not blank, with the line on which it starts."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     line = 1
     for row in reader:
@@ -28,7 +29,8 @@ def split_rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def sniff_delimiter(head: str) -> str:
-    """The first candidate that splits most rows. A comma comes late: it may be a decimal mark."""
+    """Return the first candidate that splits most rows. A comma comes late: it may be a decimal
+    mark."""
     for delimiter in "\t;|, ":
         rows = [row for _, row in islice(split_rows(head, delimiter), HEAD_ROWS)]
         data = [row for row in rows if any(map(str.isdigit, "".join(row)))]
@@ -39,7 +41,7 @@ def sniff_delimiter(head: str) -> str:
 
 @lru_cache(maxsize=2**14)  # the files of a folder share most of their cells
 def is_value(cell: str) -> bool:
-    """Whether a cell looks like a number or a date, as against a name or a title."""
+    """Tell whether a cell looks like a number or a date, as against a name or a title."""
     zoneless = re.sub(r"(?<=\d:\d\d)(:\d\d)?[ .+\-\[(Z].*", "", cell)
     words = re.findall(r"[^\W\d_]+", vocabulary.fold(zoneless))
     strange = [word for word in words if len(word) > 3 and word not in vocabulary.calendar_words()]
@@ -52,7 +54,8 @@ def _known_words(row: list[str]) -> int:
 
 
 def first_data_row(head: list[list[str]]) -> int | None:
-    """The first row below any header with a value in the first column that usually has one."""
+    """Return the first row below any header with a value in the first column that usually has
+    one."""
     tail = head[len(head) // 2 :]
     if 2 * sum(len(row) > 1 for row in head) > len(head):
         tail = [row for row in tail if len(row) > 1] or tail  # less remarks and unsplit rows
@@ -84,7 +87,7 @@ def first_data_row(head: list[list[str]]) -> int | None:
 
 
 def headings(rows: list[list[str]], start: int) -> list[str]:
-    """The row above `start` that reads most like a header; empty names if there is none."""
+    """Return the row above `start` that reads most like a header; empty names if there is none."""
     preamble, width = rows[:start], Counter(map(len, rows[start:])).most_common(1)[0][0]
     candidates = [row for row in reversed(preamble) if len(row) >= min(2, width)]
     names = max(candidates, key=lambda row: (_known_words(row), len(row)), default=[])

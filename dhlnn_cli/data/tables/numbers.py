@@ -1,4 +1,5 @@
-"""Numbers in any common spelling. The decimal mark is decided from whole columns."""
+"""This module reads numbers in any common spelling. The decimal mark is decided from whole
+columns."""
 
 from contextlib import suppress
 
@@ -22,12 +23,13 @@ def _pattern(decimal: str) -> str:
 
 
 def narrowed(text: pd.Series) -> pd.Series:
-    """With the full-width digits and marks of East Asian keyboards as the usual ones."""
+    """Return the cells with the full-width digits and marks of East Asian keyboards as the usual
+    ones."""
     return text.str.translate(NARROW) if text.str.contains("[！-～]").any() else text
 
 
 def _clean(cells: pd.Series) -> pd.Series:
-    """Only digits, marks and a sign; empty where the value is missing."""
+    """Keep only digits, marks and a sign; empty where the value is missing."""
     cells = cells.astype("str").fillna("").str.strip()
     if cells.str.fullmatch(r"-?[0-9][0-9.,]*").all():
         return cells
@@ -48,13 +50,13 @@ def _readable(cleaned: pd.Series) -> tuple[pd.Series, pd.Series]:
 
 
 def are_numbers(cells: pd.Series) -> pd.Series:
-    """Under either decimal mark."""
+    """Tell which cells are numbers under either decimal mark."""
     with_point, with_comma = _readable(_clean(cells))
     return with_point | with_comma
 
 
 def is_numeric(table: Table, column: int) -> bool:
-    """Whether most of a column's filled cells are numbers."""
+    """Tell whether most of a column's filled cells are numbers."""
     cells = table.cells[column]
     if not pd.api.types.is_string_dtype(cells.dtype):
         return cells.dtype.kind in "fiu" and bool(cells.notna().any())
@@ -64,7 +66,7 @@ def is_numeric(table: Table, column: int) -> bool:
 
 
 def _mark_elsewhere(table: Table) -> str | None:
-    """The decimal mark that the other columns prove, if they agree."""
+    """Return the decimal mark that the other columns prove, if they agree."""
     proven = set()
     for column in table.cells.columns[:50]:
         with_point, with_comma = _readable(_clean(table.cells[column].iloc[:SAMPLE_ROWS]))
@@ -96,7 +98,7 @@ def _floats(cells: pd.Series) -> np.ndarray:
 
 
 def _if_plain(cells: pd.Series) -> np.ndarray | None:
-    """The quick way for a big column: whole numbers, or ones whose first rows prove the point."""
+    """Read a big column quickly, if it has whole numbers or its first rows prove the point."""
     with suppress(ValueError, TypeError):
         numbers = _floats(cells)
         with_point, with_comma = _readable(_clean(cells.iloc[:SAMPLE_ROWS]))
@@ -109,7 +111,7 @@ def _if_plain(cells: pd.Series) -> np.ndarray | None:
 
 
 def parse_numbers(table: Table, column: int, decimal: str | None, key: str) -> np.ndarray:
-    """A column's values, NaN where missing. `key` is the setting that gives `decimal`."""
+    """Return a column's values, NaN where missing. `key` is the setting that gives `decimal`."""
     cells = table.cells[column]
     if isinstance(cells.dtype, np.dtype) and cells.dtype.kind in "fiu":
         return cells.to_numpy()
@@ -132,7 +134,7 @@ def parse_numbers(table: Table, column: int, decimal: str | None, key: str) -> n
 
 
 def rough_numbers(cells: pd.Series, decimal: str | None) -> np.ndarray:
-    """Good enough to tell what a column is: NaN for what cannot be read, and no questions."""
+    """Read well enough to tell what a column is, with NaN for what fails and no questions."""
     if decimal != "comma":
         with suppress(ValueError, TypeError):
             return _floats(cells.replace("", None))

@@ -1,4 +1,4 @@
-"""gzip and zip, and the limit on what any file may unpack to."""
+"""This module opens gzip and zip, and limits what any file may unpack to."""
 
 import gzip
 import io

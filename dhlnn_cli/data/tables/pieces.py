@@ -1,4 +1,4 @@
-"""Text tables in pieces of about one size: a long file is cut, and short ones are joined.
+"""Text tables are read in pieces of about one size: a long file is cut, and short ones joined.
 
 So the memory that parsing needs has a limit, and a folder of daily files is as quick as one file.
 """
@@ -30,7 +30,7 @@ Stream = IO[bytes] | gzip.GzipFile
 
 @dataclass(frozen=True)
 class Joined(Table):
-    """The rows of several `files`, each after the line `above` it in the joined text."""
+    """These are the rows of several `files`, each after the line `above` it in the joined text."""
 
     files: tuple[Path, ...] = ()
     above: tuple[int, ...] = ()
@@ -50,7 +50,8 @@ class Pieces:
         self.size = 0
 
     def of(self, file: Path) -> Iterator[Table | Workbook]:
-        """As `contents`, with no limit on the size of a text. Some rows may wait for `rest`."""
+        """Read it as `contents`, with no limit on the size of a text. Some rows may wait for
+        `rest`."""
         try:
             with file.open("rb") as stream:
                 start = stream.read(4)

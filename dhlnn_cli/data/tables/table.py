@@ -1,4 +1,4 @@
-"""A table's cells, whatever held them, and the limits on its size."""
+"""This module has a table's cells, whatever held them, and the limits on its size."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,7 +14,8 @@ MAX_CELLS = 200_000_000
 
 
 class NotATable(UserError):
-    """Nothing of the kind asked for, as against a table with a fault. The next sheet may do."""
+    """A file has nothing of the kind asked for, as against a table with a fault. The next sheet may
+    do."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Table:
 
     @property
     def own_width(self) -> int:
-        """How many columns the file itself has."""
+        """Count the columns that the file itself has."""
         return len(self.names) - self.partitions
 
     def place(self, row: object) -> str:

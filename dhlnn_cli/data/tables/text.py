@@ -1,4 +1,4 @@
-"""From a file's bytes to its text, in whichever encoding."""
+"""This module goes from a file's bytes to its text, in whichever encoding."""
 
 import codecs
 import re
@@ -27,7 +27,7 @@ OTHER_FORMATS = {
 
 
 def text_of(path: Path, data: bytes) -> str:
-    """With every line ending as a newline."""
+    """Return the text with every line ending as a newline."""
     for signature, remedy in OTHER_FORMATS.items():
         if data.startswith(signature):
             raise UserError(f"{path} is {remedy}.")
@@ -59,7 +59,7 @@ def _decode(data: bytes) -> str:
 
 
 def _code_page(sample: bytes) -> str:
-    """The code page under which most header words, months and currency signs appear.
+    """Return the code page under which most header words, months and currency signs appear.
 
     A statistical guess alone often fails on a table, which may hold a single accented letter.
     """

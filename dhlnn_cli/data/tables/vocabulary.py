@@ -1,4 +1,4 @@
-"""The words found in the headers and dates of market data, folded to lower case without accents."""
+"""These words of market data's headers and dates are folded to lower case without accents."""
 
 import re
 import unicodedata
@@ -86,7 +86,8 @@ KNOWN = KEYS + ADJUSTED + CLOSE + LAST + PRICE + VALUE + BAR + NOT_A_PRICE + BOO
 
 @cache
 def months() -> dict[str, int]:
-    """Month names, and each beginning of one from three letters, unless it has two meanings."""
+    """Return month names, and each beginning of one from three letters, unless it has two
+    meanings."""
     found = dict(CONTRACTIONS)
     for languages in (LANGUAGES, FURTHER_LANGUAGES):
         names = {
@@ -106,7 +107,7 @@ def months() -> dict[str, int]:
 
 @cache
 def calendar_words() -> frozenset[str]:
-    """Every word that may stand inside a date."""
+    """Return every word that may stand inside a date."""
     days = {
         word
         for language in LANGUAGES

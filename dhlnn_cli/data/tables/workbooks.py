@@ -1,4 +1,4 @@
-"""The sheets of an Excel workbook, as the text that a careful export to CSV would give."""
+"""An Excel workbook's sheets become the text that a careful export to CSV would give."""
 
 import csv
 import datetime
@@ -52,7 +52,8 @@ class Workbook:
             self._days_behind = DAYS_TO_1904 * _counts_from_1904(data)
 
     def sheets(self, wanted: str | None, key: str) -> list[str]:
-        """The one that `key` asks for, by name or by number from 1, or else all visible ones."""
+        """Return the sheet that `key` asks for, by name or by number from 1, or else all visible
+        ones."""
         sheets = [one for one in self._book.sheets_metadata if one.typ == SheetTypeEnum.WorkSheet]
         visible = [one.name for one in sheets if one.visible == SheetVisibleEnum.Visible]
         names = [one.name for one in sheets]

@@ -1,1 +1,1 @@
-"""One module for each value of `risk.objective`."""
+"""Each value of `risk.objective` is a class in this package."""

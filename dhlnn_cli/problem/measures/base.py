@@ -1,4 +1,5 @@
-"""What a risk measure offers to training and evaluation. Its value is all that it must give."""
+"""This module says what a risk measure offers to training and evaluation. Its value is all that it
+must give."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ class Attitude:
     es_level: Fraction = 0.9
     std_weight: Annotated[Positive, Field(le=1000)] = 1.5
     degree: Annotated[Count, Field(le=4)] | None = None
-    """Of a user's own measure."""
+    """This is for a user's own measure."""
 
 
 @dataclass(frozen=True)
@@ -28,27 +29,29 @@ class Measure(Named, ABC):
     """`exponent_cap` bounds one path's say in training, for a measure that has exponents."""
 
     column: ClassVar[str] = "objective"
-    """Of `metrics.csv`, by which methods that were trained for this are ranked."""
+    """Methods that were trained for this are ranked by this column of `metrics.csv`."""
     title: ClassVar[str]
     degree: ClassVar[int] = 1
-    """The power of money that it is in."""
+    """This is the power of money that it is in."""
     counts_mean: ClassVar[bool] = True
-    """Whether a sure gain lowers it by as much."""
+    """This says whether a sure gain lowers it by as much."""
     takes_mass: ClassVar[bool] = True
-    """Whether `value` heeds the paths' probabilities, which `influence` needs."""
+    """This says whether `value` heeds the paths' probabilities, which `influence` needs."""
 
     risk: Attitude
     exponent_cap: float | None = None
 
     @abstractmethod
     def value(self, pnl: Tensor, mass: Tensor) -> Tensor:
-        """Of PNL [n_paths] in float64, whose paths have the probabilities `mass`."""
+        """Return the risk of PNL [n_paths] in float64, whose paths have the probabilities
+        `mass`."""
 
     def of(self, pnl: Tensor) -> Tensor:
         return self.value(pnl.double(), _equal_mass(pnl))
 
     def descent(self, pnl: Tensor) -> tuple[Tensor, Tensor]:
-        """What training minimises, as a sum of money, and minus its derivative in each PNL."""
+        """Return what training minimises, as a sum of money, and minus its derivative in each
+        PNL."""
         with torch.inference_mode(False), torch.enable_grad():
             free = pnl.double().clone().requires_grad_()
             value = self.value(free, _equal_mass(free))
@@ -58,23 +61,25 @@ class Measure(Named, ABC):
         return value.detach(), -slope
 
     def cash_share(self, weights: Tensor) -> float:
-        """How much of a sure gain comes off what `descent` gives."""
+        """Return how much of a sure gain comes off what `descent` gives."""
         return float(self.counts_mean)
 
     def curvature(self, pnl: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-        """Path weights p and an aversion, for the model p aversion of the second derivative."""
+        """Return path weights p and an aversion, for the model p aversion of the second
+        derivative."""
         uniform = torch.full_like(weights, 1 / len(pnl))
         return uniform, NORMAL_CURVATURE / pnl.std(correction=0).clamp_min(1e-9)
 
     def aversion(self, pnl: Tensor) -> Tensor:
-        """The lambda at which the entropic loss minds a normal PNL's variance as this does."""
+        """Return the lambda at which the entropic loss minds a normal PNL's variance as this
+        does."""
         levels = (torch.arange(QUANTILES, dtype=torch.float64, device="cpu") + 0.5) / QUANTILES
         normal, deviation = torch.special.ndtri(levels), pnl.std(correction=0).clamp_min(1e-9)
         _, weights = self.descent(normal * deviation.item())
         return -(weights @ normal).item() / deviation
 
     def influence(self, pnl: Tensor) -> Tensor:
-        """Each path's effect on the value, whose mean has the value's sampling error."""
+        """Return each path's effect on the value, whose mean has the value's sampling error."""
         with torch.inference_mode(False), torch.enable_grad():
             mass = _equal_mass(pnl).requires_grad_()
             return torch.autograd.grad(self.value(pnl.double().clone(), mass), mass)[0]

@@ -1,4 +1,4 @@
-"""The entropic loss: the sure loss that an investor with exponential utility finds as bad."""
+"""The entropic loss is the sure loss that an investor with exponential utility finds as bad."""
 
 import math
 from typing import ClassVar
@@ -12,17 +12,17 @@ LARGEST_SHARE, HEAVIEST_PATH = 0.04, 400  # of the whole weight, and times the m
 
 
 def entropic_loss(pnl: Tensor, aversion: float) -> Tensor:
-    """(1 / aversion) log E[exp(-aversion PNL)]."""
+    """Return (1 / aversion) log E[exp(-aversion PNL)]."""
     return (torch.logsumexp(-aversion * pnl.double(), 0) - math.log(len(pnl))) / aversion
 
 
 def entropic_weights(pnl: Tensor, aversion: float) -> Tensor:
-    """-d entropic_loss / d PNL, which sums to 1."""
+    """Return -d entropic_loss / d PNL, which sums to 1."""
     return torch.softmax(-aversion * pnl.double(), 0)
 
 
 def capped_entropic_weights(pnl: Tensor, aversion: float, cap: float) -> Tensor:
-    """`entropic_weights`, with no exponent more than `cap` above the median one.
+    """Return `entropic_weights`, with no exponent more than `cap` above the median one.
 
     At a high aversion ordinary losses would pass that, so the limit is never nearer to the median
     than `cap` times the distance of the 5% quantile.
@@ -35,7 +35,8 @@ def capped_entropic_weights(pnl: Tensor, aversion: float, cap: float) -> Tensor:
 
 
 def shared_out(weights: Tensor) -> Tensor:
-    """The weights, with no path's above a largest share, and the others' scaled up to make up.
+    """Return the weights, with no path's above a largest share, and the others' scaled up to make
+    up.
 
     An outer band's edge learns from the few points near it, so one heavy path could throw it far.
     """
@@ -48,7 +49,7 @@ def shared_out(weights: Tensor) -> Tensor:
 
 
 def effective_sample_size(pnl: Tensor, aversion: float) -> float:
-    """How many equally weighted paths the entropic loss rests on."""
+    """Count the equally weighted paths that the entropic loss rests on."""
     return 1 / entropic_weights(pnl, aversion).square().sum().item()
 
 

@@ -1,4 +1,4 @@
-"""A user's own risk measure, which sees the PNL alone and may be in any unit."""
+"""A user's own risk measure sees the PNL alone, and may be in any unit."""
 
 import math
 from dataclasses import dataclass, field
@@ -50,7 +50,7 @@ class PluginMeasure(Measure):
 
 
 def degree_of(plugin: PluginPart) -> int:
-    """The power of money that it is in, if that is plain, and else 1."""
+    """Return the power of money that it is in, if that is plain, and else 1."""
     normal = torch.special.ndtri((torch.arange(500, dtype=torch.float64, device="cpu") + 0.5) / 500)
     found = set()
     for mean in (-0.004, 0.002):

@@ -1,4 +1,4 @@
-"""The expected shortfall: the mean loss in the worst 1 - `risk.es_level` of the mass."""
+"""The expected shortfall is the mean loss in the worst 1 - `risk.es_level` of the mass."""
 
 import math
 from statistics import NormalDist
@@ -11,12 +11,14 @@ from dhlnn_cli.problem.measures.base import Measure
 
 
 def tail_size(n_paths: int, level: float) -> float:
-    """(1 - level) n_paths, free of the float error that turns 50 paths into 50.00000000000004."""
+    """Return (1 - level) n_paths, free of the float error that turns 50 paths into
+    50.00000000000004."""
     return max(round((1 - level) * n_paths, 7), 1e-7)
 
 
 def shortfall_weights(pnl: Tensor, level: float) -> Tensor:
-    """-d expected_shortfall / d PNL: equal on the worst paths, a fraction on the boundary one."""
+    """Return -d expected_shortfall / d PNL: equal on the worst paths, a fraction on the boundary
+    one."""
     size = tail_size(len(pnl), level)
     worst = pnl.topk(math.ceil(size), largest=False).indices
     ranks = torch.arange(len(worst), dtype=torch.float64, device=pnl.device)
@@ -25,7 +27,7 @@ def shortfall_weights(pnl: Tensor, level: float) -> Tensor:
 
 
 def expected_shortfall(pnl: Tensor, level: float) -> Tensor:
-    """The mean loss in the worst 1 - level of the mass."""
+    """Return the mean loss in the worst 1 - level of the mass."""
     return -(shortfall_weights(pnl, level) * pnl.double()).sum()
 
 
@@ -41,12 +43,13 @@ class Shortfall(Measure):
         return -(taken.diff(prepend=taken.new_zeros(1)) @ ordered) / tail
 
     def descent(self, pnl: Tensor) -> tuple[Tensor, Tensor]:
-        """Without sorting more than the tail."""
+        """No more than the tail is sorted."""
         weights = shortfall_weights(pnl, self.risk.es_level)
         return -(weights * pnl).sum(), weights.clamp_min_(1e-18)  # clear of subnormals
 
     def curvature(self, pnl: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-        """A normal PNL's at this level. Half of the weight is on the tail, which moves more."""
+        """The model is that of a normal PNL at this level. Half of the weight is on the tail, which
+        moves more."""
         level, normal = self.risk.es_level, NormalDist()
         hazard = normal.pdf(normal.inv_cdf(level)) / (1 - level)
         return (weights + 1 / len(pnl)) / 2, hazard / pnl.std(correction=0).clamp_min(1e-9)

@@ -1,1 +1,1 @@
-"""One module for each value of `method`."""
+"""Each value of `method` is a class in this package."""

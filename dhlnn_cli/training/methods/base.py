@@ -1,4 +1,4 @@
-"""What a method offers to the training loop and to evaluation."""
+"""This module says what a method offers to the training loop and to evaluation."""
 
 import math
 from abc import ABC, abstractmethod
@@ -33,7 +33,7 @@ Momentum = Annotated[NonNegative, Field(lt=1)]
 
 @dataclass(frozen=True)
 class Context:
-    """What a method is told. `law` is None unless the market's returns are independent."""
+    """This is what a method is told. `law` is None unless the market's returns are independent."""
 
     problem: Problem
     shape: PolicySettings
@@ -46,7 +46,7 @@ class Context:
 
     @property
     def on_module(self) -> bool:
-        """Whether a band's network is a user's own."""
+        """Tell whether a band's network is a user's own."""
         return self.shape.network != BUILTIN
 
     @property
@@ -58,14 +58,14 @@ class Context:
 class Method(Named, ABC):
     needs_optimum: ClassVar[bool] = False
     auto_loss: ClassVar[LossName] = "auto"
-    """What `train.loss=auto` stands for."""
+    """`train.loss=auto` stands for this."""
 
     @abstractmethod
     def policy(self, context: Context, weights: Tensor) -> Policy:
         """`weights` is empty for a method that neither learns nor is tuned."""
 
     def tuned(self, context: Context, source: Source, paths_of: Callable[[int], Paths]) -> Tensor:
-        """A rule's `weights`, from a fold's `source`, or from any epochs' training paths."""
+        """Return a rule's `weights`, from a fold's `source`, or from any epochs' training paths."""
         return torch.zeros(0, dtype=torch.float32, device="cpu")
 
     def obstacle(self, problem: Problem) -> str | None:
@@ -80,7 +80,7 @@ class Method(Named, ABC):
         return default
 
     def floats_per_step(self, shape: PolicySettings, n_paths: int) -> int:
-        """Roughly how many floats are alive for each time step of a batch."""
+        """Return roughly how many floats are alive for each time step of a batch."""
         return 32 * n_paths
 
 
@@ -99,7 +99,8 @@ class LearnedMethod(Method):
     def train_epoch(
         self, context: Context, weights: Tensor, adam: Adam, paths: Paths, epoch: int, epochs: int
     ) -> tuple[Tensor, Tensor]:
-        """New weights and the loss met on `paths`, for `epoch` from 0. `adam` is advanced."""
+        """Return new weights and the loss met on `paths`, for `epoch` from 0. `adam` is
+        advanced."""
 
 
 @settings
@@ -145,7 +146,7 @@ class BandMethod(LearnedMethod):
 
 @settings
 class MinibatchMethod(LearnedMethod):
-    """Plain Adam on minibatches, at a rate that falls along a cosine."""
+    """This is plain Adam on minibatches, at a rate that falls along a cosine."""
 
     batch_size: Count
 
@@ -154,7 +155,7 @@ class MinibatchMethod(LearnedMethod):
 
     @abstractmethod
     def gradient(self, context: Context, weights: Tensor, paths: Paths) -> tuple[Tensor, Tensor]:
-        """The training loss's gradient in the weights, and the loss."""
+        """Return the training loss's gradient in the weights, and the loss."""
 
     def train_epoch(
         self, context: Context, weights: Tensor, adam: Adam, paths: Paths, epoch: int, epochs: int

@@ -1,4 +1,4 @@
-"""DHLNN: the nested loop on a linearised network, with an inner loop that touches no path."""
+"""DHLNN is the nested loop on a linearised network, with an inner loop that touches no path."""
 
 import math
 from collections.abc import Callable
@@ -22,7 +22,7 @@ GOLDEN_RATIO = 1.618033988749895
 
 @settings
 class NestedMethod(BandMethod):
-    """The paper's Algorithm 1.
+    """This is the paper's Algorithm 1.
 
     R is `outer_iterations`, by default `train.epochs`, since each takes one epoch's paths.
     N is `inner_steps`, eta `learning_rate` and epsilon `tolerance`.
@@ -64,7 +64,7 @@ class NestedMethod(BandMethod):
 
 @settings
 class DHLNN(NestedMethod):
-    """Minimises Q = gain g . D + h . D² / 2 over the change D of the outputs at the nodes."""
+    """It minimises Q = gain g . D + h . D² / 2 over the change D of the outputs at the nodes."""
 
     name: ClassVar[str] = "dhlnn"
     learning_rate: LearningRate = 4e-3
@@ -126,7 +126,7 @@ class DHLNN(NestedMethod):
     def _sample(
         self, context: Context, curvature: Tensor, steps: int, epoch: int
     ) -> tuple[Tensor, Tensor] | None:
-        """The nodes that stand for all in the inner loop, and for how many each one does."""
+        """Return the nodes that stand for all in the inner loop, and for how many each one does."""
         if context.shape.has_plugins and not context.inputs.on_lattice:
             return sampled_paths(curvature, steps, self.curvature_paths, epoch)
         if self.curvature_nodes and a_sample_serves(curvature, self.curvature_nodes):
@@ -139,7 +139,7 @@ def _node_weights(curvature: Tensor) -> Tensor:
 
 
 def a_sample_serves(curvature: Tensor, count: int) -> bool:
-    """On a large lattice, of which the paths crowd into about as few nodes as the sample has."""
+    """One does on a large lattice whose paths crowd into about as few nodes as the sample has."""
     if curvature.shape[1] <= SAMPLED_FROM * count:
         return False
     weight = _node_weights(curvature)
@@ -149,7 +149,8 @@ def a_sample_serves(curvature: Tensor, count: int) -> bool:
 def sampled_paths(
     curvature: Tensor, steps: int, count: int | None, epoch: int
 ) -> tuple[Tensor, Tensor] | None:
-    """As `sampled_nodes`, with every step of `count` paths, since a module may need the past."""
+    """Sample as `sampled_nodes`, with every step of `count` paths, since a module may need the
+    past."""
     by_path = curvature.view(len(curvature), steps, -1).sum(1)
     if not count or by_path.shape[1] <= count:
         return None
@@ -159,7 +160,7 @@ def sampled_paths(
 
 
 def sampled_nodes(curvature: Tensor, count: int, epoch: int) -> tuple[Tensor, Tensor]:
-    """`count` nodes, drawn in step with their curvature, and how many each stands for.
+    """Return `count` nodes, drawn in step with their curvature, and how many each stands for.
 
     A node that would be drawn more than once is taken once for sure, or a wild path's few nodes
     would use up the sample.

@@ -1,4 +1,4 @@
-"""Algorithm 1 as printed: frozen risk weights, and a quadratic cost in the inner loop."""
+"""Algorithm 1 as printed has frozen risk weights, and a quadratic cost in the inner loop."""
 
 from typing import Annotated, ClassVar
 

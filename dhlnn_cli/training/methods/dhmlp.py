@@ -1,4 +1,4 @@
-"""The deep hedging network of Buehler et al. (arXiv:1802.03042), trained by plain Adam."""
+"""This is the deep hedging network of Buehler et al. (arXiv:1802.03042), trained by plain Adam."""
 
 from dataclasses import replace
 from typing import Annotated, ClassVar
