@@ -1,4 +1,4 @@
-"""A market, a payoff, a signal and a network of one's own. Try them with:
+"""Two markets, a payoff, a signal and a network of one's own. Try them with:
 
 dhlnn train plugins=examples/own_parts.py market=cev option=cliquet \
     policy.network=gru 'policy.features=[momentum]'
@@ -46,3 +46,16 @@ class Recurrent(torch.nn.Module):
 @extend.network
 def gru(inputs, outputs, *, width=16):
     return Recurrent(inputs, outputs, width)
+
+
+@extend.market
+def stock_and_index(steps, n_paths, dt, generator, *, volatility=0.3, correlation=0.8):
+    """A stock, and as a state an index whose volatility is 0.2."""
+    first, apart = torch.randn(2, steps, n_paths, generator=generator)
+    second = correlation * first + (1 - correlation**2) ** 0.5 * apart
+
+    def prices(shocks, sigma):
+        returns = sigma * dt**0.5 * shocks - sigma**2 / 2 * dt
+        return torch.cat([torch.zeros(1, n_paths), returns.cumsum(0)]).exp()
+
+    return {"prices": prices(first, volatility), "index": prices(second, 0.2), "expected_return": 0}

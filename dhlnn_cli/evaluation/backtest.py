@@ -92,7 +92,8 @@ def backtest(
                 account.gains,
                 errors,
             ]
-            columns[key].append(torch.stack(figures).cpu())
+            hedge_orders = account.trades[1:].sign().abs_().sum((0, 1))
+            columns[key].append(torch.stack([*figures, hedge_orders]).cpu())
             if key == export:
                 for name, array in _exported(contender.problem, exact, positions).items():
                     shared[name].append(array.cpu())

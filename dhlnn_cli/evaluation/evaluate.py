@@ -38,7 +38,7 @@ COLUMNS = (
     " entropic_loss entropic_loss_se expected_shortfall expected_shortfall_se pnl_mean pnl_std"
     " price turnover optimal_price gap gap_se price_se effective_paths test_paths"
     " objective objective_se model_value model_value_se mean_gains mean_gains_se"
-    " trades threshold_width gain life"
+    " trades threshold_width gain life hedge_orders"
 ).split()
 REFERENCE = "the optimum"
 

@@ -34,6 +34,7 @@ class Outcome:
     costs: Tensor
     gains: Tensor
     errors: Tensor
+    hedge_orders: Tensor
 
     @property
     def nbytes(self) -> int:
@@ -86,6 +87,7 @@ def score(outcome: Outcome, measure: Risk, resampler: Resampler, without_option:
         "price_se": standard_error(resampler.entropic(bare, aversion).numpy()),
         "turnover": outcome.turnover.mean().item(),
         "trades": outcome.trades.mean().item(),
+        "hedge_orders": outcome.hedge_orders.mean().item(),
         "effective_paths": effective_sample_size(pnl, aversion),
         "test_paths": len(pnl),
         "mean_gains": gains.value,

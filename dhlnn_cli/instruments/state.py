@@ -96,7 +96,7 @@ class StatePrice(Tradable, HedgeWith):
                 f"has {len(prices)} rows, and a price needs one more than the {paths.steps} steps."
                 " Give it the shape [steps + 1, n_paths], with its value at expiry."
             )
-        if (first := paths.states.get("first_price")) is None:
+        if (first := paths.states.get("first price")) is None:
             return prices
         exported = self.state == "hedge_prices"  # a run has discounted those already
         return prices / first * (1 if exported else paths.discount)

@@ -12,7 +12,7 @@ from torch import Tensor
 T = TypeVar("T")
 RESERVED_STATES = {
     *("second_volatility", "half_spread", "halted"),
-    *("first_price", "hedge_drift", "option_prices"),
+    *("first price", "hedge_drift", "option_prices"),
 }
 """The account and the policies act on these, so a user's market may not give them."""
 

@@ -138,7 +138,7 @@ class ScenarioSource(Source):
             raise UserError(f"market.expected_return gives {fault}")
         self.regime = measure_regime(sample)
         self.train_volatility = self.test_volatility = float(f"{self.regime.typical:.4g}")
-        self.paths = self.paths.with_states(first_price=torch.from_numpy(arrays["first"]))
+        self.paths = self.paths.with_states(**{"first price": torch.from_numpy(arrays["first"])})
         self.notes = (
             *arrays["notes"].tolist(),
             f"{count:,} paths: {len(self.train):,} to train on and {len(self.test):,} held out."

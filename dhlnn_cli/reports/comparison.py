@@ -193,6 +193,7 @@ class Comparison:
                     "pnl_std",
                     "turnover",
                     "trades",
+                    "hedge_orders",
                     "gain",
                     "effective_paths",
                     "model_value",

@@ -27,7 +27,7 @@ SMALLEST_GAP = 0.01  # percent: about the error of the gap itself
 def draw_bands(path: Path, title: str, profiles: list[BandProfile]) -> None:
     columns = len({one.steps_left for one in profiles})
     title += ". After a move from 1; an edge that positions seldom reach is hardly trained"
-    title += ". The shares are those beside the second hedge" * (len(profiles) > columns)
+    title += ". Each band is for what is then held of the other hedges" * (len(profiles) > columns)
     with panels(path, len(profiles), columns, title) as all_axes:
         for axes, profile in zip(all_axes, profiles, strict=True):
             for name, (lower, upper) in profile.bands.items():

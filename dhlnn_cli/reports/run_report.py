@@ -1,7 +1,7 @@
 """This module has the tables in one run's folder."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.scores import MEASURES
 from dhlnn_cli.evaluation.units import UNIT, bp, in_bp, in_time
 from dhlnn_cli.options.plugin import PluginOption
+from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.reports.description import describe
 from dhlnn_cli.reports.published import published_table
 from dhlnn_cli.reports.tables import (
@@ -25,6 +26,7 @@ from dhlnn_cli.reports.tables import (
 )
 from dhlnn_cli.training.experiment import Experiment
 
+ORDER_HEADINGS = ("trades", "orders in other hedges")
 LEGEND = f"{UNIT} Lower is better, and ± is one standard error."
 EPISODES_SHOWN = 3
 PRICES = {"entropic": "price", "shortfall": "objective"}
@@ -53,6 +55,14 @@ def shown_in(rows: pd.DataFrame, measure: str) -> list[str]:
     return shown_methods(
         rows["method"].iloc[0], dict(zip(rows["method"], rows[measure], strict=True))
     )
+
+
+def order_counts(row: Any, problems: Collection[Problem]) -> list[str]:
+    """Return the orders in the stock and in further hedges, where frictions make them matter."""
+    if not any(one.frictions.active for problem in problems for one in problem.tradables):
+        return ["", ""]
+    several = any(problem.hedges for problem in problems)
+    return [f"{row['trades']:.1f}", f"{row['hedge_orders']:.1f}" if several else ""]
 
 
 def result_tables(
@@ -88,7 +98,7 @@ def result_tables(
                 in_bp(row["mean_gains"], row["mean_gains_se"])
                 if experiment.market.may_drift
                 else "",
-                f"{row['trades']:.1f}" if experiment.frictions.active else "",
+                *order_counts(row, [experiment.problem]),
                 "" if pd.isna(row.get("gain")) else f"{row['gain']:z.3f}",
                 percent(row["gap"], row["gap_se"]),
                 "" if simulated else f"{row['effective_paths']:,.0f}",
@@ -102,7 +112,7 @@ def result_tables(
             *RISK_HEADINGS,
             "price, bp",
             "mean gains, bp",
-            "trades",
+            *ORDER_HEADINGS,
             "gain",
             "gap",
             "effective paths",

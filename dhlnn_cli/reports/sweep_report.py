@@ -18,7 +18,7 @@ from dhlnn_cli.reports.comparison import UNWRITTEN, Comparison, objective_of
 from dhlnn_cli.reports.leads import pooled_folds
 from dhlnn_cli.reports.published import published_table
 from dhlnn_cli.reports.ranking import Contenders, Standing, Verdict, answer, lead_of, ranking_rows
-from dhlnn_cli.reports.run_report import price_text
+from dhlnn_cli.reports.run_report import ORDER_HEADINGS, order_counts, price_text
 from dhlnn_cli.reports.style import MEASURE_NAMES
 from dhlnn_cli.reports.sweep_figures import sweep_figures
 from dhlnn_cli.reports.tables import (
@@ -153,11 +153,11 @@ def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
         *(f"{one.title}, {bp(one.degree)}" for one in further),
         *(f"{name}, bp" for name in sums),
         "mean gains, bp",
-        "trades",
+        *ORDER_HEADINGS,
         "gain",
         "gap",
     ]
-    counted = any(one.frictions.active for one in comparison.rows["experiment"])
+    problems = {one.problem for one in comparison.rows["experiment"]}
     may_drift = any(one.market.may_drift for one in comparison.rows["experiment"])
     cells = [
         [
@@ -176,7 +176,7 @@ def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
             "" if brief or recorded else price_text(row, row["trained_for"]),
             "" if brief else in_bp(row["optimal_price"]),
             in_bp(row["mean_gains"], row["mean_gains_margin"]) if may_drift else "",
-            f"{row['trades']:.1f}" if counted else "",
+            *order_counts(row, problems),
             "" if pd.isna(row["gain"]) else f"{row['gain']:z.3f}",
             percent(row["gap"], row["gap_margin"]),
             "" if brief else in_bp(row["pnl_std"]),

@@ -20,7 +20,7 @@ from dhlnn_cli.reports.timeline import Timeline
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.loop import Model, Validation
 
-COLUMNS = (
+HISTORY_COLUMNS = (
     "epoch loss seconds fold validation_loss validation_bsdh validation_gap held_out_loss"
     " held_out_bsdh"
 ).split()
@@ -115,7 +115,7 @@ def history_table(model: Model) -> pd.DataFrame:
             unseen = (held_out.losses.get(epoch, math.nan), held_out.delta)
             rows.append((epoch, loss, earlier_seconds + seconds, number, *figures, *unseen))
         earlier_seconds = rows[-1][2]
-    history = pd.DataFrame(rows, columns=COLUMNS)
+    history = pd.DataFrame(rows, columns=HISTORY_COLUMNS)
     return history if model.earlier else history.drop(columns="fold")
 
 
@@ -126,4 +126,6 @@ def load_history(folder: Path) -> pd.DataFrame:
         history = pd.read_csv(file, dtype=float)
     except ValueError:
         raise UserError(f"{file} is damaged. Remove it, and run the command again.") from None
-    return history.reindex(columns=[name for name in COLUMNS if name != "fold" or name in history])
+    return history.reindex(
+        columns=[name for name in HISTORY_COLUMNS if name != "fold" or name in history]
+    )

@@ -132,6 +132,9 @@ def test_a_run_exports_each_hedge_and_an_independent_account_agrees(cli):
         paid = charged(np.diff(held, axis=0, prepend=0), prices[:-1], *terms)
         pnl += (held * np.diff(prices, axis=0) - paid).sum(0)
     np.testing.assert_allclose(paths["pnl"], pnl, atol=1e-12)
+    orders = (np.diff(paths["hedge_positions"], axis=1, prepend=0) != 0).sum() / 500
+    assert metrics("a")["hedge_orders"][0] == pytest.approx(orders)
+    assert "orders in other hedges" in said
     held = api.load("a").hedge_positions(100 * paths["prices"][:20])
     assert np.isclose(held, paths["hedge_positions"][:20], atol=1e-4).mean() > 0.9
     cli("evaluate", "a", "out=b")

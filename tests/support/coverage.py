@@ -58,7 +58,7 @@ def misses(kind, dates, trials, aversion=100.0, seed=1):
     for pnls in zip(
         *hedges(kind, dates, trials, np.random.default_rng([seed, dates])), strict=True
     ):
-        scores = [score(Outcome(one, *[0 * one] * 7), risk, bootstrap, 0).paired for one in pnls]
+        scores = [score(Outcome(one, *[0 * one] * 8), risk, bootstrap, 0).paired for one in pnls]
         for column, name in enumerate(MEASURES):
             own, first, second, safer = (one[name] for one in scores)
             true = (truth[0, column], 0, truth[0, column] - truth[3, column])

@@ -70,7 +70,7 @@ def as_paths(
     if not all(one.isfinite().all() for one in given.values()):
         raise UserError("Every value of a state must be a finite number.")
     if not market.simulated:  # then a hedge's price is in the prices' own money
-        given["first_price"] = continued(prices[:, :1])[:1]
+        given["first price"] = continued(prices[:, :1])[:1]
     paths = paths.with_states(**given)
     for hedge in model.experiment.problem.hedges:
         if hedge.frictions.charges:  # only then do its orders depend on its price
