@@ -1,7 +1,4 @@
-"""Whole commands beside the first release, in turns and in the same environment.
-
-It needs the git history, from which that release is unpacked.
-"""
+"""Whole commands, in turns with a process that only imports PyTorch."""
 
 import io
 import os
@@ -13,26 +10,16 @@ import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import pandas as pd
-
-from benchmarks.support import publish, twenty_stocks
-from dhlnn_cli.evaluation.units import in_bp
+from benchmarks.support import publish
 from dhlnn_cli.reports.tables import TextTable
 
 ROOT = Path(__file__).parents[1]
-FIRST_RELEASE = "c0c3ede"
-STOCKS = ["market=prices", f"market.path={twenty_stocks()}"]
-RANGE = ["market.volatility_range=[0.1,0.4]", "market.volatility=0.2"]
-# The label, whether only the training is timed, the number of turns, and the words.
+# The label, the number of turns, and the words.
 CASES = [
-    ("dhlnn sweep", False, 3, ["sweep"]),
-    ("dhlnn train", False, 9, ["train"]),
-    ("dhlnn train method=bsdh", False, 5, ["train", "method=bsdh"]),
-    ("a misspelt key", False, 5, ["train", "cots=0.002"]),
-    ("training dhlnn on Heston", True, 5, ["train", "market=heston"]),
-    ("training dhmlp on 20 stocks", True, 3, ["train", "method=dhmlp", *STOCKS]),
-    ("training dhmlp at σ from 0.1 to 0.4", True, 3, ["train", "method=dhmlp", *RANGE]),
-    ("training dhmlp on Heston", True, 3, ["train", "method=dhmlp", "market=heston"]),
+    ("dhlnn sweep", 3, ["sweep"]),
+    ("dhlnn train", 5, ["train"]),
+    ("dhlnn train method=bsdh", 5, ["train", "method=bsdh"]),
+    ("a misspelt key", 5, ["train", "cots=0.002"]),
 ]
 
 
@@ -42,60 +29,38 @@ def unpack(commit, folder):
         files.extractall(folder, filter="data")
 
 
-def run(source, words, training_only, seed):
-    """The seconds, the learned methods' rows of `metrics.csv`, and the files that were written."""
+def run(source, words, seed):
+    """The seconds that the package in the folder `source` takes."""
     with TemporaryDirectory() as scratch:
-        out, started = Path(scratch, "out"), time.perf_counter()
+        started = time.perf_counter()
         result = subprocess.run(
-            [sys.executable, "-m", "dhlnn_cli", *words, f"seed={seed}", f"out={out}"],
+            [sys.executable, "-m", "dhlnn_cli", *words, f"seed={seed}", "out=out"],
             cwd=scratch,
             env=os.environ | {"PYTHONPATH": str(source), "DHLNN_CACHE": scratch},
             capture_output=True,
             text=True,
         )
-        seconds = time.perf_counter() - started
         assert result.returncode == (2 if "cots=0.002" in words else 0), result.stderr
-        if training_only:
-            seconds = pd.read_csv(out / "history.csv")["seconds"].iloc[-1]
-        rows = [pd.read_csv(file)[:1] for file in out.rglob("metrics.csv") if is_cell(file)]
-        return seconds, rows, {file.relative_to(out) for file in out.rglob("[!.]*.*")}
+        return time.perf_counter() - started
 
 
-def is_cell(file):
-    return file.with_name("run.json").exists()
+def importing_torch():
+    started = time.perf_counter()
+    subprocess.run([sys.executable, "-c", "import torch"], check=True)
+    return time.perf_counter() - started
 
 
-def quality(runs):
-    """The mean gap of each learned method, or its loss where no optimum is known."""
-    rows = [row for _, own, _ in runs for row in own if row["method"][0] != "bsdh"]
-    if not rows:
-        return ""
-    means = pd.concat(rows).groupby("method")[["gap", "entropic_loss"]].mean()
-    return ", ".join(
-        f"{name} " * (len(means) > 1) + (f"{in_bp(loss)} bp" if pd.isna(gap) else f"{gap:.2%}")
-        for name, (gap, loss) in means.iterrows()
-    )
-
-
-def compare(sources, label, training_only, turns, words):
-    turns = [[run(one, words, training_only, seed) for one in sources] for seed in range(turns)]
-    for then, now in turns:
-        assert then[2] <= now[2], f"no longer written: {then[2] - now[2]}"
-    then, now = zip(*turns, strict=True)
-    seconds = [f"{statistics.median(one[0] for one in runs):.1f}" for runs in (then, now)]
-    ratio = statistics.median(before[0] / after[0] for before, after in turns)
-    return [label, *seconds, f"{ratio:.2f}×", quality(then), quality(now)]
-
-
-def main(wanted):
-    with TemporaryDirectory() as first:
-        unpack(FIRST_RELEASE, first)
-        for source in (first, ROOT):  # so that neither is timed while Python compiles it
-            subprocess.run([sys.executable, "-m", "compileall", "-q", Path(source, "dhlnn_cli")])
-        rows = [compare((first, ROOT), *case) for case in CASES if wanted in case[0]]
-    columns = ["", "then, s", "now, s", "faster by", "gap or loss then", "now"]
-    publish("commands", TextTable(f"Beside {FIRST_RELEASE}, medians", columns, rows))
+def main():
+    subprocess.run([sys.executable, "-m", "compileall", "-q", ROOT / "dhlnn_cli"], check=True)
+    rows = []
+    for label, turns, words in CASES:
+        times = [(run(ROOT, words, seed), importing_torch()) for seed in range(turns)]
+        seconds, ratio = (
+            statistics.median(x) for x in zip(*((a, a / b) for a, b in times), strict=True)
+        )
+        rows.append([label, f"{seconds:.1f}", f"{ratio:.1f}×"])
+    publish("commands", TextTable("Medians", ["", "seconds", "of importing PyTorch"], rows))
 
 
 if __name__ == "__main__":
-    main(" ".join(sys.argv[1:]))
+    main()

@@ -125,10 +125,7 @@ def time_table(_):
         for name, frictions in (ALONE | {"all four": ALL_FOUR}).items()
     }
     seconds = pd.DataFrame(
-        {
-            name: run(ROOT, words, False, seed)[0]
-            for name, words in {"plain": ["train"], **cases}.items()
-        }
+        {name: run(ROOT, words, seed) for name, words in {"plain": ["train"], **cases}.items()}
         for seed in SEEDS
     )
     rows = [

@@ -2,8 +2,10 @@
 
 import os
 import statistics
+import subprocess
 import sys
 import time
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -95,27 +97,50 @@ def growth_table(_):
     return TextTable("An epoch's time and the added memory", headings, rows)
 
 
+EPOCHS_ON_REQUEST = """
+import sys, time, torch
+from dhlnn_cli import api
+from dhlnn_cli.training.loop import train_epochs, untrained
+experiment = api._configure(api.Experiment(), {config})
+source = experiment.open()
+loop = train_epochs(untrained(experiment, source), source, torch.device("cpu"))
+for _ in sys.stdin:
+    started = time.perf_counter()
+    next(loop)
+    print(time.perf_counter() - started, flush=True)
+"""
+
+
+def epoch_ratio(sources, config):
+    """Two processes, one for each source, take turns epoch by epoch."""
+    command = [sys.executable, "-c", EPOCHS_ON_REQUEST.format(config=config)]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
+    with ExitStack() as stack:
+        runners = [stack.enter_context(subprocess.Popen(command, cwd=x, **pipes)) for x in sources]
+
+        def seconds(runner):
+            print(file=runner.stdin)
+            return float(runner.stdout.readline())
+
+        return statistics.median(seconds(runners[0]) / seconds(runners[1]) for _ in range(50))
+
+
 def release_table(_):
     """In turns with the last release that knew one further hedge at most."""
     with TemporaryDirectory() as folder:
         unpack(ONE_HEDGE_RELEASE, folder)
-        heston_chain(300, 0).to_csv(chain := Path(folder, "chain.csv"), index=False)
-        cases = {
-            "dhlnn": (["train"], True),
-            "dhntb": (["train", "method=dhntb"], True),
-            "dhmlp": (["train", "method=dhmlp", "train.epochs=15"], True),
-            "dhlnn with an option": (["train", "hedge_with=option"], True),
-            "a chain's whole run": (["train", "market=chains", f"market.path={chain}"], False),
+        cases = {name: {"method": name} for name in (*METHODS, "dhmlp")}
+        cases["dhlnn with an option"] = {"hedge_with": "option"}
+        ratios = {
+            f"an epoch of {name}": epoch_ratio((ROOT, folder), x) for name, x in cases.items()
         }
-        rows = []
-        for name, (words, training_only) in cases.items():
-            ratios = [
-                run(ROOT, [*words, "eval.paths=5000"], training_only, seed)[0]
-                / run(folder, [*words, "eval.paths=5000"], training_only, seed)[0]
-                for seed in range(3)
-            ]
-            rows.append([name, f"{statistics.median(ratios):.2f}×"])
-    return TextTable(f"Time over that of {ONE_HEDGE_RELEASE}", ["", "median of 3 turns"], rows)
+        heston_chain(300, 0).to_csv(chain := Path(folder, "chain.csv"), index=False)
+        words = ["train", "market=chains", f"market.path={chain}"]
+        ratios["a whole run on a chain"] = statistics.median(
+            run(ROOT, words, seed) / run(folder, words, seed) for seed in SEEDS
+        )
+    rows = [[name, f"{ratio:.2f}×"] for name, ratio in ratios.items()]
+    return TextTable(f"Time over that of {ONE_HEDGE_RELEASE}", ["", "median"], rows)
 
 
 def main(wanted):

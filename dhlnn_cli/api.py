@@ -2,10 +2,11 @@
 
 import os
 import warnings
-from collections.abc import Mapping
-from contextlib import AbstractContextManager, ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from dhlnn_cli.advice.checkpoint.positions import as_paths
 from dhlnn_cli.advice.contract.decision import decide
 from dhlnn_cli.advice.contract.records import output_files, record, write_decision
 from dhlnn_cli.advice.contract.terms import split_keys
-from dhlnn_cli.data.tables.files import as_file, kept_copy, readable
+from dhlnn_cli.data.tables.files import kept_copy, readable
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.backtest import Contender
 from dhlnn_cli.evaluation.evaluate import evaluate
@@ -150,7 +151,7 @@ def hedge(prices: pd.Series | pd.DataFrame | str | Path, **keys: Any) -> dict[st
     Plugins.of(keys.pop("plugins", None)).load()
     with ExitStack() as stack:
         if isinstance(book := keys.get("book"), pd.DataFrame):
-            keys["book"] = stack.enter_context(as_file(book, "book"))
+            keys["book"] = stack.enter_context(_as_file(book, "book"))
         terms, model_keys = split_keys(keys)
         files = output_files(Path(terms.out).expanduser()) if terms.out else None
         decision = decide(stack.enter_context(_price_file(prices)), terms, model_keys)
@@ -159,13 +160,26 @@ def hedge(prices: pd.Series | pd.DataFrame | str | Path, **keys: Any) -> dict[st
     return record(decision)
 
 
+@contextmanager
+def _as_file(frame: pd.DataFrame, name: str) -> Iterator[Path]:
+    """An index that only numbers the rows is left out. Messages speak of `name`, not the file."""
+    numbered = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
+    with TemporaryDirectory() as folder:
+        file = Path(folder, name)
+        frame.to_csv(file, index=not numbered)
+        try:
+            yield file
+        except UserError as error:
+            raise UserError(str(error).replace(str(file), name)) from None
+
+
 def _price_file(prices: object) -> AbstractContextManager[Path]:
     if isinstance(prices, str | os.PathLike):
         return readable(os.fspath(prices))
     if isinstance(prices, pd.Series):
-        return as_file(prices.to_frame("Close"), "prices")
+        return _as_file(prices.to_frame("Close"), "prices")
     if isinstance(prices, pd.DataFrame):
-        return as_file(prices, "prices")
+        return _as_file(prices, "prices")
     raise UserError("prices must be a file, or a pandas Series with dates as its index.")
 
 

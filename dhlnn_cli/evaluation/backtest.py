@@ -19,6 +19,7 @@ from dhlnn_cli.problem.account import settle, squared_errors
 from dhlnn_cli.problem.problem import Problem
 
 EXPORTED = ("prices", "positions", "premium", "hedge_prices", "hedge_positions", "option_prices")
+MAX_BYTES = 100 * 10**6  # 25 outcomes at the default size
 
 
 @dataclass(frozen=True)
@@ -137,3 +138,20 @@ def _exported(problem: Problem, paths: Paths, positions: Tensor) -> dict[str, Te
         for name, values in (("hedge_prices", prices), ("hedge_positions", positions[1:])):
             arrays[name] = values.transpose(0, 2).squeeze(2)
     return arrays
+
+
+class KnownOutcomes:
+    """It keeps the latest that were used, by their test and their name."""
+
+    def __init__(self) -> None:
+        self._outcomes: dict[tuple[Hashable, Hashable], Outcome] = {}
+
+    def of(self, test: Hashable) -> dict[Hashable, Outcome]:
+        return {name: one for (its_test, name), one in self._outcomes.items() if its_test == test}
+
+    def keep(self, test: Hashable, outcomes: dict[Hashable, Outcome]) -> None:
+        for name, outcome in outcomes.items():
+            self._outcomes.pop((test, name), None)
+            self._outcomes[test, name] = outcome
+        while sum(one.nbytes for one in self._outcomes.values()) > MAX_BYTES:
+            del self._outcomes[next(iter(self._outcomes))]

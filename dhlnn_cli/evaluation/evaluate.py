@@ -7,21 +7,22 @@ from dataclasses import dataclass, field
 import numpy as np
 import torch
 
-from dhlnn_cli.evaluation.backtest import Backtest, Contender, backtest
+from dhlnn_cli.evaluation.backtest import Backtest, Contender, KnownOutcomes, backtest
 from dhlnn_cli.evaluation.baselines import rules_for, shown_methods
 from dhlnn_cli.evaluation.breakdowns import Breakdown, Row
 from dhlnn_cli.evaluation.cautions import (
     cautions,
     few_dates,
     outsize_frictions,
+    owed_to_gains,
+    regressed_delta,
     steep_payoff,
     unsteady_under_a_fee,
+    unused_keys,
     weak_formulas,
     worse_than_delta,
 )
-from dhlnn_cli.evaluation.known import KnownOutcomes
 from dhlnn_cli.evaluation.model_value import estimated_value, exact_value
-from dhlnn_cli.evaluation.plugin_warnings import owed_to_gains, regressed_delta, unused_keys
 from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap, Resampler
 from dhlnn_cli.evaluation.scores import Score, gain, gap, score
 from dhlnn_cli.markets.base import SimulatedMarket, Source

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from dhlnn_cli.data.prices.histories import read_histories
-from dhlnn_cli.data.prices.lookalikes import volatility_warnings
+from dhlnn_cli.data.prices.implied import volatility_warnings
 from dhlnn_cli.data.prices.series import Histories, PriceFormat, Reading, Series
 from dhlnn_cli.data.prices.step_length import (
     YEAR_SECONDS,

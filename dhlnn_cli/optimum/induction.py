@@ -7,6 +7,7 @@
 Arrays are [levels, price nodes, positions], in float64.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -118,13 +119,35 @@ def normal_density(moves: Tensor, mean: float, deviation: float, cut: float = CU
     return density / density.sum(1, keepdim=True)
 
 
-def log_expectation(exponents: Tensor, transition: Tensor) -> Tensor:
-    """Return log(transition @ exp(exponents)) along axis 1, sliding the transition block by block.
+@dataclass(frozen=True)
+class Induction:
+    """`transition` is [block, 3 blocks], and the lattice has a margin of one block at each end."""
 
-    Each block is scaled by its own maximum, since one scale for the lattice would overflow.
-    """
-    block, window = transition.shape
-    windows = exponents.unfold(1, window, block).transpose(2, 3)
-    peak = windows.amax(2, keepdim=True)
-    means = transition @ (windows - peak).clamp_min_(-700).exp_()
-    return means.log_().add_(peak).flatten(1, 2)
+    transition: Tensor
+    aversion: float
+
+    @property
+    def inner(self) -> slice:
+        return slice(len(self.transition), -len(self.transition))
+
+    def expectation(self, value: Tensor, stock: Tensor) -> Tensor:
+        """Return E on the inner nodes from J on all, where the positions are worth `stock`.
+
+        The transition slides along block by block. Each block is scaled by its own maximum, since
+        one scale for the lattice would overflow.
+        """
+        block, window = self.transition.shape
+        windows = (value - stock).mul_(self.aversion).unfold(1, window, block).transpose(2, 3)
+        peak = windows.amax(2, keepdim=True)
+        means = self.transition @ (windows - peak).clamp_min_(-700).exp_()
+        return means.log_().add_(peak).flatten(1, 2).div_(self.aversion).add_(stock[:, self.inner])
+
+    def extended(
+        self, value: Tensor, intrinsic: Tensor, above: Callable[[Tensor], Tensor] | None = None
+    ) -> Tensor:
+        """Return J on the margins too, where J less the payoff is flat unless `above` gives it."""
+        time_value = value.sub_(intrinsic[..., self.inner, :])
+        ends = (time_value[:, :1], time_value[:, -1:])
+        low, high = (end.expand(-1, len(self.transition), -1) for end in ends)
+        high = above(time_value[:, -1]) if above else high
+        return torch.cat([low, time_value, high], 1).add_(intrinsic)

@@ -18,9 +18,9 @@ from dhlnn_cli.optimum.induction import (
     POSITION_INTERVALS,
     REACH,
     Detail,
+    Induction,
     Positions,
     Solution,
-    log_expectation,
     normal_density,
     room_for_far_edges,
     span,
@@ -170,7 +170,8 @@ class PriceLattice:
         alone."""
         liability, law, aversion = self.liability, self.law, self.problem.risk.aversion
         x, margin, inner = self.x, self.margin, self.inner
-        transition = _transition(x[: 3 * margin] - x[margin : 2 * margin, None], law)
+        moves = x[: 3 * margin] - x[margin : 2 * margin, None]
+        induction = Induction(_transition(moves, law), aversion)
 
         def worth(step: int) -> Tensor:
             """Return a share's worth, in money of the first day."""
@@ -181,14 +182,10 @@ class PriceLattice:
             if expiring := [part for part in liability.parts if hedged and part.steps == step + 1]:
                 owed = _owed(expiring, law, x, self.spacing, aversion)[:, None]
                 value, intrinsic = value + owed, intrinsic + owed
-            stock = worth(step) * trading.grid
-            holding = log_expectation((value - stock).mul_(aversion), transition)
-            holding = holding.div_(aversion).add_(stock[:, inner])
-            value = trading.step(holding, worth(step)[:, inner], step)
-            # Beyond the lattice, J less the payoff is flat.
-            value -= intrinsic[inner]
-            ends = (end.expand(-1, margin, -1) for end in (value[:, :1], value[:, -1:]))
-            value = torch.cat([next(ends), value, next(ends)], 1).add_(intrinsic)
+            holding = induction.expectation(value, worth(step) * trading.grid)
+            value = induction.extended(
+                trading.step(holding, worth(step)[:, inner], step), intrinsic
+            )
         return trading.from_flat(holding[0, len(x) // 2 - margin])
 
 

@@ -15,9 +15,9 @@ from dhlnn_cli.optimum.induction import (
     POSITION_INTERVALS,
     REACH,
     Detail,
+    Induction,
     Positions,
     Solution,
-    log_expectation,
     normal_density,
     room_for_far_edges,
     span,
@@ -72,7 +72,6 @@ def induct(
     top = min(top, 0) if follows else top
     count = margin * math.ceil((top - (start - reach) / spacing + 1) / margin)
     x = spacing * span(top - count + 1 - margin, top + margin, count + 2 * margin)
-    inner = slice(margin, -margin)
     transition = normal_density(
         x[: 3 * margin] - x[margin : 2 * margin, None], mean, law.step_deviation
     )
@@ -87,26 +86,25 @@ def induct(
     stock = prices * grid
     level, rise = locate((climbs[:, None] + x[-margin:]) / reach * (LEVELS - 1), LEVELS)
 
-    def with_margins(time_value: Tensor) -> Tensor:
-        """Extend J - intrinsic flat, except past a lookback's R, where R moves up with P."""
-        above = time_value[:, -1:].expand(-1, margin, -1)
-        if follows and top == 0:
-            unit = time_value[:, -1] / references[:, 0]
-            above = unit[level].lerp(unit[level + 1], rise[..., None]) * prices[:, -margin:]
-        return torch.cat([time_value[:, :1].expand(-1, margin, -1), time_value, above], 1)
+    def past_the_extreme(time_value: Tensor) -> Tensor:
+        """There a lookback's R moves up with P."""
+        unit = time_value / references[:, 0]
+        return unit[level].lerp(unit[level + 1], rise[..., None]) * prices[:, -margin:]
 
-    value = intrinsic + problem.cost * problem.charge_close * stock.abs()
-    bands = []
+    induction, above = (
+        Induction(transition, aversion),
+        past_the_extreme if follows and top == 0 else None,
+    )
+    value, bands = intrinsic + problem.cost * problem.charge_close * stock.abs(), []
     for _ in range(option.steps):
-        exponents = (value - stock).mul_(aversion)
-        holding = log_expectation(exponents, transition).div_(aversion).add_(stock[:, inner])
-        value, band = positions.trade(holding, problem.cost * prices[:, inner])
-        value = with_margins(value.sub_(intrinsic[:, inner])).add_(intrinsic)
+        later, holding = value, induction.expectation(value, stock)
+        value, band = positions.trade(holding, problem.cost * prices[:, induction.inner])
+        value = induction.extended(value, intrinsic, above)
         bands.append(band)
 
     # The first price need not be a node, so its step is taken again from where it really is.
     weights = normal_density((x - start)[None], mean, law.step_deviation)
-    holding = torch.logsumexp(exponents[0] + weights.log().T, 0) / aversion + grid
+    holding = torch.logsumexp((later - stock)[0] * aversion + weights.log().T, 0) / aversion + grid
     return Solution(
         value=positions.from_flat(holding, problem.cost),
         band=torch.stack(bands[::-1], 1).float(),

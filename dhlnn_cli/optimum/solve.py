@@ -10,7 +10,7 @@ from dhlnn_cli.markets.law import Law
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.optimum import legs, orders, single
 from dhlnn_cli.optimum.induction import Detail, Solution
-from dhlnn_cli.optimum.optimal_orders import OptimalOrders
+from dhlnn_cli.optimum.orders import OptimalOrders
 from dhlnn_cli.options.listed import Listed
 from dhlnn_cli.policies.lattice import locate
 from dhlnn_cli.policies.policy import BandPolicy, Policy

@@ -196,7 +196,7 @@ class OnLattice(Unrolling):
         lines = torch.stack([table - rise * (nodes - self.origin), rise * self.density], 1)
         self.corners = lattice.corners()
         lines = torch.cat([lines.roll(-offset, 2) for offset, _ in self.corners], 1).flatten(2)
-        shares = torch.stack([share for _, share in self.corners], 1)[:, :, None]
+        shares = torch.stack([share for _, share in self.corners], 1)[:, :, None, None]
         self.columns = lattice.cell * count
         self.by_step = list(zip(lines, shares, self.columns, strict=True))
 
@@ -204,8 +204,8 @@ class OnLattice(Unrolling):
         lines, shares, columns = self.by_step[step]
         coordinate = self.origin.add(held, alpha=self.density)
         node = coordinate.long().clamp_(0, self.count - 2).add_(columns)
-        around = lines.gather(1, node.expand(len(lines), -1)).view(-1, 2, len(columns))
-        level, slope = around.mul_(shares).sum(0).split(1)
+        around = lines.gather(1, node.expand(len(lines), -1)).view(-1, 2, 1, len(columns))
+        level, slope = around.mul_(shares).sum(0).unbind()
         if tape is not None:
             tape.append((node, slope, coordinate))
         return self.tradables[0].limits.apply(level.addcmul_(slope, held))

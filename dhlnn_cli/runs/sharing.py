@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.data.cache import fingerprint
-from dhlnn_cli.evaluation.known import KnownOutcomes
+from dhlnn_cli.evaluation.backtest import KnownOutcomes
 from dhlnn_cli.markets.base import SimulatedMarket, Simulator, Source
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.training.experiment import Experiment

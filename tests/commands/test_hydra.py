@@ -15,7 +15,7 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 QUICK = ("method=bsdh", "option.steps=2", "eval.paths=50")
-TRACKED = "+hydra.callbacks.tracker._target_=tests.test_hydra.Tracker"
+TRACKED = "+hydra.callbacks.tracker._target_=tests.commands.test_hydra.Tracker"
 EVENTS = []
 
 

@@ -20,7 +20,7 @@ from dhlnn_cli import api
 from dhlnn_cli.commands.composing.composer import Composer
 from dhlnn_cli.commands.composing.planning import plan_sweep
 from dhlnn_cli.commands.launching import cores, launcher, processes
-from dhlnn_cli.evaluation import evaluate, known
+from dhlnn_cli.evaluation import backtest, evaluate
 from dhlnn_cli.markets.base import Simulator
 from dhlnn_cli.markets.recorded import RecordedMarket
 from dhlnn_cli.runs import sharing
@@ -224,7 +224,7 @@ def test_recorded_prices_are_opened_once_and_kept_outcomes_are_bounded(
 ):
     opened = calls_of(monkeypatch, RecordedMarket, "open")
     tests = calls_of(monkeypatch, evaluate, "backtest")
-    monkeypatch.setattr(known, "MAX_BYTES", 10)
+    monkeypatch.setattr(backtest, "MAX_BYTES", 10)
     data = ("market=prices", f"market.path={price_file}")
     cli("sweep", "method=bsdh,leland,unhedged", "cost=0.002", *data, "out=s")
     assert len(opened) == 2  # to check the data, and for the three cells

@@ -3,6 +3,7 @@
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pytest
@@ -10,11 +11,14 @@ import torch
 from pfhedge.nn.functional import pl
 
 from dhlnn_cli import api, extend
+from dhlnn_cli.instruments.base import HedgeWith
+from dhlnn_cli.instruments.derivative import Derivative
 from dhlnn_cli.instruments.option import HedgeOption
 from dhlnn_cli.options.european import European
 from dhlnn_cli.problem.account import settle
 from dhlnn_cli.problem.exposure import Exposures
 from dhlnn_cli.problem.problem import Problem
+from dhlnn_cli.schema import settings
 from tests.instruments.test_frictions import charged
 from tests.support import LEARNED, TINY, first_gradient, generator, given_paths, metrics, tiny
 from tests.support.markets import CELL, INDEX, with_index
@@ -241,6 +245,30 @@ def test_a_state_that_is_no_price_is_refused(state, message):
 def test_what_cannot_be_served_is_refused_before_any_work(cli, keys, message):
     assert message in cli("train", *keys.split(), "out=run", status=2).err
     assert not Path("run").exists()
+
+
+def test_a_new_kind_of_hedge_is_one_class():
+    call, put = HedgeOption(), HedgeOption(side="put")
+
+    @settings
+    class Straddle(Derivative, HedgeWith):
+        name: ClassVar[str] = "straddle"
+
+        def label(self, steps):
+            return "a straddle"
+
+        def fair_prices(self, market, paths):
+            return call.fair_prices(market, paths) + put.fair_prices(market, paths)
+
+        def greeks(self, *arguments):
+            return tuple(map(torch.add, call.greeks(*arguments), put.greeks(*arguments)))
+
+    try:
+        config = {"hedge_with": {"name": "straddle", "fee": 1e-5}, "option": "straddle"}
+        found = losses(**config, train={"epochs": 8, "paths": 1000}, eval={"paths": 2000})
+    finally:
+        del Straddle.name
+    assert found["dhlnn"] < found["bsdh"] / 3
 
 
 def test_released_checkpoints_keep_their_positions(cli):

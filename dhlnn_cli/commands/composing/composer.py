@@ -31,7 +31,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from dhlnn_cli.commands.composing.hydra_errors import explained
-from dhlnn_cli.commands.composing.plugin_configs import PartsLoader, split_plugins
+from dhlnn_cli.commands.composing.loader import PartsLoader, split_plugins
 from dhlnn_cli.commands.composing.words import FOLDER_KEYS, as_typed, is_override, key_of
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.keys import GROUP_NAMES, flatten

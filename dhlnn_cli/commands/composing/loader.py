@@ -1,22 +1,57 @@
-"""Hydra's loader is made to read each file, and merge each choice of groups, only once."""
+"""Hydra's loader is made to offer users' own parts with no YAML, and to read each file once."""
 
 import copy
 import pickle
+import re
+from typing import Any
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_repository import CachingConfigRepository, IConfigRepository
 from hydra.core.config_search_path import ConfigSearchPath
+from hydra.core.config_store import ConfigStore
 from hydra.core.default_element import ResultDefault
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
-from omegaconf import DictConfig
+from hydra.errors import MissingConfigException
+from omegaconf import DictConfig, OmegaConf, open_dict
+
+from dhlnn_cli.commands.composing.words import escaped, key_of
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.plugins.definition import COMMON_KEYS, PART_KINDS, Definition, Kind
+from dhlnn_cli.plugins.registry import Plugins, available, defined
+
+PROVIDER = "dhlnn.extend"
+WITHIN: dict[str, tuple[Kind, ...]] = {"policy": ("network", "feature"), "risk": ("measure",)}
 
 
-class RememberingLoader(ConfigLoaderImpl):
-    def __init__(self, search_path: ConfigSearchPath) -> None:
+def split_plugins(words: list[str]) -> tuple[Plugins, list[str]]:
+    """`plugins` is no key of a config, so that no file which a run wrote can name code to run."""
+    named = [word for word in words if key_of(word) == "plugins"]
+    names = [name for word in named for name in Plugins.of(word.partition("=")[2]).names]
+    return Plugins.of(names), [word for word in words if word not in named]
+
+
+def _offer_groups() -> None:
+    store = ConfigStore.instance()
+    for group, kind in PART_KINDS.items():
+        offered = store.repo.get(group, {})
+        for file in [file for file, one in offered.items() if one.provider == PROVIDER]:
+            del offered[file]
+        for name, definition in defined(kind).items():
+            node = escaped({"name": name, **definition.defaults, **COMMON_KEYS[kind]})
+            store.store(name, node, group, provider=PROVIDER)
+
+
+class PartsLoader(ConfigLoaderImpl):
+    """`overrides` are the command's, of which a cell of a sweep gets one combination."""
+
+    def __init__(self, search_path: ConfigSearchPath, overrides: list[str]) -> None:
         super().__init__(search_path)
         self._repositories: dict[tuple[object, ...], CachingConfigRepository] = {}
         self._merged: dict[tuple[object, ...], bytes] = {}
+        values = (one.partition("=")[2] for one in overrides)
+        self._mentioned = set(re.findall(r"\w+", " ".join(values)))
+        _offer_groups()
 
     def _parse_overrides_and_create_caching_repo(
         self, config_name: str | None, overrides: list[str]
@@ -38,3 +73,64 @@ class RememberingLoader(ConfigLoaderImpl):
             self._merged[key] = pickle.dumps(merged)  # far quicker to load than to deep-copy
         config: DictConfig = pickle.loads(self._merged[key])
         return config
+
+    def load_configuration(
+        self, config_name: str | None, overrides: list[str], *more: Any, **named: Any
+    ) -> DictConfig:
+        theirs = [one for one in overrides if _owners(key_of(one))]
+        plain = [one for one in overrides if one not in theirs or _is_common(key_of(one))]
+        try:
+            config = super().load_configuration(config_name, plain, *more, **named)
+        except MissingConfigException as error:
+            if not str(error.missing_cfg_file).startswith("market/"):
+                raise
+            available()  # those that ship are loaded only when needed, and PyTorch with them
+            _offer_groups()
+            self._repositories.clear()
+            config = super().load_configuration(config_name, plain, *more, **named)
+        for group, kinds in WITHIN.items():
+            if defined(*kinds) and group in config:
+                of_group = [one for one in theirs if key_of(one).startswith(f"{group}.")]
+                self._add_keys(config, group, of_group)
+        config.hydra.overrides.task.extend([one for one in theirs if one not in plain])
+        return config
+
+    def _add_keys(self, config: DictConfig, group: str, overrides: list[str]) -> None:
+        from dhlnn_cli.training.plugin_parts import names_in, with_short_keys
+
+        values: Any = OmegaConf.to_container(config[group])
+        chosen = {name for _, name in names_in(group, values)}
+        given: dict[str, Any] = {}
+        for override in OverridesParser.create().parse_overrides(overrides):
+            key, owners = override.key_or_group, _owners(override.key_or_group)
+            if not (_is_common(key) or {one.name for one in owners} & {*chosen, *self._mentioned}):
+                raise UserError(
+                    f"{key} is a key of the {owners[0].kind} {owners[0].name}. Choose it."
+                )
+            *part, last = key.split(".")[1:]
+            name = values.get(part[0]) if part in (["network"], ["objective"]) else "".join(part)
+            if not part:
+                given[last] = override.value()
+            elif name in chosen:
+                given.setdefault(name, {})[last] = override.value()
+                values.setdefault(name, {})[last] = override.value()
+        with open_dict(config):
+            config[group] = with_short_keys(group, values, given)
+
+
+def _owners(key: str) -> list[Definition]:
+    """Return the parts that a key such as `policy.gru.width` or `policy.width` may be meant for."""
+    group, *path = key.split(".")
+    parts = defined(*WITHIN.get(group, ()))
+    if len(path) == 2 and path[0] in parts:
+        return [parts[path[0]]]
+    if len(path) == 1 or path[:-1] in (["network"], ["objective"]):
+        return [one for one in parts.values() if path[-1] in one.defaults]
+    return []
+
+
+def _is_common(key: str) -> bool:
+    from dhlnn_cli.keys import flatten
+    from dhlnn_cli.training.experiment import Experiment
+
+    return key in flatten(Experiment().to_config())

@@ -11,8 +11,6 @@ from pathlib import Path, PurePath
 from tempfile import TemporaryDirectory
 from urllib.parse import unquote
 
-import pandas as pd
-
 from dhlnn_cli.atomic import atomic_file, make_folder
 from dhlnn_cli.data.cache import cache_folder
 from dhlnn_cli.data.tables.packing import read_limited
@@ -130,16 +128,3 @@ def readable(path: str) -> Iterator[Path]:
     """Yield a path as typed, or a copy of a pipe that lasts as long as it is needed."""
     with TemporaryDirectory() as folder:
         yield Path(kept_copy(os.path.expanduser(path), Path(folder)))
-
-
-@contextmanager
-def as_file(frame: pd.DataFrame, name: str) -> Iterator[Path]:
-    """An index that only numbers the rows is left out. Messages speak of `name`, not the file."""
-    numbered = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
-    with TemporaryDirectory() as folder:
-        file = Path(folder, name)
-        frame.to_csv(file, index=not numbered)
-        try:
-            yield file
-        except UserError as error:
-            raise UserError(str(error).replace(str(file), name)) from None
