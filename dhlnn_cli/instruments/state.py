@@ -27,6 +27,7 @@ from dhlnn_cli.schema import settings
 
 PILOT_PATHS = 5000
 RIDGE = 1e-3
+CHANCE = 2.0  # since the noise is largest where the regressors are
 LEAST_SCALE = 0.25  # of the mean price
 TYPICAL_TRADE = 0.1  # of the delta's range
 
@@ -156,7 +157,7 @@ class StatePrice(Tradable, HedgeWith):
         regressors = (both[:, None] * basis).flatten(0, 1)
         on_stock, on_hedge = regressors.chunk(2)
         per_share = _least_squares(on_hedge, both[0])
-        jointly = _least_squares(regressors, (loss - loss.mean()).expand_as(moves))
+        jointly = _least_squares(regressors, (loss - loss.mean()).expand_as(moves), CHANCE)
         table = torch.cat(
             [mean, deviation, _least_squares(on_stock, both[1]), per_share, jointly], 1
         )
@@ -173,14 +174,21 @@ class StatePrice(Tradable, HedgeWith):
         return replace(self, fit=(tuple(map(float, summary)), *map(tuple, table.tolist())))
 
 
-def _least_squares(regressors: Tensor, target: Tensor) -> Tensor:
-    """Fit each step alone, from [k, steps, n_paths] and [steps, n_paths] to [steps, k]."""
+def _least_squares(regressors: Tensor, target: Tensor, chance: float = 0.0) -> Tensor:
+    """Fit each step alone, from [k, steps, n_paths] and [steps, n_paths] to [steps, k].
+
+    The fit shrinks by `chance` times the share of it that noise would give, or a rule would trade
+    that noise.
+    """
     by_step = regressors.transpose(0, 1)
     gram, moments = (by_step @ by_step.mT).double(), (by_step @ target[..., None]).double()
     squares = gram.diagonal(dim1=1, dim2=2)
     # The floor leaves a step on which the price stands still a coefficient of zero.
     ridge = RIDGE * (squares + 1e-2 * squares.mean(0)) + 1e-300
-    return torch.linalg.solve(gram + ridge.diag_embed(), moments)[..., 0].to(target.dtype)
+    found = torch.linalg.solve(gram + ridge.diag_embed(), moments)[..., 0]
+    explained = (found * moments[..., 0]).sum().clamp_min(1e-300)
+    by_noise = len(regressors) * target.var(1).sum()
+    return (found * (1 - chance * by_noise / explained).clamp_min(0)).to(target.dtype)
 
 
 def _charge(tradable: Tradable, paths: Paths, amount: float) -> float:

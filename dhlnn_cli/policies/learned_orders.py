@@ -22,7 +22,6 @@ from dhlnn_cli.problem.objective import LocalLoss
 
 REACH = 0.11  # of the outer band's scale
 WAITING_SCALE, FLAT = 1.6, 0.3  # of the `waiting_width`
-FIRST_ORDER = 0.5  # of the usual amount, over which its fee is spread
 COARSE_LOT = 0.04  # of the usual amount: finer rounding averages out of the plain gradient
 
 
@@ -91,9 +90,11 @@ class LearnedOrders(LearnedBand):
             stack[0] = size_gradient(rule, loss, held)
         at_centre = stack * by_row(to_edge)
         if self.tradable.optional:
-            fee = self.tradable.frictions.per_order / max(FIRST_ORDER * usual, 1e-12)
+            fee = self.tradable.frictions.per_order / max(usual, 1e-12)
             signs = with_opening(first, signs, self.tradable.charge(self.paths).spread[0] + fee)
-            at_centre[:, :1] += first.mul_(idle)
+            # The inner edge rises only until it asks for a first order of a useful size.
+            small = rule.thresholds.at(0).size(held[0], signs[0]) < usual
+            at_centre[:, :1] += first.mul_(idle) * small
         inner = to_nodes(self.nodes, at_centre, self.scale, signs)
         if self.tradable.minimum:  # a trade to the middle moves with both edges
             at_middle = stack * by_row(to_middle)

@@ -12,7 +12,6 @@ from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.problem.problem import Problem
 
 MIN_SCALE = 0.02  # of the usual position
-MOST_WAITING = 0.4  # of an optional hedge's usual amount, or it would never be bought
 
 
 @lru_cache(maxsize=64)
@@ -70,6 +69,4 @@ def waiting_width(problem: Problem, paths: Paths, regime: Regime, at: int = 0) -
     gamma = scales_of(problem, regime).gamma * _per_share(problem, regime, at)
     fee = tradable.frictions.per_order / problem.risk.aversion
     peak = gamma**2 / (math.pi * paths.steps * paths.dt)
-    width = (12 * fee * peak / variance).pow(0.25).minimum((2 * fee / (variance * paths.dt)).sqrt())
-    most = MOST_WAITING * abs(usual_amounts(problem, regime)[at])
-    return width.clamp_max(most) if tradable.optional else width
+    return (12 * fee * peak / variance).pow(0.25).minimum((2 * fee / (variance * paths.dt)).sqrt())

@@ -307,3 +307,8 @@ def test_an_option_pays_under_fees_on_both(method):
 def test_the_forward_variance_helps_on_rough_bergomi(monkeypatch):
     monkeypatch.setattr("dhlnn_cli.training.preparing.FIT_POINTS", 300_000)
     assert losses(**ROUGH)["dhlnn"] < losses(market="rough_bergomi")["dhlnn"] - 1
+
+
+def test_an_option_whose_fee_outweighs_its_use_is_not_bought():
+    config = tiny(hedge_with={"name": "option", "fee": 0.01}, train={"epochs": 8, "paths": 500})
+    assert api.train(**config).evaluate()["hedge_orders"][0] == 0
