@@ -64,7 +64,8 @@ def _with_checked_data(cells: list[Cell], remote: bool) -> tuple[list[Cell], int
     by_data: dict[Hashable, list[Cell]] = {}
     for cell in cells:
         check_hardware(cell.experiment, not cell.checkpoint, remote)
-        by_data.setdefault((cell.experiment.market, cell.experiment.option.steps), []).append(cell)
+        paths = (cell.experiment.market, cell.experiment.option.steps, cell.experiment.hedge_with)
+        by_data.setdefault(paths, []).append(cell)
     fingerprints, largest = {}, 0
     for alike in by_data.values():
         source = open_market(alike[0].experiment)
