@@ -98,7 +98,8 @@ def test_the_gradient_matches_finite_differences(method, config, monkeypatch):
 @pytest.mark.parametrize("method", [*LEARNED, "delta_vega"])
 @pytest.mark.parametrize("config", [THREE, PROXY], ids=["options", "state"])
 def test_each_hedge_keeps_its_terms_and_knows_no_later_price(method, config):
-    keys = on_terms(config, **TERMS) | {"frictions": {"fee": 1e-5, "lot": 0.1}}
+    worth_an_order = TERMS | {"fee": 1e-7, "minimum": 5e-7}
+    keys = on_terms(config, **worth_an_order) | {"frictions": {"fee": 1e-5, "lot": 0.1}}
     model = api.train(**tiny(method=method, **keys)).model
     paths = paths_of(model, 200)
     positions = model.policy().positions(paths)
