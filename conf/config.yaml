@@ -17,6 +17,15 @@ frictions:  # of each order in the stock, with money in units of the first price
   impact: 0.0  # times the shares squared, times the price
   lot: null  # every position is a multiple of it
 
+assets:  # on a market with several
+  traded: null  # names, or numbers from 0; null is all of them
+  # Each is a list with a value for every asset, in place of cost or of the key under frictions.
+  cost: null
+  fee: null
+  minimum: null
+  impact: null
+  lot: null
+
 risk:
   aversion: 100.0  # 1 on a contract of 100 shares
   es_level: 0.9
@@ -57,6 +66,7 @@ eval:
   epochs: null  # the last, or such as [10,20,30,40]
   export: false
   freeze_volatility: false  # tell the policy its training volatility, not the market's
+  optimum: null  # whether to solve for it, and so give a gap; null does for one asset and not for two
   validation_paths: 5000  # for the learning curve, and no more than eval.paths; 0 for none
 
 seed: 0

@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+QUADRATURE_NODES = 8
+
 
 def normal_cdf(x: Tensor) -> Tensor:
     return (x * -math.sqrt(0.5)).erfc_().mul_(0.5)
@@ -14,6 +16,22 @@ def normal_cdf(x: Tensor) -> Tensor:
 def normal_pdf(x: Tensor) -> Tensor:
     # The clamp keeps exp clear of subnormal results, which are many times slower.
     return x.square().mul_(-0.5).clamp_min_(-60).exp_() / math.sqrt(2 * math.pi)
+
+
+def bivariate_cdf(a: Tensor, b: Tensor, correlation: Tensor) -> Tensor:
+    """Return P(X < a, Y < b) for two standard normals, to 1e-4 at any correlation.
+
+    This is Drezner and Wesolowsky's integral over the angle, whose nodes crowd towards its end.
+    """
+    angle, product = correlation.clamp(-1, 1).asin(), a * b
+    squares = torch.addcmul(a.square(), b, b).div_(2)
+    total = normal_cdf(a) * normal_cdf(b)
+    for node, weight in zip(*np.polynomial.legendre.leggauss(QUADRATURE_NODES), strict=True):
+        short = (1 - node) / 2
+        sine = (angle * (1 - short**2)).sin()
+        exponent = (product * sine).sub_(squares).div_((1 - sine.square()).clamp_min(1e-7))
+        total.addcmul_(exponent.clamp_(-60, 0).exp_(), angle, value=weight * short / (2 * math.pi))
+    return total
 
 
 def standard_moneyness(ratio: Tensor, deviation: Tensor) -> Tensor:

@@ -19,8 +19,9 @@ class TrainingDivergedError(RuntimeError):
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """Return the remedy for a misspelt name: its nearest neighbour, or else every choice."""
     names = sorted(choices)
-    nearest = difflib.get_close_matches(word.lower(), names, n=1)
-    return f"Did you mean {nearest[0]}?" if nearest else f"Choose from {', '.join(names)}."
+    lowered = {name.lower(): name for name in names}
+    nearest = difflib.get_close_matches(word.lower(), lowered, n=1)
+    return f"Did you mean {lowered[nearest[0]]}?" if nearest else f"Choose from {', '.join(names)}."
 
 
 def plural(count: int, noun: str) -> str:

@@ -3,3 +3,4 @@ strike: 1.0  # relative to the first price
 steps: 30
 side: call  # or put
 quantity: -1.0  # negative is short
+asset: 0  # on a market with several: its name, or its number from 0

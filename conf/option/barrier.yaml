@@ -5,3 +5,4 @@ side: call  # or put
 quantity: -1.0  # negative is short
 barrier: 0.97  # up if above 1
 knock: out  # or in
+asset: 0  # on a market with several: its name, or its number from 0

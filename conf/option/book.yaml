@@ -3,3 +3,4 @@ steps: 30  # of the hedge, and of each leg that names none
 # Such as [{name:european,side:put,strike:0.95,quantity:-1},{name:binary,strike:1.05,steps:20}]
 legs: []
 exercise: european  # or american
+asset: 0  # on a market with several: its name, or its number from 0

@@ -4,3 +4,4 @@ width: 0.05  # up to the other strike
 steps: 30
 quantity: -1.0  # of the lower call; negative is short
 exercise: european  # or american
+asset: 0  # on a market with several: its name, or its number from 0

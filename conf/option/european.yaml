@@ -4,3 +4,4 @@ steps: 30
 side: call  # or put
 quantity: -1.0  # negative is short
 exercise: european  # or american
+asset: 0  # on a market with several: its name, or its number from 0

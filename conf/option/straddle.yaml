@@ -3,3 +3,4 @@ strike: 1.0  # relative to the first price
 steps: 30
 quantity: -1.0  # negative is short
 exercise: european  # or american
+asset: 0  # on a market with several: its name, or its number from 0

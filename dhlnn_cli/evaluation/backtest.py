@@ -42,10 +42,11 @@ class Contender:
             believed = paths.prices.new_full((1, 1), self.believed_volatility)
             paths = replace(paths, volatility=believed).with_states(second_volatility=None)
         positions = self.problem.stacked(self.policy.positions(paths))
-        if "halted" not in paths.states:
-            return positions
-        which = paths.states["halted"].any(0).nonzero()[:, 0]
-        return positions.index_copy(2, which, self.policy.through_halts(paths.select(which)))
+        if "halted" in paths.states:
+            which = paths.states["halted"].any(0).nonzero()[:, 0]
+            halting = self.policy.through_halts(paths.select(which))
+            positions = positions.index_copy(2, which, halting)
+        return self.problem.while_alive(paths, positions)
 
 
 @dataclass(frozen=True)

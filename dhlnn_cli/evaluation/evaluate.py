@@ -125,7 +125,7 @@ def _evaluate_at(
     law, without_option, optimal_price = experiment.law(volatility), 0.0, math.nan
     if law:
         without_option = optimum.risk_without_option(problem, law)
-        if not experiment.why_no_optimum(volatility):
+        if experiment.optimal_law(volatility):
             contenders[REFERENCE] = [Contender(optimum.optimal_policy(problem, law))]
             optimal_price = optimum.optimal_risk(problem, law) - without_option
 

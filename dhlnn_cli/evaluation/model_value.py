@@ -19,7 +19,11 @@ def exact_value(liability: Liability, market: SimulatedMarket) -> float | None:
     law = market.law(market.volatility)
     if law and not law.jumps and all(part.exact_value for part in liability.parts):
         return liability.premium(start).item()
-    if market.values_calls and all(isinstance(part, European) for part in liability.parts):
+    if (
+        market.values_calls
+        and not start.others
+        and all(isinstance(part, European) for part in liability.parts)
+    ):
         return sum(
             -part.quantity
             * market.option_values(start, part.strike, part.steps, part.side)[0].item()
@@ -32,7 +36,7 @@ def driftless_payoff(liability: Liability, paths: Paths) -> Tensor:
     """Return the payoff on these paths as they would have been without a drift."""
     if paths.expected_return:
         growth = (math.log1p(paths.expected_return) / paths.dt * paths.years).exp()
-        paths = replace(paths, prices=paths.prices / growth)
+        paths = paths.with_each(lambda one: replace(one, prices=one.prices / growth))
     return liability.payoff(paths)
 
 

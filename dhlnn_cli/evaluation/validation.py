@@ -52,8 +52,8 @@ class Validator:
         experiment, regime = self.experiment, self.source.regime
         volatility = self.source.train_volatility
         delta = self._loss(DeltaHedge(experiment.problem), self.paths)
-        law = experiment.law(volatility)
-        if law is None or regime.low != regime.high or experiment.why_no_optimum(volatility):
+        law = experiment.optimal_law(volatility)
+        if law is None or regime.low != regime.high:
             return Validation({}, delta)
         optimal = optimal_policy(experiment.problem, law)
         return Validation(

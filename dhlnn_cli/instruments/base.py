@@ -19,7 +19,8 @@ from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.schema import Named, NonNegative, Number, settings
 
 Cost = Annotated[NonNegative, Field(lt=1)]
-ByGreek = Mapping[GreekName, Tensor]
+ByGreek = Mapping[str, Tensor]
+"""The names are those of `GreekName`, and those of the factors that several assets share."""
 Fit = tuple[tuple[float, ...], ...]
 BEFORE_STOCK, STOCK, AFTER_STOCK = range(3)
 
@@ -96,6 +97,11 @@ class Tradable(TradingTerms, ABC):
     greek_names: ClassVar[tuple[GreekName, ...]] = ("vega",)
     """A rule can match any of these with it."""
     has_input: ClassVar[bool] = False
+
+    @property
+    def underlying(self) -> int:
+        """This is the number of the asset that it is, or is written on."""
+        return 0
 
     @abstractmethod
     def label(self, steps: int) -> str:

@@ -8,7 +8,6 @@ from torch import Tensor
 
 from dhlnn_cli.instruments.base import ByGreek, Response, Tradable
 from dhlnn_cli.liabilities.base import GreekName, Liability, Scales
-from dhlnn_cli.liabilities.portfolio import Portfolio
 from dhlnn_cli.markets.base import Market, Regime, SimulatedMarket
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.schema import settings
@@ -70,8 +69,7 @@ class Derivative(Tradable):
 
     def usual_amount(self, liability: Liability, regime: Regime, scales: Scales) -> float:
         """So much of it has the same largest vega as the liability."""
-        assert isinstance(liability, Portfolio)
-        paths, rows = liability.price_grid(regime)
-        owed = liability.exposure(paths, "vega")[rows].flatten()
+        paths, rows, vegas = liability.usual_vega(regime)
+        owed = vegas.flatten()
         _, vega, peak = self.greeks(liability, paths, "vega")
         return (owed[owed.abs().argmax()] / torch.maximum(vega, peak)[rows].max()).item()

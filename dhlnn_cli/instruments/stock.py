@@ -1,4 +1,4 @@
-"""The stock is the tradable that every problem has."""
+"""A stock is the tradable that every problem has, one for each asset that can be traded."""
 
 from typing import ClassVar
 
@@ -14,7 +14,10 @@ from dhlnn_cli.schema import settings
 
 @settings
 class Stock(Tradable):
-    """With `measured_spread`, each path pays its own half spread in place of `cost`."""
+    """With `measured_spread`, each path pays its own half spread in place of `cost`.
+
+    Among several, it answers for what those of a lower `rank` leave. With none it ignores them.
+    """
 
     key_prefixes: ClassVar[tuple[str, str]] = ("frictions", "limits")
     factor: ClassVar[float] = 0.5
@@ -22,21 +25,30 @@ class Stock(Tradable):
     greek_names: ClassVar[tuple[GreekName, ...]] = ("delta",)
 
     measured_spread: bool = False
+    asset: int = 0
+    ticker: str = ""
+    rank: int | None = None
+
+    @property
+    def underlying(self) -> int:
+        return self.asset
 
     def label(self, steps: int) -> str:
-        return "shares"
+        return f"shares of {self.ticker}" if self.ticker else "shares"
 
     def prices(self, paths: Paths) -> Tensor:
-        return paths.values
+        return paths.asset(self.asset).values
 
     def moves(self, paths: Paths) -> Tensor:
-        return paths.moves
+        return paths.asset(self.asset).moves
 
     def innovations(self, paths: Paths) -> Tensor | None:
-        return None if paths.expected_return is None else paths.innovations
+        along = paths.asset(self.asset)
+        return None if along.expected_return is None else along.innovations
 
     def opening(self, paths: Paths) -> Tensor:
-        return super().opening(paths) if paths.held is None else paths.held
+        held = paths.asset(self.asset).held
+        return super().opening(paths) if held is None else held
 
     def cost_rate(self, paths: Paths) -> Tensor:
         if not self.measured_spread:
@@ -62,7 +74,7 @@ class Stock(Tradable):
 
     @property
     def turn(self) -> tuple[int, float]:
-        return STOCK, 0
+        return STOCK, self.rank or 0
 
     @property
     def net_risk(self) -> float:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.base import Contract, Option, Payoff
+from dhlnn_cli.options.base import Claim, Contract, Option
 from dhlnn_cli.options.greeks import Greeks
 
 GreekName = Literal["delta", "gamma", "vega", "density"]
@@ -32,7 +32,10 @@ class Scales:
 
 @dataclass(frozen=True)
 class Liability(ABC):
-    """A short option counts positive, and every sum is in money of the first day."""
+    """A short option counts positive, and every sum is in money of the first day.
+
+    Its greeks are in one asset, and take that asset's paths. `on` gives those in another.
+    """
 
     has_quotes: ClassVar[bool] = False
     """Quotes come with the paths, so no price may be changed without them."""
@@ -44,7 +47,7 @@ class Liability(ABC):
     contract: Contract
 
     @cached_property
-    def parts(self) -> tuple[Payoff, ...]:
+    def parts(self) -> tuple[Claim, ...]:
         return self.contract.parts()
 
     @property
@@ -78,6 +81,31 @@ class Liability(ABC):
     def state_nodes(self) -> int:
         """The network has an axis of so many nodes for the past, if it sees that."""
         return 0
+
+    @property
+    def further_nodes(self) -> tuple[int, ...]:
+        """It has these further axes for the states that a user's payoff gives."""
+        return ()
+
+    @property
+    def n_assets(self) -> int:
+        return 1
+
+    def on(self, asset: int) -> "Liability":
+        """Return the same liability, with the greeks that this asset is to hedge."""
+        return self
+
+    def alone(self) -> "Liability | None":
+        """Return what is owed on its asset alone, if it is a sum of such parts on traded ones."""
+        return self
+
+    def alive(self, paths: Paths) -> Tensor | None:
+        """If it can end early, return 1 until it has and 0 from then on, [steps, n_paths]."""
+        return None
+
+    def usual_vega(self, regime: Regime) -> tuple[Paths, list[int], Tensor]:
+        """Return flat paths of one asset, some of their rows, and the vega on those."""
+        raise NotImplementedError
 
     @abstractmethod
     def describe(self) -> str: ...

@@ -9,7 +9,8 @@ from torch import Tensor
 from dhlnn_cli.liabilities.base import GreekName, Liability, Scales
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.base import Option, Payoff
+from dhlnn_cli.options.base import Claim, Option, Payoff
+from dhlnn_cli.options.european import European
 from dhlnn_cli.options.greeks import Greeks, PricingInputs
 
 NOTHING = 1e-9  # of the legs' quantities: the rounding that is left of legs that cancel
@@ -20,7 +21,7 @@ class Portfolio(Liability):
     """Its vega is to the yearly variance."""
 
     @property
-    def _only(self) -> Payoff | None:
+    def _only(self) -> Claim | None:
         alone = len(self.parts) == 1 and self.parts[0].steps == self.steps
         return self.parts[0] if alone else None
 
@@ -36,6 +37,13 @@ class Portfolio(Liability):
     def state_nodes(self) -> int:
         return only.state_nodes if (only := self._only) and only.has_state else 0
 
+    @property
+    def further_nodes(self) -> tuple[int, ...]:
+        return only.further_nodes if (only := self._only) else ()
+
+    def alive(self, paths: Paths) -> Tensor | None:
+        return only.alive(paths) if (only := self._only) else None
+
     def describe(self) -> str:
         return self.contract.describe()
 
@@ -48,12 +56,13 @@ class Portfolio(Liability):
     def _premium(self, paths: Paths) -> Tensor:
         total = paths.prices.new_zeros(1)
         for part in self.parts:
-            total = total - part.quantity * part.first_value(PricingInputs.of(paths, part.steps, 1))
+            total = total - part.quantity * part.premium_along(paths)
         return total
 
     def first_delta(self, paths: Paths) -> Tensor:
         total = torch.zeros_like(paths.prices[0])
         for part in self.parts:
+            assert isinstance(part, Payoff)
             greeks = part.greeks(PricingInputs.of(paths, part.steps, 1), with_gamma=False)
             total.sub_(greeks.delta[0], alpha=part.quantity)
         return total
@@ -61,11 +70,7 @@ class Portfolio(Liability):
     def delta_at(self, paths: Paths, volatility: Tensor) -> Tensor:
         total = torch.zeros_like(paths.prices[:-1])
         for part in self.parts:
-            inputs = PricingInputs.of(paths, part.steps)
-            inputs = replace(
-                inputs, volatility=volatility[: part.steps], market_volatility=inputs.volatility
-            )
-            delta = part.greeks(inputs, with_gamma=False).delta
+            delta = part.delta_at(paths, volatility[: part.steps])
             total[: part.steps].sub_(delta, alpha=part.quantity)
         return total
 
@@ -76,7 +81,7 @@ class Portfolio(Liability):
             if only.quantity == -1:
                 return unit
             gamma = None if unit.gamma is None else unit.gamma * -only.quantity
-            return Greeks(unit.moneyness, unit.delta * -only.quantity, gamma, unit.state)
+            return replace(unit, delta=unit.delta * -only.quantity, gamma=gamma)
         moneyness, delta, gamma = (torch.zeros_like(paths.prices[:-1]) for _ in range(3))
         counts, placed = paths.prices.new_zeros(paths.steps, 1), set()
         for part in self.parts:
@@ -114,7 +119,17 @@ class Portfolio(Liability):
         paths = Paths(prices, prices.new_full((1, 1), regime.typical), regime.dt)
         return paths, [expiry // 2 for expiry in self.expiries]
 
+    def usual_vega(self, regime: Regime) -> tuple[Paths, list[int], Tensor]:
+        if self._only and self._only.delta_range:  # so many calls stand in for it
+            calls = math.copysign(self.scales(regime, measured=True).gamma, self._only.quantity)
+            return Portfolio(European(steps=self.steps, quantity=calls)).usual_vega(regime)
+        paths, rows = self.price_grid(regime)
+        return paths, rows, self.exposure(paths, "vega")[rows]
+
     def scales(self, regime: Regime, measured: bool) -> Scales:
+        if (only := self._only) and (ends := only.delta_range):
+            low, high = sorted(-only.quantity * end for end in ends)
+            return Scales((low + high) / 2, high - low, high - low, (max(-low, high),))
         if (plain := self.plain) and not measured:
             size = abs(plain.quantity)
             return Scales(-plain.quantity * plain.sign / 2, size, size)

@@ -14,7 +14,7 @@ from torch import Tensor
 from dhlnn_cli import seeds
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.law import Law
-from dhlnn_cli.markets.paths import Paths, Terms
+from dhlnn_cli.markets.paths import CORRELATION, Paths, Terms
 from dhlnn_cli.schema import Named, Number, Volatility, settings
 
 DAY = 1 / 365
@@ -53,6 +53,9 @@ class Regime:
     Where they have a second volatility, `contrast` is the median of its log ratio to the first,
     and how far to either side of that the central 99% reach. `independent_windows` is about how
     many a recording is worth. `ranges` has the ends of each of `policy.features`.
+
+    With several assets all that is the first one's. Then `volatilities` has each one's typical
+    volatility, `correlation` their mean one, and `order` the turns that their bands take.
     """
 
     low: float
@@ -64,6 +67,13 @@ class Regime:
     independent_windows: float | None = None
     ranges: tuple[tuple[float, float], ...] = ()
     leverage: Leverage | None = None
+    volatilities: tuple[float, ...] = ()
+    correlation: tuple[tuple[float, ...], ...] = ()
+    order: tuple[int, ...] = ()
+
+    def relative_volatility(self, asset: int) -> float:
+        """Return an asset's typical volatility over the first one's."""
+        return self.volatilities[asset] / self.volatilities[0] if asset else 1.0
 
     @property
     def varies(self) -> bool:
@@ -76,6 +86,7 @@ class Source(ABC):
     regime: Regime
     train_volatility: float
     test_volatility: float
+    asset_names: tuple[str, ...] = ("0",)
     fingerprint: str | None = None
     block_length: int | None = None
     """A bootstrap block has so many periods, or None where paths are independent."""
@@ -135,6 +146,11 @@ class Market(Named, ABC):
         """Tell whether it can be tested at another one."""
         return self.simulated
 
+    @property
+    def asset_names(self) -> tuple[str, ...]:
+        """There are none if only the open source knows them."""
+        return ("0",)
+
     def files(self) -> list[Path]:
         """Return the files that it reads."""
         return []
@@ -173,9 +189,10 @@ class SimulatedMarket(Market):
         self, n_paths: int, steps: int, generator: torch.Generator, training: bool = False
     ) -> Paths:
         paths = (self.simulate_roughly if training else self.simulate)(n_paths, steps, generator)
-        prices, carry = paths.prices, self.rate - self.dividend
-        prices = prices * (carry * paths.years).exp() if carry else prices
-        return replace(paths, prices=prices, terms=self.terms)
+        if carry := self.rate - self.dividend:
+            growth = (carry * paths.years).exp()
+            paths = paths.with_each(lambda one: replace(one, prices=one.prices * growth))
+        return replace(paths, terms=self.terms)
 
     def call_values(self, paths: Paths, forward: Tensor, strike: float, years: Tensor) -> Tensor:
         """With `values_calls`, return a call's expected payoff `years` [rows, 1] before it."""
@@ -219,7 +236,14 @@ def measure_regime(paths: Paths) -> Regime:
         ratios = (paths.states["second_volatility"] / paths.volatility).log()
         least, most = central_range(ratios)
         contrast = (ratios[0].median().item(), max((most - least) / 2, MIN_CONTRAST))
-    return Regime(low, typical, high, paths.dt, contrast, paths.terms.implied)
+    regime = Regime(low, typical, high, paths.dt, contrast, paths.terms.implied)
+    if not paths.others:
+        return regime
+    return replace(
+        regime,
+        volatilities=tuple(one.volatility[0].median().item() for one in paths.assets),
+        correlation=tuple(map(tuple, paths.states[CORRELATION].mean(2).tolist())),
+    )
 
 
 def central_range(values: torch.Tensor) -> tuple[float, float]:
@@ -232,7 +256,7 @@ class Simulator(Source):
     def __init__(self, market: SimulatedMarket, steps: int) -> None:
         self.market, self.steps = market, steps
         self.mark: Mark = lambda _, paths: paths
-        self.regime = market.regime(steps)
+        self.regime, self.asset_names = market.regime(steps), market.asset_names
         self.train_volatility, self.test_volatility = market.train_volatility, market.volatility
 
     def with_hedge(self, mark: Mark) -> Self:

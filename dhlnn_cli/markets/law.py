@@ -38,7 +38,10 @@ class Jumps:
 
 @dataclass(frozen=True)
 class Law:
-    """`volatility` is the total, jumps included, and `drift` the return in excess of `rate`."""
+    """`volatility` is the total, jumps included, and `drift` the return in excess of `rate`.
+
+    `others` has each further asset's volatility, and its correlation with the first.
+    """
 
     volatility: float
     drift: float
@@ -46,6 +49,7 @@ class Law:
     rate: float = 0.0
     dividend: float = 0.0
     jumps: Jumps | None = None
+    others: tuple[tuple[float, float], ...] = ()
 
     @property
     def step_deviation(self) -> float:

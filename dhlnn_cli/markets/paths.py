@@ -1,6 +1,7 @@
 """This module has a batch of price paths, with what the hedger knows along them."""
 
 import math
+import weakref
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -10,9 +11,11 @@ import torch
 from torch import Tensor
 
 T = TypeVar("T")
+CORRELATION, LOADINGS = "asset correlation", "asset loadings"
+"""Several assets have these states, [assets, assets, n_paths] and [assets, factors, n_paths]."""
 RESERVED_STATES = {
     *("second_volatility", "half_spread", "halted"),
-    *("first price", "hedge_drift", "option_prices"),
+    *("first price", "hedge_drift", "option_prices", CORRELATION, LOADINGS),
 }
 """The account and the policies act on these, so a user's market may not give them."""
 
@@ -35,6 +38,8 @@ class Terms:
 class Paths:
     """These are time-major paths that start at 1, unless they are scattered around it.
 
+    With several assets these are the first one's paths, and `asset` gives any other's.
+
     Attributes:
         prices: [steps + 1, n_paths], in steps of `dt` years.
         volatility: annualised, as known at each step; broadcasts to [steps, n_paths].
@@ -43,6 +48,8 @@ class Paths:
         states: any further arrays, by name. The part that adds one says what it holds.
         labels: [n_paths] each, by which a recording knows its paths. No policy reads them.
         held: [n_paths], the shares held before the first step, unless there are none.
+        others: the paths of each further asset.
+        market_paths: for one of those, the paths that it came from.
     """
 
     prices: Tensor
@@ -53,6 +60,38 @@ class Paths:
     states: Mapping[str, Tensor] = field(default_factory=dict)
     labels: Mapping[str, Tensor] = field(default_factory=dict)
     held: Tensor | None = None
+    others: tuple["Paths", ...] = ()
+    market_paths: "weakref.ref[Paths] | None" = None  # weak, or a batch would outlive its use
+
+    @property
+    def whole(self) -> "Paths":
+        """These are the paths of all the assets, as seen from any one of them."""
+        return (self.market_paths and self.market_paths()) or self
+
+    def asset(self, number: int) -> "Paths":
+        return self.whole._further[number - 1] if number else self.whole
+
+    @property
+    def assets(self) -> tuple["Paths", ...]:
+        return self.whole, *self.whole._further
+
+    @cached_property
+    def _further(self) -> tuple["Paths", ...]:
+        shared: dict[str, Any] = {"terms": self.terms, "market_paths": weakref.ref(self)}
+        return tuple(replace(one, **shared) for one in self.others)
+
+    def with_each(self, change: Callable[["Paths"], "Paths"]) -> "Paths":
+        """Return them with that change made to every asset's own paths."""
+        return replace(change(self), others=tuple(map(change, self.others)))
+
+    def stacked(self, array: Callable[["Paths"], Tensor]) -> Tensor:
+        """Return one array of each asset as a user sees it: any several have a last axis."""
+        first, *others = map(array, self.assets)
+        return torch.stack(torch.broadcast_tensors(first, *others), -1) if others else first
+
+    @property
+    def shown_prices(self) -> Tensor:
+        return self.stacked(lambda one: one.prices)
 
     @property
     def steps(self) -> int:
@@ -64,7 +103,8 @@ class Paths:
 
     @property
     def nbytes(self) -> int:
-        return sum(one.nbytes for one in (self.prices, self.volatility, *self.states.values()))
+        parts = (self.prices, self.volatility, *self.states.values(), *self.others)
+        return sum(one.nbytes for one in parts)
 
     @property
     def rate(self) -> float:
@@ -78,7 +118,8 @@ class Paths:
     def shown_states(self) -> dict[str, Tensor]:
         """A user may ask for these by name."""
         shown = {name: one for name, one in self.states.items() if name not in RESERVED_STATES}
-        return {"volatility": self.volatility.expand(self.steps, self.n_paths), **shown}
+        volatility = self.stacked(lambda one: one.volatility.expand(self.steps, self.n_paths))
+        return {"volatility": volatility, **shown}
 
     def with_states(self, **states: Tensor | None) -> "Paths":
         """None removes one."""
@@ -150,6 +191,8 @@ class Paths:
 
     def _map(self, change: Callable[[Tensor], Tensor]) -> "Paths":
         def changed(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(one._map(change) for one in value)
             if isinstance(value, Mapping):
                 return {name: change(one) for name, one in value.items()}
             return change(value) if isinstance(value, Tensor) else value

@@ -6,9 +6,11 @@ from functools import lru_cache
 
 from torch import Tensor
 
+from dhlnn_cli.liabilities.base import Liability
+from dhlnn_cli.liabilities.joint import Joint
 from dhlnn_cli.markets.law import Law
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.optimum import legs, orders, single
+from dhlnn_cli.optimum import legs, orders, single, two_assets
 from dhlnn_cli.optimum.induction import Detail, Solution
 from dhlnn_cli.optimum.orders import OptimalOrders
 from dhlnn_cli.options.listed import Listed
@@ -17,6 +19,8 @@ from dhlnn_cli.policies.policy import BandPolicy, Policy
 from dhlnn_cli.problem.problem import Problem
 
 MAX_STEPS = 1000
+LARGEST_TILT = 1.5  # deviations of the life
+RARE = "at this risk aversion and volatility, moves too rare to simulate would set it"
 LONG_LIFE = 120  # steps
 MAX_WORK = 3e10  # products in the finer lattice's expectations: a few seconds
 
@@ -56,10 +60,14 @@ def _resolution(problem: Problem) -> int:
 
 def why_no_optimum(problem: Problem, law: Law | None) -> str | None:
     if law is None:
-        return "the exact optimum is known only on market=gbm and merton"
+        return "the exact optimum is known only on market=gbm, merton and correlated"
     if problem.hedges:
         return "the exact optimum is known only for hedge_with=none"
     parts = problem.liability.parts
+    if problem.risk.objective != "entropic":
+        return "the exact optimum is known only for risk.objective=entropic"
+    if law.others:
+        return _obstacle_for_several(problem, law)
     if any(isinstance(part, Listed) for part in parts):
         return (
             "the exact optimum is known only for European options at one volatility, on even steps"
@@ -70,16 +78,35 @@ def why_no_optimum(problem: Problem, law: Law | None) -> str | None:
     if not (_is_single(problem, law) or all(part.on_last_price for part in parts)):
         where = " with rates or jumps" * getattr(parts[0], "has_optimum", False)
         return f"the exact optimum is not known for option={problem.option.name}{where}"
-    if problem.risk.objective != "entropic":
-        return "the exact optimum is known only for risk.objective=entropic"
-    return _obstacle(problem, law, _largest_delta(problem))
+    return _obstacle(problem, law, _largest_delta(problem.liability))
 
 
-def _largest_delta(problem: Problem) -> float:
+def _obstacle_for_several(problem: Problem, law: Law) -> str | None:
+    liability = problem.liability
+    assert isinstance(liability, Joint)
+    if len(law.others) > 1:
+        return "the exact optimum is known for at most two assets"
+    if any(one.frictions.active for one in problem.stocks):
+        return "for two assets, the exact optimum is known only under proportional costs"
+    if not all(one.on_last_price and one.continuous for one in liability.parts):
+        return "for two assets, the exact optimum is known only for calls and puts on last prices"
+    if liability.steps > two_assets.MAX_STEPS:
+        return f"for two assets it is solved for at most {two_assets.MAX_STEPS} steps"
+    volatilities, ((_, correlation),) = (law.volatility, law.others[0][0]), law.others
+    for at, holding in liability.holdings.items():
+        size, alone = _largest_delta(holding), replace(law, volatility=volatilities[at])
+        # What is never hedged tilts the measure over the whole life, and off the lattice.
+        unhedged = math.sqrt((1 - correlation**2) * liability.steps) * (at not in liability.traded)
+        if problem.risk.aversion * size * alone.step_deviation * unhedged > LARGEST_TILT:
+            return RARE
+        if reason := _obstacle(problem, alone, size):
+            return reason
+    return None
+
+
+def _largest_delta(liability: Liability) -> float:
     """Return the range of the payoff's slope, as the strikes are passed from below."""
-    parts = sorted(
-        (part for part in problem.liability.parts if part.continuous), key=lambda part: part.strike
-    )
+    parts = sorted((one for one in liability.parts if one.continuous), key=lambda one: one.strike)
     slopes = [0.0]
     for strike in dict.fromkeys(part.strike for part in parts):
         slopes.append(slopes[-1] + sum(part.quantity for part in parts if part.strike == strike))
@@ -91,17 +118,14 @@ def _obstacle(problem: Problem, law: Law, size: float) -> str | None:
     aversion, steps = problem.risk.aversion, problem.option.steps
     if steps > MAX_STEPS:
         return f"it is solved for at most {MAX_STEPS} steps"
-    tilt, rare = (
-        aversion * size,
-        "at this risk aversion and volatility, moves too rare to simulate would set it",
-    )
+    tilt = aversion * size
     if tilt * law.step_deviation * math.exp(3 * law.step_deviation * math.sqrt(steps)) > 10:
-        return rare
+        return RARE
     if jumps := law.jumps:
         # How often the measure that the entropic loss tilts to would jump, at half of the delta.
         exponent = tilt * abs(jumps.mean) / 2 + (tilt * jumps.deviation) ** 2 / 8
         if exponent > max(-math.log(jumps.rate * law.dt), 1):
-            return rare
+            return RARE
         _, margin, blocks = legs.lattice_size(law, steps, _resolution(problem))
         if 600 * steps * blocks * margin**2 > MAX_WORK:
             return "the jumps are too large beside market.volatility for its lattice"
@@ -111,7 +135,9 @@ def _obstacle(problem: Problem, law: Law, size: float) -> str | None:
 
 
 def optimal_risk(problem: Problem, law: Law, hedged: bool = True) -> float:
-    """Return J_0, extrapolated from two lattices (Richardson)."""
+    """Return J_0, extrapolated from two lattices (Richardson) if there is one asset."""
+    if law.others:
+        return float(two_assets.solution(problem, law)["value"])
     resolution = _resolution(problem)
     solve = _orders if problem.frictions.active else _solution
     fine, coarse = (
@@ -125,10 +151,13 @@ def risk_without_option(problem: Problem, law: Law) -> float:
     trade."""
     if law.drift == 0 and problem.limits.low <= 0 <= problem.limits.high:
         return 0.0
-    return math.nan if _obstacle(problem, law, 1) else optimal_risk(problem, law, hedged=False)
+    unknown = law.others or _obstacle(problem, law, 1)
+    return math.nan if unknown else optimal_risk(problem, law, hedged=False)
 
 
 def optimal_policy(problem: Problem, law: Law, detail: Detail = Detail()) -> Policy:
+    if law.others:
+        return two_assets.OptimalPair(problem, law)
     if not problem.frictions.active:
         return OptimalBand(problem, law, detail)
     return OptimalOrders(

@@ -4,19 +4,21 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import torch
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 from torch import Tensor
 
 from dhlnn_cli.black import black, normal_cdf, normal_pdf, standard_moneyness
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.markets.assets import asset_number
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.greeks import Greeks, PricingInputs, differences, squashed
 from dhlnn_cli.schema import Count, Named, Number, build, settings
 
 __all__ = [
+    "Claim",
     "Contract",
     "Option",
     "Payoff",
@@ -26,11 +28,20 @@ __all__ = [
     "standard_moneyness",
 ]
 
+
+def _name_or_number(value: Any) -> Any:
+    """YAML reads some tickers, such as ON, as something else."""
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise ValueError("should be an asset's name, in quotes if need be, or its number from 0")
+    return value
+
+
 Strike = Annotated[Number, Field(ge=0.01, le=100)]
 Quantity = Annotated[Number, Field(ge=-1e6, le=1e6)]
 Steps = Annotated[Count, Field(le=10_000)]
 Side = Literal["call", "put"]
 Exercise = Literal["european", "american"]
+Asset = Annotated[int | str, BeforeValidator(_name_or_number)]
 Greek = Callable[[Tensor, Tensor], Tensor]
 
 
@@ -45,9 +56,10 @@ class Contract(Named, ABC):
     """This is what is held from a price of 1, and hedged for `steps` steps."""
 
     steps: Steps = 30
+    asset: Asset | None = 0
 
     @abstractmethod
-    def parts(self) -> tuple["Payoff", ...]: ...
+    def parts(self) -> tuple["Claim", ...]: ...
 
     @abstractmethod
     def describe(self) -> str: ...
@@ -67,9 +79,11 @@ class Contract(Named, ABC):
 
 
 @settings
-class Payoff(Contract):
-    """These are `quantity` options of one kind, negative if short. Each method is for one long
-    option."""
+class Claim(Contract):
+    """These are `quantity` options of one kind, negative if short.
+
+    Each method is for one long option, along the paths of an asset that it depends on.
+    """
 
     on_last_price: ClassVar[bool] = False
     """This says whether the path does not matter, so that it can be a leg and has an exact
@@ -95,7 +109,7 @@ class Payoff(Contract):
     def sign(self) -> int:
         return 1 if self.side == "call" else -1
 
-    def parts(self) -> tuple["Payoff", ...]:
+    def parts(self) -> tuple["Claim", ...]:
         return (self,) if self.quantity else ()
 
     def rescaled(self, factor: float) -> Self:
@@ -105,12 +119,54 @@ class Payoff(Contract):
         kind = "European" if self.name == "european" else self.name
         return holding(self.quantity, f"{kind} {self.side} at {self.strike:g}")
 
+    def by_asset(self, names: tuple[str, ...]) -> dict[int, "Claim"]:
+        """Return it as a claim on each of these assets that it depends on, by their numbers."""
+        return {asset_number(names, self.asset, "option.asset") if self.asset else 0: self}
+
+    @property
+    def further_nodes(self) -> tuple[int, ...]:
+        """The network has an axis of so many nodes for each of its greeks' `further` states."""
+        return ()
+
+    @property
+    def delta_range(self) -> tuple[float, float] | None:
+        """This is the least and the largest delta, where one asset's prices cannot show them."""
+        return None
+
+    def alive(self, paths: Paths) -> Tensor | None:
+        """If it can end early, return 1 until it has and 0 from then on, [steps, n_paths]."""
+        return None
+
+    @abstractmethod
+    def settled(self, paths: Paths) -> Tensor:
+        """Return all that it pays, [n_paths], in money of the first day."""
+
+    @abstractmethod
+    def premium_along(self, paths: Paths) -> Tensor:
+        """Return its value on the first day, [n_paths] or [1]."""
+
+    @abstractmethod
+    def greeks_along(self, paths: Paths, with_gamma: bool) -> Greeks:
+        """Return the greeks on every row of its life."""
+
+    @abstractmethod
+    def delta_at(self, paths: Paths, volatility: Tensor) -> Tensor:
+        """Return the delta at another volatility than the paths' own."""
+
+    def variance_years(self, inputs: PricingInputs) -> Tensor:
+        """Return the variance that is still to come, over the yearly one."""
+        return inputs.years
+
+
+@settings
+class Payoff(Claim):
+    """This is a claim on one asset, which Black and Scholes value."""
+
     @abstractmethod
     def payoff(self, prices: Tensor) -> Tensor:
         """Return the payoff [n_paths], from prices [steps + 1, n_paths]."""
 
     def settled(self, paths: Paths) -> Tensor:
-        """Return all that it pays, [n_paths], in money of the first day."""
         paid = self.payoff(paths.prices[: self.steps + 1])
         return paid * math.exp(-paths.rate * self.steps * paths.dt) if paths.rate else paid
 
@@ -121,13 +177,16 @@ class Payoff(Contract):
     @abstractmethod
     def greeks(self, inputs: PricingInputs, with_gamma: bool) -> Greeks: ...
 
+    def premium_along(self, paths: Paths) -> Tensor:
+        return self.first_value(PricingInputs.of(paths, self.steps, 1))
+
     def greeks_along(self, paths: Paths, with_gamma: bool) -> Greeks:
-        """Return the greeks on every row of its life."""
         return self.greeks(PricingInputs.of(paths, self.steps), with_gamma)
 
-    def variance_years(self, inputs: PricingInputs) -> Tensor:
-        """Return the variance that is still to come, over the yearly one."""
-        return inputs.years
+    def delta_at(self, paths: Paths, volatility: Tensor) -> Tensor:
+        inputs = PricingInputs.of(paths, self.steps)
+        moved = replace(inputs, volatility=volatility, market_volatility=inputs.volatility)
+        return self.greeks(moved, with_gamma=False).delta
 
 
 @settings

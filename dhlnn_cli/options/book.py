@@ -6,7 +6,7 @@ from functools import partial
 from typing import ClassVar, Literal, Self
 
 from dhlnn_cli.errors import UserError, plural
-from dhlnn_cli.options.base import Contract, Exercise, Payoff, Quantity, Side, Steps, Strike
+from dhlnn_cli.options.base import Asset, Claim, Contract, Exercise, Quantity, Side, Steps, Strike
 from dhlnn_cli.options.binary import Binary
 from dhlnn_cli.options.european import European
 from dhlnn_cli.schema import Several, settings
@@ -23,6 +23,7 @@ class Leg:
     strike: Strike = 1.0
     quantity: Quantity = -1.0
     steps: Steps | None = None
+    asset: Asset | None = None
 
 
 @settings
@@ -39,12 +40,13 @@ class Strategy(Contract):
         """A description names only a style that is not the default."""
         return "American " * (self.exercise == "american")
 
-    def parts(self) -> tuple[Payoff, ...]:
+    def parts(self) -> tuple[Claim, ...]:
         """Legs that are alike are netted."""
-        net: dict[Payoff, list[float]] = {}
+        net: dict[Claim, list[float]] = {}
         for leg in self.as_legs():
             kind = partial(European, exercise=self.exercise) if leg.name == "european" else Binary
-            (unit,) = kind(side=leg.side, strike=leg.strike, steps=leg.steps or self.steps).parts()
+            steps, asset = leg.steps or self.steps, self.asset if leg.asset is None else leg.asset
+            (unit,) = kind(side=leg.side, strike=leg.strike, steps=steps, asset=asset).parts()
             net.setdefault(unit, []).append(leg.quantity)
         return tuple(
             replace(unit, quantity=sum(quantities))
@@ -89,4 +91,5 @@ class Book(Strategy):
 
 def _describe(leg: Leg) -> str:
     kind = "binary " * (leg.name == "binary") + leg.side
-    return f"{leg.quantity:+g} {kind} {leg.strike:g}" + f" ({leg.steps} steps)" * bool(leg.steps)
+    terms = f" on {leg.asset}" * (leg.asset is not None) + f" ({leg.steps} steps)" * bool(leg.steps)
+    return f"{leg.quantity:+g} {kind} {leg.strike:g}{terms}"

@@ -6,7 +6,7 @@ from typing import ClassVar
 from torch import Tensor
 
 from dhlnn_cli.black import black, normal_cdf
-from dhlnn_cli.options.base import Exercise, Option, Payoff
+from dhlnn_cli.options.base import Claim, Exercise, Option, Payoff
 from dhlnn_cli.options.greeks import PricingInputs
 from dhlnn_cli.options.listed import Listed
 from dhlnn_cli.schema import build, settings
@@ -25,10 +25,12 @@ class European(Option):
     def _as_held(self) -> Payoff:
         if self.exercise == "european":
             return self
-        terms = {key: getattr(self, key) for key in ("side", "strike", "quantity", "steps")}
+        terms = {
+            key: getattr(self, key) for key in ("side", "strike", "quantity", "steps", "asset")
+        }
         return build(Listed, terms, "option.")
 
-    def parts(self) -> tuple[Payoff, ...]:
+    def parts(self) -> tuple[Claim, ...]:
         return (self._as_held(),) if self.quantity else ()
 
     def describe(self) -> str:

@@ -85,12 +85,16 @@ class PricingInputs:
 
 @dataclass(frozen=True)
 class Greeks:
-    """Each is [rows, n_paths]. `moneyness` is `squashed`, and `gamma` is P times the gamma."""
+    """Each is [rows, n_paths]. `moneyness` is `squashed`, and `gamma` is P times the gamma.
+
+    With several assets, the gamma counts the others' moves as far as they follow this one's.
+    """
 
     moneyness: Tensor
     delta: Tensor
     gamma: Tensor | None = None
     state: Tensor | None = None
+    further: tuple[Tensor, ...] = ()
 
 
 def saturated(moneyness: Tensor) -> Tensor:

@@ -26,7 +26,7 @@ def edge_derivatives(
     inside_lower, inside_upper = held - orders.thresholds.lower, orders.thresholds.upper - held
     sides = (inside_upper - inside_lower).sign_()
     inside = inside_lower.minimum(inside_upper)
-    density = (1 - (inside / reach).abs_()).div_(reach)
+    density = orders.problem.while_alive(orders.paths, (1 - (inside / reach).abs_()).div_(reach))
     points, stride = _some_of(density > 0)
 
     side, before, stayed = sides.take(points), held.take(points), inside.take(points).sign()
@@ -53,7 +53,7 @@ def size_gradient(orders: Orders, loss: LocalLoss, held: Tensor) -> Tensor:
     tradable, positions = orders.tradable, orders.positions
     lot = tradable.lot
     assert lot
-    points, stride = _some_of(positions != held)
+    points, stride = _some_of(orders.problem.while_alive(orders.paths, positions != held))
     here, before, after = orders.thresholds.at(points), held.take(points), positions.take(points)
     side, traded = (after - before).sign_(), (after - before).abs_()
     beyond = here.size(before, side) - traded

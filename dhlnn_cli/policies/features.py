@@ -1,7 +1,7 @@
 """A network sees the price, the time, and the features that a cell has beside them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -39,11 +39,12 @@ def time_input(expiries: tuple[int, ...], like: Tensor) -> Tensor:
     return 2 * torch.stack(roots).mean(0) - 1
 
 
-def _volatility(regime: Regime, nodes: int) -> Feature:
-    """Its logarithm, within the training range."""
+def _volatility(regime: Regime, nodes: int, asset: int) -> Feature:
+    """This is its logarithm within the training range, which for each asset is as wide."""
 
     def values(paths: Paths, _: Greeks) -> Tensor:
-        low, high = math.log(regime.low), math.log(regime.high)
+        ratio = regime.relative_volatility(asset)
+        low, high = math.log(regime.low * ratio), math.log(regime.high * ratio)
         return (paths.log_volatility - (low + high) / 2).mul_(2 / (high - low)).clamp_(-1, 1)
 
     return Feature(values, nodes) if regime.varies else CONSTANT
@@ -70,6 +71,10 @@ def _state(nodes: int) -> Feature:
     return Feature(values, nodes, smooth=nodes > 2)
 
 
+def _further(number: int, nodes: int) -> Feature:
+    return Feature(lambda _, greeks: greeks.further[number].clone(), nodes, smooth=nodes > 2)
+
+
 def _of_hedge(hedge: Tradable) -> Feature:
     return Feature(lambda paths, _: hedge.network_input(paths), nodes=2)
 
@@ -78,38 +83,64 @@ def _chosen(shape: PolicySettings, name: str, low: float, high: float) -> Featur
     """Return one of `policy.features`, within the range that it had on the training paths."""
 
     def values(paths: Paths, _: Greeks) -> Tensor:
-        centred = feature_values(shape, name, paths) - (low + high) / 2
+        centred = feature_values(shape, name, paths.whole) - (low + high) / 2
         return centred.mul_(2 / (high - low)).clamp_(-1, 1)
 
     return Feature(values, shape.feature_nodes) if high > low else CONSTANT
 
 
 class Inputs:
+    """On a lattice each stock has its own point, at which the network gives that stock's outputs.
+
+    Off it, the network sees the inputs of all the stocks side by side.
+    """
+
     def __init__(self, problem: Problem, shape: PolicySettings, regime: Regime) -> None:
-        self.liability, self.shape = (liability := problem.liability), shape
-        self.features = [_volatility(regime, shape.volatility_nodes)]
-        if regime.contrast:
-            self.features.append(_contrast(*regime.contrast, regime.implied, shape.contrast_nodes))
-        if liability.state_nodes:
-            self.features.append(_state(liability.state_nodes))
-        self.features += [_of_hedge(hedge) for hedge in problem.hedges if hedge.has_input]
+        self.liability, self.shape, self.regime = (liability := problem.liability), shape, regime
+        self.assets = [stock.asset for stock in problem.stocks]
+        self._shared = [_further(*pair) for pair in enumerate(liability.further_nodes)]
+        self._shared += [_of_hedge(hedge) for hedge in problem.hedges if hedge.has_input]
         ranges = regime.ranges or [(0.0, 0.0)] * len(shape.features)
-        self.features += [
+        self._shared += [
             _chosen(shape, name, *ends) for name, ends in zip(shape.features, ranges, strict=True)
         ]
-        self.count = 2 + len(self.features)
+        self.features = self.features_of(0)
+        beside = 0 if self.on_lattice else len(self.assets) - 1
+        self.count = 2 + len(self.features) + beside * (1 + len(self._varying(0)))
+
+    def _own(self, at: int) -> list[Feature]:
+        shape, regime = self.shape, self.regime
+        features = [_volatility(regime, shape.volatility_nodes, self.assets[at])]
+        if regime.contrast:
+            features.append(_contrast(*regime.contrast, regime.implied, shape.contrast_nodes))
+        if self.liability.state_nodes:
+            features.append(_state(self.liability.state_nodes))
+        return features
+
+    def _varying(self, at: int) -> list[Feature]:
+        return [feature for feature in self._own(at) if feature.nodes > 1]
+
+    def features_of(self, at: int) -> list[Feature]:
+        """Return those of the stock `at` that place, which take its own paths and greeks."""
+        return self._own(at) + self._shared
 
     @property
     def on_lattice(self) -> bool:
         shape, nodes = self.shape, math.prod(feature.nodes for feature in self.features)
-        fits = not shape.features or nodes <= MOST_FEATURE_NODES
+        fits = not (shape.features or self.liability.further_nodes) or nodes <= MOST_FEATURE_NODES
         return shape.lattice and shape.network == BUILTIN and fits
 
-    def along(self, paths: Paths, greeks: Greeks) -> Tensor:
-        """Return the inputs along the paths, [inputs, steps, n_paths]."""
-        time = time_input(self.liability.expiries, paths.prices)
-        further = (feature.values(paths, greeks) for feature in self.features)
-        return torch.stack(torch.broadcast_tensors(2 * greeks.moneyness - 1, time, *further))
+    def along(self, paths: Paths, greeks: Sequence[Greeks]) -> Tensor:
+        """Return the inputs along the paths [inputs, steps, n_paths], from each stock's greeks."""
+        rows = []
+        for at, (asset, own) in enumerate(zip(self.assets, greeks, strict=True)):
+            features = self._varying(at) if at else self.features
+            rows += [
+                2 * own.moneyness - 1,
+                *(one.values(paths.asset(asset), own) for one in features),
+            ]
+        rows.insert(1, time_input(self.liability.expiries, paths.prices))
+        return torch.stack(torch.broadcast_tensors(*rows))
 
     def sample(self, generator: torch.Generator, more: int = 0) -> Tensor:
         """Return points [inputs + more, 1024], spread over the range of each."""

@@ -1,5 +1,6 @@
 """This module finds where the band's network is evaluated, and how its outputs reach the paths."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Protocol
 
@@ -33,8 +34,8 @@ class Nodes(Protocol):
 class EveryPoint:
     """As a reference, this makes each step of each path a node."""
 
-    def __init__(self, inputs: Inputs, paths: Paths, greeks: Greeks) -> None:
-        self.inputs, self.shape = inputs.along(paths, greeks).flatten(1), greeks.moneyness.shape
+    def __init__(self, inputs: Inputs, paths: Paths, greeks: Sequence[Greeks]) -> None:
+        self.inputs, self.shape = inputs.along(paths, greeks).flatten(1), greeks[0].moneyness.shape
 
     def spread(self, values: Tensor) -> list[Tensor]:
         return [output.view(self.shape).clone() for output in values]
@@ -79,10 +80,11 @@ def _grid(
 class Lattice:
     """The fast path is a regular grid over the inputs, which is interpolated linearly.
 
-    Its size depends on neither the paths nor the steps.
+    Its size depends on neither the paths nor the steps. It serves the stock `at` that place.
     """
 
-    def __init__(self, inputs: Inputs, paths: Paths, greeks: Greeks) -> None:
+    def __init__(self, inputs: Inputs, paths: Paths, greeks: Greeks, at: int = 0) -> None:
+        paths = paths.asset(inputs.assets[at])
         liability, shape, like = inputs.liability, inputs.shape, paths.prices
         # Each further strike or expiry gets half as many nodes again.
         levels, expiries = max(liability.levels - 1, 0), len(liability.expiries) - 1
@@ -97,7 +99,7 @@ class Lattice:
         self.rows: list[tuple[int, Tensor | None]] = [(0, None)]
         self.axes = [(1, self.fraction)]  # each one's stride, and how far along a cell points lie
         self.plane = n_prices
-        for feature in inputs.features:
+        for feature in inputs.features_of(at):
             if not feature.smooth:
                 self.cell.add_(feature.values(paths, greeks) > 0, alpha=self.plane)
             elif feature.nodes > 1:

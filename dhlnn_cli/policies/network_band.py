@@ -12,7 +12,6 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.instruments.base import ByGreek, Response
-from dhlnn_cli.liabilities.base import GreekName
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies.features import Inputs
@@ -26,7 +25,7 @@ from dhlnn_cli.policies.scales import MIN_SCALE, band_scale, scales_of, usual_am
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.policies.trade_rules import TradeRule
 from dhlnn_cli.problem.exposure import Exposures, dot
-from dhlnn_cli.problem.objective import LocalLoss, Objective
+from dhlnn_cli.problem.objective import Objective, SeparateObjectives
 from dhlnn_cli.problem.problem import Problem
 
 Architecture = Network | ModuleNetwork
@@ -45,12 +44,13 @@ def initial_outputs(problem: Problem) -> Mapping[tuple[int, str], tuple[float, .
     found: dict[tuple[int, str], tuple[float, ...]] = {}
     for at, tradable in enumerate(problem.tradables):
         named = learned_rule(tradable.frictions).initial_outputs(tradable.frictions)
-        if problem.hedges:
+        if not problem.one_risk:
             named["shift"] = (0.0,)
             named |= {} if tradable.factor is None else {"factor": (tradable.factor,)}
+        # A binary's best hedge is a far wider bell than its delta.
+        if problem.liability.learns_centre and at < len(problem.stocks):
+            named |= {"peak shift": (0.0,), "delta shift": (0.0,)}
         found |= {(at, name): values for name, values in named.items()}
-    if problem.liability.learns_centre:  # a binary's best hedge is a far wider bell than its delta
-        found |= {(0, "peak shift"): (0.0,), (0, "delta shift"): (0.0,)}
     return dict(sorted(found.items(), key=lambda item: OUTPUT_ORDER.index(item[0][1])))
 
 
@@ -84,22 +84,28 @@ class Bands:
     ) -> None:
         self.problem, self.exposures = problem, Exposures.of(problem, paths)
         self.layout, self.amounts = initial_outputs(problem), usual_amounts(problem, regime)
-        greeks, scales = self.exposures.greeks, scales_of(problem, regime)
-        inputs = Inputs(problem, shape, regime)
-        self.nodes: Nodes = (Lattice if inputs.on_lattice else EveryPoint)(inputs, paths, greeks)
+        inputs, count = Inputs(problem, shape, regime), len(problem.stocks)
+        self.nodes: list[Nodes] = (
+            [Lattice(inputs, paths, one, at) for at, one in enumerate(self.exposures.greeks)]
+            if inputs.on_lattice
+            else [EveryPoint(inputs, paths, self.exposures.greeks)] * count
+        )
+        self.nodes += self.nodes[:1] * len(problem.hedges)
 
-        local_gamma = greeks.gamma if problem.liability.staggered else None
-        widths = [band_scale(problem, paths, regime, local_gamma)]
-        shift = (STOCK_SHIFT if problem.hedges else ALONE_SHIFT) * scales.size
-        self.units = [{"shift": paths.prices.new_tensor(shift)}]
-        if problem.liability.learns_centre:
-            peaks = paths.prices.new_tensor(scales.peaks)[:, None]
-            self.units[0] |= {
-                "peak shift": PEAK_SHIFT * peaks,
-                "delta shift": DELTA_SHIFT * greeks.delta,
-            }
-        neutral = self.exposures.neutral()[1:] if problem.hedges else []
-        for at, (hedge, amount) in enumerate(zip(problem.hedges, neutral, strict=True), 1):
+        widths, self.units = [], []
+        for at, greeks in enumerate(self.exposures.greeks):
+            scales = scales_of(problem, regime, at)
+            local_gamma = greeks.gamma if problem.liability.staggered else None
+            widths.append(band_scale(problem, paths, regime, local_gamma, at))
+            shift = (ALONE_SHIFT if problem.one_risk else STOCK_SHIFT) * scales.size
+            self.units.append({"shift": paths.prices.new_tensor(shift)})
+            if problem.liability.learns_centre:
+                self.units[at] |= {
+                    "peak shift": PEAK_SHIFT * paths.prices.new_tensor(scales.peaks)[:, None],
+                    "delta shift": DELTA_SHIFT * greeks.delta,
+                }
+        neutral = self.exposures.neutral()[count:] if problem.hedges else []
+        for at, (hedge, amount) in enumerate(zip(problem.hedges, neutral, strict=True), count):
             usual = abs(self.amounts[at]) / self.exposures.responses[at].price_scale
             # The amount can grow a hundredfold towards expiry, and the band must be able to stay.
             size = amount.abs().add_(usual / 2)
@@ -109,32 +115,40 @@ class Bands:
         simple = problem.liability.plain and len(self.layout) == 1
         reopen = not simple or paths.held is not None or shape.has_plugins
         self.learners: list[LearnedBand] = [
-            learned_rule(tradable.frictions)(problem, at, paths, regime, self.nodes, width, reopen)
-            for at, (tradable, width) in enumerate(zip(problem.tradables, widths, strict=True))
+            learned_rule(one.frictions)(problem, at, paths, regime, self.nodes[at], width, reopen)
+            for at, (one, width) in enumerate(zip(problem.tradables, widths, strict=True))
         ]
 
     def _split(self, outputs: Tensor) -> dict[tuple[int, str], Tensor]:
         rows = outputs.split([len(values) for values in self.layout.values()])
         return dict(zip(self.layout, rows, strict=True))
 
-    def forward(self, outputs: Tensor, training: bool = True) -> list[Turn]:
-        """Return each tradable's turn in the problem's order, for outputs [outputs, n_nodes]."""
-        by_name, turns = self._split(outputs), {}
+    def forward(
+        self, outputs: Tensor, training: bool = True, held: tuple[int, Tensor] | None = None
+    ) -> list[Turn]:
+        """Return each tradable's turn in the problem's order, for outputs [outputs, n_nodes].
+
+        With a step and what is `held` before it, the rules are right for that step alone.
+        """
+        by_place: dict[int, dict[str, Tensor]] = {}
+        for (place, name), rows in self._split(outputs).items():
+            by_place.setdefault(place, {})[name] = rows
+        turns = {}
 
         def trade(at: int, response: Response, left: ByGreek) -> Tensor:
-            named = {name: rows for (place, name), rows in by_name.items() if place == at}
+            named, nodes = by_place[at], self.nodes[at]
             units = {name: unit for name, unit in self.units[at].items() if name in named}
             ratios, scaled = dict(response.ratios), dot(response.scaled_ratios, left)
             if scaled is not None:
-                (factor,) = self.nodes.spread(named["factor"])
+                (factor,) = nodes.spread(named["factor"])
                 ratios |= {name: factor * one for name, one in response.scaled_ratios.items()}
             centre = anchor = self.exposures.amount(response, ratios, left)
             for name, unit in units.items():
-                centre = torch.addcmul(centre, self.nodes.spread(named[name])[0], unit)
+                centre = torch.addcmul(centre, nodes.spread(named[name])[0], unit)
             units |= {} if scaled is None else {"factor": scaled}
             rule = self.learners[at].rule(named, anchor, centre, training)
             turns[at] = Turn(named, rule, units, ratios)
-            return rule.positions
+            return rule.respond(held[0], held[1][at]) if held else rule.positions
 
         self.exposures.in_turns(trade)
         return [turns[at] for at in sorted(turns)]
@@ -142,7 +156,7 @@ class Bands:
     def vjp(
         self,
         turns: list[Turn],
-        objective: Objective,
+        objective: Objective | SeparateObjectives,
         with_curvature: bool = False,
         trades: Tensor | None = None,
     ) -> Tensor:
@@ -152,19 +166,19 @@ class Bands:
         """
         found: dict[tuple[int, str], Tensor] = {}
         # For a unit more of each greek left, later hedges change the loss and gain so much.
-        gradients: dict[GreekName, Tensor] = {}
-        offsets: dict[GreekName, Tensor] = {}
+        gradients: dict[str, Tensor] = {}
+        offsets: dict[str, Tensor] = {}
         for at, response in reversed(self.exposures.responses.items()):
             turn, indirect = turns[at], dot(response.greeks, gradients)
             indirect = None if indirect is None else indirect.neg_()
-            loss = LocalLoss(objective, at, indirect, dot(response.greeks, offsets))
+            loss = objective.local(at, indirect, dot(response.greeks, offsets))
             size = (abs(self.amounts[at]) or 1) if with_curvature else None
             stack = loss.derivatives(size, None if trades is None else 2 * trades[at])
-            signs = (objective.signs[at] if trades is None else trades[at].sign())[:-1]
+            signs = (loss.signs if trades is None else trades[at].sign())[:-1]
             back = self.learners[at].vjp(turn.outputs, turn.rule, stack, signs, loss)
             found |= {(at, name): one for name, one in back.outputs.items()}
             for name, unit in turn.units.items():
-                found[at, name] = to_nodes(self.nodes, back.centre, unit)
+                found[at, name] = to_nodes(self.nodes[at], back.centre, unit)
             if at != self.problem.turns[0]:
                 at_anchor = back.centre[0] if back.anchor is None else back.centre[0] + back.anchor
                 for name, ratio in turn.ratios.items():
@@ -182,7 +196,7 @@ class Bands:
         rows, gradients = [], self._split(gradient)
         for key, one in self._split(curvature).items():
             rows.append(one + damping * one.mean())
-            if self.problem.hedges:
+            if not self.problem.one_risk:
                 rows[-1] = rows[-1].maximum(gradients[key].abs() / TRUSTED_STEP)
         return torch.cat(rows)
 
@@ -201,8 +215,13 @@ class NetworkBand(RulePolicy):
     def linearise(self, paths: Paths, derivatives: bool = True) -> tuple[Bands, Linearised]:
         bands = Bands(self.problem, paths, self.shape, self.regime)
         architecture = band_network(self.problem, self.shape, self.regime)
-        return bands, architecture.linearise(self.weights, bands.nodes.inputs, derivatives)
+        return bands, architecture.linearise(self.weights, bands.nodes[0].inputs, derivatives)
 
     def rules(self, paths: Paths) -> list[TradeRule]:
         bands, network = self.linearise(paths, derivatives=False)
         return [turn.rule for turn in bands.forward(network.outputs, training=False)]
+
+    def step_from(self, paths: Paths, step: int, held: Tensor) -> Tensor:
+        bands, network = self.linearise(paths, derivatives=False)
+        turns = bands.forward(network.outputs, training=False, held=(step, held))
+        return torch.stack([turn.rule.respond(step, held[at]) for at, turn in enumerate(turns)])

@@ -1,5 +1,6 @@
 """A policy gives the positions in every tradable, and most do so by a trade rule for each."""
 
+import copy
 from abc import ABC, abstractmethod
 
 import torch
@@ -34,9 +35,14 @@ class Policy(ABC):
 
         return step_by_step(unless_halted, self.opening(paths), paths.steps)
 
+    def step_from(self, paths: Paths, step: int, held: Tensor) -> Tensor:
+        """Return what to hold of each tradable at `step`, from any that is `held` before it."""
+        return self.responder(paths)(step, held)
+
     def respond(self, paths: Paths, step: int, held: Tensor) -> Tensor:
         """Return the shares [n_paths] to hold at `step`, when only `held` shares are held."""
-        return self.responder(paths)(step, torch.cat([held[None], self.opening(paths)[1:]]))[0]
+        shares = self.responder(paths)(step, torch.cat([held[None], self.opening(paths)[1:]]))[0]
+        return self.problem.while_alive(paths, shares.expand(paths.steps, -1))[step]
 
     def rules(self, paths: Paths) -> list[TradeRule]:
         """Return the rule of each tradable that it has one for, in the problem's order."""
@@ -67,12 +73,22 @@ class RulePolicy(Policy):
 
 
 class BandPolicy(RulePolicy):
-    """It trades the stock alone, to the nearer edge of a band."""
+    """It trades each stock to the nearer edge of a band, which ignores the other stocks."""
 
     @abstractmethod
     def bounds(self, paths: Paths) -> Band:
-        """Return the band before lots and position limits, with lower <= upper."""
+        """Return one stock's band before lots and position limits, with lower <= upper."""
 
     def rules(self, paths: Paths) -> list[TradeRule]:
-        stock = self.problem.stock
-        return [Clamp(self.problem, stock, paths, *map(stock.allowed, self.bounds(paths)))]
+        rules: list[TradeRule] = []
+        for at, stock in enumerate(self.problem.stocks):
+            band = self._of_stock(at).bounds(paths.asset(stock.asset))
+            rules.append(Clamp(self.problem, stock, paths, *map(stock.allowed, band)))
+        return rules
+
+    def _of_stock(self, at: int) -> "BandPolicy":
+        if not at:
+            return self
+        alone = copy.copy(self)
+        alone.problem = self.problem.by_stock[at]
+        return alone

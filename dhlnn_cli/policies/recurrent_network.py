@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import torch
@@ -35,21 +36,26 @@ class RecurrentPolicy(Policy):
         self, problem: Problem, weights: Tensor, shape: PolicySettings, regime: Regime
     ) -> None:
         super().__init__(problem)
+        shape = shape if problem.liability.n_assets == 1 else replace(shape, lattice=False)
         self.weights, self.shape, self.regime = weights, shape, regime
         self.inputs, count = Inputs(problem, shape, regime), len(problem.tradables)
         self.architecture = Network(self.inputs.count + count, shape.width, shape.depth, count)
-        stock, *hedges = usual_amounts(problem, regime)
-        self.ranges = [(scales_of(problem, regime).middle, stock)]
-        self.ranges += [(amount / 2, abs(amount)) for amount in hedges]
+        self.ranges = [
+            (amount / 2 if one.optional else scales_of(problem, regime, at).middle, abs(amount))
+            for at, (one, amount) in enumerate(
+                zip(problem.tradables, usual_amounts(problem, regime), strict=True)
+            )
+        ]
         """Each tradable's positions span the second of its pair, around the first."""
 
     @property
     def corrects(self) -> bool:
         """Quoted contracts differ on every path, and a chain has too few dates to learn a delta.
 
-        So there the network gives corrections to the neutral hedge.
+        Nor do its inputs tell the deltas in several assets. So there the network gives corrections
+        to the neutral hedge.
         """
-        return self.problem.liability.has_quotes
+        return self.problem.liability.has_quotes or self.problem.liability.n_assets > 1
 
     def initial_outputs(self) -> list[float]:
         """They start strictly inside any limits, since a position at a limit has no gradient."""
@@ -63,7 +69,8 @@ class RecurrentPolicy(Policy):
 
     def unrolling(self, paths: Paths) -> "Unrolling":
         """Each position held would add an axis to a lattice, so it serves the stock alone."""
-        fast = not (self.problem.hedges or self.shape.features or self.corrects)
+        further = self.shape.features or self.problem.liability.further_nodes
+        fast = not (self.problem.hedges or further or self.corrects)
         return (OnLattice if fast and self.shape.lattice else AtEveryPoint)(self, paths)
 
     def responder(self, paths: Paths) -> Responder:
@@ -134,9 +141,12 @@ class AtEveryPoint(Unrolling):
         self.unit, input_unit = sizes, sizes / HELD_SCALE
         if policy.corrects:
             _, *neutral = self.exposures.neutral()
-            self.centres = self.input_centres = torch.stack([self.exposures.greeks.delta, *neutral])
+            first = self.exposures.greeks[0].delta
+            self.centres = self.input_centres = torch.stack([first, *neutral])
             responses = self.exposures.responses.items()
-            self.deltas = {at: one.greeks["delta"] for at, one in responses if at}
+            self.deltas = {
+                at: one.greeks["delta"] for at, one in responses if self.tradables[at].optional
+            }
             self.unit = input_unit = CORRECTION * sizes
         self.to_input = 1 / input_unit.clamp_min(1e-12)
 
@@ -179,7 +189,7 @@ class OnLattice(Unrolling):
 
     def __init__(self, policy: RecurrentPolicy, paths: Paths) -> None:
         super().__init__(policy, paths)
-        self.lattice = lattice = Lattice(policy.inputs, paths, self.exposures.greeks)
+        self.lattice = lattice = Lattice(policy.inputs, paths, self.exposures.greeks[0])
         self.count = count = policy.shape.position_nodes
         like, ((middle, self.size),) = lattice.inputs, policy.ranges
         axis = torch.linspace(-HELD_REACH, HELD_REACH, count, dtype=like.dtype, device=like.device)

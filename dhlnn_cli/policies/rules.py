@@ -35,13 +35,15 @@ class Threshold(RulePolicy):
         self.width = width
 
     def rules(self, paths: Paths) -> list[TradeRule]:
-        problem, stock = self.problem, self.problem.stock
+        return [self._rule(one, paths) for one in self.problem.by_stock]
+
+    def _rule(self, problem: Problem, paths: Paths) -> TradeRule:
+        stock = problem.stock
         delta = stock.limits.apply(problem.liability.greeks(paths).delta)
         # Within half a lot of the delta, no other position is nearer to it.
         width, target = max(self.width, (stock.lot or 0) / 2), stock.allowed(delta)
-        return [
-            Orders(problem, stock, paths, Thresholds(delta - width, delta + width, target, target))
-        ]
+        band = Thresholds(delta - width, delta + width, target, target)
+        return Orders(problem, stock, paths, band)
 
 
 class NeutralHedge(RulePolicy):
@@ -78,14 +80,14 @@ class NeutralHedge(RulePolicy):
 class UtilityBand(BandPolicy):
     """This is a band from the entropic problem, whose investor also bets on any `drift`."""
 
-    def __init__(self, problem: Problem, drift: float = 0.0) -> None:
+    def __init__(self, problem: Problem, drift: float = 0.0, aversion_factor: float = 1) -> None:
         super().__init__(problem)
-        self.drift = drift
+        self.drift, self.aversion = drift, aversion_factor * problem.risk.aversion
 
     def bet(self, paths: Paths) -> Tensor:
         """Return Merton's position, mu / (lambda sigma² P)."""
         variance = paths.volatility.square().clamp_min(1e-24)
-        return self.drift / (self.problem.risk.aversion * variance * paths.prices[:-1])
+        return self.drift / (self.aversion * variance * paths.prices[:-1])
 
 
 class WhalleyWilmottBand(UtilityBand):
@@ -95,7 +97,7 @@ class WhalleyWilmottBand(UtilityBand):
     def bounds(self, paths: Paths) -> Band:
         problem, bet = self.problem, self.bet(paths)
         delta, gamma = _greeks(problem, paths)
-        factor = 1.5 * problem.cost_rate(paths) / (problem.risk.aversion * paths.prices[:-1])
+        factor = 1.5 * problem.cost_rate(paths) / (self.aversion * paths.prices[:-1])
         width = factor ** (1 / 3) * (gamma - bet).abs() ** (2 / 3)
         return delta + bet - width, delta + bet + width
 
@@ -122,7 +124,7 @@ class ZakamoulineBand(UtilityBand):
 
     def bounds(self, paths: Paths) -> Band:
         problem, prices = self.problem, paths.prices[:-1]
-        cost, aversion = problem.cost_rate(paths), problem.risk.aversion
+        cost, aversion = problem.cost_rate(paths), self.aversion
         gamma = _greeks(problem, paths)[1].abs() / prices
         years, calm = steps_left(paths.steps, prices) * paths.dt, paths.volatility**-0.25
         h0 = cost / (aversion * prices * (paths.volatility * years.sqrt()).square())

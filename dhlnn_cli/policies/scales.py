@@ -11,34 +11,55 @@ from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.problem.problem import Problem
 
-MIN_SCALE = 0.02  # of the usual position
+MIN_SCALE, USUAL_TRADE = 0.02, 0.1  # of the usual position
 
 
 @lru_cache(maxsize=64)
-def scales_of(problem: Problem, regime: Regime) -> Scales:
-    return problem.liability.scales(regime, measured=bool(problem.hedges))
+def _all_scales(problem: Problem, regime: Regime) -> tuple[Scales, ...]:
+    each = (problem.liability.on(one.underlying) for one in problem.tradables)
+    return tuple(one.scales(regime, measured=bool(problem.hedges)) for one in each)
+
+
+def scales_of(problem: Problem, regime: Regime, at: int = 0) -> Scales:
+    """Return those of the liability, in the asset of the tradable `at` that place."""
+    return _all_scales(problem, regime)[at]
 
 
 @lru_cache(maxsize=64)
 def usual_amounts(problem: Problem, regime: Regime) -> tuple[float, ...]:
     """Return the signed amount of each tradable in which its positions are counted."""
-    scales = scales_of(problem, regime)
     return tuple(
         scales.size and one.usual_amount(problem.liability, regime, scales)
-        for one in problem.tradables
+        for one, scales in zip(problem.tradables, _all_scales(problem, regime), strict=True)
     )
 
 
+def dearest_first(problem: Problem, regime: Regime) -> tuple[int, ...]:
+    """Order the traded assets by what a usual trade pays for each unit of risk that it moves.
+
+    The one that further hedges are written on comes first whatever it costs.
+    """
+
+    def charge(at: int) -> float:
+        stock, shares = problem.stocks[at], USUAL_TRADE * (scales_of(problem, regime, at).size or 1)
+        rate = stock.cost + stock.frictions.per_order / shares + stock.impact * shares
+        return math.inf if problem.hedges and not at else rate / regime.volatilities[stock.asset]
+
+    places = sorted(range(len(problem.stocks)), key=charge, reverse=True)
+    return tuple(problem.stocks[at].asset for at in places)
+
+
 def band_scale(
-    problem: Problem, paths: Paths, regime: Regime, local_gamma: Tensor | None = None
+    problem: Problem, paths: Paths, regime: Regime, local_gamma: Tensor | None = None, at: int = 0
 ) -> Tensor:
-    """Return Whalley and Wilmott's width, which carries the stock's band to a new volatility.
+    """Return Whalley and Wilmott's width, which carries a stock's band to a new volatility.
 
     With several expiries the gamma comes and goes, so the width follows it in part.
     """
-    scales = scales_of(problem, regime)
+    scales, stock = scales_of(problem, regime, at), problem.stocks[at]
+    paths = paths.asset(stock.asset)
     peak = scales.gamma**2 / (2 * math.pi * paths.steps * paths.dt)  # gamma² at a volatility of 1
-    friction = 1.5 / problem.risk.aversion * problem.stock.cost_rate(paths)
+    friction = 1.5 / problem.risk.aversion * stock.cost_rate(paths)
     if local_gamma is None:
         log_width = torch.add((peak * friction).log_() / 3, paths.log_volatility, alpha=-2 / 3)
     else:
@@ -49,14 +70,15 @@ def band_scale(
 
 def _per_share(problem: Problem, regime: Regime, at: int) -> float:
     """So many units of that tradable stand where one share does."""
-    amounts = usual_amounts(problem, regime)
-    return abs(amounts[at] / amounts[0]) if amounts[at] else 1.0
+    amount = usual_amounts(problem, regime)[at]
+    return abs(amount / scales_of(problem, regime, at).size) if amount else 1.0
 
 
 def unit_variance(problem: Problem, paths: Paths, regime: Regime, at: int) -> Tensor:
     """Return about the yearly variance that one unit of a tradable leaves."""
-    shares = problem.tradables[at].net_risk / _per_share(problem, regime, at)
-    return paths.volatility.square() * shares**2
+    tradable = problem.tradables[at]
+    shares = tradable.net_risk / _per_share(problem, regime, at)
+    return paths.asset(tradable.underlying).volatility.square() * shares**2
 
 
 def waiting_width(problem: Problem, paths: Paths, regime: Regime, at: int = 0) -> Tensor:
@@ -66,7 +88,7 @@ def waiting_width(problem: Problem, paths: Paths, regime: Regime, at: int = 0) -
     would pay for.
     """
     tradable, variance = problem.tradables[at], unit_variance(problem, paths, regime, at)
-    gamma = scales_of(problem, regime).gamma * _per_share(problem, regime, at)
+    gamma = scales_of(problem, regime, at).gamma * _per_share(problem, regime, at)
     fee = tradable.frictions.per_order / problem.risk.aversion
     peak = gamma**2 / (math.pi * paths.steps * paths.dt)
     return (12 * fee * peak / variance).pow(0.25).minimum((2 * fee / (variance * paths.dt)).sqrt())

@@ -169,7 +169,15 @@ class Orders(TradeRule):
         if here.flat is not None:
             wanted *= wanted.abs() >= here.flat * (wanted != held)
         wanted = self.tradable.allowed(wanted)
-        return unless_slight(held, wanted, self.least_trade) if self.least_trade else wanted
+        wanted = unless_slight(held, wanted, self.least_trade) if self.least_trade else wanted
+        if (alive := self._alive) is None:
+            return wanted
+        return wanted * (alive[where] if isinstance(where, int) else alive.take(where))
+
+    @cached_property
+    def _alive(self) -> Tensor | None:
+        """A counterfactual must close its position where the account does."""
+        return self.problem.liability.alive(self.paths)
 
     def respond(self, step: int, held: Tensor) -> Tensor:
         return self.after(step, held)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -10,6 +11,7 @@ from dhlnn_cli.instruments.base import ByGreek, Response
 from dhlnn_cli.liabilities.base import GreekName
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.greeks import Greeks
+from dhlnn_cli.problem.cross_hedging import cross_responses
 from dhlnn_cli.problem.problem import Problem
 
 
@@ -28,10 +30,11 @@ def total(*terms: Tensor | None) -> Tensor | None:
 class Exposures:
     """`owed` has the liability's greeks that some hedge answers for, less the hedges' targets.
 
-    `responses` has each tradable's, under its place in the problem and in the order of the turns.
+    `greeks` has those in each stock. `responses` has each tradable's, under its place in the
+    problem and in the order of the turns.
     """
 
-    greeks: Greeks
+    greeks: tuple[Greeks, ...]
     owed: ByGreek
     responses: dict[int, Response]
 
@@ -59,7 +62,7 @@ class Exposures:
         """Return the amount [steps, n_paths] that offsets what is `left`, at these ratios."""
         found = total(response.target, dot(ratios, left))
         assert found is not None
-        return found.expand_as(self.greeks.delta)
+        return found.expand_as(self.greeks[0].delta)
 
     def neutral(self) -> list[Tensor]:
         """Return the amounts that would be held if trading were free, with no learned factor."""
@@ -67,15 +70,17 @@ class Exposures:
 
 
 def _exposures(problem: Problem, paths: Paths, rule: GreekName | None) -> Exposures:
-    liability, responses = problem.liability, {}
-    later: dict[GreekName, Tensor] = {}
-    for at in reversed(problem.turns):
+    liability, later = problem.liability, dict[str, Tensor]()
+    with_gamma = liability.staggered or bool(problem.hedges)
+    greeks = tuple(liability.on(one.asset).greeks(paths, with_gamma) for one in problem.stocks)
+    responses, owed = cross_responses(problem, paths, greeks, coupled=not rule)
+    for at in reversed([at for at in problem.turns if at not in responses]):
         response = problem.tradables[at].response(liability, paths, rule, later)
         responses[at] = response if problem.hedges else replace(response, scaled_ratios={})
         for name in response.greeks.keys() - {"delta"}:
             later[name] = later.get(name, 0) + response.greeks[name].square()
-    greeks = liability.greeks(paths, with_gamma=liability.staggered or bool(problem.hedges))
-    owed = {"delta": greeks.delta} | {name: liability.exposure(paths, name) for name in later}
+    owed |= {"delta": greeks[0].delta}
+    owed |= {name: liability.exposure(paths, cast(GreekName, name)) for name in later}
     for response in responses.values():
         owed |= {name: owed[name] - covered for name, covered in response.covers.items()}
-    return Exposures(greeks, owed, dict(reversed(responses.items())))  # type: ignore[arg-type]
+    return Exposures(greeks, owed, {at: responses[at] for at in problem.turns})

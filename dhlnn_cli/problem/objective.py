@@ -39,7 +39,7 @@ class Objective:
         final_share: float = 1.0,
         trust: float = 1.0,
     ) -> None:
-        self.problem, self.paths = problem, paths
+        self.problem, self.paths, positions = problem, paths, problem.while_alive(paths, positions)
         measure, account = (
             problem.risk.measure(problem.exponent_cap),
             settle(problem, paths, positions),
@@ -74,6 +74,20 @@ class Objective:
         """Return d loss / d positions, [hedges, steps, n_paths]."""
         return torch.cat([LocalLoss(self, at).derivatives() for at in range(len(self.trades))])
 
+    def local(self, at: int, indirect: Tensor | None, offset: Tensor | None) -> "LocalLoss":
+        return LocalLoss(self, at, indirect, offset)
+
+
+class SeparateObjectives:
+    """Each stock has an objective of its own, for its share of the liability."""
+
+    def __init__(self, objectives: list[Objective]) -> None:
+        self.objectives = objectives
+        self.loss = torch.stack([one.loss for one in objectives]).sum()
+
+    def local(self, at: int, indirect: Tensor | None, offset: Tensor | None) -> "LocalLoss":
+        return LocalLoss(self.objectives[at], 0)
+
 
 def _daily_errors(
     problem: Problem, paths: Paths, positions: Tensor, trust: float, weights: Tensor
@@ -90,11 +104,11 @@ def _daily_errors(
     if (marks := liability.marks(paths)) is not None:
         errors = daily_gains(problem, paths, positions).sub_(marks.diff(dim=0))
     else:  # beyond the neutral hedge, it gains half of the change in the delta that this leaves
-        change = exposures.greeks.delta.diff(dim=0)
-        for at in range(1, len(neutral)):
-            change -= neutral[at][:-1] * exposures.responses[at].greeks["delta"].diff(dim=0)
-        errors = beyond.clone()
-        errors[:-1].addcmul_(change, paths.moves[:-1], value=-0.5)
+        errors, changes = beyond.clone(), [one.delta.diff(dim=0) for one in exposures.greeks]
+        for at in range(len(changes), len(neutral)):
+            changes[0] -= neutral[at][:-1] * exposures.responses[at].greeks["delta"].diff(dim=0)
+        for stock, change in zip(problem.stocks, changes, strict=True):
+            errors[:-1].addcmul_(change, stock.moves(paths)[:-1], value=-0.5)
     felt = errors
     if liability.noisy_days > 1:
         days = torch.arange(paths.steps, dtype=errors.dtype, device=errors.device)
@@ -135,11 +149,19 @@ class LocalLoss:
         gradient = moves * (objective.on_moves + objective.on_innovations * (innovations is moves))
         if innovations is not None and innovations is not moves:
             gradient.add_(innovations, alpha=objective.on_innovations)
-        return gradient if self.indirect is None else gradient.add_(self.indirect)
+        return self._alive(gradient if self.indirect is None else gradient.add_(self.indirect))
+
+    def _alive(self, values: Tensor) -> Tensor:
+        return self.objective.problem.while_alive(self.objective.paths, values)
+
+    @property
+    def signs(self) -> Tensor:
+        return self.objective.signs[self.at]
 
     @cached_property
     def risk_curvature(self) -> Tensor:
-        return self.net_moves.square().mul_(self.objective.aversion * self.objective.masses)
+        weights = self.objective.aversion * self.objective.masses
+        return self._alive(self.net_moves.square().mul_(weights))
 
     def derivatives(self, size: float | None = None, cost_signs: Tensor | None = None) -> Tensor:
         """Return the gradient, and with the usual `size` of a position the curvature below it.
@@ -148,7 +170,7 @@ class LocalLoss:
         """
         objective = self.objective
         tradable, paths = objective.problem.tradables[self.at], objective.paths
-        trades, signs = objective.trades[self.at], objective.signs[self.at]
+        trades, signs = objective.trades[self.at], self.signs
         out = signs.new_empty(1 if size is None else 2, *self.risk_gradient.shape)
         of_charges = tradable.charge(paths).gradient(
             trades, signs if cost_signs is None else cost_signs
@@ -157,4 +179,4 @@ class LocalLoss:
         if size is not None:
             per_trade = tradable.charge_curvature(paths, size) * objective.masses
             torch.addcmul(self.risk_curvature, signs[:-1].abs(), per_trade, out=out[1])
-        return out
+        return self._alive(out)

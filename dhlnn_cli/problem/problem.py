@@ -22,7 +22,7 @@ DUST = 1e-6  # of the largest leg's shares
 
 @dataclass(frozen=True)
 class Problem:
-    """Hedge the `liability` with the `tradables`, of which the stock is the first.
+    """Hedge the `liability` with the `tradables`, of which the stocks come first.
 
     Positions are [hedges, steps, n_paths], with a row for each tradable. `exponent_cap` bounds one
     path's say in training; see `capped_entropic_weights`.
@@ -57,10 +57,32 @@ class Problem:
     def stock(self) -> Tradable:
         return self.tradables[0]
 
+    @cached_property
+    def stocks(self) -> tuple[Stock, ...]:
+        return tuple(one for one in self.tradables if isinstance(one, Stock))
+
     @property
     def hedges(self) -> tuple[Tradable, ...]:
-        """These are traded beside the stock."""
-        return self.tradables[1:]
+        """These are traded beside the stocks."""
+        return self.tradables[len(self.stocks) :]
+
+    @property
+    def one_risk(self) -> bool:
+        """Tell whether one stock hedges a liability on that stock alone."""
+        return len(self.tradables) == self.liability.n_assets == 1
+
+    @cached_property
+    def by_stock(self) -> tuple["Problem", ...]:
+        """Each stock has the problem of hedging its own greeks, with nothing else to trade."""
+        return tuple(
+            replace(self, liability=self.liability.on(one.asset), tradables=(one,))
+            for one in self.stocks
+        )
+
+    def while_alive(self, paths: Paths, values: Tensor) -> Tensor:
+        """Return them as zero wherever the liability has ended, since nothing is held then."""
+        alive = self.liability.alive(paths)
+        return values if alive is None else values * alive
 
     @cached_property
     def turns(self) -> list[int]:

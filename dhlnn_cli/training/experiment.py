@@ -3,15 +3,19 @@
 import dataclasses
 import os
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, InstanceOf
 
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.instruments.assets import Assets
 from dhlnn_cli.instruments.base import HedgeWith, StockOnly
 from dhlnn_cli.instruments.frictions import Frictions, Limits
 from dhlnn_cli.keys import GROUP_NAMES, flatten
+from dhlnn_cli.liabilities.base import Liability
 from dhlnn_cli.liabilities.episode import Episode
+from dhlnn_cli.liabilities.joint import Joint
 from dhlnn_cli.liabilities.portfolio import Portfolio
 from dhlnn_cli.markets.base import Market, Progress, Regime, SimulatedMarket, Source
 from dhlnn_cli.markets.gbm import GBM
@@ -67,6 +71,7 @@ class Eval:
     export: bool = False
     freeze_volatility: bool = False
     validation_paths: Annotated[Integer, Field(ge=0)] = 5000
+    optimum: bool | None = None
 
 
 @settings
@@ -78,6 +83,7 @@ class Experiment:
     cost: Annotated[NonNegative, Field(lt=1)] | Literal["half_spread"] = 0.002
     charge_close: bool = False
     frictions: Frictions = Frictions()
+    assets: Assets = Assets()
     risk: Risk = Risk()
     limits: Limits = Limits()
     policy: PolicySettings = PolicySettings()
@@ -115,6 +121,11 @@ class Experiment:
                 "policy.leverage is fitted to listed options' quotes. Set market=chains, or"
                 " remove it."
             )
+        if self.problem.hedges and self.problem.stock.underlying:
+            raise UserError(
+                f"hedge_with={self.hedge_with.name} is written on the first asset, whose shares"
+                " offset its delta. Add that asset to assets.traded."
+            )
         if reason := self.method.obstacle(self.problem):
             raise UserError(f"method={self.method.name} {reason}.")
         if self.eval.volatilities and market.simulated and not market.takes_volatility:
@@ -146,13 +157,32 @@ class Experiment:
         return self.hedge_with.attached(self.market, self.market.open(self.option.steps, progress))
 
     @property
+    def asset_names(self) -> tuple[str, ...]:
+        """There are none while only the market's data know them."""
+        return self.market.asset_names or self.assets.names
+
+    def on_assets(self, names: tuple[str, ...]) -> "Experiment":
+        """Return it with the names that its open market gives, against which it is checked."""
+        if self.market.asset_names or names == self.assets.names:
+            return self
+        return dataclasses.replace(self, assets=dataclasses.replace(self.assets, names=names))
+
+    @cached_property
     def problem(self) -> Problem:
+        """Until the assets are known it has one stock, which serves only to describe it."""
         terms = (self.cost, self.risk, self.limits, self.charge_close, self.frictions)
-        return dataclasses.replace(
-            Problem.of(self.option, *terms, self.hedge_with.tradables(self.market)),
-            liability=(Episode if self.market.quotes_options else Portfolio)(self.option),
-            exponent_cap=self.market.exponent_cap if isinstance(self.market, Guards) else None,
-        )
+        stocks, names = Problem.of(self.option, *terms).stocks, self.asset_names
+        liability: Liability = (Episode if self.market.quotes_options else Portfolio)(self.option)
+        if names:
+            stocks = self.assets.stocks(stocks[0], names)
+            for part in liability.parts:
+                part.by_asset(names)  # which refuses an unknown one
+        if len(names) > 1:
+            traded = tuple(one.asset for one in stocks)
+            liability = Joint(self.option, names, traded, traded[0])
+        cap = self.market.exponent_cap if isinstance(self.market, Guards) else None
+        tradables = (*stocks, *self.hedge_with.tradables(self.market))
+        return Problem(liability, tradables, self.risk, self.charge_close, cap)
 
     @property
     def plugin_parts(self) -> tuple[PluginPart, ...]:
@@ -173,12 +203,20 @@ class Experiment:
         return asked and min(max(asked, 2), self.eval.paths)  # an error needs two
 
     def context(self, regime: Regime) -> Context:
-        loss, law = Loss.chosen(self._loss_name, regime), self.law(regime.typical)
-        problem = self.problem
+        loss, law, problem = self.loss(regime), self.law(regime.typical), self.problem
+        if regime.order:
+            ranked = (
+                dataclasses.replace(one, rank=regime.order.index(one.asset))
+                for one in problem.stocks
+            )
+            problem = dataclasses.replace(problem, tradables=(*ranked, *problem.hedges))
         if regime.leverage:
             corrected = Episode(self.option, regime.leverage.correction)
             problem = dataclasses.replace(problem, liability=corrected)
         return Context(problem, self.policy, loss.as_seen(regime), law, loss)
+
+    def loss(self, regime: Regime) -> Loss:
+        return Loss.chosen(self._loss_name, regime)
 
     @property
     def _loss_name(self) -> LossName:
@@ -201,6 +239,12 @@ class Experiment:
 
     def why_no_optimum(self, volatility: float) -> str | None:
         return why_no_optimum(self.problem, self.law(volatility))
+
+    def optimal_law(self, volatility: float) -> Law | None:
+        """Return the law to solve the optimum for, if that is known and wanted."""
+        wanted = len(self.asset_names) == 1 if self.eval.optimum is None else self.eval.optimum
+        solved = (wanted or self.method.needs_optimum) and not self.why_no_optimum(volatility)
+        return self.law(volatility) if solved else None
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "Experiment":

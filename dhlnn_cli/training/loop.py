@@ -131,14 +131,15 @@ def epoch_paths(experiment: Experiment, source: Source, epoch: int) -> Paths:
     train = experiment.train
     generator = seeds.generator(experiment.seed, seeds.Stream.TRAIN, epoch * train.fresh_paths)
     paths = source.train_paths(train.paths, generator)
-    context = experiment.context(source.regime)
-    if context.loss.scarce and not context.problem.liability.has_quotes:
+    if experiment.loss(source.regime).scarce and not experiment.market.quotes_options:
         paths = with_mirrored(paths, min(train.paths, FEWEST_PATHS), generator)
-    if train.noise:
-        errors = train.noise * seeds.normal(generator, paths.steps, paths.n_paths)
-        observed = paths.prices[1:] * (errors - train.noise**2 / 2).exp()
-        paths = replace(paths, prices=torch.cat([paths.prices[:1], observed]))
-    return paths
+
+    def with_noise(asset: Paths) -> Paths:
+        errors = train.noise * seeds.normal(generator, asset.steps, asset.n_paths)
+        observed = asset.prices[1:] * (errors - train.noise**2 / 2).exp()
+        return replace(asset, prices=torch.cat([asset.prices[:1], observed]))
+
+    return paths.with_each(with_noise) if train.noise else paths
 
 
 Validate = Callable[[Model], Model]

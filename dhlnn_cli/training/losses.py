@@ -70,8 +70,14 @@ def with_mirrored(paths: Paths, count: int, generator: torch.Generator) -> Paths
     if (real := paths.n_paths) >= count:
         return paths
     more = paths.select(torch.arange(count, device="cpu") % real)
-    copies, carry = more.prices[:, real:], math.exp((paths.rate - paths.dividend) * paths.dt)
+    carry = math.exp((paths.rate - paths.dividend) * paths.dt)
     signs = seeds.normal(generator, paths.steps, count - real).sign_()
-    moves = (copies[1:] / (carry * copies[:-1]) - 1) * signs
-    mirrored = copies[0] * compound(moves.clamp_min(-LARGEST_FALL).log1p() + math.log(carry))
-    return replace(more, prices=torch.cat([paths.prices, mirrored], 1))
+
+    def mirror(asset: Paths) -> Paths:
+        """All the assets share the signs, and so keep their correlation."""
+        kept, copies = asset.prices.tensor_split([real], 1)
+        moves = (copies[1:] / (carry * copies[:-1]) - 1) * signs
+        mirrored = copies[0] * compound(moves.clamp_min(-LARGEST_FALL).log1p() + math.log(carry))
+        return replace(asset, prices=torch.cat([kept, mirrored], 1))
+
+    return more.with_each(mirror)

@@ -16,6 +16,7 @@ from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.options.regression import Regression, mean_value
 from dhlnn_cli.policies.plugin_features import feature_ranges
+from dhlnn_cli.policies.scales import dearest_first
 from dhlnn_cli.training import leverage
 from dhlnn_cli.training.checks import check_parts
 from dhlnn_cli.training.experiment import Experiment
@@ -39,7 +40,8 @@ def _once(source: Source, key: Hashable, work_out: Callable[[], T]) -> T:
 
 
 def checked(experiment: Experiment, source: Source) -> None:
-    key = (experiment.plugin_parts, experiment.policy, experiment.hedge_with)
+    experiment = experiment.on_assets(source.asset_names)
+    key = (experiment.plugin_parts, experiment.policy, experiment.hedge_with, experiment.option)
     _once(source, key, lambda: check_parts(experiment, source))
 
 
@@ -58,8 +60,10 @@ def with_leverage(experiment: Experiment, source: Source) -> Regime:
 
 
 def regime_of(experiment: Experiment, source: Source) -> Regime:
-    """Return the same, with the range of each of `policy.features`."""
+    """Return the same, with the stocks' turns and the range of each of `policy.features`."""
     regime = with_leverage(experiment, source)
+    if experiment.method.cross_hedges and len(experiment.problem.stocks) > 1:
+        regime = replace(regime, order=dearest_first(experiment.problem, regime))
     if not experiment.policy.features:
         return regime
     pilot = _pilot(source, experiment.option.steps, RANGE_POINTS)
@@ -68,7 +72,7 @@ def regime_of(experiment: Experiment, source: Source) -> Regime:
 
 def prepared(experiment: Experiment, source: Source, volatility: float | None = None) -> Experiment:
     """Return it checked, with whatever has no formula regressed at any test `volatility`."""
-    checked(experiment, source)
+    checked(experiment := experiment.on_assets(source.asset_names), source)
     option, market, hedge_with = experiment.option, experiment.market, experiment.hedge_with
     if volatility and isinstance(market, SimulatedMarket):
         market = market.at_volatility(volatility)

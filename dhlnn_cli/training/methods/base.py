@@ -21,7 +21,7 @@ from dhlnn_cli.policies.learned_orders import learned_rule
 from dhlnn_cli.policies.network_band import Architecture, NetworkBand, band_network, initial_outputs
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.shape import BUILTIN, PolicySettings
-from dhlnn_cli.problem.objective import Objective
+from dhlnn_cli.problem.objective import Objective, SeparateObjectives
 from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.schema import Count, Named, NonNegative, Positive, settings
 from dhlnn_cli.training.adam import Adam
@@ -57,6 +57,8 @@ class Context:
 @settings
 class Method(Named, ABC):
     needs_optimum: ClassVar[bool] = False
+    cross_hedges: ClassVar[bool] = False
+    """Its stocks take turns, so that each can offset what the earlier ones leave."""
     auto_loss: ClassVar[LossName] = "auto"
     """`train.loss=auto` stands for this."""
 
@@ -107,6 +109,8 @@ class LearnedMethod(Method):
 class BandMethod(LearnedMethod):
     """A user's module starts nearly linear, so its rate is `module_rate` times higher."""
 
+    cross_hedges: ClassVar[bool] = True
+
     module_rate: Positive = 3.5
 
     def rate(self, context: Context) -> float:
@@ -119,6 +123,11 @@ class BandMethod(LearnedMethod):
         sample = context.inputs.sample(generator)
         outputs = [value for one in initial_outputs(context.problem).values() for value in one]
         return self.architecture(context).initial_weights(generator, sample, outputs)
+
+    def objective(
+        self, context: Context, paths: Paths, positions: Tensor
+    ) -> Objective | SeparateObjectives:
+        return context.objective(paths, positions)
 
     def policy(self, context: Context, weights: Tensor) -> NetworkBand:
         return NetworkBand(context.problem, weights, context.shape, context.regime)

@@ -98,7 +98,7 @@ class DHLNN(NestedMethod):
     ) -> tuple[Tensor, Tensor]:
         bands, network = self.policy(context, weights).linearise(paths)
         turns = bands.forward(network.outputs)
-        objective = context.objective(paths, positions_of(turns))
+        objective = self.objective(context, paths, positions_of(turns))
         at_outputs, curvature = bands.vjp(turns, objective, with_curvature=True)
         # Shrinking steps average out the noise of each epoch's sample.
         shrink = min(1, self.gain / (number + 2))

@@ -1,6 +1,7 @@
 """These methods follow a rule, which is at most tuned and never trained."""
 
 from collections.abc import Callable
+from itertools import product
 from typing import ClassVar
 
 import torch
@@ -20,6 +21,7 @@ from dhlnn_cli.training.methods.base import Context, Method
 
 TUNING_EPOCHS = 3  # whose paths a threshold is tuned on
 COARSE = (0.0, *(2.0**power for power in range(-7, 2)))  # times the range of the delta
+AVERSIONS = tuple(4.0**power for power in range(-2, 5))  # times the account's
 FINE = tuple(2 ** (eighths / 8) for eighths in range(-6, 7))
 
 
@@ -108,6 +110,38 @@ class HullWhiteRule(Method):
         return HullWhite(context.problem, weights)
 
 
+def _training_loss(context: Context, paths_of: Callable[[int], Paths]) -> Callable[[Policy], float]:
+    batches = list(map(paths_of, range(TUNING_EPOCHS if context.problem.one_risk else 1)))
+    return lambda policy: sum(
+        context.objective(one, policy.positions(one)).loss.item() for one in batches
+    )
+
+
+@settings
+class TunedBand(Method):
+    """This is a formula's band for each stock, at the risk aversion that suits the whole account.
+
+    The formula is chosen on the training paths too, and the weights are its place and that factor.
+    """
+
+    name: ClassVar[str] = "tuned_band"
+    formulas: ClassVar = (rules.WhalleyWilmottBand, rules.ZakamoulineBand)
+
+    def tuned(self, context: Context, source: Source, paths_of: Callable[[int], Paths]) -> Tensor:
+        loss_of = _training_loss(context, paths_of)
+
+        def loss(choice: tuple[float, float]) -> float:
+            return loss_of(self.policy(context, torch.tensor(choice, device="cpu")))
+
+        formula, rough = min(product(range(len(self.formulas)), AVERSIONS), key=loss)
+        best = min(((formula, rough * 2 ** (half / 2)) for half in range(-2, 3)), key=loss)
+        return torch.tensor(best, dtype=torch.float32, device="cpu")
+
+    def policy(self, context: Context, weights: Tensor) -> Policy:
+        formula, factor = weights.tolist()
+        return self.formulas[int(formula)](context.problem, aversion_factor=factor)
+
+
 @settings
 class ThresholdRule(Method):
     """`width` is in shares. Without it, the one with the least training loss is taken."""
@@ -118,13 +152,13 @@ class ThresholdRule(Method):
     def tuned(self, context: Context, source: Source, paths_of: Callable[[int], Paths]) -> Tensor:
         if self.width is not None:
             return super().tuned(context, source, paths_of)
-        batches = list(map(paths_of, range(TUNING_EPOCHS)))
+        loss_of = _training_loss(context, paths_of)
 
         def loss(width: float) -> float:
-            policy = rules.Threshold(context.problem, width)
-            return sum(context.objective(one, policy.positions(one)).loss.item() for one in batches)
+            return loss_of(rules.Threshold(context.problem, width))
 
-        size = scales_of(context.problem, context.regime).size
+        places = range(len(context.problem.stocks))
+        size = max(scales_of(context.problem, context.regime, at).size for at in places)
         rough = min((size * share for share in COARSE), key=loss)
         best = min(dict.fromkeys(rough * factor for factor in FINE), key=loss)
         return torch.tensor([best], dtype=torch.float32, device="cpu")

@@ -1,0 +1,6 @@
+name: basket
+strike: 1.0  # relative to the first prices, which are all 1
+steps: 30
+side: call  # or put
+quantity: -1.0  # negative is short
+weights: []  # one for each asset; equal by default

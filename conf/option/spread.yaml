@@ -1,0 +1,5 @@
+name: spread
+strike: 0.0  # on the first price less the second, which both start at 1
+steps: 30
+side: call  # or put
+quantity: -1.0  # negative is short

@@ -1,0 +1,5 @@
+name: worst_of
+strike: 1.0  # relative to the first prices, which are all 1
+steps: 30
+side: call  # or put
+quantity: -1.0  # negative is short

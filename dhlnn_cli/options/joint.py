@@ -1,0 +1,102 @@
+"""A joint claim reads the whole market, so its greeks in all the assets are found at once."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.markets.paths import CORRELATION, Paths
+from dhlnn_cli.options.base import Asset, Claim
+from dhlnn_cli.options.greeks import Greeks, PricingInputs
+from dhlnn_cli.schema import settings
+
+HIGHER = 1.3  # times every volatility, from which a delta's slope in its logarithm is taken
+
+
+@settings
+class JointClaim(Claim):
+    """Within a liability it stands once for each `asset`, whose greeks it then gives."""
+
+    unlisted: ClassVar[tuple[str, ...]] = ("asset", "n_assets")
+
+    asset: Asset | None = None
+    n_assets: int = 1
+
+    @abstractmethod
+    def all_greeks(self, paths: Paths, with_gamma: bool) -> Sequence[Greeks]:
+        """Return the greeks in each asset of the whole market's `paths`."""
+
+    def by_asset(self, names: tuple[str, ...]) -> dict[int, Claim]:
+        return {at: replace(self, asset=at, n_assets=len(names)) for at in range(len(names))}
+
+    def _shared(self, paths: Paths, with_gamma: bool, factor: float = 1) -> Greeks:
+        whole = paths.whole
+
+        def work_out() -> Sequence[Greeks]:
+            moved = whole.with_each(lambda one: replace(one, volatility=one.volatility * factor))
+            return self.all_greeks(whole if factor == 1 else moved, with_gamma)
+
+        key = (replace(self, asset=None), with_gamma, factor)
+        return whole.derive(key, work_out)[int(self.asset or 0)]
+
+    def greeks_along(self, paths: Paths, with_gamma: bool) -> Greeks:
+        return self._shared(paths, with_gamma)
+
+    def delta_at(self, paths: Paths, volatility: Tensor) -> Tensor:
+        """All the volatilities move in proportion, and one more valuation serves every asset."""
+        delta, higher = (self._shared(paths, False, factor).delta for factor in (1, HIGHER))
+        moved = delta.lerp(higher, (volatility / paths.volatility).log() / math.log(HIGHER))
+        return moved.clamp_(*self.delta_range or (None, None))
+
+
+@settings
+class OnLastPrices(JointClaim):
+    """It pays on the last prices of several assets, which are lognormal to its formulas."""
+
+    on_last_price: ClassVar[bool] = True
+    learns_centre: ClassVar[bool] = True
+
+    @abstractmethod
+    def payoff(self, last: Tensor) -> Tensor:
+        """Return the payoff [n_paths], from the last prices [assets, n_paths]."""
+
+    def by_asset(self, names: tuple[str, ...]) -> dict[int, Claim]:
+        if self.asset is not None:
+            raise UserError(f"option={self.name} is on several assets. Remove option.asset.")
+        if len(names) < 2:
+            raise UserError(
+                f"option={self.name} needs several assets, and this market has one. Set"
+                " market=correlated, or market=prices with market.joint=true."
+            )
+        return super().by_asset(names)
+
+    def settled(self, paths: Paths) -> Tensor:
+        paid = self.payoff(torch.stack([one.prices[self.steps] for one in paths.assets]))
+        return paid * math.exp(-paths.rate * self.steps * paths.dt)
+
+
+@dataclass(frozen=True)
+class JointInputs:
+    """Its `forwards` and their `deviations` until expiry broadcast to [assets, rows, n_paths]."""
+
+    first: PricingInputs
+    forwards: Tensor
+    deviations: Tensor
+    correlation: Tensor
+
+    @staticmethod
+    def of(paths: Paths, expiry: int, rows: int | None = None) -> "JointInputs":
+        each = [PricingInputs.of(one, expiry, rows) for one in paths.assets]
+        forwards = torch.stack([one.forward for one in each])
+        deviations = torch.stack(torch.broadcast_tensors(*(one.deviation for one in each)))
+        return JointInputs(each[0], forwards, deviations, paths.whole.states[CORRELATION])
+
+    @property
+    def yield_left(self) -> Tensor:
+        """A delta in the forward is worth this much of one in the price."""
+        return (-self.first.dividend * self.first.years).exp()
