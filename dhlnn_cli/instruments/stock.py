@@ -16,7 +16,8 @@ from dhlnn_cli.schema import settings
 class Stock(Tradable):
     """With `measured_spread`, each path pays its own half spread in place of `cost`.
 
-    Among several, it answers for what those of a lower `rank` leave. With none it ignores them.
+    Among several it takes its turn by its `rank`, and unless it is `passive` it offsets some of
+    what the others leave.
     """
 
     key_prefixes: ClassVar[tuple[str, str]] = ("frictions", "limits")
@@ -27,7 +28,8 @@ class Stock(Tradable):
     measured_spread: bool = False
     asset: int = 0
     ticker: str = ""
-    rank: int | None = None
+    rank: int = 0
+    passive: bool = True
 
     @property
     def underlying(self) -> int:
@@ -74,7 +76,7 @@ class Stock(Tradable):
 
     @property
     def turn(self) -> tuple[int, float]:
-        return STOCK, self.rank or 0
+        return STOCK, self.rank
 
     @property
     def net_risk(self) -> float:

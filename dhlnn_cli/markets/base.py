@@ -55,7 +55,8 @@ class Regime:
     many a recording is worth. `ranges` has the ends of each of `policy.features`.
 
     With several assets all that is the first one's. Then `volatilities` has each one's typical
-    volatility, `correlation` their mean one, and `order` the turns that their bands take.
+    volatility, and `correlation` their mean one. Their bands take turns in the `order`, and those
+    that are `passive` leave all the cross-hedging to a far cheaper one.
     """
 
     low: float
@@ -70,6 +71,7 @@ class Regime:
     volatilities: tuple[float, ...] = ()
     correlation: tuple[tuple[float, ...], ...] = ()
     order: tuple[int, ...] = ()
+    passive: tuple[int, ...] = ()
 
     def relative_volatility(self, asset: int) -> float:
         """Return an asset's typical volatility over the first one's."""

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from dhlnn_cli.liabilities.base import Liability
 from dhlnn_cli.liabilities.joint import Joint
+from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.law import Law
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.optimum import legs, orders, single, two_assets
@@ -94,7 +95,8 @@ def _obstacle_for_several(problem: Problem, law: Law) -> str | None:
         return f"for two assets it is solved for at most {two_assets.MAX_STEPS} steps"
     volatilities, ((_, correlation),) = (law.volatility, law.others[0][0]), law.others
     for at, holding in liability.holdings.items():
-        size, alone = _largest_delta(holding), replace(law, volatility=volatilities[at])
+        alone = replace(law, volatility=volatilities[at])
+        size = holding.scales(Regime(*[alone.volatility] * 3, law.dt), measured=True).size
         # What is never hedged tilts the measure over the whole life, and off the lattice.
         unhedged = math.sqrt((1 - correlation**2) * liability.steps) * (at not in liability.traded)
         if problem.risk.aversion * size * alone.step_deviation * unhedged > LARGEST_TILT:

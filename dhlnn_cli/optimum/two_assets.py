@@ -181,7 +181,7 @@ def _solved(problem: Problem, law: Law) -> Arrays:
 def solution(problem: Problem, law: Law) -> Arrays:
     """Rounding undoes float32, so that a policy shares its solution with the price."""
     volatility, *other = (float(f"{one:.6g}") for one in (law.volatility, *law.others[0]))
-    stocks = tuple(replace(one, rank=None) for one in problem.stocks)
+    stocks = tuple(replace(one, rank=0, passive=True) for one in problem.stocks)
     law = replace(law, volatility=volatility, others=((other[0], other[1]),))
     return _solved(replace(problem, tradables=stocks), law)
 

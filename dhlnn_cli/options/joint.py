@@ -59,7 +59,6 @@ class OnLastPrices(JointClaim):
     """It pays on the last prices of several assets, which are lognormal to its formulas."""
 
     on_last_price: ClassVar[bool] = True
-    learns_centre: ClassVar[bool] = True
 
     @abstractmethod
     def payoff(self, last: Tensor) -> Tensor:

@@ -21,6 +21,7 @@ from dhlnn_cli.policies.learned_orders import learned_rule
 from dhlnn_cli.policies.modules import ModuleLinearisation, ModuleNetwork
 from dhlnn_cli.policies.network import Linearisation, Network
 from dhlnn_cli.policies.policy import RulePolicy
+from dhlnn_cli.policies.preview import previewing, previews
 from dhlnn_cli.policies.scales import MIN_SCALE, band_scale, scales_of, usual_amounts
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.policies.trade_rules import TradeRule
@@ -30,12 +31,28 @@ from dhlnn_cli.problem.problem import Problem
 
 Architecture = Network | ModuleNetwork
 Linearised = Linearisation | ModuleLinearisation
-OUTPUT_ORDER = ("inner", "outer", "share", "shift", "factor", "peak shift", "delta shift")
+OUTPUT_ORDER = (
+    "inner",
+    "outer",
+    "share",
+    "shift",
+    "factor",
+    "peak shift",
+    "delta shift",
+    "preview",
+)
 """Checkpoints rest on this order, within which the tradables keep theirs."""
 ALONE_SHIFT, STOCK_SHIFT, HEDGE_SHIFT = 0.15, 0.25, 0.8  # of the usual position
 PEAK_SHIFT, DELTA_SHIFT = 0.15, 0.4
 HEDGE_WIDTH = 2.0
 TRUSTED_STEP = 0.25
+
+
+def _answers(problem: Problem, at: int) -> bool:
+    """Tell whether a tradable offsets anything that the others leave."""
+    if problem.hedges and not 0 < at < len(problem.stocks):
+        return True
+    return at != problem.turns[0] and not problem.stocks[at].passive
 
 
 @lru_cache(maxsize=64)
@@ -46,10 +63,14 @@ def initial_outputs(problem: Problem) -> Mapping[tuple[int, str], tuple[float, .
         named = learned_rule(tradable.frictions).initial_outputs(tradable.frictions)
         if not problem.one_risk:
             named["shift"] = (0.0,)
-            named |= {} if tradable.factor is None else {"factor": (tradable.factor,)}
+            named |= (
+                {"factor": (tradable.factor,)} if tradable.factor and _answers(problem, at) else {}
+            )
         # A binary's best hedge is a far wider bell than its delta.
         if problem.liability.learns_centre and at < len(problem.stocks):
-            named |= {"peak shift": (0.0,), "delta shift": (0.0,)}
+            named |= {"delta shift": (0.0,)}
+            named |= {"peak shift": (0.0,)} if problem.liability.n_assets == 1 else {}
+        named |= {"preview": (0.0,)} if at in previewing(problem) else {}
         found |= {(at, name): values for name, values in named.items()}
     return dict(sorted(found.items(), key=lambda item: OUTPUT_ORDER.index(item[0][1])))
 
@@ -77,11 +98,20 @@ class Turn:
 
 
 class Bands:
-    """This holds all that the bands need of a batch of paths, whatever the weights."""
+    """This holds all that the bands need of a batch of paths, whatever the weights.
+
+    With a step and what is `held` before it, its rules are right for that step alone.
+    """
 
     def __init__(
-        self, problem: Problem, paths: Paths, shape: PolicySettings, regime: Regime
+        self,
+        problem: Problem,
+        paths: Paths,
+        shape: PolicySettings,
+        regime: Regime,
+        held: tuple[int, Tensor] | None = None,
     ) -> None:
+        self.held = held
         self.problem, self.exposures = problem, Exposures.of(problem, paths)
         self.layout, self.amounts = initial_outputs(problem), usual_amounts(problem, regime)
         inputs, count = Inputs(problem, shape, regime), len(problem.stocks)
@@ -104,6 +134,8 @@ class Bands:
                     "peak shift": PEAK_SHIFT * paths.prices.new_tensor(scales.peaks)[:, None],
                     "delta shift": DELTA_SHIFT * greeks.delta,
                 }
+        for at, unit in previews(problem, paths, self.exposures.greeks, widths, held).items():
+            self.units[at]["preview"] = unit
         neutral = self.exposures.neutral()[count:] if problem.hedges else []
         for at, (hedge, amount) in enumerate(zip(problem.hedges, neutral, strict=True), count):
             usual = abs(self.amounts[at]) / self.exposures.responses[at].price_scale
@@ -123,17 +155,12 @@ class Bands:
         rows = outputs.split([len(values) for values in self.layout.values()])
         return dict(zip(self.layout, rows, strict=True))
 
-    def forward(
-        self, outputs: Tensor, training: bool = True, held: tuple[int, Tensor] | None = None
-    ) -> list[Turn]:
-        """Return each tradable's turn in the problem's order, for outputs [outputs, n_nodes].
-
-        With a step and what is `held` before it, the rules are right for that step alone.
-        """
+    def forward(self, outputs: Tensor, training: bool = True) -> list[Turn]:
+        """Return each tradable's turn in the problem's order, for outputs [outputs, n_nodes]."""
         by_place: dict[int, dict[str, Tensor]] = {}
         for (place, name), rows in self._split(outputs).items():
             by_place.setdefault(place, {})[name] = rows
-        turns = {}
+        turns, held = {}, self.held
 
         def trade(at: int, response: Response, left: ByGreek) -> Tensor:
             named, nodes = by_place[at], self.nodes[at]
@@ -212,8 +239,10 @@ class NetworkBand(RulePolicy):
         super().__init__(problem)
         self.weights, self.shape, self.regime = weights, shape, regime
 
-    def linearise(self, paths: Paths, derivatives: bool = True) -> tuple[Bands, Linearised]:
-        bands = Bands(self.problem, paths, self.shape, self.regime)
+    def linearise(
+        self, paths: Paths, derivatives: bool = True, held: tuple[int, Tensor] | None = None
+    ) -> tuple[Bands, Linearised]:
+        bands = Bands(self.problem, paths, self.shape, self.regime, held)
         architecture = band_network(self.problem, self.shape, self.regime)
         return bands, architecture.linearise(self.weights, bands.nodes[0].inputs, derivatives)
 
@@ -222,6 +251,6 @@ class NetworkBand(RulePolicy):
         return [turn.rule for turn in bands.forward(network.outputs, training=False)]
 
     def step_from(self, paths: Paths, step: int, held: Tensor) -> Tensor:
-        bands, network = self.linearise(paths, derivatives=False)
-        turns = bands.forward(network.outputs, training=False, held=(step, held))
+        bands, network = self.linearise(paths, derivatives=False, held=(step, held))
+        turns = bands.forward(network.outputs, training=False)
         return torch.stack([turn.rule.respond(step, held[at]) for at, turn in enumerate(turns)])

@@ -11,7 +11,7 @@ from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.problem.problem import Problem
 
-MIN_SCALE, USUAL_TRADE = 0.02, 0.1  # of the usual position
+MIN_SCALE = 0.02  # of the usual position
 
 
 @lru_cache(maxsize=64)
@@ -32,21 +32,6 @@ def usual_amounts(problem: Problem, regime: Regime) -> tuple[float, ...]:
         scales.size and one.usual_amount(problem.liability, regime, scales)
         for one, scales in zip(problem.tradables, _all_scales(problem, regime), strict=True)
     )
-
-
-def dearest_first(problem: Problem, regime: Regime) -> tuple[int, ...]:
-    """Order the traded assets by what a usual trade pays for each unit of risk that it moves.
-
-    The one that further hedges are written on comes first whatever it costs.
-    """
-
-    def charge(at: int) -> float:
-        stock, shares = problem.stocks[at], USUAL_TRADE * (scales_of(problem, regime, at).size or 1)
-        rate = stock.cost + stock.frictions.per_order / shares + stock.impact * shares
-        return math.inf if problem.hedges and not at else rate / regime.volatilities[stock.asset]
-
-    places = sorted(range(len(problem.stocks)), key=charge, reverse=True)
-    return tuple(problem.stocks[at].asset for at in places)
 
 
 def band_scale(

@@ -42,7 +42,7 @@ def cross_responses(
     """
     places = [at for at in problem.turns if at < len(problem.stocks)]
     theirs = places[1:] if problem.hedges or len(places) == 1 else places
-    if not (theirs and coupled and problem.stocks[0].rank is not None):
+    if not (theirs and coupled and not all(one.passive for one in problem.stocks)):
         return {at: Response({}, target=greeks[at].delta) for at in theirs}, {}
     loadings = [paths.states[LOADINGS][problem.stocks[at].asset] for at in places]
     names = [f"factor {number}" for number in range(len(loadings[0]))]
@@ -55,12 +55,10 @@ def cross_responses(
         if at not in theirs:
             continue
         exposed = {name: one * risk for name, one in zip(names, loading, strict=True)}
-        ratios = {name: one / risk for name, one in zip(names, part, strict=True)}
-        if problem.hedges:
-            ratios["delta"] = (part * loadings[0]).sum(0) * first_risk / risk
-        responses[at] = Response(
-            exposed if at != places[-1] else {},
-            scaled_ratios=ratios if at != places[0] else {},
-            target=greeks[at].delta,
-        )
+        ratios = {}
+        if at != places[0] and not problem.stocks[at].passive:
+            ratios = {name: one / risk for name, one in zip(names, part, strict=True)}
+            if problem.hedges:
+                ratios["delta"] = (part * loadings[0]).sum(0) * first_risk / risk
+        responses[at] = Response(exposed, scaled_ratios=ratios, target=greeks[at].delta)
     return responses, dict.fromkeys(names, paths.prices.new_zeros(()))

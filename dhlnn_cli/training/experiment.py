@@ -206,7 +206,9 @@ class Experiment:
         loss, law, problem = self.loss(regime), self.law(regime.typical), self.problem
         if regime.order:
             ranked = (
-                dataclasses.replace(one, rank=regime.order.index(one.asset))
+                dataclasses.replace(
+                    one, rank=regime.order.index(one.asset), passive=one.asset in regime.passive
+                )
                 for one in problem.stocks
             )
             problem = dataclasses.replace(problem, tradables=(*ranked, *problem.hedges))

@@ -16,7 +16,7 @@ from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.options.regression import Regression, mean_value
 from dhlnn_cli.policies.plugin_features import feature_ranges
-from dhlnn_cli.policies.scales import dearest_first
+from dhlnn_cli.policies.turns import with_turns
 from dhlnn_cli.training import leverage
 from dhlnn_cli.training.checks import check_parts
 from dhlnn_cli.training.experiment import Experiment
@@ -63,7 +63,7 @@ def regime_of(experiment: Experiment, source: Source) -> Regime:
     """Return the same, with the stocks' turns and the range of each of `policy.features`."""
     regime = with_leverage(experiment, source)
     if experiment.method.cross_hedges and len(experiment.problem.stocks) > 1:
-        regime = replace(regime, order=dearest_first(experiment.problem, regime))
+        regime = with_turns(experiment.problem, regime)
     if not experiment.policy.features:
         return regime
     pilot = _pilot(source, experiment.option.steps, RANGE_POINTS)
