@@ -23,14 +23,18 @@ F = TypeVar("F", bound=Callable[..., Any])
 def market(function: F) -> F:
     """`function(steps, n_paths, dt, generator)` gives prices [steps + 1, n_paths] from 1.
 
-    Or it gives a dictionary with `prices` and any named states, each with a row for each step.
+    Several assets have a last axis. Or it gives a dictionary with `prices` and any named states, each with a row for each step.
     The state `volatility` sets the delta, and the number `expected_return` declares a step's.
     """
     return _define("market", function, [*GROUPS["market"].kinds(), "checkpoint"])
 
 
 def payoff(function: F) -> F:
-    """`function(prices)` gives what one long contract pays at expiry, [n_paths]."""
+    """`function(prices, *states)` gives what one long contract pays at expiry, [n_paths].
+
+    Or it gives cash flows [steps + 1, n_paths], or a dictionary with `flows` and any of `alive`,
+    its own `delta` and further states. With several assets, the prices have a last axis.
+    """
     return _define("payoff", function, [*GROUPS["option"].kinds(), "paper_lookback", "checkpoint"])
 
 

@@ -80,6 +80,16 @@ class Paths:
         shared: dict[str, Any] = {"terms": self.terms, "market_paths": weakref.ref(self)}
         return tuple(replace(one, **shared) for one in self.others)
 
+    def apart(self, number: int) -> "Paths":
+        """Return one asset's paths as if it were the only one, with the market's states."""
+        whole, own = self.whole, self.asset(number)
+
+        def alone() -> Paths:
+            bare = replace(own, others=(), market_paths=None, states={**whole.states, **own.states})
+            return bare.with_states(**dict.fromkeys((CORRELATION, LOADINGS)))
+
+        return whole.derive(("apart", number), alone)
+
     def with_each(self, change: Callable[["Paths"], "Paths"]) -> "Paths":
         """Return them with that change made to every asset's own paths."""
         return replace(change(self), others=tuple(map(change, self.others)))

@@ -51,7 +51,8 @@ class JointClaim(Claim):
         """All the volatilities move in proportion, and one more valuation serves every asset."""
         delta, higher = (self._shared(paths, False, factor).delta for factor in (1, HIGHER))
         moved = delta.lerp(higher, (volatility / paths.volatility).log() / math.log(HIGHER))
-        return moved.clamp_(*self.delta_range or (None, None))
+        low, high = self.delta_range or (-math.inf, math.inf)
+        return moved.clamp_(delta.clamp_max(low), delta.clamp_min(high))
 
 
 @settings

@@ -1,15 +1,18 @@
 """A user's own payoff has no formula. Its premium and its delta come from paths."""
 
 from dataclasses import replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
-import torch
 from pydantic import InstanceOf
 from torch import Tensor
 
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.options.base import Contract, Payoff, Quantity, holding
+from dhlnn_cli.markets.assets import asset_number
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.options.base import Asset, Claim, Contract, Payoff, Quantity, holding
+from dhlnn_cli.options.delta_network import DeltaNetwork
 from dhlnn_cli.options.greeks import Greeks, PricingInputs
+from dhlnn_cli.options.plugin_flows import PluginFlows, place_on_lattice
 from dhlnn_cli.options.regression import Regression
 from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.schema import settings
@@ -17,12 +20,16 @@ from dhlnn_cli.schema import settings
 
 @settings
 class PluginOption(Contract):
-    """It can be hedged once it has a `regression`, which belongs to a market's paths."""
+    """It can be hedged once it has a `regression`, which belongs to a market's paths.
+
+    Without an `asset`, its function is given the prices of them all.
+    """
 
     unlisted: ClassVar[tuple[str, ...]] = ("regression",)
     plugin: InstanceOf[PluginPart]
     quantity: Quantity = -1.0
-    regression: InstanceOf[Regression] | None = None
+    asset: Asset | None = None
+    regression: InstanceOf[Regression] | InstanceOf[DeltaNetwork] | None = None
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -36,13 +43,24 @@ class PluginOption(Contract):
         return strike
 
     @property
-    def unit(self) -> "Regressed":
+    def unit(self) -> Claim:
         """Return one long contract."""
-        return Regressed(
-            plugin=self.plugin, regression=self.regression, steps=self.steps, quantity=1
-        )
+        terms: dict[str, Any] = {"plugin": self.plugin, "steps": self.steps, "quantity": 1}
+        if isinstance(self.regression, Regression):
+            return Regressed(**terms, regression=self.regression, asset=self.asset)
+        return PluginFlows(**terms, network=self.regression, only=self.asset)
 
-    def parts(self) -> tuple[Payoff, ...]:
+    @property
+    def has_own_delta(self) -> bool:
+        return isinstance(self.regression, DeltaNetwork) and not len(self.regression.weights)
+
+    def seen(self, paths: Paths, names: tuple[str, ...]) -> Paths:
+        """Return the paths that its function is given, on a market with these assets."""
+        if self.asset is None:
+            return paths
+        return paths.apart(asset_number(names, self.asset, "option.asset"))
+
+    def parts(self) -> tuple[Claim, ...]:
         return (replace(self.unit, quantity=self.quantity),) if self.quantity else ()
 
     def describe(self) -> str:
@@ -71,7 +89,7 @@ class PluginOption(Contract):
 
 @settings
 class Regressed(Payoff):
-    """The network's first input is its delta, and the price is one more."""
+    """This is a user's payoff that reads one asset's prices, and pays once at expiry."""
 
     has_state: ClassVar[bool] = True
     state_nodes: ClassVar[int] = 6
@@ -92,7 +110,6 @@ class Regressed(Payoff):
         assert self.regression is not None
         delta, gamma = self.regression.greeks(self.payoff, inputs)
         low, high = self.regression.bounds[:, 0].min(), self.regression.bounds[:, 1].max()
-        share = (delta - low.item()).div_(max((high - low).item(), 1e-9)).clamp_(1e-4, 1 - 1e-4)
         life = inputs.volatility * (self.steps * inputs.dt) ** 0.5
-        price = torch.tanh(inputs.history.log() / (2 * life))
-        return Greeks(share, delta, gamma if with_gamma else None, price)
+        placed = place_on_lattice(delta, low.item(), high.item(), inputs.history, life)
+        return replace(placed, gamma=gamma if with_gamma else None)

@@ -53,11 +53,13 @@ class Definition:
             rest = [one for one in named if one.kind == one.KEYWORD_ONLY]
         elif len(first) < len(given) or any(one.kind == one.KEYWORD_ONLY for one in first):
             raise UserError(f"The {kind} {name} must start as def {name}({', '.join(given)}, ...).")
-        states = tuple(one.name for one in rest if kind == "feature" and one.default is one.empty)
+        # A payoff's is a key if it is given a value, and else a state.
+        asks = kind in ("feature", "payoff")
+        states = tuple(one.name for one in rest if asks and one.default is one.empty)
         defaults = {
             one.name: REQUIRED if one.default is one.empty else frozen(one.default)
             for one in rest
-            if one.name not in states and (one.default is one.empty or _is_plain(one.default))
+            if (kind != "feature" if one.default is one.empty else _is_plain(one.default))
         }
         for key in defaults.keys() & {"name", *COMMON_KEYS.get(kind, ())}:
             raise UserError(
@@ -76,10 +78,16 @@ class Definition:
             return self.code_hash
         return f"{self.code_hash}-{inputs_hash(self.function)}"
 
+    @property
+    def common_keys(self) -> dict[str, Any]:
+        """A payoff also has `asset`, unless it takes an argument of that name itself."""
+        on_asset = self.kind == "payoff" and "asset" not in self.defaults
+        return COMMON_KEYS.get(self.kind, {}) | ({"asset": None} if on_asset else {})
+
     def keys(self, given: Mapping[str, Any], prefix: str) -> dict[str, Any]:
         """Return all its keys, each checked by its annotation or else by its default."""
         for key in given.keys() - self.defaults.keys():
-            known = [*self.defaults, *COMMON_KEYS.get(self.kind, ())]
+            known = [*self.defaults, *self.common_keys]
             remedy = suggestion(key, known) if known else f"The {self.kind} {self.name} has none."
             raise UserError(f"Unknown key {prefix}{key}. {remedy}")
         hints: dict[str, Any] = {}
@@ -89,6 +97,7 @@ class Definition:
         return {
             key: _checked(prefix + key, given.get(key, default), default, hints.get(key))
             for key, default in self.defaults.items()
+            if key not in self.states or given.get(key, default) != REQUIRED
         }
 
 

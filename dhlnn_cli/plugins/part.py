@@ -11,7 +11,7 @@ from torch import Tensor
 
 from dhlnn_cli.errors import UserError, plugin_code
 from dhlnn_cli.plugins.definition import Definition, Kind, frozen
-from dhlnn_cli.plugins.registry import available, defined
+from dhlnn_cli.plugins.registry import definition_of
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class PluginPart:
 
     @property
     def definition(self) -> Definition | None:
-        return defined(self.kind).get(self.name) or available(self.kind).get(self.name)
+        return definition_of(self.kind, self.name, self.source)
 
     @property
     def code(self) -> Definition:
@@ -46,13 +46,17 @@ class PluginPart:
             raise UserError(f"The {self} is not defined. Give its file as plugins=FILE.")
         return definition
 
-    def __call__(self, *arguments: Any, **states: Tensor) -> Any:
+    @property
+    def states(self) -> list[str]:
+        """Its function asks for these by name."""
+        return [name for name in self.code.states if name not in dict(self.keys)]
+
+    def __call__(self, *arguments: Any, **states: Tensor | float) -> Any:
         """Call it on copies, which the function may change or differentiate as it likes."""
         function = self.code.function
         with torch.inference_mode(False), plugin_code(f"The {self}"):
-            copies = [one.clone() if isinstance(one, Tensor) else one for one in arguments]
-            named = {name: one.clone() for name, one in states.items()}
-            return function(*copies, **named, **dict(self.keys))
+            named = {name: _copied(one) for name, one in states.items()}
+            return function(*map(_copied, arguments), **named, **dict(self.keys))
 
     def fault(self, message: str) -> UserError:
         return UserError(f"The {self} {message}")
@@ -80,3 +84,7 @@ class PluginPart:
                 " root or logarithm, and fill the first rows of a lag."
             )
         return tensor
+
+
+def _copied(value: Any) -> Any:
+    return value.clone() if isinstance(value, Tensor) else value

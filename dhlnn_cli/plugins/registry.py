@@ -16,17 +16,26 @@ from dhlnn_cli.errors import UserError, plugin_code
 from dhlnn_cli.plugins.definition import Definition, Kind
 
 ENTRY_POINTS = "dhlnn.plugins"
-SHIPPED = ("dhlnn_cli.contrib.rough_bergomi",)
+SHIPPED = ("dhlnn_cli.contrib.rough_bergomi", "dhlnn_cli.contrib.autocall")
+YIELDING = {
+    ("market", "correlated"),
+    *(("payoff", name) for name in ("basket", "spread", "worst_of", "best_of", "autocall")),
+}
+"""Users could give their parts these names before dhlnn did, so theirs still come first."""
 RIVALS = {"feature": "network", "network": "feature"}  # their keys share the group `policy`
 
 _defined: dict[tuple[str, str], Definition] = {}
+_yielding: dict[tuple[str, str], Definition] = {}
 _files: set[str] = set()
 
 
 def register(definition: Definition, taken: list[str]) -> None:
     """A file, or a notebook, that defines a name again replaces its own earlier part."""
     kind, name = definition.kind, definition.name
-    if name in taken:
+    if (kind, name) in YIELDING and definition.code_hash == "shipped":
+        _yielding[kind, name] = definition
+        return
+    if name in taken and (kind, name) not in YIELDING:
         raise UserError(f"The {kind} {name} clashes with a name of dhlnn's own. Rename it.")
     for other in filter(None, (_defined.get((one, name)) for one in (kind, RIVALS.get(kind, "")))):
         if other.kind != kind or other.file != definition.file:
@@ -40,7 +49,16 @@ def register(definition: Definition, taken: list[str]) -> None:
 
 def defined(*kinds: Kind) -> dict[str, Definition]:
     """So far, without loading anything."""
-    return {name: one for (kind, name), one in _defined.items() if kind in kinds}
+    return {name: one for (kind, name), one in (_yielding | _defined).items() if kind in kinds}
+
+
+def definition_of(kind: Kind, name: str, source: str) -> Definition | None:
+    """A part that ships never stands in for a user's of the same name, nor the reverse."""
+    found = defined(kind).get(name) or available(kind).get(name)
+    if (kind, name) not in YIELDING:
+        return found
+    available()
+    return (_yielding if source == "shipped" else _defined).get((kind, name))
 
 
 def available(*kinds: Kind) -> dict[str, Definition]:

@@ -1,16 +1,14 @@
 """This module has the values of `policy.features`: users' own functions, and the states of a
 market."""
 
-from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
-import torch
 from torch import Tensor
 
-from dhlnn_cli.errors import PluginError, UserError, suggestion
+from dhlnn_cli.errors import UserError, suggestion
 from dhlnn_cli.markets.base import central_range
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.markets.plugin_calls import called_with_states
 from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.plugins.registry import defined
 from dhlnn_cli.policies.shape import PolicySettings
@@ -26,17 +24,17 @@ def feature_values(shape: PolicySettings, name: str, paths: Paths) -> Tensor:
             f"policy.features names {name}, which is neither a feature nor a state of these prices."
             f" {suggestion(name, [*states, *defined('feature')])} A feature's file goes in plugins."
         )
+    if states[name].dim() > 2:
+        raise UserError(
+            f"policy.features names {name}, of which each asset has its own. The network sees"
+            " those already, so remove it."
+        )
     return states[name][: paths.steps]
 
 
 def _computed(plugin: PluginPart, paths: Paths, states: dict[str, Tensor]) -> Tensor:
-    wanted, (steps, count) = plugin.code.states, (paths.steps, paths.n_paths)
-    for name in sorted({*wanted} - states.keys()):
-        raise plugin.fault(
-            f"asks for the state {name}, and these prices have only {', '.join(states)}. Choose a"
-            " market that gives it, or give the argument a default to make it a key."
-        )
-    if plugin.name in states and plugin.name not in wanted:
+    steps, count = paths.steps, paths.n_paths
+    if plugin.name in states and plugin.name not in plugin.states:
         raise plugin.fault("clashes with the market's state of that name. Rename one.")
     shapes = {"[steps, n_paths]": (steps, count), "a row more": (steps + 1, count)}
 
@@ -46,22 +44,6 @@ def _computed(plugin: PluginPart, paths: Paths, states: dict[str, Tensor]) -> Te
         return plugin.array(found, paths.prices, shapes)
 
     return called_with_states(plugin, paths, checked)
-
-
-def called_with_states(
-    plugin: PluginPart, paths: Paths, checked: Callable[[Any], Tensor]
-) -> Tensor:
-    """It may have been written for a market whose states have a row more, or a row less."""
-    states = {name: one for name, one in paths.shown_states.items() if name in plugin.code.states}
-    try:
-        return checked(plugin(paths.prices, **states))
-    except (PluginError, UserError):
-        for rows in (paths.steps + 1, paths.steps) if states else ():
-            with suppress(PluginError, UserError):
-                kept = torch.arange(rows, device=paths.prices.device)
-                given = {name: one[kept.clamp_max(len(one) - 1)] for name, one in states.items()}
-                return checked(plugin(paths.prices, **given))
-        raise
 
 
 def feature_ranges(shape: PolicySettings, paths: Paths) -> tuple[tuple[float, float], ...]:

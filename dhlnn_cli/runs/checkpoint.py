@@ -14,6 +14,7 @@ from dhlnn_cli import seeds
 from dhlnn_cli.atomic import atomic_file
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import Leverage, Regime
+from dhlnn_cli.options.delta_network import DeltaNetwork
 from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.options.regression import Regression
 from dhlnn_cli.runs.formats import FORMAT_VERSION, stored_experiment
@@ -35,6 +36,7 @@ def save_checkpoint(model: Model, path: Path) -> None:
         "config": model.experiment.to_config(),
         "data_fingerprint": model.fingerprint,
         "regression": regression and dataclasses.asdict(regression),
+        "asset_names": model.experiment.asset_names,
         "hedge_fit": model.experiment.hedge_with.fit,
         **_fold_contents(model),
         "earlier_folds": [_fold_contents(fold) for fold in model.earlier],
@@ -147,8 +149,10 @@ def _read(file: Path, foreign: UserError, damaged: UserError) -> Any:
 
 def _model(contents: dict[str, Any]) -> Model:
     experiment = stored_experiment(contents["config"], contents["format_version"])
+    experiment = experiment.on_assets(contents.get("asset_names", ("0",)))
     if isinstance(option := experiment.option, PluginOption):
-        option = dataclasses.replace(option, regression=Regression(**contents["regression"]))
+        kind = DeltaNetwork if "weights" in contents["regression"] else Regression
+        option = dataclasses.replace(option, regression=kind(**contents["regression"]))
         experiment = dataclasses.replace(experiment, option=option)
     hedge_with = dataclasses.replace(experiment.hedge_with, fit=contents.get("hedge_fit", ()))
     experiment = dataclasses.replace(experiment, hedge_with=hedge_with)

@@ -1,7 +1,7 @@
 """Users' own parts are tried on a few paths before anything trains on them."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -11,11 +11,13 @@ from dhlnn_cli.errors import PluginError, plugin_code
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.markets.plugin import PluginMarket
+from dhlnn_cli.markets.plugin_calls import called_with_states, shown_as, states_for
+from dhlnn_cli.options.cash_flows import CashFlows
 from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.policies.modules import ModuleNetwork, built
 from dhlnn_cli.policies.network_band import band_network
-from dhlnn_cli.policies.plugin_features import called_with_states, feature_values
+from dhlnn_cli.policies.plugin_features import feature_values
 from dhlnn_cli.training.experiment import Experiment
 
 PATHS = 24
@@ -34,14 +36,11 @@ def check_parts(experiment: Experiment, source: Source) -> None:
         _check_market(experiment.market, experiment.option.steps)
     paths = source.train_paths(PATHS, seeds.generator(0, seeds.Stream.PILOT))
     if isinstance(option := experiment.option, PluginOption):
-        pays = option.unit.payoff
-        _check_pure(
-            option.plugin, lambda given: pays(given["prices"])[None], {"prices": paths.prices}
-        )
+        _check_payoff(option.plugin, option.seen(paths, source.asset_names))
     for name in shape.features:
         feature_values(shape, name, paths)
         if plugin := shape.part("feature", name):
-            _check_feature(experiment, plugin, paths)
+            _check_along(plugin, paths, partial(feature_values, shape, name))
     if shape.part("network", shape.network):
         network = band_network(experiment.problem, shape, source.regime)
         assert isinstance(network, ModuleNetwork)
@@ -68,14 +67,15 @@ def check_on_device(experiment: Experiment, source: Source, device: torch.device
 
 def _call_on(plugin: PluginPart, experiment: Experiment, source: Source, paths: Paths) -> None:
     """A market is left out, since paths are always drawn on the CPU."""
-    if plugin.kind == "payoff":
-        plugin(paths.prices)
+    if isinstance(option := experiment.option, PluginOption) and plugin.kind == "payoff":
+        CashFlows.of(plugin, option.seen(paths, source.asset_names))
     elif plugin.kind == "measure":
         plugin(paths.prices[-1].double() - 1)
     elif plugin.kind == "feature":
         called_with_states(plugin, paths, lambda found: found)
     elif plugin.kind == "network":
-        network = band_network(experiment.problem, experiment.policy, source.regime)
+        problem = experiment.on_assets(source.asset_names).problem
+        network = band_network(problem, experiment.policy, source.regime)
         assert isinstance(network, ModuleNetwork)
         inputs, _, steps = network.sizes
         module = built(plugin, *network.sizes, seed=0).to(paths.prices.device)
@@ -88,7 +88,7 @@ def _check_market(market: PluginMarket, steps: int) -> None:
         # Never as many paths as rows, so that arrays the wrong way round cannot pass.
         count = PATHS + 2 * (abs(steps - PATHS) <= 1) + (steps == PATHS + 1)
         paths = market.simulate(count, steps, seeds.generator(0, seeds.Stream.PILOT, index))
-        return [paths.prices, *paths.states.values()]
+        return [paths.shown_prices, *paths.states.values()]
 
     first, again, other = arrays(0), arrays(0), arrays(1)
     if not all(map(torch.equal, first, again)):
@@ -103,17 +103,33 @@ def _check_market(market: PluginMarket, steps: int) -> None:
         )
 
 
-def _check_feature(experiment: Experiment, plugin: PluginPart, paths: Paths) -> None:
+def _check_along(
+    plugin: PluginPart, paths: Paths, work_out: Callable[[Paths], Tensor], causal: bool = True
+) -> None:
     def values(given: Arrays) -> Tensor:
         states = dict(given)
-        prices, volatility = states.pop("prices"), states.pop("")
-        changed = replace(paths, prices=prices, volatility=volatility, states=states)
-        return feature_values(experiment.policy, plugin.name, changed)
+        return work_out(shown_as(paths, states.pop("prices"), states.pop("volatility"), states))
 
-    states = {name: one for name, one in paths.states.items() if name in plugin.code.states}
-    given = {"prices": paths.prices, "": paths.volatility.expand_as(paths.prices[1:]), **states}
+    given = {"prices": paths.shown_prices, **states_for(plugin, paths)}
+    given["volatility"] = paths.shown_states["volatility"]
     _check_pure(plugin, values, given)
-    _check_causal(plugin, values, given, paths.steps, "prices or states")
+    if causal:
+        _check_causal(plugin, values, given, paths.steps, "prices or states")
+
+
+def _check_payoff(plugin: PluginPart, paths: Paths) -> None:
+    def all_it_gives(changed: Paths) -> Tensor:
+        """Each array counts in its own size, so that a large one hides no other."""
+        given = CashFlows.of(plugin, changed)
+        known = [given.alive, *(() if given.delta is None else given.delta), *given.states.values()]
+        rows = [torch.cat([one, one[-1:]]) for one in known if one is not None]
+        arrays = torch.stack([given.flows, *rows], 2)
+        if not sizes:
+            sizes.append(arrays.abs().amax((0, 1)).clamp_min(1e-3))
+        return arrays / sizes[0]
+
+    sizes: list[Tensor] = []
+    _check_along(plugin, paths, all_it_gives, causal=not CashFlows.of(plugin, paths).plain)
 
 
 def _check_network(network: ModuleNetwork) -> None:
@@ -197,7 +213,7 @@ def _check_pure(plugin: PluginPart, values: Callable[[Arrays], Tensor], given: A
 def _looks_ahead(plugin: PluginPart, values: Callable[[Arrays], Tensor], given: Arrays) -> bool:
     """If it does, that is the fault to name, as for a feature scaled by the whole array's mean."""
     later = _changed(given, (slice(1, None),), up=True)
-    return plugin.kind != "payoff" and bool(_moved(values(given), values(later))[0].any())
+    return bool(_moved(values(given), values(later))[0].any())
 
 
 def _check_causal(

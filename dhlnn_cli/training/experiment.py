@@ -293,7 +293,7 @@ def _plain(value: Any) -> Any:
     names = (field.name for field in dataclasses.fields(value) if field.name not in hidden)
     keys = {name: _plain(getattr(value, name)) for name in names}
     if plugin := getattr(value, "plugin", None):
-        keys = _keys_of(plugin) | keys
+        keys = _keys_of(plugin) | {name: one for name, one in keys.items() if one is not None}
     keys |= {part.name: _keys_of(part) for part in getattr(value, "plugins", ()) if part.keys}
     return {"name": value.name, **keys} if isinstance(value, Named) else keys
 

@@ -11,7 +11,7 @@ from dhlnn_cli.options.base import Contract
 from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.plugins.definition import COMMON_KEYS, PART_KINDS, Kind
 from dhlnn_cli.plugins.part import PluginPart
-from dhlnn_cli.plugins.registry import available
+from dhlnn_cli.plugins.registry import available, defined, definition_of
 from dhlnn_cli.policies.shape import BUILTIN, PolicySettings
 from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.problem.measures.plugin import degree_of
@@ -95,9 +95,12 @@ class PluginParts:
         kind, keys = PART_KINDS[group], dict(values)
         base = Market if kind == "market" else Contract
         name = str(keys.pop("name", None))
-        if name in base.kinds() and f"{kind} {name}" not in self.sources:
+        source = self.sources.get(f"{kind} {name}")
+        if name in base.kinds() and not source and name not in defined(kind):
             return None
-        common = {key: keys.pop(key) for key in COMMON_KEYS[kind] if key in keys}
+        definition = definition_of(kind, name, source) if source else available(kind).get(name)
+        shared = definition.common_keys if definition else COMMON_KEYS[kind]
+        common = {key: keys.pop(key) for key in shared if key in keys}
         if not (plugin := self._part(kind, name, keys, f"{group}.")):
             nearest = suggestion(name, [*base.kinds(), *available(kind)])
             raise UserError(f"Unknown {group} {name}. {nearest} {HINT}")

@@ -13,18 +13,24 @@ from dhlnn_cli.instruments.base import HedgeWith
 from dhlnn_cli.markets.base import TEST_CHUNK, Regime, SimulatedMarket, Source
 from dhlnn_cli.markets.chain_replay import ChainReplay
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.plugin import PluginOption
+from dhlnn_cli.options.cash_flows import CashFlows
+from dhlnn_cli.options.delta_network import DeltaNetwork
+from dhlnn_cli.options.plugin import PluginOption, Regressed
+from dhlnn_cli.options.plugin_flows import first_volatility
 from dhlnn_cli.options.regression import Regression, mean_value
 from dhlnn_cli.policies.plugin_features import feature_ranges
 from dhlnn_cli.policies.turns import with_turns
 from dhlnn_cli.training import leverage
 from dhlnn_cli.training.checks import check_parts
+from dhlnn_cli.training.delta_fit import fitted_network
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import cpu_threads
+from dhlnn_cli.training.losses import with_mirrored
 from dhlnn_cli.training.methods.base import LearnedMethod
 
 T = TypeVar("T")
 RANGE_POINTS, FIT_POINTS, VALUE_POINTS = 300_000, 900_000, 3_000_000  # steps times paths
+NETWORK_POINTS = 2_000_000  # with one asset
 LONGEST_FIT = 6  # times those points
 FEWEST_PATHS, MOST_PATHS = 500, 100_000
 
@@ -45,9 +51,13 @@ def checked(experiment: Experiment, source: Source) -> None:
     _once(source, key, lambda: check_parts(experiment, source))
 
 
-def _pilot(source: Source, steps: int, points: int, index: int = 0) -> Paths:
+def _pilot(
+    source: Source, steps: int, points: int, index: int = 0, mirrored: bool = False
+) -> Paths:
     count = min(max(points // steps, FEWEST_PATHS), MOST_PATHS)
-    return source.train_paths(count, seeds.generator(0, seeds.Stream.PILOT, index))
+    generator = seeds.generator(0, seeds.Stream.PILOT, index)
+    paths = source.train_paths(count, generator)
+    return with_mirrored(paths, count, generator) if mirrored else paths
 
 
 def with_leverage(experiment: Experiment, source: Source) -> Regime:
@@ -83,6 +93,7 @@ def prepared(experiment: Experiment, source: Source, volatility: float | None = 
     if isinstance(option, PluginOption):
         bare = replace(option, regression=None)
         regression = _once(source, (bare, market), lambda: _regression(bare, training()))
+
         experiment = replace(experiment, option=replace(bare, regression=regression))
     if hedge_with.needs_fit:
         problem, unfitted = experiment.problem, replace(hedge_with, fit=())
@@ -96,22 +107,30 @@ def prepared(experiment: Experiment, source: Source, volatility: float | None = 
     return experiment
 
 
-def _regression(option: PluginOption, source: Source) -> Regression:
-    # Each step's error adds to the PNL's, so a longer life needs no fewer paths.
-    points = FIT_POINTS * min(max(option.steps / 40, 1), LONGEST_FIT)
-    paths, unit = _pilot(source, option.steps, round(points)), option.unit
-    independent = min(source.regime.independent_windows or paths.n_paths, paths.n_paths)
-    regression = Regression.fitted(unit.payoff, paths, independent)
-    unit = replace(unit, regression=regression)
+def _regression(option: PluginOption, source: Source) -> Regression | DeltaNetwork:
+    def seen(points: int, index: int = 0, mirrored: bool = False) -> Paths:
+        # Many assets leave room for fewer paths.
+        fewer = points * 4 // (3 + len(source.asset_names))
+        return option.seen(_pilot(source, option.steps, fewer, index, mirrored), source.asset_names)
+
+    bare, windows = replace(option, asset=None), source.regime.independent_windows
+    if CashFlows.of(option.plugin, seen(0)).plain:
+        # Each step's error adds to the PNL's, so a longer life needs no fewer paths.
+        paths = seen(round(FIT_POINTS * min(max(option.steps / 40, 1), LONGEST_FIT)))
+        pays = Regressed(plugin=option.plugin, regression=None, steps=option.steps).payoff
+        independent = min(windows or paths.n_paths, paths.n_paths)
+        found: Regression | DeltaNetwork = Regression.fitted(pays, paths, independent)
+    else:  # a network would learn a history's few windows by heart
+        found = fitted_network(option.plugin, seen(NETWORK_POINTS, mirrored=bool(windows)))
+    unit = replace(bare, regression=found).unit
 
     def sample(batch: Paths) -> tuple[Tensor, Tensor]:
         paid = unit.settled(batch)
-        if batch.expected_return is not None:  # the delta's gains are a control variate
-            paid = paid - (
-                unit.greeks_along(batch, with_gamma=False).delta * batch.innovations
-            ).sum(0)
-        return paid, batch.volatility[0].expand_as(paid)
+        for at, claim in unit.by_asset(("",) * len(batch.assets)).items():
+            if (asset := batch.asset(at)).expected_return is not None:  # a control variate
+                paid = paid - (claim.greeks_along(asset, False).delta * asset.innovations).sum(0)
+        return paid, first_volatility(batch).expand_as(paid)
 
     with torch.no_grad():
-        fresh = _pilot(source, option.steps, VALUE_POINTS, index=1)
-        return replace(regression, value=mean_value(map(sample, fresh.batches(TEST_CHUNK))))
+        batches = seen(VALUE_POINTS, index=1).batches(TEST_CHUNK)
+        return replace(found, value=mean_value(map(sample, batches)))

@@ -17,10 +17,10 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 
 from dhlnn_cli.commands.composing.words import escaped, key_of
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.plugins.definition import COMMON_KEYS, PART_KINDS, Definition, Kind
-from dhlnn_cli.plugins.registry import Plugins, available, defined
+from dhlnn_cli.plugins.definition import PART_KINDS, Definition, Kind
+from dhlnn_cli.plugins.registry import YIELDING, Plugins, available, defined
 
-PROVIDER = "dhlnn.extend"
+PROVIDER, AHEAD_OF_YAML = "dhlnn.extend", "_plugin"
 WITHIN: dict[str, tuple[Kind, ...]] = {"policy": ("network", "feature"), "risk": ("measure",)}
 
 
@@ -38,8 +38,18 @@ def _offer_groups() -> None:
         for file in [file for file, one in offered.items() if one.provider == PROVIDER]:
             del offered[file]
         for name, definition in defined(kind).items():
-            node = escaped({"name": name, **definition.defaults, **COMMON_KEYS[kind]})
+            node = escaped({"name": name, **definition.defaults, **definition.common_keys})
             store.store(name, node, group, provider=PROVIDER)
+            if (kind, name) in YIELDING:
+                store.store(name + AHEAD_OF_YAML, node, group, provider=PROVIDER)
+
+
+def _as_offered(override: str) -> str:
+    """Hydra would take dhlnn's YAML file before a user's part of the same name."""
+    group, _, name = override.partition("=")
+    kind = PART_KINDS.get(group)
+    theirs = kind and (kind, name) in YIELDING and name in defined(kind)
+    return override + AHEAD_OF_YAML if theirs else override
 
 
 class PartsLoader(ConfigLoaderImpl):
@@ -79,15 +89,16 @@ class PartsLoader(ConfigLoaderImpl):
     ) -> DictConfig:
         theirs = [one for one in overrides if _owners(key_of(one))]
         plain = [one for one in overrides if one not in theirs or _is_common(key_of(one))]
+        offered = list(map(_as_offered, plain))
         try:
-            config = super().load_configuration(config_name, plain, *more, **named)
+            config = super().load_configuration(config_name, offered, *more, **named)
         except MissingConfigException as error:
-            if not str(error.missing_cfg_file).startswith("market/"):
+            if not str(error.missing_cfg_file).startswith(("market/", "option/")):
                 raise
             available()  # those that ship are loaded only when needed, and PyTorch with them
             _offer_groups()
             self._repositories.clear()
-            config = super().load_configuration(config_name, plain, *more, **named)
+            config = super().load_configuration(config_name, offered, *more, **named)
         for group, kinds in WITHIN.items():
             if defined(*kinds) and group in config:
                 of_group = [one for one in theirs if key_of(one).startswith(f"{group}.")]
