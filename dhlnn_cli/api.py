@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dhlnn_cli.advice.checkpoint.assets import as_joint_paths, by_asset
 from dhlnn_cli.advice.checkpoint.positions import as_paths
 from dhlnn_cli.advice.contract.decision import decide
 from dhlnn_cli.advice.contract.records import output_files, record, write_decision
@@ -57,10 +58,13 @@ class Hedger:
         device = choose_device(experiment.device)
         check_memory(experiment, device, training=False)
         source = experiment.open()
+        check_memory(experiment.on_assets(source.asset_names), device, training=False)
         unlike += other_step(self.model, experiment, source)
         with computing_on(device):
             evaluation = evaluate(self.model, experiment, source, device)
         metrics = pd.DataFrame(evaluation.rows)
+        if "assets" in evaluation.breakdowns:
+            metrics.attrs["assets"] = evaluation.breakdowns["assets"]
         metrics.attrs["warnings"] = [*source.warnings, *unlike, *evaluation.warnings]
         trained_on = [fold.regime for fold in self.model.folds]
         metrics.attrs["notes"] = [*source.notes, *self.model.experiment.loss_notes(trained_on)]
@@ -83,6 +87,9 @@ class Hedger:
         broadcasts to the prices, default to those of training. A model with a `second_volatility`
         takes that, if not given, to be in its usual ratio to the first. `states` are those that
         `policy.features` need, by name, and broadcast to the prices too.
+
+        Several assets have a last axis, or are a table's columns. Each position is then in units
+        of its asset's first price, so 0.4 on a notional of 1,000 is 400 / that price in shares.
         """
         return self._positions(prices, strike, volatility, second_volatility, states)[0]
 
@@ -111,6 +118,8 @@ class Hedger:
         second_volatility: ArrayLike | None,
         states: Mapping[str, ArrayLike] | None = None,
     ) -> list[np.ndarray]:
+        if len(self.model.experiment.asset_names) > 1:
+            return self._joint_positions(prices, strike, volatility, second_volatility, states)
         given = np.asarray(prices, np.float64)
         if given.ndim not in (1, 2) or not given.size:
             raise UserError("prices must be [rows] or [n_paths, rows].")
@@ -128,6 +137,26 @@ class Hedger:
         positions = [one.T.numpy()[:, : batch.shape[1]] for one in held]
         return [one[0] for one in positions] if given.ndim == 1 else positions
 
+    def _joint_positions(
+        self,
+        prices: ArrayLike,
+        strike: float | None,
+        volatility: ArrayLike | None,
+        second_volatility: ArrayLike | None,
+        states: Mapping[str, ArrayLike] | None,
+    ) -> list[np.ndarray]:
+        if strike is not None:
+            raise UserError("On several assets the strike stays as it was trained. Remove strike.")
+        model, given = self.model, by_asset(self.model, prices)
+        batch, problem = given[None] if given.ndim == 2 else given, model.experiment.problem
+        paths = as_joint_paths(model, batch, volatility, second_volatility, states)
+        shares, others = (
+            Contender(model.policy()).positions(paths).tensor_split([len(problem.stocks)])
+        )
+        held = (problem.by_asset(shares).transpose(0, 2), *others.mT)
+        positions = [one.numpy()[:, : batch.shape[1]] for one in held]
+        return [one[0] for one in positions] if given.ndim == 2 else positions
+
     def save(self, path: str | Path) -> None:
         save_checkpoint(self.model, Path(path).expanduser())
 
@@ -138,6 +167,7 @@ def train(**config: Any) -> Hedger:
     device = choose_device(experiment.device)
     check_memory(experiment, device, training=True)
     source = experiment.open()
+    check_memory(experiment.on_assets(source.asset_names), device, training=True)
     with computing_on(device):
         return Hedger(trained(experiment, source, device))
 

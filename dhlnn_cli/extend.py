@@ -23,8 +23,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 def market(function: F) -> F:
     """`function(steps, n_paths, dt, generator)` gives prices [steps + 1, n_paths] from 1.
 
-    Several assets have a last axis. Or it gives a dictionary with `prices` and any named states, each with a row for each step.
-    The state `volatility` sets the delta, and the number `expected_return` declares a step's.
+    Several assets have a last axis. It may instead give a dictionary with `prices` and any named
+    states, each with a row for each step. The state `volatility` sets the delta, the number
+    `expected_return` declares a step's, and the list `names` names the assets.
     """
     return _define("market", function, [*GROUPS["market"].kinds(), "checkpoint"])
 

@@ -6,6 +6,7 @@ market:
   rate: 0.0  # continuous and yearly, like the dividend
   dividend: 0.0  # leave at 0 for prices that are adjusted for dividends
   folds: 1  # stretches of test dates, each hedged by a model trained on all before it
+  joint: false  # true hedges the series together, as the assets of one market
   implied_column: null  # implied volatility, in percent or as a fraction
   second_volatility: false  # one more input: realised beside implied, or else long beside short
   clip_deviations: 8.0  # of a training step; null for no clipping

@@ -76,7 +76,12 @@ def from_checkpoint(checkpoint: str, prices: str, words: list[str]) -> None:
     import numpy as np
 
     from dhlnn_cli.advice.checkpoint.life import Request, read_life
-    from dhlnn_cli.advice.checkpoint.positions import advise, as_requested, refuse_chains
+    from dhlnn_cli.advice.checkpoint.positions import (
+        SEVERAL_ASSETS,
+        advise,
+        as_requested,
+        refuse_chains,
+    )
     from dhlnn_cli.advice.checkpoint.statement import instruction, introduction, text_table
     from dhlnn_cli.advice.table import hedge_file, write_hedge_table
     from dhlnn_cli.data.tables.dates import show_date
@@ -87,6 +92,8 @@ def from_checkpoint(checkpoint: str, prices: str, words: list[str]) -> None:
     request = parse_keywords(Request, words)
     model = load_checkpoint(checkpoint)
     refuse_chains(model)
+    if len(model.experiment.asset_names) > 1:
+        raise UserError(SEVERAL_ASSETS)
     with readable(prices) as path:
         life = read_life(path, request, model)
     experiment = as_requested(life, request)

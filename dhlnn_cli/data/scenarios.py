@@ -2,6 +2,7 @@
 
 import zipfile
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -16,12 +17,14 @@ NPY = b"\x93NUMPY"
 ALIKE = 1e-9
 EARLIEST_DATE = 20_000  # as a spreadsheet counts days
 SMOOTHER = 1.5  # than across paths, for an axis to pass for the time
+UNDONE = 0.25  # the correlation of one step with the next, halfway to that of no order
+SAMPLE = 2000
 WILDEST_STEP = 10  # times the usual step, in the median path
 
 
 @dataclass
 class ScenarioFile:
-    """`prices` is [steps + 1, n_paths], and the `others` are turned likewise."""
+    """`prices` is [steps + 1, n_paths, assets], and the `others` have the time first too."""
 
     prices: np.ndarray
     others: dict[str, np.ndarray] = field(default_factory=dict)
@@ -31,9 +34,10 @@ class ScenarioFile:
 def read_scenarios(path: Path, given: Layout | None, decimal: str | None) -> ScenarioFile:
     try:
         others = _arrays(path)
-        whole = (
-            read_grid(path, decimal) if others is None else Grid.bare(_take_prices(path, others))
-        )
+        prices = None if others is None else _take_prices(path, others)
+        if others is not None and prices is not None and prices.ndim == 3:
+            return _several_assets(path, prices, others, given)
+        whole = read_grid(path, decimal) if prices is None else Grid.bare(prices)
     except packing.TooLarge:
         raise UserError(
             f"{path} holds more than {packing.MAX_BYTES >> 20} MB once unpacked, or"
@@ -59,7 +63,43 @@ def read_scenarios(path: Path, given: Layout | None, decimal: str | None) -> Sce
         notes.append("The prices are put in the order of their dates or steps, the oldest first.")
     _check_steps(path, turn(logs)[:, :2000][order], chosen)
     arrays = {key: turn(one) for key, one in (others or {}).items()}
-    return ScenarioFile(turn(grid.values)[order], arrays, notes)
+    return ScenarioFile(turn(grid.values)[order][..., None], arrays, notes)
+
+
+def _several_assets(
+    path: Path, prices: np.ndarray, others: dict[str, np.ndarray], given: Layout | None
+) -> ScenarioFile:
+    """The assets come last. Along any axis but the time, each step tends to undo the one before."""
+    shape = f"{path} has prices of the shape {list(prices.shape)}"
+    if len(bad := np.argwhere(~(np.isfinite(prices) & (prices > 0)))):
+        raise UserError(
+            f"{shape}, with {prices[tuple(bad[0])]:g} at {bad[0].tolist()}. Every path needs a"
+            " positive price on every step, as against a return."
+        )
+    logs = np.log(prices[:SAMPLE, :SAMPLE, :SAMPLE])
+    alike = [np.ptp(logs.take(0, axis), axis=0).max() < ALIKE for axis in range(3)]
+    times = [axis for axis in range(3) if alike[axis] or _wanders(logs, axis)]
+    times = [axis for axis in times if alike[axis]] or times
+    time = {"rows": 1, "columns": 0, None: times[0] if len(times) == 1 else 1}[given]
+    if time == 2 or (time not in times and not given) or prices.shape[2] > prices.shape[1 - time]:
+        raise UserError(
+            f"{shape}, which does not look like [n_paths, steps + 1, assets]. Put the axes in that"
+            " order, as with np.moveaxis, or set market.layout=rows if they are."
+        )
+    turn = partial(np.swapaxes, axis1=0, axis2=time)
+    for asset, one in enumerate(np.moveaxis(turn(logs), 2, 0)):
+        _order_in_time(path, one, None, 0)
+        _check_steps(path, one, "rows" if time else "columns", f" of asset {asset}")
+    arrays = {key: turn(one) if one.ndim > 1 else one for key, one in others.items()}
+    order = "the paths, the steps" if time else "the steps, the paths"
+    return ScenarioFile(turn(prices), arrays, [f"The file's axes are {order} and the assets."])
+
+
+def _wanders(logs: np.ndarray, axis: int) -> bool:
+    """Tell whether its steps are about unrelated, as those of a price in time are."""
+    steps = np.moveaxis(np.diff(logs, axis=axis), axis, 0)
+    steps = steps - steps.mean(1, keepdims=True)
+    return bool((steps[1:] * steps[:-1]).sum() > -UNDONE * np.square(steps[1:]).sum())
 
 
 def _or_as_it_is(order: np.ndarray | None, count: int) -> np.ndarray:
@@ -132,10 +172,10 @@ def _take_prices(path: Path, arrays: dict[str, np.ndarray]) -> np.ndarray:
     if len(names) != 1:
         raise UserError(f"{path} has {', '.join(arrays)}. Save the paths under the name prices.")
     prices = arrays.pop(names[0])
-    if prices.dtype.kind not in "fiu" or np.squeeze(prices).ndim > 2 or not prices.size:
+    if prices.dtype.kind not in "fiu" or np.squeeze(prices).ndim > 3 or not prices.size:
         raise UserError(
             f"{path} has prices of the shape {list(prices.shape)} and the type {prices.dtype}. Save"
-            " numbers [n_paths, steps + 1], for one underlying."
+            " numbers [n_paths, steps + 1], with a last axis for any several assets."
         )
     return np.atleast_2d(np.squeeze(prices)).astype(np.float64)
 
@@ -186,12 +226,13 @@ def _layout(path: Path, logs: np.ndarray) -> Layout:
     return "rows" if rows else "columns"
 
 
-def _check_steps(path: Path, logs: np.ndarray, chosen: Layout) -> None:
+def _check_steps(path: Path, logs: np.ndarray, chosen: Layout, which: str = "") -> None:
     """A line of something else among the prices would be a leap on nearly every path."""
     sizes = np.median(np.abs(np.diff(logs, axis=0)), axis=1)
     if (wild := sizes > max(WILDEST_STEP * np.median(sizes), 0.2)).any():
         line, step = "column" if chosen == "rows" else "row", int(wild.argmax())
+        before, after = np.exp(logs[step : step + 2, 0])
         raise UserError(
-            f"Most paths in {path} leap at step {step + 1}, as from {np.exp(logs[step, 0]):.6g} to"
-            f" {np.exp(logs[step + 1, 0]):.6g}. Remove any {line} that holds no prices."
+            f"Most paths{which} in {path} leap at step {step + 1}, as from {before:.6g} to"
+            f" {after:.6g}. Remove any {line} that holds no prices."
         )

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.errors import TrainingDivergedError
+from dhlnn_cli.evaluation.beliefs import Beliefs
 from dhlnn_cli.evaluation.model_value import driftless_payoff
 from dhlnn_cli.evaluation.scores import Outcome
 from dhlnn_cli.instruments.base import Tradable
@@ -24,12 +25,12 @@ MAX_BYTES = 100 * 10**6  # 25 outcomes at the default size
 
 @dataclass(frozen=True)
 class Contender:
-    """A policy may be told another volatility than the market's, and may pay on other terms than
-    it is told. `tradables` then has the true ones.
+    """A policy may believe other volatilities and correlations than the market's, and may pay on
+    other terms than it is told. `tradables` then has the true ones.
     """
 
     policy: Policy
-    believed_volatility: float | None = None
+    beliefs: Beliefs = field(default_factory=Beliefs)
     tradables: tuple[Tradable, ...] = ()
 
     @cached_property
@@ -38,13 +39,11 @@ class Contender:
         return replace(told, tradables=self.tradables or told.tradables)
 
     def positions(self, paths: Paths) -> Tensor:
-        if self.believed_volatility is not None:
-            believed = paths.prices.new_full((1, 1), self.believed_volatility)
-            paths = replace(paths, volatility=believed).with_states(second_volatility=None)
-        positions = self.problem.stacked(self.policy.positions(paths))
+        told = self.beliefs.applied(paths)
+        positions = self.problem.stacked(self.policy.positions(told))
         if "halted" in paths.states:
             which = paths.states["halted"].any(0).nonzero()[:, 0]
-            halting = self.policy.through_halts(paths.select(which))
+            halting = self.policy.through_halts(told.select(which))
             positions = positions.index_copy(2, which, halting)
         return self.problem.while_alive(paths, positions)
 
@@ -74,6 +73,7 @@ def backtest(
     """
     columns: dict[Hashable, list[Tensor]] = defaultdict(list)
     shared: dict[str, list[Tensor]] = defaultdict(list)
+    sums: dict[Hashable, Tensor] = {}
     for chunk in chunks:
         paths = chunk.to(device)
         exact = paths.double()
@@ -83,8 +83,11 @@ def backtest(
             account = settle(contender.problem, exact, positions)
             if not account.pnl.isfinite().all():
                 raise TrainingDivergedError("PNL is not finite. Lower method.learning_rate.")
-            sizes = account.trades[0].abs_()
-            traded = sizes.sum(0), sizes.sign_().sum(0)
+            stocks = len(contender.problem.stocks)
+            sizes = account.trades[:stocks].abs_()
+            by_stock = torch.stack([sizes.sum(1), sizes.sign_().sum(1), account.charges[:stocks]])
+            sums[key] = sums.get(key, 0) + by_stock.sum(2).cpu()
+            traded = by_stock[:2].sum(1)
             errors = squared_errors(contender.problem, exact, positions)
             figures = [
                 account.pnl,
@@ -94,7 +97,7 @@ def backtest(
                 account.gains,
                 errors,
             ]
-            hedge_orders = account.trades[1:].sign().abs_().sum((0, 1))
+            hedge_orders = account.trades[stocks:].sign().abs_().sum((0, 1))
             columns[key].append(torch.stack([*figures, hedge_orders]).cpu())
             if key == export:
                 for name, array in _exported(contender.problem, exact, positions).items():
@@ -110,7 +113,7 @@ def backtest(
     outcomes = {}
     for key in contenders:
         pnl, *others = torch.cat(columns.pop(key), 1)
-        outcomes[key] = Outcome(pnl, whole["premium"], *others)
+        outcomes[key] = Outcome(pnl, whole["premium"], *[*others, sums[key] / len(pnl)])
     exported = None
     if export is not None:
         exported = {name: whole[name].numpy() for name in EXPORTED if name in whole}
@@ -130,13 +133,18 @@ def backtest(
 
 
 def _exported(problem: Problem, paths: Paths, positions: Tensor) -> dict[str, Tensor]:
-    """The paths come first, and several further hedges have a last axis."""
-    arrays = {"prices": paths.prices.T, "positions": positions[0].T}
+    """The paths come first, and several assets or further hedges have a last axis."""
+    shares, others = positions.tensor_split([len(problem.stocks)])
+    arrays = {
+        "prices": paths.shown_prices,
+        "positions": problem.by_asset(shares).permute(1, 2, 0).squeeze(2),
+    }
+    arrays = {name: values.transpose(0, 1) for name, values in arrays.items()}
     if "option_prices" in paths.states:
         arrays["option_prices"] = paths.states["option_prices"].T
     if problem.hedges:
         prices = torch.stack([hedge.prices(paths) for hedge in problem.hedges])
-        for name, values in (("hedge_prices", prices), ("hedge_positions", positions[1:])):
+        for name, values in (("hedge_prices", prices), ("hedge_positions", others)):
             arrays[name] = values.transpose(0, 2).squeeze(2)
     return arrays
 

@@ -1,4 +1,4 @@
-"""A test on recorded prices is taken apart by volatility, by date, and window by window."""
+"""A test is taken apart by asset, and on recorded prices by volatility, date and window."""
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ from dhlnn_cli.problem.measures.entropic import (
     entropic_weights,
 )
 from dhlnn_cli.problem.measures.shortfall import expected_shortfall
+from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.training.experiment import Experiment
 
 Row = dict[str, Any]
@@ -109,16 +110,22 @@ class Breakdown:
                     yield {"fold": fold + 1, **span}, torch.from_numpy(members)
 
     def worst_windows(self, names: list[str]) -> Iterator[Row]:
-        """`share` is a window's weight in the entropic loss."""
+        """`share` is a window's weight in the entropic loss. Among several assets, `ticker` is the
+        one with the largest move.
+        """
         recording = self.source.recording
         for name in names:
             pnl = self.test.outcomes[self.keys[name]].pnl
             worst = pnl.argsort(stable=True)[:WORST_WINDOWS]
             windows = self._windows[worst.numpy()]
             rows = recording.rows(windows, self.source.steps)
-            ratios = recording.prices[rows[1:]] / recording.prices[rows[:-1]]
+            prices = recording.prices[np.add.outer(recording.offsets, rows)]
+            ratios = prices[:, 1:] / prices[:, :-1]
+            wildest = np.abs(np.log(ratios)).max(1).argmax(0)
+            ratios = np.take_along_axis(ratios, wildest[None, None], 0)[0]
             largest = np.abs(np.log(ratios)).argmax(0), np.arange(len(windows))
             columns: dict[str, Any] = {
+                **({"ticker": recording.names[wildest]} if len(prices) > 1 else {}),
                 **recording.labels(windows),
                 "pnl": pnl[worst].tolist(),
                 "share": entropic_weights(pnl, self.experiment.risk.aversion)[worst].tolist(),
@@ -128,3 +135,18 @@ class Breakdown:
                 columns["largest_move_date"] = map(show_date, recording.dates[rows[1:][largest]])
             for values in zip(*columns.values(), strict=True):
                 yield {"method": name, **dict(zip(columns, values, strict=True))}
+
+
+def by_asset(
+    test: Backtest, keys: Mapping[str, Hashable], problem: Problem, volatility: float
+) -> list[Row]:
+    """Return the rows of `assets.csv`, whose figures are means over the paths."""
+    rows = []
+    for name, key in keys.items():
+        by_stock = test.outcomes[key].by_stock
+        assert by_stock is not None
+        for stock, figures in zip(problem.stocks, by_stock.T.tolist(), strict=True):
+            place = {"method": name, "test_volatility": volatility, "asset": stock.ticker}
+            named = zip(("turnover", "trades", "mean_cost"), figures, strict=True)
+            rows.append({**place, "cost": stock.cost, **dict(named)})
+    return rows

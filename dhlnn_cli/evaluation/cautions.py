@@ -5,13 +5,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from dhlnn_cli.evaluation.beliefs import Beliefs
 from dhlnn_cli.evaluation.intervals import fewest_blocks
 from dhlnn_cli.evaluation.scores import MEASURES, NEGLIGIBLE, Score
 from dhlnn_cli.evaluation.units import bp, in_bp
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.options.lookback import Lookback
 from dhlnn_cli.options.plugin import PluginOption
-from dhlnn_cli.options.regression import PROBED_STEPS
+from dhlnn_cli.options.regression import PROBED_STEPS, Regression
 from dhlnn_cli.policies.scales import scales_of, usual_amounts
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.problem.measures.base import Measure
@@ -63,11 +64,14 @@ def steep_payoff(experiment: Experiment) -> list[str]:
 def outsize_frictions(problem: Problem, regime: Regime) -> list[str]:
     """Such frictions were most likely given in a user's own shares and money."""
     active = [at for at, one in enumerate(problem.tradables) if one.frictions.active]
-    if not active or not (scales := scales_of(problem, regime)).size:
-        return []
-    found, shares = [], max(abs(scales.middle) + scales.size / 2, *scales.peaks)
+    found = []
     for at in active:
-        tradable = problem.tradables[at]
+        if not (scales := scales_of(problem, regime, at)).size:
+            continue
+        tradable, shares = (
+            problem.tradables[at],
+            max(abs(scales.middle) + scales.size / 2, *scales.peaks),
+        )
         keys, amount = tradable.key_prefixes[0], abs(usual_amounts(problem, regime)[at])
         largest = OUTSIZE_HEDGE * amount if tradable.optional else shares
         if tradable.lot and tradable.lot > largest * (1 + 1e-6):
@@ -210,7 +214,13 @@ def rests_on_few_paths(score: Score) -> bool:
 def regressed_delta(experiment: Experiment) -> list[str]:
     if not isinstance(option := experiment.option, PluginOption):
         return []
-    blind = option.steps > PROBED_STEPS and not getattr(option.regression, "on_last_price", False)
+    if option.has_own_delta:
+        return [
+            f"The {option.plugin} gives its own delta, which bsdh holds. Its premium is the mean"
+            " payoff."
+        ]
+    probed = isinstance(fit := option.regression, Regression) and not fit.on_last_price
+    blind = probed and option.steps > PROBED_STEPS
     rough = (
         f" Past {PROBED_STEPS} steps, that delta is rough for a payoff on the whole path." * blind
     )
@@ -218,6 +228,19 @@ def regressed_delta(experiment: Experiment) -> list[str]:
         f"The {option.plugin} has no formula, so bsdh and the other rules hold a delta that is"
         f" regressed on training paths, and the premium is the mean payoff.{rough}"
     ]
+
+
+def misjudged_correlation(method: str, beliefs: Beliefs, market: Regime) -> list[str]:
+    if not beliefs.correlation:
+        return []
+    apart = np.abs(np.subtract(beliefs.correlation, market.correlation))
+    first, second = np.unravel_index(apart.argmax(), apart.shape)
+    believed, true = (one[first][second] for one in (beliefs.correlation, market.correlation))
+    return [
+        f"{method} keeps the correlation that it was trained with: {believed:.2f} between assets"
+        f" {first} and {second}, where the market now has {true:.2f}. The other rows, the premium"
+        " and any optimum know the true one."
+    ] * bool(apart.max() >= 0.005)
 
 
 def unused_keys(experiment: Experiment) -> list[str]:

@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from statistics import fmean
 
 import numpy as np
 import torch
 
 from dhlnn_cli.evaluation.backtest import Backtest, Contender, KnownOutcomes, backtest
 from dhlnn_cli.evaluation.baselines import rules_for, shown_methods
-from dhlnn_cli.evaluation.breakdowns import Breakdown, Row
+from dhlnn_cli.evaluation.beliefs import Beliefs
+from dhlnn_cli.evaluation.breakdowns import Breakdown, Row, by_asset
 from dhlnn_cli.evaluation.cautions import (
     cautions,
     few_dates,
+    misjudged_correlation,
     outsize_frictions,
     owed_to_gains,
     regressed_delta,
@@ -23,11 +26,13 @@ from dhlnn_cli.evaluation.cautions import (
     worse_than_delta,
 )
 from dhlnn_cli.evaluation.model_value import estimated_value, exact_value
+from dhlnn_cli.evaluation.overrides import check_same_assets
 from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap, Resampler
 from dhlnn_cli.evaluation.scores import Score, gain, gap, score
 from dhlnn_cli.markets.base import SimulatedMarket, Source
 from dhlnn_cli.markets.recorded import Replay
 from dhlnn_cli.optimum import solve as optimum
+from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.policies.rules import Threshold
 from dhlnn_cli.training.checks import check_on_device
 from dhlnn_cli.training.experiment import Experiment
@@ -39,7 +44,7 @@ COLUMNS = (
     " entropic_loss entropic_loss_se expected_shortfall expected_shortfall_se pnl_mean pnl_std"
     " price turnover optimal_price gap gap_se price_se effective_paths test_paths"
     " objective objective_se model_value model_value_se mean_gains mean_gains_se"
-    " trades threshold_width gain life hedge_orders"
+    " trades threshold_width gain life hedge_orders regressed"
 ).split()
 REFERENCE = "the optimum"
 
@@ -48,7 +53,7 @@ REFERENCE = "the optimum"
 class Evaluation:
     """`rows` are those of `metrics.csv`, and `scores` has one entry for each.
 
-    `breakdowns` has the rows of a recorded market's further files, at the last epoch.
+    `breakdowns` has the rows of the further files, such as `assets.csv`, at the last epoch.
     """
 
     rows: list[Row] = field(default_factory=list)
@@ -75,6 +80,7 @@ def evaluate(
     known: KnownOutcomes | None = None,
 ) -> Evaluation:
     known = known or KnownOutcomes()
+    check_same_assets(model, experiment := experiment.on_assets(source.asset_names))
     check_on_device(experiment, source, device)
     result = Evaluation(warnings=weak_formulas(experiment) + steep_payoff(experiment))
     if experiment.eval.volatilities and not experiment.market.simulated:
@@ -112,9 +118,11 @@ def _evaluate_at(
         return (name, epoch) if name == method and model.learns else name
 
     models = [model.for_dates_from(fold.test_from) for fold in source.folds]
-    beliefs = [one.regime.typical if experiment.eval.freeze_volatility else None for one in models]
+    beliefs = [Beliefs.of(one.regime, source, experiment.eval.freeze_volatility) for one in models]
+    # The rules beside it know the true correlation, to show what misjudging it costs.
+    informed = [replace(one, correlation=()) for one in beliefs]
     contenders: dict[Hashable, list[Contender]] = {
-        name: [Contender(one[name], belief) for one, belief in zip(by_fold, beliefs, strict=True)]
+        name: [Contender(one[name], belief) for one, belief in zip(by_fold, informed, strict=True)]
         for name in rules
     }
     for epoch in epochs:
@@ -138,7 +146,7 @@ def _evaluate_at(
         experiment.seed,
         volatility,
     )
-    setting, yardsticks = (paths, problem, tuple(beliefs), device), {*rules, REFERENCE} - {method}
+    setting, yardsticks = (paths, problem, tuple(informed), device), {*rules, REFERENCE} - {method}
     ready = {name: one for name, one in known.of(setting).items() if name in yardsticks}
     test = backtest(
         {name: one for name, one in contenders.items() if name not in ready}, chunks, device, export
@@ -157,7 +165,11 @@ def _evaluate_at(
         "market": experiment.market.name,
         "option": experiment.option.name,
         "strike": getattr(experiment.option, "strike", math.nan),
-        "cost": experiment.cost,
+        "cost": fmean(one.cost for one in problem.stocks)
+        if experiment.assets.cost
+        else experiment.cost,
+        "regressed": isinstance(option := experiment.option, PluginOption)
+        and not option.has_own_delta,
         "risk_aversion": experiment.risk.aversion,
         "train_volatility": model.train_volatility,
         "test_volatility": volatility,
@@ -193,10 +205,18 @@ def _evaluate_at(
         result.breakdowns = Breakdown(test, last, experiment, source).tables(shown)
         if result.export and test.windows is not None:
             result.export |= source.recording.labels(test.windows.numpy())
+    if len(source.asset_names) > 1:
+        rows = result.breakdowns.get("assets", []) + by_asset(test, last, problem, volatility)
+        result.breakdowns["assets"] = rows
+        if result.export:
+            result.export["assets"] = np.array(source.asset_names)
     simulated = not isinstance(source, Replay)
     found = worse_than_delta(final, method, measure, simulated) if model.learns else []
     if model.learns and simulated:
         found += unsteady_under_a_fee(problem, model.regime, final[method], "lower risk.aversion")
+    found += misjudged_correlation(method, beliefs[-1], source.regime)
+    if experiment.eval.optimum and (reason := experiment.why_no_optimum(volatility)):
+        found.append(f"eval.optimum gives no gap here, since {reason}.")
     found += owed_to_gains(final, method, measure) if test.drift_unknown else []
     found += cautions(final, shown, test.paying_share, simulated)
     if source.block_length:

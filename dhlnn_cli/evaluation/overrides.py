@@ -23,6 +23,8 @@ FIXED_BY_TRAINING = (
     "option.exercise",
     "option.legs",
     "option.knock",
+    "option.asset",
+    "assets.traded",
     "risk.objective",
     "hedge_with.name",
     "hedge_with.legs",
@@ -49,6 +51,7 @@ STRETCHES = (
     "risk.std_weight",
     "charge_close",
     "frictions.",
+    "assets.",
     "limits.",
     "market.rate",
     "market.dividend",
@@ -81,9 +84,27 @@ def other_step(model: Model, experiment: Experiment, source: Source) -> list[str
     ]
 
 
+def check_same_assets(model: Model, experiment: Experiment) -> None:
+    """Weights go by an asset's place, so a name that both markets have may not move."""
+    trained, asked = model.experiment.asset_names, experiment.asset_names
+    moved = any(name in asked and asked.index(name) != at for at, name in enumerate(trained))
+    if model.learns and (len(trained) != len(asked) or moved):
+        raise UserError(
+            f"This checkpoint was trained on the assets {', '.join(trained)}, and cannot serve"
+            f" {', '.join(asked)}. Give as many in the same order, or run dhlnn train on these."
+        )
+
+
 def check_servable(model: Model, experiment: Experiment) -> list[str]:
     """Refuse what the weights cannot serve, and return warnings of what they never met."""
     changed = differences(model.experiment, experiment)
+    if not experiment.asset_names:  # its data will say, and are checked then
+        experiment = experiment.on_assets(model.experiment.asset_names)
+    check_same_assets(model, experiment)
+    if model.learns and len(experiment.asset_names) > 1 and "policy.lattice" in changed:
+        raise UserError(
+            "With several assets, policy.lattice changes what the network sees. Train with it."
+        )
     if model.learns and isinstance(experiment.option, PluginOption) and "option.steps" in changed:
         raise UserError(
             "This checkpoint's delta was regressed for other option.steps. Train for these."
@@ -105,6 +126,10 @@ def check_servable(model: Model, experiment: Experiment) -> list[str]:
     if not model.learns:
         tuned = _stretched(experiment, changed, "The rule was tuned") * bool(len(model.weights))
         return changed_sources(model) + tuned
+    if [one.asset for one in experiment.problem.stocks] != [
+        one.asset for one in model.experiment.problem.stocks
+    ]:
+        raise UserError("This checkpoint trades other assets than assets.traded now names. Train.")
     model.frictions_served(experiment)
     for key, (turn, what) in TURNING_POINTS.items():
         if key in changed and math.prod(value - turn for value in changed[key]) <= 0:

@@ -23,7 +23,8 @@ MEASURES = ("entropic_loss", "expected_shortfall")
 class Outcome:
     """Each has a float64 entry for each test path, as in `Account`.
 
-    `errors` is the sum of the squared daily errors against an option's quotes, or zero.
+    `errors` is the sum of the squared daily errors against an option's quotes, or zero. `by_stock`
+    has instead the means over the paths of each stock's turnover, trades and costs, [3, stocks].
     """
 
     pnl: Tensor
@@ -35,13 +36,18 @@ class Outcome:
     gains: Tensor
     errors: Tensor
     hedge_orders: Tensor
+    by_stock: Tensor | None = None
 
     @property
     def nbytes(self) -> int:
-        return sum(values.nbytes for values in vars(self).values())
+        return sum(values.nbytes for values in self._by_path)
+
+    @property
+    def _by_path(self) -> list[Tensor]:
+        return [values for name, values in vars(self).items() if name != "by_stock"]
 
     def select(self, which: Tensor) -> "Outcome":
-        return Outcome(*(values[which] for values in vars(self).values()))
+        return Outcome(*(values[which] for values in self._by_path))
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,15 @@ MAX_ASSETS = 50
 MOST_FACTORS = 3
 CLOSE = 0.03  # a factor is added while some correlation is missed by more
 ITERATIONS = 100
+MOST_POINTS = 300_000
 
 
 def asset_names(given: Sequence[str], count: int, source: str) -> tuple[str, ...]:
     """Return the names that `source` gives to so many assets, or else their numbers from 0."""
     if count > MAX_ASSETS:
-        raise UserError(f"{source} has {count:,} assets, and {MAX_ASSETS} is the most. Drop some.")
+        raise UserError(
+            f"{source} has {count:,} assets, and {MAX_ASSETS} is the most. Choose fewer."
+        )
     if given and len(given) != count:
         raise UserError(f"{source} has {len(given)} names for {count} assets. Give one for each.")
     if len(set(given)) < len(given):
@@ -64,6 +67,8 @@ def factor_loadings(correlation: Tensor, factors: int) -> Tensor:
 
 def correlation_states(correlation: Tensor) -> dict[str, Tensor]:
     """Return the states of paths that all share this matrix, with the fewest factors that do."""
+    if len(correlation) == 1:
+        return {}
     for factors in range(1, min(len(correlation) - 1, MOST_FACTORS) + 1):
         loadings = factor_loadings(correlation.double(), factors)
         if (correlation - loadings @ loadings.T).fill_diagonal_(0).abs().max() < CLOSE:
@@ -71,10 +76,11 @@ def correlation_states(correlation: Tensor) -> dict[str, Tensor]:
     return {CORRELATION: correlation.float()[..., None], LOADINGS: loadings.float()[..., None]}
 
 
-def measured_correlation(prices: Sequence[Tensor]) -> Tensor:
-    """Return that of the assets' log returns, from the prices [steps + 1, n_paths] of each."""
-    returns = torch.stack([one.double().log().diff(dim=0).flatten() for one in prices])
-    return returns.corrcoef().nan_to_num_().fill_diagonal_(1)
+def measured_correlation(prices: Sequence[Tensor]) -> dict[str, Tensor]:
+    """Return those states from the log returns of each asset's prices [steps + 1, n_paths]."""
+    some = (one[:, : MOST_POINTS // len(one) + 2].double() for one in prices)
+    returns = torch.stack([one.log().diff(dim=0).flatten() for one in some])
+    return correlation_states(torch.atleast_2d(returns.corrcoef()).nan_to_num_().fill_diagonal_(1))
 
 
 def together(assets: Sequence[Paths], states: dict[str, Tensor]) -> Paths:

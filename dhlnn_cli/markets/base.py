@@ -73,6 +73,10 @@ class Regime:
     order: tuple[int, ...] = ()
     passive: tuple[int, ...] = ()
 
+    @staticmethod
+    def constant(volatility: float, dt: float) -> "Regime":
+        return Regime(volatility, volatility, volatility, dt)
+
     def relative_volatility(self, asset: int) -> float:
         """Return an asset's typical volatility over the first one's."""
         return self.volatilities[asset] / self.volatilities[0] if asset else 1.0

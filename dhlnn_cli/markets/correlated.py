@@ -89,7 +89,7 @@ class Correlated(SimulatedMarket):
 
     @cached_property
     def _states(self) -> dict[str, Tensor]:
-        return correlation_states(self.matrix) if len(self.matrix) > 1 else {}
+        return correlation_states(self.matrix)
 
     def simulate(self, n_paths: int, steps: int, generator: torch.Generator) -> Paths:
         apart, assets = seeds.normal(generator, len(self.matrix), steps, n_paths), []
@@ -108,7 +108,8 @@ class Correlated(SimulatedMarket):
 
     def regime(self, steps: int) -> Regime:
         measured = measure_regime(self.simulate(1, 1, seeds.generator(0, seeds.Stream.PILOT)))
-        return replace(measured, **dict.fromkeys(("low", "typical", "high"), self.volatility))
+        exact = Regime.constant(self.volatility, self.dt)
+        return replace(exact, volatilities=measured.volatilities, correlation=measured.correlation)
 
     def law(self, volatility: float) -> Law:
         _, *others = self.at_volatility(volatility).volatilities

@@ -113,8 +113,8 @@ class Paths:
 
     @property
     def nbytes(self) -> int:
-        parts = (self.prices, self.volatility, *self.states.values(), *self.others)
-        return sum(one.nbytes for one in parts)
+        arrays = (self.prices, self.volatility, *self.states.values())
+        return sum(one.nbytes for one in arrays) + sum(one.nbytes for one in self.others)
 
     @property
     def rate(self) -> float:

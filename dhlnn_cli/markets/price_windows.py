@@ -21,13 +21,15 @@ NEVER = np.datetime64("9999-12-31", "ms")
 
 @dataclass(frozen=True)
 class Windows:
-    """`returns` are those of `Moves`. `clock`, `starts`, `ends` and `settled` are as in a
-    `Recording`. `doubts` says what was kept but looks wrong.
+    """`returns` and `large` are those of `Moves`, and `doubts` says what was kept but looks wrong.
+
+    `clock`, `starts`, `ends` and `settled` are as in a `Recording`.
     """
 
     series: Series
     dates: np.ndarray
     returns: np.ndarray
+    large: np.ndarray
     clock: np.ndarray
     starts: np.ndarray
     ends: np.ndarray
@@ -49,7 +51,12 @@ def while_trading(series: Series) -> tuple[Series, list[str]]:
 
 
 def find_windows(
-    series: Series, test_dates: np.ndarray, steps: int, step: StepLength, keep_spikes: bool
+    series: Series,
+    test_dates: np.ndarray,
+    steps: int,
+    step: StepLength,
+    keep_spikes: bool,
+    large_elsewhere: np.ndarray | bool = False,
 ) -> Windows:
     """Only a flawless window is trained on. The test also takes one with a hole inside it, and
     any that holds a large real move, since a flaw must not take a crash out of the figures.
@@ -82,7 +89,9 @@ def find_windows(
     opens = warm & ~unpriced & ~unquoted & ~holding((unpriced & ~moves.false)[1:])
     whole = opens & (clock[ends] == expiries) & ~holding(moves.false[1:] | unquoted[:-1])
     flawless = whole & ~holding(holes)
-    kept = flawless | (dates >= test_dates[0]) & (whole | opens & holding(moves.large))
+    kept = flawless | (dates >= test_dates[0]) & (
+        whole | opens & holding(moves.large | large_elsewhere)
+    )
 
     starts = np.flatnonzero(kept)
     settled = dates[_settled_rows(ends[starts], moves).clip(max=count - 1)]
@@ -93,6 +102,7 @@ def find_windows(
         series=_with_quotes_carried(series),
         dates=dates,
         returns=np.where(holes & ~moves.large, np.nan, moves.returns),
+        large=moves.large,
         clock=clock,
         starts=starts,
         ends=ends[starts],

@@ -19,9 +19,16 @@ from dhlnn_cli.data.prices.step_length import (
 from dhlnn_cli.data.tables.dates import show_date
 from dhlnn_cli.data.tables.files import table_files
 from dhlnn_cli.errors import UserError, first_few
+from dhlnn_cli.markets.assets import asset_names
 from dhlnn_cli.markets.base import Progress
-from dhlnn_cli.markets.flaws import flaw_table, flaw_warnings
+from dhlnn_cli.markets.flaws import Flaw, flaw_table, flaw_warnings
 from dhlnn_cli.markets.guards import Guards, less_excess, usual_deviation
+from dhlnn_cli.markets.joint_prices import (
+    common_windows,
+    dates_of,
+    on_common_dates,
+    trailing_correlation,
+)
 from dhlnn_cli.markets.price_windows import (
     NEVER,
     WARM_UP,
@@ -44,6 +51,11 @@ class Prices(WalkedMarket, PriceFormat, Guards):
     name: ClassVar[str] = "prices"
     defaults: ClassVar[dict[str, float]] = {"cost": 0.002, "aversion": 10}
     second_volatility: bool | None = False
+    joint: bool = False
+
+    @property
+    def asset_names(self) -> tuple[str, ...]:
+        return () if self.joint else super().asset_names
 
     def files(self) -> list[Path]:
         if not self.path:
@@ -64,10 +76,21 @@ class Prices(WalkedMarket, PriceFormat, Guards):
         if not series:
             raise UserError(f"{path} hardly trades. {stale[0]} Check market.column.")
         step, uneven = self._common_step(series)
+        false: list[Flaw] = []
+        if self.joint:
+            series = self._assets(histories.series, series, steps)
+            long, false, sparse = on_common_dates(path, series, step, steps, self.keep_spikes)
+            series, uneven = long, sparse
         # With the stale rows, so that no price moves the cut.
-        calendar = np.unique(np.concatenate([_dates(one) for one in long]))
+        calendar = np.unique(np.concatenate([dates_of(one) for one in long]))
         cut = min(round(len(calendar) * (1 - self.test_fraction)), len(calendar) - 1)
-        found = [find_windows(one, calendar[cut:], steps, step, self.keep_spikes) for one in series]
+        found = (
+            common_windows(series, calendar[cut:], steps, step)
+            if self.joint
+            else [
+                find_windows(one, calendar[cut:], steps, step, self.keep_spikes) for one in series
+            ]
+        )
         dates = np.concatenate([one.dates for one in found])
         days = np.searchsorted(calendar, dates)
         offsets = np.cumsum([0, *(len(one.dates) for one in found[:-1])])
@@ -76,7 +99,7 @@ class Prices(WalkedMarket, PriceFormat, Guards):
         ends = np.concatenate([one.ends for one in found]) + offsets[owners]
         settled = np.concatenate([one.settled for one in found])
 
-        held_out, flaws = days[starts] >= cut, [flaw for one in found for flaw in one.flaws]
+        held_out, flaws = days[starts] >= cut, false + [flaw for one in found for flaw in one.flaws]
         if held_out.sum() < 2 or not (settled < calendar[cut]).any():
             side = "test" if held_out.sum() < 2 else "train"
             if min(cut - WARM_UP, len(calendar) - cut - 1) <= steps:
@@ -102,7 +125,7 @@ class Prices(WalkedMarket, PriceFormat, Guards):
         ]
         if short := len(histories.series) - len(series):
             notes.append(f"{short:,} series left out as shorter than one window.")
-        return Recording(
+        recording = Recording(
             prices=prices,
             volatility=volatility,
             starts=starts,
@@ -134,6 +157,33 @@ class Prices(WalkedMarket, PriceFormat, Guards):
             cuts=cuts,
             flaws=flaw_table(flaws),
         )
+        if not self.joint:
+            return recording
+        correlation, loadings = trailing_correlation(
+            np.stack([one.returns for one in found]), starts
+        )
+        notes.append(
+            f"Hedged together on {len(calendar):,} common dates: {', '.join(recording.names)}."
+        )
+        return replace(recording, correlation=correlation, loadings=loadings)
+
+    def _assets(self, read: list[Series], usable: list[Series], steps: int) -> list[Series]:
+        """Return them in the order of `tickers`. None may be left out, as a lone series can be."""
+        names = asset_names(
+            [*self.tickers] or [one.name for one in read], len(self.tickers or read), "market.joint"
+        )
+        if len(names) < 2:
+            raise UserError(
+                f"market.joint needs two series or more, and has only {names[0]}. Name more in"
+                " market.tickers, or remove it."
+            )
+        by_name = {one.name: one for one in usable}
+        for name in (name for name in names if name not in by_name):
+            raise UserError(
+                f"{name} has too few dates on which it trades for a window of {steps} steps, so the"
+                " series have too few in common. Leave it out with market.tickers."
+            )
+        return [by_name[name] for name in names]
 
     def _cuts(self, test_dates: np.ndarray, start_dates: np.ndarray) -> np.ndarray:
         """Return each fold's first date. They share out the dates on which a test window can
@@ -185,7 +235,7 @@ class Prices(WalkedMarket, PriceFormat, Guards):
 
     def _common_step(self, series: list[Series]) -> tuple[StepLength, list[str]]:
         """Return the middle series' step, and a warning if another has a year of another length."""
-        steps = [(step_length(_dates(one)), one.name) for one in series]
+        steps = [(step_length(dates_of(one)), one.name) for one in series]
         by_length = sorted(steps, key=lambda entry: entry[0].seconds)
         (short, short_name), (long, long_name) = by_length[0], by_length[-1]
         if long.seconds > 1.5 * short.seconds:
@@ -208,7 +258,7 @@ class Prices(WalkedMarket, PriceFormat, Guards):
         """A trailing volatility is in the file's own year, whatever it is. A quoted one is not."""
         if self.implied_column is None or self.steps_per_year:
             return []
-        dates = _dates(max(series, key=lambda one: len(one.prices)))
+        dates = dates_of(max(series, key=lambda one: len(one.prices)))
         gaps = gaps_in_seconds(dates)
         gaps = gaps[gaps <= longest_gap(step.seconds)]
         counted = YEAR_SECONDS / gaps.mean()
@@ -219,11 +269,6 @@ class Prices(WalkedMarket, PriceFormat, Guards):
             f" at the implied volatility each life is {abs(error):.1%} too"
             f" {'long' if error > 0 else 'short'}. Set market.steps_per_year={counted:.0f}."
         ]
-
-
-def _dates(series: Series) -> np.ndarray:
-    assert series.dates is not None
-    return series.dates
 
 
 def _one_clock(found: list[Windows], steps: int) -> np.ndarray:

@@ -13,8 +13,9 @@ from pydantic import Field
 
 from dhlnn_cli import seeds
 from dhlnn_cli.data.cache import cached, fingerprint
+from dhlnn_cli.markets.assets import together
 from dhlnn_cli.markets.base import TEST_CHUNK, Market, Progress, Source, measure_regime
-from dhlnn_cli.markets.paths import Paths, Terms
+from dhlnn_cli.markets.paths import CORRELATION, LOADINGS, Paths, Terms
 from dhlnn_cli.markets.recording import Recording
 from dhlnn_cli.schema import Count, Fraction, settings
 
@@ -33,6 +34,8 @@ class Replay(Source):
         self.train, self.test = recording.training_windows(fold), np.flatnonzero(recording.held_out)
         self.test_from = str(recording.cuts[fold]) if len(recording.cuts) else None
         self.block_length = recording.block_length
+        if len(recording.correlation):
+            self.asset_names = tuple(recording.names.tolist())
         self.nbytes = sum(array.nbytes for array in recording.arrays().values())
         sample = self.train[:: 1 + len(self.train) // 30_000]
         self.regime = replace(
@@ -77,16 +80,23 @@ class Replay(Source):
         def known(values: np.ndarray, at: np.ndarray) -> torch.Tensor | None:
             return torch.from_numpy(values[at]).float() if len(values) else None
 
-        prices = prices[rows]
-        return Paths(
-            torch.from_numpy(prices / prices[0]).float(),
-            torch.from_numpy(volatility[rows[:-1]]).float(),
-            recording.dt,
-            terms=replace(self.terms, implied=recording.implied),
-            labels=self._labels(windows, fold),
-        ).with_states(
+        def asset(at: np.ndarray) -> Paths:
+            return Paths(
+                torch.from_numpy(prices[at] / prices[at[0]]).float(),
+                torch.from_numpy(volatility[at[:-1]]).float(),
+                recording.dt,
+                terms=replace(self.terms, implied=recording.implied),
+            ).with_states(second_volatility=known(others[0], at[:-1]) if others else None)
+
+        joint = {CORRELATION: recording.correlation, LOADINGS: recording.loadings}
+        states = {
+            name: torch.from_numpy(one[windows]).permute(1, 2, 0).contiguous()
+            for name, one in joint.items()
+            if len(one)
+        }
+        paths = together([asset(rows + offset) for offset in recording.offsets], states)
+        return replace(paths, labels=self._labels(windows, fold)).with_states(
             half_spread=known(recording.half_spread, windows),
-            second_volatility=known(others[0], rows[:-1]) if others else None,
             halted=None if training else _halted_steps(rows),
         )
 

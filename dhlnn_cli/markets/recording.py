@@ -30,6 +30,8 @@ class Recording:
         owners: its series, as an index into `names`.
         time_ids: its bucket of an order book.
         settled: the date by which it had ended, and was known to hold no spike.
+        correlation, loadings: as known at its start, if the series are the assets of one market.
+            They then have the same dates, and the windows are the first one's.
     For each fold:
         cuts: its first test date.
     For each flaw in the prices:
@@ -60,6 +62,14 @@ class Recording:
     clock: np.ndarray = field(default_factory=nothing)
     ends: np.ndarray = field(default_factory=nothing)
     flaws: np.ndarray = field(default_factory=nothing)
+    correlation: np.ndarray = field(default_factory=nothing)
+    loadings: np.ndarray = field(default_factory=nothing)
+
+    @property
+    def offsets(self) -> range:
+        """Each asset's observations lie so far after the first one's."""
+        count = len(self.names) if len(self.correlation) else 1
+        return range(0, len(self.prices), len(self.prices) // count)
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
@@ -112,4 +122,5 @@ class Recording:
         names = self.names[self.owners[windows]]
         if len(self.time_ids):
             return {"stock_id": names, "time_id": self.time_ids[windows]}
-        return {"ticker": names, "date": np.array(list(map(show_date, self.start_dates(windows))))}
+        dates = {"date": np.array(list(map(show_date, self.start_dates(windows))))}
+        return dates if len(self.correlation) else {"ticker": names, **dates}

@@ -12,6 +12,7 @@ from dhlnn_cli import seeds
 from dhlnn_cli.data.cache import Arrays, cached, fingerprint
 from dhlnn_cli.data.scenarios import Layout, read_scenarios
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.markets.assets import asset_names, measured_correlation, together
 from dhlnn_cli.markets.base import (
     TEST_CHUNK,
     Market,
@@ -30,6 +31,7 @@ FEWEST_PATHS = 10  # on either side of the split
 RESULTS = {"positions", "hedge_positions", "premium", "pnl", *RESERVED_STATES}
 """`paths.npz` has these beside the prices."""
 STATE = "state "
+NAMING, NUMBER = ("assets", "names"), np.zeros(1)
 
 
 @settings
@@ -49,6 +51,10 @@ class Scenarios(Market):
     layout: Layout | None = None
     decimal: Literal["point", "comma"] | None = None
 
+    @property
+    def asset_names(self) -> tuple[str, ...]:
+        return ()
+
     def files(self) -> list[Path]:
         if self.path is None:
             raise UserError("market=scenarios needs market.path: an .npz, an .npy or a table.")
@@ -64,7 +70,15 @@ class Scenarios(Market):
 
     def _read(self, file: Path, steps: int) -> Arrays:
         found = read_scenarios(file, self.layout, self.decimal)
-        (rows, count), notes, warnings = found.prices.shape, found.notes, []
+        (rows, count, n_assets), notes, warnings = found.prices.shape, found.notes, []
+        named = (
+            found.others.pop(key)
+            for key in NAMING
+            if found.others.get(key, NUMBER).dtype.kind in "US"
+        )
+        names = asset_names(
+            next(named, NUMBER[:0]).astype(str).ravel().tolist(), n_assets, str(file)
+        )
         if rows <= steps:
             raise UserError(
                 f"The paths in {file} have {rows} prices, and option.steps={steps} needs"
@@ -75,8 +89,13 @@ class Scenarios(Market):
                 f"The paths have {rows - 1:,} steps, and only the first {steps:,} are used. Set"
                 f" option.steps={rows - 1} for all."
             )
-        prices = (found.prices[: steps + 1] / found.prices[0]).astype(np.float32)
-        arrays, unused = {"prices": prices, "first": found.prices[:1].astype(np.float32)}, []
+        every = np.moveaxis(found.prices[: steps + 1] / found.prices[0], 2, 0).astype("f4", "C")
+        arrays = {"prices": every, "first": found.prices[:1, :, 0].astype("f4")}
+        arrays["names"], prices, unused = np.array(names), every[0], []
+        if n_assets > 1 and "volatility" in found.others:
+            arrays["volatility"] = _volatilities(
+                file, found.others.pop("volatility"), found.prices.shape, steps
+            )
         for name, values in found.others.items():
             per_path = name == "volatility" and values.shape in ((), (count,))
             per_step = values.shape in ((rows, count), (rows - 1, count))
@@ -100,13 +119,26 @@ class Scenarios(Market):
         return {**arrays, "notes": np.array(notes, str), "warnings": np.array(warnings, str)}
 
 
+def _volatilities(file: Path, given: np.ndarray, shape: tuple[int, ...], steps: int) -> np.ndarray:
+    """Return each asset's, [assets, steps or 1, n_paths or 1]."""
+    rows, count, assets = shape
+    known = ((), (assets,), (rows, count, assets), (rows - 1, count, assets))
+    if given.shape not in known or given.dtype.kind not in "fiu" or not np.isfinite(given).all():
+        raise UserError(
+            f"volatility in {file} must have a number for each of the {assets} assets, or one for"
+            " each price. Mend or remove it."
+        )
+    whole = given if given.ndim == 3 else np.broadcast_to(given, (1, 1, assets))
+    return np.moveaxis(whole[:steps], 2, 0).astype("f4", "C")
+
+
 class ScenarioSource(Source):
     """The split is random, since a file may be sorted, and the same under every seed."""
 
     def __init__(self, market: Scenarios, arrays: Arrays, contents: str) -> None:
         self.fingerprint, self.nbytes = contents, sum(one.nbytes for one in arrays.values())
         prices, dt = torch.from_numpy(arrays["prices"]), 1 / market.steps_per_year
-        count = prices.shape[1]
+        count, self.asset_names = prices.shape[2], tuple(arrays["names"].tolist())
         order = np.random.default_rng(0).permutation(count)
         self.test, self.train = np.split(order, [round(market.test_fraction * count)])
         if min(len(self.test), len(self.train)) < FEWEST_PATHS:
@@ -119,20 +151,31 @@ class ScenarioSource(Source):
             for name, one in arrays.items()
             if name.startswith(STATE)
         }
+        given = [states["volatility"]] if "volatility" in states else []
+        given += map(torch.from_numpy, arrays.get("volatility", ()))
+        trained_on = prices[..., self.train[:100_000]]
         if market.volatility:
-            volatility, basis = prices.new_full((1, 1), market.volatility), "as given"
+            if len(prices) > 1:
+                raise UserError(
+                    f"market.volatility is one asset's, and {market.path} has {len(prices)}. Remove"
+                    " it, or save one for each in the file under the name volatility."
+                )
+            volatilities, basis = [prices.new_full((1, 1), market.volatility)], "as given"
             states.pop("volatility", None)
-        elif "volatility" in states:
-            volatility, basis = states["volatility"][: len(prices) - 1], "from the file"
-            if fault := volatility_fault(volatility):
+        elif given:
+            volatilities, basis = [one[: prices.shape[1] - 1] for one in given], "from the file"
+            if fault := next(filter(None, map(volatility_fault, volatilities)), None):
                 raise UserError(f"{market.path} {fault}")
         else:
-            forecast = Forecast.fitted(prices[:, self.train[:100_000]], dt)
-            volatility = forecast.along(prices)
-            basis = "a trailing estimate" if forecast.weight else "estimated, and constant"
-        self.paths = Paths(
-            prices, volatility.clamp_min(1e-4), dt, market.expected_return, market.terms, states
-        )
+            forecasts = [Forecast.fitted(one, dt) for one in trained_on]
+            volatilities = list(map(Forecast.along, forecasts, prices))
+            trailing = any(one.weight for one in forecasts)
+            basis = "a trailing estimate" if trailing else "estimated, and constant"
+        assets = [
+            Paths(one, volatility.clamp_min(1e-4), dt, market.expected_return, market.terms)
+            for one, volatility in zip(prices, volatilities, strict=True)
+        ]
+        self.paths = together(assets, states | measured_correlation(trained_on.unbind()))
         sample = self._select(self.train[:30_000])
         if fault := drift_fault(sample):
             raise UserError(f"market.expected_return gives {fault}")
@@ -143,7 +186,9 @@ class ScenarioSource(Source):
             *arrays["notes"].tolist(),
             f"{count:,} paths: {len(self.train):,} to train on and {len(self.test):,} held out."
             f" Typical volatility {self.train_volatility:.3g} a year of {market.steps_per_year:g}"
-            f" steps, {basis}." + f" States: {', '.join(states)}." * bool(states),
+            f" steps, {basis}."
+            + f" States: {', '.join(states)}." * bool(states)
+            + f" Assets: {', '.join(self.asset_names)}." * (len(prices) > 1),
         )
         few = f"Only {count:,} paths: too few to trust the training or the figures. Add paths."
         few += " If the price has no drift, set market.expected_return=0." * (

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.markets.paths import RESERVED_STATES, Paths
 
 LARGEST_VOLATILITY = 5.0  # at the median; a single path may well go beyond
 BEYOND_CHANCE = 5  # standard errors
@@ -27,13 +27,14 @@ def drift_fault(paths: Paths) -> str | None:
     """Holding a share, or following the last move, must gain nothing beyond what is declared."""
     if paths.expected_return is None:
         return None
-    innovations = (paths.innovations / paths.values[:-1]).double()
-    if not has_drift(innovations, rounding=1e-6):
-        return None
-    return (
-        f"an expected_return of {paths.expected_return:g}, but the moves can be foretold beyond"
-        " that. Remove it."
-    )
+    for at, one in enumerate(paths.assets):
+        if has_drift((one.innovations / one.values[:-1]).double(), rounding=1e-6):
+            moves = f"the moves of asset {at}" if paths.others else "the moves"
+            return (
+                f"an expected_return of {one.expected_return:g}, but {moves} can be foretold"
+                " beyond that. Remove it."
+            )
+    return None
 
 
 def has_drift(moves: Tensor, rounding: float = 0.0) -> bool:
@@ -72,6 +73,8 @@ def foresight_warnings(paths: Paths) -> list[str]:
     """An array that is one row out of step with the prices is the usual cause."""
     returns, warnings = paths.prices.log().diff(dim=0), []
     for name, state in paths.states.items():
+        if name in RESERVED_STATES:
+            continue
         known = state[: paths.steps]
         pairs = [(known, returns), (known, returns.abs()), (known.diff(dim=0), returns[1:])]
         if paths.n_paths >= 100 and (found := max(_correlation(*pair) for pair in pairs)) > TELLING:

@@ -177,9 +177,10 @@ class PriceLattice:
             """Return a share's worth, in money of the first day."""
             return (x - law.dividend * step * law.dt).exp()[None, :, None]
 
+        legs = [one for one in liability.parts if isinstance(one, Payoff)]
         value, intrinsic = trading.at_expiry(worth(liability.steps)), torch.zeros_like(x)[:, None]
         for step in reversed(range(liability.steps)):
-            if expiring := [part for part in liability.parts if hedged and part.steps == step + 1]:
+            if expiring := [one for one in legs if hedged and one.steps == step + 1]:
                 owed = _owed(expiring, law, x, self.spacing, aversion)[:, None]
                 value, intrinsic = value + owed, intrinsic + owed
             holding = induction.expectation(value, worth(step) * trading.grid)

@@ -96,7 +96,7 @@ def _obstacle_for_several(problem: Problem, law: Law) -> str | None:
     volatilities, ((_, correlation),) = (law.volatility, law.others[0][0]), law.others
     for at, holding in liability.holdings.items():
         alone = replace(law, volatility=volatilities[at])
-        size = holding.scales(Regime(*[alone.volatility] * 3, law.dt), measured=True).size
+        size = holding.scales(Regime.constant(alone.volatility, law.dt), measured=True).size
         # What is never hedged tilts the measure over the whole life, and off the lattice.
         unhedged = math.sqrt((1 - correlation**2) * liability.steps) * (at not in liability.traded)
         if problem.risk.aversion * size * alone.step_deviation * unhedged > LARGEST_TILT:

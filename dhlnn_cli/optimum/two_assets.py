@@ -74,10 +74,9 @@ def _holdings(problem: Problem, law: Law) -> list[Positions | None]:
     liability, ((other, correlation),) = problem.liability, law.others
     assert isinstance(liability, Joint)
     volatilities, costs = (law.volatility, other), {one.asset: one.cost for one in problem.stocks}
-    regime = Regime(*[law.volatility] * 3, law.dt)
     ranges = [(0.0, 0.0), (0.0, 0.0)]
     for at, holding in liability.holdings.items():
-        scales = holding.scales(replace(regime, typical=volatilities[at]), measured=True)
+        scales = holding.scales(Regime.constant(volatilities[at], law.dt), measured=True)
         reach = max(scales.size / 2, max(scales.peaks) - abs(scales.middle))
         ranges[at] = scales.middle - reach, scales.middle + reach
     found: list[Positions | None] = [None, None]
@@ -230,7 +229,7 @@ def _interpolated(
     table: Tensor, places: list[tuple[Tensor, Tensor]], corner: tuple[Tensor, ...] = ()
 ) -> Tensor:
     if not places:
-        return table[:, *corner]
+        return table[:, corner[0], corner[1], corner[2]]
     (cell, share), *rest = places
     above = (cell + 1).clamp_max(table.shape[1 + len(corner)] - 1)
     low, high = (_interpolated(table, rest, (*corner, one)) for one in (cell, above))

@@ -16,7 +16,7 @@ from dhlnn_cli.options.cash_flows import CashFlows
 from dhlnn_cli.options.greeks import running, steps_left
 from dhlnn_cli.plugins.part import PluginPart
 
-WIDTH, DEPTH = 48, 3
+WIDTH, DEPTH = 32, 4
 CHUNK = 4096  # points, which keeps the hidden layers in the processor's cache
 FARTHEST = 6  # deviations of an input
 

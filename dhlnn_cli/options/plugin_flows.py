@@ -25,7 +25,7 @@ STATE_NODES = 5
 def place_on_lattice(
     delta: Tensor, low: float, high: float, prices: Tensor, life: Tensor
 ) -> Greeks:
-    """With no strike to go by, the network's first input is the delta, and the price is one more."""
+    """With no strike to go by, the network's first input is the delta, and then the price."""
     share = (delta - low).div_(max(high - low, 1e-9)).clamp_(1e-4, 1 - 1e-4)
     return Greeks(share, delta, None, torch.tanh(prices.log() / (2 * life)))
 

@@ -93,8 +93,8 @@ class BestOf(OnLastPrices):
             return value * inputs.first.discount[0]
         *_, extreme = accumulate(self._logs(paths.whole, inputs), Normal.maximum)
         forward = self.strike * (self.highest * extreme.mean + extreme.variance / 2).exp()
-        value = black(forward, self.strike, extreme.variance.sqrt(), self.sign)
-        return (inputs.first.discount * value)[0]
+        values = black(forward, self.strike, extreme.variance.sqrt(), self.sign)
+        return (inputs.first.discount * values)[0]
 
     def all_greeks(self, paths: Paths, with_gamma: bool) -> Sequence[Greeks]:
         inputs = JointInputs.of(paths, self.steps)

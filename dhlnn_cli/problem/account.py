@@ -23,6 +23,8 @@ class Account:
     """These are the gains on the moves less their expectation, of mean zero for any policy."""
     costs: Tensor
     trades: Tensor
+    charges: Tensor
+    """These are the costs of each tradable, [hedges, n_paths]."""
 
     @property
     def gains(self) -> Tensor:
@@ -43,15 +45,16 @@ def settle(problem: Problem, paths: Paths, positions: Tensor) -> Account:
     """Return the account of `positions` [hedges, steps, n_paths]."""
     trades, payoff = trades_of(problem, paths, positions), problem.liability.payoff(paths)
     premium = problem.liability.premium(paths).expand_as(payoff)
-    pnl, control_variate, costs = premium, torch.zeros_like(payoff), torch.zeros_like(payoff)
+    pnl, control_variate, charges = premium, torch.zeros_like(payoff), []
     for tradable, held, traded in zip(problem.tradables, positions, trades, strict=True):
         moves, innovations = tradable.moves(paths), tradable.innovations(paths)
         gains, paid = (held * moves).sum(0), tradable.charge(paths).paid(traded)
         pnl = pnl + gains - paid
-        costs += paid
+        charges.append(paid)
         if innovations is not None:
             control_variate += gains if innovations is moves else (held * innovations).sum(0)
-    return Account(pnl - payoff, premium, payoff, control_variate, costs, trades)
+    each = torch.stack(charges)
+    return Account(pnl - payoff, premium, payoff, control_variate, each.sum(0), trades, each)
 
 
 def daily_gains(problem: Problem, paths: Paths, positions: Tensor) -> Tensor:

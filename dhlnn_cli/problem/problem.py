@@ -79,6 +79,12 @@ class Problem:
             for one in self.stocks
         )
 
+    def by_asset(self, shares: Tensor) -> Tensor:
+        """Spread the stocks' rows over all the assets, with zeros for any that is not traded."""
+        every = shares.new_zeros(self.liability.n_assets, *shares.shape[1:])
+        every[[one.asset for one in self.stocks]] = shares
+        return every
+
     def while_alive(self, paths: Paths, values: Tensor) -> Tensor:
         """Return them as zero wherever the liability has ended, since nothing is held then."""
         alive = self.liability.alive(paths)

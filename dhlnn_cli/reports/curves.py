@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import StrMethodFormatter
 
 from dhlnn_cli.evaluation.band_profile import BandProfile
+from dhlnn_cli.evaluation.region import Region
 from dhlnn_cli.evaluation.units import BASIS_POINTS, bp
 from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.reports.style import (
@@ -21,6 +23,7 @@ from dhlnn_cli.reports.style import (
     thickness,
 )
 
+POINT = 0.01  # of the holdings: a smaller region is drawn as a point
 SMALLEST_GAP = 0.01  # percent: about the error of the gap itself
 
 
@@ -48,6 +51,26 @@ def draw_bands(path: Path, title: str, profiles: list[BandProfile]) -> None:
             axes.set(xlabel="price", ylabel=profile.instrument)
             axes.locator_params(axis="x", nbins=5)
             set_title(axes, f"{profile.steps_left} steps {profile.until}")
+
+
+def draw_regions(path: Path, title: str, regions: list[Region]) -> None:
+    title += ". No trade is made while the holdings lie within the region"
+    with panels(path, len(regions), len({one.steps_left for one in regions}), title) as all_axes:
+        for axes, region in zip(all_axes, regions, strict=True):
+            for name, outline in region.outlines.items():
+                if np.ptp(outline, axis=1).max() < POINT * np.abs(outline).max() + 1e-9:
+                    label = f"{name} always trades towards this"
+                    axes.plot(*outline[:, :1], marker(name), color=colour(name), label=label)
+                    continue
+                style = "--" if name == "optimal" else "-"
+                axes.plot(*outline, style, color=colour(name), label=f"{name} region")
+                if name != "optimal":
+                    axes.fill(*outline, color=colour(name), alpha=0.12)
+            axes.plot(*region.deltas, "+", color=colour("bsdh"), markersize=9, label="the deltas")
+            axes.set(xlabel=region.labels[0], ylabel=region.labels[1])
+            axes.locator_params(axis="x", nbins=5)
+            prices = " and ".join(f"{price:.3f}" for price in region.prices)
+            set_title(axes, f"{region.steps_left} steps to expiry, at the prices {prices}")
 
 
 def draw_risk(

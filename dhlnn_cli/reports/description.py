@@ -1,14 +1,21 @@
 """This module describes a cell in one line."""
 
+from collections.abc import Sequence
+
 from dhlnn_cli.policies.shape import BUILTIN
 from dhlnn_cli.reports.tables import plain
 from dhlnn_cli.training.experiment import Experiment
 
+MOST_LISTED = 3
+
 
 def describe(experiment: Experiment) -> str:
     option, market, problem = experiment.option, experiment.market, experiment.problem
-    terms = [f"{option.steps} steps", f"cost {plain(experiment.cost)}"]
-    terms += experiment.frictions.describe()
+    terms, assets = [f"{option.steps} steps"], experiment.assets
+    terms += [] if assets.cost else [f"cost {plain(experiment.cost)}"]
+    terms += [x for x in experiment.frictions.describe() if x.split()[0] not in assets.terms]
+    terms += [f"{key} {_by_asset(values)}" for key, values in assets.terms.items()]
+    terms += [f"trading only {_listed(assets.traded)}"] * bool(assets.traded)
     terms += [f"{key} {value:g}" for key in ("rate", "dividend") if (value := getattr(market, key))]
     terms.append(f"risk aversion {experiment.risk.aversion:g}")
     if experiment.risk.objective != "entropic":
@@ -21,4 +28,16 @@ def describe(experiment: Experiment) -> str:
         hedges = " and ".join(hedge.describe(option.steps) for hedge in problem.hedges)
         terms.append(f"also hedged with {hedges}")
     held = problem.liability.describe()
-    return f"{held[0].upper()}{held[1:]} on {market.name}: {', '.join(terms)}"
+    place = f"{option.asset} of {market.name}" if option.asset else market.name
+    return f"{held[0].upper()}{held[1:]} on {place}: {', '.join(terms)}"
+
+
+def _listed(names: Sequence[object]) -> str:
+    return " and ".join(map(str, names)) if len(names) <= MOST_LISTED else f"{len(names)} assets"
+
+
+def _by_asset(values: Sequence[float | None]) -> str:
+    sums = [value or 0 for value in values]
+    if len(sums) <= MOST_LISTED:
+        return " and ".join(f"{value:g}" for value in sums)
+    return " to ".join(dict.fromkeys(f"{value:g}" for value in (min(sums), max(sums))))

@@ -10,8 +10,9 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from dhlnn_cli.evaluation.band_profile import BandProfile
 from dhlnn_cli.evaluation.evaluate import Evaluation
+from dhlnn_cli.evaluation.region import Region
 from dhlnn_cli.markets.chain_replay import ChainView
-from dhlnn_cli.reports.curves import draw_bands
+from dhlnn_cli.reports.curves import draw_bands, draw_regions
 from dhlnn_cli.reports.description import describe
 from dhlnn_cli.reports.histograms import draw_histograms
 from dhlnn_cli.reports.leads import draw_leads
@@ -35,11 +36,17 @@ def draw_reading(folder: Path, view: ChainView) -> None:
 
 
 def draw_training(
-    folder: Path, experiment: Experiment, history: pd.DataFrame, profiles: list[BandProfile]
+    folder: Path,
+    experiment: Experiment,
+    history: pd.DataFrame,
+    profiles: list[BandProfile],
+    regions: list[Region],
 ) -> None:
     title, simulated = describe(experiment), experiment.market.simulated
     draw_history(folder / "history.png", title, experiment.method.name, history, simulated)
     draw_bands(folder / "band.png", title, profiles)
+    if regions:
+        draw_regions(folder / "region.png", title, regions)
 
 
 def draw_test(folder: Path, experiment: Experiment, evaluation: Evaluation) -> None:

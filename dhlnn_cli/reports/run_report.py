@@ -33,11 +33,10 @@ PRICES = {"entropic": "price", "shortfall": "objective"}
 RISK_HEADINGS = ["entropic loss, bp", "expected shortfall, bp"]
 
 
-def label_of(method: str, experiment: Experiment) -> str:
-    """A delta that comes from no formula is marked as such."""
-    return method + " (regressed)" * (
-        method == "bsdh" and isinstance(experiment.option, PluginOption)
-    )
+def label_of(method: str, row: Any, experiment: Experiment) -> str:
+    """A delta that comes from no formula is marked as such. An older run has no such column."""
+    regressed = row.get("regressed", isinstance(experiment.option, PluginOption))
+    return method + " (regressed)" * bool(method == "bsdh" and regressed)
 
 
 def price_text(row: Any, objective: str) -> str:
@@ -90,7 +89,7 @@ def result_tables(
         )
         cells = [
             [
-                label_of(str(name), experiment) + " (best rule)" * (name == best),
+                label_of(str(name), row, experiment) + " (best rule)" * (name == best),
                 f"{row['threshold_width']:.3g}" if name == "threshold" else "",
                 in_bp(row["objective"], row["objective_se"], measure.degree) if further else "",
                 *_risk_cells(row),
@@ -174,7 +173,25 @@ def _episode_table(worst: pd.DataFrame, shown: list[str]) -> TextTable:
     return TextTable(f"What cost {shown[0]} most, from worst.csv", headings, cells)
 
 
-BREAKDOWN_TABLES = {"folds": _fold_table, "quartiles": _quartile_table, "worst": _episode_table}
+def _asset_table(assets: pd.DataFrame, shown: list[str]) -> TextTable:
+    """It sets the run's method beside the delta, at the last test volatility."""
+    last = assets[assets["test_volatility"] == assets["test_volatility"].iloc[-1]]
+    methods = list(dict.fromkeys([shown[0], "bsdh"]))
+    cells = []
+    for name, rows in last.groupby("asset", sort=False):
+        cells.append([str(name), plain(rows["cost"].iloc[0])])
+        for _, row in rows.set_index("method").loc[methods].iterrows():
+            cells[-1] += [f"{row['turnover']:.3f}", in_bp(row["mean_cost"])]
+    headings = [f"{name} {what}" for name in methods for what in ("turnover", "costs, bp")]
+    return TextTable("By asset, as means over the paths", ["asset", "cost", *headings], cells)
+
+
+BREAKDOWN_TABLES = {
+    "assets": _asset_table,
+    "folds": _fold_table,
+    "quartiles": _quartile_table,
+    "worst": _episode_table,
+}
 
 
 def _paired_differences(evaluation: Evaluation) -> pd.DataFrame:

@@ -32,12 +32,14 @@ COLOURS = {
     "delta_vega": "#332288",
     "delta_gamma": "#44AA99",
     "static": "#661100",
+    "separate": "#6699CC",
+    "tuned_band": "#997700",
     "optimal": "#000000",
     "bsdh": "#D55E00",
     "unhedged": "#999999",
 }
-SPARE_COLOURS = ("#DDCC77", "#EE8866", "#6699CC", "#997700")
-MARKERS = "osD^v<>p1X2dP*x"
+SPARE_COLOURS = ("#DDCC77", "#EE8866", "#88CCEE", "#555555")
+MARKERS = "osD^v<>p1X2d8HP*x"
 DASHES = ("-", "--", ":", "-.")
 PAD, DIGIT, LEGEND_KEY = 0.08, 0.08, 0.6  # in inches, like every length of the layout
 MEASURE_NAMES = {"entropic_loss": "entropic loss", "expected_shortfall": "expected shortfall"}

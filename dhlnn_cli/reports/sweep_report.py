@@ -284,6 +284,10 @@ def write_sweep_report(
             page.figure(path, f"What {path.parent.name} read.")
             for path in sorted(folder.glob("cells/*/chain.png"))[:1]
         ),
+        *(
+            page.figure(path, f"Where {path.parent.name} makes no trade in two assets.")
+            for path in sorted(folder.glob("cells/*/region.png"))[:1]
+        ),
         *(table.html() for table in results),
         page.listing("Data", comparison.notes),
     ]

@@ -22,6 +22,8 @@ from dhlnn_cli.evaluation.band_profile import band_profiles
 from dhlnn_cli.evaluation.breakdowns import Row
 from dhlnn_cli.evaluation.evaluate import evaluate, tested_epochs, tested_volatilities
 from dhlnn_cli.evaluation.overrides import check_servable, other_step
+from dhlnn_cli.evaluation.region import regions
+from dhlnn_cli.evaluation.staging import Stage
 from dhlnn_cli.evaluation.units import in_bp
 from dhlnn_cli.evaluation.validation import Validator
 from dhlnn_cli.markets.base import Progress, Source
@@ -124,8 +126,8 @@ def _run(
         model = _train(cell, model, source, device, on_epoch)
     experiment, history = cell.experiment, history_table(model)
     at = (tested_volatilities(experiment, source)[0], tested_epochs(experiment, model)[-1])
-    profiles = band_profiles(model, experiment, source, *at)
-    drawer.draw("draw_training", folder, experiment, history, profiles)
+    stage = Stage.of(model, experiment, source, *at)
+    drawer.draw("draw_training", folder, experiment, history, band_profiles(stage), regions(stage))
     if isinstance(source, ChainReplay):
         drawer.draw("draw_reading", folder, ChainView.of(source.recording))
     evaluation = evaluate(model, experiment, source, device, shared.outcomes)

@@ -23,8 +23,8 @@ from dhlnn_cli.training.plugin_parts import SOURCES
 RUN, SWEEP = "run.json", "sweep.json"
 OWN_FILES = (
     "checkpoint.pt config.yaml run.log *.npz metrics.* history.* summary.* means.* ranking.*"
-    " differences.* quartiles.* worst.csv flaws.csv folds.csv leads.csv leads*.png"
-    " pnl_histogram*.png history_*.png band.png risk_vs_*.png report.html cells"
+    " differences.* quartiles.* assets.csv worst.csv flaws.csv folds.csv leads.csv leads*.png"
+    " pnl_histogram*.png history_*.png band.png region.png risk_vs_*.png report.html cells"
 ).split()
 ELSEWHERE = "Choose another out, or remove that folder."
 

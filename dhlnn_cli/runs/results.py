@@ -50,7 +50,7 @@ def load_breakdown(folder: Path, name: str) -> pd.DataFrame:
     """It is empty if the run has no such file."""
     file = folder / f"{name}.csv"
     try:
-        text = dict.fromkeys(("ticker", "stock_id"), str)
+        text = dict.fromkeys(("ticker", "stock_id", "asset"), str)
         table = pd.read_csv(file, dtype=text, keep_default_na=False)
         errors = table.filter(regex="_(se|margin)$").columns
         table[errors] = table[errors].replace("", np.nan).astype(float)

@@ -19,9 +19,9 @@ from dhlnn_cli.options.delta_network import DeltaNetwork, forward, layer_shapes,
 from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.training.adam import Adam
 
-UPDATES, BATCH_POINTS, FEWEST_PATHS = 1500, 3000, 16
+UPDATES, BATCH_POINTS, FEWEST_PATHS = 3000, 1500, 16
 RATE, MOMENTUM = 0.012, 0.9
-DECAY = 0.7
+DECAY = 0.9
 SAME_DATE = 0.01  # of the paths that pay or end on the busiest step
 
 

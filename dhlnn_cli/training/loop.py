@@ -81,6 +81,7 @@ class Model:
     def policy(self, experiment: Experiment | None = None, epoch: int | None = None) -> Policy:
         """Return the policy at `epoch`, under the cost, limits and so on of `experiment`."""
         experiment, trained = experiment or self.experiment, self.experiment
+        experiment = experiment.on_assets(experiment.asset_names or trained.asset_names)
         if self.learns:  # its bands keep the anchors that they were learned around
             option = experiment.option.anchored_as(trained.option)
             hedge_with = replace(experiment.hedge_with, fit=trained.hedge_with.fit)

@@ -11,6 +11,7 @@ from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import TEST_CHUNK
 from dhlnn_cli.training.experiment import Experiment
 
+FLOATS_PER_ASSET = 40  # for each step of each path
 PROCESS_BYTES = 600 * 10**6  # a worker with its libraries loaded, and what it keeps between cells
 
 
@@ -57,8 +58,12 @@ def _needs(experiment: Experiment, training: bool) -> tuple[int, int]:
     per_test_path = 16 * len(experiment.eval_epochs) + 160 + 32 * steps * test.export
     floats = experiment.method.floats_per_step(experiment.policy, batch)
     problem = experiment.problem
-    floats *= (1 if problem.liability.plain else 3) + len(problem.hedges) + bool(problem.hedges)
-    return 4 * steps * floats, test.paths * per_test_path
+    assets, further = problem.liability.n_assets, len(problem.hedges) + bool(problem.hedges)
+    floats *= (1 if problem.liability.plain else 3) + further
+    floats += FLOATS_PER_ASSET * (assets - 1) * batch
+    return 4 * steps * floats, test.paths * (
+        per_test_path + 32 * steps * test.export * (assets - 1)
+    )
 
 
 def _device_limit(device: torch.device) -> int:

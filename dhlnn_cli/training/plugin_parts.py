@@ -106,7 +106,7 @@ class PluginParts:
             raise UserError(f"Unknown {group} {name}. {nearest} {HINT}")
         if kind == "payoff":
             return build(PluginOption, {**common, "plugin": plugin}, "option.")
-        if plugin.get("volatility") is not None:
+        if not isinstance(plugin.get("volatility"), tuple | None):
             common["volatility"] = plugin.get("volatility")
         return build(PluginMarket, {**common, "plugin": plugin}, "market.")
 

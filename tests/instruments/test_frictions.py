@@ -152,7 +152,7 @@ def test_the_gradient_matches_finite_differences(frictions, outputs):
     problem = Problem.of(European(steps=8), 0.0005, frictions=Frictions(**frictions))
     paths, regime = gbm_paths(40_000, 8, volatility=0.2), Regime(0.2, 0.2, 0.2, 1 / 365)
     bands = Bands(problem, paths, PolicySettings(), regime)
-    at = torch.tensor(outputs).double()[:, None].repeat(1, bands.nodes.inputs.shape[1])
+    at = torch.tensor(outputs).double()[:, None].repeat(1, bands.nodes[0].inputs.shape[1])
     turns = bands.forward(at)
     (slope,) = bands.vjp(turns, Objective(problem, paths, positions_of(turns)))
 

@@ -20,6 +20,10 @@ from dhlnn_cli.training.loop import Model
 VOLATILITY_TOLERANCE = 1.25
 STRIKE_TOLERANCE = 1.0  # in deviations of the option's life
 STRAY_DEVIATIONS = 5
+SEVERAL_ASSETS = (
+    "This checkpoint hedges several assets, and dhlnn hedge reads the prices of one. Give them all"
+    " to Hedger.positions in Python."
+)
 
 
 def refuse_chains(model: Model) -> None:
@@ -38,6 +42,7 @@ def as_paths(
     dt: float,
     second: np.ndarray | None,
     states: Mapping[str, ArrayLike] | None = None,
+    with_hedges: bool = True,
 ) -> Paths:
     """Build paths from prices and volatilities [n_paths, rows], continued flat to expiry.
 
@@ -72,7 +77,7 @@ def as_paths(
     if not market.simulated:  # then a hedge's price is in the prices' own money
         given["first price"] = continued(prices[:, :1])[:1]
     paths = paths.with_states(**given)
-    for hedge in model.experiment.problem.hedges:
+    for hedge in model.experiment.problem.hedges * with_hedges:
         if hedge.frictions.charges:  # only then do its orders depend on its price
             to_expiry = replace(paths, volatility=continued(volatility))
             marked = hedge.marked(market, to_expiry.with_states(variance=to_expiry.volatility**2))
@@ -129,7 +134,7 @@ def advise(life: Life, experiment: Experiment, held: float | None) -> tuple[Hedg
     before = np.append(0.0, position[:-1])
     if held is not None:
         before[-1], position[-1] = held, respond(-1, held)
-    band = policy.band(paths)
+    band = [experiment.problem.while_alive(paths, edge) for edge in policy.band(paths) or ()]
     lower, upper = map(column, band) if band else np.full((2, len(rows)), np.nan)
     delta = column(experiment.problem.liability.greeks(paths).delta)
     given = (life.dates, life.prices, paths.steps - rows, life.volatility)

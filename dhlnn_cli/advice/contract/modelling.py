@@ -36,6 +36,7 @@ TRAINING_PATHS = (500, 20_000)
 TEST_POINTS = 1_000_000
 TEST_PATHS = (4000, 50_000)
 MANY_LEGS = 5
+ONE_UNDERLYING = "A contract is on one underlying, and this market has several. Use market=gbm."
 WIDEST = 1  # times the shares under the options, which is as far as the delta can ever move
 COARSE = {"moneyness_nodes": 6, "time_nodes": 6}
 """The lattice grows with the legs. From `MANY_LEGS` on, that costs time and gains nothing."""
@@ -191,6 +192,8 @@ def _market(
         )
     config = {**given, "rate": dynamics.rate, "dividend": dynamics.dividend}
     market = PluginParts({}).of_group("market", config) or build_named(Market, config, "market")
+    if len(market.asset_names) > 1 or getattr(market, "joint", False):
+        raise UserError(ONE_UNDERLYING)
     if market.simulated and not market.takes_volatility:
         raise UserError(f"market={market.name} needs a key named volatility, to hedge a contract.")
     config["steps_per_year"] = situation.schedule.per_year
@@ -216,7 +219,9 @@ def open_market(experiment: Experiment, situation: Situation) -> Source:
     """The file's history is not cached, since it has a new row each day."""
     market, steps = experiment.market, experiment.option.steps
     if not isinstance(market, Prices):
-        return experiment.open()
+        if len((source := experiment.open()).asset_names) > 1:
+            raise UserError(ONE_UNDERLYING)
+        return source
     try:
         histories = read_histories(Path(str(market.path)), Reading(market, ""))
         series = [_on_days_of(situation.schedule.calendar, one) for one in histories.series]

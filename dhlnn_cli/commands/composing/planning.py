@@ -10,8 +10,10 @@ from dhlnn_cli.commands.composing.jobs import Job
 from dhlnn_cli.commands.composing.words import key_of, without_method_keys
 from dhlnn_cli.commands.terminal.console import progress_bar
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.evaluation.overrides import check_servable
 from dhlnn_cli.keys import flatten
 from dhlnn_cli.markets.base import Source
+from dhlnn_cli.runs.checkpoint import load_checkpoint
 from dhlnn_cli.runs.folder import Cell, new_folder
 from dhlnn_cli.training.experiment import GROUPS, Experiment
 from dhlnn_cli.training.hardware import check_device_name, choose_device
@@ -31,6 +33,14 @@ def check_hardware(experiment: Experiment, training: bool, remote: bool = False)
         check_device_name(experiment.device)
     else:
         check_memory(experiment, choose_device(experiment.device), training)
+
+
+def check_with_assets(cell: Cell, source: Source, remote: bool = False) -> None:
+    """Check again what rests on the market's assets, if only its data could name them."""
+    if (experiment := cell.experiment.on_assets(source.asset_names)) is not cell.experiment:
+        check_hardware(experiment, not cell.checkpoint, remote)
+        if cell.checkpoint:
+            check_servable(load_checkpoint(cell.checkpoint), experiment)
 
 
 class Plan:
@@ -129,6 +139,7 @@ def _grid(composer: Composer, config: DictConfig, given: list[str]) -> list[str]
     keys = (str(key) for key in config if key not in ("hydra", "out"))
     current = flatten({key: composer.values(config, key) for key in keys})
     taken, grid = set(map(key_of, given)), []
+    taken |= {"cost"} if current.get("assets.cost") else set()  # which then has no effect
     for key, values in flatten(composer.values(config, "sweep") or {}).items():
         values = values if isinstance(values, list) or values is None else [values]
         if (

@@ -10,7 +10,12 @@ from hydra.types import RunMode
 
 from dhlnn_cli.commands.composing.composer import Composer
 from dhlnn_cli.commands.composing.jobs import HydraRun
-from dhlnn_cli.commands.composing.planning import Plan, check_hardware, open_market
+from dhlnn_cli.commands.composing.planning import (
+    Plan,
+    check_hardware,
+    check_with_assets,
+    open_market,
+)
 from dhlnn_cli.commands.composing.words import FOLDER_KEYS, key_of
 from dhlnn_cli.commands.launching.launcher import Launcher
 from dhlnn_cli.commands.launching.processes import share_out
@@ -72,6 +77,7 @@ def _with_checked_data(cells: list[Cell], remote: bool) -> tuple[list[Cell], int
         largest = max(largest, source.nbytes)
         for cell in alike:
             checked(cell.experiment, source)
+            check_with_assets(cell, source, remote)
             fingerprints[cell.folder] = source.fingerprint
     return [replace(one, data_fingerprint=fingerprints[one.folder]) for one in cells], largest
 

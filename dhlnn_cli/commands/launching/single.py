@@ -9,7 +9,12 @@ from hydra.types import RunMode
 
 from dhlnn_cli.commands.composing.composer import Composer
 from dhlnn_cli.commands.composing.jobs import HydraRun
-from dhlnn_cli.commands.composing.planning import Plan, check_hardware, open_market
+from dhlnn_cli.commands.composing.planning import (
+    Plan,
+    check_hardware,
+    check_with_assets,
+    open_market,
+)
 from dhlnn_cli.commands.launching.drawing_aside import best_drawer
 from dhlnn_cli.commands.terminal import console
 from dhlnn_cli.reports.description import describe
@@ -39,6 +44,7 @@ def run_one(composer: Composer, plan: Plan) -> int:
         check_hardware(cell.experiment, training=not cell.checkpoint)
         source = open_market(cell.experiment)
         checked(cell.experiment, source)
+        check_with_assets(cell, source)
     with best_drawer() as drawer, locked(folder), console.resumable(folder):
         check_owner(cell.folder, [cell])
         console.warn(reopen_damaged([cell]))

@@ -1,0 +1,79 @@
+"""A figure shows a policy on made-up paths, along which the prices move and then stand still."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli.evaluation.beliefs import Beliefs
+from dhlnn_cli.markets.assets import together
+from dhlnn_cli.markets.base import Source
+from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.optimum.solve import optimal_policy
+from dhlnn_cli.options.plugin import PluginOption
+from dhlnn_cli.policies.policy import Policy
+from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.training.loop import Model
+from dhlnn_cli.training.preparing import prepared
+
+SAMPLE = 500
+
+
+@dataclass(frozen=True)
+class Stage:
+    """It has the run's policy and any optimum, each with its beliefs, and some real test paths."""
+
+    experiment: Experiment
+    policies: dict[str, tuple[Policy, Beliefs]]
+    sample: Paths
+
+    @staticmethod
+    def of(
+        model: Model, experiment: Experiment, source: Source, volatility: float, epoch: int
+    ) -> "Stage":
+        experiment = prepared(experiment, source, volatility)
+        beliefs = Beliefs.of(model.regime, source, freeze_volatility=False)
+        policies = {experiment.method.name: (model.policy(experiment, epoch), beliefs)}
+        if law := experiment.optimal_law(volatility):
+            policies.setdefault("optimal", (optimal_policy(experiment.problem, law), Beliefs()))
+        sample = next(source.test_paths(SAMPLE, experiment.seed, volatility))
+        return Stage(experiment, policies, sample)
+
+    @property
+    def steps(self) -> list[int]:
+        steps = self.sample.steps
+        return sorted({steps // 6, steps // 2, steps * 5 // 6})
+
+    @cached_property
+    def volatilities(self) -> Tensor:
+        return torch.stack([one.volatility[0].median() for one in self.sample.assets])
+
+    def deviations(self, step: int) -> Tensor:
+        """Return how far each asset's log price usually strays by this step, [assets, 1]."""
+        return self.volatilities[:, None] * (max(step, 1) * self.sample.dt) ** 0.5
+
+    def paths(self, step: int, moves: Tensor) -> Paths:
+        """By `step` the log prices have made these `moves` [assets, n_paths].
+
+        Each state is at its median.
+        """
+        sample, experiment, count = self.sample, self.experiment, moves.shape[1]
+        done = (torch.arange(sample.steps + 1, device="cpu") / max(step, 1e-9)).clamp_max(1)
+        done[step:] = 1
+        # A leap is unlike any past that was learned from, but a slow move could end the contract.
+        reads_past = isinstance(experiment.option, PluginOption) or experiment.policy.has_plugins
+        if not reads_past or experiment.problem.liability.alive(sample) is not None:
+            done[:step] = 0
+        usual = {
+            name: one.float().median(-1, keepdim=True).values.expand(*one.shape[:-1], count)
+            for name, one in sample.states.items()
+            if name not in ("halted", "second_volatility")
+        }
+        if experiment.market.quotes_options:  # a call at the money, since the median has no side
+            usual |= dict.fromkeys(("option_sign", "option_strike"), moves.new_ones(1, count))
+        assets = [
+            Paths((done[:, None] * move).exp(), volatility.reshape(1, 1), sample.dt)
+            for move, volatility in zip(moves, self.volatilities, strict=True)
+        ]
+        return replace(together(assets, usual), terms=sample.terms)
