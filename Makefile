@@ -4,6 +4,8 @@ READY := .venv/.ready
 SWEEP := $(BIN)/dhlnn sweep
 STOCKS = $$($(BIN)/python -c "from benchmarks.support import twenty_stocks; print(twenty_stocks())")
 FOLDS := market=prices market.test_fraction=0.6 market.folds=4
+JOINT := $(FOLDS) market.joint=true method=dhlnn,dhntb,dhmlp,separate,tuned_band cost=0.002 'seed=range(3)'
+LEGS = $$($(BIN)/python -c "print(','.join(f'{{asset:{n},quantity:-0.05}}' for n in range(20)))")
 WALK := $(FOLDS) method=dhmlp,dhlnn,dhntb,bsdh
 
 # make paper OPTIVER=/path/to/the/download adds the order-book presets.
@@ -14,7 +16,7 @@ SEEDS ?= 0
 PRESETS := convergence costs volatility lookback_convergence lookback_costs
 LEARNED := method=dhlnn,dhlnn_paper,dhntb,dhmlp
 
-.PHONY: run test test-slow test-all lint types smoke lowest bench bench-all real paper findings
+.PHONY: run test test-slow test-all lint types smoke lowest bench bench-all real real-assets paper findings
 
 run: $(READY)  ## the four methods on the default cell
 	$(BIN)/dhlnn sweep cost=0.002
@@ -52,7 +54,7 @@ bench: $(READY)  ## against pfhedge
 	$(BIN)/python -m benchmarks.speed
 
 bench-all: bench
-	for name in commands accuracy books contract accounts chains frictions hedges intervals leverage own_parts module_race bad_rows history scaling growth order_book parallel; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in commands accuracy books contract accounts chains frictions hedges assets intervals leverage own_parts module_race bad_rows history scaling growth order_book parallel; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 real: $(READY)  ## the four methods and the classical rules, walking forward over 20 stocks
 	$(SWEEP) $(WALK) market.path="$(STOCKS)" cost=0.002 'seed=range(3)' out=outputs/real_stocks
@@ -62,6 +64,12 @@ ifneq ($(VIX),)
 	$(SWEEP) $(WALK) market.path="$(VIX)" market.implied_column=VIX cost=0.0005 risk.aversion=30 \
 		market.second_volatility=false,true 'seed=range(3)' out=outputs/real_index
 endif
+
+real-assets: $(READY)  ## a worst-of, a basket and a book, walking forward over the same stocks
+	$(SWEEP) $(JOINT) market.path="$(STOCKS)" option=worst_of option.side=put \
+		'market.tickers=[AAPL,AMD,BAC]' out=outputs/real_worst_of
+	$(SWEEP) $(JOINT) market.path="$(STOCKS)" option=basket out=outputs/real_basket
+	$(SWEEP) $(JOINT) market.path="$(STOCKS)" option=book "option.legs=[$(LEGS)]" out=outputs/real_book
 
 paper: $(READY)  ## each figure of the paper, and its counterpart where hedging matters
 	for kind in paper atm; do for name in $(PRESETS); do \

@@ -19,7 +19,7 @@ def normal_pdf(x: Tensor) -> Tensor:
 
 
 def bivariate_cdf(a: Tensor, b: Tensor, correlation: Tensor) -> Tensor:
-    """Return P(X < a, Y < b) for two standard normals, to 1e-4 at any correlation.
+    """Return P(X < a, Y < b) for two standard normals, to 4e-4 at any correlation.
 
     This is Drezner and Wesolowsky's integral over the angle, whose nodes crowd towards its end.
     """

@@ -12,7 +12,7 @@ from dhlnn_cli.commands.main import main
 from dhlnn_cli.data.order_books.synthetic import BookShape, write_synthetic_book
 from dhlnn_cli.plugins import registry
 from dhlnn_cli.runs.drawing import Drawer
-from dhlnn_cli.training import preparing
+from dhlnn_cli.training import delta_fit, preparing
 from tests.support import daily_prices
 from tests.support.commands import LONG_SWEEP
 
@@ -100,3 +100,5 @@ def own_parts(monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(preparing, "FIT_POINTS", 30_000)
     monkeypatch.setattr(preparing, "VALUE_POINTS", 30_000)
+    monkeypatch.setattr(preparing, "NETWORK_POINTS", 10_000)
+    monkeypatch.setattr(delta_fit, "UPDATES", 20)

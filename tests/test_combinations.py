@@ -10,7 +10,7 @@ import torch
 
 from dhlnn_cli import api, extend
 from dhlnn_cli.training.experiment import Experiment
-from tests.support import generator
+from tests.support import generator, stocks
 from tests.support.chains import flat_chain
 from tests.support.markets import with_index
 from tests.test_project import ROOT
@@ -22,16 +22,19 @@ def chosen(group, names):
     return {f"{group}={name}": {group: {"name": name}} for name in names.split()}
 
 
-MARKETS = chosen("market", "gbm merton heston PLUGIN scenarios prices optiver chains")
+MARKETS = chosen(
+    "market", "gbm merton heston PLUGIN scenarios prices optiver chains correlated JOINT"
+)
 HEDGES = chosen("hedge_with", "none option options variance_swap state")
 FEATURES = {
     **MARKETS,
     **HEDGES,
-    **chosen("option", "straddle binary lookback barrier asian PLUGIN"),
+    **chosen("option", "straddle binary lookback barrier asian PLUGIN basket worst_of autocall"),
     **chosen("method", "dhntb dhmlp dhlnn_paper whalley_wilmott threshold optimal hull_white"),
-    **chosen("method", "delta_vega delta_gamma static"),
+    **chosen("method", "delta_vega delta_gamma static separate tuned_band"),
     "option=american": {"option": {"exercise": "american"}},
     "frictions": {"frictions": {"fee": 1e-5, "minimum": 1e-5, "impact": 0.001, "lot": 0.05}},
+    "assets.traded": {"assets": {"traded": [1]}},
     "limits": {"limits": {"max": 0.9}},
     "hedge_with.fee": {"hedge_with": {"fee": 1e-5, "impact": 0.01, "lot": 0.05, "max": 2}},
     "market.rate": {"market": {"rate": 0.03}},
@@ -76,11 +79,11 @@ def completions(book, price_file):
 
     @extend.payoff
     def capped(prices):
-        return (prices[-1] - 1).clamp(0, 0.02)
+        return (level(prices)[-1] - 1).clamp(0, 0.02)
 
     @extend.feature
     def level(prices):
-        return prices
+        return torch.atleast_3d(prices).mean(2)
 
     @extend.network
     def small(inputs, outputs):
@@ -89,10 +92,12 @@ def completions(book, price_file):
     extend.market(with_index)
     drawn = with_index(4, 300, 1 / 365, generator())
     np.savez("paths.npz", prices=drawn["prices"].T, index=drawn["index"].T)
+    stocks(3, 200).to_csv("stocks.csv")
     flat_chain(40).to_csv("chain.csv", index=False)
     files = {"scenarios": "paths.npz", "prices": price_file, "optiver": book, "chains": "chain.csv"}
     return {f"market={name}": {"market": {"path": str(file)}} for name, file in files.items()} | {
         "market=PLUGIN": {"market": {"name": "with_index"}},
+        "market=JOINT": {"market": {"name": "prices", "path": "stocks.csv", "joint": True}},
         "option=PLUGIN": {"option": {"name": "capped"}},
         "hedge_with=state": {"hedge_with": {"state": "index"}},
     }
@@ -108,7 +113,8 @@ def config_of(names, completions):
 
 def is_accepted(config):
     try:
-        return bool(api._configure(Experiment(), config))
+        experiment = api._configure(Experiment(), config)
+        return bool(experiment.asset_names or experiment.on_assets(experiment.open().asset_names))
     except api.UserError:
         return False
 

@@ -24,7 +24,7 @@ WILDEST_STEP = 10  # times the usual step, in the median path
 
 @dataclass
 class ScenarioFile:
-    """`prices` is [steps + 1, n_paths, assets], and the `others` have the time first too."""
+    """`prices` is [steps + 1, n_paths] with any assets last, and `others` are turned likewise."""
 
     prices: np.ndarray
     others: dict[str, np.ndarray] = field(default_factory=dict)
@@ -63,7 +63,7 @@ def read_scenarios(path: Path, given: Layout | None, decimal: str | None) -> Sce
         notes.append("The prices are put in the order of their dates or steps, the oldest first.")
     _check_steps(path, turn(logs)[:, :2000][order], chosen)
     arrays = {key: turn(one) for key, one in (others or {}).items()}
-    return ScenarioFile(turn(grid.values)[order][..., None], arrays, notes)
+    return ScenarioFile(turn(grid.values)[order], arrays, notes)
 
 
 def _several_assets(
@@ -81,7 +81,7 @@ def _several_assets(
     times = [axis for axis in range(3) if alike[axis] or _wanders(logs, axis)]
     times = [axis for axis in times if alike[axis]] or times
     time = {"rows": 1, "columns": 0, None: times[0] if len(times) == 1 else 1}[given]
-    if time == 2 or (time not in times and not given) or prices.shape[2] > prices.shape[1 - time]:
+    if not given and (time == 2 or time not in times or prices.shape[2] > prices.shape[1 - time]):
         raise UserError(
             f"{shape}, which does not look like [n_paths, steps + 1, assets]. Put the axes in that"
             " order, as with np.moveaxis, or set market.layout=rows if they are."

@@ -214,7 +214,7 @@ def _evaluate_at(
     found = worse_than_delta(final, method, measure, simulated) if model.learns else []
     if model.learns and simulated:
         found += unsteady_under_a_fee(problem, model.regime, final[method], "lower risk.aversion")
-    found += misjudged_correlation(method, beliefs[-1], source.regime)
+    found[:0] = misjudged_correlation(method, beliefs[-1], source.regime)
     if experiment.eval.optimum and (reason := experiment.why_no_optimum(volatility)):
         found.append(f"eval.optimum gives no gap here, since {reason}.")
     found += owed_to_gains(final, method, measure) if test.drift_unknown else []

@@ -61,10 +61,12 @@ class Stage:
         sample, experiment, count = self.sample, self.experiment, moves.shape[1]
         done = (torch.arange(sample.steps + 1, device="cpu") / max(step, 1e-9)).clamp_max(1)
         done[step:] = 1
-        # A leap is unlike any past that was learned from, but a slow move could end the contract.
-        reads_past = isinstance(experiment.option, PluginOption) or experiment.policy.has_plugins
-        if not reads_past or experiment.problem.liability.alive(sample) is not None:
+        # Where the past is read, a leap would be unlike any that was learned from.
+        if not (isinstance(experiment.option, PluginOption) or experiment.policy.has_plugins):
             done[:step] = 0
+        logs = done[:, None] * moves[:, None]
+        if (alive := experiment.problem.liability.alive(sample)) is not None:
+            logs[:, :step] = self._calmest_past(step, alive)
         usual = {
             name: one.float().median(-1, keepdim=True).values.expand(*one.shape[:-1], count)
             for name, one in sample.states.items()
@@ -73,7 +75,14 @@ class Stage:
         if experiment.market.quotes_options:  # a call at the money, since the median has no side
             usual |= dict.fromkeys(("option_sign", "option_strike"), moves.new_ones(1, count))
         assets = [
-            Paths((done[:, None] * move).exp(), volatility.reshape(1, 1), sample.dt)
-            for move, volatility in zip(moves, self.volatilities, strict=True)
+            Paths(one.exp(), volatility.reshape(1, 1), sample.dt)
+            for one, volatility in zip(logs, self.volatilities, strict=True)
         ]
         return replace(together(assets, usual), terms=sample.terms)
+
+    def _calmest_past(self, step: int, alive: Tensor) -> Tensor:
+        """A made-up past could end the contract, so this is a real one on which it lives on."""
+        logs = torch.stack([one.prices[: step + 1] for one in self.sample.assets]).log()
+        ended = 1 - alive[max(step - 1, 0)]
+        calmest = (logs.abs().amax((0, 1)) + 100 * ended).argmin()
+        return logs[:, :step, calmest, None]

@@ -70,6 +70,7 @@ class Scenarios(Market):
 
     def _read(self, file: Path, steps: int) -> Arrays:
         found = read_scenarios(file, self.layout, self.decimal)
+        found.prices = np.atleast_3d(found.prices)
         (rows, count, n_assets), notes, warnings = found.prices.shape, found.notes, []
         named = (
             found.others.pop(key)

@@ -28,19 +28,17 @@ from dhlnn_cli.problem.problem import Problem
 MAX_STEPS = 60
 REACH = 4.25  # deviations of the time so far
 RESOLUTION, MOST_NODES = 2, 50  # to a step's deviation, and on each side of the start
-AT_EXPIRY = 2  # times as many nodes, for the payoff's kinks
+SAMPLES = 5  # of the payoff, along each side of a node's cell
 HOLDINGS = 40  # intervals
 MARGIN = 0.1  # of the deltas' range
 CROSS = 0.4  # of the other asset's deltas, as seen in this one, unless that one is dearer
 LEAST_APART = 1e-4  # of the second asset's deviation, which is its own
 
 
-def _motions(step: int, expiry: bool) -> Tensor:
+def _motions(step: int) -> Tensor:
     """Return a motion's nodes, in deviations of one step."""
     half = REACH * math.sqrt(step) + bool(step)
-    count = min(math.ceil(RESOLUTION * half), MOST_NODES) * (AT_EXPIRY if expiry else 1)
-    # A kink at the money then lies where the trapezoid rule has no error of second order.
-    return span(-half, half, 2 * count + 1) + expiry * (0.5 - 12**-0.5) * half / max(count, 1)
+    return span(-half, half, 2 * min(math.ceil(RESOLUTION * half), MOST_NODES) + 1)
 
 
 @dataclass(frozen=True)
@@ -98,16 +96,25 @@ def _holdings(problem: Problem, law: Law) -> list[Positions | None]:
     return found
 
 
-def _paid(problem: Problem, law: Law, step: int, prices: Tensor) -> Tensor:
-    """Return what expires on this step at these prices, in money of the first day."""
+def _paid(problem: Problem, law: Law, step: int, nodes: Tensor) -> Tensor:
+    """Return what expires on this step at each pair of nodes, in money of the first day.
+
+    Where a kink falls between the nodes would sway the sum. So this is the mean over each node's
+    cell, less the variance that taking a mean adds.
+    """
     assert isinstance(problem.liability, Joint)
+    offsets = span(-0.5, 0.5, 2 * SAMPLES + 1)[1::2] * (nodes[1] - nodes[0])
+    prices = Coordinates(law).prices(step, (nodes[:, None] + offsets).flatten())
     flat, unused = prices.flatten(1)[:, None].expand(-1, step + 1, -1), prices.new_ones(1, 1)
     first, second = (Paths(one, unused, law.dt, terms=Terms(law.rate)) for one in flat)
     paths, total = replace(first, others=(second,)), torch.zeros_like(flat[0, 0])
     for holding, along in problem.liability.by_asset(paths):
         for part in holding.parts:
             total -= part.quantity * part.settled(along) if part.steps == step else 0
-    return total.view_as(prices[0])
+    mean = total.view(len(nodes), SAMPLES, len(nodes), SAMPLES).mean((1, 3))
+    for values in (mean, mean.T):
+        values[1:-1] -= values.diff(n=2, dim=0) * (1 - SAMPLES**-2) / 24
+    return mean
 
 
 def induct(problem: Problem, law: Law) -> Arrays:
@@ -121,11 +128,11 @@ def induct(problem: Problem, law: Law) -> Arrays:
     grids = [one.grid if one else span(0, 0, 1) for one in holdings]
     costs = {0: 0.0, 1: 0.0} | {one.asset: one.cost for one in problem.stocks}
     found = {f"grid {at}": grid.numpy() for at, grid in enumerate(grids)}
-    later_nodes, value = _motions(steps, expiry=True), None
+    later_nodes, value = _motions(steps), None
     for step in reversed(range(steps)):
-        nodes, later = _motions(step, expiry=False), place.prices(step + 1, later_nodes)
+        nodes, later = _motions(step), place.prices(step + 1, later_nodes)
         moving = normal_density(later_nodes - nodes[:, None], 0, 1)
-        paid = _paid(problem, law, step + 1, later)[..., None]
+        paid = _paid(problem, law, step + 1, later_nodes)[..., None]
         later = later[..., None] * math.exp(-law.rate * (step + 1) * law.dt)
         worth = later * math.exp(law.dividend * law.dt)
         # The lattice's own mean keeps its edges, where it is cut off, from posing as a drift.
@@ -155,7 +162,7 @@ def induct(problem: Problem, law: Law) -> Arrays:
     assert value is not None
     nearest = [int(grid.abs().argmin()) for grid in grids]
     forced = sum(costs[at] * grids[at][nearest[at]].abs() for at in (0, 1))
-    return {**found, "value": np.array(value[nearest[0], 0, 0, nearest[1]] + forced)}
+    return {**found, "value": np.array((value[nearest[0], 0, 0, nearest[1]] + forced).item())}
 
 
 def _along_first(value: Tensor, positions: Positions, unit_cost: Tensor) -> Tensor:
@@ -201,7 +208,7 @@ class OptimalPair(Policy):
 
         def respond(step: int, held: Tensor) -> Tensor:
             both = held.new_zeros(2, held.shape[1])
-            both[traded], nodes = held, _motions(step, expiry=False)
+            both[traded], nodes = held, _motions(step)
             for at in traded:
                 table, grid = (
                     torch.from_numpy(tables[name]).to(held)

@@ -80,6 +80,11 @@ def write_markdown(path: Path, *sections: str) -> None:
     write_text(path, "\n".join(section.rstrip() + "\n" for section in sections if section))
 
 
+def as_typed(names: pd.Series) -> pd.Series:
+    """Take off the mark that `write_csv` puts before text that starts like a formula."""
+    return names.str.replace(r"^'(?=[=+\-@\t\r])", "", regex=True)
+
+
 def write_csv(path: Path, frame: pd.DataFrame) -> None:
     def inert(value: Any) -> Any:
         """A spreadsheet would run text that starts like a formula."""

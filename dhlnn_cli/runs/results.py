@@ -15,7 +15,7 @@ from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.intervals import Estimate
 from dhlnn_cli.evaluation.scores import MEASURES, Score, on_blocks
 from dhlnn_cli.markets.recorded import RecordedMarket
-from dhlnn_cli.reports.tables import write_csv
+from dhlnn_cli.reports.tables import as_typed, write_csv
 from dhlnn_cli.reports.timeline import Timeline
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.loop import Model, Validation
@@ -54,7 +54,8 @@ def load_breakdown(folder: Path, name: str) -> pd.DataFrame:
         table = pd.read_csv(file, dtype=text, keep_default_na=False)
         errors = table.filter(regex="_(se|margin)$").columns
         table[errors] = table[errors].replace("", np.nan).astype(float)
-        return table.astype({"method": str})
+        names = {name: as_typed(table[name]) for name in text if name in table}
+        return table.assign(**names).astype({"method": str})
     except FileNotFoundError:
         return pd.DataFrame()
     except (ValueError, KeyError):

@@ -108,10 +108,11 @@ def _check_along(
 ) -> None:
     def values(given: Arrays) -> Tensor:
         states = dict(given)
-        return work_out(shown_as(paths, states.pop("prices"), states.pop("volatility"), states))
+        return work_out(shown_as(paths, states.pop("prices"), states.pop(""), states))
 
-    given = {"prices": paths.shown_prices, **states_for(plugin, paths)}
-    given["volatility"] = paths.shown_states["volatility"]
+    given = {name: one for name, one in paths.states.items() if name in states_for(plugin, paths)}
+    volatility = paths.stacked(lambda one: one.volatility.expand_as(one.moves))
+    given |= {"prices": paths.shown_prices, "": volatility}
     _check_pure(plugin, values, given)
     if causal:
         _check_causal(plugin, values, given, paths.steps, "prices or states")

@@ -38,6 +38,7 @@ from dhlnn_cli.schema import (
     build,
     build_named,
     settings,
+    shared_fields,
 )
 from dhlnn_cli.training.leverage import leverage_notes
 from dhlnn_cli.training.losses import Loss, LossName, describe_choice
@@ -165,7 +166,8 @@ class Experiment:
         """Return it with the names that its open market gives, against which it is checked."""
         if self.market.asset_names or names == self.assets.names:
             return self
-        return dataclasses.replace(self, assets=dataclasses.replace(self.assets, names=names))
+        assets = dataclasses.replace(self.assets, names=names)
+        return build(Experiment, shared_fields(self, Experiment) | {"assets": assets})
 
     @cached_property
     def problem(self) -> Problem:

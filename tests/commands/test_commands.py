@@ -27,6 +27,7 @@ NEEDS = {
 }
 NEEDS |= {name: {"market": "chains", "hedge_with": "option"} for name in ("delta_gamma", "static")}
 NEEDS["hull_white"] = {"market": "chains"}
+NEEDS |= {name: {"market": "correlated"} for name in ("basket", "spread", "worst_of", "best_of")}
 
 
 @pytest.mark.parametrize(

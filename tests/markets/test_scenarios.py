@@ -95,13 +95,13 @@ def test_a_doubtful_file_is_refused(table, message):
 def test_files_that_cannot_be_read_are_refused():
     np.save("objects.npy", np.array([{}, {}]))
     np.savez("two.npz", a=PATHS, b=PATHS)
-    np.save("cube.npy", np.ones((3, 4, 5)))
+    np.save("cube.npy", np.ones((3, 4, 5, 2)))
     Path("cut.npy").write_bytes(Path("cube.npy").read_bytes()[:200])
     for name, message in [
         ("objects.npy", "Python objects"),
         ("cut.npy", "damaged"),
         ("two.npz", "under the name prices"),
-        ("cube.npy", "one underlying"),
+        ("cube.npy", "a last axis for any several assets"),
         ("gone.npy", "does not exist"),
     ]:
         with pytest.raises(UserError, match=message):

@@ -314,7 +314,7 @@ FAULTS = [
         lambda *given: {"prices": walk(*given, drift=0.3), "expected_return": 0},
         "expected_return of 0, but",
     ),
-    ("payoff", lambda prices: prices - 1, r"shape \[31, 24\]. Return \[n_paths\]"),
+    ("payoff", lambda prices: prices.T - 1, r"shape \[24, 31\]. Return \[n_paths\]"),
     ("payoff", lambda prices: (prices[-1] - 1).log(), "gives nan"),
     ("payoff", lambda prices: prices[-1] - prices[-1].mean(), "mixes paths"),
     ("payoff", lambda prices: prices[-1] * torch.rand(1), "other values for the same paths"),

@@ -25,7 +25,7 @@ from dhlnn_cli.markets.prices import Prices
 from dhlnn_cli.markets.recorded import Replay
 from dhlnn_cli.markets.timetable import Timetable
 from dhlnn_cli.options.listed import Listed, ListedBook
-from dhlnn_cli.schema import build, build_named
+from dhlnn_cli.schema import build, build_named, shared_fields
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.methods.base import Method
 from dhlnn_cli.training.methods.rules import HullWhiteRule, Neutral
@@ -115,7 +115,7 @@ def experiment_for(
     experiment = Experiment.from_config({**config, "risk": {"aversion": aversion}})
     if dynamics.plain:
         return experiment
-    return build(Experiment, vars(experiment) | {"option": _listed(situation)})
+    return build(Experiment, shared_fields(experiment, Experiment) | {"option": _listed(situation)})
 
 
 def _set_threshold(situation: Situation, method: dict[str, Any], named: bool) -> None:
