@@ -47,6 +47,8 @@ def on_common_dates(
             f" which is too few to train and test on {steps} steps. {_spans(true)} Choose series"
             " that overlap with market.tickers."
         )
+    first, last = show_date(common[0]), show_date(common[-1])
+    flaws = [one for one in flaws if first < one.to_date and one.from_date < last]
     longest = max(len(one.prices) for one in true)
     few = (
         f"The series have {len(common):,} dates in common, and the longest has {longest:,}."

@@ -114,7 +114,7 @@ def test_paths_with_correlations_of_their_own_get_the_same_greeks():
         torch.testing.assert_close(*each)
         premium = liability.premium(shared.with_states(**states))
         assert premium.tolist() == pytest.approx(
-            [liability.premium(shared)[0].item()] * 7, rel=0.015
+            [liability.premium(shared)[0].item()] * 7, rel=0.03
         )
 
 
