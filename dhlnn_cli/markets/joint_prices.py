@@ -19,6 +19,7 @@ from dhlnn_cli.markets.volatility import LONG_DECAY, trailing_deviation
 DAY_SECONDS = 20 * 3600  # or more, for a step to go by the date alone
 WILDEST = 4  # deviations of a return, as the correlation counts it
 FACTORS = 2
+MOST_ENTRIES = 20_000_000
 MOSTLY = 0.9  # of a series' dates
 
 
@@ -106,12 +107,15 @@ def _of_all(hole: Flaw) -> Flaw:
     return replace(hole, ticker="all", move=np.nan, cause=cause)
 
 
-def trailing_correlation(returns: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return it and its loadings as known on these `rows`, from log returns [assets, dates - 1].
+def trailing_correlation(returns: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return it and its loadings for windows from these `starts`, from log returns [assets, dates - 1].
 
     Each return counts in its own trailing deviation, so that one wild day does not set it. With few
-    returns for so many assets it is drawn towards their mean correlation.
+    returns for so many assets it is drawn towards their mean correlation. Where there are too many
+    windows for each to have a matrix, even runs of them share that of their first.
     """
+    kept = min(len(starts), MOST_ENTRIES // len(returns) ** 2)
+    rows = starts[-(-np.arange(kept) * len(starts) // kept)]
     with np.errstate(all="ignore"):
         scores = np.nan_to_num(returns / trailing_deviation(returns)[:, 1:]).clip(-WILDEST, WILDEST)
     count, known = len(returns), dict.fromkeys(rows.tolist())

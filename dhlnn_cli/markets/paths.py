@@ -66,7 +66,9 @@ class Paths:
     @property
     def whole(self) -> "Paths":
         """These are the paths of all the assets, as seen from any one of them."""
-        return (self.market_paths and self.market_paths()) or self
+        whole = self.market_paths() if self.market_paths else self
+        assert whole is not None, "one asset's paths have outlived the market's"
+        return whole
 
     def asset(self, number: int) -> "Paths":
         return self.whole._further[number - 1] if number else self.whole

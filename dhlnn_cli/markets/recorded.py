@@ -90,7 +90,9 @@ class Replay(Source):
 
         joint = {CORRELATION: recording.correlation, LOADINGS: recording.loadings}
         states = {
-            name: torch.from_numpy(one[windows]).permute(1, 2, 0).contiguous()
+            name: torch.from_numpy(one[windows * len(one) // len(recording.starts)])
+            .permute(1, 2, 0)
+            .contiguous()
             for name, one in joint.items()
             if len(one)
         }

@@ -30,8 +30,8 @@ class Recording:
         owners: its series, as an index into `names`.
         time_ids: its bucket of an order book.
         settled: the date by which it had ended, and was known to hold no spike.
-        correlation, loadings: as known at its start, if the series are the assets of one market.
-            They then have the same dates, and the windows are the first one's.
+        correlation, loadings: as known at its start, or at that of a run of windows, if the series
+            are the assets of one market. They then have the same dates and the first one's windows.
     For each fold:
         cuts: its first test date.
     For each flaw in the prices:

@@ -12,7 +12,6 @@ from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.scores import MEASURES
 from dhlnn_cli.evaluation.units import UNIT, bp, in_bp, in_time
 from dhlnn_cli.options.plugin import PluginOption
-from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.reports.description import describe
 from dhlnn_cli.reports.published import published_table
 from dhlnn_cli.reports.tables import (
@@ -56,9 +55,11 @@ def shown_in(rows: pd.DataFrame, measure: str) -> list[str]:
     )
 
 
-def order_counts(row: Any, problems: Collection[Problem]) -> list[str]:
+def order_counts(row: Any, experiments: Collection[Experiment]) -> list[str]:
     """Return the orders in the stock and in further hedges, where frictions make them matter."""
-    if not any(one.frictions.active for problem in problems for one in problem.tradables):
+    problems = [one.problem for one in experiments]
+    by_asset = any(one.assets.terms.keys() - {"cost"} for one in experiments)
+    if not (by_asset or any(x.frictions.active for one in problems for x in one.tradables)):
         return ["", ""]
     several = any(problem.hedges for problem in problems)
     return [f"{row['trades']:.1f}", f"{row['hedge_orders']:.1f}" if several else ""]
@@ -97,7 +98,7 @@ def result_tables(
                 in_bp(row["mean_gains"], row["mean_gains_se"])
                 if experiment.market.may_drift
                 else "",
-                *order_counts(row, [experiment.problem]),
+                *order_counts(row, [experiment]),
                 "" if pd.isna(row.get("gain")) else f"{row['gain']:z.3f}",
                 percent(row["gap"], row["gap_se"]),
                 "" if simulated else f"{row['effective_paths']:,.0f}",

@@ -157,7 +157,7 @@ def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
         "gain",
         "gap",
     ]
-    problems = {one.problem for one in comparison.rows["experiment"]}
+    experiments = set(comparison.rows["experiment"])
     may_drift = any(one.market.may_drift for one in comparison.rows["experiment"])
     cells = [
         [
@@ -176,7 +176,7 @@ def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
             "" if brief or recorded else price_text(row, row["trained_for"]),
             "" if brief else in_bp(row["optimal_price"]),
             in_bp(row["mean_gains"], row["mean_gains_margin"]) if may_drift else "",
-            *order_counts(row, problems),
+            *order_counts(row, experiments),
             "" if pd.isna(row["gain"]) else f"{row['gain']:z.3f}",
             percent(row["gap"], row["gap_margin"]),
             "" if brief else in_bp(row["pnl_std"]),

@@ -168,7 +168,9 @@ def test_joint_windows_are_the_files_own_common_dates():
     assert paths.n_paths > 50
 
 
-def test_the_trailing_correlation_follows_the_data_and_knows_no_later_price():
+@pytest.mark.parametrize("entries", [10**7, 1000])
+def test_the_trailing_correlation_follows_the_data_and_knows_no_later_price(entries, monkeypatch):
+    monkeypatch.setattr("dhlnn_cli.markets.joint_prices.MOST_ENTRIES", entries)
     history = stocks(3, 1200)
     history["BBB"] = (history["AAA"] * history["BBB"]) ** 0.5
     before = joint(history, test_fraction=0.5)
