@@ -1,13 +1,15 @@
 """These decorators define your own markets, payoffs, features, networks and risk measures.
 
 A function's name is the part's name, and its keyword arguments are the part's keys. Each decorator
-returns the function unchanged. Arrays are PyTorch tensors with the time first.
+returns the function unchanged. Arrays are PyTorch tensors with the time first. A part may raise
+`UserError` for keys that it cannot serve, which shows its message and no traceback.
 """
 
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, TypeVar
 
+from dhlnn_cli.errors import UserError
 from dhlnn_cli.plugins.definition import Definition, Kind
 from dhlnn_cli.plugins.registry import register
 from dhlnn_cli.policies.shape import PolicySettings
@@ -15,7 +17,7 @@ from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.problem.risk import Risk
 from dhlnn_cli.training.experiment import GROUPS
 
-__all__ = ["feature", "market", "measure", "network", "payoff"]
+__all__ = ["UserError", "feature", "market", "measure", "network", "payoff"]
 
 F = TypeVar("F", bound=Callable[..., Any])
 

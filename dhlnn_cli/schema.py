@@ -73,7 +73,11 @@ class Named:
     def kinds_with(cls, key: str) -> list[str]:
         """Return the names of the subclasses that have this key."""
         kinds = sorted(cls.kinds().items())
-        return [name for name, kind in kinds if key in {field.name for field in fields(kind)}]
+        return [name for name, kind in kinds if key in _keys_of(kind)]
+
+
+def _keys_of(kind: Any) -> set[str]:
+    return {field.name for field in fields(kind)}.difference(kind.unlisted)
 
 
 def shared_fields(source: object, kind: type) -> dict[str, Any]:
@@ -105,4 +109,8 @@ def build_named(base: type[Named], values: Any, group: str) -> Any:
     if not isinstance(values, Mapping) or name not in kinds:
         raise UserError(f"Unknown {group} {name}. {suggestion(str(name), kinds)}")
     rest = {key: value for key, value in values.items() if key != "name"}
+    for key in rest.keys() & kinds[name].unlisted:  # type: ignore[attr-defined]
+        raise UserError(
+            f"{group}={name} has no key {key}. {suggestion(key, _keys_of(kinds[name]))}"
+        )
     return build(kinds[name], rest, f"{group}.")

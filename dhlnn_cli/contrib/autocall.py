@@ -28,6 +28,11 @@ def autocall(
     repays the worst price over `strike`, and at most 1.
     """
     worst, steps = prices.amin(2) if prices.dim() > 2 else prices, len(prices) - 1
+    if observations > steps:
+        raise extend.UserError(
+            f"The note has {observations} dates in {steps} steps. Lower option.observations, or"
+            " raise option.steps."
+        )
     flows, alive, knocked_in = torch.zeros_like(worst), torch.ones_like(worst), worst <= knock_in
     for step in range(steps):
         knocked_in[step + 1] |= knocked_in[step]

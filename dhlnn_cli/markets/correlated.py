@@ -84,8 +84,11 @@ class Correlated(SimulatedMarket):
     @cached_property
     def _root(self) -> Tensor:
         """Cholesky's root leaves the first asset's paths the same at every correlation."""
-        nudge = 2 * ROUNDING * torch.eye(len(self.matrix), device="cpu")
-        return (torch.linalg.cholesky(self.matrix + nudge) / math.sqrt(1 + 2 * ROUNDING)).float()
+        nudge = max(-2 * torch.linalg.eigvalsh(self.matrix)[0].item(), 0) + 1e-13  # if singular
+        identity = torch.eye(len(self.matrix), dtype=torch.float64, device="cpu")
+        return (
+            torch.linalg.cholesky(self.matrix + nudge * identity) / math.sqrt(1 + nudge)
+        ).float()
 
     @cached_property
     def _states(self) -> dict[str, Tensor]:

@@ -108,7 +108,7 @@ def _of_all(hole: Flaw) -> Flaw:
 
 
 def trailing_correlation(returns: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return it and its loadings for windows from these `starts`, from log returns [assets, dates - 1].
+    """Return it and its loadings at these `starts`, from log returns [assets, dates - 1].
 
     Each return counts in its own trailing deviation, so that one wild day does not set it. With few
     returns for so many assets it is drawn towards their mean correlation. Where there are too many

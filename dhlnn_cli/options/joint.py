@@ -66,8 +66,6 @@ class OnLastPrices(JointClaim):
         """Return the payoff [n_paths], from the last prices [assets, n_paths]."""
 
     def by_asset(self, names: tuple[str, ...]) -> dict[int, Claim]:
-        if self.asset is not None:
-            raise UserError(f"option={self.name} is on several assets. Remove option.asset.")
         if len(names) < 2:
             raise UserError(
                 f"option={self.name} needs several assets, and this market has one. Set"
