@@ -20,7 +20,8 @@ from dhlnn_cli.problem.exposure import Exposures
 from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.schema import settings
 from tests.instruments.test_frictions import charged
-from tests.support import LEARNED, TINY, first_gradient, generator, given_paths, metrics, tiny
+from tests.support import LEARNED, TINY, generator, given_paths, metrics, tiny
+from tests.support.gradients import assert_exact_gradient, paths_of
 from tests.support.markets import CELL, INDEX, with_index
 from tests.test_project import FIXTURES
 
@@ -40,10 +41,6 @@ def _markets(own_parts):
 
 def on_terms(config, **terms):
     return {**config, "hedge_with": config["hedge_with"] | terms}
-
-
-def paths_of(model, count=50):
-    return model.experiment.open().train_paths(count, generator()).double()
 
 
 def test_the_account_of_four_tradables_matches_pfhedge():
@@ -80,19 +77,7 @@ def test_a_hedges_own_charges_by_hand(steps, closing):
     ],
 )
 def test_the_gradient_matches_finite_differences(method, config, monkeypatch):
-    # A band that opens no position is given a gradient that the loss does not have.
-    monkeypatch.setattr("dhlnn_cli.instruments.base.Tradable.optional", False)
-    model = api.train(**tiny(method=method, policy={"width": 8, "depth": 2}) | config).model
-    method, context = model.experiment.method, model.experiment.context(model.regime)
-    paths, weights = paths_of(model), method.initial_weights(context, generator()).double()
-    noise, direction = torch.randn(2, len(weights), generator=generator(5), dtype=torch.float64)
-    weights += 0.02 * noise
-
-    def loss(size):
-        return method.gradient(context, weights + size * direction, paths)[1].item()
-
-    slope = (first_gradient(method, context, weights, paths) @ direction).item()
-    assert slope == pytest.approx((loss(1e-8) - loss(-1e-8)) / 2e-8, rel=1e-3, abs=0)
+    assert_exact_gradient(method, config, monkeypatch)
 
 
 @pytest.mark.parametrize("method", [*LEARNED, "delta_vega"])

@@ -13,8 +13,9 @@ from dhlnn_cli.evaluation.region import regions
 from dhlnn_cli.evaluation.staging import Stage
 from dhlnn_cli.problem.account import settle
 from dhlnn_cli.problem.cross_hedging import _parts_in_hedge
-from tests.support import LEARNED, RULES, TINY, first_gradient, generator, metrics, tiny
+from tests.support import LEARNED, RULES, TINY, generator, metrics, tiny
 from tests.support.assets import TWO_ASSETS, calls_on, cell, stocks_and_index
+from tests.support.gradients import assert_exact_gradient, paths_of
 from tests.test_project import FIXTURES, assert_same_positions
 
 pytestmark = pytest.mark.usefixtures("own_parts")
@@ -26,10 +27,6 @@ def three(option, **keys):
     return cell(
         [0.2, 0.3, 0.25], MATRIX, option | {"steps": 6}, **{"assets": {"cost": COSTS}} | keys
     )
-
-
-def paths_of(model, count=50):
-    return model.experiment.open().train_paths(count, generator()).double()
 
 
 def test_the_account_matches_pfhedge():
@@ -65,19 +62,7 @@ def test_a_stocks_part_in_the_hedge_is_its_regression_beside_the_later_ones():
     ],
 )
 def test_the_gradient_matches_finite_differences(method, config, monkeypatch):
-    # A band that opens no position is given a gradient that the loss does not have.
-    monkeypatch.setattr("dhlnn_cli.instruments.base.Tradable.optional", property(lambda _: False))
-    model = api.train(**tiny(method=method, policy={"width": 8, "depth": 2}) | config).model
-    method, context = model.experiment.method, model.experiment.context(model.regime)
-    paths, weights = paths_of(model), method.initial_weights(context, generator()).double()
-    noise, direction = torch.randn(2, len(weights), generator=generator(5), dtype=torch.float64)
-    weights += 0.02 * noise
-
-    def loss(size):
-        return method.gradient(context, weights + size * direction, paths)[1].item()
-
-    slope = (first_gradient(method, context, weights, paths) @ direction).item()
-    assert slope == pytest.approx((loss(1e-8) - loss(-1e-8)) / 2e-8, rel=1e-3, abs=0)
+    assert_exact_gradient(method, config, monkeypatch)
 
 
 @pytest.mark.parametrize(
