@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.dates import date2num
 
 from dhlnn_cli.evaluation.scores import MEASURES
 from dhlnn_cli.evaluation.units import BASIS_POINTS
@@ -21,6 +21,7 @@ from dhlnn_cli.reports.style import (
     marker,
     panels,
     set_title,
+    show_dates,
     thickness,
 )
 from dhlnn_cli.reports.timeline import Timeline
@@ -129,7 +130,5 @@ def _draw_spans(axes: Axes, lines: Mapping[str, Timeline], lead: str, folds: pd.
             **_style(label),
         )
     _part_folds(axes, np.append(_days(folds["test_from"]), _days(folds["test_to"])[-1]))
-    locator = AutoDateLocator(minticks=3, maxticks=7)
-    axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    show_dates(axes)
     return "in shorter spans; above zero is better"

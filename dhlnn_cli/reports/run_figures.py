@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from dhlnn_cli.evaluation.band_profile import BandProfile
 from dhlnn_cli.evaluation.evaluate import Evaluation
@@ -18,7 +17,7 @@ from dhlnn_cli.reports.histograms import draw_histograms
 from dhlnn_cli.reports.leads import draw_leads
 from dhlnn_cli.reports.learning import draw_history
 from dhlnn_cli.reports.run_report import shown_in
-from dhlnn_cli.reports.style import panels, set_title
+from dhlnn_cli.reports.style import panels, set_title, show_dates
 from dhlnn_cli.reports.timeline import Timeline
 from dhlnn_cli.training.experiment import Experiment
 
@@ -76,6 +75,5 @@ def draw_chain(path: Path, view: ChainView) -> None:
         left.set(xlabel="strike over the forward", ylabel="volatility, %")
         set_title(left, "The smile, from the options out of the money")
         right.set(xlabel="date", ylabel="volatility, %")
-        right.xaxis.set_major_locator(dates := AutoDateLocator(maxticks=7))
-        right.xaxis.set_major_formatter(ConciseDateFormatter(dates))
+        show_dates(right)
         set_title(right, "At the money, in the first expiry past two weeks")

@@ -12,6 +12,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
@@ -75,6 +76,12 @@ def method_order(label: str) -> int:
 
 def set_title(axes: Axes, title: str) -> None:
     axes.set_title(textwrap.fill(title, 52), fontsize=9.5, y=1)  # a set height is not searched for
+
+
+def show_dates(axes: Axes) -> None:
+    """With any more ticks at the least, some spans of days would fit no interval."""
+    axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=2, maxticks=7))
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
 @contextmanager

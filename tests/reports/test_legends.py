@@ -1,8 +1,10 @@
 """Figures place their text by counting, which Matplotlib's own measures must bear out."""
 
+from pathlib import Path
+
 import pytest
 
-from dhlnn_cli.reports.style import COLOURS, panels
+from dhlnn_cli.reports.style import COLOURS, panels, show_dates
 
 LEGENDS = {
     "every method": list(COLOURS),
@@ -27,3 +29,12 @@ def test_a_legend_is_whole_and_covers_nothing(tmp_path, labels, count):
     assert 0 <= legend.x0 < legend.x1 <= figure.bbox.width
     assert 0 <= legend.y0 < legend.y1 <= lowest.xaxis.label.get_window_extent().y0
     assert lowest.bbox.height > 2 * figure.dpi
+
+
+@pytest.mark.filterwarnings("error")
+def test_any_span_of_dates_has_ticks():
+    with panels(Path("dates.png"), 1, 1, "") as (axes,):
+        show_dates(axes)
+        for days in (*range(1, 130), *range(130, 9000, 97)):
+            axes.set_xlim(19_000, 19_000 + days)
+            assert 1 <= len(axes.xaxis.get_majorticklocs()) <= 9
