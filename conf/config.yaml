@@ -19,12 +19,14 @@ frictions:  # of each order in the stock, with money in units of the first price
 
 assets:  # on a market with several
   traded: null  # names, or numbers from 0; null is all of them
-  # Each is a list with a value for every asset, in place of cost or of the key under frictions.
+  # Each is a list with a value for every asset, in place of cost or of the key under frictions or limits.
   cost: null
   fee: null
   minimum: null
   impact: null
   lot: null
+  min: null
+  max: null
 
 risk:
   aversion: 100.0  # 1 on a contract of 100 shares

@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dhlnn_cli.advice.account import hedging
+from dhlnn_cli.advice.account.records import Files, record
 from dhlnn_cli.advice.checkpoint.assets import as_joint_paths, by_asset
 from dhlnn_cli.advice.checkpoint.positions import as_paths
-from dhlnn_cli.advice.contract.decision import decide
-from dhlnn_cli.advice.contract.records import output_files, record, write_decision
-from dhlnn_cli.advice.contract.terms import split_keys
+from dhlnn_cli.advice.contract.figure import as_png
+from dhlnn_cli.advice.settings import Settings, with_settings
 from dhlnn_cli.data.tables.files import kept_copy, readable
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.backtest import Contender
@@ -173,21 +174,23 @@ def train(**config: Any) -> Hedger:
 
 
 def hedge(prices: pd.Series | pd.DataFrame | str | Path, **keys: Any) -> dict[str, Any]:
-    """Return today's trade for a real contract, as `dhlnn hedge` gives it with `format=json`.
+    """Return today's trade for a contract or an account, as `dhlnn hedge` does with `format=json`.
 
-    `prices` is a file, or a Series with dates as its index, and `book` may be a DataFrame. Files
-    are written only with `out`.
+    `prices` is a file, or a Series or a DataFrame with dates as its index, and `book` may be a
+    DataFrame. A key may be a dictionary by underlying. Files are written only with `out`.
     """
     Plugins.of(keys.pop("plugins", None)).load()
     with ExitStack() as stack:
         if isinstance(book := keys.get("book"), pd.DataFrame):
             keys["book"] = stack.enter_context(_as_file(book, "book"))
-        terms, model_keys = split_keys(keys)
-        files = output_files(Path(terms.out).expanduser()) if terms.out else None
-        decision = decide(stack.enter_context(_price_file(prices)), terms, model_keys)
+        settings = Settings.of(*with_settings(keys))
+        files = Files(Path(out).expanduser()) if (out := settings.shared.out) else None
+        answers = hedging.hedge(
+            stack.enter_context(_price_file(prices)), settings, as_png if files else None
+        )
     if files:
-        write_decision(decision, *files)
-    return record(decision)
+        files.write(answers)
+    return record(answers)
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """A user's price file is put on the steps of a hedge, with the volatility known on each."""
 
 import shlex
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -9,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from dhlnn_cli.data.legs.futures import is_bare_index, size_in
+from dhlnn_cli.data.legs.symbols import root_key
 from dhlnn_cli.data.prices.checks import (
     describe_stale,
     log_returns,
@@ -89,25 +90,28 @@ class History:
 
 @dataclass(frozen=True)
 class PriceFile:
-    """`whole` is its only series, at the prices that were traded."""
+    """`whole` is its only series, at the prices that were traded.
+
+    `adjusted` is the same after dividends and splits, if that has been read already.
+    """
 
     path: Path
     keys: PriceFormat
     histories: Histories
     whole: Series
+    adjusted: Series | None = None
 
     @classmethod
-    def read(
-        cls, path: Path, keys: PriceFormat, named: Callable[[list[Series]], str] = lambda _: ""
-    ) -> "PriceFile":
-        """Where the file has several series, `named` may know which one is meant."""
-        histories = read_histories(path, _reading(keys, traded=True))
+    def read(cls, path: Path, keys: PriceFormat, name: str | None = None) -> "PriceFile":
+        """Where the file has several series, the one of that `name` is taken."""
+        histories = read_histories(path, reading_of(keys, traded=True))
         first, *others = histories.series
-        if others and (name := named(histories.series)):
-            return cls.read(path, _with(keys, tickers=(name,)))
+        if others and name and (named := series_named(name, histories.series)):
+            return cls.read(path, with_keys(keys, tickers=(named.name,)))
         if others:
             raise UserError(
-                f"{path} holds several series. Choose one: tickers={shlex.quote(first.name)}."
+                f"{path} holds several series{f', and none of {name}' * bool(name)}. Choose one:"
+                f" tickers={shlex.quote(first.name)}."
             )
         return cls(path, keys, histories, first)
 
@@ -126,8 +130,8 @@ class PriceFile:
     def all_series(self) -> list[Series]:
         """Return those that the file has where no key chooses among them."""
         with suppress(UserError):
-            keys = _with(self.keys, tickers=(), column=None, implied_column=None)
-            return read_histories(self.path, _reading(keys, traded=True)).series
+            keys = with_keys(self.keys, tickers=(), column=None, implied_column=None)
+            return read_histories(self.path, reading_of(keys, traded=True)).series
         return []
 
     def on_steps(
@@ -140,7 +144,7 @@ class PriceFile:
         latest = np.diff(clock, append=np.inf) > 0
         series, steps = self.whole.select(latest), clock[latest] - clock[first]
         start = int(np.searchsorted(steps, 0))
-        prices = (self.whole.prices if given else self._adjusted())[latest]
+        prices = (self.whole.prices if given else self.adjusted_prices())[latest]
         before = replace(series, prices=prices).select(steps <= 0)
         # As in the backtest. What happens since the start stays: it was not yet known for a fault.
         earlier = usable_returns(before, steps[: start + 1], dt, keep_spikes)
@@ -155,13 +159,12 @@ class PriceFile:
         warnings += earlier.warnings * estimated
         return History(series, steps, start, dt, np.append(earlier.values, later), warnings)
 
-    def _adjusted(self) -> np.ndarray:
-        """Return the prices for the volatility, to which a dividend or a split is no move. Else the
-        traded prices."""
+    def adjusted_prices(self) -> np.ndarray:
+        """Return prices to which a dividend or a split is no move, or else the traded ones."""
         if not self.keys.column and self.whole.dates is not None:
             with suppress(UserError):
-                found, *_ = read_histories(self.path, _reading(self.keys, traded=False)).series
-                known = self.histories.series[0]
+                reading, known = reading_of(self.keys, traded=False), self.histories.series[0]
+                found = self.adjusted or read_histories(self.path, reading).series[0]
                 if np.array_equal(np.asarray(found.dates), np.asarray(known.dates)):
                     last = self.whole.prices[-1] * (found.prices[-1] / known.prices[-1])
                     return np.append(found.prices[: len(self.whole.prices) - 1], last)
@@ -172,19 +175,31 @@ class PriceFile:
         if not (clashes := self.histories.clashes):
             return []
         assert self.whole.dates is not None
-        date, text = max(clashes)
+        date, text, _ = max(clashes)
         if date >= self.whole.dates[first_used]:
             raise UserError(f"{text} Remove the row that is wrong.")
         more = f", nor {len(clashes) - 1:,} more" * (len(clashes) > 1)
         return [f"{text} The answer does not use it{more}."]
 
 
-def _with(keys: PriceFormat, **changes: Any) -> PriceFormat:
+def series_named(name: str, series: list[Series]) -> Series | None:
+    """Find it by any spelling of its ticker, or by another name of the same index."""
+
+    def is_alias(one: Series) -> bool:
+        return is_bare_index(one.name) and is_bare_index(name) and size_in(one.name, name) == 1
+
+    exact = [one for one in series if one.name == name]
+    alike = [one for one in series if root_key(one.name) == root_key(name)]
+    found = exact or alike or list(filter(is_alias, series))
+    return found[0] if len(found) == 1 else None
+
+
+def with_keys(keys: PriceFormat, **changes: Any) -> PriceFormat:
     given = {field.name: getattr(keys, field.name) for field in fields(PriceFormat)}
     return PriceFormat(**given | changes)
 
 
-def _reading(keys: PriceFormat, traded: bool) -> Reading:
+def reading_of(keys: PriceFormat, traded: bool) -> Reading:
     return Reading(keys, "", need_dates=False, traded=traded, clashes=[])
 
 

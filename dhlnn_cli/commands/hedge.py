@@ -3,15 +3,22 @@
 import json
 import os
 import re
+import sys
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from dhlnn_cli.commands.composing.keywords import parse_keywords, split_keywords
 from dhlnn_cli.commands.terminal import console
 from dhlnn_cli.data.tables.files import readable
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.plugins.registry import Plugins
+
+if TYPE_CHECKING:
+    from dhlnn_cli.advice.settings import Settings
 
 RUN_FILES = ("checkpoint.pt", "run.json", "sweep.json")
 
@@ -28,9 +35,8 @@ def run(arguments: list[str]) -> int:
             " dhlnn hedge --help."
         )
     if len(files) == 1:
-        from_contract(files[0], arguments[1:])
-    else:
-        from_checkpoint(files[0], files[1], arguments[2:])
+        return from_contract(files[0], arguments[1:])
+    from_checkpoint(files[0], files[1], arguments[2:])
     return 0
 
 
@@ -44,32 +50,55 @@ def _is_checkpoint(word: str) -> bool:
     return path.suffix == ".pt" or any((path / name).exists() for name in RUN_FILES)
 
 
-def from_contract(prices: str, words: list[str]) -> None:
-    from dhlnn_cli.advice.contract.terms import split_keys
+def from_contract(prices: str, words: list[str]) -> int:
+    from dhlnn_cli.advice.settings import Settings, error_record, with_settings
 
-    terms, model_keys = split_keys(split_keywords(words))
-    # PyTorch waits until the keys have passed.
-    from dhlnn_cli.advice.contract import statement
-    from dhlnn_cli.advice.contract.decision import decide
-    from dhlnn_cli.advice.contract.records import output_files, record, write_decision
+    in_json = "format=json" in words
+    try:
+        layers = with_settings(split_keywords(words))
+        in_json = [one["format"] for one in layers if "format" in one][-1:] == ["json"]
+        return _answer(prices, Settings.of(*layers))
+    except UserError as error:
+        if in_json:
+            print(json.dumps(error_record(str(error)), indent=1))
+        raise
+
+
+def _answer(prices: str, settings: "Settings") -> int:
+    """PyTorch has waited until the keys passed."""
+    from dhlnn_cli.advice.account import statement
+    from dhlnn_cli.advice.account.hedging import hedge
+    from dhlnn_cli.advice.account.records import Files, record
+    from dhlnn_cli.advice.contract.figure import as_png
+    from dhlnn_cli.commands.terminal.advice import show_account, show_contract
     from dhlnn_cli.runs.folder import new_folder
 
-    table, figure = output_files(Path(terms.out or new_folder("hedge")).expanduser())
+    terms = settings.shared
+    files = Files(Path(terms.out or new_folder("hedge")).expanduser())
     with readable(prices) as path:
-        decision = decide(path, terms, model_keys)
-    write_decision(decision, table, figure)
+        answers = hedge(path, settings, as_png, partial(_on_all_cores, settings))
+    written = files.write(answers)
     if terms.format == "json":
-        console.warn(decision.warnings)
-        files = {"table": str(table), "figure": str(figure)}
-        print(json.dumps(record(decision) | files, indent=1, allow_nan=False))
-        return
-    console.say(*statement.assumptions(decision))
-    console.show(statement.position_table(decision))
-    console.show(statement.results_table(decision))
-    console.warn(decision.warnings)
-    console.say("", f"The table is in {table}, and the band is drawn in {figure.name}.")
-    console.say(*statement.guidance(decision))
-    console.say(statement.instruction(decision), style="bold")
+        console.warn(answers.warnings)
+        print(json.dumps(record(answers) | written, indent=1, allow_nan=False))
+    else:
+        (show_account if answers.whole else show_contract)(answers, written)
+    for error in statement.errors(answers):
+        print(f"Error: {error}", file=sys.stderr)
+    return 2 if answers.errors else 0
+
+
+def _on_all_cores(settings: "Settings", tasks: list[Callable[[], Any]]) -> list[Any]:
+    """A fork can use neither a GPU nor a pool of threads."""
+    from dhlnn_cli.commands.launching.processes import share_out
+    from dhlnn_cli.training.hardware import choose_device, usable_cores
+    from dhlnn_cli.training.memory import PROCESS_BYTES, memory_limit
+
+    keys = settings.keys_for(None)[1]
+    on_cpu = choose_device(str(keys.get("device", "auto"))).type == "cpu"
+    forks = on_cpu and str(keys.get("train.threads", 1)) == "1"
+    cores = max(min(usable_cores(), memory_limit() // PROCESS_BYTES), 1) if forks else 1
+    return share_out(tasks, cores, console.progress_bar("Hedging"))
 
 
 def from_checkpoint(checkpoint: str, prices: str, words: list[str]) -> None:

@@ -1,6 +1,6 @@
 """A figure shows a policy on made-up paths, along which the prices move and then stand still."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import torch
@@ -75,10 +75,10 @@ class Stage:
         if experiment.market.quotes_options:  # a call at the money, since the median has no side
             usual |= dict.fromkeys(("option_sign", "option_strike"), moves.new_ones(1, count))
         assets = [
-            Paths(one.exp(), volatility.reshape(1, 1), sample.dt)
+            Paths(one.exp(), volatility.reshape(1, 1), sample.dt, terms=sample.terms)
             for one, volatility in zip(logs, self.volatilities, strict=True)
         ]
-        return replace(together(assets, usual), terms=sample.terms)
+        return together(assets, usual)
 
     def _calmest_past(self, step: int, alive: Tensor) -> Tensor:
         """A made-up past could end the contract, so this is a real one on which it lives on."""

@@ -9,9 +9,9 @@ from dhlnn_cli.instruments.frictions import Lot, Money
 from dhlnn_cli.instruments.stock import Stock
 from dhlnn_cli.markets.assets import asset_number
 from dhlnn_cli.options.base import Asset
-from dhlnn_cli.schema import Several, settings
+from dhlnn_cli.schema import Number, Several, settings
 
-TERMS = ("cost", "fee", "minimum", "impact", "lot")
+TERMS = ("cost", "fee", "minimum", "impact", "lot", "min", "max")
 
 
 @settings
@@ -26,6 +26,8 @@ class Assets:
     minimum: Several[Money] = ()
     impact: Several[Money] = ()
     lot: Several[Lot] = ()
+    min: Several[Number | None] = ()
+    max: Several[Number | None] = ()
     names: tuple[str, ...] = ()
 
     @property
@@ -37,7 +39,8 @@ class Assets:
         """Return one for each traded asset, with the `usual` terms where no list gives its own."""
         for key, values in self.terms.items():
             if len(values) != len(names):
-                shared = "cost" if key == "cost" else f"frictions.{key}"
+                group = "limits" if key in ("min", "max") else "frictions"
+                shared = "cost" if key == "cost" else f"{group}.{key}"
                 raise UserError(
                     f"assets.{key} has {plural(len(values), 'value')}, and the market has"
                     f" {plural(len(names), 'asset')}. Give one for each, traded or not, or set"

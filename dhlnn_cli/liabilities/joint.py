@@ -149,6 +149,11 @@ class Joint(Liability):
             return self._own.greeks(paths.asset(self.asset), with_gamma)
         return super().greeks(paths.whole, with_gamma)
 
+    def first_delta(self, paths: Paths) -> Tensor:
+        if self._untraded:
+            return super().first_delta(paths)
+        return self._own.first_delta(paths.asset(self.asset))
+
     def _greeks(self, paths: Paths, with_gamma: bool) -> Greeks:
         """An asset with no claim of its own goes by the moneyness of those that it answers for."""
         along, untraded = paths.asset(self.asset), self._untraded

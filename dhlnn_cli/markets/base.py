@@ -198,7 +198,7 @@ class SimulatedMarket(Market):
         if carry := self.rate - self.dividend:
             growth = (carry * paths.years).exp()
             paths = paths.with_each(lambda one: replace(one, prices=one.prices * growth))
-        return replace(paths, terms=self.terms)
+        return paths.with_each(lambda one: replace(one, terms=self.terms))
 
     def call_values(self, paths: Paths, forward: Tensor, strike: float, years: Tensor) -> Tensor:
         """With `values_calls`, return a call's expected payoff `years` [rows, 1] before it."""

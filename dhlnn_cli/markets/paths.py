@@ -79,8 +79,7 @@ class Paths:
 
     @cached_property
     def _further(self) -> tuple["Paths", ...]:
-        shared: dict[str, Any] = {"terms": self.terms, "market_paths": weakref.ref(self)}
-        return tuple(replace(one, **shared) for one in self.others)
+        return tuple(replace(one, market_paths=weakref.ref(self)) for one in self.others)
 
     def apart(self, number: int) -> "Paths":
         """Return one asset's paths as if it were the only one, with the market's states."""

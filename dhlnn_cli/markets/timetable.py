@@ -31,6 +31,9 @@ class Timetable:
     def first(self, steps: int) -> "Timetable":
         return Timetable(self.variance[:steps], self.interest[:steps], self.cash[:steps])
 
+    def after(self, steps: int) -> "Timetable":
+        return Timetable(self.variance[steps:], self.interest[steps:], self.cash[steps:])
+
     def apply(self, paths: Paths) -> "TimetabledPaths":
         """Each return is stretched to its step's length, which is exact on GBM."""
         variance, interest = (

@@ -50,6 +50,6 @@ def previews(
             break
         delta, edge = greeks[at].delta, USUAL_EDGE * scales[at]
         band = delta - edge, delta + edge
-        stand_in = held[1][at].clamp(*band) if held else follow_band(*band)
+        stand_in = held[1][at].clamp(*band) if held else follow_band(*band, along.held)
         exposure = torch.addcmul(exposure, loadings, torch.sub(delta, stand_in).mul_(risk))
     return found

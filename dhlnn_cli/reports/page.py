@@ -1,4 +1,4 @@
-"""`report.html` is one page that needs no other file and no network."""
+"""A report is one page that needs no other file and no network."""
 
 import base64
 from collections.abc import Iterable
@@ -21,6 +21,15 @@ ul { border-left: 4px solid #999; padding-left: 1.6rem; }
 figure { margin: 2rem 0; }
 figcaption { color: #555; }
 img { max-width: 100%; }
+summary { cursor: pointer; color: #555; }
+@media (max-width: 30rem) {
+  body { margin-top: 1rem; padding: 0 .6rem; }
+  h1 { font-size: 1.4rem; }
+  table { font-size: .8rem; }
+  th, td { padding: .3rem; }
+  th { white-space: normal; overflow-wrap: normal; vertical-align: bottom; }
+  figure { margin: 1rem 0; }
+}
 """
 
 
@@ -41,8 +50,17 @@ def listing(title: str, items: list[str]) -> str:
     return f"<h2>{escape(title)}</h2><ul>{entries}</ul>" if items else ""
 
 
-def figure(path: Path, caption: str) -> str:
-    source = f"data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}"
+def heading(text: str) -> str:
+    return f"<h2>{escape(text)}</h2>"
+
+
+def folded(summary: str, sections: Iterable[str]) -> str:
+    return f"<details><summary>{escape(summary)}</summary>{''.join(sections)}</details>"
+
+
+def figure(png: Path | bytes, caption: str) -> str:
+    data = png.read_bytes() if isinstance(png, Path) else png
+    source = f"data:image/png;base64,{base64.b64encode(data).decode()}"
     image = f'<img src="{source}" alt="{escape(caption)}">'
     return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
 

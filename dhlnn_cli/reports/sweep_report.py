@@ -235,7 +235,7 @@ def write_sweep_report(
     folder: Path,
     comparison: Comparison,
     found: list[Standing],
-    run_all: Callable[[list[Callable[[], None]]], None],
+    run_all: Callable[[list[Callable[[], None]]], object],
 ) -> None:
     write_csv(folder / "summary.csv", comparison.table.drop(columns=UNWRITTEN))
     done, first = comparison.n_cells - len(comparison.problems), headline(comparison, found)

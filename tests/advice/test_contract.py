@@ -115,7 +115,7 @@ def test_the_last_days_band_against_quadrature(side, quantity, volatility):
 
         return 100 * minimize_scalar(risk).x
 
-    keys = {"side": side, "quantity": quantity, "volatility": volatility}
+    keys = {"side": side, "quantity": quantity, "volatility": volatility, "risk_tolerance": 100}
     answer = ask(strike=100.5, expiry=after(1), method="optimal", **keys)
     assert edges(answer) == pytest.approx([edge(0.002), edge(-0.002)], abs=0.3)
 
@@ -282,7 +282,6 @@ def test_warnings():
     ("keys", "message"),
     [
         ({"expiry": "2024-02-16"}, "has passed"),
-        ({"expiry": "2024-03-08"}, "no step is left"),
         ({"expiry": "2024-03-09"}, "No trading day follows"),
         ({"expiry": "2204-04-19"}, "over 8 years"),
         ({"expiry": "04/05/2024"}, "ambiguous"),

@@ -189,8 +189,8 @@ def test_the_day_of_expiry():
     assert early["shares"] == pytest.approx(1000 * call_delta(173, 0.25, 2 / 24 / 365), 1e-4)
     live = PRICES.set_axis([*PRICES.index[:-1], HOURS[-1]])
     assert "taken as 16:00" in " ".join(ask(live, **alone)["warnings"])
-    with pytest.raises(api.UserError, match=r"no step is left.*skip_rows=2"):
-        ask(prices, book=legs, volatility=0.25, close="11:00")
+    closed = ask(prices, book=legs, volatility=0.25, close="11:00")
+    assert (len(closed["legs"]), closed["shares_held"]) == (1, -1000)
     assert len(ask(book=legs, volatility=0.25, skip_rows=2)["legs"]) == 1
 
 
@@ -220,15 +220,11 @@ def test_dividends_outside_the_life_change_nothing():
 
 
 def test_lots():
-    coarse, fine = (ask(**CALLS, lot=lot, method="whalley_wilmott", shares=30) for lot in (50, 1))
+    rule = {"method": "whalley_wilmott", "risk_tolerance": 1742}
+    coarse, fine = (ask(**CALLS, **rule, lot=lot, shares=30) for lot in (50, 1))
     assert coarse["trade"] == 50 * round(fine["shares_traded"] / 50) > 0
     assert isinstance(coarse["trade"], int)
-    held = {
-        "shares": 30 + coarse["trade"],
-        "lot": 50,
-        "method": "whalley_wilmott",
-        "risk_tolerance": 1742,
-    }
+    held = {"shares": 30 + coarse["trade"], "lot": 50, **rule}
     for move, lots in ((-0.05, 0), (0.05, 1)):
         moved = PRICES * (coarse["next_above"]["price"] + move) / 174.2
         assert ask(moved, **CALLS, **held)["trade"] == 50 * lots

@@ -354,7 +354,7 @@ def test_a_fund_on_the_index_is_warned_of(fund):
 @pytest.mark.parametrize("fee", [0, 1])
 def test_the_optimum_sells_spare_shares_far_from_the_money(shares, fee):
     keys = {"strike": 250, "expiry": "2024-03-11", "quantity": -10, "method": "optimal"}
-    answer = ask(174.2, **keys, shares=shares, fee=fee)
+    answer = ask(174.2, **keys, shares=shares, fee=fee, risk_tolerance=1742)
     worth_keeping = 1000 * 0.002 / (100 * 0.25**2 / WEEKDAYS)
     assert answer["shares"] == pytest.approx(math.copysign(worth_keeping, shares), abs=4)
     assert answer["shares_upper"] >= worth_keeping - 1

@@ -66,6 +66,7 @@ def test_the_band_follows_marks_that_move_so(monkeypatch):
         decision, "trained", lambda *given: models.append(train(*given)) or models[-1]
     )
     keys = {**CONTRACT, "cost": 0.0005, "train.epochs": 20, "train.paths": 3000, "eval.paths": 300}
+    keys["risk_tolerance"] = 1000
     sloped, plain = (api.hedge(PRICES, **keys, volatility_slope=one) for one in (SLOPE, 0))
     assert sloped["shares_lower"] < sloped["shares_delta"] < sloped["shares_upper"]
     assert sloped["shares_upper"] < plain["shares_lower"]

@@ -135,7 +135,7 @@ def test_the_last_days_bands_against_quadrature():
     forced = (risk + 0.0005 * abs(held - held[:, None])).min(1) + 5 / 100_000
     expected = 1000 * np.array([*held[risk <= forced][[0, -1]], buy_to, sell_to])
 
-    keys = {"expiry": after(1), "strike": 100.5, "cost": 0.0005, "fee": 5}
+    keys = {"expiry": after(1), "strike": 100.5, "cost": 0.0005, "fee": 5, "risk_tolerance": 1000}
     for method, error in (("optimal", 3), ("dhlnn", 25)):
         answer = ask(**keys, method=method)
         found = [answer[f"shares_{edge}"] for edge in ("lower", "upper", "buy_to", "sell_to")]

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from dhlnn_cli.advice.contract.situation import Situation
 from dhlnn_cli.markets.paths import Paths
@@ -65,30 +66,41 @@ class Curves:
         return nearest(-1), nearest(1)
 
 
-def across_prices(situation: Situation, sample: Paths, volatility: float) -> Paths:
-    """Return a flat path at each price, in the market of `sample`. Only their first step is asked
-    for."""
-    reach = REACH * volatility * math.sqrt(sample.steps * sample.dt)
+def price_moves(volatility: float, years: float) -> Tensor:
+    """Return the prices of `Curves`, over the last one."""
     moves = torch.arange(-POINTS_A_SIDE, POINTS_A_SIDE + 1, dtype=torch.float64, device="cpu")
-    prices = (moves * (reach / POINTS_A_SIDE)).exp().expand(sample.steps + 1, -1)
-    held = torch.full_like(moves, situation.shares / situation.unit)
-    known = moves.new_full((1, 1), volatility)
-    return Paths(prices, known, sample.dt, terms=sample.terms, held=held)
+    return (moves * (REACH * volatility * math.sqrt(years) / POINTS_A_SIDE)).exp()
 
 
-def curves_of(policy: Policy, paths: Paths, situation: Situation) -> Curves:
-    assert paths.held is not None
-    unit, held = situation.unit, situation.shares
+def flat_paths(sample: Paths, prices: Tensor, volatility: float, held: float) -> Paths:
+    """Return a flat path at each price, in the market of `sample`. Only the first step counts."""
+    known, opening = prices.new_full((1, 1), volatility), torch.full_like(prices, held)
+    flat = prices.expand(sample.steps + 1, -1)
+    return Paths(flat, known, sample.dt, terms=sample.terms, held=opening)
+
+
+def curves_of(
+    policy: Policy, paths: Paths, situation: Situation, unit: float, at: int = 0
+) -> Curves:
+    """Return those of the stock `at` that place, of which the policy counts `unit` shares as 1."""
+    opening, held = policy.opening(paths), situation.shares
+    rule = next(iter(policy.rules(paths)[at:]), None)
+
+    def in_shares(positions: Tensor) -> np.ndarray:
+        return (unit * positions.numpy() + situation.target).clip(situation.keep)
+
     band, inner = (
-        edges and unit * torch.stack([edge[0] for edge in edges]).numpy()
-        for edges in (policy.band(paths), policy.targets(paths))
+        edges and in_shares(torch.stack([edge[0] for edge in edges]))
+        for edges in ((rule.band(), rule.targets()) if rule else (None, None))
     )
     if band is not None and inner is None:
         target = np.clip(held, *band)
     else:
-        wanted = policy.respond(paths, 0, paths.held)
-        target = np.where(wanted == paths.held, held, unit * wanted.numpy())
+        wanted = rule.respond(0, opening[at]) if rule else policy.step_from(paths, 0, opening)[at]
+        target = np.where(wanted == opening[at], held, in_shares(wanted)).clip(situation.keep)
     if inner is not None:  # under a minimum, where a trade ends depends on where it starts
         inner = np.where([target > held, target < held], target, inner)
-    delta = unit * policy.problem.liability.first_delta(paths).numpy()
-    return Curves(situation.today.price * paths.prices[0].numpy(), delta, target, band, inner)
+    asset = policy.problem.stocks[at].asset
+    delta = unit * policy.problem.liability.on(asset).first_delta(paths).numpy()
+    prices = situation.today.price * paths.asset(asset).prices[0].numpy()
+    return Curves(prices, delta, target, band, inner)

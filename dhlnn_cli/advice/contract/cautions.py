@@ -6,7 +6,7 @@ import numpy as np
 from dhlnn_cli.advice.contract.quotes import greeks_of
 from dhlnn_cli.advice.contract.situation import MATERIAL, Situation, options_of
 from dhlnn_cli.advice.contract.terms import DayCount
-from dhlnn_cli.errors import first_few
+from dhlnn_cli.errors import first_few, plural
 from dhlnn_cli.options.grid import Vanilla, rows_backward
 
 FEW_LOTS = 50  # under the options: with fewer, whole lots are too coarse to follow the band
@@ -70,11 +70,31 @@ def _exercise_row(option: Vanilla, volatility: float) -> int | None:
 
 
 def lot_warnings(situation: Situation) -> list[str]:
-    lot, unit = situation.terms.lot, situation.unit
-    if unit >= FEW_LOTS * lot / 5:
+    instrument, lot = situation.instrument, situation.terms.lot
+    if (unit := situation.unit / instrument.size) >= FEW_LOTS * lot / 5:
         return []
     finer = 10.0 ** np.floor(np.log10(unit / (10 * FEW_LOTS)))
+    remedy = f"If you can trade less, say so, as with lot={finer:.10g}"
     return [
-        f"The largest leg is on {unit:.10g} shares, so trades of lot={lot:.10g} are too coarse to"
-        f" hedge it. If you can trade less, say so, as with lot={finer:.10g}."
+        f"The largest leg is on {instrument.count(unit)}, so trades of {lot:.10g} are too coarse to"
+        f" hedge it. {'Choose a smaller instrument' if instrument.noun == 'contract' else remedy}."
     ]
+
+
+def cover_warnings(situation: Situation, shares_after: float) -> list[str]:
+    """Warn of a sale of shares that cover short calls, unless `keep` has set a floor."""
+    calls = [leg for leg in situation.legs if leg.side == "call"]
+    # A long call covers a short one that expires no later.
+    short = max(
+        (-sum(one.shares for one in calls if one.expiry >= leg.expiry) for leg in calls), default=0
+    )
+    instrument = situation.instrument
+    is_stock = instrument.kind == "stock" and not situation.terms.instrument
+    if short <= 0 or situation.terms.keep is not None or not is_stock:
+        return []
+    size = max(leg.multiplier for leg in calls)
+    before, after = (int(min(max(x, 0), short) // size) for x in (situation.shares, shares_after))
+    return [
+        f"This sale would uncover {before - after:,} of the {plural(before, 'short call')} that"
+        f" your shares cover. To hold on to that cover, give keep={before * size:.10g}."
+    ] * (after < before)

@@ -1,39 +1,67 @@
 """For today's trade, a hedge is trained for the situation, tested from it, and asked."""
 
-from dataclasses import dataclass
+import math
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dhlnn_cli.advice.contract.band import POINTS_A_SIDE, Curves, Trigger, across_prices, curves_of
-from dhlnn_cli.advice.contract.cautions import day_count_notes, exercise_warnings, lot_warnings
-from dhlnn_cli.advice.contract.expected_results import ExpectedResults, expected_results
+from dhlnn_cli.advice.contract.band import (
+    POINTS_A_SIDE,
+    Curves,
+    Trigger,
+    curves_of,
+    flat_paths,
+    price_moves,
+)
+from dhlnn_cli.advice.contract.cautions import (
+    cover_warnings,
+    day_count_notes,
+    exercise_warnings,
+    lot_warnings,
+)
+from dhlnn_cli.advice.contract.expected_results import ROUGH_GAP, ExpectedResults, expected_results
 from dhlnn_cli.advice.contract.modelling import dynamics_of, experiment_for, open_market
-from dhlnn_cli.advice.contract.situation import Situation, assess, rounded
+from dhlnn_cli.advice.contract.shocks import Sensitivity, sensitivity_of
+from dhlnn_cli.advice.contract.situation import Situation, Sources, assess, rounded
 from dhlnn_cli.advice.contract.starts import Scattered
 from dhlnn_cli.advice.contract.terms import HedgeKeys
+from dhlnn_cli.advice.history import PriceFile
+from dhlnn_cli.advice.price_set import PriceSet
+from dhlnn_cli.data.tables.files import readable
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.optimum.induction import Detail
 from dhlnn_cli.optimum.solve import optimal_policy
-from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import choose_device, computing_on, cpu_threads
 from dhlnn_cli.training.loop import trained
 from dhlnn_cli.training.memory import check_memory
 
+PLAIN_DELTA = (
+    "Here the learned band would save nothing and risk more than delta hedging, so the answer is"
+    " the delta."
+)
+
 
 @dataclass(frozen=True)
 class Decision:
-    """Shares are unrounded, but for `trade`. `notes` are of the model and its paths."""
+    """Shares are the underlying's and unrounded, but `trade` counts whole lots of the instrument.
+
+    It has no `method` if there was nothing to hedge. `notes` are of the model and its paths.
+    """
 
     situation: Situation
-    experiment: Experiment
     curves: Curves
-    optimal: Curves | None
-    expected: ExpectedResults
-    notes: list[str]
-    warnings: list[str]
+    method: str | None = None
+    market: str | None = None
+    optimal: Curves | None = None
+    expected: ExpectedResults = field(default_factory=ExpectedResults)
+    notes: list[str] = field(default_factory=list)
+    model_warnings: list[str] = field(default_factory=list)
+    together: bool = False
 
     @property
     def shares(self) -> float:
@@ -44,19 +72,34 @@ class Decision:
     def shares_traded(self) -> float:
         return self.shares - self.situation.shares
 
+    def _in_steps_of(self, step: float) -> int:
+        """Round the trade to so many shares, but never to fewer than must be kept."""
+        situation, nearest = self.situation, round(self.shares_traded / step)
+        if not situation.traded or math.isinf(situation.keep):
+            return nearest
+        return max(nearest, math.ceil((situation.keep - situation.shares) / step - 1e-9))
+
     @property
     def lots(self) -> int:
-        return round(self.shares_traded / self.situation.terms.lot)
+        return self._in_steps_of(self.situation.lot)
 
     @property
     def trade(self) -> float:
-        """Return whole lots, in shares, and free of binary rounding."""
+        """It is free of binary rounding."""
         shares = self.lots * Decimal(repr(self.situation.terms.lot))
         return int(shares) if shares == int(shares) else float(shares)
 
     @property
+    def ordered(self) -> float:
+        """Return the order's signed quantity, which counts whole contracts of a future."""
+        instrument = self.situation.instrument
+        if self.trade and instrument.contract != 1 and self.trade % instrument.contract:
+            return self._in_steps_of(instrument.contract)
+        return self.trade if instrument.contract == 1 else round(self.trade / instrument.contract)
+
+    @property
     def shares_after(self) -> float:
-        return self.situation.shares + self.trade
+        return self.situation.shares + self.trade * self.situation.instrument.size
 
     @property
     def delta(self) -> float:
@@ -67,7 +110,7 @@ class Decision:
         """Return the band's edges across prices. Beside an inner one, it takes in what rounds to no
         trade."""
         curves = self.curves
-        return curves.band if curves.inner is None else curves.resting(self.situation.terms.lot)
+        return curves.band if curves.inner is None else curves.resting(self.situation.lot)
 
     @property
     def band(self) -> tuple[float, float] | None:
@@ -80,7 +123,35 @@ class Decision:
 
     @property
     def triggers(self) -> tuple[Trigger | None, Trigger | None]:
-        return self.curves.triggers(self.shares_after, self.situation.terms.lot)
+        return self.curves.triggers(self.shares_after, self.situation.lot)
+
+    @property
+    def is_kept(self) -> bool:
+        """Tell whether `keep` holds the position above its delta."""
+        return self.delta + self.situation.target < self.situation.keep
+
+    @property
+    def trade_warnings(self) -> list[str]:
+        """These leave out the ones that concern only the expected figures, and not the trade."""
+        minor = [one for one in self.expected.warnings if self.is_kept or one.startswith(ROUGH_GAP)]
+        return [one for one in self.warnings if one not in minor]
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity:
+        instrument = self.situation.instrument
+        return sensitivity_of(self.situation, self.ordered * instrument.contract * instrument.size)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        situation = self.situation
+        warnings = [
+            *situation.warnings,
+            *exercise_warnings(situation),
+            *lot_warnings(situation) * bool(self.method and situation.legs),
+            *cover_warnings(situation, self.shares_after),
+            *self.model_warnings,
+        ]
+        return list(dict.fromkeys(warnings))
 
 
 def _at_last_price(edges: np.ndarray | None) -> tuple[float, float] | None:
@@ -90,18 +161,50 @@ def _at_last_price(edges: np.ndarray | None) -> tuple[float, float] | None:
     return lower, upper
 
 
-def decide(path: Path, terms: HedgeKeys, model_keys: dict[str, Any]) -> Decision:
-    situation = assess(path, terms)
+def decide(
+    path: Path, terms: HedgeKeys, model_keys: dict[str, Any], name: str | None = None
+) -> Decision:
+    """Decide for one underlying. Among several series of prices, its `name` finds its own."""
+    prices = PriceSet(path)
+    with readable(terms.book) if terms.book else nullcontext() as book:
+        sources = Sources(prices, book, prices.index_of(terms))
+        situation = assess(PriceFile.read(path, terms, terms.underlying or name), terms, sources)
+    return decision_for(situation, model_keys)
+
+
+def decision_for(situation: Situation, model_keys: dict[str, Any]) -> Decision:
+    if not (situation.traded and situation.legs):
+        return _unhedged(situation)
+    decision = _hedged(situation, model_keys)
+    by_default = not situation.terms.risk_tolerance and not {"method", "method.name"} & {
+        *model_keys
+    }
+    if not (by_default and decision.method == "dhlnn" and decision.expected.is_dominated):
+        return decision
+    others = {key: one for key, one in model_keys.items() if not key.startswith("method.")}
+    plain = _hedged(situation, others | {"method": "bsdh"})
+    return replace(plain, notes=[*plain.notes, PLAIN_DELTA])
+
+
+def _unhedged(situation: Situation) -> Decision:
+    """With no option left the shares go to their target, and if not traded they stay."""
+    wanted = max(situation.target, situation.keep) if situation.traded else situation.shares
+    prices = situation.today.price * price_moves(volatility=0.03, years=1).numpy()
+    delta, target = (np.full_like(prices, one) for one in (sum(situation.sloped_hedges), wanted))
+    return Decision(situation, Curves(prices, delta, target, None))
+
+
+def _hedged(situation: Situation, model_keys: dict[str, Any]) -> Decision:
     dynamics = dynamics_of(situation)
-    experiment = experiment_for(situation, dynamics, path, model_keys)
+    experiment = experiment_for(situation, dynamics, situation.today.file.path, model_keys)
     device = choose_device(experiment.device)
     check_memory(experiment, device, training=True)
     market = open_market(experiment, situation)
-    held = rounded(situation.shares / situation.unit)
-    source = Scattered(market, experiment.problem, held, dynamics.timetable)
+    held = (situation.shares - situation.target) / situation.unit
+    source = Scattered(market, experiment.problem, [rounded(held)], [dynamics.timetable])
     simulated, law = experiment.market.simulated, experiment.law(source.test_volatility)
     solvable = law and not experiment.why_no_optimum(source.test_volatility)
-    detail = Detail(finer=2, held=held)
+    detail = Detail(finer=2, held=rounded(held))
     optimal = optimal_policy(experiment.problem, law, detail) if law and solvable else None
 
     # On one thread, since arrays this small gain nothing from more.
@@ -112,22 +215,19 @@ def decide(path: Path, terms: HedgeKeys, model_keys: dict[str, Any]) -> Decision
         expected = expected_results(experiment, policy, optimal, source, device, situation.notional)
         volatility = source.regime.typical if simulated else rounded(dynamics.volatility, 6)
         sample = next(source.test_paths(2, experiment.seed, source.test_volatility))
-        paths = across_prices(situation, sample, volatility)
-        curves = curves_of(policy, paths, situation)
-        best = curves_of(optimal, paths, situation) if optimal else None
+        prices = price_moves(volatility, sample.steps * sample.dt)
+        paths = flat_paths(sample, prices, volatility, held)
+        curves = curves_of(policy, paths, situation, situation.unit)
+        best = curves_of(optimal, paths, situation, situation.unit) if optimal else None
     warnings = [
-        *situation.warnings,
-        *exercise_warnings(situation),
-        *lot_warnings(situation),
         *market.warnings,
         *([] if simulated else _beyond_history(market, volatility)),
         *expected.warnings,
     ]
     notes = day_count_notes(situation) + experiment.loss_notes([market.regime])
     notes += [] if simulated else [_describe_history(market, expected)]
-    return Decision(
-        situation, experiment, curves, best, expected, notes, list(dict.fromkeys(warnings))
-    )
+    names = experiment.method.name, experiment.market.name
+    return Decision(situation, curves, *names, best, expected, notes, warnings)
 
 
 def _beyond_history(market: Source, volatility: float) -> list[str]:

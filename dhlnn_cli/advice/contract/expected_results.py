@@ -3,7 +3,8 @@ hedging."""
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import torch
 
@@ -17,6 +18,9 @@ from dhlnn_cli.policies.rules import DeltaHedge
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.methods.base import LearnedMethod
 
+T = TypeVar("T")
+CLEARLY = 0.03  # of delta hedging's own figure
+ROUGH_GAP = "Little is at stake:"
 SLIGHT_STAKE = 3e-4  # of the notional
 
 
@@ -33,12 +37,35 @@ class ExpectedResult:
 
 @dataclass(frozen=True)
 class ExpectedResults:
-    by_method: dict[str, ExpectedResult]
-    trades: dict[str, float]
-    test_paths: int
-    gap: float | None
-    gap_se: float | None
-    warnings: list[str]
+    """The hedge's own come first and delta hedging's last. With no hedge there are none."""
+
+    by_method: dict[str, ExpectedResult] = field(default_factory=dict)
+    trades: dict[str, float] = field(default_factory=dict)
+    test_paths: int = 0
+    gap: float | None = None
+    gap_se: float | None = None
+    warnings: list[str] = field(default_factory=list)
+    es_level: float = 0.9
+
+    def beside(self, baseline: "ExpectedResults") -> "ExpectedResults":
+        """Add the row of a hedge that does not trade the index, before that of delta hedging."""
+
+        def merged(own: dict[str, T], other: dict[str, T]) -> dict[str, T]:
+            learned = {name: one for name, one in own.items() if name != "bsdh"}
+            return learned | {"without_index": next(iter(other.values())), "bsdh": own["bsdh"]}
+
+        by_method = merged(self.by_method, baseline.by_method)
+        return replace(self, by_method=by_method, trades=merged(self.trades, baseline.trades))
+
+    @property
+    def is_dominated(self) -> bool:
+        """Tell whether the hedge saves no cost on the delta, for a wider spread and tail."""
+        own, delta = next(iter(self.by_method.values())), self.by_method["bsdh"]
+        return (
+            own.trading_cost > (1 - CLEARLY) * delta.trading_cost
+            and own.pnl_std > (1 + CLEARLY) * delta.pnl_std
+            and own.expected_shortfall > delta.expected_shortfall
+        )
 
 
 def expected_results(
@@ -81,8 +108,8 @@ def expected_results(
         ).value
         if stake < SLIGHT_STAKE and abs(value) > 0.01:
             warnings.append(
-                f"Little is at stake: the optimum gains {notional * stake:.2g} on delta hedging, so"
-                " the gap, a share of that, is rough."
+                f"{ROUGH_GAP} the optimum gains {notional * stake:.2g} on delta hedging, so the"
+                " gap, a share of that, is rough."
             )
     if worse_than_delta(scores, method, experiment.risk.measure(), experiment.market.simulated):
         warnings.append(
@@ -98,4 +125,5 @@ def expected_results(
         remedy = "raise risk_tolerance"
         warnings += unsteady_under_a_fee(experiment.problem, source.regime, scores[method], remedy)
     trades = {name: scores[name].figures["trades"] for name in policies}
-    return ExpectedResults(by_method, trades, len(test.first_volatility), value, error, warnings)
+    count, level = len(test.first_volatility), experiment.risk.es_level
+    return ExpectedResults(by_method, trades, count, value, error, warnings, level)

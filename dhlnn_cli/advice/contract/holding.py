@@ -27,6 +27,7 @@ class Holding:
     """Legs that are alike are netted. `marked_at` is the underlying's price beside their marks.
 
     `dividend` is the underlying's yield. A future's is the rate, since it costs nothing to carry.
+    `expired` has the legs that ended today by delivery, whose shares are among the `shares`.
     """
 
     underlying: str
@@ -36,16 +37,21 @@ class Holding:
     dividend: float
     notes: list[str]
     warnings: list[str]
+    expired: tuple[Position, ...] = ()
 
 
-def account_of(terms: HedgeKeys, today: Today, book: Path | None) -> Statement:
+def account_of(
+    terms: HedgeKeys, today: Today, book: Path | None, priced: frozenset[str]
+) -> Statement:
     expiries = tuple(typed_date("expiry", one, terms, today) for one in terms.expiry)
     if book is None:
         return _from_keys(terms, expiries[0])
-    return read_account(book, known_of(terms, today.day, today.price, expiries))
+    known = known_of(terms, today.day, today.price)
+    return read_account(book, replace(known, expiries=expiries, priced=priced))
 
 
-def holding_of(terms: HedgeKeys, today: Today, account: Statement) -> Holding:
+def holding_of(terms: HedgeKeys, today: Today, account: Statement, size: float) -> Holding:
+    """The key `shares` counts an instrument of this `size`."""
     net: dict[tuple[np.datetime64, float, str, float, str], Position] = {}
     for leg in account.legs:
         if leg.quantity:
@@ -58,14 +64,9 @@ def holding_of(terms: HedgeKeys, today: Today, account: Statement) -> Holding:
         net[key] = leg
     # In one order, since the order of a sum moves its last bit and training amplifies that.
     legs = [net[key] for key in sorted(net) if abs(net[key].quantity) > 1e-9]
-    if not legs:
-        raise UserError(
-            "The options are closed, have expired or net to zero, so there is no option to hedge."
-            " Check them."
-        )
     if len(legs) > MAX_LEGS:
         raise UserError(f"The book has {len(legs):,} legs, and may have {MAX_LEGS}. Merge some.")
-    shares = account.shares or 0.0 if terms.shares is None else terms.shares
+    shares = account.shares or 0.0 if terms.shares is None else terms.shares * size
     dividend, notes = terms.dividend, list(account.notes)
     if account.on_future if terms.future is None else terms.future:
         if terms.dividends or terms.dividend not in (0, terms.rate):
@@ -98,18 +99,16 @@ def _from_keys(terms: HedgeKeys, expiry: np.datetime64) -> Statement:
     return Statement(name, [leg.delivering(terms.deliverable[0][1]) if terms.deliverable else leg])
 
 
-def known_of(
-    terms: HedgeKeys, day: np.datetime64, price: float, expiries: tuple[np.datetime64, ...] = ()
-) -> Known:
-    shared = "date_order decimal underlying skip_rows stale_marks direction side strike quantity"
+def known_of(terms: HedgeKeys, day: np.datetime64, price: float) -> Known:
+    shared = (
+        "date_order decimal underlying skip_rows stale_marks direction side strike quantity"
+        " multiplier shares instrument instrument_size"
+    )
     return Known(
         day,
         price,
         columns=dict(terms.book_columns),
         section=terms.book_section,
-        expiries=expiries,
-        multiplier=terms.multiplier,
-        shares=terms.shares,
         deliverable=dict(terms.deliverable),
         **{key: getattr(terms, key) for key in shared.split()},
     )

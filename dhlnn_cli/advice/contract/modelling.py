@@ -61,6 +61,7 @@ def dynamics_of(situation: Situation) -> Dynamics:
     given = (situation.volatility, terms.rate, situation.holding.dividend)
     plain = all(one.has_formula for one in situation.options)
     plain &= len(set(situation.pricing.by_leg)) == 1 and not situation.slope.value
+    plain &= not situation.schedule.jump
     if timetable == Timetable.even(max(steps)):
         return Dynamics(*given, plain)
     # Up to one expiry only the sums matter, so the steps may be made even.
@@ -75,13 +76,15 @@ def dynamics_of(situation: Situation) -> Dynamics:
     return Dynamics(*given, plain=False, timetable=timetable)
 
 
-def experiment_for(
-    situation: Situation, dynamics: Dynamics, path: Path, keys: dict[str, Any]
-) -> Experiment:
-    """`keys` are dotted, and come before what is chosen here."""
-    steps, legs = max(situation.schedule.steps), len(situation.legs)
-    # Each listed leg is followed along every path, so a large book of them gets fewer paths.
-    share = 1 if dynamics.plain else max(min(MANY_LEGS / legs, 1) ** 0.5, 0.5)
+def model_config(
+    steps: int, legs: int, plain: bool, keys: dict[str, Any], fewest: float = 0.5
+) -> dict[str, Any]:
+    """`keys` are dotted, and come before what is chosen here.
+
+    Each listed leg is followed along every path, so a large book of them gets fewer paths, down to
+    the share `fewest`.
+    """
+    share = 1 if plain else max(min(MANY_LEGS / legs, 1) ** 0.5, fewest)
     config: dict[str, Any] = {
         "method": {"name": "dhlnn"},
         "market": {"name": "gbm"},
@@ -95,7 +98,6 @@ def experiment_for(
             config[group][inner or "name"] = value
         else:
             config[key] = value
-    _set_threshold(situation, config["method"], named="method" in keys or "method.name" in keys)
     kind = Method.kinds().get(str(config["method"]["name"]), Method)
     if issubclass(kind, Neutral | HullWhiteRule):
         raise UserError(
@@ -107,26 +109,51 @@ def experiment_for(
             "Today's band is asked for at prices that have no past, so it takes no network or"
             " feature of your own. Remove those keys, or train a checkpoint and hedge with that."
         )
-    config["market"] = _market(situation, dynamics, path, config["market"])
-    aversion = rounded(situation.notional / situation.risk_tolerance)
-    config |= {"option": _european(situation), "cost": situation.terms.cost}
-    fees = {"fee": situation.terms.fee, "minimum": situation.terms.minimum_fee}
-    config["frictions"] = {key: rounded(fee / situation.notional) for key, fee in fees.items()}
-    experiment = Experiment.from_config({**config, "risk": {"aversion": aversion}})
+    return config
+
+
+def stock_terms(situation: Situation, notional: float) -> dict[str, float | None]:
+    """Return how its stock is traded, in a model that counts this `notional` as 1."""
+    least = (situation.keep - situation.target) * situation.today.price / notional
+    return {
+        "cost": situation.cost,
+        "fee": rounded(situation.terms.fee / notional),
+        "minimum": rounded(situation.terms.minimum_fee / notional),
+        "min": rounded(least) if math.isfinite(least) else None,
+    }
+
+
+def experiment_for(
+    situation: Situation, dynamics: Dynamics, path: Path, keys: dict[str, Any]
+) -> Experiment:
+    steps = max(situation.schedule.steps)
+    config = model_config(steps, len(situation.legs), dynamics.plain, keys)
+    _set_threshold(situation, config["method"], named="method" in keys or "method.name" in keys)
+    stock = stock_terms(situation, situation.notional)
+    config |= {
+        "market": _market(situation, dynamics, path, config["market"]),
+        "option": _european(situation),
+        "cost": stock["cost"],
+        "frictions": {key: stock[key] for key in ("fee", "minimum")},
+        "limits": {"min": stock["min"]},
+        "risk": {"aversion": rounded(situation.notional / situation.risk_tolerance)},
+    }
+    experiment = Experiment.from_config(config)
     if dynamics.plain:
         return experiment
-    return build(Experiment, shared_fields(experiment, Experiment) | {"option": _listed(situation)})
+    book = ListedBook(legs=listed_legs(situation, situation.unit), steps=steps)
+    return build(Experiment, shared_fields(experiment, Experiment) | {"option": book})
 
 
 def _set_threshold(situation: Situation, method: dict[str, Any], named: bool) -> None:
     """`threshold` counts shares, and `method.width` shares for each one under the largest leg."""
-    shares, width = situation.terms.threshold, method.get("width")
+    shares, width, size = situation.terms.threshold, method.get("width"), situation.instrument.size
     if shares is not None:
         if width is not None or (named and method["name"] != "threshold"):
             raise UserError(
                 "threshold sets method=threshold and its width. Remove method and method.width."
             )
-        method |= {"name": "threshold", "width": rounded(shares / situation.unit)}
+        method |= {"name": "threshold", "width": rounded(shares * size / situation.unit)}
     if method["name"] != "threshold":
         return
     width = build_named(Method, method, "method").width or 0
@@ -144,12 +171,12 @@ def _within(count: int, bounds: tuple[int, int]) -> int:
     return min(max(count, bounds[0]), bounds[1])
 
 
-def _legs(situation: Situation) -> list[dict[str, Any]]:
+def _legs(situation: Situation, unit: float) -> list[dict[str, Any]]:
     return [
         {
             "side": leg.side,
             "strike": option.strike,
-            "quantity": rounded(leg.shares / situation.unit),
+            "quantity": rounded(leg.shares / unit),
             "steps": len(option.timetable.cash),
         }
         for leg, option in zip(situation.legs, situation.options, strict=True)
@@ -157,16 +184,18 @@ def _legs(situation: Situation) -> list[dict[str, Any]]:
 
 
 def _european(situation: Situation) -> dict[str, Any]:
-    legs = [{"name": "european", **leg} for leg in _legs(situation)]
+    legs = [{"name": "european", **leg} for leg in _legs(situation, situation.unit)]
     book = {"name": "book", "legs": legs, "steps": max(situation.schedule.steps)}
     return book if len(legs) > 1 else legs[0]
 
 
-def _listed(situation: Situation) -> ListedBook:
+def listed_legs(situation: Situation, unit: float, asset: int = 0) -> tuple[Listed, ...]:
+    """Return its legs on that asset, of which the model counts `unit` shares as 1."""
     slope = situation.slope.value
-    legs = tuple(
+    return tuple(
         Listed(
             **leg,
+            asset=asset,
             early=one.early,
             delivers=True,
             timetable=one.timetable,
@@ -175,10 +204,9 @@ def _listed(situation: Situation) -> ListedBook:
             vega_share=vega_share(one, rounded(volatility, 6)) if slope else 1.0,
         )
         for leg, one, volatility in zip(
-            _legs(situation), situation.options, situation.pricing.by_leg, strict=True
+            _legs(situation, unit), situation.options, situation.pricing.by_leg, strict=True
         )
     )
-    return ListedBook(legs=legs, steps=max(situation.schedule.steps))
 
 
 def _market(
@@ -200,8 +228,8 @@ def _market(
     if not isinstance(market, SimulatedMarket):
         if dynamics.timetable:
             raise UserError(
-                "market=prices replays whole days as they were, with no cash dividend and no step"
-                " of another length. Use market=gbm."
+                "market=prices replays whole days as they were, with no cash dividend, no earnings"
+                " and no step of another length. Use market=gbm."
             )
         chosen = situation.today.file.keys
         reading = {key.name: getattr(chosen, key.name) for key in dataclasses.fields(PriceFormat)}

@@ -2,7 +2,7 @@
 simulated."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,24 +27,34 @@ CALMEST = 0.08  # and is taken to be, if it implies a lower volatility
 
 @dataclass(frozen=True)
 class Pricing:
-    """`volatility` is the simulated price's, and `basis` says where it is from."""
+    """`volatility` is the simulated price's, and `basis` says where it is from.
+
+    Its square is the mean of the legs' by the `weights`. The legs that are `quoted` have theirs
+    from a price of their own. With no leg, it is NaN if nothing gives it.
+    """
 
     by_leg: list[float]
     volatility: float
     basis: str
     notes: list[str]
     warnings: list[str]
+    weights: tuple[float, ...] = (1.0,)
+    quoted: tuple[int, ...] = ()
 
 
 def pricing_of(terms: HedgeKeys, today: Today, holding: Holding, options: list[Vanilla]) -> Pricing:
+    if not options:
+        given = terms.volatility if isinstance(terms.volatility, float) else None
+        return Pricing([], given or today.trailing or math.nan, "", [], [])
     marked = any(leg.mark for leg in holding.legs)
     if terms.volatility == "marks":
-        pricing = _from_marks(terms, today, holding, options)
+        pricing = from_marks(terms, today, holding, options)
     else:
         volatility, basis = _shared(terms, today, holding, options)
         hint = "The book has marks: volatility=marks would value each leg at its own."
         notes = [hint] * (marked and not terms.quoted)
         pricing = Pricing([volatility] * len(options), volatility, basis, notes, [])
+        pricing = replace(pricing, quoted=(0,) * bool(terms.premium))
     if (trailing := today.trailing) and abs(math.log(pricing.volatility / trailing)) > math.log(
         SURPRISE
     ):
@@ -96,9 +106,7 @@ def _in_coin(quote: float, leg: Position, option: Vanilla, today: Today) -> bool
         return True
 
 
-def _from_marks(
-    terms: HedgeKeys, today: Today, holding: Holding, options: list[Vanilla]
-) -> Pricing:
+def from_marks(terms: HedgeKeys, today: Today, holding: Holding, options: list[Vanilla]) -> Pricing:
     legs, found, faults = holding.legs, {}, {}
     if not (marked := [at for at, leg in enumerate(legs) if leg.mark]):
         raise UserError(
@@ -132,7 +140,8 @@ def _from_marks(
     basis = "implied by the mark" if len(legs) == 1 else "the mean of the marks', by their gammas"
     notes = [f"The marks are taken at the book's own price of {holding.marked_at:.10g}."]
     notes *= holding.marked_at != today.price
-    return Pricing(by_leg, volatility, basis, notes, first_few(warnings))
+    shared = tuple(weights / weights.sum())
+    return Pricing(by_leg, volatility, basis, notes, first_few(warnings), shared, tuple(found))
 
 
 def _nearest(leg: Position, legs: list[Position], among: list[int]) -> int:

@@ -23,11 +23,18 @@ def _tensor(value: float) -> torch.Tensor:
     return torch.full((1, 1), value, dtype=torch.float64, device="cpu")
 
 
-def value_of(option: Vanilla, volatility: float, spot: float) -> float:
+def values_of(option: Vanilla, volatility: float, spots: np.ndarray) -> np.ndarray:
+    """With no step left, they are its payoffs."""
+    if not option.timetable.cash:
+        return (option.sign * (spots - option.strike)).clip(0)
     if option.has_formula:
-        return value_on_rows(option, _tensor(spot)[0], _tensor(volatility)[0]).item()
-    held = float(first_row(option, volatility, between_rows=True).value(np.full(1, spot))[0])
-    return max(held, spot - option.strike) if option.on_eve else held
+        return value_on_rows(option, torch.from_numpy(spots), _tensor(volatility)[0]).numpy()
+    held = first_row(option, volatility, between_rows=True).value(spots)
+    return np.maximum(held, spots - option.strike) if option.on_eve else held
+
+
+def value_of(option: Vanilla, volatility: float, spot: float) -> float:
+    return float(values_of(option, volatility, np.full(1, float(spot)))[0])
 
 
 def valuation_of(option: Vanilla, volatility: float, spot: float = 1.0) -> Valuation:

@@ -5,34 +5,21 @@ None of it knows a layout, so it also catches a misreading that nobody has fores
 
 import math
 import shlex
-from pathlib import Path
 
 import numpy as np
 
-from dhlnn_cli.advice.contract.holding import Holding, key_of_rows, known_of, refusal
+from dhlnn_cli.advice.contract.holding import Holding, key_of_rows, refusal
 from dhlnn_cli.advice.contract.terms import HedgeKeys
 from dhlnn_cli.advice.contract.today import Today
 from dhlnn_cli.advice.history import PriceFile
 from dhlnn_cli.data.legs.positions import Position, Statement
-from dhlnn_cli.data.legs.reader import read_underlying
 from dhlnn_cli.data.legs.symbols import root_key
-from dhlnn_cli.data.prices.series import Series
 from dhlnn_cli.errors import UserError
 
 STALE_MOVE, STALE_DEVIATIONS = 0.05, 3  # how far the price may have moved since a mark, at most
 UNKNOWN_CARRY = 0.08  # a year, by which the true rate or yield may differ from the one given
 RECENT_ROWS = 5
 SAME_PRICE = 0.0051  # a rounding to the cent
-
-
-def series_of(terms: HedgeKeys, book: Path | None, series: list[Series]) -> str:
-    """Return the name of the one among several that is the underlying's, or nothing."""
-    name, first = terms.underlying, series[0]
-    if name is None and book and first.dates is not None and first.prices[-1] > 0:
-        day = first.dates[-1].astype("datetime64[D]")
-        name = read_underlying(book, known_of(terms, day, float(first.prices[-1])))
-    named = [one.name for one in series if name and root_key(one.name) == root_key(name)]
-    return named[0] if len(named) == 1 else ""
 
 
 def check_series(file: PriceFile, terms: HedgeKeys, account: Statement) -> None:
@@ -71,7 +58,7 @@ def check_marks(terms: HedgeKeys, today: Today, holding: Holding) -> None:
             return not (low - paid) * discount - leg.strike <= leg.mark <= high
         return not leg.strike * discount - high <= leg.mark <= leg.strike
 
-    if not (impossible := list(filter(is_impossible, holding.legs))):
+    if not (impossible := list(filter(is_impossible, (*holding.legs, *holding.expired)))):
         return
     leg = impossible[0]
     assert leg.mark is not None

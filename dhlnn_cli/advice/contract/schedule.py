@@ -1,18 +1,18 @@
 """This module has the steps from the last row to the last expiry: their days, their lengths and
 their dividends."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from dhlnn_cli.advice.calendar import Calendar, calendar_for
-from dhlnn_cli.advice.contract.holding import Holding, refusal, typed_date
+from dhlnn_cli.advice.contract.holding import refusal, typed_date
 from dhlnn_cli.advice.contract.terms import DayCount, HedgeKeys
 from dhlnn_cli.advice.contract.today import Today, age_warnings
 from dhlnn_cli.data.legs.positions import Position
 from dhlnn_cli.data.prices.calendar import DAILY
-from dhlnn_cli.errors import UserError, first_few
+from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.timetable import Timetable
 
 LARGEST_PAYOUT = 0.5  # of the last price
@@ -70,8 +70,10 @@ def session_of(terms: HedgeKeys, today: Today, calendar: Calendar, coins: bool) 
 
 @dataclass(frozen=True)
 class Schedule:
-    """`cash` goes ex on each step's day, for one share. `steps` has those left to each
-    leg."""
+    """`cash` goes ex on each step's day, for one share. `steps` has those left to each leg.
+
+    Each step with earnings `news` has the variance of `jump` more days.
+    """
 
     calendar: Calendar
     per_year: float
@@ -80,6 +82,8 @@ class Schedule:
     steps: list[int]
     notes: list[str]
     warnings: list[str]
+    news: tuple[int, ...] = ()
+    jump: float = 0.0
 
     @property
     def days(self) -> np.ndarray:
@@ -90,36 +94,24 @@ class Schedule:
         trading = np.array([step.trading for step in self.ahead])
         actual = np.array([step.actual for step in self.ahead]) * (self.per_year / 365)
         interest = actual if day_count == "act365" else trading
-        lengths = (interest if quoted else trading, interest, self.cash / price)
+        jumps = self.jump * np.bincount(np.array(self.news, int), minlength=len(self.ahead))
+        lengths = ((interest if quoted else trading) + jumps, interest, self.cash / price)
         # Rounded, so that another unit of money gives the very same experiment.
         return Timetable(*(tuple(float(f"{x:.9g}") for x in one) for one in lengths))
 
 
-def still_alive(terms: HedgeKeys, today: Today, holding: Holding) -> Holding:
-    """Return the holding without the legs that settled in cash at this morning's open."""
-    settled = [leg for leg in holding.legs if leg.settles == "open" and leg.expiry == today.day]
-    if not settled:
-        return holding
-    session = session_of(terms, today, calendar_for(terms.calendar, today.days, today.day), False)
-    if session.now is not None and session.now < session.open:
-        return holding
-    otherwise = "If it settles at the close, give settlement=close"
-    if not (legs := [leg for leg in holding.legs if leg not in settled]):
-        cause = f"the {settled[0].name} settled at the open, so there is no option to hedge."
-        raise refusal(settled[0], cause, otherwise)
-    said = [f"The {leg.name} settled at the open, and is left out. {otherwise}." for leg in settled]
-    return replace(holding, legs=legs, warnings=holding.warnings + first_few(said))
-
-
 def schedule_of(terms: HedgeKeys, today: Today, legs: list[Position], expiry_day: bool) -> Schedule:
     """`legs` are in the order of their expiries. On an `expiry_day`, today's hours count."""
-    calendar = calendar_for(terms.calendar, today.days, legs[-1].expiry)
+    last = legs[-1].expiry if legs else today.day
+    calendar = calendar_for(terms.calendar, today.days, last)
     per_year = terms.steps_per_year or calendar.per_year
     if not DAILY[0] <= per_year <= DAILY[1]:
         raise UserError(
             f"steps_per_year={per_year:g} does not fit a step of one trading day. Remove it."
         )
-    days, warnings = calendar.days(today.day, legs[-1].expiry), age_warnings(today, calendar)
+    days, warnings = calendar.days(today.day, last), age_warnings(today, calendar)
+    if not legs:
+        return Schedule(calendar, per_year, [], np.zeros(0), [], [], warnings)
     gaps = np.diff(days, prepend=today.day).astype(int)
     ahead = [Step(day, 1, gap) for day, gap in zip(days, gaps, strict=True)]
     ends_today = expiry_day or not (days <= legs[0].expiry).any()
@@ -132,7 +124,8 @@ def schedule_of(terms: HedgeKeys, today: Today, legs: list[Position], expiry_day
                 f"The file shows no close, so it is taken as {session.closing}. If not, give close."
             )
     if not ahead or ahead[0].day > legs[0].expiry:
-        raise _nothing_left(legs[0], today)
+        cause = f"no trading day follows {today.day} up to the expiry {legs[0].expiry}."
+        raise refusal(legs[0], cause, "Check the expiry and the calendar", skippable=True)
     last_days = [max(step.day for step in ahead if step.day <= leg.expiry) for leg in legs]
     warnings += [
         f"{expiry} is not a trading day, so the option is taken to expire on {last}."
@@ -183,15 +176,6 @@ def _with_open(ahead: list[Step], day: np.datetime64, is_today: bool) -> list[St
     share = NIGHT * night / (1 - SHORTEST_SESSION / 24) if is_today else NIGHT
     halves = Step(day, share, night), Step(day, whole.trading - share, whole.actual - night)
     return [*ahead[:at], *halves, *ahead[at + 1 :]]
-
-
-def _nothing_left(leg: Position, today: Today) -> UserError:
-    if leg.expiry > today.day:
-        cause = f"no trading day follows {today.day} up to the expiry {leg.expiry}."
-        return refusal(leg, cause, "Check the expiry and the calendar", skippable=True)
-    cause = f"the option expires on {leg.expiry}, at the last price, so no step is left to hedge."
-    remedy = "If the market is still open, give the last row its time of day, and close=16:00"
-    return refusal(leg, cause, remedy, skippable=True)
 
 
 def _dividends(terms: HedgeKeys, today: Today, days: np.ndarray) -> tuple[np.ndarray, list[str]]:

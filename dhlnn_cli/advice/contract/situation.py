@@ -1,29 +1,34 @@
 """This module has all that is known or assumed of a contract today, in the user's units."""
 
 import math
-from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 
 from dhlnn_cli.advice.contract import reconciling
+from dhlnn_cli.advice.contract.beta import Beta, beta_of
+from dhlnn_cli.advice.contract.earnings import earnings_hints, with_earnings
+from dhlnn_cli.advice.contract.expiring import delivered, pin_warnings, settled
 from dhlnn_cli.advice.contract.holding import Holding, account_of, holding_of, known_of
+from dhlnn_cli.advice.contract.instrument import Instrument, instrument_of
 from dhlnn_cli.advice.contract.pricing import Pricing, pricing_of
 from dhlnn_cli.advice.contract.quotes import greeks_of
-from dhlnn_cli.advice.contract.schedule import Schedule, schedule_of, still_alive
+from dhlnn_cli.advice.contract.schedule import Schedule, schedule_of
 from dhlnn_cli.advice.contract.slope import Slope, slope_of, vega_of
 from dhlnn_cli.advice.contract.terms import DayCount, HedgeKeys
 from dhlnn_cli.advice.contract.today import Today, today_of
 from dhlnn_cli.advice.history import PriceFile
+from dhlnn_cli.advice.price_set import PriceSet
+from dhlnn_cli.data.legs.futures import is_stock_index
 from dhlnn_cli.data.legs.positions import Position
+from dhlnn_cli.data.legs.symbols import root_key
 from dhlnn_cli.data.legs.timing import date_in_name
-from dhlnn_cli.data.tables.files import readable
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.timetable import Timetable
 from dhlnn_cli.options.grid import Vanilla
 
-TOLERATED_SHARE = 0.01  # of the notional
 AVERSIONS = (0.01, 1e5)
+DEAREST = 0.5
 MATERIAL = 0.02  # of the shares under the largest leg
 OTHER_PRICE = 0.2  # further apart, two prices may be of two underlyings, whatever the deltas
 
@@ -40,7 +45,11 @@ def figure(value: float, scale: float, digits: int) -> str:
 
 @dataclass(frozen=True)
 class Situation:
-    """`options` are the legs, each as one long option from a price of 1."""
+    """`options` are the legs, each as one long option from a price of 1.
+
+    Shares count the underlying's own units, whatever the `instrument`. One that is not `traded`
+    only counts in an account's totals.
+    """
 
     terms: HedgeKeys
     today: Today
@@ -50,6 +59,9 @@ class Situation:
     options: list[Vanilla]
     pricing: Pricing
     slope: Slope
+    instrument: Instrument
+    beta: Beta | None
+    traded: bool
 
     @property
     def legs(self) -> list[Position]:
@@ -89,51 +101,124 @@ class Situation:
     @property
     def unit(self) -> float:
         """Return the shares under the largest leg, which a model counts as one."""
-        return max(abs(leg.shares) for leg in self.legs)
+        sizes = [abs(leg.shares) for leg in self.legs or self.holding.expired]
+        return max(sizes or [abs(self.shares), 100 * self.lot])
+
+    @property
+    def lot(self) -> float:
+        return self.terms.lot * self.instrument.size
+
+    @property
+    def keep(self) -> float:
+        return -math.inf if self.terms.keep is None else self.terms.keep * self.instrument.size
+
+    @property
+    def target(self) -> float:
+        """A model hedges as if these shares were not held."""
+        return self.terms.target * self.instrument.size
+
+    @property
+    def cost(self) -> float:
+        """A fee for each share is counted as a part of the last price."""
+        per_share = self.terms.fee_per_share / (self.instrument.size * self.instrument.contract)
+        return self.terms.cost + rounded(per_share / self.today.price)
 
     @property
     def notional(self) -> float:
         return self.unit * self.today.price
 
     @property
+    def daily_deviation(self) -> float:
+        """It is that of a trading day with no earnings, on either clock."""
+        schedule = self.schedule
+        variance = sum(self.timetable.variance) - schedule.jump * len(schedule.news)
+        days = variance / sum(step.trading for step in schedule.ahead) if self.legs else 1
+        return self.volatility * math.sqrt(days / schedule.per_year)
+
+    @property
+    def earnings_move(self) -> float:
+        return (
+            self.volatility * math.sqrt(self.schedule.jump / self.schedule.per_year)
+            if self.legs
+            else 0.0
+        )
+
+    @property
     def risk_tolerance(self) -> float:
-        return self.terms.risk_tolerance or TOLERATED_SHARE * self.notional
+        return self.terms.risk_tolerance or rounded(self.daily_deviation, 6) * self.notional
+
+    @property
+    def events(self) -> list[str]:
+        """These are the notes that a trader should read even among those of a whole account."""
+        is_stock = self.instrument.kind == "stock" and not is_stock_index(self.instrument.symbol)
+        hints = earnings_hints(self.pricing, self.options, self.schedule) if is_stock else []
+        return [*self.instrument.notes, *self.schedule.notes, *hints]
 
     @property
     def notes(self) -> list[str]:
-        parts = (self.today, self.holding, self.schedule, self.pricing, self.slope)
-        return [note for part in parts for note in part.notes]
+        parts = (self.pricing, self.slope)
+        later = [note for part in parts for note in part.notes]
+        return [*self.today.notes, *self.holding.notes, *self.events, *later]
 
     @property
     def warnings(self) -> list[str]:
-        parts = (self.today, self.holding, self.schedule, self.pricing, self.slope)
-        return [warning for part in parts for warning in part.warnings]
+        parts = (self.today, self.holding, self.schedule, self.pricing, self.slope, self.beta)
+        return [warning for part in parts if part for warning in part.warnings]
 
     def in_shares(self, shares: float) -> str:
-        return figure(shares, self.unit, 4 if self.terms.lot < 1 else 3)
+        """Write them as a number of the instrument."""
+        size = self.instrument.size
+        return figure(shares / size, self.unit / size, 4 if self.terms.lot < 1 else 3)
 
 
-def assess(path: Path, terms: HedgeKeys) -> Situation:
-    with readable(terms.book) if terms.book else nullcontext() as book:
-        file = PriceFile.read(path, terms, partial(reconciling.series_of, terms, book))
-        today = today_of(file, terms)
-        account = account_of(terms, today, book)
-        if terms.price and account.as_of is not None and account.as_of != today.day:
-            today = today_of(file, terms, account.as_of)
-            account = account_of(terms, today, book)
-        in_name = date_in_name(book, known_of(terms, today.day, today.price)) if book else None
-    reconciling.check_series(file, terms, account)
-    whole = holding_of(terms, today, account)
-    holding = still_alive(terms, today, whole)
+@dataclass(frozen=True)
+class Sources:
+    """These are the files of a command. In a whole account, `priced` has the keys of its names."""
+
+    prices: PriceSet
+    book: Path | None
+    index: PriceFile | None = None
+    priced: frozenset[str] = frozenset()
+
+
+def assess(file: PriceFile, terms: HedgeKeys, sources: Sources) -> Situation:
+    book, today = sources.book, today_of(file, terms)
+    account = account_of(terms, today, book, sources.priced)
+    if terms.price and account.as_of is not None and account.as_of != today.day:
+        today = today_of(file, terms, account.as_of)
+        account = account_of(terms, today, book, sources.priced)
+    in_name = date_in_name(book, known_of(terms, today.day, today.price)) if book else None
+    if not sources.priced:
+        reconciling.check_series(file, terms, account)
+    instrument = instrument_of(terms, today, account, sources.prices)
+    whole = holding_of(terms, today, account, instrument.size)
+    if not (whole.legs or sources.priced):
+        raise UserError(
+            "The options are closed, have expired or net to zero, so there is no option to hedge."
+            " Check them."
+        )
+    holding = settled(terms, today, whole, instrument)
     reconciling.check_marks(terms, today, holding)
-    schedule = schedule_of(terms, today, holding.legs, whole.legs[0].expiry == today.day)
+    expiry_day = any(leg.expiry == today.day for leg in whole.legs)
+    schedule = schedule_of(terms, today, holding.legs, expiry_day)
     timetable, options = options_of(terms, today, holding, schedule, terms.day_count)
     pricing = pricing_of(terms, today, holding, options)
-    slope = slope_of(terms, today, holding)
-    situation = Situation(terms, today, holding, schedule, timetable, options, pricing, slope)
+    if (schedule := with_earnings(terms, today, holding, schedule, options, pricing)).jump:
+        timetable, options = options_of(terms, today, holding, schedule, terms.day_count)
+        pricing = pricing_of(terms, today, holding, options)
+    situation = Situation(
+        *(terms, today, holding, schedule, timetable, options, pricing),
+        slope=slope_of(terms, today, holding),
+        instrument=instrument,
+        beta=beta_of(today.file, sources.index) if sources.index else None,
+        traded=bool(whole.legs) and root_key(account.underlying) not in map(root_key, terms.skip),
+    )
     dated, deltas = reconciling.date_of_book(today, account, in_name), _two_deltas(situation)
+    deviation = situation.daily_deviation if situation.volatility > 0 else None
     holding.warnings.extend(reconciling.moment_warnings(terms, today, holding, dated, deltas))
-    _check_sizes(situation)
+    holding.warnings.extend(pin_warnings(holding, today.price, deviation))
+    if situation.traded and holding.legs:
+        _check_sizes(situation)
     return situation
 
 
@@ -145,8 +230,10 @@ def _two_deltas(situation: Situation) -> str:
         return ""
     pairs = zip(situation.legs, situation.options, situation.pricing.by_leg, strict=True)
     there = -sum(leg.shares * greeks_of(option, sigma, ratio)[0] for leg, option, sigma in pairs)
-    here = sum(situation.hedges)
-    apart = abs(there - here) > max(MATERIAL * situation.unit, situation.terms.lot / 2)
+    here, price = sum(situation.hedges), situation.today.price
+    for leg in situation.holding.expired:
+        here, there = here - delivered(leg, price), there - delivered(leg, price * ratio)
+    apart = abs(there - here) > max(MATERIAL * situation.unit, situation.lot / 2)
     if not apart and abs(math.log(ratio)) < OTHER_PRICE:
         return ""
     return f"The delta is {situation.in_shares(there)} shares or {situation.in_shares(here)}."
@@ -175,7 +262,8 @@ def _check_sizes(situation: Situation) -> None:
     if not AVERSIONS[0] <= notional / situation.risk_tolerance <= AVERSIONS[1]:
         raise UserError(
             f"risk_tolerance={situation.risk_tolerance:g} is out of scale with the notional of"
-            f" {notional:,.2f}. It is a sum of money, {TOLERATED_SHARE * notional:,.2f} by default."
+            f" {notional:,.2f}. It is a sum of money,"
+            f" {situation.daily_deviation * notional:,.2f} by default."
         )
     for key in ("fee", "minimum_fee"):
         if (fee := getattr(situation.terms, key)) > notional:
@@ -183,14 +271,25 @@ def _check_sizes(situation: Situation) -> None:
                 f"{key}={fee:g} is more than the notional of {notional:,.2f}. It is what one order"
                 " pays, in the prices' money."
             )
-    covered = sum(abs(leg.shares) for leg in situation.legs)
-    if abs(shares) > 100 * covered:
+    if situation.terms.fee_per_share and situation.cost > DEAREST:
         raise UserError(
-            f"shares={shares:g} is over 100 times the {covered:,.10g} shares under the options."
-            " Check quantity and multiplier, or give as shares those that are a hedge."
+            f"fee_per_share={situation.terms.fee_per_share:g} makes a trade cost"
+            f" {situation.cost:.0%} of its value. It is money for one share, such as 0.005."
         )
-    if abs(shares) > 2 * covered:
+    covered = sum(abs(leg.shares) for leg in situation.legs)
+    if abs(shares - situation.target) > 100 * covered:
+        raise UserError(
+            f"shares={shares:g}{' less the target' * bool(situation.target)} is over 100 times the"
+            f" {covered:,.10g} shares under the options. Check quantity and multiplier, or give as"
+            " target those that are no hedge."
+        )
+    if situation.keep - situation.target > 100 * covered:
+        raise UserError(
+            f"keep={situation.terms.keep:g} is over 100 times the {covered:,.10g} shares under the"
+            " options. Check it, or give as target those that are no hedge."
+        )
+    if abs(shares - situation.target) > 2 * covered and abs(shares - situation.keep) > 2 * covered:
         situation.holding.warnings.append(
             f"You hold {shares:,.10g} shares, but the options are on {covered:,.10g}. All of them"
-            " are taken as a hedge; check quantity and multiplier, or give shares."
+            " are taken as a hedge; check quantity and multiplier, or give keep or target."
         )

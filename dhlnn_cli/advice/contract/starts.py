@@ -5,10 +5,11 @@ measure the best hedge from each state does not depend on how it came about, so 
 what is learned well and not what is best.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import torch
+from torch import Tensor
 
 from dhlnn_cli import seeds
 from dhlnn_cli.markets.base import Source
@@ -23,41 +24,60 @@ WAITING_SPREAD = 1.0  # more, in the widths that a fee adds
 
 
 class Scattered(Source):
-    """It trains from a spread of starts, and tests from a price of 1 and the position `held`.
+    """It trains from a spread of starts, and tests from prices of 1 and the positions `held`.
 
-    Any `timetable` comes last, since a cash dividend does not grow with the start.
+    Each asset has one of those, and perhaps a timetable. That comes last, since a cash dividend
+    does not grow with the start.
     """
 
     def __init__(
-        self, source: Source, problem: Problem, held: float, timetable: Timetable | None = None
+        self,
+        source: Source,
+        problem: Problem,
+        held: Sequence[float],
+        timetables: Sequence[Timetable | None],
     ) -> None:
-        self.source, self.problem, self.held = source, problem, held
-        self.timed = timetable.apply if timetable else lambda paths: paths
+        self.source, self.problem, self.held, self.timetables = source, problem, held, timetables
         self.regime, self.block_length = source.regime, source.block_length
-        self.train_volatility = source.train_volatility
+        self.train_volatility, self.asset_names = source.train_volatility, source.asset_names
         self.test_volatility = source.test_volatility
 
     def train_paths(self, n_paths: int, generator: torch.Generator) -> Paths:
-        paths, liability = self.source.train_paths(n_paths, generator), self.problem.liability
-        count, volatility = paths.n_paths, paths.volatility[0]
-        expiries = paths.prices.new_tensor(liability.expiries)
+        paths, problem = self.source.train_paths(n_paths, generator), self.problem
+        count, expiries = paths.n_paths, paths.prices.new_tensor(problem.liability.expiries)
         years = paths.dt * expiries[torch.arange(count, device="cpu") % len(expiries)]
-        shifts = PRICE_SPREAD * volatility * years.sqrt() * seeds.normal(generator, count)
-        paths = replace(paths, prices=paths.prices * shifts.exp())
 
-        # Beyond the width that gamma sets, shares are worth keeping up to c / (lambda sigma² T).
-        variance = volatility.square() * paths.steps * paths.dt
-        kept = self.problem.cost_rate(paths) / (self.problem.risk.aversion * variance)
-        reach = POSITION_SPREAD * (band_scale(self.problem, paths, self.regime)[0] + kept)
-        if self.problem.frictions.per_order:
-            reach += WAITING_SPREAD * waiting_width(self.problem, paths, self.regime)[0]
-        offsets = reach * (2 * seeds.uniform(generator, count) - 1)
-        held = liability.first_delta(paths) + offsets
-        held[::16] = self.held  # for a method with no band, which must have met it
-        return self.timed(replace(paths, held=held))
+        def shifted(asset: Paths) -> Paths:
+            deviation = PRICE_SPREAD * asset.volatility[0] * years.sqrt()
+            return replace(
+                asset, prices=asset.prices * (deviation * seeds.normal(generator, count)).exp()
+            )
+
+        paths = paths.with_each(shifted)
+        held = paths.prices.new_tensor(self.held)[:, None].repeat(1, count)
+        for at, stock in enumerate(problem.stocks):
+            # Beyond gamma's width, shares are worth keeping up to c / (lambda sigma² T).
+            variance = paths.asset(stock.asset).volatility[0].square() * paths.steps * paths.dt
+            kept = stock.cost_rate(paths) / (problem.risk.aversion * variance)
+            reach = POSITION_SPREAD * (band_scale(problem, paths, self.regime, at=at)[0] + kept)
+            if stock.frictions.per_order:
+                reach += WAITING_SPREAD * waiting_width(problem, paths, self.regime, at)[0]
+            offsets = reach * (2 * seeds.uniform(generator, count) - 1)
+            held[stock.asset] = problem.liability.on(stock.asset).first_delta(paths) + offsets
+            held[stock.asset, ::16] = self.held[stock.asset]  # a method with no band must meet it
+        return self._started(paths, held)
 
     def test_paths(self, n_paths: int, seed: int, volatility: float) -> Iterator[Paths]:
         for paths in self.source.test_paths(n_paths, seed, volatility):
-            yield self.timed(
-                replace(paths, held=paths.prices.new_full((paths.n_paths,), self.held))
-            )
+            held = paths.prices.new_tensor(self.held)[:, None].repeat(1, paths.n_paths)
+            yield self._started(paths, held)
+
+    def _started(self, paths: Paths, held: Tensor) -> Paths:
+        each = zip(held, self.timetables, strict=True)
+
+        def start(asset: Paths) -> Paths:
+            opening, timetable = next(each)
+            asset = replace(asset, held=opening)
+            return timetable.apply(asset) if timetable else asset
+
+        return paths.with_each(start)

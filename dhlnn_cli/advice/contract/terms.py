@@ -31,6 +31,7 @@ SET_BY_TERMS = {
     "frictions.fee": "fee",
     "frictions.minimum": "minimum_fee",
     "frictions.lot": "lot",
+    "limits.min": "keep",
 }
 UNSERVED = ("eval.export", "eval.freeze_volatility")
 MAX_PAIRS = 200
@@ -143,6 +144,7 @@ class HedgeKeys(PriceFormat):
     deliverable: Deliverables = ()
     future: bool | None = None
     settlement: Annotated[Literal["open", "close"], LOWERED] | None = None
+    cash_settled: bool | None = None
     price: Positive | None = None
     book: Text | None = None
     underlying: Text | None = None
@@ -152,9 +154,19 @@ class HedgeKeys(PriceFormat):
     stale_marks: Several[Count] = ()
     direction: Annotated[Literal["long", "short"], LOWERED] | None = None
     shares: Size | None = None
+    keep: Size | None = None
+    target: Size = 0.0
+    skip: Several[Text] = ()
+    instrument: Text | None = None
+    instrument_size: Annotated[Number, Field(ge=1e-9, le=1e9)] | None = None
+    currency: Annotated[Text, Field(pattern="^[A-Z]{3}$")] | None = None
+    index: Text | None = None
+    index_cost: Annotated[Number, Field(ge=0, lt=1), _share("index_cost", 0.05)] | None = None
     lot: Annotated[Number, Field(ge=1e-9, le=1e12)] = 1.0
     exercise: Annotated[Literal["european", "american"], LOWERED] = "european"
     dividends: Dividends = ()
+    earnings: Several[Text] = ()
+    earnings_move: Annotated[Number, Field(gt=0, le=1), _share("earnings_move", 0.5)] | None = None
     day_count: Annotated[DayCount, LOWERED] = "trading"
     close: Annotated[float, BeforeValidator(_hour)] | None = None
     volatility: Annotated[float | Literal["marks"], BeforeValidator(_volatility)] | None = None
@@ -164,6 +176,7 @@ class HedgeKeys(PriceFormat):
     dividend: Annotated[Number, Field(ge=-1, le=1), _share("dividend", 0.2)] = 0.0
     cost: Annotated[Number, Field(ge=0, lt=1), _share("cost", 0.05)] = 0.002
     fee: NonNegative = 0.0
+    fee_per_share: NonNegative = 0.0
     minimum_fee: NonNegative = 0.0
     threshold: Annotated[NonNegative, Field(le=1e12)] | None = None
     risk_tolerance: Positive | None = None
@@ -186,6 +199,8 @@ class HedgeKeys(PriceFormat):
         for key in ("book_columns", "book_section", "skip_rows", "stale_marks", "direction"):
             if getattr(self, key) and self.book is None:
                 raise UserError(f"{key} settles how a book is read. Remove it, or give book=FILE.")
+        if self.index_cost is not None and not self.index:
+            raise UserError("index_cost lets an index be traded. Name it, as in index=SPY.")
         for heading, role in self.book_columns:
             if role not in ROLES:
                 raise UserError(f"Unknown role {role} for {heading}. {suggestion(role, ROLES)}")
@@ -210,7 +225,8 @@ def split_keys(keys: Mapping[str, Any]) -> tuple[HedgeKeys, dict[str, Any]]:
         if key in UNSERVED and str(flat[key]).lower() != "false":
             raise UserError(f"{key} applies to dhlnn train and evaluate, and not here. Remove it.")
         if key not in names and key.partition(".")[0] not in MODEL_KEYS:
-            nearest = suggestion(key.rpartition(".")[2].lstrip("-"), [*names, *MODEL_KEYS])
+            *_, word = (one for one in ("", *key.split(".")) if not one.isupper())  # no ticker
+            nearest = suggestion(word.lstrip("-"), [*names, *MODEL_KEYS, "settings"])
             raise UserError(f"Unknown key {key}. {nearest}")
     terms = build(HedgeKeys, {key: flat.pop(key) for key in names if key in flat})
     return terms, flat

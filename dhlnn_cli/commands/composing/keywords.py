@@ -7,6 +7,7 @@ from dhlnn_cli.errors import UserError, suggestion
 from dhlnn_cli.schema import build
 
 T = TypeVar("T")
+PATHS = ("out", "book", "settings")
 
 
 def split_keywords(words: list[str]) -> dict[str, Any]:
@@ -15,7 +16,7 @@ def split_keywords(words: list[str]) -> dict[str, Any]:
         key, equals, value = word.partition("=")
         if not equals:
             raise UserError(f"Cannot read {word}. Write key=value; --help lists the keys.")
-        listed = value.startswith("[") and value.endswith("]") and key not in ("out", "book")
+        listed = value.startswith("[") and value.endswith("]") and key not in PATHS
         values[key] = value[1:-1].split(",") if listed else value
     return values
 

@@ -7,14 +7,16 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
-from typing import Any
+from typing import Any, TypeVar
 
+T = TypeVar("T")
+Progress = Callable[[int, int], None]
 CAN_FORK = sys.platform == "linux"
-SECONDS_TO_SAVE = 10
+SECONDS_TO_SAVE, SECONDS_A_TICK = 10, 0.25
 MOST_SHARES = 8  # each holds a figure in memory, unasked
 
 
@@ -39,31 +41,52 @@ def stop(processes: dict[Connection, BaseProcess]) -> None:
         pipe.close()
 
 
-def share_out(tasks: list[Callable[[], None]], cores: int) -> None:
-    """Run each, with the help of forks. Whatever fails there is run here, and raises as usual."""
+def share_out(
+    tasks: list[Callable[[], T]], cores: int, bar: AbstractContextManager[Progress] | None = None
+) -> list[T]:
+    """Run each, with the help of forks. Whatever fails there is run here, and raises as usual.
+
+    Any progress `bar` is entered after the forks, since it has a thread.
+    """
     count = min(cores, len(tasks), MOST_SHARES) if CAN_FORK and threading.active_count() == 1 else 1
     shares = [tasks[first::count] for first in range(count)] or [[]]
     helpers: dict[Connection, BaseProcess] = {}
+    results: list[Any] = [None] * len(tasks)
+    ended = multiprocessing.RawArray("l", len(shares))
     try:
-        for share in shares[1:]:
-            helpers.update([start(partial(_run_share, share), fork=True)])
-        for task in shares[0]:
-            task()
-        for pipe, share in zip(helpers, shares[1:], strict=True):
-            try:
-                pipe.recv()
-            except (EOFError, OSError):
-                for task in share:
-                    task()
+        for number, share in enumerate(shares[1:], 1):
+            helpers.update([start(partial(_run_share, share, ended, number), fork=True)])
+        with bar or nullcontext(lambda *_: None) as progress:
+
+            def run(number: int) -> list[T]:
+                found: list[T] = []
+                for task in shares[number]:
+                    progress(sum(ended), len(tasks))
+                    found.append(task())
+                    ended[number] = len(found)
+                return found
+
+            results[:: len(shares)] = run(0)
+            for number, pipe in enumerate(helpers, 1):
+                try:
+                    while not pipe.poll(SECONDS_A_TICK):
+                        progress(sum(ended), len(tasks))
+                    results[number::count] = pipe.recv()
+                except (EOFError, OSError):
+                    results[number::count] = run(number)
     finally:
         stop(helpers)
+    return results
 
 
-def _run_share(tasks: list[Callable[[], None]], pipe: Connection) -> None:
+def _run_share(tasks: list[Callable[[], Any]], ended: Any, number: int, pipe: Connection) -> None:
+    """The results go at the end, since the command may be too busy to empty the pipe."""
     with suppress(Exception):
+        results = []
         for task in tasks:
-            task()
-        pipe.send(None)
+            results.append(task())
+            ended[number] += 1
+        pipe.send(results)
 
 
 def _live(serve: Callable[[Connection], None], pipe: Connection) -> None:

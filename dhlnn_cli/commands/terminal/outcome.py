@@ -22,7 +22,7 @@ from dhlnn_cli.runs.collection import gather
 MAX_ROWS_SHOWN = 40
 
 
-def report(folder: Path, causes: Mapping[str, str], run_all: Callable[..., None]) -> Comparison:
+def report(folder: Path, causes: Mapping[str, str], run_all: Callable[..., object]) -> Comparison:
     comparison = gather(folder, causes)
     found = standings(comparison)
     write_sweep_report(folder, comparison, found, run_all)

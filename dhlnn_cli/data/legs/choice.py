@@ -81,26 +81,31 @@ def _named(path: Path, sheets: list[Sheet], wanted: str) -> list[Sheet]:
     raise UserError(f"{path} has no options in book_section={wanted}. It has them in: {others}.")
 
 
+def underlyings(options: list[Entry]) -> list[str]:
+    """Return their names as the file has them, which are none if the options name none."""
+    return sorted({one.key: one.root for one in options[::-1] if one.root}.values())
+
+
 def choose_underlying(path: Path, options: list[Entry], known: Known) -> str:
-    """Its name as the file has it, or nothing if the options name none."""
-    _check_places(options)
-    roots = {one.key: one.root for one in options[::-1] if one.root}
-    names = sorted(roots.values())
+    """Return the name of the one that is hedged, or nothing if the options name none."""
+    _check_places(options, known)
+    names = underlyings(options)
     listed = ", ".join(map(quoted, names[:6])) + ", …" * (len(names) > 6)
-    if known.underlying is not None:
-        meant = _meant(root_key(known.underlying), options)
-        if roots and len(meant) != 1:
-            fault = "options on several futures of" if meant else "no open option on"
-            raise UserError(f"{path} has {fault} {known.underlying}. Choose from {listed}.")
-        chosen = roots[meant.pop()] if meant else known.underlying
-    elif len(roots) > 1:
-        example = shlex.quote(f"underlying={quoted(names[0])[1:-1]}")
-        raise UserError(f"{path} has options on {listed}. Say which is hedged, such as {example}.")
-    else:
-        chosen = next(iter(names), "")
-    if len(roots) > 1 and (unnamed := [one for one in options if not one.root]):
+    if known.underlying is None:
+        if len(names) > 1:
+            example = shlex.quote(f"underlying={quoted(names[0])[1:-1]}")
+            raise UserError(
+                f"{path} has options on {listed}, and the prices are of none by name. Say which is"
+                f" hedged, such as {example}; or give prices with a series for each."
+            )
+        return next(iter(names), "")
+    meant = _meant(root_key(known.underlying), options)
+    if len(meant) > 1 or (names and not meant and not known.priced):
+        fault = "options on several futures of" if meant else "no open option on"
+        raise UserError(f"{path} has {fault} {known.underlying}. Choose from {listed}.")
+    if len(names) > 1 and (unnamed := [one for one in options if not one.root]):
         raise unnamed[0].row.refusal("this option names no underlying.", "Fill it in")
-    return chosen
+    return next((name for name in names if root_key(name) in meant), known.underlying)
 
 
 def _meant(key: str, options: list[Entry]) -> set[str]:
@@ -115,8 +120,11 @@ def _meant(key: str, options: list[Entry]) -> set[str]:
     }
 
 
-def _check_places(options: list[Entry]) -> None:
-    """No option may count under another ticker than the one that stands in its own symbol."""
+def _check_places(options: list[Entry], known: Known) -> None:
+    """No option may count under another ticker than the one that stands in its own symbol.
+
+    In a whole account, such a row stops only the two underlyings that it names.
+    """
     named = [one for one in options if one.root]
     keys = {one.key for one in named}
     fillers = {word.text for one in named if one.symbol for word in one.symbol.spare}
@@ -132,7 +140,8 @@ def _check_places(options: list[Entry]) -> None:
             continue
         root = root_key(symbol.root)
         listed = symbol.family == "occ" and is_ticker(entry.root) and root[:2] != entry.key[:2]
-        if root != entry.key and (root in keys or listed):
+        concerns = not known.priced or root_key(known.underlying or "") in (root, entry.key)
+        if root != entry.key and (root in keys or listed) and concerns:
             remedies = [key_for(row.sheet.heading(role), "ignore") for role in ROOT_ROLES]
             raise row.fault(
                 f"its symbol is on {quoted(symbol.root)}, and its row on {quoted(entry.root)}."

@@ -55,6 +55,10 @@ class Entry:
         return self.kind in OPTIONS
 
     @property
+    def is_future(self) -> bool:
+        return self.kind == "future"
+
+    @property
     def family(self) -> str:
         return self.symbol.family if self.symbol else ""
 

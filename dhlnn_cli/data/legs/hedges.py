@@ -5,12 +5,14 @@ import re
 from collections.abc import Iterable
 
 from dhlnn_cli.data.legs.entries import Entry
-from dhlnn_cli.data.legs.futures import same_index
+from dhlnn_cli.data.legs.futures import PRODUCTS, month_in, product_of, same_index, size_in
+from dhlnn_cli.data.legs.positions import Listing
 from dhlnn_cli.data.legs.questions import quoted
 from dhlnn_cli.data.legs.signs import Change, quantity_role
 from dhlnn_cli.data.legs.sizes import counts_contracts, is_coin, is_indian
 from dhlnn_cli.data.legs.sums import mark_of, sum_of
 from dhlnn_cli.data.legs.symbols import root_key
+from dhlnn_cli.data.legs.timing import days_in
 from dhlnn_cli.data.tables.headings import mentions
 from dhlnn_cli.data.tables.vocabulary import fold, phrases
 from dhlnn_cli.errors import UserError
@@ -18,6 +20,7 @@ from dhlnn_cli.errors import UserError
 SAME_PRICE = 0.02
 FUND_PRICE, INDEX_LEVEL = 0.01, 1000  # a fund often costs about a tenth of its index
 OPTION_LIKE = r"(?i)\d{6} ?[CP] ?\d|\d[CP]E?$|\d (call|put)s?$|^(call|put) .*\d"
+CURRENCY = ("currency", "ccy", "currency primary", "wahrung", "devise", "valuta")
 WITH_SHARES = phrases("covered, buy write, protective, collar")
 
 
@@ -66,6 +69,9 @@ def _future_size(entry: Entry, change: Change, options: Iterable[Entry]) -> floa
         return shown
     if shown and shown != stated:
         raise _ask(entry, f"this future's value shows a size of {shown:g}, not of {stated:g}.")
+    product = PRODUCTS.get(product_of(entry.root)) if row.sheet.known.instrument else None
+    if product and stated in (None, 0, 1):
+        return product.size
     if not stated or (stated == 1 and any(one.kind == "futures option" for one in options)):
         raise _ask(entry, "the size of this future is not given.")
     return stated
@@ -83,10 +89,13 @@ def price_in(entries: list[Entry]) -> float | None:
     return next((price for price in prices if price and price > 0), None)
 
 
-def check_left_out(entry: Entry, key: str, has_shares: bool) -> None:
-    """A row under another name may still be on the underlying, whose name has this `key`."""
+def check_left_out(entry: Entry, key: str, has_shares: bool, is_another: bool) -> None:
+    """A row under another name may still be on the underlying, whose name has this `key`.
+
+    One that has options or prices under that name `is_another` underlying.
+    """
     row, name, known = entry.row, entry.root, entry.row.sheet.known
-    if entry.kind == "other" or entry.is_option:
+    if entry.kind == "other" or entry.is_option or (is_another and key):
         return
     lead = re.match(r"\W*([^\W\d_]+)(?=\d|[\W_].*\d)", name)
     on_underlying = lead and root_key(lead[1]) == key and "%" not in name
@@ -97,10 +106,62 @@ def check_left_out(entry: Entry, key: str, has_shares: bool) -> None:
     if not key:
         raise _ask(entry, f"the options name no underlying, so it may be {quoted(name)}.")
     if abs((mark_of(row) or 0) / known.price - 1) < SAME_PRICE:
-        raise _ask(entry, f"{quoted(name)} has the underlying's price, but not its name.")
+        remedy = f" To count it and trade in it, give instrument={name}."
+        cause = f"{quoted(name)} has the underlying's price, but not its name."
+        raise _ask(entry, cause + remedy * bool(size_in(name, key)))
 
 
-def kindred_warnings(underlying: str, others: list[Entry]) -> list[str]:
+def kindred(
+    underlying: str, others: list[Entry], optioned: set[str]
+) -> list[tuple[list[Entry], float]]:
+    """With an `instrument`, return the rows of each fund or future that hedges the underlying.
+
+    Beside them is what `shares_in` must be multiplied by. Shares of a fund that is `optioned`
+    hedge its own options.
+    """
+    if not others or not (instrument := (known := others[0].row.sheet.known).instrument):
+        return []
+    if root_key(instrument) in optioned:
+        raise UserError(
+            f"instrument={instrument} has options of its own in the book, so its shares could not"
+            " be told from their hedge. Choose another instrument."
+        )
+    groups: dict[tuple[str, float], list[Entry]] = {}
+    for entry in others:
+        product, size = PRODUCTS.get(product_of(entry.root)), size_in(entry.root, underlying)
+        is_chosen = product_of(entry.root) == product_of(instrument)
+        if is_chosen and known.instrument_size:
+            size = known.instrument_size
+        elif product and product.kind == "future" and entry.kind == "stock":
+            continue  # ES is a stock too
+        if size and entry.kind in ("stock", "future", None) and entry.key not in optioned:
+            if entry.is_future:  # these count in the index's points already
+                size = size / product.size if product else 1.0
+            groups.setdefault((entry.key, size), []).append(entry)
+    return [(entries, size) for (_, size), entries in groups.items()]
+
+
+def listing(entry: Entry) -> Listing:
+    row, known = entry.row, entry.row.sheet.known
+    codes = (month_in(cell, known.today) for cell in row.filled("symbol", "description").values())
+    expiry = row.text("expiry")
+    days = [expiry] if re.fullmatch(r"20\d{4}", expiry) else days_in({expiry} - {""}, known)
+    month = next(filter(None, codes), "") or "".join(map(str, days)).replace("-", "")
+    return Listing(entry.root, entry.is_future, mark_of(row), month)
+
+
+def currency_of(entries: list[Entry]) -> str:
+    """Return the code that their rows give, if any."""
+    cells = (
+        cell
+        for entry in entries
+        for at, cell in enumerate(entry.row.cells)
+        if fold(entry.row.sheet.table.label(at)) in CURRENCY
+    )
+    return next((cell for cell in cells if re.fullmatch("[A-Z]{3}", cell)), "")
+
+
+def kindred_warnings(underlying: str, others: list[Entry], optioned: set[str]) -> list[str]:
     """Warn of holdings that follow the same index in another unit, by their names or prices."""
 
     def follows(entry: Entry) -> bool:
@@ -108,11 +169,15 @@ def kindred_warnings(underlying: str, others: list[Entry]) -> list[str]:
         priced = abs(tenth - 1) < FUND_PRICE and entry.row.sheet.known.price > INDEX_LEVEL
         return same_index(underlying, entry.root) or (priced and not entry.is_option)
 
-    names = dict.fromkeys(quoted(one.root) for one in others if follows(one))
+    kin = list(filter(follows, others))
+    known = [one.root for one in kin if size_in(one.root, underlying) and one.key not in optioned]
+    remedy = (
+        f"To count it and trade in it, give instrument={known[0]}; or count" if known else "Count"
+    )
     return [
-        f"The trade ignores what you hold in {', '.join(names)}, which may follow {underlying}."
-        f" Count it in shares=N, in units of {underlying}."
-    ] * bool(names)
+        f"The trade ignores what you hold in {', '.join({quoted(one.root): 0 for one in kin})},"
+        f" which may follow {underlying}. {remedy} it in shares=N, in units of {underlying}."
+    ] * bool(kin)
 
 
 def missing_shares(options: list[Entry], others: list[Entry]) -> list[str]:

@@ -43,6 +43,16 @@ class Position:
         return replace(self, strike=self.strike * ratio, multiplier=shares, mark=mark)
 
 
+@dataclass(frozen=True)
+class Listing:
+    """This is a fund or a future that counts as shares. A future's `month` is as 202406."""
+
+    name: str
+    is_future: bool
+    price: float | None
+    month: str
+
+
 @dataclass
 class Statement:
     """`shares`, the underlying's `price` and the report's date `as_of` are None if not in the file.
@@ -56,6 +66,20 @@ class Statement:
     price: float | None = None
     as_of: np.datetime64 | None = None
     on_future: bool = False
+    currency: str = ""
+    listings: list[Listing] = field(default_factory=list)
     others: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Names:
+    """A book has open options on those `with_options`, and only shares or futures of the `held`.
+
+    `notes` say what else it has.
+    """
+
+    with_options: list[str]
+    held: list[str]
+    notes: list[str]

@@ -23,7 +23,9 @@ ROLES = (
 class Known:
     """This holds the last row of the prices, and the user's keys.
 
-    `columns` gives roles to headings. `deliverable` is by adjusted root, or under "" for any.
+    `columns` gives roles to headings. `deliverable` is by adjusted root, or under "" for any. In a
+    whole account, `priced` has the keys of all the names that have prices, and the underlying need
+    have no option.
     """
 
     today: np.datetime64
@@ -43,6 +45,9 @@ class Known:
     shares: float | None = None
     deliverable: Mapping[str, float] = field(default_factory=dict)
     stale_marks: tuple[int, ...] = ()
+    instrument: str | None = None
+    instrument_size: float | None = None
+    priced: frozenset[str] = frozenset()
 
 
 def masked(text: str) -> str:

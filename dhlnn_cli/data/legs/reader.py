@@ -12,7 +12,7 @@ from dhlnn_cli.data.legs.contracts import contracts_of
 from dhlnn_cli.data.legs.entries import Entry, entries_of
 from dhlnn_cli.data.legs.netting import check_closed, check_repeats, positions_of
 from dhlnn_cli.data.legs.open_rows import is_closed, without_repeats
-from dhlnn_cli.data.legs.positions import Statement
+from dhlnn_cli.data.legs.positions import Names, Statement
 from dhlnn_cli.data.legs.questions import Known, masked, quoted
 from dhlnn_cli.data.legs.rows import Sheet
 from dhlnn_cli.data.legs.sections import read_sections
@@ -47,49 +47,83 @@ def read_account(path: Path, known: Known) -> Statement:
     return account
 
 
-def read_underlying(path: Path, known: Known) -> str:
-    """Its name alone, by which its prices can be found."""
+def read_names(path: Path, known: Known) -> Names:
+    """Return what the book holds, by which the prices can be found."""
     with _discreetly(path):
-        return _chosen(path, known)[2]
+        found = _sections(path, known)[1]
+        entries = [one for members in found.values() for one in members]
+        with_options = choice.underlyings(_open_options(entries))
+    kinds = _kinds(entries)
+    rest = [
+        one
+        for one in entries
+        if one.root and _may_be_open(one)
+        if not any(choice.is_on(one, name, kinds) for name in with_options)
+    ]
+    held = {one.key: one.root for one in rest[::-1] if one.kind in ("stock", "future", None)}
+    left_out = [one.root for one in rest if one.key not in held]
+    return Names(with_options, sorted(held.values()), _listed("Left out of the book", left_out))
 
 
-def _chosen(path: Path, known: Known) -> tuple[list[Sheet], choice.Found, str]:
-    """Return all the sections, the rows of those that hold the position, and the underlying."""
+def _sections(path: Path, known: Known) -> tuple[list[Sheet], choice.Found]:
+    """Return all the sections, and the rows of those that hold the position."""
     sheets = [Sheet(section, known) for section in read_sections(path, known)]
     _check_given_headings(path, sheets, known)
-    found = choice.choose_sections(path, {sheet: entries_of(sheet) for sheet in sheets}, known)
-    options = [one for members in found.values() for one in members if one.is_option]
-    held = list(filter(_may_be_open, options)) or options
-    return sheets, found, choice.choose_underlying(path, held, known)
+    return sheets, choice.choose_sections(path, {one: entries_of(one) for one in sheets}, known)
+
+
+def _open_options(entries: list[Entry]) -> list[Entry]:
+    options = [one for one in entries if one.is_option]
+    return list(filter(_may_be_open, options)) or options
+
+
+def _kinds(entries: list[Entry]) -> list[Entry]:
+    """Return one option of each kind on each underlying."""
+    return list({(one.key, one.kind): one for one in entries if one.is_option}.values())
 
 
 def _read(path: Path, known: Known) -> Statement:
-    sheets, found, underlying = _chosen(path, known)
+    sheets, found = _sections(path, known)
     entries = [entry for members in found.values() for entry in members]
-    kinds = {(one.key, one.kind): one for one in entries if one.is_option}
-    members = {one for one in entries if choice.is_on(one, underlying, list(kinds.values()))}
+    underlying = choice.choose_underlying(path, _open_options(entries), known)
+    kinds = _kinds(entries)
+    members = {one for one in entries if choice.is_on(one, underlying, kinds)}
     options = [one for one in entries if one.is_option and one in members]
     if "" in known.deliverable and not any(one.adjusted for one in options):
         rows = {str(one.row.line): known.deliverable[""] for one in options}
         return _read(path, replace(known, deliverable=rows))
-    account = Statement(underlying, as_of=report_date(list(found), known))
+    account = _gathered(underlying, found, members)
+    account.as_of = report_date(list(found), known)
     account.on_future = any(one.kind == "futures option" for one in options)
-    found_in: dict[Hashable, Sheet] = {}
-    for sheet in sorted(found, key=lambda sheet: sheet.is_history):
-        if mine := [one for one in found[sheet] if one in members]:
-            _add_section(account, sheet, mine, found_in)
+    account.currency = hedges.currency_of([one for one in entries if one in members])
+    account.listings = [hedges.listing(one) for one in entries if one in members and one.is_future]
     others = [one for one in entries if one not in members]
+    optioned = {one.key for one in _open_options(entries)} - {root_key(underlying)}
+    for kin, size in hedges.kindred(underlying, others, optioned):
+        others = [one for one in others if one not in kin]
+        account.listings += map(hedges.listing, kin)
+        if held := _gathered(kin[0].root, found, set(kin)).shares:
+            account.shares = (account.shares or 0) + held * size
     for entry in others:
-        hedges.check_left_out(entry, root_key(underlying), has_shares=account.shares is not None)
-    if known.shares is None:
-        account.warnings += hedges.kindred_warnings(underlying, others)
+        is_another = entry.key in optioned | known.priced
+        hedges.check_left_out(entry, root_key(underlying), account.shares is not None, is_another)
+    if known.shares is None and options:
+        account.warnings += hedges.kindred_warnings(underlying, others, optioned)
     if account.shares is None and known.shares is None:
         account.warnings += hedges.missing_shares(options, others)
     account.others = list(dict.fromkeys(one.root for one in others))
-    account.notes += _listed("Left out of the book", account.others)
+    account.notes += _listed("Left out of the book", account.others) * (not known.priced)
     unused = [sheet.section.title for sheet in sheets if sheet not in found]
     account.notes += _listed("Sections that are not the position", unused)
     account.notes = list(dict.fromkeys(account.notes))
+    return account
+
+
+def _gathered(name: str, found: choice.Found, members: set[Entry]) -> Statement:
+    account, found_in = Statement(name), dict[Hashable, Sheet]()
+    for sheet in sorted(found, key=lambda sheet: sheet.is_history):
+        if mine := [one for one in found[sheet] if one in members]:
+            _add_section(account, sheet, mine, found_in)
     return account
 
 

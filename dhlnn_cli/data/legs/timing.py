@@ -53,18 +53,18 @@ def report_date(sheets: list[Sheet], known: Known) -> np.datetime64 | None:
     for sheet in (sheet for sheet in sheets if not sheet.is_history):
         cells = {cell for row in sheet.rows if (cell := row.text("as_of"))}
         titles = (re.search(rf"(?i)\bas of\b.*?({DATE})", row.caption) for row in sheet.rows)
-        if days := _days(cells or {title[1] for title in titles if title}, known):
+        if days := days_in(cells or {title[1] for title in titles if title}, known):
             return max(days)
     return None
 
 
 def date_in_name(path: Path, known: Known) -> np.datetime64 | None:
     """It is only a hint, since a name may as well hold an expiry."""
-    days = _days(set(re.findall(DATE, path.stem)[-1:]), known)
+    days = days_in(set(re.findall(DATE, path.stem)[-1:]), known)
     return days[0] if days else None
 
 
-def _days(cells: set[str], known: Known) -> list[np.datetime64]:
+def days_in(cells: set[str], known: Known) -> list[np.datetime64]:
     if cells:
         with suppress(BadExpiry):
             return list(parse_expiries(pd.Series(sorted(cells)), known.today, known.date_order))

@@ -43,14 +43,21 @@ def read_histories(path: Path, reading: Reading) -> Histories:
     if given.venue and given.venue.casefold() not in map(str.casefold, reading.venues):
         remedy = suggestion(given.venue, reading.venues)[:200] if reading.venues else "Remove it."
         raise UserError(f"{reading.prefix}venue={given.venue}: {path} has no such venue. {remedy}")
-    notes = [
-        f"Prices from the column {', '.join(list(reading.headings)[:5])}; {_describe(series)}."
-    ]
+    notes = [_describe(list(reading.headings), series)]
     if reasons := [f"{count:,} {reason}" for reason, count in reading.left_out.items() if count]:
         notes.append(f"Rows skipped: {', '.join(reasons)}.")
     notes += list(reading.notes)[:5]
     headings = list(reading.headings)
     return Histories(series, notes, list(reading.warnings), reading.clashes or [], headings)
+
+
+def one_of(histories: Histories, series: Series) -> Histories:
+    """Return what there is to say of one series, among several that were read together."""
+    others = tuple(f"{one.name} " for one in histories.series if one is not series)
+    notes = [_describe([series.name], [series]), *histories.notes[1:]]
+    warnings = [one for one in histories.warnings if not one.startswith(others)]
+    clashes = [one for one in histories.clashes if one[2] == series.name]
+    return Histories([series], notes, warnings, clashes, histories.headings)
 
 
 def _rows_by_series(path: Path, reading: Reading) -> dict[str, list[pd.DataFrame]]:
@@ -122,7 +129,11 @@ def _sheet_with_prices(workbook: Workbook, reading: Reading) -> Table:
     return table
 
 
-def _describe(series: list[Series]) -> str:
+def _describe(headings: list[str], series: list[Series]) -> str:
+    return f"Prices from the column {', '.join(headings[:5])}; {_extent(series)}."
+
+
+def _extent(series: list[Series]) -> str:
     count = sum(len(one.prices) for one in series)
     dated = [one.dates for one in series if one.dates is not None]
     if not dated:
@@ -140,11 +151,11 @@ def _merge(name: str, rows: pd.DataFrame, reading: Reading) -> Series:
     if not dated:  # a bare list: its order stands in for dates
         rows = rows.assign(date=np.arange(len(rows)).astype(UNIT))
     rows = rows.sort_values("date", kind="stable")
-    dates, prices = _one_a_date(rows, "price", reading)
+    dates, prices = _one_a_date(name, rows, "price", reading)
     series = Series(name, dates if dated else None, prices)
     if "quote" not in rows or not len(prices):
         return series
-    quoted_at, quotes = _one_a_date(rows, "quote", reading)
+    quoted_at, quotes = _one_a_date(name, rows, "quote", reading)
     unit = implied.unit_of(quotes, series.dates, prices)
     known = implied.carried_forward(quoted_at, quotes / unit, dates)
     column = f"the column {excerpt(reading.given.implied_column)}"
@@ -165,7 +176,9 @@ def _merge(name: str, rows: pd.DataFrame, reading: Reading) -> Series:
     return replace(series, implied=known)
 
 
-def _one_a_date(rows: pd.DataFrame, column: str, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
+def _one_a_date(
+    name: str, rows: pd.DataFrame, column: str, reading: Reading
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the dates and values of the sorted rows that have one in `column`."""
     rows = rows[np.isfinite(rows[column])]
     dates, values = rows["date"].to_numpy(UNIT), rows[column].to_numpy(float)
@@ -183,7 +196,7 @@ def _one_a_date(rows: pd.DataFrame, column: str, reading: Reading) -> tuple[np.n
             raise UserError(
                 f"{text} Remove the row that is wrong. {many * (len(clashing) > 2)}".strip()
             )
-        reading.clashes.append((dates[at], text))
+        reading.clashes.append((dates[at], text, name))
     if column == "price":
         reading.left_out["that repeat another"] += int(repeated.sum()) - len(clashing)
     keep = np.concatenate([[True], ~repeated])[: len(dates)]

@@ -41,8 +41,8 @@ class Series:
         return Series(self.name, dates, self.prices[rows], implied)
 
 
-Clash = tuple[np.datetime64, str]
-"""This is a date with two prices, and a sentence that names their rows."""
+Clash = tuple[np.datetime64, str, str]
+"""This is a date with two prices, a sentence that names their rows, and their series' name."""
 
 
 @dataclass(frozen=True)
