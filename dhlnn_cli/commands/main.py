@@ -52,7 +52,7 @@ COMMANDS = {
     "report": ("DIR", "rebuild a sweep's tables and figures", "The sweep may be unfinished."),
     "hedge": (
         "[CHECKPOINT] PRICES.csv [key=value ...]",
-        "what to trade today, for your contract or with a saved model",
+        "what to trade today, for your contract or account, or with a saved model",
         """\
 PRICES may be any table that market=prices reads, or - for a pipe. Steps are counted by its dates.
 
@@ -67,14 +67,22 @@ With no checkpoint, a hedge is trained for your contract, from the last price:
   exercise=american 'dividends=[2024-03-15:0.24]'  default: european, and no cash dividend
   day_count=act365  the brokers' clock; default: trading. close=16:00 is for the day of expiry
   cost=0.002 rate=0 dividend=0             also written as 20bp or 5%
-  fee=1 minimum_fee=1                      money for each order, and the least that cost comes to
-  risk_tolerance=2000  money; a smaller sum hedges more tightly; default: 1% of the notional
+  fee=1 minimum_fee=1 fee_per_share=0.005  money for each order, the least cost, and for each share
+  earnings=2024-04-25 earnings_move=6%     the first close after the news; move: by the marks
+  keep=1000 target=0                       the fewest shares to hold, and the net delta to aim for
+  instrument=SPY instrument_size=0.1       a fund or a future to trade in place of an index
+  risk_tolerance=2000  money; a smaller sum hedges more tightly; default: a day's deviation
   calendar=XNYS     an exchange's holidays, weekdays or every_day; default: the file's week
   method=dhlnn market=gbm format=json      market=prices trains on the file's own history
   price=176.2       today's price, where the file lacks it
   threshold=50      go back to the delta once it is so many shares away, as trading platforms do
-  settlement=open future=true deliverable=50  the contracts' terms; default: by their symbols
+  settlement=open future=true deliverable=50 cash_settled=true  default: by the symbols
   underlying= book_columns= book_section= skip_rows= stale_marks= direction=  answer a question
+
+A book with options on several underlyings is hedged whole, from prices that have them all:
+  settings=FILE.yaml                       any keys. Each may go by name, as in 'keep=[JPM:1000]'
+  index=SPY index_cost=0.5bp               for betas; with a cost, the index is traded too
+  skip=KO currency=USD                     to count and not to trade; the orders' currency
 
 With a checkpoint, its policy is run over the prices since the option was written:
   strike=105        in the prices' unit; default: the trained one, times the first price

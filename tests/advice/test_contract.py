@@ -60,20 +60,37 @@ def words(**keys):
     return [f"{key}={value}" for key, value in {**CONTRACT, **keys}.items() if value is not None]
 
 
-@pytest.mark.rendered
-def test_the_readmes_first_screen(cli):
-    shutil.copytree(ROOT / "examples", "examples")
-    readme = (ROOT / "README.md").read_text()
-    command = re.search(r"dhlnn (hedge .*)", readme)[1]
-    result = cli(*shlex.split(command), "out=now")
-    number = r"(?<![\w.])-?\d[\d,]*(?:\.\d+)?"
-    for start in ("At ", "Next: ", "Now: ", "delta hedging ", "short 10 ", "long 4 "):
-        shown, said = (re.search(f"^{start}.*", x, re.M)[0].strip() for x in (readme, result.out))
+def run_as_shown(cli, page, starts, error):
+    """Run a page's first command, and hold the lines with these `starts` against the page's."""
+    shutil.copytree(ROOT / "examples", "examples", dirs_exist_ok=True)
+    text = (ROOT / page).read_text()
+    result = cli(*shlex.split(re.search(r"dhlnn (hedge .*)", text)[1]), "out=now")
+    number = r"(?<![\w.])[-+]?\d[\d,]*(?:\.\d+)?"
+    for start in starts:
+        shown, said = (re.search(f"^{start}.*", x, re.M)[0].strip() for x in (text, result.out))
         assert re.sub(number, "", shown).split() == re.sub(number, "", said).split()
         shown, said = (
             [float(x.replace(",", "")) for x in re.findall(number, line)] for line in (shown, said)
         )
-        assert shown == pytest.approx(said, rel=0.01, abs=5)  # another CPU rounds otherwise
+        assert shown == pytest.approx(said, rel=0.01, abs=error)  # another CPU rounds otherwise
+    return result
+
+
+def test_the_readmes_first_screen_and_its_guide(cli):
+    starts = ("buy ", "sell ", "ACME ", "CORE ", "DUNE ", "EDGE ", "in all ")
+    result = run_as_shown(cli, "README.md", starts, error=8)
+    readme, guide = (
+        (ROOT / one).read_text() for one in ("README.md", "docs/guides/whole-account.md")
+    )
+    assert set(readme.split("```")[3].splitlines()) <= set(guide.splitlines())
+    assert guide.split("```")[1][4:].strip() in Path("examples/account/settings.yaml").read_text()
+    assert re.search("^Warning: .*", guide, re.M)[0] in result.err
+
+
+@pytest.mark.rendered
+def test_the_guide_to_todays_trade(cli):
+    starts = ("At ", "Next: ", "Now: ", "delta hedging ", "short 10 ", "long 4 ")
+    result = run_as_shown(cli, "docs/guides/todays-trade.md", starts, error=5)
     assert "Left out of the book: BOLT." in result.out
     assert "The last row is stale" in result.err
     assert Path("now/hedge.png").read_bytes().startswith(b"\x89PNG")
