@@ -2,8 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -180,39 +179,40 @@ def hedge(prices: pd.Series | pd.DataFrame | str | Path, **keys: Any) -> dict[st
     DataFrame. A key may be a dictionary by underlying. Files are written only with `out`.
     """
     Plugins.of(keys.pop("plugins", None)).load()
-    with ExitStack() as stack:
+    with TemporaryDirectory() as folder:
         if isinstance(book := keys.get("book"), pd.DataFrame):
-            keys["book"] = stack.enter_context(_as_file(book, "book"))
+            keys["book"] = _as_file(book, Path(folder, "book"))
         settings = Settings.of(*with_settings(keys))
         files = Files(Path(out).expanduser()) if (out := settings.shared.out) else None
-        answers = hedging.hedge(
-            stack.enter_context(_price_file(prices)), settings, as_png if files else None
-        )
+
+        def as_given(message: str) -> str:
+            """Messages speak of `prices` and `book`, not of the files that stand for them."""
+            return message.replace(folder + os.sep, "")
+
+        try:
+            with readable(_price_file(prices, Path(folder, "prices"))) as path:
+                answers = hedging.hedge(path, settings, as_png if files else None)
+        except UserError as error:
+            raise UserError(as_given(str(error))) from None
+    answers.errors = {name: as_given(cause) for name, cause in answers.errors.items()}
+    answers.own_warnings = list(map(as_given, answers.own_warnings))
     if files:
         files.write(answers)
     return record(answers)
 
 
-@contextmanager
-def _as_file(frame: pd.DataFrame, name: str) -> Iterator[Path]:
-    """An index that only numbers the rows is left out. Messages speak of `name`, not the file."""
+def _as_file(frame: pd.DataFrame, file: Path) -> str:
+    """An index that only numbers the rows is left out."""
     numbered = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
-    with TemporaryDirectory() as folder:
-        file = Path(folder, name)
-        frame.to_csv(file, index=not numbered)
-        try:
-            yield file
-        except UserError as error:
-            raise UserError(str(error).replace(str(file), name)) from None
+    frame.to_csv(file, index=not numbered)
+    return str(file)
 
 
-def _price_file(prices: object) -> AbstractContextManager[Path]:
+def _price_file(prices: object, file: Path) -> str:
     if isinstance(prices, str | os.PathLike):
-        return readable(os.fspath(prices))
-    if isinstance(prices, pd.Series):
-        return _as_file(prices.to_frame("Close"), "prices")
-    if isinstance(prices, pd.DataFrame):
-        return _as_file(prices, "prices")
+        return os.fspath(prices)
+    if isinstance(prices, pd.Series | pd.DataFrame):
+        return _as_file(prices.to_frame("Close") if isinstance(prices, pd.Series) else prices, file)
     raise UserError("prices must be a file, or a pandas Series with dates as its index.")
 
 

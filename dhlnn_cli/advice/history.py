@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dhlnn_cli.data.legs.futures import is_bare_index, size_in
+from dhlnn_cli.data.legs.futures import is_bare_index, product_of, size_in
 from dhlnn_cli.data.legs.symbols import root_key
 from dhlnn_cli.data.prices.checks import (
     describe_stale,
@@ -183,10 +183,11 @@ class PriceFile:
 
 
 def series_named(name: str, series: list[Series]) -> Series | None:
-    """Find it by any spelling of its ticker, or by another name of the same index."""
+    """Find it by any spelling of its ticker, by another name of an index, or without a month."""
 
     def is_alias(one: Series) -> bool:
-        return is_bare_index(one.name) and is_bare_index(name) and size_in(one.name, name) == 1
+        indices = is_bare_index(one.name) and is_bare_index(name) and size_in(one.name, name) == 1
+        return indices or root_key(one.name) == product_of(name)
 
     exact = [one for one in series if one.name == name]
     alike = [one for one in series if root_key(one.name) == root_key(name)]

@@ -2,7 +2,7 @@
 
 import shlex
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from dhlnn_cli.advice.contract.terms import HedgeKeys
@@ -32,12 +32,20 @@ class PriceSet:
         histories = self._histories(keys, traded=True)
         return histories.series if histories else []
 
+    def find(self, name: str, keys: PriceFormat) -> Series | None:
+        """A lone series has its file's name, so there the column's heading counts too."""
+        if (histories := self._histories(keys, traded=True)) is None:
+            return None
+        first, *others = histories.series
+        headed = not others and series_named(name, [replace(first, name=histories.headings[0])])
+        return first if headed else series_named(name, histories.series)
+
     def file_of(self, name: str, keys: PriceFormat) -> PriceFile:
         """A single one of `tickers` may say which series is that name's."""
         wanted = keys.tickers[0] if len(keys.tickers) == 1 else name
         if (histories := self._histories(keys, traded=True)) is None:
             return self._read_alone(wanted, keys)
-        if (series := series_named(wanted, histories.series)) is None:
+        if (series := self.find(wanted, keys)) is None:
             raise UserError(
                 f"{self.path} has no prices of {wanted}. Add them, or say which series is its own,"
                 f" as in {shlex.quote(f'tickers=[{name}:SERIES]')}."
@@ -59,12 +67,12 @@ class PriceSet:
             return None
         try:
             file = self.another(terms.index, terms)
-        except UserError:
-            names = [one.name for one in self.series(with_keys(terms, column=None))][:5000]
+        except UserError as error:
+            names = [one.name for one in self.series(with_keys(terms, column=None))[:5000]]
+            if not names:
+                raise UserError(f"index={terms.index}: {error}") from None
             hint = suggestion(terms.index, names)[:200] if len(names) > 1 else "Add its prices."
-            raise UserError(
-                f"index={terms.index} is no series of {self.path} that can be read. {hint}"
-            ) from None
+            raise UserError(f"index={terms.index} is no series of {self.path}. {hint}") from None
         if file.whole.dates is None or not file.whole.prices[-1] > 0:
             raise UserError(f"index={terms.index} needs dates, and a last price above 0. Check it.")
         return file

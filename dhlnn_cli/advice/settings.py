@@ -62,11 +62,11 @@ def read_settings(path: Path) -> dict[str, Any]:
             f"settings={path} is not valid YAML: {' '.join(str(cause).split())}. Write a line such"
             " as `cost: 1bp` for each key, in UTF-8."
         ) from None
-    if not isinstance(found, dict | None):
+    if not isinstance(found, dict):
         raise UserError(f"settings={path} has no keys. Write a line such as `cost: 1bp` for each.")
-    for key in {"plugins", "settings"} & set(found or ()):
+    for key in {"plugins", "settings"} & set(found):
         raise UserError(f"settings={path} cannot give {key}. Give that on the command line.")
-    return {key: one for key, one in (found or {}).items() if one not in ("", "~", "null")}
+    return {key: one for key, one in found.items() if one not in ("", "~", "null")}
 
 
 def with_settings(keys: Mapping[str, Any]) -> list[dict[str, Any]]:

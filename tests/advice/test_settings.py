@@ -10,7 +10,7 @@ from dhlnn_cli.advice.settings import Settings, with_settings
 from tests.support.desk import ask, command
 
 
-def of(name, text="", **keys):
+def of(name, text="lot: 1", **keys):
     Path("desk.yaml").write_text(text)
     layers = with_settings({"book": "book.csv", "settings": "desk.yaml", **keys})
     return Settings.of(*layers).keys_for(name)[0]
@@ -73,6 +73,7 @@ def test_a_file_serves_the_command_and_one_underlying(cli):
         ("cost: 1bp\ncost: 2bp", "it has cost twice"),
         ("a: &a [1]\nb: *a", "alias"),
         ("cost=1bp", "has no keys"),
+        ("", "has no keys"),
         ("plugins: mine.py", "cannot give plugins"),
         ("keeep: {ACME: 5}", "Did you mean keep?"),
         (

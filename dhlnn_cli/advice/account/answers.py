@@ -9,6 +9,12 @@ from dhlnn_cli.advice.contract.expected_results import ExpectedResults
 from dhlnn_cli.advice.contract.shocks import Sensitivity
 from dhlnn_cli.advice.settings import for_name
 
+NAMED = 8
+
+
+def _few(names: list[str]) -> str:
+    return ", ".join(names[:NAMED]) + f" and {len(names) - NAMED} more" * (len(names) > NAMED)
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -80,6 +86,6 @@ class Answers:
         return [
             text
             if len(of) == len(messages) > 1
-            else f"{', '.join(of)}: {for_name(text, of[0]) if len(of) == 1 else text}"
+            else f"{_few(of)}: {for_name(text, of[0]) if len(of) == 1 else text}"
             for text, of in names.items()
         ]

@@ -52,7 +52,7 @@ def hedge(path: Path, settings: Settings, draw: Draw, run_all: RunAll = one_by_o
         warnings = settings.check_names(held, [one.name for one in series])
         chosen = [terms.underlying] if terms.underlying else names.with_options
         # One series with another name may be that of any of them.
-        unnamed = len(series) == 1 and not any(series_named(name, series) for name in chosen)
+        unnamed = len(series) == 1 and not any(prices.find(name, terms) for name in chosen)
         if terms.index_cost is None and (len(chosen) < 2 or (unnamed and not settings.named)):
             name = chosen[0] if len(chosen) == 1 else None
             decision = decide(path, *settings.keys_for(name), name)
@@ -249,7 +249,7 @@ class WholeAccount:
                 answers.errors[name] = for_name(one, name)
             else:
                 answers.by_name[name] = one
-        if not answers.by_name and len(causes := {str(one) for one in found.values()}) == 1:
+        if not answers.by_name and len(causes := {str(found.get(one)) for one in self.traded}) == 1:
             raise UserError(causes.pop())
         uncounted = []
         for name in self.names.held:

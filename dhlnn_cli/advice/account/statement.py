@@ -30,6 +30,7 @@ def _line(name: str, decision: Decision) -> list[str]:
     return [
         name + f" in {situation.instrument.symbol}" * bool(situation.terms.instrument),
         f"{situation.today.price:,.7g}",
+        f"{situation.volatility:.0%}" if situation.legs else "",
         f"{situation.shares / situation.instrument.size:z,.10g}",
         situation.in_shares(decision.delta) if situation.legs else "",
         band,
@@ -39,9 +40,9 @@ def _line(name: str, decision: Decision) -> list[str]:
 
 def positions_table(answers: Answers) -> TextTable:
     rows = [_line(name, one) for name, one in answers.counted.items()]
-    rows += [[name, "", "", "", "", "failed"] for name in answers.errors]
+    rows += [[name, *[""] * 5, "failed"] for name in answers.errors]
     title = "Shares of each underlying" + f" on {answers.moment}" * bool(answers.moment)
-    return TextTable(title, ["", "price", "held", "delta hedge", "band", "trade"], rows)
+    return TextTable(title, ["", "price", "vol", "held", "delta hedge", "band", "trade"], rows)
 
 
 def greeks_table(answers: Answers) -> TextTable:
@@ -71,7 +72,12 @@ def worth(answers: Answers) -> list[Part]:
 
 def notes(answers: Answers) -> list[str]:
     each = {
-        name: [*one.situation.events, *one.notes, *statement.why_outside(one)]
+        name: [
+            *[f"{statement.rates_and_costs(one.situation)}."] * bool(one.situation.legs),
+            *one.situation.position_notes,
+            *one.notes,
+            *statement.why_outside(one),
+        ]
         for name, one in answers.decisions.items()
     }
     styles = {one.situation.terms.exercise for one in answers.decisions.values() if one.method}

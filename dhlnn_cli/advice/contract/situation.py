@@ -148,17 +148,12 @@ class Situation:
         return self.terms.risk_tolerance or rounded(self.daily_deviation, 6) * self.notional
 
     @property
-    def events(self) -> list[str]:
-        """These are the notes that a trader should read even among those of a whole account."""
+    def position_notes(self) -> list[str]:
+        """These say how the position was read and valued."""
         is_stock = self.instrument.kind == "stock" and not is_stock_index(self.instrument.symbol)
         hints = earnings_hints(self.pricing, self.options, self.schedule) if is_stock else []
-        return [*self.instrument.notes, *self.schedule.notes, *hints]
-
-    @property
-    def notes(self) -> list[str]:
-        parts = (self.pricing, self.slope)
-        later = [note for part in parts for note in part.notes]
-        return [*self.today.notes, *self.holding.notes, *self.events, *later]
+        parts = (self.holding, self.instrument, self.schedule, self.pricing, self.slope)
+        return [note for part in parts for note in part.notes] + hints
 
     @property
     def warnings(self) -> list[str]:

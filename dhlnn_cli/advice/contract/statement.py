@@ -45,11 +45,13 @@ def describe_leg(leg: Position) -> str:
     )
 
 
-def _fees(situation: Situation) -> str:
+def rates_and_costs(situation: Situation) -> str:
     terms = situation.terms
     each = "contract" if situation.instrument.kind == "future" else situation.instrument.noun
     return (
-        f" and {terms.fee_per_share:,.10g} a {each}" * bool(terms.fee_per_share)
+        f"Rate {100 * terms.rate:.4g}%, dividend {100 * situation.holding.dividend:.4g}%, cost"
+        f" {100 * terms.cost:.4g}% of each trade"
+        + f" and {terms.fee_per_share:,.10g} a {each}" * bool(terms.fee_per_share)
         + f" but at least {terms.minimum_fee:,.10g}" * bool(terms.minimum_fee)
         + f", plus {terms.fee:,.10g} an order" * bool(terms.fee)
     )
@@ -59,16 +61,16 @@ def assumptions(decision: Decision) -> list[str]:
     situation = decision.situation
     terms, schedule = situation.terms, situation.schedule
     if not situation.legs:
-        return [*situation.notes, *decision.notes]
+        return [*situation.today.notes, *situation.position_notes, *decision.notes]
     left = plural(max(schedule.steps), "trading day")
     tolerance = f", risk tolerance {money(situation.risk_tolerance, situation.notional)}"
     return [
-        *situation.notes,
+        *situation.today.notes,
+        *situation.position_notes,
         f"Calendar: {schedule.calendar.name}; {schedule.per_year:.0f} days a year; {left} left."
         + " Quotes and rates count actual days over 365." * (terms.day_count == "act365"),
         f"Volatility {100 * situation.volatility:.4g}%, {situation.pricing.basis}.",
-        f"Rate {100 * terms.rate:.4g}%, dividend {100 * situation.holding.dividend:.4g}%, cost"
-        f" {100 * terms.cost:.4g}% of each trade{_fees(situation)}"
+        rates_and_costs(situation)
         + f"{tolerance}, market {decision.market}" * bool(decision.expected.by_method)
         + ".",
         *decision.notes,

@@ -94,6 +94,9 @@ def entries_of(sheet: Sheet) -> list[Entry]:
     def placed(entry: Entry, group: str) -> Entry:
         if entry.root and not (grouped and not entry.is_option and " " in entry.root):
             return entry
+        cells = (entry.row.cells[at] for at in sheet.columns.all("symbol", "underlying"))
+        if own := [one for one in _capitals(*cells) if root_key(one) in optioned]:
+            return replace(entry, root=own[0])  # such as NA, which reads as an empty cell
         if is_ticker(group) or (group.isupper() and root_key(group) in tickers.keys):
             return replace(
                 entry, root=group, kind=entry.kind if entry.is_option else _stated(entry)

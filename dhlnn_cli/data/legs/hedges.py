@@ -89,13 +89,10 @@ def price_in(entries: list[Entry]) -> float | None:
     return next((price for price in prices if price and price > 0), None)
 
 
-def check_left_out(entry: Entry, key: str, has_shares: bool, is_another: bool) -> None:
-    """A row under another name may still be on the underlying, whose name has this `key`.
-
-    One that has options or prices under that name `is_another` underlying.
-    """
+def check_left_out(entry: Entry, key: str, has_shares: bool) -> None:
+    """A row under another name may still be on the underlying, whose name has this `key`."""
     row, name, known = entry.row, entry.root, entry.row.sheet.known
-    if entry.kind == "other" or entry.is_option or (is_another and key):
+    if entry.kind == "other" or entry.is_option:
         return
     lead = re.match(r"\W*([^\W\d_]+)(?=\d|[\W_].*\d)", name)
     on_underlying = lead and root_key(lead[1]) == key and "%" not in name

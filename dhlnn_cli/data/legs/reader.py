@@ -92,25 +92,29 @@ def _read(path: Path, known: Known) -> Statement:
     if "" in known.deliverable and not any(one.adjusted for one in options):
         rows = {str(one.row.line): known.deliverable[""] for one in options}
         return _read(path, replace(known, deliverable=rows))
+    optioned = {one.key for one in _open_options(entries)} - {root_key(underlying), ""}
+    for entry in entries if optioned and known.shares is None else ():
+        if entry in members and entry.kind and not entry.root and _may_be_open(entry):
+            raise entry.row.refusal("this names no underlying, of several.", "Fill it in")
     account = _gathered(underlying, found, members)
     account.as_of = report_date(list(found), known)
     account.on_future = any(one.kind == "futures option" for one in options)
     account.currency = hedges.currency_of([one for one in entries if one in members])
     account.listings = [hedges.listing(one) for one in entries if one in members and one.is_future]
     others = [one for one in entries if one not in members]
-    optioned = {one.key for one in _open_options(entries)} - {root_key(underlying)}
     for kin, size in hedges.kindred(underlying, others, optioned):
         others = [one for one in others if one not in kin]
         account.listings += map(hedges.listing, kin)
         if held := _gathered(kin[0].root, found, set(kin)).shares:
             account.shares = (account.shares or 0) + held * size
-    for entry in others:
-        is_another = entry.key in optioned | known.priced
-        hedges.check_left_out(entry, root_key(underlying), account.shares is not None, is_another)
+    # A row with options or prices under its own name is surely of another underlying.
+    doubtful = [one for one in others if not underlying or one.key not in optioned | known.priced]
+    for entry in doubtful:
+        hedges.check_left_out(entry, root_key(underlying), has_shares=account.shares is not None)
     if known.shares is None and options:
         account.warnings += hedges.kindred_warnings(underlying, others, optioned)
     if account.shares is None and known.shares is None:
-        account.warnings += hedges.missing_shares(options, others)
+        account.warnings += hedges.missing_shares(options, doubtful)
     account.others = list(dict.fromkeys(one.root for one in others))
     account.notes += _listed("Left out of the book", account.others) * (not known.priced)
     unused = [sheet.section.title for sheet in sheets if sheet not in found]

@@ -114,9 +114,10 @@ def _deliverable(entry: Entry, sizes: Sizes) -> float:
         return multiplier
     if shares := row.figure("deliverable"):
         return shares
+    example = f"'deliverable=[{row.line}:50]'" if row.sheet.known.priced else "deliverable=50"
     raise row.refusal(
         f"{quoted(entry.adjusted)} is an adjusted contract, which may not deliver 100 shares.",
-        "Give those that it delivers, such as deliverable=50",
+        f"Give those that it delivers, such as {example}",
     )
 
 

@@ -76,13 +76,17 @@ def long_form(table: Table, reading: Reading) -> pd.DataFrame:
         shared["quote"] = implied.read_quotes(
             table, implied_at[0], given.decimal, f"{prefix}decimal"
         )
+    columns: list[tuple[int, object]] = list(zip(named, names, strict=True))
+    chosen = [one for one in columns if isinstance(one[1], str) and one[1] in given.tickers]
+    if len(chosen) == len(given.tickers) > 0:  # a fault in another series is then none of theirs
+        columns = chosen
     frame = pd.concat(
         pd.DataFrame(
             {"name": name, "price": parse_numbers(table, at, given.decimal, f"{prefix}decimal")}
             | shared,
             index=table.cells.index,
         )
-        for at, name in zip(named, names, strict=True)
+        for at, name in columns
     )
     if key is not None and key not in (*keys.headed, *key_at):
         _refuse_stacked_bars(table, key, frame, reading)

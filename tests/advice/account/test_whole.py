@@ -62,6 +62,7 @@ def test_the_text_the_basket_and_the_page(cli):
         ),
     ]
     assert [one["action"] for one in orders] == ["BUY", "SELL", "BUY"]
+    assert "\nRate 0%, dividend 0%, cost 0.2% of each trade.\n" in said.out
     assert re.search(r"DUNE +20 +700 +not traded", said.out)
     assert page.count('src="data:image/png;base64,iVBOR') == page.count("src=") == 3
     assert "http" not in re.sub(r"base64,[^\"]*", "", page)
@@ -93,6 +94,12 @@ def test_another_file_is_never_replaced(cli):
     assert Path("now/orders.csv").read_text() == "mine"
 
 
+def with_text_in(name):
+    table = closes().astype(object)
+    table.loc[table.index[5], name] = "#DIV/0!"
+    return table
+
+
 def without_last_row(name):
     table = closes()
     table.loc[table.index[-1], name] = None
@@ -103,6 +110,7 @@ def without_last_row(name):
     ("rows", "prices", "cause", "key"),
     [
         (ROWS, closes().drop(columns="BOLT"), "has no prices of BOLT", "tickers"),
+        (ROWS, with_text_in("BOLT"), "'#DIV/0!' in BOLT is not a number", None),
         (
             ROWS,
             without_last_row("BOLT"),
@@ -114,7 +122,7 @@ def without_last_row(name):
         ((*ROWS[:2], shares("BOLT", 9, 58), *ROWS[3:]), None, "'price=[BOLT:58]'", "price"),
         ((*ROWS, option("BOLT", "C", 30, 5, 1, 0.05)), None, "under its intrinsic", "deliverable"),
     ],
-    ids=["no prices", "old prices", "strike", "quantity", "moment", "mark"],
+    ids=["no prices", "text", "old prices", "strike", "quantity", "moment", "mark"],
 )
 def test_one_bad_underlying_hides_no_other(capsys, rows, prices, cause, key):
     assert main([*command(*rows, prices=prices), VOLATILITY, "format=json", "out=now"]) == 2
@@ -162,6 +170,30 @@ def test_prices_in_long_form_in_a_folder_and_under_another_name():
     assert ask(prices="closes")["orders"] == orders
     Path("closes/bolt.csv").write_text("<html>Too many requests</html>")
     assert symbols(ask(prices="closes")) == ["ACME", "CORE"]
+
+
+def test_one_series_serves_the_name_that_heads_it():
+    answer = ask(prices=closes()[["ACME"]])
+    assert symbols(answer) == ["ACME"]
+    assert answer["underlyings"]["BOLT"]["error"].startswith("prices has no prices of BOLT.")
+    with pytest.raises(api.UserError, match="such as underlying=ACME"):
+        ask(prices=closes()["ACME"])
+
+
+def test_one_mistake_in_the_keys_is_one_error():
+    with pytest.raises(api.UserError, match="Unknown method"):
+        ask(method="dhlmn")
+
+
+def test_shares_belong_to_one_name():
+    Path("book.csv").write_text(
+        "symbol,qty\nNA 240419C00100000,-10\nNA,200\nON 240419P00050000,-5\nON,-20\n"
+    )
+    prices = closes().rename(columns={"ACME": "NA", "BOLT": "ON"})
+    each = api.hedge(prices, book="book.csv", volatility=0.25, method="bsdh")["underlyings"]
+    assert {name: one["shares_held"] for name, one in each.items()} == {"NA": 200, "ON": -20}
+    with pytest.raises(api.UserError, match="row 9: this names no underlying"):
+        ask(*ROWS, shares("", 50))
 
 
 def test_a_stock_of_the_same_price_is_no_question():
