@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.data.cache import Arrays, cached, fingerprint
+from dhlnn_cli.instruments.frictions import Limits
 from dhlnn_cli.liabilities.joint import Joint
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.law import Law
@@ -92,7 +93,8 @@ def _holdings(problem: Problem, law: Law) -> list[Positions | None]:
         grid = span(low, high, HOLDINGS + 1)
         if low < 0 < high:
             grid[grid[1:-1].abs().argmin() + 1] = 0
-        found[at] = Positions(grid, limits, high - low)
+        # Beyond the grid a parabola may promise too much, which alike assets would compound.
+        found[at] = Positions(grid, Limits(min=low, max=high), high - low)
     return found
 
 

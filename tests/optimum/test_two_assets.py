@@ -110,3 +110,12 @@ def test_where_it_is_not_known(config, reason):
         api.train(**config, method="optimal")
     rows = api.train(**tiny(**config, method="bsdh")).evaluate(eval={"optimum": True})
     assert reason in " ".join(rows.attrs["warnings"])
+
+
+@pytest.mark.slow
+def test_for_alike_assets_its_hedge_earns_the_price_that_it_claims():
+    """Each can stand in for the other there, so the bands reach beyond the holdings' grid."""
+    basket = {"name": "basket", "weights": [0.3, 0.7], "steps": 12}
+    config = cell([0.3, 0.3], 0.97, basket, 20, cost=0.005)
+    own = api.train(**config, method="optimal").evaluate().iloc[0]
+    assert own["price"] == pytest.approx(own["optimal_price"], abs=3 * own["price_se"])
