@@ -25,7 +25,7 @@ TIDYING = 0.3  # of the other stocks' range of deltas: about what their bands le
 
 
 @dataclass(frozen=True)
-class Holding(Portfolio):
+class AssetClaims(Portfolio):
     """These are the `claims` of a contract that depend on one asset."""
 
     claims: tuple[Claim, ...] = ()
@@ -40,7 +40,7 @@ class Holding(Portfolio):
 @lru_cache(maxsize=32)
 def _placed(
     contract: Contract, names: tuple[str, ...]
-) -> tuple[Mapping[int, Holding], Mapping[int, Holding]]:
+) -> tuple[Mapping[int, AssetClaims], Mapping[int, AssetClaims]]:
     """Return by asset all the claims that depend on it, and those that are settled under it."""
     every: dict[int, list[Claim]] = {}
     once: dict[int, list[Claim]] = {}
@@ -50,7 +50,7 @@ def _placed(
         for asset, claim in placed.items():
             every.setdefault(asset, []).append(claim)
     first, second = (
-        {asset: Holding(contract, tuple(claims)) for asset, claims in sorted(found.items())}
+        {asset: AssetClaims(contract, tuple(claims)) for asset, claims in sorted(found.items())}
         for found in (every, once)
     )
     return first, second
@@ -73,16 +73,16 @@ class Joint(Liability):
     asset: int
 
     @cached_property
-    def _placed(self) -> tuple[Mapping[int, Holding], Mapping[int, Holding]]:
+    def _placed(self) -> tuple[Mapping[int, AssetClaims], Mapping[int, AssetClaims]]:
         return _placed(self.contract, self.names)
 
     @property
-    def holdings(self) -> Mapping[int, Holding]:
+    def holdings(self) -> Mapping[int, AssetClaims]:
         return self._placed[0]
 
     @property
-    def _own(self) -> Holding:
-        return self.holdings.get(self.asset) or Holding(self.contract)
+    def _own(self) -> AssetClaims:
+        return self.holdings.get(self.asset) or AssetClaims(self.contract)
 
     @property
     def _untraded(self) -> list[int]:
@@ -129,7 +129,7 @@ class Joint(Liability):
     def describe(self) -> str:
         return self.contract.describe()
 
-    def by_asset(self, paths: Paths) -> list[tuple[Holding, Paths]]:
+    def by_asset(self, paths: Paths) -> list[tuple[AssetClaims, Paths]]:
         """Return what is settled under each asset, beside that asset's paths."""
         return [(one, paths.asset(asset)) for asset, one in self._placed[1].items()]
 
@@ -240,7 +240,7 @@ class Joint(Liability):
 
 @lru_cache(maxsize=32)
 def _scales_by_asset(
-    holdings: tuple[tuple[int, Holding], ...], regime: Regime, measured: bool
+    holdings: tuple[tuple[int, AssetClaims], ...], regime: Regime, measured: bool
 ) -> dict[int, Scales]:
     return {
         at: one.scales(replace(regime, typical=regime.volatilities[at]), measured)

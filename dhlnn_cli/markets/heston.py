@@ -13,7 +13,7 @@ from torch import Tensor
 from dhlnn_cli import seeds
 from dhlnn_cli.black import normal_cdf
 from dhlnn_cli.markets.base import SimulatedMarket
-from dhlnn_cli.markets.heston_values import Variance, call_values
+from dhlnn_cli.markets.heston_values import VarianceProcess, call_values
 from dhlnn_cli.markets.paths import Paths, Terms, compound
 from dhlnn_cli.schema import Number, Positive, settings
 
@@ -76,9 +76,9 @@ class Heston(SimulatedMarket):
         return Terms(self.rate, self.dividend, leverage=self.rho * self.vol_of_vol)
 
     @property
-    def process(self) -> Variance:
+    def process(self) -> VarianceProcess:
         start = self.volatility**2
-        return Variance(start, self.kappa, self.theta or start, self.vol_of_vol, self.rho)
+        return VarianceProcess(start, self.kappa, self.theta or start, self.vol_of_vol, self.rho)
 
     def call_values(self, paths: Paths, forward: Tensor, strike: float, years: Tensor) -> Tensor:
         return call_values(self.process, forward, paths.states["variance"], strike, years)

@@ -19,7 +19,7 @@ NODES_BELOW_START = 11
 
 
 @dataclass(frozen=True)
-class Variance:
+class VarianceProcess:
     """This is the variance's process, from `start`."""
 
     start: float
@@ -48,7 +48,7 @@ class Variance:
 
 
 @lru_cache(maxsize=4)
-def _table(process: Variance, years: tuple[float, ...]) -> tuple[Tensor, Tensor, float]:
+def _table(process: VarianceProcess, years: tuple[float, ...]) -> tuple[Tensor, Tensor, float]:
     """Return corrections over the forward [years, variances, strikes], each row's span of log
     moneyness, and the power p for which node j stands for a variance of start (j /
     NODES_BELOW_START)^p."""
@@ -76,7 +76,7 @@ def _table(process: Variance, years: tuple[float, ...]) -> tuple[Tensor, Tensor,
 
 
 def call_values(
-    process: Variance, forward: Tensor, variance: Tensor, strike: float, years: Tensor
+    process: VarianceProcess, forward: Tensor, variance: Tensor, strike: float, years: Tensor
 ) -> Tensor:
     """Return them undiscounted, [rows, n_paths], for `years` [rows, 1] that fall from row to
     row."""

@@ -22,7 +22,7 @@ CACHED_ENTRIES = 400_000
 
 
 @dataclass(frozen=True)
-class Table:
+class ValueTable:
     """This is one step's table, at the nodes from `first` on.
 
     Attributes:
@@ -45,7 +45,7 @@ class OrderSolution:
     origin: float
     spacing: float
     value: float = math.nan
-    tables: list[Table] = field(default_factory=list)
+    tables: list[ValueTable] = field(default_factory=list)
 
 
 def position_grid(problem: Problem, low: float, high: float, intervals: int) -> Tensor:
@@ -103,7 +103,7 @@ def best_of_three(holding: Tensor, charges: Tensor, slope: Tensor) -> tuple[Tens
 
 
 class AnyTrade:
-    """It finds the best trade from each position of an even grid. It keeps each step's `Table`."""
+    """It finds the best trade from each position of an even grid, and keeps its values."""
 
     def __init__(self, problem: Problem, law: Law, solution: OrderSolution) -> None:
         self.problem, self.law, self.solution, self.cost = problem, law, solution, problem.cost
@@ -148,7 +148,7 @@ class AnyTrade:
         else:
             first = 0
         bands = self._bands(holding - forced, best)
-        solution.tables.insert(0, Table(first, holding, best.short(), bands))
+        solution.tables.insert(0, ValueTable(first, holding, best.short(), bands))
 
     def _bands(self, gain: Tensor, best: Tensor) -> Tensor:
         """Find them from what a trade gains, which crosses zero at the edges of the outer band."""
@@ -241,7 +241,7 @@ class BestTrade(TradeRule):
         return torch.where(stays, held, targets.gather(0, which[None])[0])
 
 
-def _place(solution: OrderSolution, paths: Paths, step: int) -> tuple[Table, Tensor, Tensor]:
+def _place(solution: OrderSolution, paths: Paths, step: int) -> tuple[ValueTable, Tensor, Tensor]:
     table = solution.tables[step]
     x = paths.prices[step].log() - (paths.rate - paths.dividend) * step * paths.dt
     return table, *locate((x - solution.origin) / solution.spacing - table.first, len(table.best))

@@ -74,7 +74,7 @@ def _still_to_come(by_step: tuple[float, ...] | np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Row:
+class GridRow:
     """It has the value if `held` on and if `exercised`, at rising `prices` and in its day's
     money."""
 
@@ -102,7 +102,7 @@ class Row:
         return value
 
 
-def rows_backward(option: Vanilla, volatility: float, between_rows: bool) -> Iterator[Row]:
+def rows_backward(option: Vanilla, volatility: float, between_rows: bool) -> Iterator[GridRow]:
     """Go from the last row before expiry to the first. Exercise is on rows, or also
     `between_rows`."""
     steps, sign = len(option.timetable.cash), option.sign
@@ -133,16 +133,16 @@ def rows_backward(option: Vanilla, volatility: float, between_rows: bool) -> Ite
             if floors is not None:
                 np.maximum(values, floors[substep], out=values)
         if cash := option.timetable.cash[row]:
-            values = Row(y, values, values).value((y - cash * option.growth[row]).clip(0))
+            values = GridRow(y, values, values).value((y - cash * option.growth[row]).clip(0))
         prices = y / option.growth[row]
-        yield Row(
+        yield GridRow(
             prices,
             values * (option.strike * math.exp(-option.rate * left[row])),
             sign * (prices - option.strike),
         )
 
 
-def first_row(option: Vanilla, volatility: float, between_rows: bool) -> Row:
+def first_row(option: Vanilla, volatility: float, between_rows: bool) -> GridRow:
     for row in rows_backward(option, volatility, between_rows):
         first = row
     return first

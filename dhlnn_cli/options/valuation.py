@@ -15,7 +15,7 @@ from torch import Tensor
 
 from dhlnn_cli.black import black, normal_cdf, normal_pdf
 from dhlnn_cli.options.greeks import saturated, squashed
-from dhlnn_cli.options.grid import Row, Vanilla, first_row, rows_backward
+from dhlnn_cli.options.grid import GridRow, Vanilla, first_row, rows_backward
 
 CELLS = 512
 VOLATILITY_SPACING = 0.1  # in its logarithm
@@ -76,7 +76,7 @@ def _tables(option: Vanilla, volatility: float) -> Tables:
     )
 
 
-def _exercised(row: Row) -> tuple[float, float]:
+def _exercised(row: GridRow) -> tuple[float, float]:
     """Return the log prices between which exercise is best. They are infinite at the grid's
     ends."""
     gain, places = row.exercised - row.held - FAINT, np.log(row.prices)
@@ -93,7 +93,7 @@ def _exercised(row: Row) -> tuple[float, float]:
 
 
 @lru_cache(maxsize=256)
-def _first_row(option: Vanilla, volatility: float) -> Row:
+def _first_row(option: Vanilla, volatility: float) -> GridRow:
     return first_row(option, volatility, between_rows=False)
 
 

@@ -37,7 +37,13 @@ def _listed(names: Sequence[object]) -> str:
 
 
 def _by_asset(values: Sequence[float | None]) -> str:
-    sums = [value or 0 for value in values]
-    if len(sums) <= MOST_LISTED:
-        return " and ".join(f"{value:g}" for value in sums)
-    return " to ".join(dict.fromkeys(f"{value:g}" for value in (min(sums), max(sums))))
+    """An asset may have no lot or no limit."""
+    given = [value for value in values if value is not None]
+    if len(values) > MOST_LISTED:
+        values = list(dict.fromkeys((min(given, default=None), max(given, default=None))))
+        return " to ".join(map(_shown, values))
+    return " and ".join(map(_shown, values))
+
+
+def _shown(value: float | None) -> str:
+    return "none" if value is None else f"{value:g}"

@@ -58,7 +58,7 @@ def shown_in(rows: pd.DataFrame, measure: str) -> list[str]:
 def order_counts(row: Any, experiments: Collection[Experiment]) -> list[str]:
     """Return the orders in the stock and in further hedges, where frictions make them matter."""
     problems = [one.problem for one in experiments]
-    by_asset = any(one.assets.terms.keys() - {"cost"} for one in experiments)
+    by_asset = any(one.assets.terms.keys() - {"cost", "min", "max"} for one in experiments)
     if not (by_asset or any(x.frictions.active for one in problems for x in one.tradables)):
         return ["", ""]
     several = any(problem.hedges for problem in problems)

@@ -14,7 +14,7 @@ from dhlnn_cli.evaluation.staging import Stage
 from dhlnn_cli.problem.account import settle
 from dhlnn_cli.problem.cross_hedging import _parts_in_hedge
 from tests.support import LEARNED, RULES, TINY, generator, metrics, tiny
-from tests.support.assets import TWO_ASSETS, calls_on, cell, stocks_and_index
+from tests.support.assets import TWO_ASSETS, calls_on, cell, correlated_paths, stocks_and_index
 from tests.support.gradients import assert_exact_gradient, paths_of
 from tests.test_project import FIXTURES, assert_same_positions
 
@@ -220,3 +220,13 @@ def test_an_index_tidies_up_after_ten_stocks():
     assert losses["dhlnn"][1] == pytest.approx(49.0e-4, abs=0.4e-4)  # as plain NumPy finds
     assert losses["dhlnn"][0] < 0.51 * losses["dhlnn"][1]
     assert losses["separate"][0] == pytest.approx(37.6e-4, abs=0.5e-4)
+
+
+def test_each_asset_has_its_own_limits():
+    limits = {"min": [0.4, None], "max": [None, 0.2]}
+    hedger = api.train(**tiny(**cell([0.2, 0.3], 0.6, {"name": "basket"}, assets=limits)))
+    prices = correlated_paths([0.2, 0.3], 0.6, 50, 20).shown_prices.transpose(0, 1).numpy()
+    first, second = hedger.positions(prices).T
+    assert (first.min(), second.max()) == pytest.approx((0.4, 0.2))
+    assert second.min() < 0.1
+    assert "min 0.4 and none, max none and 0.2" in repr(hedger)

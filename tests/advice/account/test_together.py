@@ -68,8 +68,9 @@ def test_what_cannot_join_is_answered_alone():
     assert "Hedged without the index: BOLT, CORE." in " ".join(answer["warnings"])
     assert [one["symbol"] for one in answer["orders"]] == ["ACME", "BOLT", "CORE"]
     assert "error" in answer["underlyings"]["DUNE"]
-    with pytest.raises(api.UserError, match="Remove market"):
-        ask(**JOINT, market="heston")
+    apart = ask(**JOINT, market="heston")
+    assert "Remove market" in apart["underlyings"]["MKT"]["error"]
+    assert [one["symbol"] for one in apart["orders"]] == ["ACME", "BOLT", "CORE"]
     with pytest.raises(api.UserError, match="Name it, as in index=SPY"):
         ask(index_cost=0.0001)
 

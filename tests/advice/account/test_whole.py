@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from dhlnn_cli import api
-from dhlnn_cli.advice.account import hedging
+from dhlnn_cli.advice.account import whole
 from dhlnn_cli.commands.main import main
 from dhlnn_cli.training import hardware
 from tests.support.book_tables import EXPORTS
@@ -27,20 +27,20 @@ def symbols(answer):
 
 def test_each_underlying_gets_the_answer_that_it_would_get_alone():
     keys = {"method": "dhlnn", "volatility": None, **QUICK}
-    whole, fewer = ask(**keys), ask(*ROWS[:5], **keys)
-    assert list(whole["underlyings"]) == symbols(whole) == NAMES
-    for name, answer in whole["underlyings"].items():
+    both, fewer = ask(**keys), ask(*ROWS[:5], **keys)
+    assert list(both["underlyings"]) == symbols(both) == NAMES
+    for name, answer in both["underlyings"].items():
         alone = ask(**keys, underlying=name)
         assert answer | {"notes": 0} == alone | {"notes": 0}
         assert fewer["underlyings"].get(name, answer) == answer
-    assert whole["other_shares"]["DUNE"]["greeks"]["delta"] == 700 * 20
+    assert both["other_shares"]["DUNE"]["greeks"]["delta"] == 700 * 20
 
 
 def test_forks_give_what_one_process_gives(cli, monkeypatch):
     monkeypatch.setattr(hardware, "usable_cores", lambda: 2)
-    decide = hedging.decision_for
+    decide = whole.decision_for
     monkeypatch.setattr(
-        hedging, "decision_for", lambda *given: Path(f"{os.getpid()}.pid").touch() or decide(*given)
+        whole, "decision_for", lambda *given: Path(f"{os.getpid()}.pid").touch() or decide(*given)
     )
     with patch.object(threading, "active_count", return_value=1):  # pytest has threads of its own
         answer = json.loads(cli(*command(), VOLATILITY, "format=json").out)
@@ -138,9 +138,9 @@ def test_one_bad_underlying_hides_no_other(capsys, rows, prices, cause, key):
 
 
 def test_a_fault_of_our_own_hides_no_other(monkeypatch):
-    decide = hedging.decision_for
+    decide = whole.decision_for
     monkeypatch.setattr(
-        hedging,
+        whole,
         "decision_for",
         lambda one, keys: 1 / 0 if one.holding.underlying == "ACME" else decide(one, keys),
     )
@@ -217,9 +217,9 @@ def test_options_that_net_to_nothing_leave_the_shares_alone():
 
 
 def test_a_skipped_underlying_counts_and_is_not_traded():
-    whole, skipped = ask(), ask(skip="BOLT")
+    every, skipped = ask(), ask(skip="BOLT")
     assert symbols(skipped) == ["ACME", "CORE"]
-    assert skipped["greeks"] == whole["greeks"]
+    assert skipped["greeks"] == every["greeks"]
 
 
 @pytest.mark.parametrize(
