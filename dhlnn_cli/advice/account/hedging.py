@@ -47,7 +47,7 @@ def hedge(path: Path, settings: Settings, draw: Draw, run_all: RunAll = one_by_o
         if not (book and chosen):
             raise UserError("index_cost needs a book that names its underlyings. Give book=FILE.")
         if terms.underlying:
-            names = Names(chosen, [], [])
+            names = Names(chosen)
         sources = Sources(prices, book, prices.index_of(terms))
         answers = WholeAccount(names, settings, sources, draw).answers(run_all)
     answers.own_warnings[:0] = warnings
@@ -58,7 +58,7 @@ def _names(book: Path | None, settings: Settings, prices: PriceSet) -> Names:
     """The book is read for them only if they matter."""
     terms = settings.shared
     if not book or (terms.underlying and not (settings.named or terms.skip or terms.tickers)):
-        return Names([terms.underlying] if terms.underlying else [], [], [])
+        return Names([terms.underlying] if terms.underlying else [])
     series = prices.series(terms)
     if not series and prices.path.is_file():
         with suppress(UserError):  # then the keys have chosen one, which can be read

@@ -73,7 +73,8 @@ class WholeAccount:
             self.settings = self.settings.with_value("cost", self.index, terms.index_cost)
         series = self.sources.prices.series(terms)
         priced = [*self.traded, *(one.name for one in series)]
-        self.sources = replace(self.sources, priced=frozenset(map(root_key, priced)))
+        plain = {name: one for name, one in names.plain.items() if name != self.index}
+        self.sources = replace(self.sources, priced=frozenset(map(root_key, priced)), read=plain)
         # Here, so that the prices are read once and not by each worker.
         every = dict.fromkeys([*self.traded, *names.held])
         self.files = {name: _attempt(partial(self._file, name)) for name in every}

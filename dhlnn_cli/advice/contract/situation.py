@@ -1,7 +1,8 @@
 """This module has all that is known or assumed of a contract today, in the user's units."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from dhlnn_cli.advice.contract.today import Today, today_of
 from dhlnn_cli.advice.history import PriceFile
 from dhlnn_cli.advice.price_set import PriceSet
 from dhlnn_cli.data.legs.futures import is_stock_index
-from dhlnn_cli.data.legs.positions import Position
+from dhlnn_cli.data.legs.positions import Position, Statement
 from dhlnn_cli.data.legs.symbols import root_key
 from dhlnn_cli.data.legs.timing import date_in_name
 from dhlnn_cli.errors import UserError
@@ -168,20 +169,28 @@ class Situation:
 
 @dataclass(frozen=True)
 class Sources:
-    """These are the files of a command. In a whole account, `priced` has the keys of its names."""
+    """These are the files of a command.
+
+    In a whole account, `priced` has the keys of its names, and `read` some of their statements.
+    """
 
     prices: PriceSet
     book: Path | None
     index: PriceFile | None = None
     priced: frozenset[str] = frozenset()
+    read: Mapping[str, Statement] = field(default_factory=dict)
+
+    def statement(self, terms: HedgeKeys, today: Today) -> Statement:
+        known = self.read.get(terms.underlying or "")
+        return known or account_of(terms, today, self.book, self.priced)
 
 
 def assess(file: PriceFile, terms: HedgeKeys, sources: Sources) -> Situation:
     book, today = sources.book, today_of(file, terms)
-    account = account_of(terms, today, book, sources.priced)
+    account = sources.statement(terms, today)
     if terms.price and account.as_of is not None and account.as_of != today.day:
         today = today_of(file, terms, account.as_of)
-        account = account_of(terms, today, book, sources.priced)
+        account = sources.statement(terms, today)
     in_name = date_in_name(book, known_of(terms, today.day, today.price)) if book else None
     if not sources.priced:
         reconciling.check_series(file, terms, account)

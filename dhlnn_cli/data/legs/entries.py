@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from dhlnn_cli.data.legs.questions import Side, quoted
 from dhlnn_cli.data.legs.rows import Row, Sheet
@@ -46,7 +47,7 @@ class Entry:
     adjusted: str = ""
     strays: frozenset[str] = frozenset()
 
-    @property
+    @cached_property
     def key(self) -> str:
         return root_key(self.root)
 

@@ -77,9 +77,11 @@ class Statement:
 class Names:
     """A book has open options on those `with_options`, and only shares or futures of the `held`.
 
-    `notes` say what else it has.
+    `notes` say what else it has. `plain` has those of the held whose rows are all shares, so that
+    the book need not be read again for each.
     """
 
     with_options: list[str]
-    held: list[str]
-    notes: list[str]
+    held: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    plain: dict[str, Statement] = field(default_factory=dict)

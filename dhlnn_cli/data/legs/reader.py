@@ -62,7 +62,15 @@ def read_names(path: Path, known: Known) -> Names:
     ]
     held = {one.key: one.root for one in rest[::-1] if one.kind in ("stock", "future", None)}
     left_out = [one.root for one in rest if one.key not in held]
-    return Names(with_options, sorted(held.values()), _listed("Left out of the book", left_out))
+    plain, as_of = {}, report_date(list(found), known)
+    for key, name in held.items():
+        rows = [one for one in entries if one.key == key]
+        if all(one.kind in ("stock", None) for one in rows):
+            with suppress(UserError):  # reading it alone will raise that again
+                shares = _gathered(name, found, set(rows))
+                plain[name] = replace(shares, as_of=as_of, currency=hedges.currency_of(rows))
+    notes = _listed("Left out of the book", left_out)
+    return Names(with_options, sorted(held.values()), notes, plain)
 
 
 def _sections(path: Path, known: Known) -> tuple[list[Sheet], choice.Found]:
