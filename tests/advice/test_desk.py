@@ -63,6 +63,7 @@ def test_cover_is_not_sold_in_silence():
 
 @pytest.mark.parametrize("method", ["dhlnn", "dhmlp", "bsdh", "optimal", "threshold"])
 @pytest.mark.parametrize("fee", [0, 2])
+@pytest.mark.slow
 def test_no_method_sells_what_is_kept(method, fee):
     keys = {"method": method, "fee": fee, "keep": 1000, **QUICK}
     assert ask(shares("ACME", 1000), CALLS, **keys)["trade"] == 0

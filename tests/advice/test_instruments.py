@@ -54,6 +54,12 @@ def test_a_futures_order_has_its_month(cli, rows, name, month, price):
     assert f"Now: buy {order['Quantity']} contracts of {order['Symbol']}," in said.out
 
 
+@pytest.mark.parametrize("name", ["ESZ3", "/MESH23"])
+def test_an_expired_future_gets_no_order(name):
+    with pytest.raises(api.UserError, match=r"has expired .* 2024-03 or later"):
+        on_index(instrument=name)
+
+
 def test_an_index_itself_gets_no_order():
     with pytest.raises(api.UserError, match="give instrument=ES"):
         on_index(*HELD)

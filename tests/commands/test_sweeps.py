@@ -22,6 +22,7 @@ def test_the_default_grid_is_four_methods_over_the_markets_costs():
     assert len(plan("cost=0.002", "method.inner_steps=2,3")) == 5
 
 
+@pytest.mark.slow
 def test_a_sweep_and_its_report(cli, monkeypatch):
     monkeypatch.setattr("dhlnn_cli.runs.drawing.Drawer.draw", lambda *_: None)
     grid = ("method=dhlnn,bsdh", "cost=0.002,0.008", "seed=0,1", "eval.volatilities=[0.1,0.2]")

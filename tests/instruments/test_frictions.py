@@ -119,6 +119,7 @@ def test_with_next_to_no_fee_the_optimum_is_the_bands(problem, law):
         ({"lot": 0.25}, 253.28),
     ],
 )
+@pytest.mark.slow
 def test_reference_prices_and_that_the_optimal_policy_earns_them(frictions, price):
     """The prices come from a separate implementation."""
     config = {"method": "optimal", "frictions": frictions, "eval": {"paths": 20_000}}

@@ -223,6 +223,7 @@ def test_each_method_runs_under_a_fee_on_its_own_device(method):
 
 
 @pytest.mark.rendered
+@pytest.mark.slow
 def test_a_sweep_walks_forward_and_reports(cli):
     table = flat_chain(100)
     market_of(table.drop(columns="underlying_price"))

@@ -139,6 +139,7 @@ def gradient_on(table, method, objective, loss, market):
     ],
 )
 @pytest.mark.parametrize("method", LEARNED)
+@pytest.mark.slow
 def test_each_guard_alone_keeps_a_false_jump_from_steering_any_method(
     method, guard, objective, loss, until
 ):

@@ -59,6 +59,7 @@ def test_each_flow_is_discounted_from_its_own_step():
 @pytest.mark.parametrize(
     "terms", [(), ("frictions.fee=1e-5", "frictions.impact=0.001", "limits.min=0.05")]
 )
+@pytest.mark.slow
 def test_nothing_is_held_once_it_is_called(cli, method, terms):
     note = ("option=autocall", "option.steps=8", "option.knock_in=0.99", "hedge_with=option")
     cli("train", *note, *terms, f"method={method}", *TINY, "eval.export=true", "out=run")

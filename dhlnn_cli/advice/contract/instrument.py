@@ -130,6 +130,11 @@ def _another(
     found = replace(own, symbol=name, price=quoted, size=size, notes=tuple(notes), kindred=kindred)
     if not is_future:
         return found
+    if month and (present := _quarter(name, today.day)) > month:
+        raise UserError(
+            f"instrument={name} has expired by {today.day}. Give the code of {present[:4]}-"
+            f"{present[4:]} or later, or instrument={product_of(name).upper()} for the nearest."
+        )
     month = month or held.month or _quarter(name, today.day + ROLL_DAYS)
     return replace(
         found, symbol=product_of(name).upper(), kind="future", noun="contract", month=month

@@ -93,5 +93,7 @@ def month_in(name: str, today: np.datetime64) -> str:
     if not (coded := re.fullmatch(rf"[./@]*[A-Z0-9]{{1,4}}?({MONTH_CODE})(?:[: ]\w+)?", name)):
         return ""
     digits, year = coded[1][1:], int(str(today)[:4])
-    year += (int(digits) - year) % 10 ** len(digits)
+    cycle = 10 ** len(digits)
+    earliest = year - cycle // 5  # last year's code is an expired future, not one of next decade
+    year = earliest + (int(digits) - earliest) % cycle
     return f"{year}{MONTH_LETTERS.index(coded[1][0]) + 1:02}"

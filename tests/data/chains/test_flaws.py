@@ -107,6 +107,7 @@ def test_prices_that_differ_only_by_their_timing_are_no_futures():
 
 
 @pytest.mark.parametrize(("cash", "given"), [(4, True), (4, False), (2.5, True), (0.85, False)])
+@pytest.mark.slow
 def test_strikes_that_fall_by_a_special_dividend_are_followed(cash, given):
     """Each option is worth what it was, so the hedge does as well as with no dividend."""
     table = CHAIN.copy()
@@ -133,6 +134,7 @@ def test_strikes_that_are_adjusted_by_a_ratio():
 
 @pytest.mark.parametrize("marked_by", ["symbol", "root", "ss_flag", None])
 @pytest.mark.parametrize("ratio", [0.25, 1.5])
+@pytest.mark.slow
 def test_contracts_that_keep_their_strikes_through_a_split(marked_by, ratio):
     old = CHAIN.assign(root=np.where(LATER, "ACME1", "ACME"))
     old.loc[LATER, "underlying_price"] /= ratio

@@ -85,6 +85,7 @@ def test_a_layout_saved_again_is_never_misread(way):
     assert read >= 0.95 * sum(bool(book.legs) for book in books.values())
 
 
+@pytest.mark.slow
 def test_a_random_book_in_a_random_layout_reads_back_or_is_refused():
     read, tries = 0, 150
     for seed in range(tries):
