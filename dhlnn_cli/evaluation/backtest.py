@@ -14,12 +14,21 @@ from dhlnn_cli.evaluation.beliefs import Beliefs
 from dhlnn_cli.evaluation.model_value import driftless_payoff
 from dhlnn_cli.evaluation.scores import Outcome
 from dhlnn_cli.instruments.base import Tradable
-from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.markets.paths import ARRIVALS, Paths
 from dhlnn_cli.policies.policy import Policy
-from dhlnn_cli.problem.account import settle, squared_errors
+from dhlnn_cli.problem.account import settle, squared_errors, trades_of
 from dhlnn_cli.problem.problem import Problem
 
-EXPORTED = ("prices", "positions", "premium", "hedge_prices", "hedge_positions", "option_prices")
+EXPORTED = (
+    "prices",
+    "positions",
+    "premium",
+    "hedge_prices",
+    "hedge_positions",
+    "option_prices",
+    "arrivals",
+    "hedge_trades",
+)
 MAX_BYTES = 100 * 10**6  # 25 outcomes at the default size
 
 
@@ -140,11 +149,15 @@ def _exported(problem: Problem, paths: Paths, positions: Tensor) -> dict[str, Te
         "positions": problem.by_asset(shares).permute(1, 2, 0).squeeze(2),
     }
     arrays = {name: values.transpose(0, 1) for name, values in arrays.items()}
-    if "option_prices" in paths.states:
-        arrays["option_prices"] = paths.states["option_prices"].T
+    for name, owed in (("option_prices", True), (ARRIVALS, problem.liability.arrives)):
+        if owed and name in paths.states:
+            arrays[name] = paths.states[name].T
     if problem.hedges:
         prices = torch.stack([hedge.prices(paths) for hedge in problem.hedges])
-        for name, values in (("hedge_prices", prices), ("hedge_positions", others)):
+        named = {"hedge_prices": prices, "hedge_positions": others}
+        if problem.renews:
+            named["hedge_trades"] = trades_of(problem, paths, positions)[len(shares) :, :-1]
+        for name, values in named.items():
             arrays[name] = values.transpose(0, 2).squeeze(2)
     return arrays
 

@@ -9,13 +9,14 @@ from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.loop import epoch_paths
 from dhlnn_cli.training.methods import rules
 from dhlnn_cli.training.methods.base import Method
+from dhlnn_cli.training.methods.partial import FractionRule, GammaBand
 
 BASELINES = ("bsdh", "unhedged")
 FORMULAS = (rules.WhalleyWilmott, rules.Zakamouline, rules.Leland)
 ON_SIMULATED = (rules.DeltaVega, rules.BSDH, rules.Unhedged)
 ON_RECORDED = (rules.DeltaVega, rules.DeltaGamma, rules.Static, *ON_SIMULATED[1:], *FORMULAS)
 """There are more of these, since a recorded market has no optimum to measure against."""
-ALWAYS_SHOWN = ("hull_white", "delta_vega", "delta_gamma", "static")
+ALWAYS_SHOWN = ("hull_white", "gamma_band", "fraction", "delta_vega", "delta_gamma", "static")
 CLASSICAL = tuple(one.name for one in FORMULAS)
 RIVALS = (*CLASSICAL, *ALWAYS_SHOWN)
 
@@ -28,6 +29,10 @@ def best_rule(losses: Mapping[str, float]) -> str | None:
 def rules_for(experiment: Experiment, fold: Source) -> dict[str, Policy]:
     kinds = ON_SIMULATED if experiment.market.simulated else (*ON_RECORDED, rules.HullWhiteRule)
     methods: list[Method] = [kind() for kind in kinds]
+    if any(one.rolls for one in experiment.problem.hedges):
+        methods[:0] = [GammaBand(), FractionRule(), rules.DeltaGamma()]
+        if not experiment.market.terms.variance_moves:  # then the vega is no risk
+            methods.remove(rules.DeltaVega())
     context, paths_of = experiment.context(fold.regime), partial(epoch_paths, experiment, fold)
     return {
         method.name: method.policy(context, method.tuned(context, fold, paths_of))

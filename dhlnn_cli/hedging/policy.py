@@ -4,9 +4,10 @@ from abc import abstractmethod
 
 from torch import Tensor
 
+from dhlnn_cli.instruments.response import Responder
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies import policy
-from dhlnn_cli.policies.trade_rules import Responder, follow_band, follow_band_backward
+from dhlnn_cli.policies.trade_rules import follow_band, follow_band_backward
 
 __all__ = ["BandPolicy", "Policy", "follow_band", "follow_band_backward"]
 

@@ -2,8 +2,6 @@
 
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, ClassVar, Self
 
@@ -13,34 +11,15 @@ from torch import Tensor
 
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.instruments.frictions import Charge, Frictions, Limits, Lot, Money
+from dhlnn_cli.instruments.response import ByGreek, Response
 from dhlnn_cli.liabilities.base import GreekName, Liability, Scales
 from dhlnn_cli.markets.base import Market, Regime, Source
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.schema import Named, NonNegative, Number, settings
 
 Cost = Annotated[NonNegative, Field(lt=1)]
-ByGreek = Mapping[str, Tensor]
-"""The names are those of `GreekName`, and those of the factors that several assets share."""
 Fit = tuple[tuple[float, ...], ...]
 BEFORE_STOCK, STOCK, AFTER_STOCK = range(3)
-
-
-@dataclass(frozen=True)
-class Response:
-    """This says how much of one tradable offsets what the earlier ones have left.
-
-    The amount is `target`, plus `ratios` times the greeks that are left, plus a learned factor
-    times `scaled_ratios` times those. Each unit beyond the target takes its `greeks` off what is
-    left, and the target takes `covers` off from the start. All broadcast to [steps, n_paths].
-    """
-
-    greeks: ByGreek
-    ratios: ByGreek = field(default_factory=dict)
-    scaled_ratios: ByGreek = field(default_factory=dict)
-    target: Tensor | None = None
-    covers: ByGreek = field(default_factory=dict)
-    price_scale: Tensor | float = 1.0
-    """Its moves are so many times their usual size, so that fewer units do."""
 
 
 @settings
@@ -97,6 +76,8 @@ class Tradable(TradingTerms, ABC):
     greek_names: ClassVar[tuple[GreekName, ...]] = ("vega",)
     """A rule can match any of these with it."""
     has_input: ClassVar[bool] = False
+    rolls: ClassVar[bool] = False
+    """Each step's trade is in a new contract."""
 
     @property
     def underlying(self) -> int:
@@ -149,6 +130,18 @@ class Tradable(TradingTerms, ABC):
     def moves(self, paths: Paths) -> Tensor:
         """Return what one unit gains over each step, [steps, n_paths]."""
         return paths.derive((self, "moves"), lambda: self.prices(paths).diff(dim=0))
+
+    def gains(self, paths: Paths, positions: Tensor) -> Tensor:
+        """Return what these positions gain over each step, [steps, n_paths]."""
+        return positions * self.moves(paths)
+
+    def gains_gradient(self, paths: Paths, weights: Tensor) -> Tensor:
+        """Return the gradient in the positions of the `gains` times these weights."""
+        return self.moves(paths) * weights
+
+    def floats_per_step(self, steps: int) -> int:
+        """Count the numbers that it keeps for each step of a path, beyond those of any hedge."""
+        return 0
 
     def innovations(self, paths: Paths) -> Tensor | None:
         """Return the moves less their expectation, where that is known."""
@@ -206,7 +199,7 @@ class HedgeWith(Named):
         """Return a source whose paths have all that its tradables need."""
         hedges = self.tradables(market)
 
-        def mark(drawn_from: Market, paths: Paths) -> Paths:
+        def mark(drawn_from: Market, paths: Paths, _: torch.Generator) -> Paths:
             for hedge in hedges:
                 paths = hedge.marked(drawn_from, paths)
             return paths

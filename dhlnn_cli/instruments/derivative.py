@@ -6,7 +6,8 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from dhlnn_cli.instruments.base import ByGreek, Response, Tradable
+from dhlnn_cli.instruments.base import Tradable
+from dhlnn_cli.instruments.response import ByGreek, Response
 from dhlnn_cli.liabilities.base import GreekName, Liability, Scales
 from dhlnn_cli.markets.base import Market, Regime, SimulatedMarket
 from dhlnn_cli.markets.paths import Paths

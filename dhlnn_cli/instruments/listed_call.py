@@ -5,8 +5,9 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from dhlnn_cli.instruments.base import ByGreek, Response, Tradable
+from dhlnn_cli.instruments.base import Tradable
 from dhlnn_cli.instruments.derivative import FAINT, matching
+from dhlnn_cli.instruments.response import ByGreek, Response
 from dhlnn_cli.liabilities.base import GreekName, Liability, Scales
 from dhlnn_cli.liabilities.episode import Episode
 from dhlnn_cli.markets.base import Regime

@@ -6,8 +6,9 @@ from typing import ClassVar, Self
 import torch
 
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.instruments.base import ByGreek, Cost, HedgeWith, Response, Tradable, TradingTerms
+from dhlnn_cli.instruments.base import Cost, HedgeWith, Tradable, TradingTerms
 from dhlnn_cli.instruments.option import HedgeOption
+from dhlnn_cli.instruments.response import ByGreek, Response
 from dhlnn_cli.liabilities.base import GreekName, Liability
 from dhlnn_cli.markets.base import Market
 from dhlnn_cli.markets.paths import Paths

@@ -5,7 +5,8 @@ from typing import ClassVar
 from torch import Tensor
 
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.instruments.base import STOCK, ByGreek, Response, Tradable
+from dhlnn_cli.instruments.base import STOCK, Tradable
+from dhlnn_cli.instruments.response import ByGreek, Response
 from dhlnn_cli.liabilities.base import GreekName, Liability, Scales
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths

@@ -1,6 +1,7 @@
 """A liability gives the account its cash flows, and the policies its greeks."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Literal
@@ -14,6 +15,7 @@ from dhlnn_cli.options.greeks import Greeks
 
 GreekName = Literal["delta", "gamma", "vega", "density"]
 """The density is the normal one at d1, so it lies between the gamma and the vega."""
+Placed = Mapping[int, "Liability"]
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,15 @@ class Liability(ABC):
     def further_nodes(self) -> tuple[int, ...]:
         """It has these further axes for the states that a user's payoff gives."""
         return ()
+
+    @property
+    def arrives(self) -> bool:
+        """Tell whether new options join it along the way, so that no two paths owe the same."""
+        return False
+
+    def placed(self, names: tuple[str, ...]) -> tuple[Placed, Placed]:
+        """Return by asset all that depends on it, and what is settled under it."""
+        raise NotImplementedError
 
     @property
     def n_assets(self) -> int:

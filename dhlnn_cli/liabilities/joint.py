@@ -5,55 +5,23 @@ leaves is uncorrelated with them all, so no position could offset it.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import torch
 from torch import Tensor
 
-from dhlnn_cli.liabilities.base import GreekName, Liability, Scales
-from dhlnn_cli.liabilities.portfolio import Portfolio
+from dhlnn_cli.liabilities.base import GreekName, Liability, Placed, Scales
+from dhlnn_cli.liabilities.kinds import liability_of
+from dhlnn_cli.liabilities.portfolio import AssetClaims
 from dhlnn_cli.markets.assets import times
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import CORRELATION, Paths
-from dhlnn_cli.options.base import Claim, Contract
+from dhlnn_cli.options.base import Claim
 from dhlnn_cli.options.greeks import Greeks
 
 RIDGE = 1e-4  # so that assets which move as one share a hedge
 TIDYING = 0.3  # of the other stocks' range of deltas: about what their bands leave
-
-
-@dataclass(frozen=True)
-class AssetClaims(Portfolio):
-    """These are the `claims` of a contract that depend on one asset."""
-
-    claims: tuple[Claim, ...] = ()
-
-    __eq__, __hash__ = object.__eq__, object.__hash__  # a book's hash would be taken for each leg
-
-    @cached_property
-    def parts(self) -> tuple[Claim, ...]:
-        return self.claims
-
-
-@lru_cache(maxsize=32)
-def _placed(
-    contract: Contract, names: tuple[str, ...]
-) -> tuple[Mapping[int, AssetClaims], Mapping[int, AssetClaims]]:
-    """Return by asset all the claims that depend on it, and those that are settled under it."""
-    every: dict[int, list[Claim]] = {}
-    once: dict[int, list[Claim]] = {}
-    for part in contract.parts():
-        placed = part.by_asset(names)
-        once.setdefault(min(placed), []).append(placed[min(placed)])
-        for asset, claim in placed.items():
-            every.setdefault(asset, []).append(claim)
-    first, second = (
-        {asset: AssetClaims(contract, tuple(claims)) for asset, claims in sorted(found.items())}
-        for found in (every, once)
-    )
-    return first, second
 
 
 def regression(correlation: Tensor, traded: tuple[int, ...], others: list[int]) -> Tensor:
@@ -73,15 +41,15 @@ class Joint(Liability):
     asset: int
 
     @cached_property
-    def _placed(self) -> tuple[Mapping[int, AssetClaims], Mapping[int, AssetClaims]]:
-        return _placed(self.contract, self.names)
+    def _placed(self) -> tuple[Placed, Placed]:
+        return liability_of(self.contract).placed(self.names)
 
     @property
-    def holdings(self) -> Mapping[int, AssetClaims]:
+    def holdings(self) -> Placed:
         return self._placed[0]
 
     @property
-    def _own(self) -> AssetClaims:
+    def _own(self) -> Liability:
         return self.holdings.get(self.asset) or AssetClaims(self.contract)
 
     @property
@@ -98,7 +66,11 @@ class Joint(Liability):
 
     @property
     def staggered(self) -> bool:
-        return len(self.expiries) > 1
+        return len(self.expiries) > 1 or self.arrives
+
+    @property
+    def arrives(self) -> bool:
+        return any(one.arrives for one in self.holdings.values())
 
     @property
     def levels(self) -> int:
@@ -129,7 +101,7 @@ class Joint(Liability):
     def describe(self) -> str:
         return self.contract.describe()
 
-    def by_asset(self, paths: Paths) -> list[tuple[AssetClaims, Paths]]:
+    def by_asset(self, paths: Paths) -> list[tuple[Liability, Paths]]:
         """Return what is settled under each asset, beside that asset's paths."""
         return [(one, paths.asset(asset)) for asset, one in self._placed[1].items()]
 
@@ -139,6 +111,10 @@ class Joint(Liability):
     def payoff(self, paths: Paths) -> Tensor:
         paid = (one.payoff(along) for one, along in self.by_asset(paths))
         return sum(paid, torch.zeros_like(paths.prices[0]))
+
+    def marks(self, paths: Paths) -> Tensor | None:
+        each = [one.marks(along) for one, along in self.by_asset(paths)]
+        return each[0] if len(each) == 1 else None
 
     def _premium(self, paths: Paths) -> Tensor:
         values = (one.premium(along) for one, along in self.by_asset(paths))
@@ -240,7 +216,7 @@ class Joint(Liability):
 
 @lru_cache(maxsize=32)
 def _scales_by_asset(
-    holdings: tuple[tuple[int, AssetClaims], ...], regime: Regime, measured: bool
+    holdings: tuple[tuple[int, Liability], ...], regime: Regime, measured: bool
 ) -> dict[int, Scales]:
     return {
         at: one.scales(replace(regime, typical=regime.volatilities[at]), measured)

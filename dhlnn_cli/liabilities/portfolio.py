@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import torch
 from torch import Tensor
 
-from dhlnn_cli.liabilities.base import GreekName, Liability, Scales
+from dhlnn_cli.liabilities.base import GreekName, Liability, Placed, Scales
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.base import Claim, Option, Payoff
+from dhlnn_cli.options.base import Claim, Contract, Option, Payoff
 from dhlnn_cli.options.european import European
 from dhlnn_cli.options.greeks import Greeks, PricingInputs
 
@@ -43,6 +44,9 @@ class Portfolio(Liability):
 
     def alive(self, paths: Paths) -> Tensor | None:
         return only.alive(paths) if (only := self._only) else None
+
+    def placed(self, names: tuple[str, ...]) -> tuple[Placed, Placed]:
+        return _placed(self.contract, names)
 
     def describe(self) -> str:
         return self.contract.describe()
@@ -141,3 +145,32 @@ class Portfolio(Liability):
         life = regime.typical * math.sqrt(self.steps * regime.dt)
         peak = gamma[rows].abs().max().item() * life * math.sqrt(math.pi)
         return Scales((low + high) / 2, high - low, peak, tuple(delta.abs().amax(1).tolist()))
+
+
+@dataclass(frozen=True)
+class AssetClaims(Portfolio):
+    """These are the `claims` of a contract that depend on one asset."""
+
+    claims: tuple[Claim, ...] = ()
+
+    __eq__, __hash__ = object.__eq__, object.__hash__  # a book's hash would be taken for each leg
+
+    @cached_property
+    def parts(self) -> tuple[Claim, ...]:
+        return self.claims
+
+
+@lru_cache(maxsize=32)
+def _placed(contract: Contract, names: tuple[str, ...]) -> tuple[Placed, Placed]:
+    every: dict[int, list[Claim]] = {}
+    once: dict[int, list[Claim]] = {}
+    for part in contract.parts():
+        placed = part.by_asset(names)
+        once.setdefault(min(placed), []).append(placed[min(placed)])
+        for asset, claim in placed.items():
+            every.setdefault(asset, []).append(claim)
+    first, second = (
+        {asset: AssetClaims(contract, tuple(claims)) for asset, claims in sorted(found.items())}
+        for found in (every, once)
+    )
+    return first, second

@@ -25,7 +25,8 @@ Rate = Annotated[Number, Field(ge=-1, le=1)]
 StepsPerYear = Annotated[Number, Field(ge=1, le=1e8)]
 Progress = Callable[[int, int], None]
 """It is called with the work done and the work in all."""
-Mark = Callable[["Market", Paths], Paths]
+Mark = Callable[["Market", Paths, torch.Generator], Paths]
+"""It adds states to the paths that were drawn from a market."""
 
 
 @dataclass(frozen=True)
@@ -261,13 +262,16 @@ def central_range(values: torch.Tensor) -> tuple[float, float]:
 class Simulator(Source):
     def __init__(self, market: SimulatedMarket, steps: int) -> None:
         self.market, self.steps = market, steps
-        self.mark: Mark = lambda _, paths: paths
+        self.marks: tuple[Mark, ...] = ()
         self.regime, self.asset_names = market.regime(steps), market.asset_names
         self.train_volatility, self.test_volatility = market.train_volatility, market.volatility
 
-    def with_hedge(self, mark: Mark) -> Self:
-        self.mark = mark
+    def with_mark(self, mark: Mark) -> Self:
+        self.marks += (mark,)
         return self
+
+    def with_hedge(self, mark: Mark) -> Self:
+        return self.with_mark(mark)
 
     def train_paths(self, n_paths: int, generator: torch.Generator) -> Paths:
         return self.draw(self.market, n_paths, generator, training=True)
@@ -281,4 +285,7 @@ class Simulator(Source):
     def draw(
         self, market: SimulatedMarket, n_paths: int, generator: torch.Generator, training: bool
     ) -> Paths:
-        return self.mark(market, market.draw(n_paths, self.steps, generator, training))
+        paths = market.draw(n_paths, self.steps, generator, training)
+        for mark in self.marks:
+            paths = mark(market, paths, generator)
+        return paths

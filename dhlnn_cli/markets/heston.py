@@ -73,7 +73,8 @@ class Heston(SimulatedMarket):
 
     @property
     def terms(self) -> Terms:
-        return Terms(self.rate, self.dividend, leverage=self.rho * self.vol_of_vol)
+        leverage, noise = (self.vol_of_vol * one for one in (self.rho, math.sqrt(1 - self.rho**2)))
+        return Terms(self.rate, self.dividend, leverage, variance_noise=noise)
 
     @property
     def process(self) -> VarianceProcess:
@@ -81,7 +82,8 @@ class Heston(SimulatedMarket):
         return VarianceProcess(start, self.kappa, self.theta or start, self.vol_of_vol, self.rho)
 
     def call_values(self, paths: Paths, forward: Tensor, strike: float, years: Tensor) -> Tensor:
-        return call_values(self.process, forward, paths.states["variance"], strike, years)
+        variance, horizon = paths.states["variance"], paths.steps * paths.dt
+        return call_values(self.process, forward, variance, strike, years, horizon)
 
     def _next_variance(
         self, variance: np.ndarray, shock: np.ndarray, tilt: float

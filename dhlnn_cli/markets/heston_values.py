@@ -48,13 +48,13 @@ class VarianceProcess:
 
 
 @lru_cache(maxsize=4)
-def _table(process: VarianceProcess, years: tuple[float, ...]) -> tuple[Tensor, Tensor, float]:
+def _table(
+    process: VarianceProcess, years: tuple[float, ...], horizon: float
+) -> tuple[Tensor, Tensor, float]:
     """Return corrections over the forward [years, variances, strikes], each row's span of log
     moneyness, and the power p for which node j stands for a variance of start (j /
     NODES_BELOW_START)^p."""
-    tail = (
-        process.xi**2 * -math.expm1(-process.kappa * (years[0] - years[-1])) / (2 * process.kappa)
-    )
+    tail = process.xi**2 * -math.expm1(-process.kappa * horizon) / (2 * process.kappa)
     highest = (math.sqrt(max(process.start, process.theta)) + 3.5 * math.sqrt(tail)) ** 2
     nodes = torch.arange(VARIANCES, dtype=torch.float64, device="cpu")[:, None] / NODES_BELOW_START
     power = max(math.log(highest / process.start) / math.log(nodes[-1].item()), 2.0)
@@ -76,12 +76,20 @@ def _table(process: VarianceProcess, years: tuple[float, ...]) -> tuple[Tensor, 
 
 
 def call_values(
-    process: VarianceProcess, forward: Tensor, variance: Tensor, strike: float, years: Tensor
+    process: VarianceProcess,
+    forward: Tensor,
+    variance: Tensor,
+    strike: float,
+    years: Tensor,
+    horizon: float,
 ) -> Tensor:
-    """Return them undiscounted, [rows, n_paths], for `years` [rows, 1] that fall from row to
-    row."""
-    table, spans, power = _table(process, tuple(years.flatten().tolist()))
-    table, spans = table.flatten(1), spans.to(forward.dtype)
+    """Return them undiscounted, [rows, n_paths], for `years` [rows, 1] to expiry.
+
+    The variances are those that paths reach within `horizon` years.
+    """
+    lives, rows = years.unique(return_inverse=True)
+    table, spans, power = _table(process, tuple(lives.tolist()), horizon)
+    spans = spans[rows[:, 0]].to(forward.dtype)
     place = (variance / process.start).pow(1 / power).mul_(NODES_BELOW_START)
     below = place.clamp(0, VARIANCES - 2).long()
     moneyness = (forward / strike).log()
@@ -90,8 +98,8 @@ def call_values(
         column = (moneyness / spans.gather(1, node)).add_(0.5).mul_(STRIKES)
         inside = (column > 0) & (column < STRIKES - 1)
         left = column.clamp_(0, STRIKES - 2).long()
-        index = left + node * STRIKES
-        ends = (table.gather(1, index + step).to(forward.dtype) for step in (0, 1))
+        index = left + (node + rows * VARIANCES) * STRIKES
+        ends = (table.take(index + step).to(forward.dtype) for step in (0, 1))
         return torch.lerp(next(ends), next(ends), column - left) * inside
 
     correction = read(below).lerp_(read(below + 1), (place - below).clamp_max_(1))

@@ -56,7 +56,7 @@ class Merton(SimulatedMarket):
         """Return Black's value for each number of jumps, by its chance."""
         jumps, total = self.jumps, torch.zeros_like(forward)
         compensation = -jumps.rate * math.expm1(jumps.log_growth) * years
-        for count in range(jumps.counts(years[0].item()).stop):
+        for count in range(jumps.counts(years.max().item()).stop):
             chance = jumps.chance(count, years)
             growth = (compensation + count * jumps.log_growth).exp()
             if (chance * growth.clamp_min(1)).max() > 1e-10:

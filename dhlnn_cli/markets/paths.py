@@ -13,9 +13,12 @@ from torch import Tensor
 T = TypeVar("T")
 CORRELATION, LOADINGS = "asset correlation", "asset loadings"
 """Several assets have these states, [assets, assets, n_paths] and [assets, factors, n_paths]."""
+ARRIVALS, FLOW_LOSS = "arrivals", "flow loss"
+"""A flow has the options that the dealer buys, [steps, n_paths], and what they lose, [n_paths]."""
+HEDGE_DRIFT, HEDGE_MOVES = "hedge_drift", "hedge moves"
 RESERVED_STATES = {
-    *("second_volatility", "half_spread", "halted"),
-    *("first price", "hedge_drift", "option_prices", CORRELATION, LOADINGS),
+    *("second_volatility", "half_spread", "halted", FLOW_LOSS, HEDGE_MOVES),
+    *("first price", HEDGE_DRIFT, "option_prices", CORRELATION, LOADINGS),
 }
 """The account and the policies act on these, so a user's market may not give them."""
 
@@ -26,12 +29,18 @@ class Terms:
     yearly.
 
     `leverage` is the variance's covariance with the log price, over the price's own variance.
+    `variance_noise` is the part of the variance's volatility that the price does not explain.
     """
 
     rate: float = 0.0
     dividend: float = 0.0
     leverage: float = 0.0
     implied: bool = False  # the volatility
+    variance_noise: float = 0.0
+
+    @property
+    def variance_moves(self) -> bool:
+        return bool(self.leverage or self.variance_noise)
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,8 @@ def why_no_optimum(problem: Problem, law: Law | None) -> str | None:
         return "the exact optimum is known only on market=gbm, merton and correlated"
     if problem.hedges:
         return "the exact optimum is known only for hedge_with=none"
+    if problem.liability.arrives:
+        return "the exact optimum is known only for a book to which no options arrive"
     parts = problem.liability.parts
     if problem.risk.objective != "entropic":
         return "the exact optimum is known only for risk.objective=entropic"

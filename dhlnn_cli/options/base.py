@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -13,6 +13,7 @@ from torch import Tensor
 from dhlnn_cli.black import black, normal_cdf, normal_pdf, standard_moneyness
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.assets import asset_number
+from dhlnn_cli.markets.base import Market, Source
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.greeks import Greeks, PricingInputs, differences, squashed
 from dhlnn_cli.schema import Count, Named, Number, build, settings
@@ -76,6 +77,19 @@ class Contract(Named, ABC):
     def anchored_as(self, trained: "Contract") -> "Contract":
         """This contract with the delta around which a band for `trained` was learned."""
         return self
+
+    def obstacle(self, market: Market) -> str | None:
+        """Say why it cannot be held on this market, with the remedy."""
+        return None
+
+    def attached(self, source: Source) -> Source:
+        """Return a source whose paths have all that it needs."""
+        return source
+
+    @property
+    def drawn_with(self) -> Hashable:
+        """Contracts that agree in this can share their paths."""
+        return self.steps
 
 
 @settings

@@ -12,10 +12,11 @@ from torch import Tensor
 
 from dhlnn_cli.instruments.base import Tradable
 from dhlnn_cli.instruments.frictions import Frictions
+from dhlnn_cli.instruments.response import Response
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies.lattice import Nodes
-from dhlnn_cli.policies.trade_rules import Band, Clamp, TradeRule, follow_band_backward
+from dhlnn_cli.policies.trade_rules import Band, Clamp, TradeRule
 from dhlnn_cli.problem.objective import LocalLoss
 from dhlnn_cli.problem.problem import Problem
 
@@ -81,6 +82,7 @@ class LearnedBand:
 
     problem: Problem
     at: int
+    response: Response
     paths: Paths
     regime: Regime
     nodes: Nodes
@@ -94,6 +96,17 @@ class LearnedBand:
     @staticmethod
     def initial_outputs(frictions: Frictions) -> dict[str, tuple[float, ...]]:
         return {"inner": OPEN}
+
+    def turn(self, outputs: Outputs, anchor: Tensor, centre: Tensor, training: bool) -> TradeRule:
+        """Return the `rule`, moved so that it makes up for what older purchases have lost."""
+        rounds = not training or self.tradable.frictions.charges
+        lapses = self.response.lapses(
+            lambda: self.rule(outputs, anchor, centre, training=True).respond,
+            self.tradable.allowed if rounds else self.tradable.limits.apply,
+        )
+        if lapses is not None:
+            anchor, centre = anchor + lapses, centre + lapses
+        return self.rule(outputs, anchor, centre, training)
 
     def rule(self, outputs: Outputs, anchor: Tensor, centre: Tensor, training: bool) -> TradeRule:
         """The `centre` is the `anchor` after any shifts. Lots are left out of `training`."""
@@ -111,7 +124,7 @@ class LearnedBand:
         traded, limits = signs.abs(), self.tradable.limits
         if self.tradable.optional:
             traded[0] = 1
-        stack = follow_band_backward(stack, traded)
+        stack = self.response.carry_back(stack, 1 - traded).mul_(traded)
         if limits.active:
             stack.mul_(limits.slack(rule.positions) | (signs == 0))
         if self.tradable.optional:

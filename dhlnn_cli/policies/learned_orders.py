@@ -17,7 +17,7 @@ from dhlnn_cli.policies.learned_band import (
     with_opening,
 )
 from dhlnn_cli.policies.scales import unit_variance, usual_amounts, waiting_width
-from dhlnn_cli.policies.trade_rules import Orders, Thresholds, TradeRule, carry_back
+from dhlnn_cli.policies.trade_rules import Orders, Thresholds, TradeRule
 from dhlnn_cli.problem.objective import LocalLoss
 
 REACH = 0.11  # of the outer band's scale
@@ -83,7 +83,7 @@ class LearnedOrders(LearnedBand):
             """A curvature takes the square of what a gradient takes."""
             return torch.stack([factor, factor.square()])[: len(stack)]
 
-        carry_back(stack, by_row(carried))
+        self.response.carry_back(stack, by_row(carried))
         usual = abs(usual_amounts(self.problem, self.regime)[self.at])
         first, idle = stack[:, :1].clone(), signs[0] == 0
         if (self.tradable.lot or 0) > COARSE_LOT * usual:

@@ -6,12 +6,12 @@ One network on one lattice gives every band's outputs, so the work is linear in 
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import torch
 from torch import Tensor
 
-from dhlnn_cli.instruments.base import ByGreek, Response
+from dhlnn_cli.instruments.response import ByGreek, Response, dot
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies.features import Inputs
@@ -25,7 +25,7 @@ from dhlnn_cli.policies.preview import previewing, previews
 from dhlnn_cli.policies.scales import MIN_SCALE, band_scale, scales_of, usual_amounts
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.policies.trade_rules import TradeRule
-from dhlnn_cli.problem.exposure import Exposures, dot
+from dhlnn_cli.problem.exposure import Exposures
 from dhlnn_cli.problem.objective import Objective, SeparateObjectives
 from dhlnn_cli.problem.problem import Problem
 
@@ -136,18 +136,19 @@ class Bands:
                 }
         for at, unit in previews(problem, paths, self.exposures.greeks, widths, held).items():
             self.units[at]["preview"] = unit
-        neutral = self.exposures.neutral()[count:] if problem.hedges else []
-        for at, (hedge, amount) in enumerate(zip(problem.hedges, neutral, strict=True), count):
-            usual = abs(self.amounts[at]) / self.exposures.responses[at].price_scale
-            # The amount can grow a hundredfold towards expiry, and the band must be able to stay.
-            size = amount.abs().add_(usual / 2)
+        responses, neutral = self.exposures.responses, cache(self.exposures.neutral)
+        for at, hedge in enumerate(problem.hedges, count):
+            usual = abs(self.amounts[at]) / responses[at].price_scale
+            size = responses[at].size(neutral, at, usual)
             widths.append(size * (MIN_SCALE + HEDGE_WIDTH * hedge.cost_rate(paths) ** (1 / 3)))
             self.units.append({"shift": size.mul_(HEDGE_SHIFT)})
 
         simple = problem.liability.plain and len(self.layout) == 1
         reopen = not simple or paths.held is not None or shape.has_plugins
         self.learners: list[LearnedBand] = [
-            learned_rule(one.frictions)(problem, at, paths, regime, self.nodes[at], width, reopen)
+            learned_rule(one.frictions)(
+                problem, at, responses[at], paths, regime, self.nodes[at], width, reopen
+            )
             for at, (one, width) in enumerate(zip(problem.tradables, widths, strict=True))
         ]
 
@@ -173,7 +174,7 @@ class Bands:
             for name, unit in units.items():
                 centre = torch.addcmul(centre, nodes.spread(named[name])[0], unit)
             units |= {} if scaled is None else {"factor": scaled}
-            rule = self.learners[at].rule(named, anchor, centre, training)
+            rule = self.learners[at].turn(named, anchor, centre, training)
             turns[at] = Turn(named, rule, units, ratios)
             return rule.respond(held[0], held[1][at]) if held else rule.positions
 
@@ -196,9 +197,9 @@ class Bands:
         gradients: dict[str, Tensor] = {}
         offsets: dict[str, Tensor] = {}
         for at, response in reversed(self.exposures.responses.items()):
-            turn, indirect = turns[at], dot(response.greeks, gradients)
+            turn, indirect = turns[at], response.pulled_back(gradients)
             indirect = None if indirect is None else indirect.neg_()
-            loss = objective.local(at, indirect, dot(response.greeks, offsets))
+            loss = objective.local(at, indirect, response.pulled_back(offsets))
             size = (abs(self.amounts[at]) or 1) if with_curvature else None
             stack = loss.derivatives(size, None if trades is None else 2 * trades[at])
             signs = (loss.signs if trades is None else trades[at].sign())[:-1]

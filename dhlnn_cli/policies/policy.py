@@ -6,8 +6,9 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
+from dhlnn_cli.instruments.response import Responder
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.policies.trade_rules import Band, Clamp, Responder, TradeRule, step_by_step
+from dhlnn_cli.policies.trade_rules import Band, Clamp, TradeRule, step_by_step
 from dhlnn_cli.problem.problem import Problem
 
 

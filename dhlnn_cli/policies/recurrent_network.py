@@ -8,6 +8,8 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from dhlnn_cli.instruments.response import Responder
+from dhlnn_cli.instruments.rolling_response import RollingResponse
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies.features import Inputs
@@ -16,7 +18,7 @@ from dhlnn_cli.policies.network import Linearisation, Network
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.scales import scales_of, usual_amounts, waiting_width
 from dhlnn_cli.policies.shape import PolicySettings
-from dhlnn_cli.policies.trade_rules import Responder, step_by_step, unless_slight
+from dhlnn_cli.policies.trade_rules import step_by_step, unless_slight
 from dhlnn_cli.problem.exposure import Exposures
 from dhlnn_cli.problem.problem import Problem
 
@@ -52,10 +54,11 @@ class RecurrentPolicy(Policy):
     def corrects(self) -> bool:
         """Quoted contracts differ on every path, and a chain has too few dates to learn a delta.
 
-        Nor do its inputs tell the deltas in several assets. So there the network gives corrections
-        to the neutral hedge.
+        Nor do its inputs tell the deltas in several assets, or of contracts that come daily. So
+        there the network gives corrections to the neutral hedge.
         """
-        return self.problem.liability.has_quotes or self.problem.liability.n_assets > 1
+        liability = self.problem.liability
+        return liability.has_quotes or liability.n_assets > 1 or self.problem.renews
 
     def initial_outputs(self) -> list[float]:
         """They start strictly inside any limits, since a position at a limit has no gradient."""
@@ -69,6 +72,8 @@ class RecurrentPolicy(Policy):
 
     def unrolling(self, paths: Paths) -> "Unrolling":
         """Each position held would add an axis to a lattice, so it serves the stock alone."""
+        if any(one.rolls for one in self.problem.hedges):
+            return BesideOldCalls(self, paths)
         further = self.shape.features or self.problem.liability.further_nodes
         fast = not (self.problem.hedges or further or self.corrects)
         return (OnLattice if fast and self.shape.lattice else AtEveryPoint)(self, paths)
@@ -149,8 +154,16 @@ class AtEveryPoint(Unrolling):
             }
             self.unit = input_unit = CORRECTION * sizes
         self.to_input = 1 / input_unit.clamp_min(1e-12)
+        # The last column is the bias.
+        self.through_held = self.layers[0][:, -1 - len(sizes) : -1].T * self.to_input
 
     def respond(self, step: int, held: Tensor, tape: list | None = None) -> Tensor:
+        return self._corrected(step, held, tape)
+
+    def _corrected(
+        self, step: int, held: Tensor, tape: list | None, shares: Tensor | float = 0.0
+    ) -> Tensor:
+        """The first stock also offsets so many `shares` that are held in another form."""
         apart = held - self.input_centres[:, step]
         for at, delta in self.deltas.items():
             apart[0].addcmul_(held[at], delta[step])
@@ -159,6 +172,7 @@ class AtEveryPoint(Unrolling):
         if tape is not None:
             tape.append(network)
         positions = torch.addcmul(self.centres[:, step], network.outputs, self.unit)
+        positions[0] -= shares
         for at, tradable in reversed(list(enumerate(self.tradables))):
             if tradable.limits.active:
                 positions[at] = tradable.limits.apply(positions[at])
@@ -167,17 +181,60 @@ class AtEveryPoint(Unrolling):
         return positions
 
     def _backward(self, tape: list, cotangent: Tensor, free: Tensor, layers: list[Tensor]) -> None:
-        # The last column is the bias.
-        through_held = self.layers[0][:, -1 - len(cotangent) : -1].T * self.to_input
         carried = torch.zeros_like(cotangent[:, 0])
         for step in reversed(range(self.paths.steps)):
-            carried += cotangent[:, step]
-            for at, delta in self.deltas.items():
-                carried[at].addcmul_(carried[0] * free[0, step], delta[step], value=-1)
-            at_outputs = carried.mul_(free[:, step]).mul_(self.unit)
-            carried = through_held @ tape.pop().vjp(at_outputs, layers, accumulate=True)
-            for at, delta in self.deltas.items():
-                carried[at].addcmul_(carried[0], delta[step])
+            carried = self._step_back(step, tape.pop(), carried + cotangent[:, step], free, layers)
+
+    def _step_back(
+        self, step: int, network: Linearisation, carried: Tensor, free: Tensor, layers: list[Tensor]
+    ) -> Tensor:
+        """Turn the gradient at a step's positions into that at those held before it."""
+        for at, delta in self.deltas.items():
+            carried[at].addcmul_(carried[0] * free[0, step], delta[step], value=-1)
+        at_outputs = carried.mul_(free[:, step]).mul_(self.unit)
+        carried = self.through_held @ network.vjp(at_outputs, layers, accumulate=True)
+        for at, delta in self.deltas.items():
+            carried[at].addcmul_(carried[0], delta[step])
+        return carried
+
+
+class BesideOldCalls(AtEveryPoint):
+    """The last tradable rolls, so the network sees and sets what all its calls are worth.
+
+    It remembers their trades, and so must be asked for the steps in their order.
+    """
+
+    def __init__(self, policy: RecurrentPolicy, paths: Paths) -> None:
+        super().__init__(policy, paths)
+        calls = self.exposures.responses[len(self.tradables) - 1]
+        assert isinstance(calls, RollingResponse)
+        self.calls, self.deltas = calls, {len(self.tradables) - 1: calls.greeks["delta"]}
+        self.centres[-1] = self.exposures.amount(calls, calls.ratios, self.exposures.owed)
+        self.before = torch.zeros_like(paths.moves)
+
+    def respond(self, step: int, held: Tensor, tape: list | None = None) -> Tensor:
+        calls, self.before[step] = self.calls, held[-1]
+        older = self.before[calls.older(step).start : step + 1].diff(dim=0)
+        worth = calls.worth_before(step, older)
+        # So many shares stand for the old calls' delta, beyond that of as much worth in new ones.
+        shares = calls.rungs["delta"].of(step, older) - worth * calls.greeks["delta"][step]
+        seen = torch.cat([held[:1] + shares, held[1:-1], worth[None]])
+        positions = self._corrected(step, seen, tape, shares)
+        positions[-1] += held[-1] - worth
+        return positions
+
+    def _backward(self, tape: list, cotangent: Tensor, free: Tensor, layers: list[Tensor]) -> None:
+        calls, by_trade = self.calls, cotangent[-1].flip(0).cumsum(0).flip(0)
+        carried = torch.zeros_like(cotangent[:, 0])
+        for step in reversed(range(self.paths.steps)):
+            carried[:-1] += cotangent[:-1, step]
+            carried[-1], at_stock = by_trade[step], carried[0] * free[0, step]
+            carried = self._step_back(step, tape.pop(), carried, free, layers)
+            at_shares = carried[0] - at_stock
+            at_worth = carried[-1] - by_trade[step] - at_shares * calls.greeks["delta"][step]
+            calls.rungs["delta"].add_back(by_trade, step, at_shares)
+            for name, ratio in calls.ratios.items():
+                calls.rungs[name].add_back(by_trade, step, at_worth * ratio[step])
 
 
 class OnLattice(Unrolling):

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from dhlnn_cli.instruments.base import ByGreek, Response
+from dhlnn_cli.instruments.response import ByGreek, Response
 from dhlnn_cli.liabilities.base import GreekName
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.greeks import steps_left
@@ -61,10 +61,8 @@ class NeutralHedge(RulePolicy):
         exposures = Exposures.of(problem, paths, self.greek)
 
         def trade(at: int, response: Response, left: ByGreek) -> Tensor:
-            tradable, amount = (
-                problem.tradables[at],
-                exposures.amount(response, response.ratios, left),
-            )
+            tradable = problem.tradables[at]
+            amount = response.reaching(exposures.amount(response, response.ratios, left))
             if self.held_throughout and tradable.optional:
                 amount = amount[:1].expand_as(amount)
             if most := tradable.most(problem.liability):

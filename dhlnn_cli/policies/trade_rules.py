@@ -1,7 +1,6 @@
 """A trade rule turns the position in one tradable into the next one, along a batch of paths."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,12 +8,11 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.instruments.base import Tradable
+from dhlnn_cli.instruments.response import Responder, carry_back
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.problem.problem import Problem
 
 Band = tuple[Tensor, Tensor]
-Responder = Callable[[int, Tensor], Tensor]
-"""It takes a step and what is held before it, and gives what to hold."""
 
 
 def step_by_step(respond: Responder, held: Tensor, steps: int) -> Tensor:
@@ -49,17 +47,6 @@ def follow_band_backward(gradients: Tensor, traded: Tensor) -> Tensor:
     stretch. `traded` [steps, n_paths] is 1 where a bound was hit and 0 elsewhere.
     """
     return carry_back(gradients, 1 - traded).mul_(traded)
-
-
-def carry_back(gradients: Tensor, carried: Tensor) -> Tensor:
-    """Let each position also answer, in place, for the part of it that is `carried` into the next.
-
-    `gradients` is [k, steps, n_paths], and `carried` broadcasts to that.
-    """
-    rows, kept = gradients.unbind(1), carried.unbind(-2)
-    for t in range(len(rows) - 1, 0, -1):
-        rows[t - 1].addcmul_(rows[t], kept[t])
-    return gradients
 
 
 @dataclass(frozen=True, eq=False)

@@ -61,12 +61,12 @@ def daily_gains(problem: Problem, paths: Paths, positions: Tensor) -> Tensor:
     """Return what all the positions gain over each step before costs, [steps, n_paths]."""
     gains = torch.zeros_like(positions[0])
     for tradable, held in zip(problem.tradables, positions, strict=True):
-        gains.addcmul_(held, tradable.moves(paths))
+        gains += tradable.gains(paths, held)
     return gains
 
 
 def squared_errors(problem: Problem, paths: Paths, positions: Tensor) -> Tensor:
-    """Sum the squares of each day's gain beyond the liability's marks, or give zero without any."""
-    if (marks := problem.liability.marks(paths)) is None:
+    """Sum the squares of each day's gain beyond the quotes, or give zero without any."""
+    if not problem.liability.has_quotes or (marks := problem.liability.marks(paths)) is None:
         return torch.zeros_like(paths.prices[0])
     return daily_gains(problem, paths, positions).sub_(marks.diff(dim=0)).square_().sum(0)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from dhlnn_cli.instruments.base import Response
+from dhlnn_cli.instruments.response import Response
 from dhlnn_cli.markets.paths import LOADINGS, Paths
 from dhlnn_cli.options.greeks import Greeks
 from dhlnn_cli.problem.problem import Problem

@@ -4,26 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import cast
 
-import torch
 from torch import Tensor
 
-from dhlnn_cli.instruments.base import ByGreek, Response
+from dhlnn_cli.instruments.response import ByGreek, Response, dot, total
 from dhlnn_cli.liabilities.base import GreekName
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.greeks import Greeks
 from dhlnn_cli.problem.cross_hedging import cross_responses
 from dhlnn_cli.problem.problem import Problem
-
-
-def dot(weights: ByGreek, values: ByGreek) -> Tensor | None:
-    """Sum the products over the greeks that both have, if there are any."""
-    return total(*(one * values[name] for name, one in weights.items() if name in values))
-
-
-def total(*terms: Tensor | None) -> Tensor | None:
-    """Sum those that are given, if there are any."""
-    given = [one for one in terms if one is not None]
-    return sum(given[1:], given[0]) if given else None
 
 
 @dataclass(frozen=True)
@@ -49,13 +37,7 @@ class Exposures:
         for turn, (at, response) in enumerate(self.responses.items(), 1):
             rows[at] = held = trade(at, response, left)
             if turn < len(self.responses):
-                beyond = held if response.target is None else held - response.target
-                left = {
-                    name: torch.addcmul(owed, beyond, response.greeks[name], value=-1)
-                    if name in response.greeks
-                    else owed
-                    for name, owed in left.items()
-                }
+                left = response.taken_off(left, held)
         return [rows[at] for at in sorted(rows)]
 
     def amount(self, response: Response, ratios: ByGreek, left: ByGreek) -> Tensor:
@@ -65,8 +47,8 @@ class Exposures:
         return found.expand_as(self.greeks[0].delta)
 
     def neutral(self) -> list[Tensor]:
-        """Return the amounts that would be held if trading were free, with no learned factor."""
-        return self.in_turns(lambda _, response, left: self.amount(response, response.ratios, left))
+        """Return the positions that would be held if trading were free, with no learned factor."""
+        return self.in_turns(lambda _, one, left: one.reaching(self.amount(one, one.ratios, left)))
 
 
 def _exposures(problem: Problem, paths: Paths, rule: GreekName | None) -> Exposures:

@@ -106,7 +106,7 @@ def _daily_errors(
     else:  # beyond the neutral hedge, it gains half of the change in the delta that this leaves
         errors, changes = beyond.clone(), [one.delta.diff(dim=0) for one in exposures.greeks]
         for at in range(len(changes), len(neutral)):
-            changes[0] -= neutral[at][:-1] * exposures.responses[at].greeks["delta"].diff(dim=0)
+            changes[0] -= exposures.responses[at].delta_changes(neutral[at])
         for stock, change in zip(problem.stocks, changes, strict=True):
             errors[:-1].addcmul_(change, stock.moves(paths)[:-1], value=-0.5)
     felt = errors
@@ -146,7 +146,8 @@ class LocalLoss:
         objective = self.objective
         tradable = objective.problem.tradables[self.at]
         moves, innovations = tradable.moves(objective.paths), tradable.innovations(objective.paths)
-        gradient = moves * (objective.on_moves + objective.on_innovations * (innovations is moves))
+        weights = objective.on_moves + objective.on_innovations * (innovations is moves)
+        gradient = tradable.gains_gradient(objective.paths, weights)
         if innovations is not None and innovations is not moves:
             gradient.add_(innovations, alpha=objective.on_innovations)
         return self._alive(gradient if self.indirect is None else gradient.add_(self.indirect))

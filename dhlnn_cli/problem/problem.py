@@ -12,7 +12,7 @@ from dhlnn_cli.instruments.base import Tradable
 from dhlnn_cli.instruments.frictions import Frictions, Limits
 from dhlnn_cli.instruments.stock import Stock
 from dhlnn_cli.liabilities.base import Liability
-from dhlnn_cli.liabilities.portfolio import Portfolio
+from dhlnn_cli.liabilities.kinds import liability_of
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.base import Contract
 from dhlnn_cli.problem.risk import Risk
@@ -51,7 +51,7 @@ class Problem:
             **vars(frictions),
             **vars(limits),
         )
-        return Problem(Portfolio(option), (stock, *hedges), risk, charge_close)
+        return Problem(liability_of(option), (stock, *hedges), risk, charge_close)
 
     @property
     def stock(self) -> Tradable:
@@ -70,6 +70,11 @@ class Problem:
     def one_risk(self) -> bool:
         """Tell whether one stock hedges a liability on that stock alone."""
         return len(self.tradables) == self.liability.n_assets == 1
+
+    @property
+    def renews(self) -> bool:
+        """Tell whether new contracts come each day, so that the price does not tell the hedge."""
+        return self.liability.arrives or any(one.rolls for one in self.tradables)
 
     @cached_property
     def by_stock(self) -> tuple["Problem", ...]:
@@ -101,7 +106,7 @@ class Problem:
 
     def least_trade(self, tradable: Tradable) -> float:
         """Under a fee or impact, a smaller change of position is rounding, and is not traded."""
-        largest = max((abs(part.quantity) for part in self.liability.parts), default=0)
+        largest = max((abs(part.quantity) for part in self.liability.parts), default=1)
         return DUST * largest * tradable.frictions.charges
 
     def closes(self, tradable: Tradable) -> bool:

@@ -1,14 +1,16 @@
 """Any cell that has the set-up of a published table is shown beside that table's figures."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from dhlnn_cli.instruments.rolling import Rolling
 from dhlnn_cli.instruments.variance_swap import VarianceSwap
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.markets.heston import Heston
 from dhlnn_cli.options.european import European
+from dhlnn_cli.options.flow import Flow
 from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.problem.risk import Risk
 from dhlnn_cli.reports.tables import TextTable
@@ -17,25 +19,30 @@ from dhlnn_cli.training.experiment import Experiment
 
 @dataclass(frozen=True)
 class Published:
-    """`figure` is for a first price of 100, or else in percent of the option's value, net of it."""
+    """`figure` is in the money of a first `price`, or else in percent of the option's value."""
 
     name: str
     market: Heston | GBM
     problem: Problem
     figure: str
     in_percent: bool = False
+    price: float = 100
 
     def matches(self, experiment: Experiment) -> bool:
         problem = experiment.problem
-        # The aversion only sets the scale of a band here.
-        risk = replace(problem.risk, aversion=self.problem.risk.aversion)
+        # The keys of the other measures only set the scale of a band, or another column.
+        own = {"shortfall": "es_level", "mean_std": "std_weight"}.get(problem.risk.objective)
+        unused = {"aversion", "es_level", "std_weight"} - {own}
+        risk = replace(problem.risk, **{key: getattr(self.problem.risk, key) for key in unused})
         return experiment.market == self.market and replace(problem, risk=risk) == self.problem
 
     def ours(self, rows: pd.DataFrame) -> str:
         """Return the median over any seeds."""
         if self.in_percent:
             return f"{100 * (rows['objective'] / rows['model_value'] - 1).median():.1f}"
-        return f"{100 ** self.problem.risk.measure().degree * rows['objective'].median():.3f}"
+        return (
+            f"{self.price ** self.problem.risk.measure().degree * rows['objective'].median():.3f}"
+        )
 
 
 def _buehler(name: str, risk: Risk, cost: float, figure: str) -> Published:
@@ -52,6 +59,15 @@ def _cao(days: int, figure: str) -> Published:
     )
 
 
+def _cao_gamma(name: str, risk: Risk, figures: str) -> Iterator[Published]:
+    """Their price is 10, and each option is on 100 shares."""
+    market = GBM(volatility=0.3, steps_per_year=252)
+    for cost, figure in zip((0.005, 0.01, 0.02), figures.split(), strict=True):
+        problem = Problem.of(Flow(), 0, risk, hedges=(Rolling(cost=cost),))
+        label = f"Cao et al.'s flow: {name}, options cost {100 * cost:g}%"
+        yield Published(label, market, problem, figure, price=1000)
+
+
 PUBLISHED = (
     _buehler("shortfall at 0.5", Risk(objective="shortfall", es_level=0.5), 0, "1.94"),
     _buehler("shortfall at 0.99", Risk(objective="shortfall", es_level=0.99), 0, "3.49"),
@@ -61,6 +77,10 @@ PUBLISHED = (
     _buehler("variance", Risk(objective="variance"), 0, "0.20"),
     _cao(20, "137"),
     _cao(60, "95"),
+    *_cao_gamma("mean + 1.645 sd", Risk(objective="mean_std", std_weight=1.645), "5.44 8.36 12.73"),
+    *_cao_gamma(
+        "shortfall at 0.95", Risk(objective="shortfall", es_level=0.95), "6.78 10.02 15.37"
+    ),
 )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dhlnn_cli.evaluation.band_profile import BandProfile
 from dhlnn_cli.evaluation.evaluate import Evaluation
+from dhlnn_cli.evaluation.net_bands import NetBand
 from dhlnn_cli.evaluation.region import Region
 from dhlnn_cli.markets.chain_replay import ChainView
 from dhlnn_cli.reports.curves import draw_bands, draw_regions
@@ -16,6 +17,7 @@ from dhlnn_cli.reports.description import describe
 from dhlnn_cli.reports.histograms import draw_histograms
 from dhlnn_cli.reports.leads import draw_leads
 from dhlnn_cli.reports.learning import draw_history
+from dhlnn_cli.reports.net_bands import draw_net_bands
 from dhlnn_cli.reports.run_report import shown_in
 from dhlnn_cli.reports.style import panels, set_title, show_dates
 from dhlnn_cli.reports.timeline import Timeline
@@ -34,18 +36,21 @@ def draw_reading(folder: Path, view: ChainView) -> None:
     draw_chain(folder / "chain.png", view)
 
 
-def draw_training(
-    folder: Path,
-    experiment: Experiment,
-    history: pd.DataFrame,
-    profiles: list[BandProfile],
-    regions: list[Region],
-) -> None:
+def draw_training(folder: Path, experiment: Experiment, history: pd.DataFrame) -> None:
     title, simulated = describe(experiment), experiment.market.simulated
     draw_history(folder / "history.png", title, experiment.method.name, history, simulated)
-    draw_bands(folder / "band.png", title, profiles)
+
+
+def draw_policy(
+    folder: Path, experiment: Experiment, profiles: list[BandProfile], regions: list[Region]
+) -> None:
+    draw_bands(folder / "band.png", describe(experiment), profiles)
     if regions:
-        draw_regions(folder / "region.png", title, regions)
+        draw_regions(folder / "region.png", describe(experiment), regions)
+
+
+def draw_daily_policy(folder: Path, experiment: Experiment, bands: list[NetBand]) -> None:
+    draw_net_bands(folder / "band.png", describe(experiment), experiment.method.name, bands)
 
 
 def draw_test(folder: Path, experiment: Experiment, evaluation: Evaluation) -> None:

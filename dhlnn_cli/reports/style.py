@@ -32,6 +32,8 @@ COLOURS = {
     "hull_white": "#117733",
     "delta_vega": "#332288",
     "delta_gamma": "#44AA99",
+    "gamma_band": "#EE3377",
+    "fraction": "#888800",
     "static": "#661100",
     "separate": "#6699CC",
     "tuned_band": "#997700",
@@ -40,7 +42,7 @@ COLOURS = {
     "unhedged": "#999999",
 }
 SPARE_COLOURS = ("#DDCC77", "#EE8866", "#88CCEE", "#555555")
-MARKERS = "osD^v<>p1X2d8HP*x"
+MARKERS = "osD^v<>p1X342d8HP*x"
 DASHES = ("-", "--", ":", "-.")
 PAD, DIGIT, LEGEND_KEY = 0.08, 0.08, 0.6  # in inches, like every length of the layout
 MEASURE_NAMES = {"entropic_loss": "entropic loss", "expected_shortfall": "expected shortfall"}

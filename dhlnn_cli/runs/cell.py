@@ -21,6 +21,7 @@ from dhlnn_cli.errors import TrainingDivergedError
 from dhlnn_cli.evaluation.band_profile import band_profiles
 from dhlnn_cli.evaluation.breakdowns import Row
 from dhlnn_cli.evaluation.evaluate import evaluate, tested_epochs, tested_volatilities
+from dhlnn_cli.evaluation.net_bands import net_bands
 from dhlnn_cli.evaluation.overrides import check_servable, other_step
 from dhlnn_cli.evaluation.region import regions
 from dhlnn_cli.evaluation.staging import Stage
@@ -127,7 +128,11 @@ def _run(
     experiment, history = cell.experiment, history_table(model)
     at = (tested_volatilities(experiment, source)[0], tested_epochs(experiment, model)[-1])
     stage = Stage.of(model, experiment, source, *at)
-    drawer.draw("draw_training", folder, experiment, history, band_profiles(stage), regions(stage))
+    drawer.draw("draw_training", folder, experiment, history)
+    if experiment.problem.renews:
+        drawer.draw("draw_daily_policy", folder, experiment, net_bands(stage))
+    else:
+        drawer.draw("draw_policy", folder, experiment, band_profiles(stage), regions(stage))
     if isinstance(source, ChainReplay):
         drawer.draw("draw_reading", folder, ChainView.of(source.recording))
     evaluation = evaluate(model, experiment, source, device, shared.outcomes)

@@ -3,7 +3,9 @@ Matplotlib."""
 
 from typing import Any, Literal
 
-Figures = Literal["warm_up", "draw_reading", "draw_training", "draw_test"]
+Figures = Literal[
+    "warm_up", "draw_reading", "draw_training", "draw_policy", "draw_daily_policy", "draw_test"
+]
 
 
 class Drawer:

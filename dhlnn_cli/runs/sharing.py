@@ -45,7 +45,7 @@ class Shared:
     def open(self, experiment: Experiment) -> Source:
         market = experiment.market
         data = fingerprint(files) if (files := market.files()) else experiment.seed
-        key = (market, experiment.option.steps, experiment.hedge_with, data)
+        key = (market, experiment.option.drawn_with, experiment.hedge_with, data)
         if key not in self._latest:
             self._latest.clear()  # first, since two may not fit in memory
             source = experiment.open()

@@ -13,10 +13,9 @@ from dhlnn_cli.instruments.assets import Assets
 from dhlnn_cli.instruments.base import HedgeWith, StockOnly
 from dhlnn_cli.instruments.frictions import Frictions, Limits
 from dhlnn_cli.keys import GROUP_NAMES, flatten
-from dhlnn_cli.liabilities.base import Liability
 from dhlnn_cli.liabilities.episode import Episode
 from dhlnn_cli.liabilities.joint import Joint
-from dhlnn_cli.liabilities.portfolio import Portfolio
+from dhlnn_cli.liabilities.kinds import liability_of
 from dhlnn_cli.markets.base import Market, Progress, Regime, SimulatedMarket, Source
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.markets.guards import Guards
@@ -113,6 +112,8 @@ class Experiment:
 
     def _check_pairing(self) -> None:
         option, market = self.option, self.market
+        if reason := option.obstacle(market):
+            raise UserError(f"option={option.name} does not apply: {reason}.")
         if reason := self.hedge_with.obstacle(market, option.steps):
             raise UserError(f"hedge_with={self.hedge_with.name} does not apply: {reason}.")
         if market.quotes_options:
@@ -155,7 +156,8 @@ class Experiment:
             )
 
     def open(self, progress: Progress | None = None) -> Source:
-        return self.hedge_with.attached(self.market, self.market.open(self.option.steps, progress))
+        source = self.option.attached(self.market.open(self.option.steps, progress))
+        return self.hedge_with.attached(self.market, source)
 
     @property
     def asset_names(self) -> tuple[str, ...]:
@@ -174,11 +176,10 @@ class Experiment:
         """Until the assets are known it has one stock, which serves only to describe it."""
         terms = (self.cost, self.risk, self.limits, self.charge_close, self.frictions)
         stocks, names = Problem.of(self.option, *terms).stocks, self.asset_names
-        liability: Liability = (Episode if self.market.quotes_options else Portfolio)(self.option)
+        liability = (Episode if self.market.quotes_options else liability_of)(self.option)
         if names:
             stocks = self.assets.stocks(stocks[0], names)
-            for part in liability.parts:
-                part.by_asset(names)  # which refuses an unknown one
+            liability_of(self.option).placed(names)  # which refuses an unknown one
         if len(names) > 1:
             traded = tuple(one.asset for one in stocks)
             liability = Joint(self.option, names, traded, traded[0])

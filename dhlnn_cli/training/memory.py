@@ -61,6 +61,7 @@ def _needs(experiment: Experiment, training: bool) -> tuple[int, int]:
     assets, further = problem.liability.n_assets, len(problem.hedges) + bool(problem.hedges)
     floats *= (1 if problem.liability.plain else 3) + further
     floats += FLOATS_PER_ASSET * (assets - 1) * batch
+    floats += sum(one.floats_per_step(steps) for one in problem.tradables) * batch
     return 4 * steps * floats, test.paths * (
         per_test_path + 32 * steps * test.export * (assets - 1)
     )

@@ -110,7 +110,7 @@ class HullWhiteRule(Method):
         return HullWhite(context.problem, weights)
 
 
-def _training_loss(context: Context, paths_of: Callable[[int], Paths]) -> Callable[[Policy], float]:
+def training_loss(context: Context, paths_of: Callable[[int], Paths]) -> Callable[[Policy], float]:
     batches = list(map(paths_of, range(TUNING_EPOCHS if context.problem.one_risk else 1)))
     return lambda policy: sum(
         context.objective(one, policy.positions(one)).loss.item() for one in batches
@@ -128,7 +128,7 @@ class TunedBand(Method):
     formulas: ClassVar = (rules.WhalleyWilmottBand, rules.ZakamoulineBand)
 
     def tuned(self, context: Context, source: Source, paths_of: Callable[[int], Paths]) -> Tensor:
-        loss_of = _training_loss(context, paths_of)
+        loss_of = training_loss(context, paths_of)
 
         def loss(choice: tuple[float, float]) -> float:
             return loss_of(self.policy(context, torch.tensor(choice, device="cpu")))
@@ -152,7 +152,7 @@ class ThresholdRule(Method):
     def tuned(self, context: Context, source: Source, paths_of: Callable[[int], Paths]) -> Tensor:
         if self.width is not None:
             return super().tuned(context, source, paths_of)
-        loss_of = _training_loss(context, paths_of)
+        loss_of = training_loss(context, paths_of)
 
         def loss(width: float) -> float:
             return loss_of(rules.Threshold(context.problem, width))

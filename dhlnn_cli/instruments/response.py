@@ -1,0 +1,100 @@
+"""A tradable's response says which greeks its positions hold, and how much of it offsets others."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor
+
+ByGreek = Mapping[str, Tensor]
+"""The names are those of `GreekName`, and those of the factors that several assets share."""
+Responder = Callable[[int, Tensor], Tensor]
+"""It takes a step and what is held before it, and gives what to hold."""
+
+
+def dot(weights: ByGreek, values: ByGreek) -> Tensor | None:
+    """Sum the products over the greeks that both have, if there are any."""
+    return total(*(one * values[name] for name, one in weights.items() if name in values))
+
+
+def total(*terms: Tensor | None) -> Tensor | None:
+    """Sum those that are given, if there are any."""
+    given = [one for one in terms if one is not None]
+    return sum(given[1:], given[0]) if given else None
+
+
+def carry_back(gradients: Tensor, carried: Tensor) -> Tensor:
+    """Let each position also answer, in place, for the part of it that is `carried` into the next.
+
+    `gradients` is [k, steps, n_paths], and `carried` broadcasts to that.
+    """
+    rows, kept = gradients.unbind(1), carried.unbind(-2)
+    for t in range(len(rows) - 1, 0, -1):
+        rows[t - 1].addcmul_(rows[t], kept[t])
+    return gradients
+
+
+@dataclass(frozen=True)
+class Response:
+    """This says how much of one tradable offsets what the earlier ones have left.
+
+    The amount is `target`, plus `ratios` times the greeks that are left, plus a learned factor
+    times `scaled_ratios` times those. Each unit beyond the target takes its `greeks` off what is
+    left, and the target takes `covers` off from the start. All broadcast to [steps, n_paths].
+
+    The methods here are for one contract, all of whose units are alike whenever they were bought.
+    """
+
+    greeks: ByGreek
+    ratios: ByGreek = field(default_factory=dict)
+    scaled_ratios: ByGreek = field(default_factory=dict)
+    target: Tensor | None = None
+    covers: ByGreek = field(default_factory=dict)
+    price_scale: Tensor | float = 1.0
+    """Its moves are so many times their usual size, so that fewer units do."""
+
+    def taken_off(self, left: ByGreek, positions: Tensor) -> ByGreek:
+        """Return the greeks that are left after these positions."""
+        beyond = positions if self.target is None else positions - self.target
+        return {
+            name: torch.addcmul(owed, beyond, self.greeks[name], value=-1)
+            if name in self.greeks
+            else owed
+            for name, owed in left.items()
+        }
+
+    def pulled_back(self, values: ByGreek) -> Tensor | None:
+        """Carry `values` at the greeks that its positions hold back to those positions."""
+        return dot(self.greeks, values)
+
+    def delta_changes(self, positions: Tensor) -> Tensor:
+        """Return how the delta of what is held changes over each step but the last."""
+        return positions[:-1] * self.greeks["delta"].diff(dim=0)
+
+    def lapses(
+        self, responder: Callable[[], Responder], rounded: Callable[[Tensor], Tensor]
+    ) -> Tensor | None:
+        """Return how many units' worth older purchases have lost by each step, if they lose any.
+
+        A rule that holds an amount must then buy so many more. Its `responder` is the one for no
+        lapse at all, and its positions are `rounded`.
+        """
+        return None
+
+    def reaching(self, amounts: Tensor) -> Tensor:
+        """Return the positions that are worth these amounts on every step."""
+        return amounts
+
+    def worth(self, positions: Tensor) -> Tensor:
+        """This is the inverse of `reaching`."""
+        return positions
+
+    def carry_back(self, gradients: Tensor, carried: Tensor) -> Tensor:
+        return carry_back(gradients, carried)
+
+    def size(self, neutral: Callable[[], list[Tensor]], at: int, usual: Tensor | float) -> Tensor:
+        """Return the size of a band, from the usual amount and its own of the `neutral` positions.
+
+        Those can grow a hundredfold towards expiry, and the band must be able to stay.
+        """
+        return neutral()[at].abs().add_(usual / 2)

@@ -1,0 +1,11 @@
+"""Each kind of contract is owed as its own kind of liability."""
+
+from dhlnn_cli.liabilities.base import Liability
+from dhlnn_cli.liabilities.flow import DealerBook
+from dhlnn_cli.liabilities.portfolio import Portfolio
+from dhlnn_cli.options.base import Contract
+from dhlnn_cli.options.flow import Flow
+
+
+def liability_of(contract: Contract) -> Liability:
+    return DealerBook(contract) if isinstance(contract, Flow) else Portfolio(contract)
