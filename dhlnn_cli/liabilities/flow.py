@@ -16,13 +16,15 @@ from dhlnn_cli.options.flow import Flow
 from dhlnn_cli.options.greeks import Greeks, squashed
 
 NAMES: tuple[GreekName, ...] = ("delta", "gamma", "vega", "density")
+REACH = 2  # deviations of a day's arrivals, to either side
 
 
 @dataclass(frozen=True)
 class DealerBook(Liability):
     """The premiums come in along the way, so they are part of the payoff and none is paid first.
 
-    The price says nothing of such a book, so its gamma takes the place of the moneyness.
+    The price says nothing of such a book, so its gamma takes the place of the moneyness. The
+    network also sees the day's arrivals, whose delta an option may offset more cheaply than shares.
     """
 
     contract: Flow
@@ -30,6 +32,10 @@ class DealerBook(Liability):
     @property
     def arrives(self) -> bool:
         return True
+
+    @property
+    def state_nodes(self) -> int:
+        return 2 * REACH + 1
 
     def describe(self) -> str:
         return self.contract.describe()
@@ -87,7 +93,8 @@ class DealerBook(Liability):
         at_the_money = 1 / (paths.volatility * math.sqrt(2 * math.pi * flow.life * paths.dt))
         usual = at_the_money * (self._usual_count or 1)
         place = squashed((gamma / usual * 2).nan_to_num_().clamp_(-9, 9))
-        return Greeks(place, self.exposure(paths, "delta"), gamma if with_gamma else None)
+        arrived = (self.owed(paths) / (REACH * math.sqrt(flow.arrivals or 1))).clamp_(-1, 1)
+        return Greeks(place, self.exposure(paths, "delta"), gamma if with_gamma else None, arrived)
 
     @property
     def _usual_count(self) -> float:

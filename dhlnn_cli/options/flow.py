@@ -41,8 +41,8 @@ class Flow(Contract):
 
     def describe(self) -> str:
         return (
-            f"a flow of {self.life}-step {self.side}s at {self.strike:g} ({self.opening:g} at first,"
-            f" then {self.arrivals:g} a step, {self.long_share:.0%} long)"
+            f"a flow of {self.life}-step {self.side}s at {self.strike:g} ({self.opening:g} at"
+            f" first, then {self.arrivals:g} a step, {self.long_share:.0%} long)"
         )
 
     def rescaled(self, factor: float) -> Self:

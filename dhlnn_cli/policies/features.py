@@ -79,6 +79,13 @@ def _of_hedge(hedge: Tradable) -> Feature:
     return Feature(lambda paths, _: hedge.network_input(paths), nodes=2)
 
 
+def _price(paths: Paths, _: Greeks) -> Tensor:
+    """A flow's moneyness does not tell the price, on which a lasting hedge's greeks depend."""
+    return (
+        paths.prices[:-1].log() / (paths.volatility * math.sqrt(paths.steps * paths.dt))
+    ).tanh_()
+
+
 def _chosen(shape: PolicySettings, name: str, low: float, high: float) -> Feature:
     """Return one of `policy.features`, within the range that it had on the training paths."""
 
@@ -100,6 +107,8 @@ class Inputs:
         self.assets = [stock.asset for stock in problem.stocks]
         self._shared = [_further(*pair) for pair in enumerate(liability.further_nodes)]
         self._shared += [_of_hedge(hedge) for hedge in problem.hedges if hedge.has_input]
+        if liability.arrives and not all(hedge.rolls for hedge in problem.hedges):
+            self._shared.append(Feature(_price, shape.feature_nodes))
         ranges = regime.ranges or [(0.0, 0.0)] * len(shape.features)
         self._shared += [
             _chosen(shape, name, *ends) for name, ends in zip(shape.features, ranges, strict=True)

@@ -86,9 +86,9 @@ class Lattice:
     def __init__(self, inputs: Inputs, paths: Paths, greeks: Greeks, at: int = 0) -> None:
         paths = paths.asset(inputs.assets[at])
         liability, shape, like = inputs.liability, inputs.shape, paths.prices
-        # Each further strike or expiry gets half as many nodes again.
-        levels, expiries = max(liability.levels - 1, 0), len(liability.expiries) - 1
-        n_prices = shape.moneyness_nodes * (2 + min(levels, MAX_FURTHER_LEVELS)) // 2
+        # Each further strike or expiry gets half as many nodes again, and a flow has no strike.
+        levels, expiries = liability.levels - 1, len(liability.expiries) - 1
+        n_prices = max(shape.moneyness_nodes * (2 + min(levels, MAX_FURTHER_LEVELS)) // 2, 2)
         n_times = shape.time_nodes * (2 + min(expiries, MAX_FURTHER_EXPIRIES)) // 2
         counts = (n_times, *(feature.nodes for feature in inputs.features[::-1]), n_prices)
         self.inputs, self.time_weights = _grid(liability.expiries, counts, like.dtype, like.device)
