@@ -25,18 +25,21 @@ def chosen(group, names):
 MARKETS = chosen(
     "market", "gbm merton heston PLUGIN scenarios prices optiver chains correlated JOINT"
 )
-HEDGES = chosen("hedge_with", "none option options variance_swap state")
+HEDGES = chosen("hedge_with", "none option options variance_swap state rolling")
 FEATURES = {
     **MARKETS,
     **HEDGES,
-    **chosen("option", "straddle binary lookback barrier asian PLUGIN basket worst_of autocall"),
+    **chosen(
+        "option", "straddle binary lookback barrier asian PLUGIN basket worst_of autocall flow"
+    ),
     **chosen("method", "dhntb dhmlp dhlnn_paper whalley_wilmott threshold optimal hull_white"),
-    **chosen("method", "delta_vega delta_gamma static separate tuned_band"),
+    **chosen("method", "delta_vega delta_gamma static separate tuned_band fraction gamma_band"),
     "option=american": {"option": {"exercise": "american"}},
     "frictions": {"frictions": {"fee": 1e-5, "minimum": 1e-5, "impact": 0.001, "lot": 0.05}},
     "assets.traded": {"assets": {"traded": [1]}},
     "limits": {"limits": {"max": 0.9}},
-    "hedge_with.fee": {"hedge_with": {"fee": 1e-5, "impact": 0.01, "lot": 0.05, "max": 2}},
+    "hedge_with.fee": {"hedge_with": {"fee": 1e-5, "impact": 0.01, "lot": 0.05}},
+    "hedge_with.max": {"hedge_with": {"max": 2}},
     "market.rate": {"market": {"rate": 0.03}},
     "charge_close": {"charge_close": True},
     "risk.objective": {"risk": {"objective": "shortfall"}},

@@ -5,3 +5,5 @@ fee: 0.0  # these are as frictions are for the stock
 minimum: 0.0
 impact: 0.0
 lot: null
+min: null  # there is no one position to limit, so these stay null
+max: null

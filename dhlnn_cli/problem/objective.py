@@ -48,6 +48,7 @@ class Objective:
         for tradable, held in zip(problem.tradables, positions, strict=True):
             if tradable.lot:  # positions that are yet to be rounded owe the risk that this will add
                 errors = (tradable.allowed(held) - held).mul_(tradable.moves(paths))
+                errors *= tradable.net_risk
                 pnl = pnl - errors.square_().sum(0) * (measure.aversion(pnl) / 2)
         value, weights = measure.descent(pnl)
         if isinstance(measure, Entropic) and any(x.frictions.per_order for x in problem.tradables):

@@ -17,7 +17,7 @@ from dhlnn_cli.problem.measures.shortfall import Shortfall
 from dhlnn_cli.reports.comparison import Comparison, objective_of, paired
 from dhlnn_cli.reports.style import method_order
 
-TIE = 0.01  # of the leader's own lead over bsdh
+TIE = 0.01  # of the leader's own lead over the plain hedge
 OUTCOMES_NAMED = 3
 Contenders = dict[str, pd.DataFrame]
 
@@ -40,8 +40,11 @@ class Lead:
 def lead_of(contenders: Contenders, first: str, other: str, measure: str) -> Lead:
     """Return how far `first` is ahead of `other`. The verdict is the same from either side."""
     value, margin = paired(contenders[other], contenders[first], measure)
-    over_delta = paired(contenders["bsdh"], contenders[first if value >= 0 else other], measure)[0]
-    if abs(value) <= NEGLIGIBLE or abs(value) < TIE * over_delta:
+    # Beside a rolling hedge every method is far ahead of the delta.
+    plain = "delta_gamma" if {"gamma_band", "delta_gamma"} <= contenders.keys() else "bsdh"
+    leader = contenders[first if value >= 0 else other]
+    over_plain = min(paired(contenders[one], leader, measure)[0] for one in {plain, "bsdh"})
+    if abs(value) <= NEGLIGIBLE or abs(value) < TIE * over_plain:
         return Lead(value, margin, Verdict.TIE)
     if math.isnan(margin):
         return Lead(value, margin, Verdict.FEW_DATES)
