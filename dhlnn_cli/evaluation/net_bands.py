@@ -35,15 +35,26 @@ def net_bands(stage: Stage) -> list[NetBand]:
     trades, found = trades_of(problem, paths, positions)[:, :-1], []
 
     def record(at: int, response: Response, left: ByGreek) -> Tensor:
+        if problem.tradables[at].rolls:  # the whole gamma, whichever part of it a policy goes by
+            response = response.with_factor(1.0)
         one, amount = problem.tradables[at], exposures.amount(response, response.ratios, left)
         if one.optional or (not at and (one.cost or one.frictions.active or not problem.hedges)):
             after = response.worth(positions[at]) - amount
             band = rules[at].band() if at < len(rules) else ()
             edges = tuple((after + edge - positions[at]).numpy() for edge in band)
-            greek = " and ".join(response.ratios) or "delta"
+            greek = " and ".join(name for name, ratio in response.ratios.items() if ratio.any())
             unit = "new calls" if one.rolls else "units of " * one.optional + one.label(paths.steps)
             before = (after - trades[at]).numpy()
-            found.append(NetBand(greek, unit, -amount.numpy(), before, after.numpy(), edges))
+            found.append(
+                NetBand(
+                    greek.replace("_", " ") or "delta",
+                    unit,
+                    -amount.numpy(),
+                    before,
+                    after.numpy(),
+                    edges,
+                )
+            )
         return positions[at]
 
     exposures.in_turns(record)

@@ -1,7 +1,8 @@
 """A tradable's response says which greeks its positions hold, and how much of it offsets others."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -52,6 +53,17 @@ class Response:
     covers: ByGreek = field(default_factory=dict)
     price_scale: Tensor | float = 1.0
     """Its moves are so many times their usual size, so that fewer units do."""
+
+    def with_factor(self, factor: Tensor | float) -> Self:
+        """Return it with that factor's part in its `ratios`."""
+        ratios = dict(self.ratios)
+        for name, one in self.scaled_ratios.items():
+            ratios[name] = factor * one + ratios[name] if name in ratios else factor * one
+        return replace(self, ratios=ratios)
+
+    def per_factor(self, left: ByGreek, positions: Callable[[], Tensor]) -> Tensor | None:
+        """Return what one more of the factor adds to the amount, given its own `positions`."""
+        return dot(self.scaled_ratios, left)
 
     def taken_off(self, left: ByGreek, positions: Tensor) -> ByGreek:
         """Return the greeks that are left after these positions."""

@@ -24,8 +24,9 @@ from dhlnn_cli.schema import settings
 @settings
 class Rolling(Tradable, HedgeWith):
     name: ClassVar[str] = "rolling"
-    greek_names: ClassVar[tuple[GreekName, ...]] = ("vega", "gamma", "density")
+    greek_names: ClassVar[tuple[GreekName, ...]] = ("vega", "gamma", "density", "lasting_gamma")
     rolls: ClassVar[bool] = True
+    factor: ClassVar[float] = 0.1
 
     life: Life = 30
 
@@ -85,13 +86,22 @@ class Rolling(Tradable, HedgeWith):
     def response(
         self, liability: Liability, paths: Paths, rule: GreekName | None, later: ByGreek
     ) -> Response:
-        """A network matches the gamma and the vega, each by its share of a new call's risk."""
-        shares: dict[GreekName, Tensor | float] = {rule or "gamma": 1.0}
-        if not rule and paths.terms.variance_moves:
-            of_vega = (self.life * paths.dt * paths.terms.variance_noise) ** 2 / 2
-            share = of_vega / (of_vega + paths.volatility.square() * paths.dt)
-            shares = {"gamma": 1 - share, "vega": share}
-        return RollingResponse.of(self.ladder, paths, shares)
+        """A network matches the gamma and the vega, each by its share of a new call's risk.
+
+        To chase the leaps of expiring options' gamma, it would buy calls whose own gamma leaps
+        later, and more so each time. So it starts from the lasting gamma, and learns how much of
+        the rest to match.
+        """
+        if rule:
+            return RollingResponse.of(self.ladder, paths, {rule: 1.0}, {})
+        of_gamma: Tensor | float = 1.0
+        further = {}
+        if paths.terms.variance_moves:
+            risk = (self.life * paths.dt * paths.terms.variance_noise) ** 2 / 2
+            further["vega"] = risk / (risk + paths.volatility.square() * paths.dt)
+            of_gamma = 1 - further["vega"]
+        leap = {"gamma": of_gamma, "lasting_gamma": -of_gamma}
+        return RollingResponse.of(self.ladder, paths, {"lasting_gamma": of_gamma, **further}, leap)
 
     def usual_amount(self, liability: Liability, regime: Regime, scales: Scales) -> float:
         """So many new calls have the liability's usual gamma."""

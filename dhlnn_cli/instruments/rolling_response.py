@@ -1,15 +1,18 @@
 """A rolling hedge's greeks are sums over its old calls, each of which has aged in its own way."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from dhlnn_cli.instruments.response import ByGreek, Responder, Response, carry_back
-from dhlnn_cli.liabilities.base import GreekName
+from dhlnn_cli.instruments.response import ByGreek, Responder, Response, carry_back, dot
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.ladder import Ladder
+
+UNUSED_LATER = ("gamma", "lasting_gamma", "density")  # only stocks have a later turn
+Shares = Mapping[str, Tensor | float]
 
 
 def changes(positions: Tensor) -> Tensor:
@@ -24,25 +27,26 @@ def per_position(per_trade: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Rungs:
-    """One greek of the calls that are alive on step t is `blocks[t]` * `ages` * `scale[t]`.
+    """This is a greek of the calls that are alive on each step, or a sum of several such.
 
-    A block has a row for each call, and `ages` has a factor for each, both with the newest last.
-    So the gamma, the vega and the density share their blocks.
+    On step t each term is `blocks[t]` * `ages` * `scale[t]`. A block has a row for each call, and
+    `ages` [terms, calls] a factor for each, both with the newest last. `scale` is [steps, terms,
+    n_paths]. So all the greeks but the delta share their blocks.
     """
 
     ladder: Ladder
-    blocks: list[Tensor]
+    blocks: Sequence[Tensor]
     ages: Tensor
     scale: Tensor
 
     def newest(self) -> Tensor:
-        return torch.stack([block[-1] for block in self.blocks]) * (self.ages[-1] * self.scale)
+        return torch.stack([block[-1] for block in self.blocks]) * (self.ages[:, -1] @ self.scale)
 
     def of(self, step: int, trades: Tensor) -> Tensor:
         """Sum it over the `trades` of the first so many calls that are alive on that step."""
         block = self.blocks[step]
-        ages = self.ages[-len(block) :][: len(trades)]
-        return (ages @ (block[: len(trades)] * trades)) * self.scale[step]
+        ages = self.ages[:, -len(block) :][:, : len(trades)]
+        return (ages @ (block[: len(trades)] * trades)).mul_(self.scale[step]).sum(0)
 
     def held(self, trades: Tensor) -> Tensor:
         return torch.stack([self.of(t, trades[self.ladder.alive(t)]) for t in range(len(trades))])
@@ -50,23 +54,32 @@ class Rungs:
     def add_back(self, by_trade: Tensor, step: int, value: Tensor) -> None:
         """Add the transpose of `of`."""
         block = self.blocks[step]
-        weights = self.ages[-len(block) :, None] * (value * self.scale[step])
+        weights = self.ages[:, -len(block) :].T @ (value * self.scale[step])
         by_trade[self.ladder.alive(step)].addcmul_(block, weights)
 
 
 def _rungs(ladder: Ladder, paths: Paths) -> dict[str, Rungs]:
-    deltas, gammas = [], []
-    for _, unit in ladder.greeks(paths):
+    # Blocks of their own would be scattered among the steps' passing arrays, and waste memory.
+    counts = [min(step + 1, ladder.life) for step in range(paths.steps)]
+    deltas, gammas = (
+        one.split(counts) for one in paths.prices.new_empty(2, sum(counts), paths.n_paths)
+    )
+    for delta, gamma, (_, unit) in zip(deltas, gammas, ladder.greeks(paths), strict=True):
         assert unit.gamma is not None
-        deltas.append(unit.delta)
-        gammas.append(unit.gamma)
-    years = ladder.seen(paths, paths.steps - 1).years[:, 0]
-    same, one = torch.ones_like(years), years.new_ones(paths.steps, 1)
+        delta.copy_(unit.delta)
+        gamma.copy_(unit.gamma)
+    last = ladder.seen(paths, paths.steps - 1)
+    same, one = torch.ones_like(last.years), last.years.new_ones(paths.steps, 1)
+    terms = {
+        "delta": (deltas, same, one),
+        "gamma": (gammas, same, one),
+        "lasting_gamma": (gammas, last.lasting, one),
+        "vega": (gammas, last.years / 2, paths.prices[:-1]),
+        "density": (gammas, last.years.sqrt(), one * paths.volatility),
+    }
     return {
-        "delta": Rungs(ladder, deltas, same, one),
-        "gamma": Rungs(ladder, gammas, same, one),
-        "vega": Rungs(ladder, gammas, years / 2, paths.prices[:-1]),
-        "density": Rungs(ladder, gammas, years.sqrt(), one * paths.volatility),
+        name: Rungs(ladder, blocks, ages.T, scale[:, None])
+        for name, (blocks, ages, scale) in terms.items()
     }
 
 
@@ -77,30 +90,47 @@ class RollingResponse(Response):
     rungs: Mapping[str, Rungs] = field(default_factory=dict)
 
     @staticmethod
-    def of(
-        ladder: Ladder, paths: Paths, shares: Mapping[GreekName, Tensor | float]
-    ) -> "RollingResponse":
-        """The amount to hold is a mean of those that match each greek, by these `shares`."""
+    def of(ladder: Ladder, paths: Paths, shares: Shares, scaled: Shares) -> "RollingResponse":
+        """The amount to hold is a mean of those that match each greek, by these `shares`.
+
+        A learned factor adds so many times the `scaled` ones.
+        """
         every = paths.derive((ladder, "rungs"), lambda: _rungs(ladder, paths))
-        rungs: dict[str, Rungs] = {name: every[name] for name in ("delta", *shares)}
+        rungs = {name: every[name] for name in ("delta", *shares, *scaled)}
         greeks = {name: one.newest() for name, one in rungs.items()}
-        ratios: ByGreek = {name: share / greeks[name] for name, share in shares.items()}
-        return RollingResponse(greeks, ratios, rungs=rungs)
+        ratios, scaled_ratios = (
+            {name: share / greeks[name] for name, share in one.items()} for one in (shares, scaled)
+        )
+        return RollingResponse(greeks, ratios, scaled_ratios, rungs=rungs)
+
+    def mixed(self, weights: ByGreek) -> Rungs:
+        """Return the sum of greeks that share their blocks, each times its weight."""
+        terms = [self.rungs[name] for name in weights]
+        scales = [self.rungs[name].scale * one[:, None] for name, one in weights.items()]
+        ages = torch.cat([one.ages for one in terms])
+        return replace(terms[0], ages=ages, scale=torch.cat(scales, 1))
+
+    @cached_property
+    def in_new_calls(self) -> Rungs:
+        """This is how many of a step's new calls each call is worth."""
+        return self.mixed(self.ratios)
+
+    def per_factor(self, left: ByGreek, positions: Callable[[], Tensor]) -> Tensor | None:
+        """The scaled shares add up to zero, so the day's own trade counts for nothing."""
+        if (owed := dot(self.scaled_ratios, left)) is None:
+            return None
+        return owed - self.mixed(self.scaled_ratios).held(changes(positions()))
 
     def older(self, step: int) -> slice:
         """These trades were made before the step, in calls that are still alive."""
         return slice(self.rungs["delta"].ladder.alive(step).start, step)
-
-    def worth_before(self, step: int, older: Tensor) -> Tensor:
-        """Return how many of that step's calls those `older` trades are worth."""
-        worth = [self.rungs[name].of(step, older) * one[step] for name, one in self.ratios.items()]
-        return sum(worth[1:], worth[0])
 
     def taken_off(self, left: ByGreek, positions: Tensor) -> ByGreek:
         trades = changes(positions)
         return {
             name: owed - self.rungs[name].held(trades) if name in self.rungs else owed
             for name, owed in left.items()
+            if name not in UNUSED_LATER
         }
 
     def pulled_back(self, values: ByGreek) -> Tensor:
@@ -121,7 +151,7 @@ class RollingResponse(Response):
         trades, positions, lapses = (torch.empty_like(self.greeks["delta"]) for _ in range(3))
         held = torch.zeros_like(trades[0])
         for step in range(len(trades)):
-            worth = self.worth_before(step, trades[self.older(step)])
+            worth = self.in_new_calls.of(step, trades[self.older(step)])
             positions[step] = rounded(held + (respond(step, worth) - worth))
             torch.sub(held, worth, out=lapses[step])
             torch.sub(positions[step], held, out=trades[step])
@@ -137,9 +167,7 @@ class RollingResponse(Response):
         return self._follow(lambda step, _: amounts[step], lambda positions: positions)[0]
 
     def worth(self, positions: Tensor) -> Tensor:
-        trades = changes(positions)
-        worth = [self.rungs[name].held(trades) * one for name, one in self.ratios.items()]
-        return sum(worth[1:], worth[0])
+        return self.in_new_calls.held(changes(positions))
 
     def carry_back(self, gradients: Tensor, carried: Tensor) -> Tensor:
         """A trade undoes some of what each older call is then worth. Curvatures ignore the ages."""
@@ -150,8 +178,7 @@ class RollingResponse(Response):
             later += gradients[0, step]
             torch.sub(later, undone[step], out=gradients[0, step])
             traded = gradients[0, step] * (1 - carried[0, step])
-            for name, ratio in self.ratios.items():
-                self.rungs[name].add_back(undone, step, traded * ratio[step])
+            self.in_new_calls.add_back(undone, step, traded)
         return gradients
 
     def size(self, neutral: Callable[[], list[Tensor]], at: int, usual: Tensor | float) -> Tensor:

@@ -13,8 +13,12 @@ from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.base import Claim, Contract, Option
 from dhlnn_cli.options.greeks import Greeks
 
-GreekName = Literal["delta", "gamma", "vega", "density"]
-"""The density is the normal one at d1, so it lies between the gamma and the vega."""
+GreekName = Literal["delta", "gamma", "vega", "density", "lasting_gamma"]
+"""The density is the normal one at d1, so it lies between the gamma and the vega.
+
+The lasting gamma is the mean that is expected over the next few steps. It fades as an option
+expires, where the gamma itself leaps.
+"""
 Placed = Mapping[int, "Liability"]
 
 

@@ -13,9 +13,9 @@ from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import ARRIVALS, FLOW_LOSS, Paths
 from dhlnn_cli.options.european import European
 from dhlnn_cli.options.flow import Flow
-from dhlnn_cli.options.greeks import Greeks, squashed
+from dhlnn_cli.options.greeks import Greeks, running, squashed
 
-NAMES: tuple[GreekName, ...] = ("delta", "gamma", "vega", "density")
+NAMES: tuple[GreekName, ...] = ("delta", "gamma", "vega", "density", "lasting_gamma")
 REACH = 2  # deviations of a day's arrivals, to either side
 
 
@@ -64,7 +64,7 @@ class DealerBook(Liability):
 
         def along() -> Tensor:
             losses = self.contract.ladder.gains(paths, self.owed(paths))
-            return torch.cat([torch.zeros_like(losses[:1]), losses.cumsum(0)])
+            return torch.cat([torch.zeros_like(losses[:1]), running(torch.add, losses, 0)])
 
         return paths.derive((self, "marks"), along)
 
@@ -78,7 +78,9 @@ class DealerBook(Liability):
             assert unit.gamma is not None
             amounts, years = owed[ladder.alive(step)], inputs.years[:, 0]
             sums[0, step] = unit.delta.mul_(amounts).sum(0)
-            by_age = torch.stack([torch.ones_like(years), years / 2, years.sqrt()])
+            by_age = torch.stack(
+                [torch.ones_like(years), years / 2, years.sqrt(), inputs.lasting[:, 0]]
+            )
             sums[1:, step] = by_age @ unit.gamma.mul_(amounts)
         sums[2] *= paths.prices[:-1]
         sums[3] *= paths.volatility
@@ -90,9 +92,10 @@ class DealerBook(Liability):
 
     def _greeks(self, paths: Paths, with_gamma: bool) -> Greeks:
         flow, gamma = self.contract, self.exposure(paths, "gamma")
+        lasting = self.exposure(paths, "lasting_gamma")
         at_the_money = 1 / (paths.volatility * math.sqrt(2 * math.pi * flow.life * paths.dt))
         usual = at_the_money * (self._usual_count or 1)
-        place = squashed((gamma / usual * 2).nan_to_num_().clamp_(-9, 9))
+        place = squashed((lasting / usual * 2).nan_to_num_().clamp_(-9, 9))
         arrived = (self.owed(paths) / (REACH * math.sqrt(flow.arrivals or 1))).clamp_(-1, 1)
         return Greeks(place, self.exposure(paths, "delta"), gamma if with_gamma else None, arrived)
 

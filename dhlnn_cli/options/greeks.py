@@ -13,6 +13,7 @@ from dhlnn_cli.markets.paths import Paths
 
 SATURATED = 9.0  # beyond this |d| the deltas are flat, and their tails would be slow subnormals
 MONITORING_SHIFT = 0.5826  # -zeta(1/2) / sqrt(2 pi), of Broadie, Glasserman and Kou
+LASTING = 8  # steps
 BUMP = 2e-3  # of a deviation: in float64, both errors of a second difference are then under 1e-6
 
 
@@ -70,8 +71,15 @@ class PricingInputs:
         """Return d of the forward."""
         return saturated(standard_moneyness(self.forward / reference, self.deviation))
 
+    @property
+    def lasting(self) -> Tensor:
+        """Return the share of the next `LASTING` steps that it lives. P² gamma has no drift."""
+        return (self.left / LASTING).clamp_max(1)
+
     def per_gamma(self, name: str, variance_years: Tensor) -> Tensor:
-        """Return the vega to the yearly variance, or the density, for each unit of P gamma."""
+        """Return the vega to the yearly variance, or another greek, for each unit of P gamma."""
+        if name == "lasting_gamma":
+            return self.lasting
         if name == "vega":
             return self.spot * (variance_years / 2)
         return (

@@ -5,13 +5,13 @@ One network on one lattice gives every band's outputs, so the work is linear in 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
 import torch
 from torch import Tensor
 
-from dhlnn_cli.instruments.response import ByGreek, Response, dot
+from dhlnn_cli.instruments.response import ByGreek, Response
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies.features import Inputs
@@ -87,14 +87,14 @@ def band_network(problem: Problem, shape: PolicySettings, regime: Regime) -> Arc
 class Turn:
     """This is what one tradable's turn leaves for the backward pass.
 
-    `units` has what each output that moves its centre multiplies, and `ratios` has the centre's
-    derivatives in the greeks that were left.
+    `units` has what each output that moves its centre multiplies, and the learner's response has
+    the centre's derivatives in the greeks that were left.
     """
 
     outputs: Outputs
     rule: TradeRule
     units: Mapping[str, Tensor]
-    ratios: ByGreek
+    learner: LearnedBand
 
 
 class Bands:
@@ -166,16 +166,20 @@ class Bands:
         def trade(at: int, response: Response, left: ByGreek) -> Tensor:
             named, nodes = by_place[at], self.nodes[at]
             units = {name: unit for name, unit in self.units[at].items() if name in named}
-            ratios, scaled = dict(response.ratios), dot(response.scaled_ratios, left)
-            if scaled is not None:
-                (factor,) = nodes.spread(named["factor"])
-                ratios |= {name: factor * one for name, one in response.scaled_ratios.items()}
-            centre = anchor = self.exposures.amount(response, ratios, left)
+            learner, scaled = self.learners[at], response.scaled_ratios.keys() & left.keys()
+            if scaled:
+                response = response.with_factor(nodes.spread(named["factor"])[0])
+                learner = replace(learner, response=response)
+            centre = anchor = self.exposures.amount(response, response.ratios, left)
             for name, unit in units.items():
                 centre = torch.addcmul(centre, nodes.spread(named[name])[0], unit)
-            units |= {} if scaled is None else {"factor": scaled}
-            rule = self.learners[at].turn(named, anchor, centre, training)
-            turns[at] = Turn(named, rule, units, ratios)
+            rule = learner.turn(named, anchor, centre, training)
+            if (
+                training
+                and (per_factor := response.per_factor(left, lambda: rule.positions)) is not None
+            ):
+                units["factor"] = per_factor
+            turns[at] = Turn(named, rule, units, learner)
             return rule.respond(held[0], held[1][at]) if held else rule.positions
 
         self.exposures.in_turns(trade)
@@ -203,13 +207,13 @@ class Bands:
             size = (abs(self.amounts[at]) or 1) if with_curvature else None
             stack = loss.derivatives(size, None if trades is None else 2 * trades[at])
             signs = (loss.signs if trades is None else trades[at].sign())[:-1]
-            back = self.learners[at].vjp(turn.outputs, turn.rule, stack, signs, loss)
+            back = turn.learner.vjp(turn.outputs, turn.rule, stack, signs, loss)
             found |= {(at, name): one for name, one in back.outputs.items()}
             for name, unit in turn.units.items():
                 found[at, name] = to_nodes(self.nodes[at], back.centre, unit)
             if at != self.problem.turns[0]:
                 at_anchor = back.centre[0] if back.anchor is None else back.centre[0] + back.anchor
-                for name, ratio in turn.ratios.items():
+                for name, ratio in turn.learner.response.ratios.items():
                     gradients[name] = ratio * at_anchor + gradients.get(name, 0)
                     offsets[name] = ratio * loss.net_moves + offsets.get(name, 0)
         unused = torch.zeros_like(found[0, "inner"][:, :1])

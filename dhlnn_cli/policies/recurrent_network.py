@@ -12,6 +12,7 @@ from dhlnn_cli.instruments.response import Responder
 from dhlnn_cli.instruments.rolling_response import RollingResponse
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.options.greeks import running
 from dhlnn_cli.policies.features import Inputs
 from dhlnn_cli.policies.lattice import Lattice
 from dhlnn_cli.policies.network import Linearisation, Network
@@ -41,7 +42,11 @@ class RecurrentPolicy(Policy):
         shape = shape if problem.liability.n_assets == 1 else replace(shape, lattice=False)
         self.weights, self.shape, self.regime = weights, shape, regime
         self.inputs, count = Inputs(problem, shape, regime), len(problem.tradables)
-        self.architecture = Network(self.inputs.count + count, shape.width, shape.depth, count)
+        self.rolls = any(one.rolls for one in problem.hedges)
+        self.own_inputs = self.rolls + count
+        """So many of its inputs depend on its own earlier positions."""
+        inputs = self.inputs.count + self.own_inputs
+        self.architecture = Network(inputs, shape.width, shape.depth, count)
         self.ranges = [
             (amount / 2 if one.optional else scales_of(problem, regime, at).middle, abs(amount))
             for at, (one, amount) in enumerate(
@@ -72,7 +77,7 @@ class RecurrentPolicy(Policy):
 
     def unrolling(self, paths: Paths) -> "Unrolling":
         """Each position held would add an axis to a lattice, so it serves the stock alone."""
-        if any(one.rolls for one in self.problem.hedges):
+        if self.rolls:
             return BesideOldCalls(self, paths)
         further = self.shape.features or self.problem.liability.further_nodes
         fast = not (self.problem.hedges or further or self.corrects)
@@ -183,39 +188,50 @@ class AtEveryPoint(Unrolling):
     def _backward(self, tape: list, cotangent: Tensor, free: Tensor, layers: list[Tensor]) -> None:
         carried = torch.zeros_like(cotangent[:, 0])
         for step in reversed(range(self.paths.steps)):
-            carried = self._step_back(step, tape.pop(), carried + cotangent[:, step], free, layers)
+            carried += cotangent[:, step]
+            carried, _ = self._step_back(step, tape.pop(), carried, free, layers)
 
     def _step_back(
         self, step: int, network: Linearisation, carried: Tensor, free: Tensor, layers: list[Tensor]
-    ) -> Tensor:
-        """Turn the gradient at a step's positions into that at those held before it."""
+    ) -> tuple[Tensor, Tensor]:
+        """Carry the gradient at a step's positions to those before it, and to the first layer."""
         for at, delta in self.deltas.items():
             carried[at].addcmul_(carried[0] * free[0, step], delta[step], value=-1)
         at_outputs = carried.mul_(free[:, step]).mul_(self.unit)
-        carried = self.through_held @ network.vjp(at_outputs, layers, accumulate=True)
+        at_first = network.vjp(at_outputs, layers, accumulate=True)
+        carried = self.through_held @ at_first
         for at, delta in self.deltas.items():
             carried[at].addcmul_(carried[0], delta[step])
-        return carried
+        return carried, at_first
 
 
 class BesideOldCalls(AtEveryPoint):
     """The last tradable rolls, so the network sees and sets what all its calls are worth.
 
-    It remembers their trades, and so must be asked for the steps in their order.
+    One more input has the net greeks that a band would weigh by its factor. It remembers the
+    trades, and so must be asked for the steps in their order.
     """
 
     def __init__(self, policy: RecurrentPolicy, paths: Paths) -> None:
         super().__init__(policy, paths)
-        calls = self.exposures.responses[len(self.tradables) - 1]
+        last, owed = len(self.tradables) - 1, self.exposures.owed
+        calls = self.exposures.responses[last]
         assert isinstance(calls, RollingResponse)
-        self.calls, self.deltas = calls, {len(self.tradables) - 1: calls.greeks["delta"]}
-        self.centres[-1] = self.exposures.amount(calls, calls.ratios, self.exposures.owed)
+        self.calls, self.deltas = calls, {last: calls.greeks["delta"]}
+        self.centres[-1] = self.exposures.amount(calls, calls.ratios, owed)
+        scaled = {name: one * self.to_input[-1] for name, one in calls.scaled_ratios.items()}
+        self.leaps, self.owed_leaps = (
+            calls.mixed(scaled),
+            self.exposures.amount(calls, scaled, owed),
+        )
+        self.inputs = torch.cat([self.inputs, self.owed_leaps[None]])
         self.before = torch.zeros_like(paths.moves)
 
     def respond(self, step: int, held: Tensor, tape: list | None = None) -> Tensor:
         calls, self.before[step] = self.calls, held[-1]
         older = self.before[calls.older(step).start : step + 1].diff(dim=0)
-        worth = calls.worth_before(step, older)
+        worth = calls.in_new_calls.of(step, older)
+        self.inputs[-1, step] = self.owed_leaps[step] - self.leaps.of(step, older)
         # So many shares stand for the old calls' delta, beyond that of as much worth in new ones.
         shares = calls.rungs["delta"].of(step, older) - worth * calls.greeks["delta"][step]
         seen = torch.cat([held[:1] + shares, held[1:-1], worth[None]])
@@ -224,17 +240,20 @@ class BesideOldCalls(AtEveryPoint):
         return positions
 
     def _backward(self, tape: list, cotangent: Tensor, free: Tensor, layers: list[Tensor]) -> None:
-        calls, by_trade = self.calls, cotangent[-1].flip(0).cumsum(0).flip(0)
-        carried = torch.zeros_like(cotangent[:, 0])
+        calls, by_trade = self.calls, running(torch.add, cotangent[-1].flip(0), 0).flip(0)
+        carried, through_leaps = (
+            torch.zeros_like(cotangent[:, 0]),
+            self.layers[0][:, len(self.inputs) - 1],
+        )
         for step in reversed(range(self.paths.steps)):
             carried[:-1] += cotangent[:-1, step]
             carried[-1], at_stock = by_trade[step], carried[0] * free[0, step]
-            carried = self._step_back(step, tape.pop(), carried, free, layers)
+            carried, at_first = self._step_back(step, tape.pop(), carried, free, layers)
             at_shares = carried[0] - at_stock
             at_worth = carried[-1] - by_trade[step] - at_shares * calls.greeks["delta"][step]
             calls.rungs["delta"].add_back(by_trade, step, at_shares)
-            for name, ratio in calls.ratios.items():
-                calls.rungs[name].add_back(by_trade, step, at_worth * ratio[step])
+            calls.in_new_calls.add_back(by_trade, step, at_worth)
+            self.leaps.add_back(by_trade, step, -through_leaps @ at_first)
 
 
 class OnLattice(Unrolling):

@@ -125,9 +125,9 @@ def test_the_rules_leave_the_net_greeks_that_they_promise(side):
         return gamma / new_call, np.diff(positions[1, :, 0], prepend=0)
 
     assert nets(name="delta_gamma")[0] == pytest.approx(0, abs=1e-6)
-    after, trades = nets(name="fraction", share=0.25)
+    after, trades = nets(name="fraction", share=0.25, greek="gamma")
     assert after == pytest.approx(0.75 * (after - trades))
-    after, trades = nets(name="gamma_band", width=0.5)
+    after, trades = nets(name="gamma_band", width=0.5, greek="gamma")
     assert after == pytest.approx((after - trades).clip(-0.5, 0.5))
     assert 0 < np.count_nonzero(trades) < STEPS
 
@@ -218,8 +218,8 @@ def test_a_checkpoint_gives_the_exported_trades(method, cli):
 
 def test_the_cells_of_a_sweep_have_their_own_arrivals(cli):
     keys = ("option=flow", "method=bsdh", "cost=0", "option.steps=4", *TINY)
-    cli("sweep", *keys, "option.arrivals=1,9", "jobs=1", "out=sweep")
-    deviations = metrics("sweep").query("method == 'bsdh'")["pnl_std"]
+    cli("sweep", *keys, "option.arrivals=1,9", "hydra/launcher=basic", "out=sweep")
+    deviations = metrics("sweep", "summary.csv").query("method == 'bsdh'")["pnl_std"]
     assert deviations.max() > 1.5 * deviations.min()
 
 

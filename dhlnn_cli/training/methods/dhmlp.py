@@ -23,7 +23,7 @@ class DHMLP(MinibatchMethod):
 
     def initial_weights(self, context: Context, generator: torch.Generator) -> Tensor:
         policy = self.policy(context, torch.empty(0, device="cpu"))
-        sample = policy.inputs.sample(generator, len(context.problem.tradables))
+        sample = policy.inputs.sample(generator, policy.own_inputs)
         return policy.architecture.initial_weights(generator, sample, policy.initial_outputs())
 
     def policy(self, context: Context, weights: Tensor) -> RecurrentPolicy:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Annotated, ClassVar, Literal
 
 import torch
@@ -20,7 +20,7 @@ from dhlnn_cli.schema import NonNegative, settings
 from dhlnn_cli.training.methods.base import Context, Method
 from dhlnn_cli.training.methods.rules import DeltaGamma, training_loss
 
-GREEKS: tuple[GreekName, ...] = ("gamma", "vega")
+GREEKS: tuple[GreekName, ...] = ("gamma", "vega", "lasting_gamma")
 Choice = tuple[float, ...]
 """It has the greek's place, the rule's number, and the width of the stocks' band."""
 
@@ -37,17 +37,21 @@ def least(loss: Callable[[float], float], start: float, most: float) -> float:
     return min((best, 0.0), key=loss)
 
 
+def _has(problem: Problem, greek: GreekName) -> bool:
+    return all(greek in hedge.greek_names for hedge in problem.hedges)
+
+
 @settings
 class PartialMethod(Method):
     """What is not given is tuned. `stock_width` is in shares, and is zero for a free stock.
 
-    The `greek` is tuned only where the variance moves, since the vega is no risk elsewhere.
+    The vega is tried only where the variance moves, since it is no risk elsewhere.
     """
 
     rule: ClassVar[type[PartialHedge]]
     most: ClassVar[float] = math.inf
 
-    greek: Literal["gamma", "vega"] | None = None
+    greek: Literal["gamma", "vega", "lasting_gamma"] | None = None
     stock_width: NonNegative | None = None
 
     @property
@@ -58,6 +62,8 @@ class PartialMethod(Method):
         raise NotImplementedError
 
     def obstacle(self, problem: Problem) -> str | None:
+        if self.greek and not _has(problem, self.greek):
+            return f"goes by the {self.greek}, which this hedge lacks. Remove method.greek"
         return DeltaGamma().obstacle(problem)
 
     def tuned(self, context: Context, source: Source, paths_of: Callable[[int], Paths]) -> Tensor:
@@ -82,8 +88,9 @@ class PartialMethod(Method):
                 choice = along(choice, 2, math.inf) if width is None else choice
             return choice
 
-        moving = paths_of(0).volatility.diff(dim=0).any()
-        greeks = (self.greek,) if self.greek else GREEKS if moving else GREEKS[:1]
+        greeks = [self.greek] if self.greek else list(filter(partial(_has, problem), GREEKS))
+        if not (self.greek or paths_of(0).volatility.diff(dim=0).any()):
+            greeks.remove("vega")
         best = min((best_for(GREEKS.index(one)) for one in greeks), key=loss)
         return torch.tensor(best, dtype=torch.float32, device="cpu")
 
