@@ -3,13 +3,17 @@
 import os
 import sys
 import time
+from contextlib import redirect_stdout
 from functools import partial
+from io import StringIO
+from tempfile import TemporaryDirectory
 
 import pandas as pd
 import torch
 
 from benchmarks.support import in_fresh_process, peak_megabytes, processes, publish
 from dhlnn_cli import api
+from dhlnn_cli.commands.main import main as command
 from dhlnn_cli.reports.comparison import interval
 from dhlnn_cli.reports.tables import TextTable
 
@@ -29,7 +33,6 @@ BEYOND = {
     "stock cost 0.1%": {"cost": 0.001},
     "Heston, 30-day hedge": {"market": HESTON},
     "Heston, 90-day hedge": {"market": HESTON, "hedge_with": {"life": 90}},
-    "5-day flow, 3-day hedge": {"option": {"life": 5}, "hedge_with": {"life": 3}},
 }
 RULES = ["gamma_band", "fraction", "delta_gamma", "delta_vega", "bsdh"]
 
@@ -83,32 +86,31 @@ def beyond_table(pool):
     return TextTable("Beyond the table, at an option cost of 1%", headings, rows)
 
 
-def whole_run(config):
-    torch.set_num_threads(1)
-    started = time.perf_counter()
-    api.train(**config).evaluate()
-    return time.perf_counter() - started, peak_megabytes()
+def whole_run(keys):
+    """Return the command's seconds, its peak memory, and each method's objective."""
+    with TemporaryDirectory() as folder, redirect_stdout(StringIO()):
+        started = time.perf_counter()
+        assert not command(["train", "experiment=cao_gamma", *keys.split(), f"out={folder}/run"])
+        found = pd.read_csv(f"{folder}/run/metrics.csv").set_index("method")["objective"]
+    return time.perf_counter() - started, peak_megabytes(), THEIR_MONEY * found
 
 
 def year_table(_):
-    """These train on the default 10,000 paths an epoch, and are tested on 100,000."""
+    """Memory does not grow with the epochs or the test paths, so the last two rows have few."""
+    year, brief = "option.steps=252", "train.paths=10000 train.epochs=2 eval.paths=20000"
     cases = {
-        "30 steps": {},
-        "252 steps": {"option": {"steps": 252}},
-        "252 steps, dhmlp": {"option": {"steps": 252}, "method": "dhmlp"},
-        "252 steps, Heston, 90-day hedge": BEYOND["Heston, 90-day hedge"]
-        | {"option": {"steps": 252}},
+        "30 steps": "",
+        "252 steps": year,
+        "on 10,000 paths an epoch": f"{year} {brief}",
+        "and on Heston with a 90-day hedge": f"{year} {brief} market=heston hedge_with.life=90",
     }
-    found = {
-        name: in_fresh_process(whole_run, cell(**one, train={"paths": 10_000}))
-        for name, one in cases.items()
-    }
-    first, _ = found["30 steps"]
-    rows = [
-        [name, f"{seconds:.0f}", f"{seconds / first:.1f}×", f"{peak / 1000:.1f}"]
-        for name, (seconds, peak) in found.items()
-    ]
-    return TextTable("Training and testing on one core", ["", "seconds", "ratio", "peak GB"], rows)
+    rows, names, first = [], ["dhlnn", *RULES[:3], "bsdh"], None
+    for name, keys in cases.items():
+        seconds, peak, found = in_fresh_process(whole_run, f"hedge_with.cost=0.01 {keys}")
+        first = first or seconds
+        whole = [f"{seconds:.0f}", f"{seconds / first:.1f}×", *(f"{found[x]:.1f}" for x in names)]
+        rows.append([name, f"{peak / 1000:.1f}", *(one * (brief not in keys) for one in whole)])
+    return TextTable("A whole run on one core", ["", "peak GB", "seconds", "ratio", *names], rows)
 
 
 def main(wanted):

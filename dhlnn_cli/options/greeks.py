@@ -13,7 +13,7 @@ from dhlnn_cli.markets.paths import Paths
 
 SATURATED = 9.0  # beyond this |d| the deltas are flat, and their tails would be slow subnormals
 MONITORING_SHIFT = 0.5826  # -zeta(1/2) / sqrt(2 pi), of Broadie, Glasserman and Kou
-LASTING = 8  # steps
+LASTING = 15  # steps
 BUMP = 2e-3  # of a deviation: in float64, both errors of a second difference are then under 1e-6
 
 

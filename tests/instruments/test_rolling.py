@@ -199,6 +199,12 @@ def test_no_trade_sees_a_later_arrival_or_price(method, groups):
         assert (after[1, 4] - positions[1, 4]).abs().max() > 0.1
 
 
+def test_a_long_hedge_does_not_chase_its_own_expiring_calls():
+    keys = cell(option={"steps": 60, "life": 20}, cost=0, risk={"objective": "mean_std"})
+    losses = api.train(**tiny(**keys)).evaluate().set_index("method")["objective"]
+    assert losses["dhlnn"] < losses["bsdh"] < losses["delta_gamma"] / 5
+
+
 @pytest.mark.parametrize("method", ["dhlnn", "dhmlp", "gamma_band"])
 def test_a_checkpoint_gives_the_exported_trades(method, cli):
     keys = ("option=flow", "hedge_with=rolling", f"option.steps={STEPS}", f"method={method}")
