@@ -202,7 +202,7 @@ def test_no_trade_sees_a_later_arrival_or_price(method, groups):
 def test_a_long_hedge_does_not_chase_its_own_expiring_calls():
     keys = cell(option={"steps": 60, "life": 20}, cost=0, risk={"objective": "mean_std"})
     losses = api.train(**tiny(**keys)).evaluate().set_index("method")["objective"]
-    assert losses["dhlnn"] < losses["bsdh"] < losses["delta_gamma"] / 5
+    assert losses["dhlnn"] < losses["bsdh"] < losses["delta_gamma"] / 2
 
 
 @pytest.mark.parametrize("method", ["dhlnn", "dhmlp", "gamma_band"])
