@@ -67,6 +67,7 @@ eval:
   volatilities: null  # the training one, or such as [0.1,0.2,0.3,0.4]
   epochs: null  # the last, or such as [10,20,30,40]
   export: false
+  attribution: false  # split each PNL by the greeks, into attribution.csv
   freeze_volatility: false  # tell the policy its training volatility, not the market's
   optimum: null  # whether to solve for it, and so give a gap; null does for one asset and not for two
   validation_paths: 5000  # for the learning curve, and no more than eval.paths; 0 for none

@@ -4,9 +4,10 @@ import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from dhlnn_cli.advice.account import hedging
 from dhlnn_cli.advice.account.records import Files, record
 from dhlnn_cli.advice.checkpoint.assets import as_joint_paths, by_asset
 from dhlnn_cli.advice.checkpoint.positions import as_paths
+from dhlnn_cli.advice.checkpoint.step import Step
 from dhlnn_cli.advice.contract.figure import as_png
 from dhlnn_cli.advice.settings import Settings, with_settings
 from dhlnn_cli.data.tables.files import kept_copy, readable
@@ -41,6 +43,17 @@ from dhlnn_cli.training.plugin_parts import NAMING_KEYS, names_in, with_short_ke
 __all__ = ["Hedger", "UserError", "hedge", "load", "train"]
 
 
+class Advice(NamedTuple):
+    """No trade is due while the shares lie from `lower` to `upper`. Each goes by its name too."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    position: np.ndarray
+
+    def __getitem__(self, key: Any) -> Any:
+        return getattr(self, key) if isinstance(key, str) else tuple(self)[key]
+
+
 @dataclass(frozen=True)
 class Hedger:
     """This is a trained method, from `train` or `load`."""
@@ -63,8 +76,8 @@ class Hedger:
         with computing_on(device):
             evaluation = evaluate(self.model, experiment, source, device)
         metrics = pd.DataFrame(evaluation.rows)
-        if "assets" in evaluation.breakdowns:
-            metrics.attrs["assets"] = evaluation.breakdowns["assets"]
+        for name in {"assets", "attribution"} & evaluation.breakdowns.keys():
+            metrics.attrs[name] = evaluation.breakdowns[name]
         metrics.attrs["warnings"] = [*source.warnings, *unlike, *evaluation.warnings]
         trained_on = [fold.regime for fold in self.model.folds]
         metrics.attrs["notes"] = [*source.notes, *self.model.experiment.loss_notes(trained_on)]
@@ -109,6 +122,31 @@ class Hedger:
             raise UserError('This model trades only the stock. Train with hedge_with="option".')
         _, first, *others = self._positions(prices, strike, volatility, None, states)
         return np.stack([first, *others], -1) if others else first
+
+    def decide(
+        self,
+        price: ArrayLike,
+        steps_left: ArrayLike,
+        held: ArrayLike,
+        *,
+        volatility: ArrayLike | None = None,
+        **states: ArrayLike,
+    ) -> Advice:
+        """Return the band and the shares to hold from those `held`, at points that broadcast.
+
+        A `price` is a share of the first one. A contract that depends on its past takes that by
+        name: `extreme`, `mean`, `touched` or `exercised`. A method with no band has NaN for it.
+        """
+        regime = self.model.regime
+        known = regime.typical if volatility is None else volatility
+        if regime.contrast:
+            states.setdefault("second_volatility", np.multiply(known, np.exp(regime.contrast[0])))
+        given = {"price": price, "steps_left": steps_left, "held": held, "volatility": known}
+        return Advice(*self._step.decide(given | states))
+
+    @cached_property
+    def _step(self) -> Step:
+        return Step(self.model)
 
     def _positions(
         self,

@@ -41,6 +41,8 @@ FEATURES = {
     "hedge_with.fee": {"hedge_with": {"fee": 1e-5, "impact": 0.01, "lot": 0.05}},
     "hedge_with.max": {"hedge_with": {"max": 2}},
     "market.rate": {"market": {"rate": 0.03}},
+    "eval.attribution": {"eval": {"attribution": True}},
+    "option.premium_volatility": {"option": {"premium_volatility": 0.15}},
     "charge_close": {"charge_close": True},
     "risk.objective": {"risk": {"objective": "shortfall"}},
     "train.loss": {"train": {"loss": "stepwise"}},

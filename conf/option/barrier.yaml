@@ -6,3 +6,4 @@ quantity: -1.0  # negative is short
 barrier: 0.97  # up if above 1
 knock: out  # or in
 asset: 0  # on a market with several: its name, or its number from 0
+premium_volatility: null  # the volatility at which it is dealt; null is the market's

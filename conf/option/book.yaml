@@ -4,3 +4,4 @@ steps: 30  # of the hedge, and of each leg that names none
 legs: []
 exercise: european  # or american
 asset: 0  # on a market with several: its name, or its number from 0
+premium_volatility: null  # the volatility at which it is dealt; null is the market's

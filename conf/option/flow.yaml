@@ -7,3 +7,4 @@ opening: -1.0  # the options on the first step; negative is short
 side: call  # or put
 strike: 1.0  # relative to the price on the day of arrival
 asset: 0  # on a market with several: its name, or its number from 0
+premium_volatility: null  # the volatility at which it is dealt; null is the market's

@@ -6,3 +6,4 @@ quantity: -1.0  # negative is short
 continuous_delta: false  # true is the paper's delta, for a price that is watched continuously
 approximate_premium: false  # true is the premium of checkpoints in formats 1 and 2
 asset: 0  # on a market with several: its name, or its number from 0
+premium_volatility: null  # the volatility at which it is dealt; null is the market's

@@ -3,3 +3,4 @@ strike: 0.0  # on the first price less the second, which both start at 1
 steps: 30
 side: call  # or put
 quantity: -1.0  # negative is short
+premium_volatility: null  # the volatility at which it is dealt; null is the market's

@@ -3,3 +3,4 @@ strike: 1.0  # relative to the first prices, which are all 1
 steps: 30
 side: call  # or put
 quantity: -1.0  # negative is short
+premium_volatility: null  # the volatility at which it is dealt; null is the market's

@@ -14,7 +14,8 @@ from dhlnn_cli.errors import PluginError, TrainingDivergedError, UserError, sugg
 COMMON_KEYS = """\
 Common keys (add --cfg job to see them all; Hydra's other flags work too):
   method=dhlnn     dhntb, dhmlp, bsdh, dhlnn_paper, whalley_wilmott, zakamouline, leland,
-                   threshold, delta_vega, optimal, unhedged; hull_white, delta_gamma, static
+                   threshold, delta_vega, optimal, unhedged; hull_white, delta_gamma, static,
+                   fraction, gamma_band
   market=gbm       heston, merton, rough_bergomi; prices, scenarios or optiver, with market.path=
                    market.folds=4 walks prices forward; market.implied_column=NAME
                    chains, of listed options' quotes, with market.path= market.underlying=FILE
@@ -24,12 +25,16 @@ Common keys (add --cfg job to see them all; Hydra's other flags work too):
                    'option.legs=[{side:put,strike:0.95,quantity:-1},{strike:1.05,steps:20}]'
                    option.strike=1.0 option.steps=30 option.side=call option.quantity=-1
                    option.exercise=american for calls and puts, alone or in a book
+                   option.premium_volatility=0.2 deals it at another volatility than the market's
+                   flow, of clients' options: option.arrivals=1 option.life=60
   hedge_with=none  option; options, with 'hedge_with.legs=[{side:put,strike:0.95},{strike:1.05}]';
                    variance_swap on heston; state, with hedge_with.state=NAME of a market's price
+                   rolling, a new call each day of hedge_with.life=30 steps
                    hedge_with.cost=0.01; also .fee, .minimum, .impact, .lot, .min and .max
   risk.objective=entropic  shortfall, mean_std, variance
   cost=0.002 risk.aversion=100 train.epochs=50 eval.volatilities=[0.1,0.2] seed=0
   frictions.fee=0.0001  for each order, in first prices; also .minimum, .impact and .lot
+  eval.attribution=true  splits each PNL into delta, gamma, theta, vega, carry and cost
   plugins=FILE.py  your own parts, for market, option, risk.objective, policy.network=NAME
                    and 'policy.features=[NAME]'
   out=DIR          the same command with the same DIR takes up unfinished work"""
@@ -99,6 +104,13 @@ In both:
   keep_spikes=true  let prices that look false count in the estimated volatility
   plugins=FILE.py   your own parts
   out=DIR or FILE.csv""",
+    ),
+    "export": (
+        "CHECKPOINT FILE",
+        "write a trained band's step for use without this package",
+        "FILE ends in .pt2, for PyTorch, or in .onnx, after pip install 'dhlnn[onnx]'. It takes"
+        " price,\nsteps_left, held and volatility, and gives lower, upper and position. A JSON file"
+        " describes it.",
     ),
     "synth-book": (
         "DIR [key=value ...]",

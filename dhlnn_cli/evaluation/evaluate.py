@@ -8,6 +8,7 @@ from statistics import fmean
 import numpy as np
 import torch
 
+from dhlnn_cli.evaluation.attribution import attribution_rows
 from dhlnn_cli.evaluation.backtest import Backtest, Contender, KnownOutcomes, backtest
 from dhlnn_cli.evaluation.baselines import rules_for, shown_methods
 from dhlnn_cli.evaluation.beliefs import Beliefs
@@ -210,6 +211,11 @@ def _evaluate_at(
         result.breakdowns["assets"] = rows
         if result.export:
             result.export["assets"] = np.array(source.asset_names)
+    if experiment.eval.attribution:
+        chunks = source.test_paths(experiment.eval.paths, experiment.seed, volatility)
+        each = {name: contenders[last[name]] for name in shown}
+        rows = attribution_rows(each, chunks, device, volatility)
+        result.breakdowns["attribution"] = result.breakdowns.get("attribution", []) + rows
     simulated = not isinstance(source, Replay)
     found = worse_than_delta(final, method, measure, simulated) if model.learns else []
     if model.learns and simulated:

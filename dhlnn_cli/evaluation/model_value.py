@@ -18,7 +18,7 @@ def exact_value(liability: Liability, market: SimulatedMarket) -> float | None:
     start = market.draw(1, 1, seeds.generator(0, seeds.Stream.TEST)).double()
     law = market.law(market.volatility)
     if law and not law.jumps and all(part.exact_value for part in liability.parts):
-        return liability.premium(start).item()
+        return liability.first_value(start).item()
     if (
         market.values_calls
         and not start.others

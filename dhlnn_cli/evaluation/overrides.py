@@ -32,9 +32,14 @@ FIXED_BY_TRAINING = (
 )
 SHARED_KEYS = {
     "market": ("volatility", "rate", "dividend", "steps_per_year"),
-    "option": ("strike", "steps", "side", "quantity"),
+    "option": ("strike", "steps", "side", "quantity", "premium_volatility"),
 }
-FREE = ("policy.lattice", "option.continuous_delta", "option.approximate_premium")
+FREE = (
+    "option.premium_volatility",
+    "policy.lattice",
+    "option.continuous_delta",
+    "option.approximate_premium",
+)
 TURNING_POINTS = {
     "option.quantity": (0, "the other side of the trade"),
     "option.barrier": (1, "a barrier on the other side of the price"),

@@ -61,7 +61,7 @@ class TradingTerms:
             return self.limits.apply(positions)
         lots = (positions / self.lot).round_()
         if self.limits.active:
-            lots.clamp_(*self.frictions.lots_within(self.limits))
+            lots.clamp_(*map(float, self.frictions.lots_within(self.limits)))
         return lots.mul_(self.lot)
 
 

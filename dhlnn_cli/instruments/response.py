@@ -65,6 +65,10 @@ class Response:
         """Return what one more of the factor adds to the amount, given its own `positions`."""
         return dot(self.scaled_ratios, left)
 
+    def held(self, name: str, positions: Tensor) -> Tensor:
+        """Return that greek of these positions on each step."""
+        return positions * self.greeks[name]
+
     def taken_off(self, left: ByGreek, positions: Tensor) -> ByGreek:
         """Return the greeks that are left after these positions."""
         beyond = positions if self.target is None else positions - self.target

@@ -125,10 +125,12 @@ class RollingResponse(Response):
         """These trades were made before the step, in calls that are still alive."""
         return slice(self.rungs["delta"].ladder.alive(step).start, step)
 
+    def held(self, name: str, positions: Tensor) -> Tensor:
+        return self.rungs[name].held(changes(positions))
+
     def taken_off(self, left: ByGreek, positions: Tensor) -> ByGreek:
-        trades = changes(positions)
         return {
-            name: owed - self.rungs[name].held(trades) if name in self.rungs else owed
+            name: owed - self.held(name, positions) if name in self.rungs else owed
             for name, owed in left.items()
             if name not in UNUSED_LATER
         }

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Literal
 
@@ -130,8 +130,21 @@ class Liability(ABC):
         """Return all that is paid, [n_paths]."""
 
     def premium(self, paths: Paths) -> Tensor:
-        """Return the first day's value, [n_paths] or [1]."""
-        return paths.derive((self, "premium"), lambda: self._premium(paths))
+        """Return what it is dealt at on the first day, [n_paths] or [1]."""
+        return paths.derive((self, "premium"), lambda: self.first_value(self.as_sold(paths)))
+
+    def as_sold(self, paths: Paths) -> Paths:
+        """Return the market's paths at the volatility that it is dealt at."""
+        if not (given := self.contract.premium_volatility):
+            return paths
+        sold = paths.prices.new_full((1, 1), given)
+        return paths.derive(
+            ("sold", given), lambda: paths.with_each(lambda one: replace(one, volatility=sold))
+        )
+
+    def vega_moves(self, paths: Paths) -> Tensor:
+        """Return the changes of that to which its vega is, between the rows of the volatility."""
+        return paths.volatility.square().diff(dim=0)
 
     def marks(self, paths: Paths) -> Tensor | None:
         """Return each day's value [steps + 1, n_paths], where that is known."""
@@ -162,7 +175,8 @@ class Liability(ABC):
         """Unless they are to be `measured`, a plain option has round ones."""
 
     @abstractmethod
-    def _premium(self, paths: Paths) -> Tensor: ...
+    def first_value(self, paths: Paths) -> Tensor:
+        """Return its value on the first day at the paths' volatility, [n_paths] or [1]."""
 
     @abstractmethod
     def _greeks(self, paths: Paths, with_gamma: bool) -> Greeks: ...

@@ -42,8 +42,11 @@ class Episode(Liability):
     def payoff(self, paths: Paths) -> Tensor:
         return self.marks(paths)[-1]
 
-    def _premium(self, paths: Paths) -> Tensor:
+    def first_value(self, paths: Paths) -> Tensor:
         return self.marks(paths)[0]
+
+    def vega_moves(self, paths: Paths) -> Tensor:
+        return paths.volatility.diff(dim=0)
 
     def delta_at(self, paths: Paths, volatility: Tensor) -> Tensor:
         return self.owed * ListedGreeks.of(paths).at(volatility).corrected_delta(self.correction)

@@ -56,7 +56,7 @@ class DealerBook(Liability):
     def payoff(self, paths: Paths) -> Tensor:
         return paths.whole.states[FLOW_LOSS]
 
-    def _premium(self, paths: Paths) -> Tensor:
+    def first_value(self, paths: Paths) -> Tensor:
         return paths.prices.new_zeros(1)
 
     def marks(self, paths: Paths) -> Tensor:

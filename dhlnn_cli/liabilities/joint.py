@@ -116,8 +116,8 @@ class Joint(Liability):
         each = [one.marks(along) for one, along in self.by_asset(paths)]
         return each[0] if len(each) == 1 else None
 
-    def _premium(self, paths: Paths) -> Tensor:
-        values = (one.premium(along) for one, along in self.by_asset(paths))
+    def first_value(self, paths: Paths) -> Tensor:
+        values = (one.first_value(along) for one, along in self.by_asset(paths))
         return sum(values, paths.prices.new_zeros(1))
 
     def greeks(self, paths: Paths, with_gamma: bool = False) -> Greeks:

@@ -57,7 +57,7 @@ class Portfolio(Liability):
             total.sub_(part.settled(paths), alpha=part.quantity)
         return total
 
-    def _premium(self, paths: Paths) -> Tensor:
+    def first_value(self, paths: Paths) -> Tensor:
         total = paths.prices.new_zeros(1)
         for part in self.parts:
             total = total - part.quantity * part.premium_along(paths)

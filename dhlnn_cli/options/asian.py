@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.black import black, standard_moneyness
+from dhlnn_cli.markets.paths import Paths, Terms
 from dhlnn_cli.options.base import ValuedPayoff
 from dhlnn_cli.options.greeks import PricingInputs, running, saturated, squashed
 from dhlnn_cli.schema import settings
@@ -22,6 +23,17 @@ class Asian(ValuedPayoff):
 
     def payoff(self, prices: Tensor) -> Tensor:
         return (self.sign * (prices[1:].mean(0) - self.strike)).clamp_min(0)
+
+    def state_name(self, terms: Terms) -> str:
+        return "mean"
+
+    def state_along(self, paths: Paths) -> Tensor:
+        counts = torch.arange(len(paths.prices), device=paths.prices.device)[:, None].clamp_min(1)
+        sums = running(torch.add, paths.prices.double(), 0) - paths.prices[0]
+        return (sums / counts).to(paths.prices)
+
+    def past(self, state: Tensor, price: Tensor, step: Tensor) -> Tensor:
+        return torch.where(step > 1, (step * state - price) / (step - 1).clamp_min(1), price)
 
     def value(self, inputs: PricingInputs) -> Tensor:
         forward, strike, deviation = self._remainder(inputs)

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from dhlnn_cli.black import black, normal_cdf, standard_moneyness
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.markets.paths import Paths, Terms
 from dhlnn_cli.options.base import Strike, ValuedPayoff
 from dhlnn_cli.options.greeks import MONITORING_SHIFT, PricingInputs, running, squashed
 from dhlnn_cli.schema import settings
@@ -94,6 +95,15 @@ class Barrier(ValuedPayoff):
 
     def state(self, inputs: PricingInputs) -> Tensor:
         return 2 * self._touched(inputs.history).to(inputs.spot.dtype) - 1
+
+    def state_name(self, terms: Terms) -> str:
+        return "touched"
+
+    def state_along(self, paths: Paths) -> Tensor:
+        return self._touched(paths.prices).to(paths.prices)
+
+    def past(self, state: Tensor, price: Tensor, step: Tensor) -> Tensor:
+        return torch.where(state > 0.5, self.barrier**2, torch.ones_like(price))
 
     def moneyness_input(self, inputs: PricingInputs) -> Tensor:
         strike = super().moneyness_input(inputs)

@@ -14,9 +14,9 @@ from dhlnn_cli.black import black, normal_cdf, normal_pdf, standard_moneyness
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.assets import asset_number
 from dhlnn_cli.markets.base import Market, Source
-from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.markets.paths import Paths, Terms
 from dhlnn_cli.options.greeks import Greeks, PricingInputs, differences, squashed
-from dhlnn_cli.schema import Count, Named, Number, build, settings
+from dhlnn_cli.schema import Count, Named, Number, Volatility, build, settings
 
 __all__ = [
     "Claim",
@@ -54,10 +54,14 @@ def holding(quantity: float, what: str) -> str:
 
 @settings
 class Contract(Named, ABC):
-    """This is what is held from a price of 1, and hedged for `steps` steps."""
+    """This is what is held from a price of 1, and hedged for `steps` steps.
+
+    It is dealt at any `premium_volatility`, whatever the market's.
+    """
 
     steps: Steps = 30
     asset: Asset | None = 0
+    premium_volatility: Volatility | None = None
 
     @abstractmethod
     def parts(self) -> tuple["Claim", ...]: ...
@@ -150,6 +154,18 @@ class Claim(Contract):
     def alive(self, paths: Paths) -> Tensor | None:
         """If it can end early, return 1 until it has and 0 from then on, [steps, n_paths]."""
         return None
+
+    def state_name(self, terms: Terms) -> str:
+        """Name the one figure of the past that its greeks depend on, if there is one."""
+        return ""
+
+    def state_along(self, paths: Paths) -> Tensor:
+        """Return that figure on each row."""
+        raise NotImplementedError
+
+    def past(self, state: Tensor, price: Tensor, step: Tensor) -> Tensor:
+        """Return a price that gives that figure, if all rows from 1 up to the `step` have it."""
+        raise NotImplementedError
 
     @abstractmethod
     def settled(self, paths: Paths) -> Tensor:

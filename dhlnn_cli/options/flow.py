@@ -1,6 +1,7 @@
 """`option=flow` is a dealer's book, to which clients bring new options every day."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Annotated, ClassVar, Self
 
 import torch
@@ -8,6 +9,7 @@ from pydantic import Field
 
 from dhlnn_cli.markets.assets import asset_number
 from dhlnn_cli.markets.base import Market, SimulatedMarket, Simulator, Source
+from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.markets.paths import ARRIVALS, FLOW_LOSS, Paths
 from dhlnn_cli.options.base import Claim, Contract, Quantity, Side, Strike
 from dhlnn_cli.options.ladder import Ladder, Life
@@ -72,7 +74,10 @@ class Flow(Contract):
     def marked(self, market: SimulatedMarket, paths: Paths) -> Paths:
         """Return paths that have their arrivals, with what those lose beyond their premiums."""
         along = paths.asset(self.asset_among(market.asset_names))
-        gains = self.ladder.last_values(market, along) - self.ladder.first_values(market, along)
+        dealt = market, along
+        if given := self.premium_volatility:
+            dealt = GBM(), replace(along, volatility=along.prices.new_full((1, 1), given))
+        gains = self.ladder.last_values(market, along) - self.ladder.first_values(*dealt)
         return paths.with_states(**{FLOW_LOSS: -(paths.states[ARRIVALS] * gains[:-1]).sum(0)})
 
     def asset_among(self, names: tuple[str, ...]) -> int:

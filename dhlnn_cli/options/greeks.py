@@ -135,6 +135,11 @@ def differences(
 def running(combine: Callable[..., Tensor], rows: Tensor, first: float) -> Tensor:
     """Accumulate row by row, since cummax and cumsum along the first axis are several times
     slower."""
+    if torch.compiler.is_exporting():  # a graph would have an operation for each row
+        rows = combine(rows, torch.full_like(rows, first))
+        for shift in (2**power for power in range((len(rows) - 1).bit_length())):
+            rows = torch.cat([rows[:shift], combine(rows[shift:], rows[:-shift])])
+        return rows
     result, before = torch.empty_like(rows), torch.full_like(rows[0], first)
     for row, out in zip(rows.unbind(), result.unbind(), strict=True):
         before = combine(before, row, out=out)

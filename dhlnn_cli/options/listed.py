@@ -10,7 +10,7 @@ from pydantic import Field, InstanceOf
 from torch import Tensor
 
 from dhlnn_cli.errors import plural
-from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.markets.paths import Paths, Terms
 from dhlnn_cli.markets.timetable import Timetable
 from dhlnn_cli.options.base import Contract, Payoff, holding
 from dhlnn_cli.options.greeks import Greeks, PricingInputs, running
@@ -19,6 +19,7 @@ from dhlnn_cli.options.valuation import Valuation, value_on_rows
 from dhlnn_cli.schema import Count, NonNegative, Number, Positive, settings
 
 MAX_STEPS = 3000
+DEEP = 20.0  # times the strike: so far in the money, exercise is best if it ever is
 _vanilla = lru_cache(maxsize=256)(Vanilla)  # so that each works out its rows once
 
 
@@ -44,6 +45,7 @@ class Listed(Payoff):
     slope: Number = 0.0
     vega_share: NonNegative = 1.0
     timetable: InstanceOf[Timetable] | None = None
+    grids: tuple[float, ...] = ()
 
     def describe(self) -> str:
         kind = "American" if self.early else "European"
@@ -56,7 +58,7 @@ class Listed(Payoff):
     def _along(self, inputs: PricingInputs, log_prices: Tensor | None = None) -> Valuation:
         option = self.in_market(inputs.dt, inputs.rate, inputs.dividend)
         log_prices = inputs.spot.log() if log_prices is None else log_prices[: len(inputs.spot)]
-        return Valuation(option, log_prices, inputs.volatility * self.skew)
+        return Valuation(option, log_prices, inputs.volatility * self.skew, self.grids)
 
     def along(self, paths: Paths) -> Valuation:
         return self._along(
@@ -65,6 +67,16 @@ class Listed(Payoff):
 
     def payoff(self, prices: Tensor) -> Tensor:
         return (self.sign * (prices[-1] - self.strike)).clamp_min(0)
+
+    def state_name(self, terms: Terms) -> str:
+        return "exercised" * self.in_market(1, terms.rate, terms.dividend).may_end_early
+
+    def state_along(self, paths: Paths) -> Tensor:
+        rows = torch.arange(len(paths.prices), device=paths.prices.device)[:, None]
+        return (rows > self.along(paths).last_row).to(paths.prices)
+
+    def past(self, state: Tensor, price: Tensor, step: Tensor) -> Tensor:
+        return self.strike * torch.where(state > 0.5, DEEP**self.sign, torch.ones_like(price))
 
     def first_value(self, inputs: PricingInputs) -> Tensor:
         option = self.in_market(inputs.dt, inputs.rate, inputs.dividend)

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.black import black, normal_cdf, normal_pdf, standard_moneyness
+from dhlnn_cli.markets.paths import Paths, Terms
 from dhlnn_cli.options.base import Contract, Greek, Option
 from dhlnn_cli.options.greeks import (
     MONITORING_SHIFT,
@@ -67,6 +68,15 @@ class Lookback(Option):
     def reference(self, prices: Tensor) -> Tensor:
         extreme = torch.maximum if self.side == "call" else torch.minimum
         return running(extreme, prices, self.strike)
+
+    def state_name(self, terms: Terms) -> str:
+        return "extreme"
+
+    def state_along(self, paths: Paths) -> Tensor:
+        return running(torch.maximum if self.side == "call" else torch.minimum, paths.prices, 1)
+
+    def past(self, state: Tensor, price: Tensor, step: Tensor) -> Tensor:
+        return state
 
     def payoff(self, prices: Tensor) -> Tensor:
         extreme = prices.amax(0) if self.side == "call" else prices.amin(0)

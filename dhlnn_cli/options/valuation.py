@@ -34,6 +34,7 @@ class Tables:
     rise: Tensor
     gamma: Tensor
     bounds: Tensor
+    exercise_rows: frozenset[int]
 
 
 def _axis(option: Vanilla, volatility: float | Tensor, like: Tensor) -> tuple[Tensor, Tensor]:
@@ -73,6 +74,7 @@ def _tables(option: Vanilla, volatility: float) -> Tables:
         rise=deltas.diff().float(),
         gamma=gammas[:, :-1].lerp(gammas[:, 1:], 0.5).float(),
         bounds=torch.from_numpy(limits[::-1].copy()),
+        exercise_rows=frozenset(np.flatnonzero(limits[::-1, 0] < math.inf).tolist()),
     )
 
 
@@ -127,11 +129,15 @@ def value_on_rows(option: Vanilla, prices: Tensor, volatility: Tensor) -> Tensor
 
 @dataclass(frozen=True)
 class Valuation:
-    """It follows an option that has not been exercised along `log_prices` [rows, n_paths]."""
+    """It follows an option that has not been exercised along `log_prices` [rows, n_paths].
+
+    It is solved at the volatilities of any given `grids`, and else at those that the paths need.
+    """
 
     option: Vanilla
     log_prices: Tensor
     volatility: Tensor
+    grids: tuple[float, ...] = ()
 
     @cached_property
     def _line(self) -> tuple[Tensor, Tensor]:
@@ -154,7 +160,11 @@ class Valuation:
     @cached_property
     def _solved(self) -> tuple[list[Tables], Tensor]:
         """Return the tables, and each point's place among them."""
-        volatilities, place = _grids(self.volatility)
+        if self.grids:
+            place = (self.volatility / self.grids[0]).log() / VOLATILITY_SPACING
+            volatilities, place = list(self.grids), place.clamp(0, len(self.grids) - 1)
+        else:
+            volatilities, place = _grids(self.volatility)
         return [_tables(self.option, one) for one in volatilities], place
 
     def _read(self, name: str) -> Tensor:
@@ -217,9 +227,10 @@ class Valuation:
             return like.new_full(like.shape[1:], count)
         tables, place = self._solved
         low, high = torch.stack([one.bounds[:count].T for one in tables], 2).to(like)
-        rows = (low[first:] < math.inf).any(1).nonzero()[:, 0] + first
-        if not len(rows):
+        early = {row for one in tables for row in one.exercise_rows if first <= row < count}
+        if not early:
             return like.new_full(like.shape[1:], count)
+        rows = torch.tensor(sorted(early), device=like.device)
         if len(tables) > 1:
             nearest = place.round().long().expand_as(like)
             low, high = low.gather(1, nearest), high.gather(1, nearest)

@@ -80,9 +80,9 @@ class Definition:
 
     @property
     def common_keys(self) -> dict[str, Any]:
-        """A payoff also has `asset`, unless it takes an argument of that name itself."""
-        on_asset = self.kind == "payoff" and "asset" not in self.defaults
-        return COMMON_KEYS.get(self.kind, {}) | ({"asset": None} if on_asset else {})
+        """A payoff also has two more, unless it takes arguments of their names itself."""
+        more = ("asset", "premium_volatility") if self.kind == "payoff" else ()
+        return COMMON_KEYS.get(self.kind, {}) | {x: None for x in more if x not in self.defaults}
 
     def keys(self, given: Mapping[str, Any], prefix: str) -> dict[str, Any]:
         """Return all its keys, each checked by its annotation or else by its default."""

@@ -15,6 +15,10 @@ from dhlnn_cli.problem.problem import Problem
 Band = tuple[Tensor, Tensor]
 
 
+def _at(values: Tensor, where: int | Tensor) -> Tensor:
+    return values[where] if isinstance(where, int) else values.take(where)
+
+
 def step_by_step(respond: Responder, held: Tensor, steps: int) -> Tensor:
     """Return the positions [..., steps, n_paths], each of which responds to the one before."""
     rows = [held]
@@ -59,6 +63,14 @@ class TradeRule(ABC):
     def respond(self, step: int, held: Tensor) -> Tensor:
         """Return the position [n_paths] to take at `step`, when one has `held`."""
 
+    def after(self, where: Tensor, held: Tensor) -> Tensor:
+        """Return the same at one point of each path, counted through all the steps and paths."""
+        steps = where // self.paths.n_paths
+        found = torch.empty_like(held)
+        for step in steps.unique().tolist():
+            found = torch.where(steps == step, self.respond(step, held), found)
+        return found
+
     @abstractmethod
     def band(self) -> Band:
         """Return the bounds [steps, n_paths] within which nothing is traded."""
@@ -83,8 +95,12 @@ class Clamp(TradeRule):
     lower: Tensor
     upper: Tensor
 
+    def after(self, where: int | Tensor, held: Tensor) -> Tensor:
+        lower, upper = (_at(edge, where) for edge in self.band())
+        return unless_slight(held, held.clamp(lower, upper), self.least_trade)
+
     def respond(self, step: int, held: Tensor) -> Tensor:
-        return unless_slight(held, held.clamp(self.lower[step], self.upper[step]), self.least_trade)
+        return self.after(step, held)
 
     def band(self) -> Band:
         return self.lower, self.upper
@@ -117,9 +133,7 @@ class Thresholds:
     def at(self, where: int | Tensor) -> "Thresholds":
         """Return those of one step, or of points that count through all steps and paths."""
         given = ((name, one) for name, one in vars(self).items() if one is not None)
-        if isinstance(where, int):
-            return Thresholds(**{name: one[where] for name, one in given})
-        return Thresholds(**{name: one.take(where) for name, one in given})
+        return Thresholds(**{name: _at(one, where) for name, one in given})
 
     def size(self, held: Tensor, side: Tensor) -> Tensor:
         """Return the size of a trade on that `side`, before lots and limits."""
@@ -159,7 +173,7 @@ class Orders(TradeRule):
         wanted = unless_slight(held, wanted, self.least_trade) if self.least_trade else wanted
         if (alive := self._alive) is None:
             return wanted
-        return wanted * (alive[where] if isinstance(where, int) else alive.take(where))
+        return wanted * _at(alive, where)
 
     @cached_property
     def _alive(self) -> Tensor | None:

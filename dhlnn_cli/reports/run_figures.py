@@ -12,6 +12,7 @@ from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.net_bands import NetBand
 from dhlnn_cli.evaluation.region import Region
 from dhlnn_cli.markets.chain_replay import ChainView
+from dhlnn_cli.reports.attribution import draw_attribution
 from dhlnn_cli.reports.curves import draw_bands, draw_regions
 from dhlnn_cli.reports.description import describe
 from dhlnn_cli.reports.histograms import draw_histograms
@@ -60,6 +61,8 @@ def draw_test(folder: Path, experiment: Experiment, evaluation: Evaluation) -> N
     if {"folds", "leads"} <= evaluation.breakdowns.keys():
         whole = Timeline(*(pd.DataFrame(evaluation.breakdowns[one]) for one in ("folds", "leads")))
         draw_leads(folder / "leads.png", title, {"": {name: whole.of(name) for name in shown}})
+    if rows := evaluation.breakdowns.get("attribution"):
+        draw_attribution(folder / "attribution.png", title, pd.DataFrame(rows))
     samples: dict[str, dict[str, Any]] = {}
     for row, score in zip(evaluation.rows, evaluation.scores, strict=True):
         heading = f"test volatility {row['test_volatility']:g}" if simulated else "held-out paths"

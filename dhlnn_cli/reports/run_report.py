@@ -12,6 +12,7 @@ from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.scores import MEASURES
 from dhlnn_cli.evaluation.units import UNIT, bp, in_bp, in_time
 from dhlnn_cli.options.plugin import PluginOption
+from dhlnn_cli.reports.attribution import attribution_table
 from dhlnn_cli.reports.description import describe
 from dhlnn_cli.reports.published import published_table
 from dhlnn_cli.reports.tables import (
@@ -189,6 +190,7 @@ def _asset_table(assets: pd.DataFrame, shown: list[str]) -> TextTable:
 
 BREAKDOWN_TABLES = {
     "assets": _asset_table,
+    "attribution": attribution_table,
     "folds": _fold_table,
     "quartiles": _quartile_table,
     "worst": _episode_table,

@@ -69,6 +69,7 @@ class Eval:
     volatilities: Several[Volatility] = ()
     epochs: Several[Count] = ()
     export: bool = False
+    attribution: bool = False
     freeze_volatility: bool = False
     validation_paths: Annotated[Integer, Field(ge=0)] = 5000
     optimum: bool | None = None

@@ -9,8 +9,9 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli import seeds
+from dhlnn_cli.errors import UserError
 from dhlnn_cli.instruments.base import HedgeWith
-from dhlnn_cli.markets.base import TEST_CHUNK, Regime, SimulatedMarket, Source
+from dhlnn_cli.markets.base import TEST_CHUNK, Market, Regime, SimulatedMarket, Source
 from dhlnn_cli.markets.chain_replay import ChainReplay
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.cash_flows import CashFlows
@@ -87,19 +88,29 @@ def prepared(experiment: Experiment, source: Source, volatility: float | None = 
     if volatility and isinstance(market, SimulatedMarket):
         market = market.at_volatility(volatility)
 
-    def training() -> Source:
-        return source if market == experiment.market else replace(experiment, market=market).open()
+    def training(on: Market) -> Source:
+        return source if on == experiment.market else replace(experiment, market=on).open()
 
     if isinstance(option, PluginOption):
-        bare = replace(option, regression=None)
-        regression = _once(source, (bare, market), lambda: _regression(bare, training()))
+        bare = replace(option, regression=None, premium_volatility=None)
 
-        experiment = replace(experiment, option=replace(bare, regression=regression))
+        def regressed(on: Market) -> Regression | DeltaNetwork:
+            return _once(source, (bare, on), lambda: _regression(bare, training(on)))
+
+        regression, sold = regressed(market), option.premium_volatility
+        if sold and isinstance(market, SimulatedMarket) and market.takes_volatility:
+            regression = replace(regression, value=regressed(market.at_volatility(sold)).value)
+        elif sold and not regression.value[1]:
+            raise UserError(
+                f"This market has one volatility, so the value of option={option.name} at another"
+                " is unknown. Remove option.premium_volatility."
+            )
+        experiment = replace(experiment, option=replace(option, regression=regression))
     if hedge_with.needs_fit:
         problem, unfitted = experiment.problem, replace(hedge_with, fit=())
 
         def fit() -> HedgeWith:
-            paths = _pilot(training(), option.steps, FIT_POINTS)
+            paths = _pilot(training(market), option.steps, FIT_POINTS)
             return unfitted.fitted(market, problem.liability, problem.stock, paths)
 
         key = (unfitted, market, problem.liability, problem.stock)

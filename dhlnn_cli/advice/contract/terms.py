@@ -33,7 +33,7 @@ SET_BY_TERMS = {
     "frictions.lot": "lot",
     "limits.min": "keep",
 }
-UNSERVED = ("eval.export", "eval.freeze_volatility")
+UNSERVED = ("eval.export", "eval.attribution", "eval.freeze_volatility")
 MAX_PAIRS = 200
 STEEPEST_SLOPE = 5.0
 PAIRED_KEYS = ("dividends", "book_columns", "deliverable")
