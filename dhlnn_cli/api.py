@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +20,9 @@ from dhlnn_cli.advice.checkpoint.assets import as_joint_paths, by_asset
 from dhlnn_cli.advice.checkpoint.positions import as_paths
 from dhlnn_cli.advice.checkpoint.step import Step
 from dhlnn_cli.advice.contract.figure import as_png
+from dhlnn_cli.advice.replay import files as replay_files
+from dhlnn_cli.advice.replay import whole
+from dhlnn_cli.advice.replay.keys import ReplayKeys
 from dhlnn_cli.advice.settings import Settings, with_settings
 from dhlnn_cli.data.tables.files import kept_copy, readable
 from dhlnn_cli.errors import UserError
@@ -40,7 +44,7 @@ from dhlnn_cli.training.loop import Model, trained
 from dhlnn_cli.training.memory import check_memory
 from dhlnn_cli.training.plugin_parts import NAMING_KEYS, names_in, with_short_keys
 
-__all__ = ["Hedger", "UserError", "hedge", "load", "train"]
+__all__ = ["Hedger", "UserError", "hedge", "load", "replay", "train"]
 
 
 class Advice(NamedTuple):
@@ -216,12 +220,44 @@ def hedge(prices: pd.Series | pd.DataFrame | str | Path, **keys: Any) -> dict[st
     `prices` is a file, or a Series or a DataFrame with dates as its index, and `book` may be a
     DataFrame. A key may be a dictionary by underlying. Files are written only with `out`.
     """
+    with _as_files(prices, keys) as (path, layers, as_given):
+        settings = Settings.of(*layers)
+        files = Files(Path(out).expanduser()) if (out := settings.shared.out) else None
+        answers = hedging.hedge(path, settings, as_png if files else None)
+    answers.errors = {name: as_given(cause) for name, cause in answers.errors.items()}
+    answers.own_warnings = list(map(as_given, answers.own_warnings))
+    if files:
+        files.write(answers)
+    return record(answers)
+
+
+def replay(prices: pd.Series | pd.DataFrame | str | Path, **keys: Any) -> pd.DataFrame:
+    """Return the rows of `replay.csv`, with what `format=json` gives in its `.attrs`.
+
+    It takes what `hedge` does, with `start` and `end`. Files are written only with `out`.
+    """
+    with _as_files(prices, keys) as (path, layers, as_given):
+        asked = ReplayKeys.of(*layers)
+        out = asked.settings.shared.out
+        files = replay_files.ReplayFiles(Path(out).expanduser()) if out else None
+        replayed = whole.replay(path, asked)
+    replayed.errors = {name: as_given(cause) for name, cause in replayed.errors.items()}
+    if files:
+        files.write(replayed)
+    table = replayed.table.copy()
+    table.attrs.update(replay_files.record(replayed).items())
+    return table
+
+
+@contextmanager
+def _as_files(
+    prices: object, keys: dict[str, Any]
+) -> Iterator[tuple[Path, list[dict[str, Any]], Callable[[str], str]]]:
+    """Yield the prices' file and the layers of keys, with a function that rewords a message."""
     Plugins.of(keys.pop("plugins", None)).load()
     with TemporaryDirectory() as folder:
         if isinstance(book := keys.get("book"), pd.DataFrame):
             keys["book"] = _as_file(book, Path(folder, "book"))
-        settings = Settings.of(*with_settings(keys))
-        files = Files(Path(out).expanduser()) if (out := settings.shared.out) else None
 
         def as_given(message: str) -> str:
             """Messages speak of `prices` and `book`, not of the files that stand for them."""
@@ -229,14 +265,9 @@ def hedge(prices: pd.Series | pd.DataFrame | str | Path, **keys: Any) -> dict[st
 
         try:
             with readable(_price_file(prices, Path(folder, "prices"))) as path:
-                answers = hedging.hedge(path, settings, as_png if files else None)
+                yield path, with_settings(keys), as_given
         except UserError as error:
             raise UserError(as_given(str(error))) from None
-    answers.errors = {name: as_given(cause) for name, cause in answers.errors.items()}
-    answers.own_warnings = list(map(as_given, answers.own_warnings))
-    if files:
-        files.write(answers)
-    return record(answers)
 
 
 def _as_file(frame: pd.DataFrame, file: Path) -> str:

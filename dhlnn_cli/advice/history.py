@@ -10,6 +10,7 @@ import numpy as np
 
 from dhlnn_cli.data.legs.futures import is_bare_index, product_of, size_in
 from dhlnn_cli.data.legs.symbols import root_key
+from dhlnn_cli.data.prices.calendar import trading_days
 from dhlnn_cli.data.prices.checks import (
     describe_stale,
     log_returns,
@@ -126,6 +127,19 @@ class PriceFile:
             whole.name, np.append(kept.dates, time), np.append(kept.prices, price), implied
         )
         return replace(self, whole=series)
+
+    def with_adjusted(self) -> "PriceFile":
+        """Return it with the adjusted prices read, so that its earlier parts need not be."""
+        return replace(self, adjusted=replace(self.whole, prices=self.adjusted_prices()))
+
+    def until(self, day: np.datetime64) -> "PriceFile":
+        """Return the file as it stood at that day's close, given that it is `with_adjusted`."""
+        assert self.whole.dates is not None
+        assert self.adjusted is not None
+        last = self.whole.dates[trading_days(self.whole.dates) <= day][-1]
+        whole, clashes = self.whole.until(last), [x for x in self.histories.clashes if x[0] <= last]
+        histories = replace(self.histories, series=[whole], clashes=clashes)
+        return replace(self, histories=histories, whole=whole, adjusted=self.adjusted.until(last))
 
     def all_series(self) -> list[Series]:
         """Return those that the file has where no key chooses among them."""

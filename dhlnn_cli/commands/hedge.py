@@ -4,7 +4,8 @@ import json
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
@@ -23,12 +24,17 @@ if TYPE_CHECKING:
 RUN_FILES = ("checkpoint.pt", "run.json", "sweep.json")
 
 
-def run(arguments: list[str]) -> int:
+def without_plugins(arguments: list[str]) -> list[str]:
+    """Load those that are named, and return the other words."""
     for word in arguments:
         if word.startswith("plugins="):
             Plugins.of(word.partition("=")[2]).load()
-    arguments = [word for word in arguments if not word.startswith("plugins=")]
-    files = list(takewhile(_is_file, arguments[:2]))
+    return [word for word in arguments if not word.startswith("plugins=")]
+
+
+def run(arguments: list[str]) -> int:
+    arguments = without_plugins(arguments)
+    files = list(takewhile(is_file, arguments[:2]))
     if not files or (len(files) == 1 and _is_checkpoint(files[0])):
         raise UserError(
             "dhlnn hedge needs a price file and a contract, or a checkpoint and a price file; see"
@@ -40,7 +46,7 @@ def run(arguments: list[str]) -> int:
     return 0
 
 
-def _is_file(word: str) -> bool:
+def is_file(word: str) -> bool:
     """Tell it from a key, though a path may hold `=` too."""
     return not re.match(r"[+~-]*[\w.]+=", word) or os.path.exists(word)
 
@@ -50,18 +56,27 @@ def _is_checkpoint(word: str) -> bool:
     return path.suffix == ".pt" or any((path / name).exists() for name in RUN_FILES)
 
 
-def from_contract(prices: str, words: list[str]) -> int:
-    from dhlnn_cli.advice.settings import Settings, error_record, with_settings
+@contextmanager
+def errors_as_json(words: list[str]) -> Iterator[list[dict[str, Any]]]:
+    """Yield the layers of keys. A script that asks for JSON gets any mistake in that form too."""
+    from dhlnn_cli.advice.settings import error_record, with_settings
 
     in_json = "format=json" in words
     try:
         layers = with_settings(split_keywords(words))
         in_json = [one["format"] for one in layers if "format" in one][-1:] == ["json"]
-        return _answer(prices, Settings.of(*layers))
+        yield layers
     except UserError as error:
         if in_json:
             print(json.dumps(error_record(str(error)), indent=1))
         raise
+
+
+def from_contract(prices: str, words: list[str]) -> int:
+    from dhlnn_cli.advice.settings import Settings
+
+    with errors_as_json(words) as layers:
+        return _answer(prices, Settings.of(*layers))
 
 
 def _answer(prices: str, settings: "Settings") -> int:
@@ -76,7 +91,7 @@ def _answer(prices: str, settings: "Settings") -> int:
     terms = settings.shared
     files = Files(Path(terms.out or new_folder("hedge")).expanduser())
     with readable(prices) as path:
-        answers = hedge(path, settings, as_png, partial(_on_all_cores, settings))
+        answers = hedge(path, settings, as_png, partial(on_all_cores, "Hedging", settings))
     written = files.write(answers)
     if terms.format == "json":
         console.warn(answers.warnings)
@@ -88,7 +103,7 @@ def _answer(prices: str, settings: "Settings") -> int:
     return 2 if answers.errors else 0
 
 
-def _on_all_cores(settings: "Settings", tasks: list[Callable[[], Any]]) -> list[Any]:
+def on_all_cores(label: str, settings: "Settings", tasks: list[Callable[[], Any]]) -> list[Any]:
     """A fork can use neither a GPU nor a pool of threads."""
     from dhlnn_cli.commands.launching.processes import share_out
     from dhlnn_cli.training.hardware import choose_device, usable_cores
@@ -98,7 +113,7 @@ def _on_all_cores(settings: "Settings", tasks: list[Callable[[], Any]]) -> list[
     on_cpu = choose_device(str(keys.get("device", "auto"))).type == "cpu"
     forks = on_cpu and str(keys.get("train.threads", 1)) == "1"
     cores = max(min(usable_cores(), memory_limit() // PROCESS_BYTES), 1) if forks else 1
-    return share_out(tasks, cores, console.progress_bar("Hedging"))
+    return share_out(tasks, cores, console.progress_bar(label))
 
 
 def from_checkpoint(checkpoint: str, prices: str, words: list[str]) -> None:

@@ -105,6 +105,18 @@ In both:
   plugins=FILE.py   your own parts
   out=DIR or FILE.csv""",
     ),
+    "replay": (
+        "PRICES.csv [key=value ...]",
+        "what that advice would have made on your book, and where from",
+        """\
+It takes the keys of dhlnn hedge, but for price and index_cost, and follows the closes:
+  start=2024-03-01 end=2024-03-28  default: from the book's first date to its last, or to expiry
+  strike=175 expiry=2024-04-19 quantity=-10  one option, or
+  book=Positions.csv  a table of legs, held from the start
+  book=Trades.csv     a dated history of trades
+  book=exports/       a folder with each day's export, and its date in the name
+  out=DIR or FILE.csv  for replay.csv and replay.png""",
+    ),
     "export": (
         "CHECKPOINT FILE",
         "write a trained band's step for use without this package",

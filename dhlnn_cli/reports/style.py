@@ -40,9 +40,10 @@ COLOURS = {
     "optimal": "#000000",
     "bsdh": "#D55E00",
     "unhedged": "#999999",
+    "actual": "#222222",
 }
 SPARE_COLOURS = ("#DDCC77", "#EE8866", "#88CCEE", "#555555")
-MARKERS = "osD^v<>p1X342d8HP*x"
+MARKERS = "osD^v<>p1X342d8HP*x+"
 DASHES = ("-", "--", ":", "-.")
 PAD, DIGIT, LEGEND_KEY = 0.08, 0.08, 0.6  # in inches, like every length of the layout
 MEASURE_NAMES = {"entropic_loss": "entropic loss", "expected_shortfall": "expected shortfall"}

@@ -17,6 +17,7 @@ from dhlnn_cli.advice.history import PriceFile
 from dhlnn_cli.advice.price_set import PriceSet
 from dhlnn_cli.advice.settings import Settings
 from dhlnn_cli.data.legs.positions import Names
+from dhlnn_cli.data.legs.questions import Known
 from dhlnn_cli.data.legs.reader import read_names
 from dhlnn_cli.data.tables.files import readable
 from dhlnn_cli.errors import UserError
@@ -59,10 +60,15 @@ def _names(book: Path | None, settings: Settings, prices: PriceSet) -> Names:
     terms = settings.shared
     if not book or (terms.underlying and not (settings.named or terms.skip or terms.tickers)):
         return Names([terms.underlying] if terms.underlying else [])
+    return read_names(book, known_at_end(settings, prices))
+
+
+def known_at_end(settings: Settings, prices: PriceSet) -> Known:
+    """Return what a reader knows on the last day of the prices, before any name is chosen."""
+    terms = settings.shared
     series = prices.series(terms)
     if not series and prices.path.is_file():
         with suppress(UserError):  # then the keys have chosen one, which can be read
             series = [PriceFile.read(prices.path, terms).whole]
     day, price = last_day(series), series[0].prices[-1] if series else 0
-    known = known_of(terms, np.datetime64("today") if day is None else day, max(price, 1e-9))
-    return read_names(book, known)
+    return known_of(terms, np.datetime64("today") if day is None else day, max(price, 1e-9))

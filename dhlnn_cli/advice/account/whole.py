@@ -13,6 +13,7 @@ from dhlnn_cli.advice.contract.decision import Decision, decision_for
 from dhlnn_cli.advice.contract.expected_results import ExpectedResults
 from dhlnn_cli.advice.contract.situation import Situation, Sources, assess
 from dhlnn_cli.advice.history import PriceFile, series_named, with_keys
+from dhlnn_cli.advice.price_set import PriceSet
 from dhlnn_cli.advice.settings import Settings, for_name
 from dhlnn_cli.data.legs.futures import product_of
 from dhlnn_cli.data.legs.positions import Names
@@ -29,7 +30,7 @@ Draw = Callable[[Decision], bytes] | None
 MAX_UNDERLYINGS, MAX_HELD = 100, 1000
 
 
-def _attempt(work: Callable[[], T]) -> T | str:
+def attempt(work: Callable[[], T]) -> T | str:
     """Return the cause in place of a result, so that one underlying never hides the others."""
     try:
         with cpu_threads(1):
@@ -38,6 +39,24 @@ def _attempt(work: Callable[[], T]) -> T | str:
         return str(error)
     except Exception as error:
         return f"It failed with {type(error).__name__}: {error}. Run it alone, with underlying."
+
+
+def check_count(names: Names) -> None:
+    for found, most, what in (
+        (names.with_options, MAX_UNDERLYINGS, "options on"),
+        (names.held, MAX_HELD, "shares alone of"),
+    ):
+        if len(found) > most:
+            raise UserError(
+                f"The book has {what} {len(found):,} underlyings, and may have {most:,}. Split"
+                " it, or choose one with underlying."
+            )
+
+
+def file_for(prices: PriceSet, settings: Settings, name: str) -> PriceFile:
+    terms = settings.keys_for(name)[0]
+    by_name = settings.values.get("tickers", {}).keys() - {None}
+    return prices.file_of(name, terms if by_name else with_keys(terms, tickers=()))
 
 
 @dataclass
@@ -49,15 +68,7 @@ class WholeAccount:
 
     def __post_init__(self) -> None:
         names, terms = self.names, self.settings.shared
-        for found, most, what in (
-            (names.with_options, MAX_UNDERLYINGS, "options on"),
-            (names.held, MAX_HELD, "shares alone of"),
-        ):
-            if len(found) > most:
-                raise UserError(
-                    f"The book has {what} {len(found):,} underlyings, and may have {most:,}. Split"
-                    " it, or choose one with underlying."
-                )
+        check_count(names)
         self.index = self._index_name() if terms.index_cost is not None else None
         self.traded = list(dict.fromkeys(filter(None, [*names.with_options, self.index])))
         if len(self.traded) > MAX_ASSETS and self.index:
@@ -77,7 +88,10 @@ class WholeAccount:
         self.sources = replace(self.sources, priced=frozenset(map(root_key, priced)), read=plain)
         # Here, so that the prices are read once and not by each worker.
         every = dict.fromkeys([*self.traded, *names.held])
-        self.files = {name: _attempt(partial(self._file, name)) for name in every}
+        self.files = {
+            name: attempt(partial(file_for, self.sources.prices, self.settings, name))
+            for name in every
+        }
         read = [one.whole for one in self.files.values() if isinstance(one, PriceFile)]
         self.last_day = last_day(series or read)
 
@@ -89,11 +103,6 @@ class WholeAccount:
             one for one in self.names.with_options + self.names.held if series_named(one, [series])
         )
         return next(own, str(self.settings.shared.index))
-
-    def _file(self, name: str) -> PriceFile:
-        terms = self.settings.keys_for(name)[0]
-        by_name = self.settings.values.get("tickers", {}).keys() - {None}
-        return self.sources.prices.file_of(name, terms if by_name else with_keys(terms, tickers=()))
 
     def _situation(self, name: str) -> Situation:
         if isinstance(file := self.files[name], str):
@@ -120,7 +129,7 @@ class WholeAccount:
         """Return those that can be trained with the index, which comes last."""
         if not self.index:
             return {}
-        found = {name: _attempt(partial(self._situation, name)) for name in self.traded}
+        found = {name: attempt(partial(self._situation, name)) for name in self.traded}
         if isinstance(index := found.pop(self.index), str):
             answers.errors[self.index] = index
             return {}
@@ -138,7 +147,7 @@ class WholeAccount:
         def joins(name: str, one: Situation) -> bool:
             (own, own_model), (shared, model) = map(self.settings.keys_for, (name, None))
             alike = (own.risk_tolerance, own.threshold) == (shared.risk_tolerance, shared.threshold)
-            returns = _attempt(partial(common_returns, [one.today.file, index.today.file]))
+            returns = attempt(partial(common_returns, [one.today.file, index.today.file]))
             return (
                 alike
                 and own_model == model
@@ -163,7 +172,7 @@ class WholeAccount:
         group = self._group(answers)
         found = self._together(group, answers, run_all) if group else {}
         alone = [name for name in self.files if name not in (*found, *answers.errors)]
-        results = run_all([partial(_attempt, partial(self._alone, name)) for name in alone])
+        results = run_all([partial(attempt, partial(self._alone, name)) for name in alone])
         found |= dict(zip(alone, results, strict=True)) | answers.errors
         kindred = _claim_kindred(found)
         for name in self.traded:
@@ -183,7 +192,7 @@ class WholeAccount:
         """If that fails, it is the index's error, and the others are left to be hedged alone."""
         joint = JointHedge(list(group.values()), self.settings.keys_for(None)[1])
         tasks = (partial(self._jointly, joint), joint.without_index)
-        results = run_all([partial(_attempt, task) for task in tasks])
+        results = run_all([partial(attempt, task) for task in tasks])
         if failure := next((one for one in results if isinstance(one, str)), None):
             return {str(self.index): failure}
         (each, expected), baseline = results

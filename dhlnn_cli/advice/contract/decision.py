@@ -15,7 +15,6 @@ from dhlnn_cli.advice.contract.band import (
     Curves,
     Trigger,
     curves_of,
-    flat_paths,
     price_moves,
 )
 from dhlnn_cli.advice.contract.cautions import (
@@ -25,25 +24,26 @@ from dhlnn_cli.advice.contract.cautions import (
     lot_warnings,
 )
 from dhlnn_cli.advice.contract.expected_results import ROUGH_GAP, ExpectedResults, expected_results
-from dhlnn_cli.advice.contract.modelling import dynamics_of, experiment_for, open_market
 from dhlnn_cli.advice.contract.shocks import Sensitivity, sensitivity_of
-from dhlnn_cli.advice.contract.situation import Situation, Sources, assess, rounded
-from dhlnn_cli.advice.contract.starts import Scattered
+from dhlnn_cli.advice.contract.situation import Situation, Sources, assess
 from dhlnn_cli.advice.contract.terms import HedgeKeys
+from dhlnn_cli.advice.contract.trained import Trained, train_for
 from dhlnn_cli.advice.history import PriceFile
 from dhlnn_cli.advice.price_set import PriceSet
 from dhlnn_cli.data.tables.files import readable
 from dhlnn_cli.markets.base import Source
-from dhlnn_cli.optimum.induction import Detail
-from dhlnn_cli.optimum.solve import optimal_policy
-from dhlnn_cli.training.hardware import choose_device, computing_on, cpu_threads
-from dhlnn_cli.training.loop import trained
-from dhlnn_cli.training.memory import check_memory
+from dhlnn_cli.training.hardware import computing_on, cpu_threads
 
 PLAIN_DELTA = (
     "Here the learned band would save nothing and risk more than delta hedging, so the answer is"
     " the delta."
 )
+
+
+def in_steps_of(step: float, held: float, wanted: float, keep: float) -> int:
+    """Round a trade to steps of so many shares, but never to fewer shares than must be kept."""
+    nearest = round((wanted - held) / step)
+    return nearest if math.isinf(keep) else max(nearest, math.ceil((keep - held) / step - 1e-9))
 
 
 @dataclass(frozen=True)
@@ -73,11 +73,9 @@ class Decision:
         return self.shares - self.situation.shares
 
     def _in_steps_of(self, step: float) -> int:
-        """Round the trade to so many shares, but never to fewer than must be kept."""
-        situation, nearest = self.situation, round(self.shares_traded / step)
-        if not situation.traded or math.isinf(situation.keep):
-            return nearest
-        return max(nearest, math.ceil((situation.keep - situation.shares) / step - 1e-9))
+        situation = self.situation
+        keep = situation.keep if situation.traded else -math.inf
+        return in_steps_of(step, situation.shares, self.shares, keep)
 
     @property
     def lots(self) -> int:
@@ -175,15 +173,21 @@ def decide(
 def decision_for(situation: Situation, model_keys: dict[str, Any]) -> Decision:
     if not (situation.traded and situation.legs):
         return _unhedged(situation)
-    decision = _hedged(situation, model_keys)
-    by_default = not situation.terms.risk_tolerance and not {"method", "method.name"} & {
-        *model_keys
-    }
+    return hedge_for(situation, model_keys, with_optimum=True)[0]
+
+
+def hedge_for(
+    situation: Situation, model_keys: dict[str, Any], with_optimum: bool
+) -> tuple[Decision, Trained]:
+    """The optimum only gives a gap and a second band, and changes no trade."""
+    decision = _hedged(trained := train_for(situation, model_keys, with_optimum))
+    named = {"method", "method.name"} & model_keys.keys()
+    by_default = not (situation.terms.risk_tolerance or named)
     if not (by_default and decision.method == "dhlnn" and decision.expected.is_dominated):
-        return decision
+        return decision, trained
     others = {key: one for key, one in model_keys.items() if not key.startswith("method.")}
-    plain = _hedged(situation, others | {"method": "bsdh"})
-    return replace(plain, notes=[*plain.notes, PLAIN_DELTA])
+    plain = _hedged(trained := train_for(situation, others | {"method": "bsdh"}, with_optimum))
+    return replace(plain, notes=[*plain.notes, PLAIN_DELTA]), trained
 
 
 def _unhedged(situation: Situation) -> Decision:
@@ -194,29 +198,15 @@ def _unhedged(situation: Situation) -> Decision:
     return Decision(situation, Curves(prices, delta, target, None))
 
 
-def _hedged(situation: Situation, model_keys: dict[str, Any]) -> Decision:
-    dynamics = dynamics_of(situation)
-    experiment = experiment_for(situation, dynamics, situation.today.file.path, model_keys)
-    device = choose_device(experiment.device)
-    check_memory(experiment, device, training=True)
-    market = open_market(experiment, situation)
-    held = (situation.shares - situation.target) / situation.unit
-    source = Scattered(market, experiment.problem, [rounded(held)], [dynamics.timetable])
-    simulated, law = experiment.market.simulated, experiment.law(source.test_volatility)
-    solvable = law and not experiment.why_no_optimum(source.test_volatility)
-    detail = Detail(finer=2, held=rounded(held))
-    optimal = optimal_policy(experiment.problem, law, detail) if law and solvable else None
-
-    # On one thread, since arrays this small gain nothing from more.
+def _hedged(trained: Trained) -> Decision:
+    situation, experiment, source = trained.situation, trained.experiment, trained.source
+    policy, optimal, device = trained.policy, trained.optimal, trained.device
+    market, simulated, volatility = source.source, experiment.market.simulated, trained.volatility
     with computing_on(device), cpu_threads(experiment.train.threads):
-        policy = trained(experiment, source, device).policy()
-        if optimal and experiment.method.needs_optimum:
-            policy = optimal  # the finer one, for its edges
         expected = expected_results(experiment, policy, optimal, source, device, situation.notional)
-        volatility = source.regime.typical if simulated else rounded(dynamics.volatility, 6)
-        sample = next(source.test_paths(2, experiment.seed, source.test_volatility))
-        prices = price_moves(volatility, sample.steps * sample.dt)
-        paths = flat_paths(sample, prices, volatility, held)
+        paths = trained.flat_paths(
+            price_moves(volatility, trained.sample.steps * trained.sample.dt)
+        )
         curves = curves_of(policy, paths, situation, situation.unit)
         best = curves_of(optimal, paths, situation, situation.unit) if optimal else None
     warnings = [

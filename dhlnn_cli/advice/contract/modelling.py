@@ -252,7 +252,8 @@ def open_market(experiment: Experiment, situation: Situation) -> Source:
         return source
     try:
         histories = read_histories(Path(str(market.path)), Reading(market, ""))
-        series = [_on_days_of(situation.schedule.calendar, one) for one in histories.series]
+        known = (one.until(situation.today.times[-1]) for one in histories.series)
+        series = [_on_days_of(situation.schedule.calendar, one) for one in known]
         _check_pace(series[0], situation)
         recording = market.windows_of(replace(histories, series=series), steps)
     except UserError as error:

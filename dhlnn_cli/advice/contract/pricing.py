@@ -108,12 +108,16 @@ def _in_coin(quote: float, leg: Position, option: Vanilla, today: Today) -> bool
 
 def from_marks(terms: HedgeKeys, today: Today, holding: Holding, options: list[Vanilla]) -> Pricing:
     legs, found, faults = holding.legs, {}, {}
-    if not (marked := [at for at, leg in enumerate(legs) if leg.mark]):
+    marked = [at for at, leg in enumerate(legs) if leg.mark]
+    kept = {at: leg.volatility for at, leg in enumerate(legs) if leg.volatility}
+    if not (marked or kept):
         raise UserError(
             "volatility=marks needs a book with the options' present prices, and none were found."
             " Name their column, as in 'book_columns=[Price:mark]', or give a number."
         )
-    if all(_in_coin(legs[at].mark or 0, legs[at], options[at], today) for at in marked):
+    if not kept and all(
+        _in_coin(legs[at].mark or 0, legs[at], options[at], today) for at in marked
+    ):
         raise UserError(
             "The book's marks look like quotes in coin. Write them in the prices' money, or give"
             " volatility as a number."
@@ -126,6 +130,8 @@ def from_marks(terms: HedgeKeys, today: Today, holding: Holding, options: list[V
             found[at] = float(f"{implied:.5g}")
         except NoVolatility as error:
             faults[at] = f"The mark of the {leg.name} {error}"
+    quoted, found = tuple(found), dict(sorted((kept | found).items()))
+    faults = {at: fault for at, fault in faults.items() if at not in kept}
     if not found:
         raise UserError(f"{faults[marked[0]]}, and no other leg has a volatility. Give a number.")
     by_leg = [
@@ -141,7 +147,7 @@ def from_marks(terms: HedgeKeys, today: Today, holding: Holding, options: list[V
     notes = [f"The marks are taken at the book's own price of {holding.marked_at:.10g}."]
     notes *= holding.marked_at != today.price
     shared = tuple(weights / weights.sum())
-    return Pricing(by_leg, volatility, basis, notes, first_few(warnings), shared, tuple(found))
+    return Pricing(by_leg, volatility, basis, notes, first_few(warnings), shared, quoted)
 
 
 def _nearest(leg: Position, legs: list[Position], among: list[int]) -> int:

@@ -15,7 +15,8 @@ class Position:
     """This is `quantity` contracts, negative if short, on `multiplier` shares each.
 
     `mark` is the present price for one share. `rows` are its lines in a book, from `place` on. It
-    `settles` at that time of its expiry's day.
+    `settles` at that time of its expiry's day. Without a mark, it keeps any `volatility` that an
+    earlier one implied.
     """
 
     side: Side
@@ -27,6 +28,7 @@ class Position:
     place: str = ""
     rows: tuple[int, ...] = ()
     settles: Settlement = "close"
+    volatility: float | None = None
 
     @property
     def shares(self) -> float:

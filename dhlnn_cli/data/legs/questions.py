@@ -25,7 +25,7 @@ class Known:
 
     `columns` gives roles to headings. `deliverable` is by adjusted root, or under "" for any. In a
     whole account, `priced` has the keys of all the names that have prices, and the underlying need
-    have no option.
+    have no option. With `up_to_today`, a history's later trades are left out.
     """
 
     today: np.datetime64
@@ -48,6 +48,7 @@ class Known:
     instrument: str | None = None
     instrument_size: float | None = None
     priced: frozenset[str] = frozenset()
+    up_to_today: bool = False
 
 
 def masked(text: str) -> str:

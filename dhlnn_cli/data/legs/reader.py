@@ -6,6 +6,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from dhlnn_cli.data.legs import choice, hedges
 from dhlnn_cli.data.legs.columns import check_rivals
 from dhlnn_cli.data.legs.contracts import contracts_of
@@ -19,7 +21,7 @@ from dhlnn_cli.data.legs.sections import read_sections
 from dhlnn_cli.data.legs.signs import changes_of, quantity_role, typed_quantity
 from dhlnn_cli.data.legs.sizes import sizes_of
 from dhlnn_cli.data.legs.symbols import root_key
-from dhlnn_cli.data.legs.timing import report_date
+from dhlnn_cli.data.legs.timing import report_date, trade_days
 from dhlnn_cli.data.legs.unused_cells import check_columns
 from dhlnn_cli.data.tables.vocabulary import fold
 from dhlnn_cli.errors import UserError, plural, suggestion
@@ -73,6 +75,20 @@ def read_names(path: Path, known: Known) -> Names:
     return Names(with_options, sorted(held.values()), notes, plain)
 
 
+def read_trade_days(path: Path, known: Known) -> list[np.datetime64]:
+    """Return the days of a history's trades in order, or none if the book says what is held."""
+    with _discreetly(path):
+        found = _sections(path, known)[1]
+        if not all(sheet.is_history and sheet.has("date", "opened") for sheet in found):
+            return []
+        return sorted({day for entries in found.values() for day in trade_days(entries).values()})
+
+
+def _up_to(day: np.datetime64, entries: list[Entry]) -> list[Entry]:
+    days = trade_days(entries)
+    return [one for one in entries if days.get(one, day) <= day]
+
+
 def _sections(path: Path, known: Known) -> tuple[list[Sheet], choice.Found]:
     """Return all the sections, and the rows of those that hold the position."""
     sheets = [Sheet(section, known) for section in read_sections(path, known)]
@@ -95,6 +111,9 @@ def _read(path: Path, known: Known) -> Statement:
     entries = [entry for members in found.values() for entry in members]
     underlying = choice.choose_underlying(path, _open_options(entries), known)
     kinds = _kinds(entries)
+    if known.up_to_today:
+        found = {sheet: _up_to(known.today, rows) for sheet, rows in found.items()}
+        entries = [entry for members in found.values() for entry in members]
     members = {one for one in entries if choice.is_on(one, underlying, kinds)}
     options = [one for one in entries if one.is_option and one in members]
     if "" in known.deliverable and not any(one.adjusted for one in options):

@@ -58,6 +58,26 @@ def report_date(sheets: list[Sheet], known: Known) -> np.datetime64 | None:
     return None
 
 
+def trade_days(entries: list[Entry]) -> dict[Entry, np.datetime64]:
+    """Return the day of each trade of one section. "Monday as of Friday" took effect on Friday."""
+    trades = [one for one in entries if one.root or one.kind]
+    if not trades:
+        return {}
+    cells = [one.row.text("date") or one.row.text("opened") for one in trades]
+    cells = [
+        (re.findall(DATE, cell) or [cell])[-1 if "as of" in cell.lower() else 0] for cell in cells
+    ]
+    known = trades[0].row.sheet.known
+    try:
+        days = parse_expiries(pd.Series(cells), known.today, known.date_order)
+    except BadExpiry as error:
+        cause = (
+            str(error).partition(" Write the expiry")[0] if cells[error.row] else "it has no date."
+        )
+        raise trades[error.row].row.fault(f"a replay needs each trade's day, and {cause}") from None
+    return dict(zip(trades, days, strict=True))
+
+
 def date_in_name(path: Path, known: Known) -> np.datetime64 | None:
     """It is only a hint, since a name may as well hold an expiry."""
     days = days_in(set(re.findall(DATE, path.stem)[-1:]), known)

@@ -40,6 +40,9 @@ class Series:
         dates, implied = (None if x is None else x[rows] for x in (self.dates, self.implied))
         return Series(self.name, dates, self.prices[rows], implied)
 
+    def until(self, time: np.datetime64) -> "Series":
+        return self if self.dates is None else self.select(self.dates <= time)
+
 
 Clash = tuple[np.datetime64, str, str]
 """This is a date with two prices, a sentence that names their rows, and their series' name."""

@@ -1,0 +1,156 @@
+"""A replay's book says what is held at each close: always the same, by trades, or by exports."""
+
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from dhlnn_cli.advice.contract.holding import account_of, known_of
+from dhlnn_cli.advice.contract.terms import HedgeKeys
+from dhlnn_cli.advice.contract.today import Today
+from dhlnn_cli.data.legs.expiries import BadExpiry, parse_expiries
+from dhlnn_cli.data.legs.positions import Names, Statement
+from dhlnn_cli.data.legs.questions import Known, masked
+from dhlnn_cli.data.legs.reader import read_account, read_names, read_trade_days
+from dhlnn_cli.data.legs.symbols import root_key
+from dhlnn_cli.data.legs.timing import DATE, date_in_name
+from dhlnn_cli.data.tables.files import table_files
+from dhlnn_cli.errors import UserError
+
+Day = np.datetime64
+
+
+@dataclass(frozen=True)
+class Book:
+    """This one is a contract or a table of legs, which is read on the first day and then kept.
+
+    The others are `dated`: they show each day's legs, and perhaps the shares that were held.
+    """
+
+    path: Path | None
+    names: Names
+
+    @property
+    def dated(self) -> bool:
+        return False
+
+    def span(self, known: Known) -> tuple[Day | None, Day | None]:
+        """Return its first and its last day, as far as it tells them."""
+        return date_in_name(self.path, known) if self.path else None, None
+
+    def check_days(self, days: np.ndarray) -> list[str]:
+        """Refuse trading days that it does not cover, and return warnings."""
+        return []
+
+    def file_on(self, day: Day) -> Path | None:
+        return self.path
+
+    def changes(self, before: Day, day: Day) -> bool:
+        """Tell whether it must be read anew on that day."""
+        return False
+
+    def read(self, terms: HedgeKeys, today: Today, priced: frozenset[str]) -> Statement:
+        return account_of(terms, today, self.file_on(today.day), priced)
+
+
+@dataclass(frozen=True)
+class Trades(Book):
+    """A history of trades is netted up to each day."""
+
+    days: tuple[Day, ...] = ()
+
+    @property
+    def dated(self) -> bool:
+        return True
+
+    def span(self, known: Known) -> tuple[Day | None, Day | None]:
+        return self.days[0], None
+
+    def changes(self, before: Day, day: Day) -> bool:
+        return any(before < one <= day for one in self.days)
+
+    def read(self, terms: HedgeKeys, today: Today, priced: frozenset[str]) -> Statement:
+        assert self.path
+        known = replace(known_of(terms, today.day, today.price), priced=priced, up_to_today=True)
+        # Its prices are those of the trades, and none is of a later day's close.
+        found = read_account(self.path, known)
+        return replace(found, legs=[replace(one, mark=None) for one in found.legs], price=None)
+
+
+@dataclass(frozen=True)
+class Exports(Book):
+    """A folder has one export for each day. `held` has the keys of the names in each."""
+
+    files: dict[Day, Path] = field(default_factory=dict)
+    held: dict[Day, set[str]] = field(default_factory=dict)
+
+    @property
+    def dated(self) -> bool:
+        return True
+
+    def span(self, known: Known) -> tuple[Day | None, Day | None]:
+        return min(self.files), max(self.files)
+
+    def check_days(self, days: np.ndarray) -> list[str]:
+        if missing := [day for day in days if day not in self.files]:
+            more = f", nor of {len(missing) - 1} more" * (len(missing) > 1)
+            raise UserError(
+                f"{self.path} has no export of {missing[0]}{more}, though the prices have that day."
+                " Add it, or choose a start and an end between which none is missing."
+            )
+        unused = [str(one) for one in self.files if days[0] < one < days[-1] and one not in days]
+        return [
+            f"The prices have no row for {', '.join(unused[:3])}, so that export is not used."
+        ] * bool(unused)
+
+    def file_on(self, day: Day) -> Path:
+        return self.files[day]
+
+    def changes(self, before: Day, day: Day) -> bool:
+        return True
+
+    def read(self, terms: HedgeKeys, today: Today, priced: frozenset[str]) -> Statement:
+        names = self.held[today.day]
+        if terms.underlying and "" not in names and root_key(terms.underlying) not in names:
+            return Statement(terms.underlying)
+        return super().read(terms, today, priced)
+
+
+def _dated_files(folder: Path, known: Known) -> dict[Day, Path]:
+    files, cells = table_files(folder), []
+    for file in files:
+        if not (found := re.findall(DATE, re.sub(r"(?<=\d)_(?=\d\d?(?!\d))", "-", file.stem))):
+            raise UserError(
+                f"{masked(file.name)} has no date in its name. Name each export of {folder} by its"
+                " day, such as 2024-03-08.csv, and move any other table out."
+            )
+        cells.append(found[-1])
+    try:
+        days = parse_expiries(pd.Series(cells), known.today, known.date_order)
+    except BadExpiry as error:
+        cause = str(error).partition(" Write the expiry")[0]
+        raise UserError(f"In the name of {masked(files[error.row].name)}, {cause}") from None
+    by_day: dict[Day, Path] = {}
+    for day, file in sorted(zip(days, files, strict=True)):
+        if by_day.setdefault(day, file) != file:
+            raise UserError(f"{folder} has two exports of {day}. Keep the one from its close.")
+    return by_day
+
+
+def book_of(path: Path | None, known: Known) -> Book:
+    if path is None:
+        return Book(None, Names([]))
+    if not path.is_dir():
+        names, days = read_names(path, known), read_trade_days(path, known)
+        return Trades(path, names, tuple(days)) if days else Book(path, names)
+    files, each = _dated_files(path, known), {}
+    for day, file in files.items():
+        each[day] = read_names(file, replace(known, today=day))
+    with_options = {root_key(x): x for one in each.values() for x in one.with_options}
+    held = {x for one in each.values() for x in one.held if root_key(x) not in with_options}
+    keys = {
+        day: set(map(root_key, one.with_options + one.held)) or {""} for day, one in each.items()
+    }
+    return Exports(path, Names(sorted(with_options.values()), sorted(held)), files, keys)

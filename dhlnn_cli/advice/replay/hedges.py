@@ -1,0 +1,139 @@
+"""The hedges that were trained on one day serve the next ones, while the legs stay the same."""
+
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+
+from dhlnn_cli.advice.contract.decision import hedge_for
+from dhlnn_cli.advice.contract.situation import Situation
+from dhlnn_cli.advice.contract.trained import Trained, train_for
+from dhlnn_cli.advice.replay.ledger import key_of
+from dhlnn_cli.policies.policy import Policy
+from dhlnn_cli.policies.rules import DeltaHedge, NoHedge
+from dhlnn_cli.training.hardware import cpu_threads
+from dhlnn_cli.training.loop import epoch_paths
+from dhlnn_cli.training.methods.rules import ThresholdRule
+
+VOLATILITY_RANGE = 1.25  # times the trained one, either way
+SIMULATED = 2000
+LIGHT = 0.25  # of the usual paths, which serves to tune a rule or to follow the volatility
+
+
+def _legs(situation: Situation) -> list[tuple[object, float]]:
+    return [(key_of(leg), leg.quantity) for leg in situation.legs]
+
+
+class Hedges:
+    """They are the `method`'s and the threshold rule's, from the shares that each has at first.
+
+    A policy gives only how far to stay from the delta. The delta itself is always that of the day,
+    by its own marks and calendar.
+    """
+
+    trained: Trained
+    keys: dict[str, Any]
+    """These serve to train again for the same legs."""
+
+    def __init__(
+        self,
+        situation: Situation,
+        keys: dict[str, Any],
+        method: str,
+        shares: dict[str, float],
+        earlier: "Hedges | None",
+    ) -> None:
+        self.method, self.first_shares = method, dict(shares)
+        self.decision, self.prices = None, [1.0]
+        if earlier and _legs(situation) == _legs(earlier.trained.situation):
+            self.keys = earlier.keys
+            self.trained = train_for(situation, self.keys, with_optimum=False)
+        else:
+            self.decision, self.trained = hedge_for(situation, keys, with_optimum=False)
+            chosen = self.trained.experiment
+            if chosen.method.name != method:  # the learned band would have saved nothing
+                keys = {key: one for key, one in keys.items() if not key.startswith("method")}
+                keys["method"] = chosen.method.name
+            self.keys = {"train.paths": max(int(LIGHT * chosen.train.paths), 300)} | keys
+        experiment, source = self.trained.experiment, self.trained.source
+        self.policies: dict[str, Policy] = {
+            "bsdh": DeltaHedge(experiment.problem),
+            "unhedged": NoHedge(experiment.problem),
+        }
+        if method != "threshold":
+            rule, context = ThresholdRule(), experiment.context(source.regime)
+            light = replace(
+                experiment,
+                train=replace(experiment.train, paths=max(int(self.keys["train.paths"]) // 2, 200)),
+            )
+            with self._computing():
+                weights = rule.tuned(context, source, partial(epoch_paths, light, source))
+            self.policies["threshold"] = rule.policy(context, weights)
+        self.policies[method] = self.trained.policy
+
+    def _computing(self) -> AbstractContextManager[None]:
+        return cpu_threads(self.trained.experiment.train.threads)
+
+    def serves(self, now: Situation) -> bool:
+        first = self.trained.situation
+        ratio = now.volatility / first.volatility
+        in_range = 1 / VOLATILITY_RANGE <= ratio <= VOLATILITY_RANGE
+        return (
+            in_range and _legs(now) == _legs(first) and self._step(now) < len(first.schedule.ahead)
+        )
+
+    def _step(self, now: Situation) -> int:
+        first = self.trained.situation
+        later = now.today.day > first.today.day
+        return int(np.searchsorted(first.schedule.days, now.today.day, "right")) * bool(later)
+
+    def advance(self, now: Situation) -> None:
+        """Note a day's price. A step with no row keeps the one before."""
+        step, ratio = self._step(now), now.today.price / self.trained.situation.today.price
+        self.prices += self.prices[-1:] * (step + 1 - len(self.prices))
+        self.prices[step] = ratio
+
+    def wanted(self, name: str, now: Situation, held: float) -> float:
+        """Return the shares that a method would hold on the last day that it was advanced to."""
+        trained, step, delta = self.trained, len(self.prices) - 1, sum(now.sloped_hedges)
+        if name == self.method and self.decision and not step:
+            return self.decision.shares
+        if name in ("bsdh", "unhedged"):
+            return max(delta * (name == "bsdh") + now.target, now.keep)
+        prices = torch.tensor(self.prices, dtype=torch.float64, device="cpu")[:, None]
+        paths = trained.flat_paths(prices[-1])
+        paths = replace(paths, prices=torch.cat([prices, paths.prices[step + 1 :]]))
+        unit, policy = trained.situation.unit, self.policies[name]
+        with self._computing():
+            shift = delta - unit * policy.problem.liability.greeks(paths).delta[step].item()
+            seen = paths.prices.new_full((1, 1), trained.in_units(held - shift))
+            position = policy.step_from(paths, step, seen).item()
+        if position == seen.item():
+            return max(held, now.keep)
+        at_limit = position <= policy.problem.limits.low
+        return now.keep if at_limit else max(unit * position + now.target + shift, now.keep)
+
+    def simulated(self, generator: np.random.Generator) -> dict[str, np.ndarray]:
+        """Return what each one's shares gain after costs on simulated paths, over the days served.
+
+        The options gain the same whatever the method, so only differences between these count.
+        """
+        trained, steps, found = self.trained, len(self.prices) - 1, {}
+        source, stock = trained.source, trained.experiment.problem.stock
+        seed = int(generator.integers(2**62))
+        with torch.inference_mode(), self._computing():
+            drawn = next(source.test_paths(SIMULATED, seed, source.test_volatility))
+            # A history may have fewer windows than that.
+            which = generator.permutation(SIMULATED) % drawn.n_paths
+            for name, policy in self.policies.items():
+                held = torch.full_like(drawn.prices[0], trained.in_units(self.first_shares[name]))
+                paths = replace(drawn, held=held)
+                (positions,) = policy.positions(paths)
+                trades = torch.cat([held[None], positions, positions[-1:]]).diff(dim=0)
+                trades[steps:] = 0
+                gains = (positions * paths.moves)[:steps].sum(0) - stock.charge(paths).paid(trades)
+                found[name] = trained.situation.notional * gains.double().numpy()[which]
+        return found

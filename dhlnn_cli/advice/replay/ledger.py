@@ -1,0 +1,124 @@
+"""What the options and a share gained from one close to the next is split by the greeks."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dhlnn_cli.advice.contract.expiring import delivered
+from dhlnn_cli.advice.contract.holding import typed_date
+from dhlnn_cli.advice.contract.quotes import greeks_of, values_of
+from dhlnn_cli.advice.contract.situation import Situation, rounded
+from dhlnn_cli.data.legs.positions import Position
+from dhlnn_cli.options.grid import Vanilla
+
+NO_TIME_VALUE = 1e-7  # of the price
+Key = tuple[np.datetime64, float, str, float]
+
+
+def key_of(leg: Position) -> Key:
+    return leg.expiry, leg.strike, leg.side, leg.multiplier
+
+
+@dataclass(frozen=True)
+class Marked:
+    """At a close, a leg has that `value` for one share, and the `model` one by its `option`."""
+
+    leg: Position
+    option: Vanilla
+    volatility: float
+    price: float
+    model: float
+    value: float
+
+    @property
+    def is_best_exercised(self) -> bool:
+        intrinsic = self.option.sign * (self.price - self.leg.strike)
+        return (
+            self.option.may_end_early
+            and self.model <= intrinsic + NO_TIME_VALUE * self.price
+            and intrinsic > 0
+        )
+
+
+def marked_legs(situation: Situation) -> list[Marked]:
+    """A mark that was taken at another price than the close is moved to that by the model."""
+    price, found = situation.today.price, []
+    spots = np.array([1, situation.holding.marked_at / price])
+    for leg, option, sigma in zip(
+        situation.legs, situation.options, situation.pricing.by_leg, strict=True
+    ):
+        model, there = (price * values_of(option, rounded(sigma, 6), spots)).tolist()
+        value = leg.mark + model - there if leg.mark else model
+        found.append(Marked(leg, option, rounded(sigma, 6), price, model, value))
+    return found
+
+
+@dataclass(frozen=True)
+class Gains:
+    """A share rose by `move` and earned `carry`. The rest is of all the options together.
+
+    `shares` is their delta, and `gain` the change in their marks. `interest` is on those.
+    """
+
+    move: float = 0.0
+    carry: float = 0.0
+    shares: float = 0.0
+    gamma: float = 0.0
+    theta: float = 0.0
+    vega: float = 0.0
+    interest: float = 0.0
+    gain: float = 0.0
+
+    def parts(self, held: float, cost: float) -> dict[str, float]:
+        """Return the PNL and its parts, beside so many shares and after a trade of that cost."""
+        parts = {"delta": (held + self.shares) * self.move, "gamma": self.gamma}
+        parts |= {
+            "theta": self.theta,
+            "vega": self.vega,
+            "carry": held * self.carry + self.interest,
+        }
+        before_costs = held * self.move + self.gain + parts["carry"]
+        rest = before_costs - math.fsum(parts.values())
+        return {"cost": cost, "pnl": before_costs - cost, **parts, "rest": rest}
+
+
+def cash_dividends(before: Situation, now: Situation) -> float:
+    terms, today = now.terms, now.today
+    paid = ((typed_date("dividends", text, terms, today), cash) for text, cash in terms.dividends)
+    return sum(cash for day, cash in paid if before.today.day < day <= today.day)
+
+
+def day_between(
+    before: Situation, held: list[Marked], now: Situation, marks: list[Marked]
+) -> Gains:
+    """The legs that were `held` end at their new `marks`, at their payoff, or else by the model."""
+    price, move = before.today.price, now.today.price - before.today.price
+    steps = int(np.searchsorted(before.schedule.days, now.today.day, "right")) if held else 1
+    days = (now.today.day - before.today.day).astype(int)
+    years = days / 365 if before.terms.day_count == "act365" else steps / before.schedule.per_year
+    rate, values = before.terms.rate, {key_of(one.leg): one.value for one in marks}
+    sums = np.zeros(6)
+    for one in held:
+        later = replace(one.option, timetable=one.option.timetable.after(steps))
+        still, moved = price * values_of(later, one.volatility, np.array([1, 1 + move / price]))
+        value, (delta, gamma) = (
+            values.get(key_of(one.leg), moved),
+            greeks_of(one.option, one.volatility),
+        )
+        # Whatever the marks did beyond the price and the time is put down to the volatility.
+        vega = (value - moved) - (one.value - one.model)
+        each = (
+            delta,
+            gamma * move**2 / (2 * price),
+            still - one.model,
+            vega,
+            -rate * years * one.value,
+        )
+        sums += one.leg.shares * np.array([*each, value - one.value])
+    carry = cash_dividends(before, now) + (before.holding.dividend - rate) * years * price
+    return Gains(move, carry, *sums.tolist())
+
+
+def exercised_shares(legs: list[Marked]) -> float:
+    return sum(delivered(one.leg, one.price) for one in legs)
