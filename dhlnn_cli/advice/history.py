@@ -132,14 +132,20 @@ class PriceFile:
         """Return it with the adjusted prices read, so that its earlier parts need not be."""
         return replace(self, adjusted=replace(self.whole, prices=self.adjusted_prices()))
 
-    def until(self, day: np.datetime64) -> "PriceFile":
-        """Return the file as it stood at that day's close, given that it is `with_adjusted`."""
+    def between(self, first: np.datetime64, day: np.datetime64) -> "PriceFile":
+        """Return the file as it stood at that day's close, from its `first` day on.
+
+        It must be `with_adjusted`.
+        """
         assert self.whole.dates is not None
         assert self.adjusted is not None
-        last = self.whole.dates[trading_days(self.whole.dates) <= day][-1]
-        whole, clashes = self.whole.until(last), [x for x in self.histories.clashes if x[0] <= last]
+        days = trading_days(self.whole.dates)
+        whole, adjusted = (
+            x.select((days >= first) & (days <= day)) for x in (self.whole, self.adjusted)
+        )
+        clashes = [one for one in self.histories.clashes if one[0] <= np.asarray(whole.dates)[-1]]
         histories = replace(self.histories, series=[whole], clashes=clashes)
-        return replace(self, histories=histories, whole=whole, adjusted=self.adjusted.until(last))
+        return replace(self, histories=histories, whole=whole, adjusted=adjusted)
 
     def all_series(self) -> list[Series]:
         """Return those that the file has where no key chooses among them."""

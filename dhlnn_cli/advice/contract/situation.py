@@ -185,8 +185,10 @@ class Sources:
         return known or account_of(terms, today, self.book, self.priced)
 
 
-def assess(file: PriceFile, terms: HedgeKeys, sources: Sources) -> Situation:
-    book, today = sources.book, today_of(file, terms)
+def assess(
+    file: PriceFile, terms: HedgeKeys, sources: Sources, today: Today | None = None
+) -> Situation:
+    book, today = sources.book, today or today_of(file, terms)
     account = sources.statement(terms, today)
     if terms.price and account.as_of is not None and account.as_of != today.day:
         today = today_of(file, terms, account.as_of)

@@ -81,10 +81,10 @@ class Trades(Book):
 
 @dataclass(frozen=True)
 class Exports(Book):
-    """A folder has one export for each day. `held` has the keys of the names in each."""
+    """A folder has one export for each day. `held` has the names in each."""
 
     files: dict[Day, Path] = field(default_factory=dict)
-    held: dict[Day, set[str]] = field(default_factory=dict)
+    held: dict[Day, Names] = field(default_factory=dict)
 
     @property
     def dated(self) -> bool:
@@ -112,10 +112,33 @@ class Exports(Book):
         return True
 
     def read(self, terms: HedgeKeys, today: Today, priced: frozenset[str]) -> Statement:
-        names = self.held[today.day]
-        if terms.underlying and "" not in names and root_key(terms.underlying) not in names:
-            return Statement(terms.underlying)
+        held, key = self.held[today.day], root_key(terms.underlying or "")
+        unnamed = held.has_options and not (key and held.with_options)
+        if unnamed or key in map(root_key, held.with_options):
+            return super().read(terms, today, priced)
+        plain = (one for name, one in held.plain.items() if not key or root_key(name) == key)
+        if (
+            (found := next(plain, None))
+            or key not in map(root_key, held.held)
+            or not held.has_options
+        ):
+            return found or Statement(terms.underlying or "")
         return super().read(terms, today, priced)
+
+
+def _check_flat(files: dict[Day, Path], each: dict[Day, Names]) -> None:
+    """An export that seems to hold nothing must start as one with options does, or it is damaged."""
+
+    def start(day: Day) -> list[bytes]:
+        return re.sub(rb"\d", b"", files[day].read_bytes()).strip().splitlines()[:1]
+
+    if not (usual := [start(day) for day, one in each.items() if one.has_options]):
+        raise UserError(f"No export in {files[min(files)].parent} has an open option. Check them.")
+    for day, one in each.items():
+        if not (one.has_options or one.held or start(day) in usual):
+            raise UserError(
+                f"The export of {day} has no position, nor the others' headings. Export it again."
+            )
 
 
 def _dated_files(folder: Path, known: Known) -> dict[Day, Path]:
@@ -147,10 +170,8 @@ def book_of(path: Path | None, known: Known) -> Book:
         return Trades(path, names, tuple(days)) if days else Book(path, names)
     files, each = _dated_files(path, known), {}
     for day, file in files.items():
-        each[day] = read_names(file, replace(known, today=day))
+        each[day] = read_names(file, replace(known, today=day, may_be_flat=True))
     with_options = {root_key(x): x for one in each.values() for x in one.with_options}
     held = {x for one in each.values() for x in one.held if root_key(x) not in with_options}
-    keys = {
-        day: set(map(root_key, one.with_options + one.held)) or {""} for day, one in each.items()
-    }
-    return Exports(path, Names(sorted(with_options.values()), sorted(held)), files, keys)
+    _check_flat(files, each)
+    return Exports(path, Names(sorted(with_options.values()), sorted(held)), files, each)

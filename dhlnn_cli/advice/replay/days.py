@@ -20,6 +20,7 @@ from dhlnn_cli.data.legs.positions import Position, Statement
 from dhlnn_cli.data.legs.timing import date_in_name
 from dhlnn_cli.errors import UserError
 
+REMEMBERED = 1200  # days: older rows change no estimate, and would slow every close down
 SAME_DAY = 0.005  # between the price beside the marks and the close
 
 
@@ -54,7 +55,8 @@ class Closes:
 
     def on(self, day: Day, following: Day | None) -> Close:
         """`following` is the next day with a row, if there is one."""
-        file, before = self.file.until(day), self.last
+        before, oldest = self.last, np.asarray(self.file.whole.dates)[0].astype("datetime64[D]")
+        file = self.file.between(day - REMEMBERED if before else oldest, day)
         price = float(file.whole.prices[-1])
         # The close is the present price, whenever the book was exported.
         terms = self.settings.with_value("price", self.name or None, price).keys_for(self.name)[0]
@@ -68,13 +70,17 @@ class Closes:
         self.statement = replace(self.statement, legs=listed)
         assigned, gone = self._ended(listed, day)
         ended = {key_of(one.leg) for one in assigned}
-        legs = [one for one in listed if one.expiry >= day and key_of(one) not in ended]
+        legs = [one for one in listed if key_of(one) not in ended]
+        if before or self.book.dated:  # or else one that has expired is a mistake
+            legs = [one for one in legs if one.expiry >= day]
         self.statement = replace(self.statement, legs=legs)
         known = {key_of(one.leg): one.volatility for one in before.marks} if before else {}
         legs = [replace(one, volatility=known.get(key_of(one))) for one in (*legs, *gone)]
         read = {terms.underlying or "": replace(self.statement, legs=legs, as_of=None)}
         priced = self.sources.priced or frozenset({""})  # so that no option need be left
-        situation = assess(file, terms, replace(self.sources, book=None, priced=priced, read=read))
+        situation = assess(
+            file, terms, replace(self.sources, book=None, priced=priced, read=read), today
+        )
 
         def brought(by: list[Position] | tuple[Position, ...]) -> float:
             return sum(delivered(leg, price) for leg in by)

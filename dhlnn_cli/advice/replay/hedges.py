@@ -13,13 +13,13 @@ from dhlnn_cli.advice.contract.situation import Situation
 from dhlnn_cli.advice.contract.trained import Trained, train_for
 from dhlnn_cli.advice.replay.ledger import key_of
 from dhlnn_cli.policies.policy import Policy
-from dhlnn_cli.policies.rules import DeltaHedge, NoHedge
+from dhlnn_cli.policies.rules import DeltaHedge, NoHedge, Threshold
 from dhlnn_cli.training.hardware import cpu_threads
 from dhlnn_cli.training.loop import epoch_paths
 from dhlnn_cli.training.methods.rules import ThresholdRule
 
-VOLATILITY_RANGE = 1.25  # times the trained one, either way
-SIMULATED = 2000
+VOLATILITY_RANGE = 1.5  # times the trained one, either way: the best width moves by about 15%
+SIMULATED, FEWEST_PATHS, LIGHT_EPOCHS = 2000, 300, 25
 LIGHT = 0.25  # of the usual paths, which serves to tune a rule or to follow the volatility
 
 
@@ -35,6 +35,7 @@ class Hedges:
     """
 
     trained: Trained
+    width: float
     keys: dict[str, Any]
     """These serve to train again for the same legs."""
 
@@ -47,9 +48,9 @@ class Hedges:
         earlier: "Hedges | None",
     ) -> None:
         self.method, self.first_shares = method, dict(shares)
-        self.decision, self.prices = None, [1.0]
+        self.decision, self.prices, self.stirs = None, [1.0], [1.0]
         if earlier and _legs(situation) == _legs(earlier.trained.situation):
-            self.keys = earlier.keys
+            self.keys, self.width = earlier.keys, earlier.width
             self.trained = train_for(situation, self.keys, with_optimum=False)
         else:
             self.decision, self.trained = hedge_for(situation, keys, with_optimum=False)
@@ -57,22 +58,25 @@ class Hedges:
             if chosen.method.name != method:  # the learned band would have saved nothing
                 keys = {key: one for key, one in keys.items() if not key.startswith("method")}
                 keys["method"] = chosen.method.name
-            self.keys = {"train.paths": max(int(LIGHT * chosen.train.paths), 300)} | keys
-        experiment, source = self.trained.experiment, self.trained.source
-        self.policies: dict[str, Policy] = {
-            "bsdh": DeltaHedge(experiment.problem),
-            "unhedged": NoHedge(experiment.problem),
-        }
-        if method != "threshold":
-            rule, context = ThresholdRule(), experiment.context(source.regime)
-            light = replace(
-                experiment,
-                train=replace(experiment.train, paths=max(int(self.keys["train.paths"]) // 2, 200)),
+            light = max(int(LIGHT * chosen.train.paths), FEWEST_PATHS)
+            self.keys, self.width = (
+                {"train.paths": light, "train.epochs": LIGHT_EPOCHS} | keys,
+                self._tuned_width(light),
             )
-            with self._computing():
-                weights = rule.tuned(context, source, partial(epoch_paths, light, source))
-            self.policies["threshold"] = rule.policy(context, weights)
-        self.policies[method] = self.trained.policy
+        problem = self.trained.experiment.problem
+        self.policies: dict[str, Policy] = {
+            "bsdh": DeltaHedge(problem),
+            "threshold": Threshold(problem, self.width),
+            "unhedged": NoHedge(problem),
+            method: self.trained.policy,
+        }
+
+    def _tuned_width(self, paths: int) -> float:
+        experiment, source = self.trained.experiment, self.trained.source
+        light = replace(experiment, train=replace(experiment.train, paths=paths))
+        with torch.inference_mode(), self._computing():
+            paths_of = partial(epoch_paths, light, source)
+            return ThresholdRule().tuned(light.context(source.regime), source, paths_of).item()
 
     def _computing(self) -> AbstractContextManager[None]:
         return cpu_threads(self.trained.experiment.train.threads)
@@ -91,10 +95,13 @@ class Hedges:
         return int(np.searchsorted(first.schedule.days, now.today.day, "right")) * bool(later)
 
     def advance(self, now: Situation) -> None:
-        """Note a day's price. A step with no row keeps the one before."""
-        step, ratio = self._step(now), now.today.price / self.trained.situation.today.price
-        self.prices += self.prices[-1:] * (step + 1 - len(self.prices))
-        self.prices[step] = ratio
+        """Note a day's price and volatility. A step with no row keeps those before."""
+        first = self.trained.situation
+        step, ratio = self._step(now), now.today.price / first.today.price
+        stir = now.volatility / first.volatility if now.legs else 1.0
+        for values, value in ((self.prices, ratio), (self.stirs, stir)):
+            values += values[-1:] * (step + 1 - len(values))
+            values[step] = value
 
     def wanted(self, name: str, now: Situation, held: float) -> float:
         """Return the shares that a method would hold on the last day that it was advanced to."""
@@ -119,7 +126,8 @@ class Hedges:
     def simulated(self, generator: np.random.Generator) -> dict[str, np.ndarray]:
         """Return what each one's shares gain after costs on simulated paths, over the days served.
 
-        The options gain the same whatever the method, so only differences between these count.
+        The options gain the same whatever the method, so only differences between these count. Each
+        move is scaled to the volatility that its day had.
         """
         trained, steps, found = self.trained, len(self.prices) - 1, {}
         source, stock = trained.source, trained.experiment.problem.stock
@@ -134,6 +142,7 @@ class Hedges:
                 (positions,) = policy.positions(paths)
                 trades = torch.cat([held[None], positions, positions[-1:]]).diff(dim=0)
                 trades[steps:] = 0
-                gains = (positions * paths.moves)[:steps].sum(0) - stock.charge(paths).paid(trades)
+                moves = paths.moves[:steps] * paths.prices.new_tensor(self.stirs[:steps])[:, None]
+                gains = (positions[:steps] * moves).sum(0) - stock.charge(paths).paid(trades)
                 found[name] = trained.situation.notional * gains.double().numpy()[which]
         return found

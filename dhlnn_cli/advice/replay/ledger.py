@@ -10,6 +10,7 @@ from dhlnn_cli.advice.contract.holding import typed_date
 from dhlnn_cli.advice.contract.quotes import greeks_of, values_of
 from dhlnn_cli.advice.contract.situation import Situation, rounded
 from dhlnn_cli.data.legs.positions import Position
+from dhlnn_cli.markets.timetable import Timetable
 from dhlnn_cli.options.grid import Vanilla
 
 NO_TIME_VALUE = 1e-7  # of the price
@@ -33,12 +34,10 @@ class Marked:
 
     @property
     def is_best_exercised(self) -> bool:
-        intrinsic = self.option.sign * (self.price - self.leg.strike)
-        return (
-            self.option.may_end_early
-            and self.model <= intrinsic + NO_TIME_VALUE * self.price
-            and intrinsic > 0
-        )
+        """A call that gains only a cash dividend by it waits for the eve of that."""
+        option, intrinsic = self.option, self.option.sign * (self.price - self.leg.strike)
+        gains = option.on_eve or replace(option, timetable=Timetable.even(1)).may_end_early
+        return gains and intrinsic > max(self.model - NO_TIME_VALUE * self.price, 0)
 
 
 def marked_legs(situation: Situation) -> list[Marked]:

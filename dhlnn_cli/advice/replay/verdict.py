@@ -14,8 +14,8 @@ from dhlnn_cli.reports.tables import TextTable
 
 RANGE = (0.05, 0.95)
 AS_EXPORTED = (
-    "actual holds each export's shares from that day's close. If you traded after exporting, it is a"
-    " day behind what you held."
+    "actual holds each export's shares from that day's close. If you traded after exporting, it is"
+    " a day behind what you held."
 )
 
 
@@ -138,6 +138,6 @@ def verdict(replayed: Replayed) -> str:
     return (
         f"{method} made {made} than {lead.other}, and paid {paid} to trade. One path proves little:"
         f" on nine in ten simulated ones the lead lies from {low} to {high}, with a mean of {mean}."
-        + " This one is outside that, so the prices moved unlike the model's."
+        + " This one is outside that, as one in ten is."
         * (not usual)
     )

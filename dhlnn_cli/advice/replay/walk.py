@@ -11,7 +11,7 @@ from dhlnn_cli.advice.contract.situation import Situation
 from dhlnn_cli.advice.contract.statement import rates_and_costs
 from dhlnn_cli.advice.replay.books import Day
 from dhlnn_cli.advice.replay.days import Close, Closes
-from dhlnn_cli.advice.replay.hedges import Hedges
+from dhlnn_cli.advice.replay.hedges import SIMULATED, Hedges
 from dhlnn_cli.advice.replay.ledger import Gains, cash_dividends, day_between, exercised_shares
 from dhlnn_cli.errors import UserError, first_few
 
@@ -61,7 +61,7 @@ class Walker:
             try:
                 now = closes.on(day, following)
                 self.shows_shares |= closes.statement.shares is not None
-                if self.shares or now.marks:
+                if self.shares or now.situation.traded:
                     self._close(before, now)
                     before = now
             except UserError as error:
@@ -82,6 +82,7 @@ class Walker:
         if before is None:
             methods = (walk.method, *BASELINES, *[ACTUAL] * (now.shown is not None))
             self.shares = dict.fromkeys(methods, situation.shares - now.delivered)
+            walk.simulated = {name: np.zeros(SIMULATED) for name in methods if name != ACTUAL}
             self._describe(situation)
         held = {name: one + now.delivered for name, one in self.shares.items()}
         self._train(situation, held)
@@ -156,7 +157,7 @@ class Walker:
 
     def _retire(self) -> None:
         for name, gains in self.hedges.simulated(self.generator).items() if self.hedges else ():
-            self.walk.simulated[name] = self.walk.simulated.get(name, 0) + gains
+            self.walk.simulated[name] += gains
         self.hedges = None
 
     def _trade(self, name: str, now: Close, held: float) -> float:

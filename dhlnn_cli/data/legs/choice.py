@@ -57,6 +57,8 @@ def choose_sections(path: Path, found: Found, known: Known) -> Found:
         books = [one for one in histories if one.section.holds != "orders"] or histories
         if len({tuple(one.table.names) for one in books}) > 1:
             raise several_books(path, books)
+    if not books and known.may_be_flat:
+        return {one: found[one] for one in usable if quantity_role(one) and not one.is_history}
     if not books:
         raise UserError(f"{path} holds no open option, or has no headings for one. {EXAMPLE}")
     if len(by_sheet := {sheet.section.sheet: sheet for sheet in books}) > 1:

@@ -87,3 +87,4 @@ class Names:
     held: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     plain: dict[str, Statement] = field(default_factory=dict)
+    has_options: bool = True

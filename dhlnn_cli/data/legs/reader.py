@@ -72,7 +72,7 @@ def read_names(path: Path, known: Known) -> Names:
                 shares = _gathered(name, found, set(rows))
                 plain[name] = replace(shares, as_of=as_of, currency=hedges.currency_of(rows))
     notes = _listed("Left out of the book", left_out)
-    return Names(with_options, sorted(held.values()), notes, plain)
+    return Names(with_options, sorted(held.values()), notes, plain, bool(kinds))
 
 
 def read_trade_days(path: Path, known: Known) -> list[np.datetime64]:
