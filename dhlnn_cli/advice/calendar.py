@@ -4,6 +4,8 @@ ahead."""
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -62,6 +64,21 @@ class Week(Calendar):
         return days[np.is_busday(days, list(self.is_open))]
 
 
+@lru_cache(maxsize=16)
+def _loaded(code: str, start: np.datetime64, end: np.datetime64) -> Any:
+    import exchange_calendars
+
+    return exchange_calendars.get_calendar(code, start=str(start), end=str(end))
+
+
+def _sessions_of(code: str, start: np.datetime64, end: np.datetime64) -> Any:
+    """Loading is slow, so whole years are taken where they are known, which serve the next days."""
+    with suppress(ValueError):
+        first, after = (one.astype("datetime64[Y]") + more for one, more in ((start, 0), (end, 1)))
+        return _loaded(code, first.astype("datetime64[D]"), after.astype("datetime64[D]") - 1)
+    return _loaded(code, start, end)
+
+
 class Exchange(Calendar):
     def __init__(self, code: str, first: np.datetime64, last: np.datetime64) -> None:
         try:
@@ -82,7 +99,7 @@ class Exchange(Calendar):
         # A calendar must hold a session, which a holiday of some weeks could deny it.
         for start in (min(first, last) - 40 - 365 * years for years in (COUNTED_YEARS, 0)):
             with suppress(ValueError):
-                found = exchange_calendars.get_calendar(code, start=str(start), end=str(end))
+                found = _sessions_of(code, start, end)
                 break
         if found is None:
             raise UserError(

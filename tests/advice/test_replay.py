@@ -151,7 +151,7 @@ def test_it_trains_again_only_for_other_legs_or_a_far_volatility():
         )
         return replay(then(100, 100), book=book, volatility="marks", **QUICK).attrs["notes"][1]
 
-    assert "trained 1 time" in trainings(0.3, 0.35, 0.25)
+    assert "trained once" in trainings(0.3, 0.35, 0.25)
     assert "trained 2 times" in trainings(0.3, 0.5, 0.5)
     assert "trained 2 times" in trainings(0.3, 0.3, 0.3, quantities=(-10, -10, -12))
 

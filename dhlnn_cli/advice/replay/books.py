@@ -127,7 +127,7 @@ class Exports(Book):
 
 
 def _check_flat(files: dict[Day, Path], each: dict[Day, Names]) -> None:
-    """An export that seems to hold nothing must start as one with options does, or it is damaged."""
+    """An export that seems to hold nothing must start as the others do, or it is damaged."""
 
     def start(day: Day) -> list[bytes]:
         return re.sub(rb"\d", b"", files[day].read_bytes()).strip().splitlines()[:1]

@@ -57,7 +57,10 @@ class Closes:
         """`following` is the next day with a row, if there is one."""
         before, oldest = self.last, np.asarray(self.file.whole.dates)[0].astype("datetime64[D]")
         file = self.file.between(day - REMEMBERED if before else oldest, day)
-        price = float(file.whole.prices[-1])
+        if (price := float(file.whole.prices[-1])) <= 0:
+            raise UserError(
+                f"The close is {price:g}, at which no option has a value. End before it."
+            )
         # The close is the present price, whenever the book was exported.
         terms = self.settings.with_value("price", self.name or None, price).keys_for(self.name)[0]
         today = today_of(file, terms)

@@ -8,7 +8,6 @@ import pandas as pd
 from dhlnn_cli.advice.contract.statement import money
 from dhlnn_cli.advice.replay.walk import ACTUAL
 from dhlnn_cli.advice.replay.whole import Replayed
-from dhlnn_cli.errors import plural
 from dhlnn_cli.problem.attribution import PARTS
 from dhlnn_cli.reports.tables import TextTable
 
@@ -82,7 +81,8 @@ def assumptions(replayed: Replayed) -> list[str]:
     if by_book and by_model:
         marks += f" on {by_book:,} of their {by_book + by_model:,} closes, and else by the model"
     costs = list(dict.fromkeys(walk.costs for walk in walks))
-    trainings = plural(sum(walk.trainings for walk in walks), "time")
+    count = sum(walk.trainings for walk in walks)
+    trainings = "once" if count == 1 else f"{count:,} times"
     return [
         f"{heading(replayed)}. {costs[0] * (len(costs) == 1)}".strip() + "." * (len(costs) == 1),
         f"Options are valued {marks}. A hedge was trained {trainings}.",

@@ -102,12 +102,18 @@ class Walker:
             walk.rows.append(row | gains.parts(self.shares[name], cost_of(situation, trade)))
             self.shares[name] = shares + trade
         for one in now.marks:
-            walk.marked[not (one.leg.mark or situation.terms.premium)] += 1
+            walk.marked[not one.leg.mark] += 1
         walk.notional = max(walk.notional, situation.notional)
 
     def _describe(self, first: Situation) -> None:
-        self.walk.basis, self.walk.costs = first.pricing.basis, rates_and_costs(first)
-        self.walk.notes += [*first.holding.notes, *first.instrument.notes[:1]]
+        self.walk.basis, self.walk.costs = (
+            first.pricing.basis.replace("the last row", "each row"),
+            rates_and_costs(first),
+        )
+        self.walk.notes += [
+            *first.holding.notes,
+            *first.instrument.notes[: first.instrument.size != 1],
+        ]
         self.walk.warnings += [*first.today.warnings, *first.holding.warnings]
 
     def _overnight(self, before: Close, now: Close) -> Gains:
