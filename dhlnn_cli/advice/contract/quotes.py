@@ -2,13 +2,14 @@
 volatility."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 import torch
 
 from dhlnn_cli.black import implied_deviation
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.options.grid import Vanilla, first_row
+from dhlnn_cli.options.grid import GridRow, Vanilla, first_row
 from dhlnn_cli.options.valuation import Valuation, value_on_rows
 
 LOWEST, HIGHEST = 0.005, 5.0
@@ -23,13 +24,18 @@ def _tensor(value: float) -> torch.Tensor:
     return torch.full((1, 1), value, dtype=torch.float64, device="cpu")
 
 
+@lru_cache(maxsize=256)
+def _first_row(option: Vanilla, volatility: float) -> GridRow:
+    return first_row(option, volatility, between_rows=True)
+
+
 def values_of(option: Vanilla, volatility: float, spots: np.ndarray) -> np.ndarray:
     """With no step left, they are its payoffs."""
     if not option.timetable.cash:
         return (option.sign * (spots - option.strike)).clip(0)
     if option.has_formula:
         return value_on_rows(option, torch.from_numpy(spots), _tensor(volatility)[0]).numpy()
-    held = first_row(option, volatility, between_rows=True).value(spots)
+    held = _first_row(option, volatility).value(spots)
     return np.maximum(held, spots - option.strike) if option.on_eve else held
 
 
@@ -47,6 +53,15 @@ def greeks_of(option: Vanilla, volatility: float, spot: float = 1.0) -> tuple[fl
     if seen.last_row.item() == 0:
         return option.sign, 0.0
     return seen.delta().item(), seen.gamma().item()
+
+
+def quick_greeks(option: Vanilla, volatility: float) -> tuple[float, float]:
+    """Return nearly the same from the pass that gave its value, without a table of every row."""
+    if option.has_formula or option.on_eve:
+        return greeks_of(option, volatility)
+    row = _first_row(option, volatility)
+    delta, gamma = (float(np.interp(1, row.prices, one)) for one in row.slopes)
+    return delta, gamma
 
 
 def implied_volatility(option: Vanilla, quote: float, spot: float, price: float) -> float:

@@ -103,9 +103,9 @@ class Hedges:
             values += values[-1:] * (step + 1 - len(values))
             values[step] = value
 
-    def wanted(self, name: str, now: Situation, held: float) -> float:
+    def wanted(self, name: str, now: Situation, held: float, delta: float) -> float:
         """Return the shares that a method would hold on the last day that it was advanced to."""
-        trained, step, delta = self.trained, len(self.prices) - 1, sum(now.sloped_hedges)
+        trained, step = self.trained, len(self.prices) - 1
         if name == self.method and self.decision and not step:
             return self.decision.shares
         if name in ("bsdh", "unhedged"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from dhlnn_cli.advice.contract.expiring import delivered
 from dhlnn_cli.advice.contract.holding import typed_date
-from dhlnn_cli.advice.contract.quotes import greeks_of, values_of
+from dhlnn_cli.advice.contract.quotes import quick_greeks, values_of
 from dhlnn_cli.advice.contract.situation import Situation, rounded
 from dhlnn_cli.data.legs.positions import Position
 from dhlnn_cli.markets.timetable import Timetable
@@ -31,6 +31,8 @@ class Marked:
     price: float
     model: float
     value: float
+    delta: float
+    gamma: float
 
     @property
     def is_best_exercised(self) -> bool:
@@ -38,6 +40,11 @@ class Marked:
         option, intrinsic = self.option, self.option.sign * (self.price - self.leg.strike)
         gains = option.on_eve or replace(option, timetable=Timetable.even(1)).may_end_early
         return gains and intrinsic > max(self.model - NO_TIME_VALUE * self.price, 0)
+
+
+def delta_hedge(situation: Situation, marks: list[Marked]) -> float:
+    pairs = zip(marks, situation.added_deltas, strict=True)
+    return -sum(one.leg.shares * (one.delta + added) for one, added in pairs)
 
 
 def marked_legs(situation: Situation) -> list[Marked]:
@@ -49,7 +56,8 @@ def marked_legs(situation: Situation) -> list[Marked]:
     ):
         model, there = (price * values_of(option, rounded(sigma, 6), spots)).tolist()
         value = leg.mark + model - there if leg.mark else model
-        found.append(Marked(leg, option, rounded(sigma, 6), price, model, value))
+        greeks = quick_greeks(option, rounded(sigma, 6))
+        found.append(Marked(leg, option, rounded(sigma, 6), price, model, value, *greeks))
     return found
 
 
@@ -88,6 +96,15 @@ def cash_dividends(before: Situation, now: Situation) -> float:
     return sum(cash for day, cash in paid if before.today.day < day <= today.day)
 
 
+def _aged(old: Marked, steps: int, new: Marked | None, prices: np.ndarray) -> np.ndarray:
+    """Value a leg so many steps later at its old volatility, by today's pass if that serves."""
+    later = old.option.timetable.after(steps)
+    if new and (new.volatility, new.option.timetable.variance) == (old.volatility, later.variance):
+        return new.price * values_of(new.option, new.volatility, prices / new.price)
+    aged = replace(old.option, timetable=later)
+    return old.price * values_of(aged, old.volatility, prices / old.price)
+
+
 def day_between(
     before: Situation, held: list[Marked], now: Situation, marks: list[Marked]
 ) -> Gains:
@@ -96,15 +113,12 @@ def day_between(
     steps = int(np.searchsorted(before.schedule.days, now.today.day, "right")) if held else 1
     days = (now.today.day - before.today.day).astype(int)
     years = days / 365 if before.terms.day_count == "act365" else steps / before.schedule.per_year
-    rate, values = before.terms.rate, {key_of(one.leg): one.value for one in marks}
+    rate, by_key = before.terms.rate, {key_of(one.leg): one for one in marks}
     sums = np.zeros(6)
     for one in held:
-        later = replace(one.option, timetable=one.option.timetable.after(steps))
-        still, moved = price * values_of(later, one.volatility, np.array([1, 1 + move / price]))
-        value, (delta, gamma) = (
-            values.get(key_of(one.leg), moved),
-            greeks_of(one.option, one.volatility),
-        )
+        new, delta, gamma = by_key.get(key_of(one.leg)), one.delta, one.gamma
+        still, moved = _aged(one, steps, new, np.array([price, price + move]))
+        value = new.value if new else moved
         # Whatever the marks did beyond the price and the time is put down to the volatility.
         vega = (value - moved) - (one.value - one.model)
         each = (

@@ -12,7 +12,13 @@ from dhlnn_cli.advice.contract.statement import rates_and_costs
 from dhlnn_cli.advice.replay.books import Day
 from dhlnn_cli.advice.replay.days import Close, Closes
 from dhlnn_cli.advice.replay.hedges import SIMULATED, Hedges
-from dhlnn_cli.advice.replay.ledger import Gains, cash_dividends, day_between, exercised_shares
+from dhlnn_cli.advice.replay.ledger import (
+    Gains,
+    cash_dividends,
+    day_between,
+    delta_hedge,
+    exercised_shares,
+)
 from dhlnn_cli.errors import UserError, first_few
 
 BASELINES = ("bsdh", "threshold", "unhedged")
@@ -172,5 +178,6 @@ class Walker:
         if name == ACTUAL:
             return round((now.shown or 0) - held, 9)
         idle = max(situation.target, situation.keep)
-        wanted = self.hedges.wanted(name, situation, held) if self.hedges else idle
+        delta = delta_hedge(situation, now.marks)
+        wanted = self.hedges.wanted(name, situation, held, delta) if self.hedges else idle
         return in_steps_of(situation.lot, held, wanted, situation.keep) * situation.lot
