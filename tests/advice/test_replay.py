@@ -205,6 +205,18 @@ def test_a_history_of_trades_is_the_exports_that_it_leads_to():
     assert of(by_trades, "bsdh")["shares"].tolist()[-2:] == [0, 0]
 
 
+def test_what_was_held_is_shown_only_if_the_book_has_any_shares():
+    def actual(lines):
+        Path("trades.csv").write_text("\n".join(lines))
+        table = api.replay(account(3), book="trades.csv", volatility=0.3, method="bsdh", **QUICK)
+        return of(table, "actual").groupby("underlying")["shares"].last().to_dict()
+
+    head, *_, stock, _, call = TRADES.splitlines()
+    other = call.replace("ACME", "CORE").replace("100.00", "200.00")
+    assert actual([head, stock, call, other]) == {"ACME": 600, "CORE": 0}
+    assert actual([head, call, other]) == {}
+
+
 def test_a_deep_call_is_assigned_on_the_eve_of_its_dividend():
     keys = CALL | {"strike": 80, "exercise": "american", "dividends": f"{after(2)}:2", "cost": 0}
     table = replay(then(100, 98, 99), **keys, shares=1000, method="bsdh")
@@ -265,7 +277,8 @@ def test_the_command_writes_its_files_and_one_bad_name_hides_no_other(cli):
     result = cli(*words, "format=json", status=2)
     assert "no prices of BOLT" in json.loads(result.out)["errors"]["BOLT"]["error"]
     assert "One path proves little" in cli(*words, "skip=BOLT").out
-    assert set(pd.read_csv("out/replay.csv")["underlying"]) == {"ACME", "CORE"}
+    written = pd.read_csv("out/replay.csv")
+    assert (set(written["underlying"]), written["date"][0]) == ({"ACME", "CORE"}, TODAY)
     assert Path("out/replay.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -60,7 +60,7 @@ def draw_replay(path: Path, replayed: Replayed) -> None:
         for axes, name in zip(each, shown, strict=True):
             own = table[table["underlying"] == name].pivot_table("shares", "date", "method")
             _lines(axes, own[sums.index], "steps-post")
-            axes.set_ylabel("shares")
+            axes.set(ylabel="shares", xlim=running.get_xlim())
             set_title(axes, f"Held{f' of {name}' * bool(name)} after each day's trade")
         for axes in every:
             axes.yaxis.set_major_formatter(SUMS)

@@ -56,7 +56,8 @@ class ReplayFiles:
             draw_replay(drawn := Path(folder, "replay.png"), replayed)
             picture = drawn.read_bytes()
         make_folder(self.table.parent)
+        table = replayed.table
         with atomic_file(self.figure) as file:
             file.write(picture)
-            write_csv(self.table, replayed.table)
+            write_csv(self.table, table.assign(date=table["date"].dt.strftime("%Y-%m-%d")))
         return {"table": str(self.table), "figure": str(self.figure)}

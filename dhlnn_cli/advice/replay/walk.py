@@ -39,6 +39,7 @@ class Walk:
     rows: list[dict[str, Any]] = field(default_factory=list)
     simulated: dict[str, np.ndarray] = field(default_factory=dict)
     trainings: int = 0
+    shows_shares: bool = False
     marked: list[int] = field(default_factory=lambda: [0, 0])
     basis: str = ""
     costs: str = ""
@@ -58,7 +59,7 @@ class Walker:
         self.shares: dict[str, float] = {}
         self.hedges: Hedges | None = None
         seed = zlib.crc32(f"{closes.name} {keys.get('seed', 0)}".encode())
-        self.generator, self.shows_shares = np.random.default_rng(seed), False
+        self.generator = np.random.default_rng(seed)
 
     def along(self, days: np.ndarray, after: Day | None) -> Walk:
         """`after` is the day of the next row beyond the last of these."""
@@ -66,7 +67,7 @@ class Walker:
         for day, following in zip(days, [*days[1:], after], strict=True):
             try:
                 now = closes.on(day, following)
-                self.shows_shares |= closes.statement.shares is not None
+                walk.shows_shares |= closes.statement.shares is not None
                 if self.shares or now.situation.traded:
                     self._close(before, now)
                     before = now
@@ -77,7 +78,6 @@ class Walker:
         self._retire()
         if not walk.rows:
             raise UserError(f"{NO_OPTION} from {days[0]} to {days[-1]}. Check start and end.")
-        walk.rows = [one for one in walk.rows if one["method"] != ACTUAL or self.shows_shares]
         walk.notes = list(dict.fromkeys(closes.notes + walk.notes))
         walk.warnings = first_few(list(dict.fromkeys(walk.warnings + closes.warnings)))
         return walk

@@ -18,7 +18,7 @@ from dhlnn_cli.advice.price_set import PriceSet
 from dhlnn_cli.advice.replay.books import Book, Day, Exports, book_of
 from dhlnn_cli.advice.replay.days import Closes
 from dhlnn_cli.advice.replay.keys import ReplayKeys
-from dhlnn_cli.advice.replay.walk import NO_OPTION, Walk, Walker
+from dhlnn_cli.advice.replay.walk import ACTUAL, NO_OPTION, Walk, Walker
 from dhlnn_cli.advice.settings import for_name
 from dhlnn_cli.data.legs.expiries import BadExpiry, parse_expiries
 from dhlnn_cli.data.legs.questions import Known, masked
@@ -46,6 +46,8 @@ class Replayed:
     @cached_property
     def table(self) -> pd.DataFrame:
         rows = pd.DataFrame([row for walk in self.walks for row in walk.rows])[COLUMNS]
+        if not any(walk.shows_shares for walk in self.walks):  # the book may be of options alone
+            rows = rows[rows["method"] != ACTUAL].copy()
         numbers = rows.select_dtypes("number").columns
         rows[numbers] += 0.0  # which leaves no negative zero
         return rows.sort_values(["date", "underlying"], kind="stable", ignore_index=True)
