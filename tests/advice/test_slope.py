@@ -61,9 +61,9 @@ def test_an_american_puts_delta_against_quantlib():
 
 
 def test_the_band_follows_marks_that_move_so(monkeypatch):
-    models, train = [], decision.trained
+    models, train = [], decision.train_for
     monkeypatch.setattr(
-        decision, "trained", lambda *given: models.append(train(*given)) or models[-1]
+        decision, "train_for", lambda *given: models.append(train(*given)) or models[-1]
     )
     keys = {**CONTRACT, "cost": 0.0005, "train.epochs": 20, "train.paths": 3000, "eval.paths": 300}
     keys["risk_tolerance"] = 1000
@@ -79,7 +79,7 @@ def test_the_band_follows_marks_that_move_so(monkeypatch):
     paths = Paths(torch.from_numpy(prices).float(), torch.full((1, 1), 0.25), dt)
     with_slope, without = (
         np.square(
-            one.policy().positions(paths)[0].numpy() * np.diff(prices, axis=0)
+            one.policy.positions(paths)[0].numpy() * np.diff(prices, axis=0)
             - np.diff(marks, axis=0)
         ).mean()
         for one in models

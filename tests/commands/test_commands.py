@@ -26,6 +26,7 @@ NEEDS = {
     "variance_swap": {"market": "heston"},
 }
 NEEDS |= {name: {"market": "chains", "hedge_with": "option"} for name in ("delta_gamma", "static")}
+NEEDS |= {name: {"hedge_with": "rolling"} for name in ("fraction", "gamma_band")}
 NEEDS["hull_white"] = {"market": "chains"}
 NEEDS |= {name: {"market": "correlated"} for name in ("basket", "spread", "worst_of", "best_of")}
 

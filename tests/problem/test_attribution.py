@@ -101,7 +101,7 @@ def test_the_premium_alone_follows_its_own_volatility(option):
 @pytest.mark.usefixtures("own_parts")
 def test_a_payoff_of_ones_own_and_a_flow_are_dealt_at_it_too():
     @extend.payoff
-    def own_call(prices):
+    def dealt_call(prices):
         return (prices[-1] - 1).clamp_min(0)
 
     def mean(**option):
@@ -109,7 +109,7 @@ def test_a_payoff_of_ones_own_and_a_flow_are_dealt_at_it_too():
         return api.train(**tiny(**cell)).evaluate()["pnl_mean"][0]
 
     lost = call(1, 4, 0.3)[0] - call(1, 4, 0.2)[0]
-    for option in ({"name": "own_call"}, {"name": "flow", "life": 4, "arrivals": 0}):
+    for option in ({"name": "dealt_call"}, {"name": "flow", "life": 4, "arrivals": 0}):
         fair, sold = mean(**option, steps=4), mean(**option, steps=4, premium_volatility=0.2)
         assert fair - sold == pytest.approx(lost, rel=0.01)
 

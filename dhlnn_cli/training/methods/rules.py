@@ -74,7 +74,8 @@ class Neutral(Method):
 
     def obstacle(self, problem: Problem) -> str | None:
         if not problem.hedges:
-            return "needs a second hedge. Set hedge_with=option, or variance_swap on market=heston"
+            swap = ", or variance_swap on market=heston" * (self.greek == "vega")
+            return f"needs a second hedge. Set hedge_with=option or rolling{swap}"
         if any(self.greek not in hedge.greek_names for hedge in problem.hedges):
             return "goes by an option's gamma, which this hedge lacks. Use method=delta_vega"
         return None
