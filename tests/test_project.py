@@ -163,6 +163,7 @@ def test_the_manual_names_every_key():
     ] == []
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("format_*")), ids=lambda f: f.name)
 def test_released_formats_still_open(cli, fixture):
@@ -185,6 +186,7 @@ def assert_same_positions(*runs):
         np.testing.assert_allclose(now[name], then[name], rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize(
     "name", ["books_format_3", "exotics_format_3", "heston_format_3", "heston_format_4"]
@@ -229,6 +231,7 @@ def test_a_released_band_is_tested_beside_the_corrected_delta(cli):
     assert metrics("again")["price"][1] != pytest.approx(metrics(cell)["price"][1], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("prices_format_*")), ids=lambda f: f.name)
 def test_released_runs_on_prices_still_open(cli, fixture):

@@ -64,10 +64,9 @@ def _rungs(ladder: Ladder, paths: Paths) -> dict[str, Rungs]:
     deltas, gammas = (
         one.split(counts) for one in paths.prices.new_empty(2, sum(counts), paths.n_paths)
     )
-    for delta, gamma, (_, unit) in zip(deltas, gammas, ladder.greeks(paths), strict=True):
-        assert unit.gamma is not None
-        delta.copy_(unit.delta)
-        gamma.copy_(unit.gamma)
+    for step, (delta, gamma) in enumerate(ladder.greeks(paths)):
+        deltas[step].copy_(delta)
+        gammas[step].copy_(gamma)
     last = ladder.seen(paths, paths.steps - 1)
     same, one = torch.ones_like(last.years), last.years.new_ones(paths.steps, 1)
     terms = {

@@ -74,14 +74,14 @@ class DealerBook(Liability):
     def _exposures(self, paths: Paths) -> Tensor:
         ladder, owed = self.contract.ladder, self.owed(paths)
         sums = owed.new_empty(len(NAMES), *owed.shape)
-        for step, (inputs, unit) in enumerate(ladder.greeks(paths)):
-            assert unit.gamma is not None
-            amounts, years = owed[ladder.alive(step)], inputs.years[:, 0]
-            sums[0, step] = unit.delta.mul_(amounts).sum(0)
-            by_age = torch.stack(
-                [torch.ones_like(years), years / 2, years.sqrt(), inputs.lasting[:, 0]]
-            )
-            sums[1:, step] = by_age @ unit.gamma.mul_(amounts)
+        ages = ladder.seen(paths, paths.steps - 1)
+        by_age = torch.cat(
+            [0 * ages.years + 1, ages.years / 2, ages.years.sqrt(), ages.lasting], 1
+        ).T
+        for step, (delta, gamma) in enumerate(ladder.greeks(paths)):
+            amounts = owed[ladder.alive(step)]
+            sums[0, step] = delta.mul_(amounts).sum(0)
+            sums[1:, step] = by_age[:, -len(amounts) :] @ gamma.mul_(amounts)
         sums[2] *= paths.prices[:-1]
         sums[3] *= paths.volatility
         return sums

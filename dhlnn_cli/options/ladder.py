@@ -4,6 +4,7 @@ Each of those is a rung. What a rung earns and its greeks on later steps do not 
 policy, so they are worked out once for a batch. Amounts of rungs are [steps, n_paths].
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Annotated
@@ -17,11 +18,12 @@ from dhlnn_cli.markets.base import Market, SimulatedMarket
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.base import Side
 from dhlnn_cli.options.european import European
-from dhlnn_cli.options.greeks import Greeks, PricingInputs, steps_left
+from dhlnn_cli.options.greeks import SATURATED, PricingInputs, steps_left
 from dhlnn_cli.schema import Count
 
 MAX_STEPS = 1000  # Heston's table takes half a megabyte for each
 MAX_RUNGS = 100_000  # alive, summed over the steps
+TAIL = SATURATED * math.sqrt(0.5)
 Life = Annotated[Count, Field(le=MAX_STEPS)]
 
 
@@ -68,12 +70,25 @@ class Ladder:
         volatility = paths.volatility[min(now, len(paths.volatility) - 1)]
         return PricingInputs(ratio, ratio, volatility, left, paths.dt, paths.rate, paths.dividend)
 
-    def greeks(self, paths: Paths) -> Iterator[tuple[PricingInputs, Greeks]]:
-        """Yield each step's, with a row for each rung that is `alive`."""
-        option = self.option
+    def greeks(self, paths: Paths) -> Iterator[tuple[Tensor, Tensor]]:
+        """Yield each step's delta and P gamma, with a row for each rung that is `alive`.
+
+        They are most of an epoch's work, so Black's formula is folded into the fewest passes.
+        """
+        logs, sign = paths.derive("log", paths.prices.log), self.option.sign
+        ages = self.seen(paths, paths.steps - 1)
+        shares, root = (-paths.dividend * ages.years).exp(), ages.years.sqrt()
+        ahead = ages.carry * ages.years - math.log(self.strike)
         for step in range(paths.steps):
-            inputs = self.seen(paths, step)
-            yield inputs, option.greeks(inputs, with_gamma=True)
+            returns = logs[step] - logs[self.alive(step)]
+            rows = slice(-len(returns), None)
+            deviation = root[rows] * paths.volatility[min(step, len(paths.volatility) - 1)]
+            scale = -sign * math.sqrt(0.5) / deviation.clamp_min_(1e-12)
+            shift = ahead[rows] + deviation.square() / 2
+            z = returns.add_(shift).mul_(scale).clamp_(-TAIL, TAIL)
+            delta = z.erfc().mul_(shares[rows] * (sign / 2))
+            peak = shares[rows] / math.sqrt(2 * math.pi) / deviation
+            yield delta, z.square_().neg_().exp_().mul_(peak)
 
     def moves(self, paths: Paths, step: int) -> Tensor:
         """Return what each rung that is `alive` gains over a step, by Black's formula."""

@@ -76,17 +76,20 @@ def run_as_shown(cli, page, starts, error):
     return result
 
 
+@pytest.mark.slow
 def test_the_readmes_first_screen_and_its_guide(cli):
     starts = ("buy ", "sell ", "ACME ", "CORE ", "DUNE ", "EDGE ", "in all ")
-    result = run_as_shown(cli, "README.md", starts, error=8)
+    result = run_as_shown(cli, "docs/guides/whole-account.md", starts, error=8)
     readme, guide = (
         (ROOT / one).read_text() for one in ("README.md", "docs/guides/whole-account.md")
     )
-    assert set(readme.split("```")[3].splitlines()) <= set(guide.splitlines())
+    command, shown = re.search("dhlnn hedge .*", readme)[0], readme.split("```")[5]
+    assert {command, *shown.splitlines()} <= set(guide.splitlines())
     assert guide.split("```")[1][4:].strip() in Path("examples/account/settings.yaml").read_text()
     assert re.search("^Warning: .*", guide, re.M)[0] in result.err
 
 
+@pytest.mark.slow
 @pytest.mark.rendered
 def test_the_guide_to_todays_trade(cli):
     starts = ("At ", "Next: ", "Now: ", "delta hedging ", "short 10 ", "long 4 ")

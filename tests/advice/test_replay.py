@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shutil
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import QuantLib as ql
 
 from dhlnn_cli import api
 from tests.support.desk import QUICK, TODAY, WEEKDAYS, after, closes, export, option, shares
+from tests.test_project import ROOT
 
 PARTS = ["delta", "gamma", "theta", "vega", "carry", "rest"]
 CALL = {"strike": 100, "expiry": after(6), "quantity": -10, "volatility": 0.3, **QUICK}
@@ -134,7 +136,7 @@ def test_a_later_price_changes_no_earlier_trade(keys):
     past = closes(400)["ACME"][:-1].set_axis(earlier) * closes()["ACME"].iloc[0] / 100
     tables = [
         replay(pd.concat([past, then(101, 99.5, *rest)]), **CALL | keys)
-        for rest in ([100, 101, 102, 103], [93, 112, 88, 120])
+        for rest in ([100, 101, 102, 103], [93, 112, 88, 120, *closes(300)["ACME"]])
     ]
     before, since = (
         [one[(one["date"] <= after(2)) == early] for one in tables] for early in (True, False)
@@ -263,6 +265,15 @@ def test_a_leg_with_no_mark_is_named_and_keeps_its_volatility():
     table = replay(then(100.5, 100.2), book=book, volatility="marks", method="bsdh", **QUICK)
     said = f"The 95 put to {after(10)} has no mark on {after(1)}, so the model values it."
     assert said in table.attrs["warnings"]
+
+
+@pytest.mark.slow
+def test_the_guide(cli):
+    shutil.copytree(ROOT / "examples", "examples")
+    guide = (ROOT / "docs/guides/replay.md").read_text()
+    said = cli(*re.search("dhlnn (replay examples.*)", guide)[1].split()).out
+    for method in ("bsdh", "unhedged", "actual"):  # the learned row rests on a processor's rounding
+        assert re.search(f"^{method} .*", said, re.M)[0].strip() in guide
 
 
 @pytest.mark.rendered

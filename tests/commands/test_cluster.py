@@ -131,6 +131,7 @@ def test_a_job_that_dies_twice_or_is_cancelled_fails_with_its_cause(cli, slurm):
     assert list(metrics("s", "summary.csv")["status"]).count("failed") == 2
 
 
+@pytest.mark.slow
 def test_a_stopped_command_takes_up_its_queued_jobs(cli, slurm):
     slurm.fates = {1: ["SUSPENDED", KeyboardInterrupt]}
     cli(*SWEEP, status=130)

@@ -103,6 +103,7 @@ def test_evaluate_reproduces_training(cli, method):
     assert metrics("a").equals(metrics("b"))
 
 
+@pytest.mark.slow
 def test_evaluate_takes_overrides(cli, book, monkeypatch):
     cli("train", *TINY, "market.volatility=0.2", "eval.volatilities=[0.2,0.3]", "out=a")
     assert "trained with cost=0.002" in cli("evaluate", "a", "cost=0.01", "market=gbm", "out=b").err
@@ -258,6 +259,7 @@ def test_paths_work_as_typed(cli, name, monkeypatch, tmp_path):
     assert metrics(Path(name, "again").expanduser())["market"][0] == "optiver"
 
 
+@pytest.mark.slow
 def test_hydra_flags(cli):
     assert OmegaConf.create(cli("train", "cost=1e-3", "--cfg", "job").out).cost == 0.001
     assert "max_num_timeout: 10" in cli("sweep", "hydra/launcher=slurm", "--cfg", "hydra").out

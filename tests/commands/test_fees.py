@@ -55,6 +55,7 @@ def test_an_independent_account_agrees(cli, method, market, price_file, book):
     pd.testing.assert_frame_equal(metrics("again"), metrics("run"))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 def test_a_checkpoint_pays_charges_that_it_never_met(cli):
     cli("train", *TINY, "eval.export=true", "out=plain")
@@ -73,6 +74,7 @@ def test_a_checkpoint_pays_charges_that_it_never_met(cli):
     assert "Run dhlnn train frictions.lot=0.1" in refusal
 
 
+@pytest.mark.slow
 def test_a_sweep_over_the_fee(cli):
     keys = ("method=dhlnn,threshold", "cost=0.001", "frictions.fee=0,0.001", "frictions.lot=0.01")
     cli("sweep", *keys, *TINY, "option.steps=10", "out=fees")

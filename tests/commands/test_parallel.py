@@ -164,6 +164,7 @@ def calls_of(monkeypatch, owner, name):
     return calls
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 def test_baselines_are_run_once_for_the_cells_that_share_a_test(cli, monkeypatch):
     tests = calls_of(monkeypatch, evaluate, "backtest")
@@ -219,6 +220,7 @@ def test_shared_tasks_all_end_here_or_in_a_fork():
     assert [Path(str(n)).read_text() == str(here) for n in range(6)] == [True, True, False] * 2
 
 
+@pytest.mark.slow
 def test_recorded_prices_are_opened_once_and_kept_outcomes_are_bounded(
     cli, monkeypatch, price_file
 ):

@@ -14,6 +14,7 @@ from tests.support import LEARNED, RULES, TINY, daily_prices, metrics, plan
 PRESETS = sorted(file.stem for file in (CONF / "experiment").glob("*_*.yaml"))
 
 
+@pytest.mark.slow
 def test_the_default_grid_is_four_methods_over_the_markets_costs():
     methods = ("dhlnn", "dhntb", "dhmlp", "bsdh")
     expected = [(cost, method) for cost in (0.002, 0.004, 0.006, 0.008) for method in methods]
@@ -139,6 +140,7 @@ def test_one_outlier_does_not_flatten_a_histogram():
     assert 2 < bins[-1] < 4
 
 
+@pytest.mark.slow
 @pytest.mark.rendered
 def test_users_text_stays_text(cli):
     names = ["<b>$\\frac$|x", "=1+1"]

@@ -74,6 +74,7 @@ def test_a_time_id_is_on_one_side_for_every_stock(book):
     assert "synthetic" in both.warnings[0]
 
 
+@pytest.mark.slow
 def test_every_form_gives_the_same_paths(stock, book):
     expected = recording(book, stocks=0).prices
     shutil.copytree(book / "book_train.parquet/stock_id=0", "kaggle/book_train.parquet/stock_id=0")

@@ -13,6 +13,7 @@ from tests.support.chains import flat_chain
 from tests.support.coverage import KINDS, misses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS[:2])
 def test_they_cover_at_the_fewest_dates_that_get_one(kind):
     """`benchmarks.intervals` has more histories and more lengths."""

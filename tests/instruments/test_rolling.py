@@ -205,6 +205,7 @@ def test_a_long_hedge_does_not_chase_its_own_expiring_calls():
     assert losses["dhlnn"] < losses["bsdh"] < losses["delta_gamma"] / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["dhlnn", "dhmlp", "gamma_band"])
 def test_a_checkpoint_gives_the_exported_trades(method, cli):
     keys = ("option=flow", "hedge_with=rolling", f"option.steps={STEPS}", f"method={method}")

@@ -257,6 +257,7 @@ def test_a_new_kind_of_hedge_is_one_class():
     assert found["dhlnn"] < found["bsdh"] / 3
 
 
+@pytest.mark.slow
 def test_released_checkpoints_keep_their_positions(cli):
     shutil.copytree(FIXTURES / "hedges_format_7", "old")
     for cell in sorted(Path("old").iterdir()):

@@ -143,6 +143,7 @@ def test_an_independent_account_agrees(cli, method, closes_only):
         np.testing.assert_allclose(shares[usual], left[usual], atol=2e-3)
 
 
+@pytest.mark.slow
 def test_hull_white_gains_where_volatility_falls_as_the_price_rises():
     def gain(table):
         config = {"method": "hull_white", "market": market_of(table, test_fraction=0.5)}
@@ -269,6 +270,7 @@ def test_what_a_chain_cannot_serve_is_refused(cli, keys, message):
     assert message in cli("train", *keys, "out=run", status=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("name", ["chains_format_6", "chains_format_7"])
 def test_released_checkpoints_on_a_chain_keep_their_positions(cli, name):

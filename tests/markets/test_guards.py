@@ -183,6 +183,7 @@ def test_worst_buckets_of_an_order_book(cli, book):
     assert worst["time_id"].isin(pd.read_parquet(book / "book_train.parquet")["time_id"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["entropic", "shortfall"])
 def test_a_hedge_that_loses_to_delta_is_named(cli, objective):
     stocks(4, 2000).to_csv("p.csv")

@@ -119,6 +119,7 @@ def test_test_paths_are_never_trained_on_and_states_come_along():
     assert "only the first 10" in source.warnings[0]
 
 
+@pytest.mark.slow
 def test_exported_paths_train_a_hedge_near_the_optimum(cli):
     cli("train", "method=bsdh", "eval.paths=30000", "eval.export=true", "out=a")
     words = ("market=scenarios", "market.path=a/paths.npz", "train.epochs=12", "train.paths=5000")

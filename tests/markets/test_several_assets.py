@@ -94,6 +94,7 @@ def test_a_test_volatility_moves_every_asset():
     assert Correlated().at_volatility(0.4).volatilities == (0.4, 0.6)
 
 
+@pytest.mark.slow
 def test_a_users_market_gives_its_names_volatilities_and_correlation(cli):
     extend.market(three_stocks)
     keys = ("market=three_stocks", "option.asset=BOLT", "assets.traded=[CORE,ACME]")

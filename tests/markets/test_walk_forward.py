@@ -119,6 +119,7 @@ def test_resuming_within_or_between_folds(cli, monkeypatch, saved):
     assert list(metrics("broken", "history.csv")["fold"]) == [1, 1, 1, 2, 2, 2, 3, 3, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.rendered
 def test_a_sweep_and_its_report(cli):
     cli("sweep", *SMALL, "method=dhlnn", "cost=0.002", "seed=0,1", "out=walk")

@@ -35,6 +35,7 @@ def edit(old, new, file="mine.py"):
     Path(file).write_text(text.replace(old, new))
 
 
+@pytest.mark.slow
 @pytest.mark.rendered
 def test_the_example_trains_evaluates_and_hedges(cli):
     shown = cli("train", f"plugins={EXAMPLE}", *ALL, *QUICK, "out=a")
@@ -47,6 +48,7 @@ def test_the_example_trains_evaluates_and_hedges(cli):
     assert "Now:" in cli("hedge", "a", prices, f"plugins={EXAMPLE}", "start=2024-03-01").out
 
 
+@pytest.mark.slow
 def test_the_config_shows_and_takes_their_keys(cli):
     def shown(*words):
         return yaml.safe_load(cli("train", "plugins=mine.py", *words, "--cfg", "job").out)
@@ -109,6 +111,7 @@ def test_a_fault_shows_the_users_own_traceback(cli):
     assert "SyntaxError" in cli("train", "plugins=mine.py", status=1).err
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 def test_a_checkpoint_runs_no_code_and_notices_a_changed_source(cli):
     edit("import torch\n", "import torch\nopen('ran', 'w').close()\n")

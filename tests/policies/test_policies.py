@@ -159,6 +159,7 @@ def test_the_lattice_converges_to_every_point(method, market, shares_off):
     assert default_error < shares_off
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_no_tensor_ignores_the_chosen_device(method, book):
     """With `meta` as the default device, any tensor made without a device would be unusable."""

@@ -84,6 +84,7 @@ def test_the_greeks_leave_little_over(cell, leading):
         assert (parts["rest"] + parts[leading]).square().mean() > 2 * parts["rest"].square().mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", ["european", "asian", "straddle", "lookback"])
 def test_the_premium_alone_follows_its_own_volatility(option):
     def row(volatility, **keys):

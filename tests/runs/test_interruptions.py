@@ -86,6 +86,7 @@ def test_a_diverging_cell_keeps_its_last_good_checkpoint_and_stops_no_other(cli)
     assert "Training stopped at epoch 1 of 4" in cli("evaluate", bad).err
 
 
+@pytest.mark.slow
 def test_other_results_are_never_overwritten(cli):
     daily_prices(300).to_csv("p.csv")
     command = ("method=bsdh", "market=prices", "market.path=p.csv", "out=a")
@@ -150,6 +151,7 @@ def test_removed_results_are_rebuilt_from_the_checkpoint(cli):
     assert Path("a/run.log").read_text().count("Epoch 1:") == 1
 
 
+@pytest.mark.slow
 def test_runs_do_not_collide():
     assert new_folder("train") != new_folder("train")
     with locked(Path("busy")):

@@ -201,6 +201,7 @@ def test_a_refusal_of_the_allocator_names_the_keys():
         torch.empty(2**50)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("finished", [True, False])
 def test_a_cell_whose_checkpoint_is_cut_short_is_trained_again(cli, finished):
     sweep = ("sweep", "method=dhlnn,bsdh", "cost=0.002,0.004", *TINY, "out=all")

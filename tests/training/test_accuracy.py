@@ -43,6 +43,7 @@ def test_gap(config, bound):
     assert -3 * row["gap_se"] - 1e-4 < row["gap"] < bound
 
 
+@pytest.mark.slow
 def test_a_policy_carries_to_higher_volatilities():
     grid = {"volatilities": [0.1, 0.2, 0.3, 0.4], "paths": 50_000}
     single, _ = first_rows(cost=0.005, eval=grid, train={"epochs": 15})

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dhlnn_cli.data.legs.entries import Entry
-from dhlnn_cli.data.legs.expiries import BadExpiry, parse_expiries
+from dhlnn_cli.data.legs.expiries import BadExpiry, parse_expiries, proven_order
 from dhlnn_cli.data.legs.futures import product_of
 from dhlnn_cli.data.legs.positions import Settlement
 from dhlnn_cli.data.legs.questions import Known
@@ -68,8 +68,12 @@ def trade_days(entries: list[Entry]) -> dict[Entry, np.datetime64]:
         (re.findall(DATE, cell) or [cell])[-1 if "as of" in cell.lower() else 0] for cell in cells
     ]
     known = trades[0].row.sheet.known
+    # The options' own expiries may show in which order this file writes its dates.
+    others = [found for one in trades for cell in one.row.cells for found in re.findall(DATE, cell)]
     try:
-        days = parse_expiries(pd.Series(cells), known.today, known.date_order)
+        days = parse_expiries(
+            pd.Series(cells), known.today, known.date_order or proven_order(others)
+        )
     except BadExpiry as error:
         cause = (
             str(error).partition(" Write the expiry")[0] if cells[error.row] else "it has no date."

@@ -125,6 +125,7 @@ def test_a_foreseen_dividend_as_large_as_the_strikes_spacing_renames_nothing():
     assert "strikes fell" not in said(saved(table, dividends=[f"{EVENT.date()}:2.5"]))
 
 
+@pytest.mark.slow
 def test_strikes_that_are_adjusted_by_a_ratio():
     table = CHAIN.copy()
     table.loc[LATER, ["strike", "underlying_price", "bid", "ask"]] /= 1.0437

@@ -218,6 +218,7 @@ def test_size_limits(monkeypatch):
             read(content)
 
 
+@pytest.mark.slow
 def test_damage_is_refused_or_costs_only_the_rows_that_it_touches():
     """Damage to a column that is not used is harmless, so some of the files must be read."""
     read_whole = 0

@@ -204,6 +204,7 @@ WEEKLY = pd.Series(CLOSE.to_numpy(), pd.date_range(end=DATES[-1], periods=200, f
 OTHER = bars(seed=1, dates=DATES)["close"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "given", "remedy"),
     [
