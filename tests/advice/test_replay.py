@@ -219,6 +219,15 @@ def test_what_was_held_is_shown_only_if_the_book_has_any_shares():
     assert actual([head, call, other]) == {}
 
 
+@pytest.mark.parametrize(("left", "orders"), [(0, [0, 0, 0]), (1000, [0, -1000, 0])])
+def test_a_call_that_vanishes_on_its_last_day_was_assigned_or_closed(left, orders):
+    later = [shares("ACME", left)] if left else []
+    book = exports([shares("ACME", 1000), option("ACME", "C", 90, 1, -10)], later, later)
+    table = replay(then(101, 102), book=book, volatility=0.3, method="bsdh", **QUICK)
+    assert of(table, "actual")["trade"].tolist() == [0, 0, 0]
+    assert of(table, "bsdh")["trade"].tolist() == orders
+
+
 def test_a_deep_call_is_assigned_on_the_eve_of_its_dividend():
     keys = CALL | {"strike": 80, "exercise": "american", "dividends": f"{after(2)}:2", "cost": 0}
     table = replay(then(100, 98, 99), **keys, shares=1000, method="bsdh")

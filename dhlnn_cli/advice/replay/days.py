@@ -72,6 +72,7 @@ class Closes:
         listed = [_ending_on(leg, today, following) for leg in self.statement.legs]
         self.statement = replace(self.statement, legs=listed)
         assigned, gone = self._ended(listed, day)
+        gone = [] if self._were_closed(gone, price) else gone
         ended = {key_of(one.leg) for one in assigned}
         legs = [one for one in listed if key_of(one) not in ended]
         if before or self.book.dated:  # or else one that has expired is a mistake
@@ -110,6 +111,14 @@ class Closes:
             elif is_dropped and one.leg.expiry == day:
                 gone.append(replace(one.leg, mark=None))
         return assigned, gone
+
+    def _were_closed(self, gone: list[Position], price: float) -> bool:
+        """Legs that vanish on their last day were closed, if the shares show no delivery."""
+        before, now = self.last.shown if self.last else None, self.statement.shares
+        if before is None or not (before or now):
+            return False
+        change, due = (now or 0) - before, sum(delivered(leg, price) for leg in gone)
+        return abs(change - due) > abs(change)
 
     def _check(self, terms: HedgeKeys, today: Today) -> None:
         """A book that is not dated may be of a later day, and its marks would then look ahead."""

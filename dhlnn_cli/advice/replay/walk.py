@@ -99,8 +99,6 @@ class Walker:
                 "date": situation.today.day,
                 "underlying": walk.name or situation.instrument.symbol,
                 "method": name,
-            }
-            row |= {
                 "price": situation.today.price,
                 "shares": round((shares + trade) / size, 9),
                 "trade": round(trade / size, 9),
@@ -112,15 +110,11 @@ class Walker:
         walk.notional = max(walk.notional, situation.notional)
 
     def _describe(self, first: Situation) -> None:
-        self.walk.basis, self.walk.costs = (
-            first.pricing.basis.replace("the last row", "each row"),
-            rates_and_costs(first),
-        )
-        self.walk.notes += [
-            *first.holding.notes,
-            *first.instrument.notes[: first.instrument.size != 1],
-        ]
-        self.walk.warnings += [*first.today.warnings, *first.holding.warnings]
+        walk, instrument = self.walk, first.instrument
+        walk.basis = first.pricing.basis.replace("the last row", "each row")
+        walk.costs = rates_and_costs(first)
+        walk.notes += [*first.holding.notes, *instrument.notes[:1] * (instrument.size != 1)]
+        walk.warnings += [*first.today.warnings, *first.holding.warnings]
 
     def _overnight(self, before: Close, now: Close) -> Gains:
         """Settle any early exercise, and return what was gained since."""
