@@ -221,7 +221,7 @@ def test_what_was_held_is_shown_only_if_the_book_has_any_shares():
 
 @pytest.mark.parametrize(("left", "orders"), [(0, [0, 0, 0]), (1000, [0, -1000, 0])])
 def test_a_call_that_vanishes_on_its_last_day_was_assigned_or_closed(left, orders):
-    later = [shares("ACME", left)] if left else []
+    later = [shares("ACME", left) if left else ""]
     book = exports([shares("ACME", 1000), option("ACME", "C", 90, 1, -10)], later, later)
     table = replay(then(101, 102), book=book, volatility=0.3, method="bsdh", **QUICK)
     assert of(table, "actual")["trade"].tolist() == [0, 0, 0]
