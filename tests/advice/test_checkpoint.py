@@ -24,6 +24,7 @@ def model():
     api.train(**tiny()).save("model.pt")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "config",
     [

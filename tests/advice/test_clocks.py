@@ -67,6 +67,7 @@ def test_a_long_file_shows_its_own_year(holidays, per_year):
     assert ask(zigzag(dates, per_year))["volatility"] == pytest.approx(0.2, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("calendar", "expiry"),
     [

@@ -17,6 +17,7 @@ def said(answer):
     return " ".join(answer["notes"] + answer["warnings"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("right", "strike", "count", "delivered", "word"),
     [

@@ -109,6 +109,7 @@ def test_standard_and_adjusted_contracts_are_one_book():
     assert ask(50, "Symbol,Qty\nDB1 19APR24 50 C,-1\nDB1,7\n")["shares_held"] == 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("volatility", [0.25, "marks", None])
 @pytest.mark.parametrize(
     ("leg", "cause"),

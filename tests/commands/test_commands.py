@@ -86,6 +86,7 @@ def test_a_run_folder(cli):
     assert rows["expected_shortfall"][3] == pytest.approx(-np.sort(pnl)[:50].mean())
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize("method", METHODS)
 def test_evaluate_reproduces_training(cli, method):
@@ -170,6 +171,7 @@ def test_evaluate_refuses_what_the_weights_cannot_serve(cli, override):
     assert "This checkpoint" in cli("evaluate", "model.pt", override, status=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

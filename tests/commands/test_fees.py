@@ -39,6 +39,7 @@ def assert_settled_as(folder, cost, **frictions):
     return positions
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "market"), [("dhlnn", "gbm"), ("threshold", "prices"), ("dhlnn", "optiver")]
 )

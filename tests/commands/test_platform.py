@@ -36,6 +36,7 @@ def no_flock(request, monkeypatch):
     monkeypatch.setattr(locking, "LEASE_SECONDS", 1.0)
 
 
+@pytest.mark.slow
 def test_without_flock_a_living_holder_keeps_its_folder_and_a_dead_one_loses_it(no_flock):
     folder, lease = Path("a"), Path("a/.lock.lease")
     with locked(folder):

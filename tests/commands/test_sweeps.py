@@ -11,7 +11,7 @@ from dhlnn_cli.reports.histograms import shared_bins
 from dhlnn_cli.reports.tables import TextTable, write_csv
 from tests.support import LEARNED, RULES, TINY, daily_prices, metrics, plan
 
-PRESETS = sorted(file.stem for file in (CONF / "experiment").glob("*_*.yaml"))
+PRESETS = sorted(one.stem for kind in ("paper", "atm") for one in CONF.glob(f"experiment/{kind}_*"))
 
 
 @pytest.mark.slow

@@ -61,6 +61,7 @@ def test_interval_over_seeds():
     assert interval([2, 2, 2], [4, 4, 4], False) == pytest.approx((2, 4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("config", "expected"),
     [

@@ -252,6 +252,17 @@ def test_what_cannot_be_served_is_refused(keys, message, cli):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_figures")
+def test_the_preset_sweeps_the_six_published_rows(cli):
+    said = cli("sweep", "experiment=cao_gamma", *TINY, "out=sweep").out
+    rows = [line for line in said.splitlines() if line.startswith("Cao et al.'s flow")]
+    assert [
+        row.split("%")[1].split()[0] for row in rows
+    ] == "5.44 8.36 12.73 6.78 10.02 15.37".split()
+    assert {"gamma_band", "fraction"} <= set(metrics("sweep", "differences.csv")["other"])
+
+
+@pytest.mark.slow
 def test_the_published_baselines_are_reproduced_and_the_agent_is_beaten(cli):
     cli("train", "experiment=cao_gamma", "hedge_with.cost=0.02", "out=run")
     ours = 1000 * metrics("run").set_index("method")["objective"]

@@ -103,6 +103,7 @@ def test_the_episodes_are_those_that_the_rules_choose(cli):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize(
     ("method", "closes_only"), [("dhlnn", True), *((name, False) for name in ("dhlnn", *SECOND))]
@@ -213,6 +214,7 @@ def test_one_wild_year_does_not_ruin_a_learned_hedge(method):
         assert rows["pnl_std"][method] < most * rows["pnl_std"]["bsdh"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*LEARNED, *RULES, "threshold", "hull_white"])
 def test_each_method_runs_under_a_fee_on_its_own_device(method):
     config = tiny(method=method, market=market_of(flat_chain(60)), frictions={"fee": 1e-5})

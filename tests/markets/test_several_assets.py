@@ -46,6 +46,7 @@ def test_the_factors_rebuild_a_matrix_of_few_factors(seed):
     assert ((found @ found.T).fill_diagonal_(1) - matrix).abs().max() < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "message"),
     [

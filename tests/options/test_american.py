@@ -169,6 +169,7 @@ def test_a_moving_volatility_is_read_between_grids():
     assert liability.premium(paths) == pytest.approx([one.NPV() for one in exact], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", ["european", "straddle"])
 def test_a_sweep_on_american_options(cli, option):
     keys = "option.exercise=american market.rate=0.1 cost=0.002 train.epochs=8 train.paths=2000"

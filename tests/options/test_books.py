@@ -231,6 +231,7 @@ def test_a_book_with_rates_on_recorded_prices(cli, price_file):
     assert "Remove strike" in cli("hedge", "a", "p.csv", "strike=100", status=2).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -123,6 +123,7 @@ PLUGINS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("own_parts")
 @pytest.mark.parametrize("name", PLUGINS)
 def test_any_change_to_what_a_part_rests_on_is_noticed(cli, name, monkeypatch):

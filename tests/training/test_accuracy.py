@@ -52,6 +52,7 @@ def test_a_policy_carries_to_higher_volatilities():
     assert max(row["gap"] for row in ranged) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["dhlnn", "dhlnn_paper", "dhntb", "dhmlp"])
 def test_shortfall_training_lowers_the_shortfall(method):
     """Without the premium of 0.01144, entropic training reaches 0.0197 and bsdh 0.0207."""

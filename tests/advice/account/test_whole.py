@@ -106,6 +106,7 @@ def without_last_row(name):
     return table
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rows", "prices", "cause", "key"),
     [

@@ -91,6 +91,7 @@ def test_thousands_are_not_taken_for_decimals():
     np.testing.assert_array_equal(saved(table.assign(**swapped)).strikes, expected.strikes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["days", "zip", "parquet", "xlsx", "gzip", "pieces", "undated"])
 def test_each_container(form, clean, monkeypatch):
     Path("days").mkdir()

@@ -181,6 +181,7 @@ def test_no_episode_spans_a_hole():
     assert "with no rows" not in said(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sides", "named"), [(["call", "put"], True), (["put", "call"], False)])
 def test_a_screen_with_the_sides_around_the_strike_and_the_price_in_its_title(sides, named, clean):
     Path("days").mkdir()

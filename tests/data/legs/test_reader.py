@@ -51,6 +51,7 @@ def check(book, account):
     assert ACCOUNT not in repr(account)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*EXPORTS, *TYPED])
 def test_a_layout_is_read_or_asked_about(name):
     book = (EXPORTS if name in EXPORTS else TYPED)[name]

@@ -98,6 +98,7 @@ def readings(style, ticker, side, heading, held):
             yield True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("style", STYLES)
 def test_listed_tickers_are_read_in_every_style(style):
     pick = random.Random(style)

@@ -165,6 +165,7 @@ def test_a_pipe_serves_a_whole_sweep_and_later_commands(cli, monkeypatch):
     assert "Now: " in cli("hedge", "piped/cells/000_bsdh", "-").out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "pattern",
     [
