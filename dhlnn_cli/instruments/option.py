@@ -14,9 +14,8 @@ from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.base import Side, Steps, Strike
 from dhlnn_cli.options.european import European
 from dhlnn_cli.options.greeks import PricingInputs
+from dhlnn_cli.options.ladder import MAX_STEPS
 from dhlnn_cli.schema import settings, shared_fields
-
-MAX_STEPS = 1000  # Heston's table takes half a megabyte for each
 
 
 @settings

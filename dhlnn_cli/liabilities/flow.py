@@ -13,7 +13,7 @@ from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import ARRIVALS, FLOW_LOSS, Paths
 from dhlnn_cli.options.european import European
 from dhlnn_cli.options.flow import Flow
-from dhlnn_cli.options.greeks import Greeks, running, squashed
+from dhlnn_cli.options.greeks import Greeks, running, saturated, squashed
 
 NAMES: tuple[GreekName, ...] = ("delta", "gamma", "vega", "density", "lasting_gamma")
 REACH = 2  # deviations of a day's arrivals, to either side
@@ -95,7 +95,7 @@ class DealerBook(Liability):
         lasting = self.exposure(paths, "lasting_gamma")
         at_the_money = 1 / (paths.volatility * math.sqrt(2 * math.pi * flow.life * paths.dt))
         usual = at_the_money * (self._usual_count or 1)
-        place = squashed((lasting / usual * 2).nan_to_num_().clamp_(-9, 9))
+        place = squashed(saturated(lasting / usual * 2))
         arrived = (self.owed(paths) / (REACH * math.sqrt(flow.arrivals or 1))).clamp_(-1, 1)
         return Greeks(place, self.exposure(paths, "delta"), gamma if with_gamma else None, arrived)
 

@@ -14,6 +14,7 @@ from dhlnn_cli.advice.contract.trained import Trained, train_for
 from dhlnn_cli.advice.replay.ledger import key_of
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.rules import DeltaHedge, NoHedge, Threshold
+from dhlnn_cli.problem.account import trades_of
 from dhlnn_cli.training.hardware import cpu_threads
 from dhlnn_cli.training.loop import epoch_paths
 from dhlnn_cli.training.methods.rules import ThresholdRule
@@ -139,10 +140,10 @@ class Hedges:
             for name, policy in self.policies.items():
                 held = torch.full_like(drawn.prices[0], trained.in_units(self.first_shares[name]))
                 paths = replace(drawn, held=held)
-                (positions,) = policy.positions(paths)
-                trades = torch.cat([held[None], positions, positions[-1:]]).diff(dim=0)
+                positions = policy.positions(paths)
+                (trades,) = trades_of(policy.problem, paths, positions)
                 trades[steps:] = 0
                 moves = paths.moves[:steps] * paths.prices.new_tensor(self.stirs[:steps])[:, None]
-                gains = (positions[:steps] * moves).sum(0) - stock.charge(paths).paid(trades)
+                gains = (positions[0, :steps] * moves).sum(0) - stock.charge(paths).paid(trades)
                 found[name] = trained.situation.notional * gains.double().numpy()[which]
         return found

@@ -160,8 +160,9 @@ def replay(path: Path, keys: ReplayKeys, run_all: RunAll = one_by_one) -> Replay
 
 def _gathered(found: Mapping[str, Any], held: list[str], warnings: list[str]) -> Replayed:
     walks = [one for one in found.values() if isinstance(one, Walk)]
-    idle = [name for name, one in found.items() if str(one).startswith(NO_OPTION)]
-    errors = {name: one for name, one in found.items() if isinstance(one, str) and name not in idle}
+    causes = {name: one for name, one in found.items() if isinstance(one, str)}
+    idle = [name for name, cause in causes.items() if cause.startswith(NO_OPTION)]
+    errors = {name: cause for name, cause in causes.items() if name not in idle}
     if not walks:
         name, cause = next(iter((errors or found).items()))
         raise UserError(
