@@ -16,7 +16,7 @@ SEEDS ?= 0
 PRESETS := convergence costs volatility lookback_convergence lookback_costs
 LEARNED := method=dhlnn,dhlnn_paper,dhntb,dhmlp
 
-.PHONY: run test test-slow test-all lint types smoke lowest bench bench-all real real-assets paper findings
+.PHONY: run test test-slow test-all lint types smoke lowest gpu bench bench-all real real-assets paper findings
 
 run: $(READY)  ## the four methods on the default cell
 	$(BIN)/dhlnn sweep cost=0.002
@@ -49,6 +49,11 @@ smoke: $(READY)  ## the built wheel, from another folder, on both markets
 
 lowest:  ## the main commands on the oldest versions that pyproject.toml allows
 	PYTHON=$(PYTHON) bash .ci/lowest
+
+gpu:  ## the CUDA tests and timings, with a PYTHON that has the package and a CUDA build of PyTorch
+	$(PYTHON) -c "import sys, torch; torch.cuda.is_available() or sys.exit('PyTorch finds no GPU.')"
+	$(PYTHON) -m pytest -n 4 -m cuda tests/test_cuda.py
+	$(PYTHON) -m benchmarks.gpu
 
 bench: $(READY)  ## against pfhedge
 	$(BIN)/python -m benchmarks.speed

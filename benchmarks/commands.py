@@ -31,12 +31,13 @@ def unpack(commit, folder):
 
 def run(source, words, seed):
     """The seconds that the package in the folder `source` takes."""
+    search_path = os.pathsep.join(filter(None, [str(source), os.environ.get("PYTHONPATH")]))
     with TemporaryDirectory() as scratch:
         started = time.perf_counter()
         result = subprocess.run(
             [sys.executable, "-m", "dhlnn_cli", *words, f"seed={seed}", "out=out"],
             cwd=scratch,
-            env=os.environ | {"PYTHONPATH": str(source), "DHLNN_CACHE": scratch},
+            env=os.environ | {"PYTHONPATH": search_path, "DHLNN_CACHE": scratch},
             capture_output=True,
             text=True,
         )

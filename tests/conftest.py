@@ -21,6 +21,17 @@ os.environ["OMP_NUM_THREADS"] = "1"
 torch.set_num_threads(1)
 
 
+def pytest_configure(config):
+    """The other tests mix their own CPU tensors with a model's, and count the CPU's workers."""
+    if config.getoption("markexpr") != "cuda":
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("cuda") and not torch.cuda.is_available():
+        pytest.skip("needs a GPU, and pytest -m cuda")
+
+
 def pytest_collection_finish():
     """As the command does, spare the garbage collector the libraries' objects."""
     gc.freeze()

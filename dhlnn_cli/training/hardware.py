@@ -64,11 +64,26 @@ def _deterministic(device: torch.device) -> Iterator[None]:
     # use_deterministic_algorithms would also import the compiler, and change its settings.
     torch.set_deterministic_debug_mode("warn")
     try:
-        yield
+        with _full_precision():
+            yield
     finally:
         torch.set_deterministic_debug_mode(mode)
         if not had_workspace:
             del os.environ[CUBLAS_WORKSPACE]
+
+
+@contextmanager
+def _full_precision() -> Iterator[None]:
+    """cuDNN would round a user's recurrent or convolutional layers to 10 bits (TF32)."""
+    kinds = (torch.backends.cudnn.rnn, torch.backends.cudnn.conv)  # type: ignore[attr-defined]
+    before = [kind.fp32_precision for kind in kinds]
+    for kind in kinds:
+        kind.fp32_precision = "ieee"
+    try:
+        yield
+    finally:
+        for kind, precision in zip(kinds, before, strict=True):
+            kind.fp32_precision = precision
 
 
 @contextmanager

@@ -231,3 +231,20 @@ def test_recorded_prices_are_opened_once_and_kept_outcomes_are_bounded(
     cli("sweep", "method=bsdh,leland,unhedged", "cost=0.002", *data, "out=s")
     assert len(opened) == 2  # to check the data, and for the three cells
     assert [len(contenders) for contenders, *_ in tests] == [5] * 3
+
+
+@pytest.mark.slow
+def test_workers_differentiate_where_pytorch_knows_of_an_accelerator():
+    """The command's check of the measure starts autograd's threads, which no fork has."""
+    Path("mine.py").write_text(
+        "import multiprocessing, torch\n"
+        "from dhlnn_cli import extend\n"
+        "if multiprocessing.parent_process() is None:\n"
+        "    torch.utils.backend_registration._setup_privateuseone_for_python_backend()\n"
+        "@extend.measure\n"
+        "def mse(pnl): return pnl.square().mean()\n"
+    )
+    keys = ("plugins=mine.py", "risk.objective=mse", "method=dhlnn,dhntb", "cost=0.002", *TINY)
+    sweep = start("sweep", *keys, "device=cpu", "hydra.launcher.n_jobs=2", "out=s")
+    output = sweep.communicate()
+    assert set(metrics("s", "summary.csv")["status"]) == {"done"}, output

@@ -217,13 +217,3 @@ def test_no_running_sum_is_taken_on_the_device(option, monkeypatch):
     if option == "asian":  # its sums are of constants, which must not be made on the device
         monkeypatch.setattr(torch.Tensor, "cumsum", lambda x, dim: torch.cumsum(x.cpu(), dim))
         assert model.policy().positions(paths.to(torch.device("meta"))).is_meta
-
-
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
-@pytest.mark.parametrize("method", METHODS)
-def test_cuda_agrees_with_the_cpu(method):
-    on_gpu, on_cpu = (api.train(**tiny(method=method, device=name)) for name in ("auto", "cpu"))
-    assert on_gpu.model.weights.is_cuda == (method in LEARNED)
-    assert list(on_gpu.evaluate()["price"]) == pytest.approx(
-        list(on_cpu.evaluate()["price"]), rel=0.01
-    )

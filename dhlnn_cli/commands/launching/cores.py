@@ -2,12 +2,15 @@
 
 import math
 import time
+import warnings
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
+
+import torch
 
 from dhlnn_cli.commands.composing.jobs import Job
 from dhlnn_cli.commands.launching import processes
@@ -56,7 +59,27 @@ class WorkerDiedError(Exception):
 def can_fork(jobs: list[Job], on_gpu: bool) -> bool:
     """A fork has the libraries loaded already, but can use neither CUDA nor a pool of threads."""
     one_thread = all(job.cell.experiment.train.threads == 1 for job in jobs)
-    return processes.CAN_FORK and one_thread and not on_gpu
+    return processes.CAN_FORK and one_thread and not on_gpu and _forks_have_autograd()
+
+
+def _forks_have_autograd() -> bool:
+    """Beside an accelerator, autograd starts threads at its first use, and then refuses any fork.
+
+    The checks of own parts use it, and so may a user's file, so a fork is asked.
+    """
+    pipe, process = processes.start(_try_autograd, fork=True)
+    try:
+        return bool(pipe.recv())
+    except EOFError:
+        return False
+    finally:
+        processes.stop({pipe: process})
+
+
+def _try_autograd(pipe: Connection) -> None:
+    with suppress(RuntimeError), warnings.catch_warnings(action="ignore"):
+        torch.ones((), device="cpu", requires_grad=True).square().backward()
+        pipe.send(True)
 
 
 class Cores:
