@@ -77,7 +77,7 @@ def milliseconds(call):
 def decision_row(name, keys, folder):
     hedger = api.train(**keys, train={"epochs": 2})
     for suffix in (".pt2", ".onnx"):
-        _, step, _ = export(hedger.model, Path(folder, f"step{suffix}"))
+        _, step, _ = export(hedger.model, Path(folder, f"step{suffix}"), print)
     values = dict(zip(step.names, np.float32([[1.01], [10], [0.3], [0.1], [0]]), strict=False))
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1

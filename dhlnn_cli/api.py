@@ -35,6 +35,7 @@ from dhlnn_cli.evaluation.overrides import (
     other_step,
     shared_keys,
 )
+from dhlnn_cli.keys import check_selections
 from dhlnn_cli.plugins.registry import Plugins
 from dhlnn_cli.reports.description import describe
 from dhlnn_cli.runs.checkpoint import load_checkpoint, save_checkpoint
@@ -335,6 +336,7 @@ def _configure(base: Experiment, overrides: dict[str, Any]) -> Experiment:
     overrides = dict(overrides)
     Plugins.of(overrides.pop("plugins", None)).load()
     config, overrides = base.to_keys(), _by_name(overrides)
+    check_selections(overrides)
     for key, value in overrides.items():
         value = {"name": value} if key in GROUPS and isinstance(value, str) else value
         if isinstance(value, dict) and isinstance(config.get(key), dict):

@@ -221,6 +221,30 @@ def test_a_released_checkpoint_with_own_parts_keeps_its_positions(cli):
 
 
 @pytest.mark.usefixtures("no_figures")
+@pytest.mark.parametrize("old", sorted(FIXTURES.glob("formulas_format_7/*")), ids=lambda f: f.name)
+def test_released_baskets_and_option_hedges_keep_their_formulas(cli, old):
+    cli("evaluate", old, "out=again")
+    assert_same_positions("again", old)
+    corrected = "option.rough_delta=false" if "basket" in old.name else "hedge_with.replicate=true"
+    cli("evaluate", old, corrected, "out=corrected")
+    if old.name in ("basket", "sold_option"):  # a learned band keeps its anchor even then
+        assert_same_positions("corrected", old)
+    else:
+        with pytest.raises(AssertionError):
+            assert_same_positions("corrected", old)
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_released_folder_shows_its_objective_with_the_premium(cli):
+    shutil.copytree(FIXTURES / "objective_format_7", "old")
+    pnl = np.load("old/cells/000_dhlnn/paths.npz")["pnl"]
+    figure = f" {1e4 * (1.5 * pnl.std() - pnl.mean()):.2f} ± "
+    assert figure in cli("report", "old").out
+    keys = Path("old/command.txt").read_text().split()[2:]
+    assert figure in cli("train", *keys, "out=old/cells/000_dhlnn").out
+
+
+@pytest.mark.usefixtures("no_figures")
 def test_a_released_band_is_tested_beside_the_corrected_delta(cli):
     cell = FIXTURES / "format_2/cells/000_dhlnn"
     corrected = ("option.continuous_delta=false", "option.approximate_premium=false")

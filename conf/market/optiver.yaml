@@ -3,7 +3,7 @@ market:
   name: optiver
   path: null
   wap: paper  # or optiver
-  interval: 15  # seconds in a step
+  interval: null  # seconds in a step: 15, or 10 where the book has a row every 10
   stocks: null  # all, or such as [0,1,2]
   test_fraction: 0.2
   rate: 0.0  # continuous and yearly, like the dividend

@@ -1,15 +1,25 @@
 """`dhlnn evaluate` tests saved models, also on another cost or market."""
 
+from itertools import islice
+
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig
 
 from dhlnn_cli.commands.composing.composer import Composer
-from dhlnn_cli.commands.composing.planning import Plan, check_sweep_settings, check_sweepable
+from dhlnn_cli.commands.composing.planning import (
+    Plan,
+    check_sweep_settings,
+    check_sweepable,
+    to_owners,
+)
 from dhlnn_cli.commands.composing.words import escaped, key_of
+from dhlnn_cli.commands.terminal import console
 from dhlnn_cli.data.cache import fingerprint
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.overrides import SHARED_KEYS, check_servable, shared_keys
 from dhlnn_cli.runs.checkpoint import load_checkpoint, locate_checkpoint
+from dhlnn_cli.runs.folder import recorded_cells
+from dhlnn_cli.runs.variation import on_the_same_paths, values_of
 from dhlnn_cli.training.experiment import GROUPS
 from dhlnn_cli.training.loop import Model
 
@@ -27,13 +37,19 @@ def run(arguments: list[str]) -> int:
     files = dict.fromkeys(locate_checkpoint(path).absolute() for path in composer.paths)
     combinations = composer.expand(composer.overrides)
     plan = Plan(composer, "evaluate", several=len(files) * len(combinations) > 1)
-    for file in files:
-        model = load_checkpoint(file)
-        for given in combinations:
+    models, fitting = {file: load_checkpoint(file) for file in files}, list[list[str]]()
+    for model in models.values():
+        _start_from(composer, model)
+        fitting += map(composer.fitting, combinations)
+    owned = iter(to_owners(combinations * len(models), fitting))
+    for file, model in models.items():
+        _start_from(composer, model)
+        source = {"checkpoint": str(file), "checkpoint_hash": fingerprint([file])}
+        for given in islice(owned, len(combinations)):
             overrides, config = _compose(composer, model, given)
             if composer.answer_flags(overrides):
                 return 0
-            check_servable(model, plan.add(config, str(file), fingerprint([file])))
+            check_servable(model, plan.add(config, **source, trained=values_of(model.experiment)))
     if plan.config.hydra.sweeper.get("params"):
         raise UserError("dhlnn evaluate takes no hydra.sweeper.params. Give key=a,b instead.")
     # Each import waits until the checks that do not need it have passed.
@@ -42,13 +58,26 @@ def run(arguments: list[str]) -> int:
 
         return run_one(composer, plan)
     check_sweep_settings(plan.config)
+    _share_test_paths(plan, set(map(key_of, combinations[0])))
     from dhlnn_cli.commands.launching.several import run_many
 
     return run_many(composer, plan, "evaluate")
 
 
-def _compose(composer: Composer, model: Model, given: list[str]) -> tuple[list[str], DictConfig]:
-    """Apply overrides to the checkpoint's config, which has been validated and is only data."""
+def _share_test_paths(plan: Plan, given: set[str]) -> None:
+    """A folder that an earlier release began is finished as it was."""
+    cells = [job.cell for job in plan.jobs]
+    if all(one.trained for one in recorded_cells(plan.folder)):
+        plan.change_to(shared := on_the_same_paths(cells, given))
+        if shared != cells:
+            console.say(
+                "The checkpoints differ in seed or eval.paths, so those that are compared get the"
+                " lowest seed or the most paths among them."
+            )
+
+
+def _start_from(composer: Composer, model: Model) -> None:
+    """Make the checkpoint's config the primary one. It has been validated, and is only data."""
     trained = escaped(model.experiment.to_keys())
     store = ConfigStore.instance()
     for group in GROUPS:
@@ -58,6 +87,9 @@ def _compose(composer: Composer, model: Model, given: list[str]) -> tuple[list[s
     store.store(name=NAME, node={"defaults": defaults, **rest, "device": "auto", "out": None})
     composer.forget()
 
+
+def _compose(composer: Composer, model: Model, given: list[str]) -> tuple[list[str], DictConfig]:
+    trained = model.experiment.to_keys()
     # Naming the kind it already is would reset that group to today's defaults.
     same = {f"{group}={trained[group]['name']}" for group in GROUPS}
     overrides = [override for override in given if override not in same]

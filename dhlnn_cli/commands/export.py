@@ -15,7 +15,7 @@ def run(arguments: list[str]) -> int:
     from dhlnn_cli.runs.checkpoint import load_checkpoint
 
     model, file = load_checkpoint(arguments[0]), Path(arguments[1]).expanduser()
-    beside, step, check = export(model, file)
+    beside, step, check = export(model, file, console.say)
     ties = f", but for {check.at_a_threshold} at the very edge of an order" * bool(
         check.at_a_threshold
     )

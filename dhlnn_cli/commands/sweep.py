@@ -1,7 +1,6 @@
 """`dhlnn sweep` compares methods over a grid of cells."""
 
 from dhlnn_cli.commands.composing.composer import Composer
-from dhlnn_cli.commands.composing.words import without_method_keys
 from dhlnn_cli.errors import UserError
 
 
@@ -14,10 +13,11 @@ def run(arguments: list[str]) -> int:
 
 def sweep(composer: Composer, command: str) -> int:
     """`dhlnn train --multirun` is a sweep without the config's grid."""
-    first = composer.expand(composer.overrides)[0]
-    if composer.answer_flags(first):
+    given = composer.expand(composer.overrides)
+    first = composer.fitting(given[0])
+    if composer.answer_flags(first if len(given) > 1 else given[0]):
         return 0
-    composer.compose(without_method_keys(first))
+    composer.compose(first)
     # Each import waits until the checks that do not need it have passed.
     from dhlnn_cli.commands.composing.planning import plan_sweep
 

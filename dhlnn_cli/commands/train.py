@@ -3,7 +3,6 @@
 from hydra.types import RunMode
 
 from dhlnn_cli.commands.composing.composer import Composer
-from dhlnn_cli.commands.composing.words import without_method_keys
 from dhlnn_cli.commands.sweep import sweep
 from dhlnn_cli.errors import UserError
 
@@ -11,8 +10,8 @@ from dhlnn_cli.errors import UserError
 def run(arguments: list[str]) -> int:
     composer = Composer(arguments)
     combinations = composer.expand(composer.overrides)
-    # In a sweep, a method's key need not suit the first method.
-    config = composer.compose(without_method_keys(combinations[0]))
+    # In a sweep, a key need not suit the first cell.
+    config = composer.compose(fitting := composer.fitting(combinations[0]))
     if composer.flags.multirun or config.hydra.mode == RunMode.MULTIRUN:
         return sweep(composer, "train")
     if len(combinations) > 1:
@@ -20,9 +19,9 @@ def run(arguments: list[str]) -> int:
             "Several values for one key make a sweep: use dhlnn sweep. For a list, use"
             " brackets, such as eval.volatilities=[0.1,0.2]."
         )
-    if without_method_keys(combinations[0]) != combinations[0]:
+    if fitting != combinations[0]:
         config = composer.compose(combinations[0])
-    if composer.answer_flags(composer.overrides):
+    if composer.answer_flags(combinations[0]):
         return 0
     # Each import waits until the checks that do not need it have passed.
     from dhlnn_cli.commands.composing.planning import Plan

@@ -10,6 +10,7 @@ from dhlnn_cli.evaluation.intervals import fewest_blocks
 from dhlnn_cli.evaluation.scores import MEASURES, NEGLIGIBLE, Score
 from dhlnn_cli.evaluation.units import bp, in_bp
 from dhlnn_cli.markets.base import Regime
+from dhlnn_cli.options.basket import Basket
 from dhlnn_cli.options.lookback import Lookback
 from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.options.regression import PROBED_STEPS, Regression
@@ -47,6 +48,19 @@ def weak_formulas(experiment: Experiment) -> list[str]:
         " option.approximate_premium=false corrects that."
     )
     return [delta] * option.continuous_delta + [premium] * option.approximate_premium
+
+
+def scaled_weights(experiment: Experiment) -> list[str]:
+    if not (isinstance(option := experiment.option, Basket) and option.weights):
+        return []
+    given, shares = option.weights, option.shares(len(option.weights))
+    if np.allclose(given, shares, rtol=1e-6):
+        return []
+    return [
+        f"option.weights sum to {sum(given):g}, and are scaled to sum to 1: the basket holds"
+        f" [{','.join(f'{one:.4g}' for one in shares)}]. Set option.scale_weights=false to keep"
+        " them as they are."
+    ]
 
 
 def steep_payoff(experiment: Experiment) -> list[str]:

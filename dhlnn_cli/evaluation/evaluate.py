@@ -20,6 +20,7 @@ from dhlnn_cli.evaluation.cautions import (
     outsize_frictions,
     owed_to_gains,
     regressed_delta,
+    scaled_weights,
     steep_payoff,
     unsteady_under_a_fee,
     unused_keys,
@@ -29,7 +30,7 @@ from dhlnn_cli.evaluation.cautions import (
 from dhlnn_cli.evaluation.model_value import estimated_value, exact_value
 from dhlnn_cli.evaluation.overrides import check_same_assets
 from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap, Resampler
-from dhlnn_cli.evaluation.scores import Score, gain, gap, score
+from dhlnn_cli.evaluation.scores import Score, gain, gap, margin_of, score
 from dhlnn_cli.markets.base import SimulatedMarket, Source
 from dhlnn_cli.markets.recorded import Replay
 from dhlnn_cli.optimum import solve as optimum
@@ -46,6 +47,8 @@ COLUMNS = (
     " price turnover optimal_price gap gap_se price_se effective_paths test_paths"
     " objective objective_se model_value model_value_se mean_gains mean_gains_se"
     " trades threshold_width gain life hedge_orders regressed"
+    " objective_with_premium objective_with_premium_se objective_with_premium_margin"
+    " entropic_loss_margin expected_shortfall_margin mean_gains_margin gap_margin trading_seconds"
 ).split()
 REFERENCE = "the optimum"
 
@@ -83,7 +86,8 @@ def evaluate(
     known = known or KnownOutcomes()
     check_same_assets(model, experiment := experiment.on_assets(source.asset_names))
     check_on_device(experiment, source, device)
-    result = Evaluation(warnings=weak_formulas(experiment) + steep_payoff(experiment))
+    of_contract = (scaled_weights, weak_formulas, steep_payoff)
+    result = Evaluation(warnings=[one for check in of_contract for one in check(experiment)])
     if experiment.eval.volatilities and not experiment.market.simulated:
         result.warnings.append(
             "eval.volatilities has no meaning on recorded prices. See the volatility quartiles."
@@ -176,6 +180,7 @@ def _evaluate_at(
         "test_volatility": volatility,
         "seed": experiment.seed,
         "life": experiment.option.steps * source.regime.dt,
+        "trading_seconds": experiment.option.steps * source.step_seconds,
         "optimal_price": optimal_price,
         "model_value": value,
         "model_value_se": value_error,
@@ -187,12 +192,13 @@ def _evaluate_at(
     for epoch in epochs:
         for name in names:
             scored = scores[key(name, epoch)]
-            row = {**cell, "method": name, "epoch": epoch, **scored.figures}
+            row: Row = {**cell, "method": name, "epoch": epoch, **scored.figures}
             row["gain"] = gain(test.outcomes[key(name, epoch)], test.outcomes["bsdh"])
             latest = contenders[key(name, epoch)][-1].policy
             row["threshold_width"] = latest.width if isinstance(latest, Threshold) else math.nan
             if REFERENCE in scores:
                 row["gap"], row["gap_se"] = gap(scored, scores[REFERENCE], scores["bsdh"])
+            row["gap_margin"] = margin_of(scored.paired, "gap", row["gap_se"])
             result.rows.append({column: row[column] for column in COLUMNS})
             result.scores.append(scored)
 

@@ -39,6 +39,8 @@ FREE = (
     "policy.lattice",
     "option.continuous_delta",
     "option.approximate_premium",
+    "option.rough_delta",
+    "hedge_with.replicate",
 )
 TURNING_POINTS = {
     "option.quantity": (0, "the other side of the trade"),
@@ -83,9 +85,11 @@ def other_step(model: Model, experiment: Experiment, source: Source) -> list[str
     trained, tested = (experiment.option.steps * one.regime.dt for one in (model, source))
     if math.isclose(trained, tested, rel_tol=SAME_LIFE):
         return []
+    daily = min(model.regime.dt, source.regime.dt) > 1 / 367  # or a year may be of trading hours
+    now, then = (in_time(one) if daily else f"{one:.3g} years" for one in (tested, trained))
     return [
-        f"On this market the option's {experiment.option.steps} steps last {in_time(tested)}, and"
-        f" in training they lasted {in_time(trained)}. See market.steps_per_year."
+        f"On this market the option's {experiment.option.steps} steps last {now}, and in training"
+        f" they lasted {then}. See market.steps_per_year."
     ]
 
 

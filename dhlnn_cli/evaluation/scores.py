@@ -1,6 +1,7 @@
 """This module has one policy's figures on one set of test paths."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,9 @@ from dhlnn_cli.problem.risk import Risk
 HISTOGRAM_SAMPLE = 10_000
 NEGLIGIBLE = 1e-9  # of the first price: a smaller difference is rounding
 MEASURES = ("entropic_loss", "expected_shortfall")
+TRAINED_FOR = "objective_with_premium"
+"""The column by which methods are shown and ranked. The column `objective` has no premium."""
+WITH_MARGIN = (*MEASURES, TRAINED_FOR, "mean_gains", "gap")
 
 
 @dataclass(frozen=True)
@@ -119,7 +123,28 @@ def score(outcome: Outcome, measure: Risk, resampler: Resampler, without_option:
     size = min(len(pnl), HISTOGRAM_SAMPLE)
     ranks = ((np.arange(size) + 0.5) * len(pnl) / size).astype(int)
     sample = np.sort(pnl.to(torch.float32).numpy())[ranks]
-    return Score(figures, paired, sample, gains)
+    return Score(figures | for_reading(figures, paired, measure), paired, sample, gains)
+
+
+def for_reading(
+    figures: Mapping[str, float], paired: Mapping[str, Estimate], risk: Risk
+) -> dict[str, float]:
+    """Return the objective with the premium, and the half-widths of the 95% intervals."""
+    own = paired[column := risk.measure().column]
+    found = {TRAINED_FOR: own.value, f"{TRAINED_FOR}_se": own.error}
+    if column in MEASURES:  # with no control variate, which only a difference takes
+        found = {TRAINED_FOR: figures[column], f"{TRAINED_FOR}_se": figures[f"{column}_se"]}
+    known, estimates = {**figures, **found}, {**paired, TRAINED_FOR: own}
+    return found | {
+        f"{name}_margin": margin_of(estimates, name, known[f"{name}_se"])
+        for name in WITH_MARGIN
+        if f"{name}_se" in known
+    }
+
+
+def margin_of(paired: Mapping[str, Estimate], name: str, error: float) -> float:
+    """Return the half-width of the 95% interval of the figure in that column."""
+    return paired.get(name, paired[MEASURES[0]]).margin_at(error)
 
 
 def on_blocks(estimates: dict[str, Estimate], risk: Risk) -> dict[str, Estimate]:

@@ -8,9 +8,15 @@ SAME_LIFE = 0.02  # two files count their years a little differently
 IN_A_YEAR = {"year": 1, "day": 365, "hour": 365 * 24, "minute": 365 * 1440, "second": 365 * 86_400}
 
 
-def in_time(years: float) -> str:
-    """Write it in the largest unit of which it is at least one."""
-    unit = next((name for name, count in IN_A_YEAR.items() if years * count >= 0.9995), "second")
+def in_time(years: float, trading_seconds: float = math.nan) -> str:
+    """Write a life in the largest unit of which it is at least one.
+
+    With steps within the day it is in `trading_seconds`, since its years count the nights too.
+    """
+    units = list(IN_A_YEAR)
+    if not math.isnan(trading_seconds):
+        years, units = trading_seconds / IN_A_YEAR["second"], units[units.index("hour") :]
+    unit = next((name for name in units if years * IN_A_YEAR[name] >= 0.9995), "second")
     amount = f"{years * IN_A_YEAR[unit]:.3g}"
     return f"{amount} {unit}{'s' * (amount != '1')}"
 

@@ -2,6 +2,7 @@
 
 import operator
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, ClassVar, Self
 
@@ -194,6 +195,10 @@ class HedgeWith(Named):
     def obstacle(self, market: Market, steps: int) -> str | None:
         """Say why it cannot hedge for so many steps on this market, with the remedy."""
         return None
+
+    def anchored_as(self, trained: "HedgeWith") -> Self:
+        """Return it with the amounts around which a band for `trained` was learned."""
+        return replace(self, fit=trained.fit)
 
     def attached(self, market: Market, source: Source) -> Source:
         """Return a source whose paths have all that its tradables need."""

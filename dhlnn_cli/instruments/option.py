@@ -1,13 +1,15 @@
 """`hedge_with=option` trades one European option beside the stock."""
 
 import math
-from typing import ClassVar
+from dataclasses import replace
+from typing import ClassVar, Self
 
 from torch import Tensor
 
 from dhlnn_cli.instruments.base import HedgeWith, Tradable
 from dhlnn_cli.instruments.derivative import Derivative
 from dhlnn_cli.instruments.listed_call import ListedCall
+from dhlnn_cli.instruments.response import ByGreek, Response
 from dhlnn_cli.liabilities.base import GreekName, Liability
 from dhlnn_cli.markets.base import Market, SimulatedMarket
 from dhlnn_cli.markets.paths import Paths
@@ -20,7 +22,10 @@ from dhlnn_cli.schema import settings, shared_fields
 
 @settings
 class HedgeOption(Derivative, HedgeWith):
-    """Without `steps` it lives twice as long as the hedge."""
+    """Without `steps` it lives twice as long as the hedge.
+
+    With `replicate`, legs of its own strike and expiry are offset one for one.
+    """
 
     name: ClassVar[str] = "option"
     greek_names: ClassVar[tuple[GreekName, ...]] = ("vega", "gamma", "density")
@@ -28,6 +33,7 @@ class HedgeOption(Derivative, HedgeWith):
     strike: Strike = 1.0
     side: Side = "call"
     steps: Steps | None = None
+    replicate: bool = True
 
     def contract(self, steps: int) -> European:
         return European(strike=self.strike, side=self.side, steps=self.steps or 2 * steps)
@@ -51,6 +57,10 @@ class HedgeOption(Derivative, HedgeWith):
             return f"it would expire before the hedge ends. Set its steps to {steps} or more"
         return None
 
+    def anchored_as(self, trained: HedgeWith) -> Self:
+        assert isinstance(trained, HedgeOption)
+        return replace(self, replicate=trained.replicate)
+
     def label(self, steps: int) -> str:
         return f"a {self.side} at {self.strike:g} of {self.contract(steps).steps} steps"
 
@@ -60,6 +70,24 @@ class HedgeOption(Derivative, HedgeWith):
 
     def fair_prices(self, market: SimulatedMarket, paths: Paths) -> Tensor:
         return market.option_values(paths, self.strike, self.contract(paths.steps).steps, self.side)
+
+    def response(
+        self, liability: Liability, paths: Paths, rule: GreekName | None, later: ByGreek
+    ) -> Response:
+        matched = super().response(liability, paths, rule, later)
+        if not (self.replicate and (amount := self._owed(liability, paths.steps))):
+            return matched
+        covers = {name: amount * greek for name, greek in matched.greeks.items()}
+        return replace(matched, target=paths.prices.new_tensor(amount), covers=covers)
+
+    def _owed(self, liability: Liability, steps: int) -> float:
+        """A call and a put differ only by a forward, which the stock hedges."""
+        terms = (self.strike, self.contract(steps).steps)
+        return -sum(
+            part.quantity
+            for part in liability.parts_on(self.underlying)
+            if isinstance(part, European) and (part.strike, part.steps) == terms
+        )
 
     def greeks(
         self, liability: Liability, paths: Paths, name: GreekName

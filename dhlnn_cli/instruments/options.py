@@ -75,6 +75,7 @@ class HedgeOptions(TradingTerms, HedgeWith):
                 **terms | {key: value for key, value in vars(leg).items() if value is not None},
                 number=number,
                 static=static,
+                replicate=False,  # which the static amounts do
             )
             for number, (leg, static) in enumerate(zip(self.legs, amounts[0], strict=True), 1)
         )

@@ -110,6 +110,9 @@ class Liability(ABC):
         """Return the same liability, with the greeks that this asset is to hedge."""
         return self
 
+    def parts_on(self, asset: int) -> tuple[Claim, ...]:
+        return self.parts
+
     def alone(self) -> "Liability | None":
         """Return what is owed on its asset alone, if it is a sum of such parts on traded ones."""
         return self

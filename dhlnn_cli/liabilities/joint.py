@@ -94,6 +94,9 @@ class Joint(Liability):
     def on(self, asset: int) -> "Joint":
         return self if asset == self.asset else self._on_each[asset]
 
+    def parts_on(self, asset: int) -> tuple[Claim, ...]:
+        return self.holdings[asset].parts if asset in self.holdings else ()
+
     def alone(self) -> Liability | None:
         shared = len(self.parts) < sum(len(one.parts) for one in self.holdings.values())
         return None if shared or self._untraded else self._own

@@ -97,6 +97,8 @@ class Source(ABC):
     fingerprint: str | None = None
     block_length: int | None = None
     """A bootstrap block has so many periods, or None where paths are independent."""
+    step_seconds: float = math.nan
+    """The length of a step within the trading day. Its share of a year is more, by the nights."""
     nbytes: int = 0
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

@@ -1,28 +1,22 @@
 """Each stock and bucket of Optiver's order book gives a path of its weighted average price
 (WAP)."""
 
-from collections import Counter
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from itertools import groupby
+from itertools import chain, groupby, islice
 from pathlib import Path
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from dhlnn_cli.data.order_books.optiver import (
-    DOWNLOAD,
-    LAST_SECOND,
-    SampledBook,
-    Wap,
-    book_files,
-    sample_books,
-    stock_of,
-)
+from dhlnn_cli.data.order_books.optiver import SampledBook, Wap, sample_books
+from dhlnn_cli.data.order_books.quotes import book_files, read_quotes, stock_of
+from dhlnn_cli.data.order_books.tally import Tally
 from dhlnn_cli.data.prices.checks import log_returns
 from dhlnn_cli.data.prices.spikes import SMALLEST, find_spikes
-from dhlnn_cli.errors import UserError, first_few
+from dhlnn_cli.errors import UserError, first_few, plural
 from dhlnn_cli.markets.base import Progress
 from dhlnn_cli.markets.guards import Guards, less_excess, usual_deviation
 from dhlnn_cli.markets.recorded import RecordedMarket
@@ -32,6 +26,7 @@ from dhlnn_cli.schema import Count, Integer, Several, settings
 
 TRADING_SECONDS_A_YEAR = 252 * 23_400
 GOLDEN_RATIO = (5**0.5 - 1) / 2
+DOWNLOAD = "https://www.kaggle.com/competitions/optiver-realized-volatility-prediction/data"
 SYNTHETIC = "This order book is synthetic: its figures say nothing about any real market."
 
 
@@ -43,7 +38,7 @@ class Optiver(RecordedMarket, Guards):
     measures_spread: ClassVar[bool] = True
     defaults: ClassVar[dict[str, float]] = {"cost": 1e-4, "aversion": 300}
     wap: Wap = "paper"
-    interval: Annotated[Count, Field(le=200)] = 15
+    interval: Annotated[Count, Field(le=200)] | None = None
     stocks: Several[Integer] = ()
     decimal: Literal["point", "comma"] | None = None
 
@@ -56,15 +51,9 @@ class Optiver(RecordedMarket, Guards):
         files = book_files(Path(self.path))
         return [file for file in files if not self.stocks or stock_of(file) in (*self.stocks, None)]
 
-    def record(self, files: list[Path], steps: int, progress: Progress | None) -> Recording:
-        seconds = np.arange(LAST_SECOND % self.interval, LAST_SECOND + 1, self.interval)
-        start = len(seconds) - 1 - steps
-        if start < 1:
-            raise UserError(
-                f"{steps} steps of {self.interval} seconds, and one more to estimate volatility, do"
-                " not fit in a 10-minute bucket. Lower option.steps or market.interval."
-            )
-        dt = self.interval / TRADING_SECONDS_A_YEAR
+    def _books(
+        self, files: list[Path], progress: Progress | None
+    ) -> Iterator[tuple[Path, SampledBook]]:
         # The parts of one partition are one stock; any other file stands alone.
         groups = [
             list(group)
@@ -72,40 +61,53 @@ class Optiver(RecordedMarket, Guards):
                 files, lambda f: f.parent if "stock_id=" in f.parent.name else f
             )
         ]
-        tally, pieces, names = _Tally(), [], []
 
         def read(group: list[Path]) -> list[SampledBook]:
-            return list(sample_books(group, seconds, self.wap, self.stocks, self.decimal))
+            quotes = read_quotes(group, self.decimal)
+            return list(sample_books(quotes, self.interval, self.wap, self.stocks))
 
         # One stock is decoded while another is sampled. Text takes too much memory for that.
         workers = 2 if all(file.suffix == ".parquet" for file in files) else 1
         with ThreadPoolExecutor(workers) as pool, closing(pool.map(read, groups)) as results:  # type: ignore[type-var]
             for done, (group, books) in enumerate(zip(groups, results, strict=True), 1):
-                for book in books:
-                    whole = np.isfinite(book.wap[:, start - 1])
-                    tally.add(book, group[0], int((~whole).sum()))
-                    pieces.append(self._windows(book, whole, start, dt, tally))
-                    names.append(group[0].name if book.stock is None else str(book.stock))
+                yield from ((group[0], book) for book in books)
                 if progress:
                     progress(done, len(groups))
+
+    def record(self, files: list[Path], steps: int, progress: Progress | None) -> Recording:
+        books, tally, pieces, names = self._books(files, progress), Tally(steps), [], []
+        first = list(islice(books, 1))
+        if first and first[0][1].grid.dated:  # the split then waits for every file's days
+            first += books
+        days = np.unique(np.concatenate([[], *(book.days for _, book in first)]))
+        for file, book in chain(first, books):
+            pieces.append(self._windows(book, tally.add(book, file), days, tally))
+            names.append(file.name if book.stock is None else str(book.stock))
         if missing := sorted(set(self.stocks) - set(tally.seen)):
             raise UserError(f"{self.path} has no stock {missing[0]}. Correct market.stocks.")
-        prices, volatility, time_ids, spread = map(np.concatenate, zip(*pieces, strict=True))
+        if (grid := tally.grid) is None:
+            raise UserError(f"{self.path} has no rows, and so 0 paths. Give more of the book.")
+        stale = tally.stale_steps(str(self.path))
+        prices, volatility, buckets, spread = map(np.concatenate, zip(*pieces, strict=True))
 
-        held_out = self._held_out(time_ids)
+        held_out = self._held_out(buckets, days)
         if held_out.sum() < 2 or held_out.all():
             raise UserError(
-                f"{self.path} gives {len(time_ids)} paths from {tally.rows:,} rows, too few to"
-                f" split into train and test. {tally.skipped()} Give more of the book."
+                f"{self.path} gives {len(buckets)} paths from {tally.rows:,} rows, too few to"
+                f" split by {grid.bucket_column} into train and test. {tally.skipped()} Give more"
+                " of the book."
             )
-        periods = np.zeros_like(time_ids)
-        periods[held_out] = np.unique(time_ids[held_out], return_inverse=True)[1]
+        periods = np.zeros_like(buckets)
+        periods[held_out] = np.unique(buckets[held_out], return_inverse=True)[1]
         realized = np.median(np.sqrt((log_returns(prices) ** 2).sum(1)))
+        count = plural(len(np.unique(buckets)), "day" if grid.dated else "bucket")
         notes = [
-            f"Order book: {tally.books} stock{'s' * (tally.books > 1)},"
-            f" {len(np.unique(time_ids)):,} buckets, {tally.rows:,} rows. WAP '{self.wap}' in"
-            f" {steps} steps of {self.interval} seconds. Typical realized volatility"
-            f" {realized:.2g} a path, and spread {2e4 * np.median(spread):.2g} bp.",
+            f"Order book: {plural(tally.books, 'stock')}, {count}, {tally.rows:,} rows. WAP"
+            f" '{self.wap}' in {steps} steps of {grid.interval} seconds, up to second {grid.last}."
+            f" Typical realized volatility {realized:.2g} a path, and spread"
+            f" {2e4 * np.median(spread):.2g} bp."
+            + f" The test starts on date_id {buckets[held_out].min()}."
+            * grid.dated,
             tally.skipped(),
             self.note(tally.clipped, len(tally.spikes)),
         ]
@@ -116,81 +118,57 @@ class Optiver(RecordedMarket, Guards):
             held_out=held_out,
             periods=periods,
             half_spread=spread,
-            dt=dt,
+            dt=grid.interval / TRADING_SECONDS_A_YEAR,
+            step_seconds=grid.interval,
             block_length=1,
             notes=notes,
-            warnings=[SYNTHETIC] * tally.synthetic + first_few(tally.spikes),
+            warnings=[SYNTHETIC] * tally.synthetic + stale + first_few(tally.spikes),
             names=np.array(names),
             owners=np.repeat(np.arange(len(pieces)), [len(piece[0]) for piece in pieces]),
-            time_ids=time_ids,
+            time_ids=buckets,
+            bucket_column=grid.bucket_column,
         )
 
-    def _held_out(self, time_ids: np.ndarray) -> np.ndarray:
-        """Choose by the time_id alone, so that no choice of stocks or seed moves a bucket."""
-        return (time_ids * GOLDEN_RATIO) % 1 >= 1 - self.test_fraction
+    def _held_out(self, buckets: np.ndarray, days: np.ndarray) -> np.ndarray:
+        """The last `days` are held out. A time_id tells no order, and so decides by itself.
+
+        Either way no choice of stocks or seed moves a bucket.
+        """
+        if len(days):
+            return buckets >= days[-max(round(self.test_fraction * len(days)), 1)]
+        return (buckets * GOLDEN_RATIO) % 1 >= 1 - self.test_fraction
 
     def _windows(
-        self, book: SampledBook, whole: np.ndarray, start: int, dt: float, tally: "_Tally"
+        self, book: SampledBook, whole: np.ndarray, days: np.ndarray, tally: Tally
     ) -> tuple[np.ndarray, ...]:
-        """Return the prices from 1, volatilities, time_ids and opening half-spreads of sound
-        buckets."""
-        returns, kept = log_returns(book.wap), whole.copy()
+        """Return the prices from 1, volatilities, ids and opening half-spreads of sound buckets."""
+        returns, kept, start = log_returns(book.wap), whole.copy(), tally.start
         for bucket in np.flatnonzero(whole & (np.abs(returns) > SMALLEST).any(1)).tolist():
             spikes = find_spikes(returns[bucket], self.keep_spikes)
             returns[bucket] = spikes.blanked(returns[bucket])
             seeded = np.isfinite(returns[bucket, :start]).any()
             kept[bucket] = seeded and not (spikes.pairs >= start).any()
             if not kept[bucket]:
-                tally.spikes.append(self._describe_spike(book, bucket, spikes.pairs[-1, 0]))
-        wap, returns, time_ids = book.wap[kept], returns[kept], book.time_ids[kept]
+                tally.spikes.append(_describe_spike(book, bucket, spikes.pairs[-1, 0]))
+        wap, returns, buckets = book.wap[kept], returns[kept], book.buckets[kept]
         # A bucket is on one side only, so the training ones are clipped in place.
-        training = ~self._held_out(time_ids)
+        training = ~self._held_out(buckets, days)
         excess = self.excess(returns[training], usual_deviation(returns[training]))
         if excess.any():
             returns[training] -= excess
             wap[training] = less_excess(wap[training], excess)
         tally.clipped += int(np.count_nonzero(excess))
         prices = wap[:, start:] / wap[:, start : start + 1]
+        dt = book.grid.interval / TRADING_SECONDS_A_YEAR
         volatility = trailing_volatility(returns, dt)[:, start:]
-        return prices.astype("f4"), volatility.astype("f4"), time_ids, book.half_spread[kept, start]
-
-    def _describe_spike(self, book: SampledBook, bucket: int, out: int) -> str:
-        before, after = book.wap[bucket, out : out + 2]
-        stock = "The book" if book.stock is None else f"Stock {book.stock}"
-        return (
-            f"{stock} jumps by {after / before - 1:+.1%} at second"
-            f" {LAST_SECOND % self.interval + (out + 1) * self.interval} of time_id"
-            f" {book.time_ids[bucket]} and comes back, which is taken for a false price. That"
-            " leaves out 1 window; market.keep_spikes=true keeps such windows."
-        )
+        return prices.astype("f4"), volatility.astype("f4"), buckets, book.half_spread[kept, start]
 
 
-class _Tally:
-    """This holds what has been read so far."""
-
-    def __init__(self) -> None:
-        self.rows = self.books = self.late_buckets = self.clipped = 0
-        self.spikes: list[str] = []
-        self.synthetic = False
-        self.left_out: Counter[str] = Counter()
-        self.seen: dict[int, np.ndarray] = {}
-
-    def add(self, book: SampledBook, file: Path, late_buckets: int) -> None:
-        self.books += book.stock not in self.seen
-        if book.stock is not None:
-            earlier = self.seen.get(book.stock, book.time_ids[:0])
-            if np.isin(book.time_ids, earlier).any():
-                raise UserError(
-                    f"{file} repeats buckets of stock {book.stock} from another file. Point"
-                    " market.path at one copy of the book."
-                )
-            self.seen[book.stock] = np.concatenate([earlier, book.time_ids])
-        self.rows += book.rows
-        self.late_buckets += late_buckets
-        self.synthetic |= book.synthetic
-        self.left_out += book.left_out
-
-    def skipped(self) -> str:
-        reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.left_out.items())
-        late = f" Buckets left out: {self.late_buckets:,} with no quote before the path starts."
-        return f"Rows left out: {reasons or 'none'}." + late * bool(self.late_buckets)
+def _describe_spike(book: SampledBook, bucket: int, out: int) -> str:
+    before, after = book.wap[bucket, out : out + 2]
+    stock = "The book" if book.stock is None else f"Stock {book.stock}"
+    return (
+        f"{stock} jumps by {after / before - 1:+.1%} at second {book.grid.seconds[out + 1]} of"
+        f" {book.grid.bucket_column} {book.buckets[bucket]} and comes back, which is taken for a"
+        " false price. That leaves out 1 window; market.keep_spikes=true keeps such windows."
+    )

@@ -10,6 +10,7 @@ from dhlnn_cli.data.prices.histories import read_histories
 from dhlnn_cli.data.prices.implied import volatility_warnings
 from dhlnn_cli.data.prices.series import Histories, PriceFormat, Reading, Series
 from dhlnn_cli.data.prices.step_length import (
+    DAY_SECONDS,
     YEAR_SECONDS,
     StepLength,
     gaps_in_seconds,
@@ -133,6 +134,7 @@ class Prices(WalkedMarket, PriceFormat, Guards):
             periods=np.maximum(days[starts] - cut, 0),
             half_spread=np.empty(0),
             dt=dt,
+            step_seconds=step.seconds if step.seconds < DAY_SECONDS / 2 else np.nan,
             # Twice a window, so that most windows that overlap fall in one block.
             block_length=2 * int(np.median(days[ends] - days[starts])),
             notes=notes,

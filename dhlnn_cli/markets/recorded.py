@@ -33,7 +33,7 @@ class Replay(Source):
         self.fingerprint: str = fingerprint
         self.train, self.test = recording.training_windows(fold), np.flatnonzero(recording.held_out)
         self.test_from = str(recording.cuts[fold]) if len(recording.cuts) else None
-        self.block_length = recording.block_length
+        self.block_length, self.step_seconds = recording.block_length, recording.step_seconds
         if len(recording.correlation):
             self.asset_names = tuple(recording.names.tolist())
         self.nbytes = sum(array.nbytes for array in recording.arrays().values())

@@ -1,5 +1,6 @@
 """Recorded series are laid end to end, and kept with their windows as plain arrays."""
 
+import math
 from dataclasses import dataclass, field, fields
 from typing import ClassVar
 
@@ -28,7 +29,7 @@ class Recording:
         held_out, periods: its side of the split, and its date or bucket, counted from zero.
         half_spread: relative to the price, and known at the start.
         owners: its series, as an index into `names`.
-        time_ids: its bucket of an order book.
+        time_ids: its bucket of an order book, which the file names in its `bucket_column`.
         settled: the date by which it had ended, and was known to hold no spike.
         correlation, loadings: as known at its start, or at that of a run of windows, if the series
             are the assets of one market. They then have the same dates and the first one's windows.
@@ -52,6 +53,8 @@ class Recording:
     warnings: list[str]
     second_volatility: np.ndarray = field(default_factory=nothing)
     implied: bool = False
+    step_seconds: float = math.nan
+    bucket_column: str = "time_id"
     clipped: np.ndarray = field(default_factory=nothing)
     dates: np.ndarray = field(default_factory=nothing)
     names: np.ndarray = field(default_factory=nothing)
@@ -76,7 +79,8 @@ class Recording:
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Recording":
-        plain = ("dt", "block_length", "notes", "warnings", "implied")
+        plain: tuple[str, ...] = ("dt", "block_length", "notes", "warnings", "implied")
+        plain += ("step_seconds", "bucket_column")
         return cls(**{**arrays, **{name: arrays[name].tolist() for name in plain}})
 
     def training_windows(self, fold: int) -> np.ndarray:
@@ -121,6 +125,6 @@ class Recording:
             return {"window": windows}
         names = self.names[self.owners[windows]]
         if len(self.time_ids):
-            return {"stock_id": names, "time_id": self.time_ids[windows]}
+            return {"stock_id": names, self.bucket_column: self.time_ids[windows]}
         dates = {"date": np.array(list(map(show_date, self.start_dates(windows))))}
         return dates if len(self.correlation) else {"ticker": names, **dates}

@@ -1,10 +1,7 @@
-"""A basket and a spread are options on a weighted sum of prices.
+"""A basket and a spread are options on a weighted sum of prices."""
 
-The region of exercise is taken to be the best half-space in the direction in which the sum moves
-(Curran; Carmona and Durrleman). That is exact for Margrabe's option, and else a close lower bound.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Annotated, ClassVar
 
 import torch
@@ -13,10 +10,10 @@ from torch import Tensor
 
 from dhlnn_cli.black import normal_cdf, normal_pdf
 from dhlnn_cli.errors import UserError, plural
-from dhlnn_cli.markets.assets import times
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.base import Claim, Quantity
-from dhlnn_cli.options.greeks import Greeks, saturated, squashed
+from dhlnn_cli.options.greeks import Greeks, squashed
+from dhlnn_cli.options.half_space import Exercise, WeightedSum
 from dhlnn_cli.options.joint import JointInputs, OnLastPrices
 from dhlnn_cli.schema import Number, Several, settings
 
@@ -25,17 +22,21 @@ Level = Annotated[Number, Field(ge=-100, le=100)]
 
 @settings
 class Basket(OnLastPrices):
-    """It is on the mean of the prices by `weights`, which are scaled to sum to 1."""
+    """It is on the sum of the prices by `weights`, which `scale_weights` makes a mean."""
 
     name: ClassVar[str] = "basket"
 
     weights: Several[Quantity] = ()
+    scale_weights: bool = True
 
     def __post_init__(self) -> None:
-        if self.weights and sum(self.weights) <= 1e-9 * sum(map(abs, self.weights)):
+        total, size = sum(self.weights), sum(map(abs, self.weights))
+        if self.weights and (total <= 1e-9 * size if self.scale_weights else not size):
             raise UserError(
-                "option.weights must have a positive sum, since a basket is on their mean. For one"
-                " price less another, set option=spread."
+                "option.weights must have a positive sum, since a basket is on their mean. Set"
+                " option.scale_weights=false to keep them as they are, or option=spread."
+                if size
+                else "option.weights are all 0. Give at least one asset a weight."
             )
 
     def shares(self, count: int) -> tuple[float, ...]:
@@ -45,7 +46,8 @@ class Basket(OnLastPrices):
                 f"option.weights has {plural(len(self.weights), 'weight')}, and the market has"
                 f" {count} assets. Give one for each, with 0 for any that is left out."
             )
-        return tuple(one / sum(self.weights) for one in self.weights) or (1 / count,) * count
+        total = sum(self.weights) if self.scale_weights else 1
+        return tuple(one / total for one in self.weights) or (1 / count,) * count
 
     def by_asset(self, names: tuple[str, ...]) -> dict[int, Claim]:
         found, shares = super().by_asset(names), self.shares(len(names))
@@ -60,35 +62,38 @@ class Basket(OnLastPrices):
         total = last.new_tensor(self.shares(len(last))) @ last
         return (self.sign * (total - self.strike)).clamp_min(0)
 
-    def _exercise(self, inputs: JointInputs) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the shares, the d of exercise, and how far each asset's own measure moves it."""
+    def _slices(self, inputs: JointInputs) -> Iterator[tuple[float, WeightedSum, Exercise]]:
+        """Yield each one's chance, law and region of exercise."""
         shares = inputs.forwards.new_tensor(self.shares(len(inputs.forwards)))[:, None, None]
-        worth = inputs.forwards * shares
-        long = worth.clamp_min(0).sum(0) + max(-self.strike, 0)
-        short = (long - worth.sum(0) + self.strike).clamp_min_(1e-12)
-        weights = torch.where(shares > 0, worth / long, worth / short)
-        shifts = times(inputs.correlation, weights * inputs.deviations).mul_(inputs.deviations)
-        deviation = (weights * shifts).sum(0).clamp_min_(1e-18).sqrt_()
-        convexity = weights.mul_(shifts.div_(deviation).square()).sum(0)
-        return shares, saturated((long / short).log_().sub_(convexity / 2).div_(deviation)), shifts
+        law = (inputs.forwards, inputs.deviations, inputs.correlation)
+        whole = WeightedSum(shares, self.strike, *law)
+        for chance, one in [(1.0, whole)] if self.rough_delta else whole.slices():
+            yield chance, one, one.exercise(None if self.rough_delta else self.sign)
 
-    def premium_along(self, paths: Paths) -> Tensor:
-        inputs = JointInputs.of(paths, self.steps, 1)
-        shares, d, shifts = self._exercise(inputs)
-        assets = (shares * inputs.forwards * normal_cdf(self.sign * (d + shifts))).sum(0)
-        cash = self.strike * normal_cdf(self.sign * d)
-        return (self.sign * inputs.first.discount * (assets - cash))[0].clamp_min(0)
+    def formula_premium(self, paths: Paths, inputs: JointInputs) -> Tensor:
+        value = torch.zeros_like(inputs.forwards[0])
+        for chance, law, (d, shifts, _) in replace(self, rough_delta=False)._slices(inputs):
+            assets = (law.shares * law.forwards * normal_cdf(self.sign * (d + shifts))).sum(0)
+            value.add_(assets - self.strike * normal_cdf(self.sign * d), alpha=self.sign * chance)
+        return (inputs.first.discount * value)[0].clamp_min(0)
 
     def all_greeks(self, paths: Paths, with_gamma: bool) -> Sequence[Greeks]:
         inputs = JointInputs.of(paths, self.steps)
-        shares, d, shifts = self._exercise(inputs)
-        moneyness, found = squashed(d), []
-        for share, shift, deviation in zip(shares, shifts, inputs.deviations, strict=True):
-            own, unit = d + shift, share * inputs.yield_left
-            gamma = unit * normal_pdf(own) * shift / deviation.square() if with_gamma else None
-            delta = normal_cdf(own.mul_(self.sign)).mul_(self.sign * unit)
-            found.append(Greeks(moneyness, delta, gamma))
-        return found
+        sums: list[Tensor] = []
+        for chance, law, (d, shifts, covariances) in self._slices(inputs):
+            own, unit = d + shifts, law.shares * inputs.yield_left
+            if chance < 1:
+                d, unit = chance * d, unit * (chance * law.forwards / inputs.forwards)
+            gamma = (
+                [unit * normal_pdf(own) * covariances / law.deviations.square()]
+                if with_gamma
+                else []
+            )
+            terms = [d, normal_cdf(own.mul_(self.sign)).mul_(self.sign * unit), *gamma]
+            sums = list(map(Tensor.add_, sums, terms)) if sums else terms
+        moneyness, deltas = squashed(sums[0]), sums[1]
+        gammas = list(sums[2]) if with_gamma else [None] * len(deltas)
+        return [Greeks(moneyness, *pair) for pair in zip(deltas, gammas, strict=True)]
 
 
 @settings
@@ -96,7 +101,7 @@ class Spread(Basket):
     """It is on the first price less the second."""
 
     name: ClassVar[str] = "spread"
-    unlisted: ClassVar[tuple[str, ...]] = (*Basket.unlisted, "weights")
+    unlisted: ClassVar[tuple[str, ...]] = (*Basket.unlisted, "weights", "scale_weights")
 
     strike: Level = 0.0
 

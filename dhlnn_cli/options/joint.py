@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import ClassVar
 
 import torch
@@ -11,11 +12,14 @@ from torch import Tensor
 
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.paths import CORRELATION, Paths
-from dhlnn_cli.options.base import Asset, Claim
+from dhlnn_cli.options.base import Asset, Claim, Contract
 from dhlnn_cli.options.greeks import Greeks, PricingInputs
 from dhlnn_cli.schema import settings
 
 HIGHER = 1.3  # times every volatility, from which a delta's slope in its logarithm is taken
+SOBOL_POINTS = 2**17
+ROUNDING = 1e-6  # of a variance, in float32
+SAME_PRICE = 1e-4  # as a ratio: two float32 paths of one asset drift so far apart
 
 
 @settings
@@ -57,13 +61,35 @@ class JointClaim(Claim):
 
 @settings
 class OnLastPrices(JointClaim):
-    """It pays on the last prices of several assets, which are lognormal to its formulas."""
+    """It pays on the last prices of several assets, which are lognormal to its formulas.
+
+    `rough_delta` keeps the deltas of formats up to 7, which fail at extreme correlations.
+    """
 
     on_last_price: ClassVar[bool] = True
+
+    rough_delta: bool = False
 
     @abstractmethod
     def payoff(self, last: Tensor) -> Tensor:
         """Return the payoff [n_paths], from the last prices [assets, n_paths]."""
+
+    @abstractmethod
+    def formula_premium(self, paths: Paths, inputs: "JointInputs") -> Tensor:
+        """Approximate the premium [n_paths] from the `inputs` of the first row."""
+
+    def premium_along(self, paths: Paths) -> Tensor:
+        """Paths that start alike take it from Sobol's points."""
+        inputs = JointInputs.of(paths, self.steps, 1)
+        if not inputs.deviations.shape[2] == inputs.correlation.shape[2] == 1:
+            return self.formula_premium(paths, inputs)
+        terms = (inputs.forwards[:, 0, 0], inputs.deviations[:, 0, 0], inputs.correlation)
+        value = _sobol_value(self, *(tuple(one.flatten().tolist()) for one in terms))
+        return value * inputs.first.discount[0]
+
+    def anchored_as(self, trained: Contract) -> Contract:
+        assert isinstance(trained, OnLastPrices)
+        return replace(self, rough_delta=trained.rough_delta)
 
     def by_asset(self, names: tuple[str, ...]) -> dict[int, Claim]:
         if len(names) < 2:
@@ -98,3 +124,17 @@ class JointInputs:
     def yield_left(self) -> Tensor:
         """A delta in the forward is worth this much of one in the price."""
         return (-self.first.dividend * self.first.years).exp()
+
+
+@lru_cache(maxsize=16)
+def _sobol_value(option: OnLastPrices, *terms: tuple[float, ...]) -> float:
+    """Return the mean payoff at these forwards, deviations and correlations."""
+    with torch.device("cpu"):
+        forwards, deviations, matrix = (torch.tensor(one, dtype=torch.float64) for one in terms)
+        count = len(forwards)
+        points = torch.quasirandom.SobolEngine(count).draw(SOBOL_POINTS, dtype=torch.float64)
+    values, vectors = torch.linalg.eigh(matrix.view(count, count))
+    normal = torch.special.ndtri(points + 0.5 / SOBOL_POINTS)
+    logs = deviations * (normal @ (vectors * values.clamp_min(0).sqrt()).flip(1).T)
+    last = forwards * logs.exp() / logs.exp().mean(0)
+    return option.payoff(last.T).mean().item()

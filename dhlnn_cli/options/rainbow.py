@@ -7,7 +7,6 @@ in its logarithm (Clark, 1961), on the market's few factors, so that the work st
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import accumulate
 from typing import ClassVar
 
@@ -18,11 +17,11 @@ from dhlnn_cli.black import bivariate_cdf, black, normal_cdf, normal_pdf
 from dhlnn_cli.markets.paths import LOADINGS, Paths
 from dhlnn_cli.options.base import holding
 from dhlnn_cli.options.greeks import Greeks, saturated, squashed
-from dhlnn_cli.options.joint import JointInputs, OnLastPrices
+from dhlnn_cli.options.joint import ROUNDING, SAME_PRICE, JointInputs, OnLastPrices
 from dhlnn_cli.schema import settings
 
-SOBOL_POINTS = 2**17
 TINY = 1e-12
+FAR_BEHIND = 1e-4  # of its price
 
 
 @dataclass(frozen=True)
@@ -51,6 +50,24 @@ class Normal:
         return Normal(other.mean + gain, variance.maximum(loadings.square().sum(0)), loadings)
 
 
+def _later_twins(inputs: JointInputs) -> Tensor | None:
+    """Mark each asset that moves just as an earlier one does, [assets, rows, n_paths].
+
+    Only rounding would say which of the two leads, so the first is hedged for both.
+    """
+    tied = (inputs.correlation > 1 - ROUNDING).permute(2, 0, 1).triu(1)
+    if not (pairs := tied.any(0).nonzero().tolist()):
+        return None
+    twins = torch.zeros_like(inputs.forwards, dtype=torch.bool)
+    for first, later in pairs:
+        price, deviation = (
+            one[first].isclose(one[later], rtol=SAME_PRICE)
+            for one in (inputs.forwards, inputs.deviations)
+        )
+        twins[later] |= price & deviation & tied[:, first, later]
+    return twins
+
+
 @settings
 class BestOf(OnLastPrices):
     name: ClassVar[str] = "best_of"
@@ -74,7 +91,10 @@ class BestOf(OnLastPrices):
 
     def _logs(self, paths: Paths, inputs: JointInputs) -> list[Normal]:
         """Return the law of each last price's logarithm over the strike."""
-        by_asset = zip(inputs.forwards, inputs.deviations, paths.states[LOADINGS], strict=True)
+        forwards = inputs.forwards
+        if not self.rough_delta and (twins := _later_twins(inputs)) is not None:
+            forwards = forwards * torch.where(twins, FAR_BEHIND**self.highest, 1.0)
+        by_asset = zip(forwards, inputs.deviations, paths.states[LOADINGS], strict=True)
         return [
             Normal(
                 (forward / self.strike).log_().sub_(deviation.square() / 2).mul_(self.highest),
@@ -84,13 +104,7 @@ class BestOf(OnLastPrices):
             for forward, deviation, loadings in by_asset
         ]
 
-    def premium_along(self, paths: Paths) -> Tensor:
-        """Paths that start alike take it from Sobol's points, and others from Clark's normal."""
-        inputs = JointInputs.of(paths, self.steps, 1)
-        if inputs.deviations.shape[2] == inputs.correlation.shape[2] == 1:
-            terms = (inputs.forwards[:, 0, 0], inputs.deviations[:, 0, 0], inputs.correlation)
-            value = _sobol_value(self, *(tuple(one.flatten().tolist()) for one in terms))
-            return value * inputs.first.discount[0]
+    def formula_premium(self, paths: Paths, inputs: JointInputs) -> Tensor:
         *_, extreme = accumulate(self._logs(paths.whole, inputs), Normal.maximum)
         forward = self.strike * (self.highest * extreme.mean + extreme.variance / 2).exp()
         values = black(forward, self.strike, extreme.variance.sqrt(), self.sign)
@@ -126,17 +140,3 @@ class BestOf(OnLastPrices):
 class WorstOf(BestOf):
     name: ClassVar[str] = "worst_of"
     highest: ClassVar[int] = -1
-
-
-@lru_cache(maxsize=16)
-def _sobol_value(option: OnLastPrices, *terms: tuple[float, ...]) -> float:
-    """Return the mean payoff at these forwards, deviations and correlations."""
-    with torch.device("cpu"):
-        forwards, deviations, matrix = (torch.tensor(one, dtype=torch.float64) for one in terms)
-        count = len(forwards)
-        points = torch.quasirandom.SobolEngine(count).draw(SOBOL_POINTS, dtype=torch.float64)
-    values, vectors = torch.linalg.eigh(matrix.view(count, count))
-    normal = torch.special.ndtri(points + 0.5 / SOBOL_POINTS)
-    logs = deviations * (normal @ (vectors * values.clamp_min(0).sqrt()).flip(1).T)
-    last = forwards * logs.exp() / logs.exp().mean(0)
-    return option.payoff(last.T).mean().item()

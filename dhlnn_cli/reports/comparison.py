@@ -1,20 +1,18 @@
 """A sweep's rows are compared within each setting, by means over seeds and paired differences."""
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from dhlnn_cli.evaluation.baselines import CLASSICAL, best_rule
-from dhlnn_cli.evaluation.intervals import student_quantile
-from dhlnn_cli.evaluation.scores import MEASURES, Score
+from dhlnn_cli.evaluation.scores import MEASURES, TRAINED_FOR, margin_of
 from dhlnn_cli.evaluation.units import in_time
 from dhlnn_cli.problem.measures.base import Measure
+from dhlnn_cli.reports.over_seeds import over_seeds, paired, seed_count
 from dhlnn_cli.reports.style import method_order
 from dhlnn_cli.reports.tables import plain
 
@@ -29,22 +27,6 @@ FOLLOWERS = (
 ).split()
 
 
-def interval(
-    values: Sequence[float], margins: Sequence[float], fresh_test_paths: bool
-) -> tuple[float, float]:
-    """Return the mean over seeds and its 95% half-width, from each seed's value and own half-width.
-
-    On a simulated market each seed has its own test paths, so the spread over seeds is the whole
-    error. Recorded test paths are the same for every seed, and their error adds to that spread.
-    """
-    if len(values) == 1:
-        return values[0], margins[0]
-    over_seeds = student_quantile(len(values)) * np.std(values, ddof=1) / math.sqrt(len(values))
-    return float(np.mean(values)), math.hypot(
-        over_seeds, 0 if fresh_test_paths else np.mean(margins)
-    )
-
-
 def groups(frame: pd.DataFrame, keys: list[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
     """Return rows that agree on `keys`, in order of first appearance; all of them if there is no
     key."""
@@ -53,6 +35,20 @@ def groups(frame: pd.DataFrame, keys: list[str]) -> Iterator[tuple[dict[str, Any
     identity = [tuple(map(repr, values)) for values in frame[keys].to_numpy(object)]
     for _, rows in frame.groupby(pd.Series(identity, frame.index), sort=False):
         yield {key: rows[key].iloc[0] for key in keys}, rows
+
+
+def _distinct(frame: pd.DataFrame, keys: list[str]) -> int:
+    return len({tuple(map(repr, values)) for values in frame[keys].to_numpy(object)})
+
+
+def _twin_numbers(rows: pd.DataFrame, keys: list[str]) -> pd.Series:
+    """Number the checkpoints that no key tells apart, as those of a sweep that was run twice."""
+    numbers = pd.Series("", rows.index, dtype=object)
+    for _, models in groups(rows[rows["checkpoint"].notna()], [*keys, "label"]):
+        by_seed = models.groupby("train_seed", dropna=False)["checkpoint"]
+        if (places := by_seed.transform(lambda files: pd.factorize(files)[0] + 1)).max() > 1:
+            numbers.update(places.map(" #{}".format))
+    return numbers
 
 
 def objective_of(contenders: dict[str, pd.DataFrame]) -> Measure:
@@ -73,7 +69,10 @@ class Comparison:
     """`table` is `summary.csv` with the `UNWRITTEN` columns."""
 
     table: pd.DataFrame
-    extra_columns: list[str]
+    setting_columns: list[str]
+    """Rows that agree in these met the same test, and are compared."""
+    model_columns: list[str]
+    """Within a setting, these may tell one method's models apart."""
     n_cells: int
     problems: list[tuple[str, str, str]]
     """These are the folder, status and error of each cell that is not done."""
@@ -88,18 +87,10 @@ class Comparison:
         return self.table[self.table["status"] == "done"]
 
     @cached_property
-    def _setting_columns(self) -> list[str]:
-        extra = [key for key in self.extra_columns if not key.startswith(("method.", "checkpoint"))]
-        return [*SETTING_COLUMNS, *extra]
-
-    @cached_property
     def keys(self) -> list[str]:
         """Return the fewest columns that tell the settings apart."""
-
-        def count(keys: list[str]) -> int:
-            return len({tuple(map(repr, values)) for values in self._done[keys].to_numpy(object)})
-
-        keys = [key for key in self._setting_columns if count([key]) > 1]
+        count = partial(_distinct, self._done)
+        keys = [key for key in self.setting_columns if count([key]) > 1]
         for follower in FOLLOWERS:
             others = [key for key in keys if key != follower]
             keys = others if count(others) == count(keys) else keys
@@ -114,44 +105,50 @@ class Comparison:
         first, *others = (one.frictions.describe() for one in self._done["experiment"])
         frictions = [term for term in first if all(term in one for one in others)]
         setting = describe_setting({key: self._done[key].iloc[0] for key in shared})
-        lives = self._done["life"].dropna().unique()
-        life = f"a life of {in_time(lives[0])}" if len(lives) == 1 else ""
+        lives = (
+            self._done[["life", "trading_seconds"]].dropna(subset="life").drop_duplicates("life")
+        )
+        life = f"a life of {in_time(*lives.iloc[0])}" if len(lives) == 1 else ""
         return ", ".join(filter(None, [setting, life, *frictions]))
 
     @cached_property
     def rows(self) -> pd.DataFrame:
         """Return the finished rows, each with a `label`: its method, and any variant of it."""
         rows = self._done.assign(label=self._done["method"].astype(object))
-        for key in (key for key in self.extra_columns if key.startswith("method.")):
-            varies = rows.groupby("method")[key].transform(lambda values: values.nunique() > 1)
-            mask = varies.astype(bool)
-            rows.loc[mask, "label"] += f" {key.removeprefix('method.')}=" + rows.loc[mask, key].map(
-                plain
-            ).astype(object)
-        twins = rows[[*self.keys, "seed", "label"]].map(repr).duplicated(keep=False)
-        if "checkpoint" in rows and twins.any():
-            numbers = {path: n for n, path in enumerate(rows["checkpoint"].dropna().unique(), 1)}
-            mask = rows["label"].isin(rows.loc[twins, "label"]) & rows["checkpoint"].notna()
-            rows.loc[mask, "label"] += [
-                f" #{numbers[path]}" for path in rows.loc[mask, "checkpoint"]
-            ]
+        for key, named in self._telling(rows).items():
+            values = rows.loc[named, key].map(plain).astype(object)
+            rows.loc[named, "label"] += f" {key.removeprefix('method.')}=" + values
+        if "checkpoint" in rows:
+            rows["label"] += _twin_numbers(rows, self.keys)
         return rows
 
+    def _telling(self, rows: pd.DataFrame) -> dict[str, pd.Series]:
+        """Return the fewest columns that tell a setting's models apart, with the rows to name."""
+        found, known = {}, list(self.keys)
+        for key in self.model_columns:
+            if key.startswith("method."):
+                found[key] = rows.groupby("method")[key].transform("nunique") > 1
+                continue
+            models = rows[fitted := rows["checkpoint"].notna()]
+            if _distinct(models, [*known, key]) > _distinct(models, known):
+                found[key] = fitted & rows[key].notna()
+                known.append(key)
+        return found
+
     def settings(self) -> Iterator[tuple[dict[str, Any], dict[str, pd.DataFrame]]]:
-        """Yield each setting with its contenders' rows, indexed by seed."""
+        """Yield each setting with its contenders' rows, indexed by the seed of the test paths."""
+        seeds = [key for key in ("seed", "train_seed") if key in self.rows]
         for setting, rows in groups(self.rows, self.keys):
-            by_label = {str(label): members for label, members in rows.groupby("label", sort=False)}
-            ordered = sorted(by_label, key=method_order)
-            yield (
-                setting,
-                {k: by_label[k].drop_duplicates("seed").set_index("seed") for k in ordered},
-            )
+            once = rows.drop_duplicates(["label", *seeds]).sort_values(seeds).set_index("seed")
+            by_label = {str(label): members for label, members in once.groupby("label", sort=False)}
+            labels = sorted(rows["label"].unique(), key=method_order)
+            yield setting, {label: by_label[label] for label in labels}
 
     def is_finished(self, contenders: dict[str, pd.DataFrame]) -> bool:
         """Tell whether no cell of this setting is still to be done, since that one might win."""
         delta = contenders["bsdh"].iloc[0]
-        waiting = self.table.loc[self.table["status"] != "done", self._setting_columns]
-        return not (waiting.isna() | (waiting == delta[self._setting_columns])).all(axis=1).any()
+        waiting = self.table.loc[self.table["status"] != "done", self.setting_columns]
+        return not (waiting.isna() | (waiting == delta[self.setting_columns])).all(axis=1).any()
 
     @cached_property
     def objectives(self) -> dict[str, Measure]:
@@ -161,9 +158,7 @@ class Comparison:
 
     def featured(self, contenders: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
         """A figure has, of the classical rules, only the best and those that were asked for."""
-        best = best_rule(
-            {label: rows["entropic_loss"].mean() for label, rows in contenders.items()}
-        )
+        best = best_rule({label: rows[TRAINED_FOR].mean() for label, rows in contenders.items()})
         hidden = set(CLASSICAL) - {best, *self.swept_methods}
         return {label: rows for label, rows in contenders.items() if label not in hidden}
 
@@ -175,17 +170,15 @@ class Comparison:
                 entry = {
                     **setting,
                     "label": label,
-                    "seeds": len(rows),
+                    "seeds": seed_count(rows),
                     "trained_for": objective_of(contenders).name,
                 }
-                for name in (*MEASURES, "gap", "objective", "mean_gains"):
-                    entry[name], entry[f"{name}_margin"] = interval(
-                        list(rows[name]),
-                        [
-                            _margin(*seed, name)
-                            for seed in zip(rows["score"], rows[f"{name}_se"], strict=True)
-                        ],
-                        bool(rows["simulated"].all()),
+                errors = zip(rows["score"], rows["objective_se"], strict=True)
+                margins = [margin_of(score.paired, "objective", error) for score, error in errors]
+                rows = rows.assign(objective_margin=margins)
+                for name in (*MEASURES, "gap", "objective", "mean_gains", TRAINED_FOR):
+                    entry[name], entry[f"{name}_margin"] = over_seeds(
+                        rows, list(rows[name]), list(rows[f"{name}_margin"])
                     )
                 averaged = (
                     "price",
@@ -198,8 +191,12 @@ class Comparison:
                     "effective_paths",
                     "model_value",
                     "life",
+                    "trading_seconds",
                 )
-                found.append(entry | {name: rows[name].mean() for name in averaged})
+                entry |= {name: rows[name].mean() for name in averaged}
+                if "checkpoint" in rows and pd.notna(rows["checkpoint"].iloc[0]):
+                    entry |= {key: rows[key].iloc[0] for key in self.model_columns}
+                found.append(entry)
         return pd.DataFrame(found)
 
     @cached_property
@@ -210,26 +207,6 @@ class Comparison:
             for first, other in combinations(contenders, 2):
                 entry = {**setting, "method": first, "other": other}
                 for name in measures_of(contenders):
-                    entry[name], entry[f"{name}_margin"] = paired(
-                        contenders[first], contenders[other], name
-                    )
+                    entry[name], entry[f"{name}_margin"] = paired(contenders, first, other, name)
                 found.append(entry)
         return pd.DataFrame(found)
-
-
-def _margin(score: Score, error: float, name: str) -> float:
-    """Return that of one seed's figure in that column, from its standard error."""
-    estimate = score.paired.get(name, score.paired[MEASURES[0]])
-    return estimate.margin_at(error)
-
-
-def paired(first: pd.DataFrame, other: pd.DataFrame, measure: str) -> tuple[float, float]:
-    """Pair them over the seeds that both have, since only those share test paths."""
-    differences = [
-        first["score"][seed].paired[measure] - other["score"][seed].paired[measure]
-        for seed in first.index.intersection(other.index)
-    ]
-    if not differences:
-        return math.nan, math.nan
-    values, margins = [one.value for one in differences], [one.margin for one in differences]
-    return interval(values, margins, bool(first["simulated"].all()))

@@ -11,6 +11,7 @@ from matplotlib.ticker import StrMethodFormatter
 
 from dhlnn_cli.evaluation.band_profile import BandProfile
 from dhlnn_cli.evaluation.region import Region
+from dhlnn_cli.evaluation.scores import TRAINED_FOR
 from dhlnn_cli.evaluation.units import BASIS_POINTS, bp
 from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.reports.style import (
@@ -83,7 +84,7 @@ def draw_risk(
     # The good methods differ too little to see, except in their gaps on a log scale.
     gaps = all(rows["gap"].notna().any() for rows in groups.values())
     measures = {measure: f"{name}, bp" for measure, name in MEASURE_NAMES.items()}
-    measures |= {"objective": f"{further.title}, {bp(further.degree)}"} if further else {}
+    measures |= {TRAINED_FOR: f"{further.title}, {bp(further.degree)}"} if further else {}
     measures |= {"gap": "gap to the optimum, %"} if gaps else {}
     with panels(path, len(measures) * len(groups), len(measures), title) as all_axes:
         cells = product(groups.items(), measures.items())
@@ -96,7 +97,7 @@ def draw_risk(
                 axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
             else:
                 sums = [measure, f"{measure}_margin"]
-                unit = BASIS_POINTS ** (further.degree if further and measure == "objective" else 1)
+                unit = BASIS_POINTS ** (further.degree if further and measure == TRAINED_FOR else 1)
                 rows = rows.assign(**{column: unit * rows[column] for column in sums})
             _draw_lines(axes, rows, key, measure)
             axes.set_ylabel(name)

@@ -13,7 +13,8 @@ from matplotlib.dates import date2num
 
 from dhlnn_cli.evaluation.scores import MEASURES
 from dhlnn_cli.evaluation.units import BASIS_POINTS
-from dhlnn_cli.reports.comparison import Comparison, describe_setting, groups, interval
+from dhlnn_cli.reports.comparison import Comparison, describe_setting, groups
+from dhlnn_cli.reports.over_seeds import interval
 from dhlnn_cli.reports.style import (
     MEASURE_NAMES,
     colour,

@@ -14,7 +14,8 @@ from dhlnn_cli.evaluation.units import bp, in_bp
 from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.problem.measures.entropic import Entropic
 from dhlnn_cli.problem.measures.shortfall import Shortfall
-from dhlnn_cli.reports.comparison import Comparison, objective_of, paired
+from dhlnn_cli.reports.comparison import Comparison, objective_of
+from dhlnn_cli.reports.over_seeds import paired
 from dhlnn_cli.reports.style import method_order
 
 TIE = 0.01  # of the leader's own lead over the plain hedge
@@ -39,11 +40,11 @@ class Lead:
 
 def lead_of(contenders: Contenders, first: str, other: str, measure: str) -> Lead:
     """Return how far `first` is ahead of `other`. The verdict is the same from either side."""
-    value, margin = paired(contenders[other], contenders[first], measure)
+    value, margin = paired(contenders, other, first, measure)
     # Beside a rolling hedge every method is far ahead of the delta.
     plain = "delta_gamma" if {"gamma_band", "delta_gamma"} <= contenders.keys() else "bsdh"
-    leader = contenders[first if value >= 0 else other]
-    over_plain = min(paired(contenders[one], leader, measure)[0] for one in {plain, "bsdh"})
+    leader = first if value >= 0 else other
+    over_plain = min(paired(contenders, one, leader, measure)[0] for one in {plain, "bsdh"})
     if abs(value) <= NEGLIGIBLE or abs(value) < TIE * over_plain:
         return Lead(value, margin, Verdict.TIE)
     if math.isnan(margin):
@@ -58,11 +59,8 @@ def _trained_once(*pair: pd.DataFrame) -> bool:
     """Then the interval leaves out the luck of training, which can reverse a lead between two."""
     if not all(rows["learned"].all() for rows in pair):
         return False
-    seeds = pair[0].index.intersection(pair[1].index)
     # A checkpoint that is tested under several seeds was still trained once.
-    return len(seeds) < 2 or any(
-        "checkpoint" in rows and rows.loc[seeds, "checkpoint"].nunique() < 2 for rows in pair
-    )
+    return any(rows.get("checkpoint", rows.index).nunique() < 2 for rows in pair)
 
 
 @dataclass(frozen=True)
@@ -109,7 +107,7 @@ def _standing(setting: dict[str, Any], contenders: Contenders, ranked_by: Measur
     measure = ranked_by.column
     # The optimum is the yardstick, not a contender.
     rivals = [label for label in contenders if label != "optimal"]
-    excess = {label: paired(contenders[label], contenders["bsdh"], measure)[0] for label in rivals}
+    excess = {label: paired(contenders, label, "bsdh", measure)[0] for label in rivals}
     # Of policies that act alike, the simplest comes first.
     best, *others = sorted(rivals, key=lambda label: (excess[label], -method_order(label)))
     leads = {other: lead_of(contenders, best, other, measure) for other in others}

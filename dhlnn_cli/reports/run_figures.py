@@ -57,7 +57,7 @@ def draw_daily_policy(folder: Path, experiment: Experiment, bands: list[NetBand]
 def draw_test(folder: Path, experiment: Experiment, evaluation: Evaluation) -> None:
     title, simulated = describe(experiment), experiment.market.simulated
     last = pd.DataFrame(evaluation.rows).drop_duplicates("method", keep="last")
-    shown = shown_in(last, experiment.risk.measure().column)
+    shown = shown_in(last)
     if {"folds", "leads"} <= evaluation.breakdowns.keys():
         whole = Timeline(*(pd.DataFrame(evaluation.breakdowns[one]) for one in ("folds", "leads")))
         draw_leads(folder / "leads.png", title, {"": {name: whole.of(name) for name in shown}})

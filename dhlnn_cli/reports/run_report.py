@@ -9,7 +9,7 @@ import pandas as pd
 
 from dhlnn_cli.evaluation.baselines import best_rule, shown_methods
 from dhlnn_cli.evaluation.evaluate import Evaluation
-from dhlnn_cli.evaluation.scores import MEASURES
+from dhlnn_cli.evaluation.scores import MEASURES, TRAINED_FOR
 from dhlnn_cli.evaluation.units import UNIT, bp, in_bp, in_time
 from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.reports.attribution import attribution_table
@@ -27,9 +27,9 @@ from dhlnn_cli.reports.tables import (
 from dhlnn_cli.training.experiment import Experiment
 
 ORDER_HEADINGS = ("trades", "orders in other hedges")
-LEGEND = f"{UNIT} Lower is better, and ± is one standard error."
+LEGEND = f"{UNIT} Lower is better, and ± is a 95% interval."
 EPISODES_SHOWN = 3
-PRICES = {"entropic": "price", "shortfall": "objective"}
+PRICES = {"entropic": "price", "shortfall": "objective", "mean_std": "objective"}
 RISK_HEADINGS = ["entropic loss, bp", "expected shortfall, bp"]
 
 
@@ -40,20 +40,26 @@ def label_of(method: str, row: Any, experiment: Experiment) -> str:
 
 
 def price_text(row: Any, objective: str) -> str:
-    """Give the price by the measure that was trained for. Any further measure has a column of its
-    own."""
+    """The price by the measure that was trained for, if a sure gain lowers that by as much."""
     return in_bp(row[PRICES[objective]]) if objective in PRICES else ""
 
 
+def with_margin(row: Any, column: str, degree: int = 1) -> str:
+    """The breakdowns of formats up to 7 have no margins."""
+    return in_bp(row[column], row.get(f"{column}_margin"), degree)
+
+
 def _risk_cells(row: Any) -> list[str]:
-    return [in_bp(row[measure], row[f"{measure}_se"]) for measure in MEASURES]
+    return [with_margin(row, measure) for measure in MEASURES]
 
 
-def shown_in(rows: pd.DataFrame, measure: str) -> list[str]:
+def _losses(rows: pd.DataFrame) -> dict[str, float]:
+    return dict(zip(rows["method"], rows[TRAINED_FOR], strict=True))
+
+
+def shown_in(rows: pd.DataFrame) -> list[str]:
     """Choose from the rows of one test volatility and epoch, where the run's method comes first."""
-    return shown_methods(
-        rows["method"].iloc[0], dict(zip(rows["method"], rows[measure], strict=True))
-    )
+    return shown_methods(rows["method"].iloc[0], _losses(rows))
 
 
 def order_counts(row: Any, experiments: Collection[Experiment]) -> list[str]:
@@ -72,36 +78,29 @@ def result_tables(
     """Return a table for each test volatility and epoch, then one for each breakdown that is not
     empty."""
     tables, simulated, measure = [], experiment.market.simulated, experiment.risk.measure()
-    # On recorded prices, a figure without the premium pools windows that are worth different sums.
-    further = simulated and measure.column == "objective"
+    further = measure.column not in MEASURES
     for _, rows in metrics.groupby(["test_volatility", "epoch"], sort=False):
-        first, shown = rows.iloc[0], shown_in(rows, measure.column)
+        first, shown = rows.iloc[0], shown_in(rows)
         where = f"Test volatility {first['test_volatility']:g}" if simulated else "Held out"
         title = f"{where}, epoch {first['epoch']}, {first['test_paths']:,} paths"
         if "life" in first:
-            title += f", a life of {in_time(first['life'])}"
+            title += f", a life of {in_time(first['life'], first['trading_seconds'])}"
         if optimal := in_bp(first["optimal_price"]):
             title += f", optimal price {optimal} bp"
         if value := in_bp(first.get("model_value", math.nan)):
             title += f", model value {value} bp"
-        best = (
-            None
-            if simulated
-            else best_rule(dict(zip(rows["method"], rows[measure.column], strict=True)))
-        )
+        best = None if simulated else best_rule(_losses(rows))
         cells = [
             [
                 label_of(str(name), row, experiment) + " (best rule)" * (name == best),
                 f"{row['threshold_width']:.3g}" if name == "threshold" else "",
-                in_bp(row["objective"], row["objective_se"], measure.degree) if further else "",
+                with_margin(row, TRAINED_FOR, measure.degree) if further else "",
                 *_risk_cells(row),
                 price_text(row, measure.name) if simulated else "",
-                in_bp(row["mean_gains"], row["mean_gains_se"])
-                if experiment.market.may_drift
-                else "",
+                with_margin(row, "mean_gains") if experiment.market.may_drift else "",
                 *order_counts(row, [experiment]),
                 "" if pd.isna(row.get("gain")) else f"{row['gain']:z.3f}",
-                percent(row["gap"], row["gap_se"]),
+                percent(row["gap"], row["gap_margin"]),
                 "" if simulated else f"{row['effective_paths']:,.0f}",
             ]
             for name, row in rows.set_index("method").loc[shown].iterrows()
@@ -152,7 +151,7 @@ def _fold_table(folds: pd.DataFrame, shown: list[str]) -> TextTable:
 def _episode_table(worst: pd.DataFrame, shown: list[str]) -> TextTable:
     """Overlapping windows repeat one event, so those with the same largest move are one row."""
     of_method = worst[worst["method"] == shown[0]]
-    known = ("ticker", "largest_move_date", "stock_id", "time_id")
+    known = ("ticker", "largest_move_date", "stock_id", "time_id", "date_id")
     place = [column for column in known if column in of_method]
     episodes = of_method.groupby(place, sort=False).agg(
         move=("largest_move", "first"),

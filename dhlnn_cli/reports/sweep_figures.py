@@ -9,6 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from dhlnn_cli.evaluation.scores import MEASURES
 from dhlnn_cli.reports.comparison import Comparison, describe_setting, groups
 from dhlnn_cli.reports.curves import draw_risk
 from dhlnn_cli.reports.histograms import draw_histograms
@@ -44,8 +45,7 @@ def sweep_figures(folder: Path, comparison: Comparison) -> Iterator[Drawing]:
         yield Drawing(path, caption, partial(draw_leads, path, common, dated))
 
     means, (objective, *others_trained_for) = comparison.means, comparison.objectives.values()
-    alone = not others_trained_for and all(comparison.rows["simulated"])
-    further = objective if alone and objective.column == "objective" else None
+    further = None if others_trained_for or objective.column in MEASURES else objective
     for key in comparison.keys:
         numeric = means[
             means[key].map(lambda x: isinstance(x, int | float) and not isinstance(x, bool))

@@ -10,7 +10,7 @@ import pandas as pd
 from dhlnn_cli.atomic import write_text
 from dhlnn_cli.errors import plural
 from dhlnn_cli.evaluation.baselines import BASELINES, RIVALS
-from dhlnn_cli.evaluation.scores import MEASURES
+from dhlnn_cli.evaluation.scores import MEASURES, TRAINED_FOR
 from dhlnn_cli.evaluation.units import SAME_LIFE, UNIT, bp, in_bp, in_time
 from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.reports import page
@@ -18,7 +18,7 @@ from dhlnn_cli.reports.comparison import UNWRITTEN, Comparison, objective_of
 from dhlnn_cli.reports.leads import pooled_folds
 from dhlnn_cli.reports.published import published_table
 from dhlnn_cli.reports.ranking import Contenders, Standing, Verdict, answer, lead_of, ranking_rows
-from dhlnn_cli.reports.run_report import ORDER_HEADINGS, order_counts, price_text
+from dhlnn_cli.reports.run_report import ORDER_HEADINGS, order_counts, price_text, with_margin
 from dhlnn_cli.reports.style import MEASURE_NAMES
 from dhlnn_cli.reports.sweep_figures import sweep_figures
 from dhlnn_cli.reports.tables import (
@@ -143,9 +143,7 @@ def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
     """The `brief` one fits a narrow terminal."""
     several, recorded = comparison.means["seeds"].max() > 1, not comparison.rows["simulated"].all()
     sums = [*MEASURE_NAMES.values(), "price", "optimal price"]
-    further = [
-        one for one in comparison.objectives.values() if one.column == "objective" and not recorded
-    ]
+    further = [one for one in comparison.objectives.values() if one.column not in MEASURES]
     headings = [
         "method",
         "life",
@@ -163,19 +161,18 @@ def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
         [
             *_setting_cells(comparison, row),
             row["label"],
-            in_time(row["life"])
+            in_time(row["life"], row["trading_seconds"])
             if comparison.means["life"].nunique() > 1 and row["life"] > 0
             else "",
             str(row["seeds"]) if several else "",
             *(
-                in_bp(row["objective"], row["objective_margin"], one.degree)
-                * (row["trained_for"] == one.name)
+                with_margin(row, TRAINED_FOR, one.degree) * (row["trained_for"] == one.name)
                 for one in further
             ),
-            *(in_bp(row[measure], row[f"{measure}_margin"]) for measure in MEASURES),
+            *(with_margin(row, measure) for measure in MEASURES),
             "" if brief or recorded else price_text(row, row["trained_for"]),
             "" if brief else in_bp(row["optimal_price"]),
-            in_bp(row["mean_gains"], row["mean_gains_margin"]) if may_drift else "",
+            with_margin(row, "mean_gains") if may_drift else "",
             *order_counts(row, experiments),
             "" if pd.isna(row["gain"]) else f"{row['gain']:z.3f}",
             percent(row["gap"], row["gap_margin"]),
@@ -215,7 +212,10 @@ def _other_lives(comparison: Comparison) -> list[str]:
     step = rows["life"] / [one.option.steps for one in rows["experiment"]]
     if rows.empty or step.max() <= step.min() * (1 + SAME_LIFE):
         return []
-    shortest, longest = map(in_time, rows["life"].agg(["min", "max"]))
+    shortest, longest = (
+        in_time(*rows.loc[at, ["life", "trading_seconds"]])
+        for at in rows["life"].agg(["idxmin", "idxmax"])
+    )
     return [
         f"The cells' steps differ in length, so their options live from {shortest} to {longest}."
         " Figures of different lives do not compare; see market.steps_per_year."

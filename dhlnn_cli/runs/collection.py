@@ -4,14 +4,11 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from dhlnn_cli.evaluation.evaluate import COLUMNS
-from dhlnn_cli.keys import flatten
-from dhlnn_cli.reports.comparison import UNWRITTEN, Comparison
-from dhlnn_cli.reports.tables import plain
+from dhlnn_cli.reports.comparison import SETTING_COLUMNS, UNWRITTEN, Comparison
 from dhlnn_cli.runs.folder import (
     RUN,
     SWEEP,
@@ -22,7 +19,13 @@ from dhlnn_cli.runs.folder import (
     write_record,
 )
 from dhlnn_cli.runs.results import load_history, load_results
-from dhlnn_cli.training.experiment import GROUPS, INCIDENTAL_KEYS
+from dhlnn_cli.runs.variation import (
+    OF_THE_MODEL,
+    keys_of_the_test,
+    swept_keys,
+    training_columns,
+    values_of,
+)
 from dhlnn_cli.training.methods.base import LearnedMethod
 
 STANDARD_COLUMNS = {
@@ -36,43 +39,12 @@ STANDARD_COLUMNS = {
 }
 
 
-def _as_typed(values: list[Any]) -> str:
-    """Write a book's legs as on the command line, since a dictionary's own form is twice as
-    long."""
-    if not (values and isinstance(values[0], dict)):
-        return str(values)
-    legs = (
-        ",".join(f"{key}:{plain(x)}" for key, x in leg.items() if x is not None) for leg in values
-    )
-    return "[{" + "},{".join(legs) + "}]"
-
-
-def _values(cell: Cell) -> dict[str, Any]:
-    flat = flatten(cell.experiment.to_keys())
-    return {
-        key: _as_typed(value) if isinstance(value, list) else value for key, value in flat.items()
-    }
-
-
-def swept_keys(cells: list[Cell]) -> list[str]:
-    """Return the keys whose values differ. A method's, market's or option's own are compared by
-    kind."""
-    seen: dict[tuple[str, str | None], set[Any]] = {}
-    for values in map(_values, cells):
-        for key, value in values.items():
-            group, _, rest = key.partition(".")
-            kind = values[f"{group}.name"] if group in GROUPS and rest != "name" else None
-            seen.setdefault((key, kind), set()).add(value)
-    varying = (key for (key, _), found in seen.items() if len(found) > 1)
-    return [key for key in dict.fromkeys(varying) if key not in INCIDENTAL_KEYS]
-
-
 def place_cells(folder: Path, cells: list[Cell]) -> list[Cell]:
     """Give each cell a folder named for its number and what sets it apart."""
     keys = [key for key in swept_keys(cells) if key != "method.name"]
     placed = []
     for index, cell in enumerate(cells):
-        values = _values(cell)
+        values = values_of(cell.experiment)
         parts = [f"{index:03d}", cell.experiment.method.name]
         for key in filter(values.__contains__, keys):
             value = Path(str(values[key])).name
@@ -91,6 +63,25 @@ def claim(folder: Path, cells: list[Cell], more_seeds: str | None) -> list[Cell]
     return cells
 
 
+def _split(extra: list[str]) -> tuple[list[str], list[str]]:
+    """Return the columns that tell settings apart, and those that tell a setting's models apart."""
+    own = [key for key in extra if key.startswith("method.")]
+    return [*SETTING_COLUMNS, *(key for key in extra if key not in own)], own
+
+
+def _split_for_checkpoints(cells: list[Cell], extra: list[str]) -> tuple[list[str], list[str]]:
+    """Return the same where models are compared whatever they were trained on."""
+    tested = keys_of_the_test(cells)
+    by_epoch = any(cell.experiment.eval.epochs for cell in cells)
+    trained = ["train_volatility", *["epoch"] * (not by_epoch)]
+    settings = [key for key in SETTING_COLUMNS if key not in trained]
+    own = [key for key in extra if key.startswith(OF_THE_MODEL) and key not in tested]
+    return (
+        [*settings, *(key for key in extra if key in tested)],
+        [*training_columns(cells).values(), *own, *trained],
+    )
+
+
 def gather(folder: Path, causes: Mapping[str, str]) -> Comparison:
     """Return every finished cell's rows, and one empty row for each cell that is not.
 
@@ -98,14 +89,15 @@ def gather(folder: Path, causes: Mapping[str, str]) -> Comparison:
     """
     cells = recorded_cells(folder)
     extra = [key for key in swept_keys(cells) if key not in STANDARD_COLUMNS]
-    evaluated = any(cell.checkpoint for cell in cells)
+    evaluated, trained = any(cell.checkpoint for cell in cells), training_columns(cells)
+    trained |= {"seed": "train_seed"} if evaluated else {}
     frames, problems = [], []
     warnings: dict[str, list[str]] = {}
     notes: dict[str, None] = {}
     for cell in cells:
         # In this order, since a running cell may finish between the two.
         status, record = status_of(cell.folder), read_record(cell.folder / RUN)
-        values = _values(cell)
+        values = values_of(cell.experiment)
         if status == "done":
             rows = load_results(cell.folder, cell.experiment)
             rows["history"] = pd.Series([load_history(cell.folder)] * len(rows), dtype=object)
@@ -127,10 +119,14 @@ def gather(folder: Path, causes: Mapping[str, str]) -> Comparison:
             if key.startswith("method."):
                 rows.loc[~of_method, key] = None
         if evaluated:
-            rows["checkpoint"] = [cell.checkpoint if mine else None for mine in rows["learned"]]
+            fitted = of_method & cell.experiment.method.is_fitted
+            of_model = {name: cell.trained.get(key) for key, name in trained.items()}
+            for name, value in {"checkpoint": cell.checkpoint, **of_model}.items():
+                rows[name] = pd.Series([value if mine else None for mine in fitted], dtype=object)
         rows["experiment"] = pd.Series([cell.experiment] * len(rows), dtype=object)
         frames.append(rows.assign(status=status, simulated=cell.experiment.market.simulated))
-    extra += ["checkpoint"] * evaluated
+    columns = _split_for_checkpoints(cells, extra) if evaluated else _split(extra)
+    extra += ["checkpoint", *trained.values()] * evaluated
     table = pd.concat(frames, ignore_index=True)
     table = table.reindex(columns=[*COLUMNS, *extra, "status", *UNWRITTEN])
     table[["epoch", "test_paths"]] = table[["epoch", "test_paths"]].astype("Int64")
@@ -138,4 +134,6 @@ def gather(folder: Path, causes: Mapping[str, str]) -> Comparison:
     table = table[~identity.duplicated()].reset_index(drop=True)
     swept = {cell.experiment.method.name for cell in cells}
     more_seeds = read_record(folder / SWEEP).get("more_seeds")
-    return Comparison(table, extra, len(cells), problems, warnings, list(notes), swept, more_seeds)
+    return Comparison(
+        table, *columns, len(cells), problems, warnings, list(notes), swept, more_seeds
+    )

@@ -5,7 +5,7 @@ import secrets
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +32,7 @@ ELSEWHERE = "Choose another out, or remove that folder."
 @dataclass(frozen=True)
 class Cell:
     """This is one run. With a `checkpoint` it evaluates that model, whose file has
-    `checkpoint_hash`.
+    `checkpoint_hash`, and which was `trained` with those dotted keys.
 
     `begun_in` is the format version of the release that first wrote to the folder.
     `data_fingerprint` is that of the data as the command found them.
@@ -44,6 +44,7 @@ class Cell:
     checkpoint_hash: str | None = None
     begun_in: int = FORMAT_VERSION
     data_fingerprint: str | None = None
+    trained: dict[str, Any] = field(default_factory=dict, compare=False)
 
     def identity(self) -> dict[str, Any]:
         return {
@@ -51,6 +52,7 @@ class Cell:
             "checkpoint": self.checkpoint,
             "checkpoint_hash": self.checkpoint_hash,
             "begun_in": self.begun_in,
+            "trained": self.trained,
         }
 
     @classmethod
@@ -58,7 +60,8 @@ class Cell:
         try:
             experiment = stored_experiment(record["config"], version)
             source = record["checkpoint"], record["checkpoint_hash"]
-            return cls(folder, experiment, *source, record.get("begun_in", version))
+            begun_in, trained = record.get("begun_in", version), record.get("trained", {})
+            return cls(folder, experiment, *source, begun_in, trained=trained)
         except (KeyError, TypeError):
             raise UserError(
                 f"The record of {folder} is damaged. Restore it, or run again."

@@ -4,7 +4,10 @@ today."""
 from dataclasses import fields, replace
 from typing import Any
 
+from dhlnn_cli.instruments.option import HedgeOption
 from dhlnn_cli.markets.guards import Guards
+from dhlnn_cli.markets.optiver import Optiver
+from dhlnn_cli.options.joint import OnLastPrices
 from dhlnn_cli.options.lookback import Lookback
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.training.experiment import Experiment, Train
@@ -12,7 +15,7 @@ from dhlnn_cli.training.methods.dhlnn import DHLNN
 from dhlnn_cli.training.methods.dhmlp import DHMLP
 from dhlnn_cli.training.methods.rules import UtilityRule
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 UNGUARDED: dict[str, Any] = {"clip_deviations": None, "exponent_cap": None, "keep_spikes": True}
 FORMER_DEFAULTS: list[tuple[int, str, type, dict[str, Any]]] = [
     (1, "market", Guards, UNGUARDED),
@@ -22,6 +25,9 @@ FORMER_DEFAULTS: list[tuple[int, str, type, dict[str, Any]]] = [
     (3, "method", DHMLP, {"node_share": None}),
     (4, "train", Train, {"loss": "final"}),
     (6, "policy", PolicySettings, {"leverage": 0.0}),
+    (7, "market", Optiver, {"interval": 15}),
+    (7, "option", OnLastPrices, {"rough_delta": True}),
+    (7, "hedge_with", HedgeOption, {"replicate": False}),
 ]
 """Each has the last version that lacked some keys, their group and class, and how it behaved."""
 

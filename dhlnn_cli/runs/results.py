@@ -13,7 +13,8 @@ from dhlnn_cli.atomic import atomic_file
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.intervals import Estimate
-from dhlnn_cli.evaluation.scores import MEASURES, Score, on_blocks
+from dhlnn_cli.evaluation.scores import MEASURES, TRAINED_FOR, Score, for_reading, on_blocks
+from dhlnn_cli.markets.optiver import Optiver
 from dhlnn_cli.markets.recorded import RecordedMarket
 from dhlnn_cli.reports.tables import as_typed, write_csv
 from dhlnn_cli.reports.timeline import Timeline
@@ -86,6 +87,7 @@ def load_results(folder: Path, experiment: Experiment) -> pd.DataFrame:
         if isinstance(experiment.market, RecordedMarket):
             scores = [replace(one, paired=on_blocks(one.paired, experiment.risk)) for one in scores]
         rows[list(MEASURES)].astype(float)
+        rows = _with_later_columns(rows, scores, experiment)
         return rows.assign(
             score=pd.Series(scores, rows.index, dtype=object), timeline=_timelines(folder, rows)
         )
@@ -94,6 +96,21 @@ def load_results(folder: Path, experiment: Experiment) -> pd.DataFrame:
             f"metrics.csv or samples.npz in {folder} is damaged. Remove both, and run the"
             " command again."
         ) from None
+
+
+def _with_later_columns(
+    rows: pd.DataFrame, scores: list[Score], experiment: Experiment
+) -> pd.DataFrame:
+    """Add those that formats up to 7 lack."""
+    if TRAINED_FOR in rows:
+        return rows
+    found = [
+        for_reading(dict(row), one.paired, experiment.risk)
+        for (_, row), one in zip(rows.iterrows(), scores, strict=True)
+    ]
+    market = experiment.market
+    interval = (isinstance(market, Optiver) and market.interval) or math.nan
+    return rows.join(pd.DataFrame(found)).assign(trading_seconds=experiment.option.steps * interval)
 
 
 def _timelines(folder: Path, rows: pd.DataFrame) -> pd.Series:

@@ -7,6 +7,7 @@ import platform
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import torch
 
@@ -75,7 +76,8 @@ def _deterministic(device: torch.device) -> Iterator[None]:
 @contextmanager
 def _full_precision() -> Iterator[None]:
     """cuDNN would round a user's recurrent or convolutional layers to 10 bits (TF32)."""
-    kinds = (torch.backends.cudnn.rnn, torch.backends.cudnn.conv)  # type: ignore[attr-defined]
+    cudnn: Any = torch.backends.cudnn
+    kinds = (cudnn.rnn, cudnn.conv)
     before = [kind.fp32_precision for kind in kinds]
     for kind in kinds:
         kind.fp32_precision = "ieee"

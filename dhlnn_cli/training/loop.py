@@ -84,7 +84,7 @@ class Model:
         experiment = experiment.on_assets(experiment.asset_names or trained.asset_names)
         if self.learns:  # its bands keep the anchors that they were learned around
             option = experiment.option.anchored_as(trained.option)
-            hedge_with = replace(experiment.hedge_with, fit=trained.hedge_with.fit)
+            hedge_with = experiment.hedge_with.anchored_as(trained.hedge_with)
             experiment = replace(experiment, option=option, hedge_with=hedge_with)
         context = experiment.context(self.regime)
         if self.learns:

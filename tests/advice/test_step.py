@@ -6,6 +6,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import onnx
+import onnxruntime
 import pytest
 import torch
 
@@ -107,7 +109,7 @@ def flat(given):
 def test_the_onnx_file_runs_without_this_package_or_pytorch(name, cli):
     hedger = trained(name)
     hedger.save("hedge.pt")
-    cli("export", "hedge.pt", "hedge.onnx")
+    assert cli("export", "hedge.pt", "hedge.onnx").out.startswith("Tracing the step")
     given, positions = along_paths(hedger, name)
     np.savez("inputs.npz", **flat(given))
     subprocess.run([sys.executable, "-c", ALONE], check=True)
@@ -117,6 +119,26 @@ def test_the_onnx_file_runs_without_this_package_or_pytorch(name, cli):
         [lower, upper], np.reshape(hedger.decide(**given)[:2], (2, -1)), atol=1e-4
     )
     assert str(Path(api.__file__).parent).encode() not in Path("hedge.onnx").read_bytes()
+    opsets = {one.domain: one.version for one in onnx.load("hedge.onnx").opset_import}
+    assert opsets[""] == json.loads(Path("hedge.json").read_text())["opset"] == 20
+    session = onnxruntime.InferenceSession("hedge.onnx")
+    assert_bad_inputs_give_nan(lambda inputs: session.run(None, inputs), given)
+
+
+def assert_bad_inputs_give_nan(run, given):
+    for name in given:
+        inputs = {key: one[:4].copy() for key, one in flat(given).items()}
+        inputs[name][1:] = np.nan, np.inf, -1 if name in ("price", "volatility") else -np.inf
+        assert np.isnan(run(inputs)).tolist() == [[False, True, True, True]] * 3, name
+
+
+def test_an_onnxscript_too_old_for_pytorch_is_named(cli, monkeypatch):
+    def fails(*_):
+        raise ModuleNotFoundError("No module named 'onnxscript._framework_apis.torch_2_11'")
+
+    monkeypatch.setattr("dhlnn_cli.advice.checkpoint.tracing._onnx_graph", fails)
+    trained("call").save("hedge.pt")
+    assert "pip install --upgrade" in cli("export", "hedge.pt", "hedge.onnx", status=2).err
 
 
 @pytest.mark.slow
@@ -130,6 +152,7 @@ def test_the_pt2_file_takes_any_number_of_points(name, cli):
     for count in (1, positions.size):
         position = step(*(torch.tensor(one[:count]) for one in inputs))[2]
         np.testing.assert_allclose(position, positions.ravel()[:count], atol=1e-4)
+    assert_bad_inputs_give_nan(lambda inputs: step(*map(torch.tensor, inputs.values())), given)
     record = json.loads(Path("out/hedge.json").read_text())
     assert record["inputs"] == list(given)
     assert (record["costs"]["cost"], record["trained"]["steps_left"]) == (0.002, [1, STEPS])

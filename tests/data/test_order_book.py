@@ -1,5 +1,6 @@
 import os
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 
 from dhlnn_cli.data.order_books.optiver import sample_books
+from dhlnn_cli.data.order_books.quotes import read_quotes
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.optiver import Optiver
 
@@ -16,7 +18,8 @@ LEVEL_2 = "bid_price2 ask_price2 bid_size2 ask_size2".split()
 
 def sample(rows, seconds, wap="paper"):
     pd.DataFrame(rows, columns=(COLUMNS + LEVEL_2)[: len(rows[0])]).to_csv("book.csv", index=False)
-    return next(sample_books([Path("book.csv")], np.array(seconds), wap, (), None))
+    book = next(sample_books(read_quotes([Path("book.csv")], None), 1, wap, ()))
+    return replace(book, wap=book.wap[:, seconds], half_spread=book.half_spread[:, seconds])
 
 
 def recording(path, **settings):

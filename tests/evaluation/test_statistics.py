@@ -10,7 +10,7 @@ from dhlnn_cli.evaluation.intervals import student_quantile
 from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap
 from dhlnn_cli.problem.measures.entropic import entropic_loss
 from dhlnn_cli.problem.measures.shortfall import expected_shortfall
-from dhlnn_cli.reports.comparison import interval
+from dhlnn_cli.reports.over_seeds import interval
 from dhlnn_cli.training.hardware import cpu_threads
 from tests.support import generator, tiny
 

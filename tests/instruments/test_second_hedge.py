@@ -185,3 +185,30 @@ def test_the_published_presets(cli):
     (row,) = (line for line in cli("train", *keys).out.splitlines() if line.startswith("Cao et"))
     assert [float(x) for x in row.split()[-3:-1]] == pytest.approx([95, 134.5], abs=1)
     assert "Cao et" not in cli("train", *keys, "cost=0.02", "eval.paths=50").out
+
+
+@pytest.mark.parametrize("method", ["delta_vega", "delta_gamma"])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"option": {"side": "put", "quantity": 3}, "market": {"rate": 0.05}},
+        {"option": "straddle", "market": "heston"},
+    ],
+)
+def test_a_free_hedge_in_the_option_that_was_sold_leaves_no_risk(method, keys):
+    hedge = {"name": "option", "steps": 30, "cost": 0}
+    cost = 0.002 if not keys else 0  # a put against a call leaves a share to hold
+    rows = api.train(**tiny(method=method, hedge_with=hedge, cost=cost, **keys)).evaluate()
+    assert rows["pnl_std"][0] < 1e-6
+    assert rows["price"][0] == pytest.approx(rows["model_value"][0], abs=1e-6)
+    if not keys:
+        assert 1e4 * rows["price"][0] == pytest.approx(114.37, abs=0.005)
+
+
+def test_a_leg_on_another_asset_is_not_that_option():
+    legs = [{"asset": 0, "quantity": -2}, {"asset": 1, "quantity": -5}]
+    keys = {"market": "correlated", "option": {"name": "book", "legs": legs}}
+    model = api.train(method="delta_vega", hedge_with={"name": "option", "steps": 30}, **keys).model
+    positions = model.policy().positions(model.experiment.open().train_paths(20, generator()))
+    assert positions[2].flatten().tolist() == pytest.approx([2] * 600, abs=1e-3)

@@ -1,6 +1,7 @@
 """Hedging a chain's episodes: the rules, the account, the learned methods and the commands."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.stats import norm
 from dhlnn_cli import api
 from dhlnn_cli.markets.chains import Chains
 from dhlnn_cli.options.listed_greeks import ListedGreeks
+from dhlnn_cli.training.losses import Loss
 from tests.support import LEARNED, RULES, TINY, first_gradient, generator, metrics, tiny
 from tests.support.chains import black_scholes, flat_chain, heston_chain
 from tests.test_project import FIXTURES, assert_same_positions
@@ -181,6 +183,24 @@ def test_no_later_quote_changes_an_earlier_choice(cli, method):
         then, now = before[name][rows[0], :20], after[name][rows[1], :20]
         np.testing.assert_allclose(then[step <= 55], now[step <= 55], rtol=0, atol=1e-5)
         assert name == "hedge_positions" or abs(then - now).max() > 1e-3
+
+
+def test_the_loss_counts_nearby_days_together_so_that_noise_in_a_mark_cancels():
+    """One path has no stress, so the loss is its costs and Newey and West's variance."""
+    market = market_of(flat_chain(volatility=smile))
+    model = api.train(**tiny(market=market), option={"steps": 14}, cost=0.001).model
+    context = replace(model.experiment.context(model.regime), loss=Loss(0, 1))
+    path = model.experiment.open().train_paths(1, generator()).double()
+    marks = path.states["option_prices"] + 0.002 * (-1) ** torch.arange(15)[:, None]
+    path = path.with_states(option_prices=marks)
+    held, prices = np.linspace(0.3, 0.6, 14), path.prices[:, 0].numpy()
+    errors = held * np.diff(prices) - np.diff(marks[:, 0])
+    lags = sum(2 * (1 - lag / 10) * errors[lag:] @ errors[:-lag] for lag in range(1, 10))
+    costs = 0.001 * np.abs(np.diff(held, prepend=0)) @ prices[:-1]
+    expected = costs + context.problem.risk.aversion / 2 * (errors @ errors + lags)
+    loss = context.objective(path, torch.tensor(held)[None, :, None]).loss.item()
+    assert abs(lags) > 0.2 * errors @ errors
+    assert loss == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("hedge_with", ["none", "option"])

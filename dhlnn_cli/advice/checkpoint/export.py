@@ -1,6 +1,7 @@
 """A trained band's step is written to a file that runs without this package, once it is checked."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from torch import Tensor
 
 from dhlnn_cli import __version__, seeds
 from dhlnn_cli.advice.checkpoint.step import OUTPUTS, Step, why_no_step
-from dhlnn_cli.advice.checkpoint.tracing import as_onnx, as_pt2
+from dhlnn_cli.advice.checkpoint.tracing import OPSET, as_onnx, as_pt2
 from dhlnn_cli.atomic import atomic_file, make_folder
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import SimulatedMarket
@@ -114,6 +115,7 @@ def _record(step: Step, file: Path, check: Check) -> dict[str, Any]:
     return {
         "written_by": f"{MARK} {__version__}",
         "file": file.name,
+        "opset": OPSET if file.suffix.lower() == ".onnx" else None,
         "description": describe(experiment),
         "inputs": list(step.names),
         "outputs": list(OUTPUTS),
@@ -135,7 +137,7 @@ def _record(step: Step, file: Path, check: Check) -> dict[str, Any]:
     }
 
 
-def export(model: Model, file: Path) -> tuple[Path, Step, Check]:
+def export(model: Model, file: Path, say: Callable[[str], None]) -> tuple[Path, Step, Check]:
     """Write the file and the JSON that describes it, and return the path of the latter."""
     if (write := FORMATS.get(file.suffix.lower())) is None:
         raise UserError(f"{file.name} must end in .pt2 or .onnx, which chooses the format.")
@@ -157,6 +159,7 @@ def export(model: Model, file: Path) -> tuple[Path, Step, Check]:
         taken = file if file.is_dir() else beside
         raise UserError(f"{taken} exists and is not from an earlier export. Choose another name.")
     make_folder(file.parent)
+    say(f"Tracing the step for {file.name}, which can take a minute.")
     inputs, expected = _decisions(step)
     contents, run = write(step, [one[:5].clone() for one in inputs])
     check = _check(step, run([one.numpy() for one in inputs])[-1], expected.numpy())

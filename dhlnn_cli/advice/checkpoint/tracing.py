@@ -2,6 +2,7 @@
 
 import io
 import logging
+import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ from dhlnn_cli.advice.checkpoint.step import OUTPUTS, Step
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.policies.network_band import Bands, NetworkBand
 
+OPSET = 20
 Runner = Callable[[Sequence[np.ndarray]], Sequence[np.ndarray]]
 
 
@@ -36,7 +38,16 @@ class BandModule(torch.nn.Module):
         )
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
-        given, policy = dict(zip(self.step.names, inputs, strict=True)), self.policy
+        """A bad input gives NaN, which the clamps and lookups on the way would hide."""
+        given = dict(zip(self.step.names, inputs, strict=True))
+        sound = (given["price"] > 0) & (given["volatility"] > 0)
+        for one in inputs:
+            sound = sound & (one.abs() < math.inf)
+        outputs = self._decide({name: one.where(sound, 1.0) for name, one in given.items()})
+        return tuple(one.where(sound, math.nan) for one in outputs)
+
+    def _decide(self, given: dict[str, Tensor]) -> tuple[Tensor, ...]:
+        policy = self.policy
         paths, step = self.step.paths(given)
         held = (0, given["held"][None])  # which spares it the way along the paths
         if (outputs := self.outputs) is None:
@@ -141,14 +152,22 @@ def _log_ndtr(x: Tensor) -> Tensor:
 
 
 def as_onnx(step: Step, sample: Sequence[Tensor]) -> tuple[bytes, Runner]:
-    """ONNX has no normal tail, and its runtime no erf in float64, so those are spelt out."""
     try:
         import onnxruntime
         import onnxscript  # noqa: F401
-    except ImportError:
+
+        contents = _onnx_graph(step, sample)  # PyTorch may import a part that an old one lacks
+    except ImportError as error:
         raise UserError(
-            "An .onnx file needs three more libraries: pip install 'dhlnn[onnx]'. Or write a .pt2."
+            f"An .onnx file needs three more libraries, in recent versions ({error}). Run pip"
+            " install --upgrade 'dhlnn[onnx]' onnxscript, or write a .pt2."
         ) from None
+    session = onnxruntime.InferenceSession(contents, providers=["CPUExecutionProvider"])
+    return contents, lambda inputs: session.run(None, dict(zip(step.names, inputs, strict=True)))
+
+
+def _onnx_graph(step: Step, sample: Sequence[Tensor]) -> bytes:
+    """ONNX has no normal tail, and its runtime no erf in float64, so those are spelt out."""
     aten = torch.ops.aten
     spelt_out: dict[Any, Callable[..., Tensor]] = {
         aten.erfc.default: _erfc,
@@ -158,11 +177,13 @@ def as_onnx(step: Step, sample: Sequence[Tensor]) -> tuple[bytes, Runner]:
     with _quietly():
         program = _traced(step, sample).run_decompositions(spelt_out)
         exported = torch.onnx.export(
-            program, input_names=step.names, output_names=OUTPUTS, verbose=False
+            program,
+            input_names=step.names,
+            output_names=OUTPUTS,
+            opset_version=OPSET,
+            verbose=False,
         )
         assert exported is not None
         for node in exported.model.graph:
             node.metadata_props.clear()
-        contents = exported.model_proto.SerializeToString()
-    session = onnxruntime.InferenceSession(contents, providers=["CPUExecutionProvider"])
-    return contents, lambda inputs: session.run(None, dict(zip(step.names, inputs, strict=True)))
+        return bytes(exported.model_proto.SerializeToString())

@@ -5,36 +5,39 @@ nor flags. So this module reaches into `hydra._internal`, within the pinned mino
 """
 
 import argparse
-import math
 import os
-import re
 from contextlib import AbstractContextManager
 from datetime import datetime
 from functools import reduce
-from itertools import islice
 from operator import getitem
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from hydra import __version__, version
 from hydra._internal.callbacks import Callbacks
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.utils import JobRuntime, setup_globals
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from dhlnn_cli.commands.composing.combinations import combinations
 from dhlnn_cli.commands.composing.hydra_errors import explained
 from dhlnn_cli.commands.composing.loader import PartsLoader, split_plugins
-from dhlnn_cli.commands.composing.words import FOLDER_KEYS, as_typed, is_override, key_of
+from dhlnn_cli.commands.composing.words import (
+    FOLDER_KEYS,
+    as_typed,
+    is_key_of_group,
+    is_override,
+    key_of,
+    may_choose,
+)
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.keys import GROUP_NAMES, flatten
+from dhlnn_cli.keys import GROUP_NAMES, check_selections, flatten
 
 INFO = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 if TYPE_CHECKING:
@@ -43,7 +46,6 @@ if TYPE_CHECKING:
 PACKAGE = Path(__file__).parents[2]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
 COMMAND_KEYS = ("hydra", "out", "sweep")
-MAX_CELLS = 10_000
 
 
 class FlagParser(argparse.ArgumentParser):
@@ -79,11 +81,6 @@ class FlagParser(argparse.ArgumentParser):
         return flags
 
 
-def check_cell_count(count: int) -> None:
-    if not 0 < count <= MAX_CELLS:
-        raise UserError(f"A sweep takes 1 to {MAX_CELLS:,} cells. Change its ranges.")
-
-
 def prepare_hydra() -> None:
     """Do what `hydra.main` sets up, which a worker's process needs too."""
     version.setbase("1.3")
@@ -107,6 +104,7 @@ class Composer:
         self.paths = [word for word in words if takes_paths and not is_override(word)]
         self.overrides = [as_typed(word) for word in words if word not in self.paths]
         self.config_name = self.flags.config_name or "config"
+        self._keys: dict[tuple[str, ...], set[str]] = {}
 
         prepare_hydra()
         search_path = create_config_search_path(os.path.abspath(self.flags.config_path or CONF))
@@ -124,19 +122,31 @@ class Composer:
 
     def forget(self) -> None:
         """Drop what is remembered, after a change to the configs in Hydra's store."""
+        self._keys.clear()
         search_path = self.hydra.config_loader.get_search_path()
         self.hydra.config_loader = PartsLoader(search_path, self.overrides)
 
     def expand(self, overrides: list[str]) -> list[list[str]]:
         """Return every combination of Hydra's sweep syntax: `a,b`, `range(5)`, `glob(*)`."""
-        parser = OverridesParser.create(config_loader=self.hydra.config_loader)
         with self._explained(overrides):
-            parsed = parser.parse_overrides(overrides)
-            ranges = (one.sweep_iterator() for one in parsed if one.is_discrete_sweep())
-            count = math.prod(len(list(islice(values, MAX_CELLS + 1))) for values in ranges)
-            check_cell_count(count)
-            combinations = BasicSweeper.split_arguments(parsed, None)[0]
-        return [[re.sub(r"^(~.*)=null$", r"\1", one) for one in each] for each in combinations]
+            return combinations(overrides, self.hydra.config_loader)
+
+    def fitting(self, overrides: list[str]) -> list[str]:
+        """Return them less any key of a group whose choice, such as `option=european`, lacks it."""
+        if not any(map(is_key_of_group, overrides)):
+            return overrides
+        choices = tuple(filter(may_choose, overrides))
+        if choices not in self._keys:
+            config: Any = OmegaConf.to_container(self.compose(list(choices)))
+            self._keys[choices] = {
+                f"{group}.{key}" for group in GROUP_NAMES for key in config.get(group) or ()
+            }
+        return [
+            one
+            for one in overrides
+            if not is_key_of_group(one)
+            or ".".join(key_of(one).split(".")[:2]) in self._keys[choices]
+        ]
 
     def compose(self, overrides: list[str]) -> DictConfig:
         with self._explained(overrides):
@@ -161,7 +171,8 @@ class Composer:
         from dhlnn_cli.training.experiment import Experiment  # and with it PyTorch
 
         keys = (str(key) for key in config if key not in COMMAND_KEYS)
-        return Experiment.from_config({key: self.values(config, key) for key in keys})
+        check_selections(values := {key: self.values(config, key) for key in keys})
+        return Experiment.from_config(values)
 
     def folder(self, config: DictConfig, several: bool) -> Path | None:
         """Return the last one on the command line, else the config's `out`, else Hydra's own

@@ -17,7 +17,10 @@ def split_keywords(words: list[str]) -> dict[str, Any]:
         if not equals:
             raise UserError(f"Cannot read {word}. Write key=value; --help lists the keys.")
         listed = value.startswith("[") and value.endswith("]") and key not in PATHS
-        values[key] = value[1:-1].split(",") if listed else value
+        given = value[1:-1].split(",") if listed else value
+        # Lists by name or by date are dictionaries, so a second one adds to the first.
+        adds = all(isinstance(one, list) and ":" in one[0] for one in (values.get(key), given))
+        values[key] = values[key] + given if adds else given
     return values
 
 

@@ -1,13 +1,15 @@
 """A sweep's cells are each composed and validated before any of them runs."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from dhlnn_cli.commands.composing.composer import Composer, check_cell_count
+from dhlnn_cli.commands.composing.combinations import check_cell_count
+from dhlnn_cli.commands.composing.composer import Composer
 from dhlnn_cli.commands.composing.jobs import Job
-from dhlnn_cli.commands.composing.words import key_of, without_method_keys
+from dhlnn_cli.commands.composing.words import key_of
 from dhlnn_cli.commands.terminal.console import progress_bar
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.overrides import check_servable
@@ -15,7 +17,7 @@ from dhlnn_cli.keys import flatten
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.runs.checkpoint import load_checkpoint
 from dhlnn_cli.runs.folder import Cell, new_folder
-from dhlnn_cli.training.experiment import GROUPS, Experiment
+from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import check_device_name, choose_device
 from dhlnn_cli.training.memory import check_memory
 
@@ -55,9 +57,7 @@ class Plan:
     def jobs(self) -> list[Job]:
         return list(self._jobs.values())
 
-    def add(
-        self, config: DictConfig, checkpoint: str | None = None, checkpoint_hash: str | None = None
-    ) -> Experiment:
+    def add(self, config: DictConfig, **of_checkpoint: Any) -> Experiment:
         experiment = self.composer.experiment(config)
         folder = self.composer.folder(config, self.several) or self.fresh_folder
         if not self._jobs:
@@ -67,9 +67,13 @@ class Plan:
                 f"A sweep has one folder, but out or hydra.sweep.dir gives {self.folder} and"
                 f" {folder}. Name no swept key in it: each cell gets a folder under cells/."
             )
-        cell = Cell(folder, experiment, checkpoint, checkpoint_hash)
+        cell = Cell(folder, experiment, **of_checkpoint)
         self._jobs.setdefault(cell, Job.of(cell, config))
         return experiment
+
+    def change_to(self, cells: list[Cell]) -> None:
+        pairs = zip(self.jobs, cells, strict=True)
+        self._jobs = {cell: replace(job, cell=cell) for job, cell in pairs}
 
 
 def check_sweepable(composer: Composer, overrides: list[str]) -> None:
@@ -99,7 +103,7 @@ def plan_sweep(composer: Composer, use_grid: bool) -> Plan:
             for overrides in _over_grids(composer, given, use_grid):
                 plans.append(overrides)
                 check_cell_count(len(plans))
-        for done, overrides in enumerate(_drop_foreign_method_keys(plans), 1):
+        for done, overrides in enumerate(to_owners(plans, list(map(composer.fitting, plans))), 1):
             plan.add(composer.compose(overrides))
             progress(done, len(plans))
     return plan
@@ -108,13 +112,13 @@ def plan_sweep(composer: Composer, use_grid: bool) -> Plan:
 def _over_grids(composer: Composer, given: list[str], use_grid: bool) -> Iterator[list[str]]:
     """Sweep first over `hydra.sweeper.params`, since the market that they choose has its own
     `sweep`."""
-    config = composer.compose(without_method_keys(given))
+    config = composer.compose(composer.fitting(given))
     check_sweep_settings(config)
     params = _sweeper_params(composer, config, given)
     # The method varies fastest, so that an unfinished sweep holds whole comparisons.
     methods = [one for one in params if key_of(one) == "method"]
     for chosen in composer.expand([one for one in params if one not in methods]):
-        composed = composer.compose(without_method_keys(given + chosen)) if chosen else config
+        composed = composer.compose(composer.fitting(given + chosen)) if chosen else config
         grid = _grid(composer, composed, given + params) if use_grid else []
         rest = sorted(grid + methods, key=lambda one: key_of(one) == "method")
         yield from (given + chosen + last for last in composer.expand(rest))
@@ -151,16 +155,13 @@ def _grid(composer: Composer, config: DictConfig, given: list[str]) -> list[str]
     return grid
 
 
-def _drop_foreign_method_keys(plans: list[list[str]]) -> list[list[str]]:
-    """`method.inner_steps=5` goes to the methods that have it, provided that one does."""
-    keys = {key_of(one) for plan in plans for one in plan if key_of(one).startswith("method.")}
-    owners = {key: GROUPS["method"].kinds_with(key.removeprefix("method.")) for key in keys}
+def to_owners(plans: list[list[str]], fitting: list[list[str]]) -> list[list[str]]:
+    """`option.barrier=0.9` goes to the options that have it. If none does it stays, to be refused.
 
-    def owns(plan: list[str], key: str) -> bool:
-        return any(f"method={name}" in plan for name in owners[key])
-
-    shared = {key for key in keys if any(owns(plan, key) for plan in plans)}
+    `fitting` has each plan's overrides that its own choices can take.
+    """
+    owned = {key_of(one) for plan in fitting for one in plan}
     return [
-        [one for one in plan if key_of(one) not in shared or owns(plan, key_of(one))]
-        for plan in plans
+        [one for one in plan if one in fit or key_of(one) not in owned]
+        for plan, fit in zip(plans, fitting, strict=True)
     ]

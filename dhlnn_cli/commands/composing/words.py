@@ -78,6 +78,14 @@ def is_override(word: str) -> bool:
     return bool(looks_like_one) and not word.endswith(".pt") and not os.path.exists(word)
 
 
-def without_method_keys(overrides: list[str]) -> list[str]:
-    """Return those that compose under any method."""
-    return [override for override in overrides if not key_of(override).startswith("method.")]
+def is_key_of_group(override: str) -> bool:
+    """Tell whether it changes a key such as `option.barrier`, which only some choices have."""
+    return override.lstrip("~").startswith(tuple(f"{group}." for group in GROUP_NAMES))
+
+
+def may_choose(override: str) -> bool:
+    """Tell whether it may decide which keys the groups have, as a choice or a preset does."""
+    key = key_of(override)
+    if override.startswith("+") or "@" in key or key == "hydra.searchpath":
+        return True
+    return "." not in key and key not in ("cost", "seed")

@@ -31,7 +31,7 @@ from dhlnn_cli.runs.folder import (
     reopen_damaged,
     status_of,
 )
-from dhlnn_cli.runs.results import load_breakdown
+from dhlnn_cli.runs.results import load_breakdown, load_results
 from dhlnn_cli.training.preparing import checked
 
 
@@ -63,7 +63,7 @@ def run_one(composer: Composer, plan: Plan) -> int:
 def _show_run(cell: Cell) -> None:
     folder = cell.folder
     breakdowns = {name: load_breakdown(folder, name) for name in BREAKDOWN_TABLES}
-    for table in result_tables(cell.experiment, pd.read_csv(folder / "metrics.csv"), breakdowns):
+    for table in result_tables(cell.experiment, load_results(folder, cell.experiment), breakdowns):
         console.show(table)
     console.say("", LEGEND)
     console.warn(read_record(folder / RUN)["warnings"])

@@ -1,127 +1,98 @@
-"""Order books in Optiver's layout are read one file at a time, and sampled on a grid of seconds."""
+"""An order book's quotes, sampled on a grid of seconds."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
-from dhlnn_cli.data.tables.containers import read_table
-from dhlnn_cli.data.tables.files import is_packed, table_files
-from dhlnn_cli.data.tables.numbers import parse_numbers
-from dhlnn_cli.data.tables.table import Table
-from dhlnn_cli.data.tables.vocabulary import fold
+from dhlnn_cli.data.order_books.quotes import (
+    BUCKET_STRIDE,
+    CLOCK,
+    LAST_SECOND,
+    SIDES,
+    Columns,
+    Quotes,
+)
 from dhlnn_cli.errors import UserError
 
 Wap = Literal["paper", "optiver"]
-LAST_SECOND = 599
-BUCKET_STRIDE = 1024  # more than a bucket's seconds, so that one number orders the rows
-SIDES = ("bid_price", "bid_size", "ask_price", "ask_size")
-DOWNLOAD = "https://www.kaggle.com/competitions/optiver-realized-volatility-prediction/data"
+USUAL_INTERVAL = 15
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Steps of `interval` seconds up to the `last`, for buckets named in `bucket_column`."""
+
+    interval: int
+    last: int
+    bucket_column: str
+
+    @property
+    def dated(self) -> bool:
+        return self.bucket_column == "date_id"
+
+    @property
+    def seconds(self) -> np.ndarray:
+        return np.arange(self.last % self.interval, self.last + 1, self.interval)
 
 
 @dataclass(frozen=True)
 class SampledBook:
-    """This is one stock's book. `wap` and `half_spread` are [buckets, seconds], NaN before the
-    first quote."""
+    """One stock's book. The last three arrays are [buckets, seconds].
+
+    `wap` and `half_spread` are NaN before the first quote, and `fresh` tells whether a quote has
+    come since the second before on the grid. `days` has those of all the stocks in a dated file.
+    """
 
     stock: int | None
-    time_ids: np.ndarray
+    grid: Grid
+    days: np.ndarray
+    buckets: np.ndarray
     wap: np.ndarray
     half_spread: np.ndarray
+    fresh: np.ndarray
     rows: int
     left_out: Counter[str]
     synthetic: bool
 
 
-def stock_of(file: Path) -> int | None:
-    """Return the id in `stock_id=N/part.parquet` or `stock_N.csv`."""
-    found = re.search(r"stock(?:_?id)?[=_ -]?(\d+)", f"{file.name}/{file.parent.name}", re.I)
-    return int(found[1]) if found else None
-
-
-def book_files(path: Path) -> list[Path]:
-    """Return the book's files, leaving out the other tables of the competition's folder."""
-    if (path / "book_train.parquet").exists():
-        path = path / "book_train.parquet"
-    files = table_files(path)
-    files = [file for file in files if not is_packed(file.name)] or files
-    other = re.compile(r"(trade_(train|test)|book_test|train|test|sample_submission)\.")
-    if path.is_dir():
-        files = [f for f in files if not any(map(other.match, f.relative_to(path).parts))]
-    if not files or any(part.startswith("book_test.") for part in path.parts[-3:]):
+def grid_of(quotes: Quotes, interval: int | None) -> Grid:
+    """Rows that come at a regular tick are met by the steps, which end on the last of them."""
+    clock, dated = quotes.columns[CLOCK], quotes.bucket_column == "date_id"
+    tick = 1
+    for rows in (clock[:1000], clock):  # the first rows settle it for a book of updates
+        whole = len(rows) and (rows % 1 == 0).all()
+        if (tick := int(np.gcd.reduce((rows - rows[0]).astype(int))) if whole else 1) == 1:
+            break
+    tick = max(tick, 1)
+    if interval is None:
+        fits = tick <= USUAL_INTERVAL or dated
+        interval = max(USUAL_INTERVAL // tick, 1) * tick if fits else USUAL_INTERVAL
+    if dated and interval % tick:
         raise UserError(
-            f"{path} has no book to train on: the competition's book_test.parquet is only a stub"
-            " of 3 rows. Point market.path at book_train.parquet."
+            f"{quotes.file} has a row every {tick} seconds, so a step cannot last {interval}. Set"
+            f" market.interval to a multiple of {tick}, or to null."
         )
-    return files
+    met = tick > 1 and not interval % tick
+    return Grid(interval, int(clock.max()) if met else LAST_SECOND, quotes.bucket_column)
 
 
 def sample_books(
-    files: list[Path], seconds: np.ndarray, wap: Wap, stocks: tuple[int, ...], decimal: str | None
+    quotes: Quotes, interval: int | None, wap: Wap, stocks: tuple[int, ...]
 ) -> Iterator[SampledBook]:
-    """Sample the stocks in `files`, which are the parts of one partition or else a single file."""
-    tables = [read_table(file) for file in files]
-    parts = [_columns(table, decimal) for table in tables]
-    if any(part.keys() != parts[0].keys() for part in parts):
-        raise UserError(f"The files in {files[0].parent} have different columns. Keep one copy.")
-    data = parts[0]
-    if len(parts) > 1:
-        data = {name: np.concatenate([part[name] for part in parts]) for name in data}
-    synthetic = any(table.synthetic for table in tables)
-    if "stock_id" not in data:
-        yield _sample(files[0], stock_of(files[0]), data, seconds, wap, synthetic)
-        return
-    for stock in np.unique(data["stock_id"]):
-        if not stocks or stock in stocks:
-            of_stock = data["stock_id"] == stock
-            rows = {name: column[of_stock] for name, column in data.items()}
-            yield _sample(files[0], int(stock), rows, seconds, wap, synthetic)
+    grid = grid_of(quotes, interval)
+    days = np.unique(quotes.columns["bucket"] if grid.dated else [])
+    for stock, data in quotes.by_stock():
+        if not stocks or stock in (*stocks, None):
+            yield _sample(quotes, stock, data, grid, days, wap)
 
 
-def _columns(table: Table, decimal: str | None) -> dict[str, np.ndarray]:
-    headings = [fold(name).replace(" ", "") for name in table.names]
-
-    def present(name: str) -> bool:
-        return name.replace("_", "") in headings
-
-    wanted = ["time_id", "seconds_in_bucket", *(f"{side}1" for side in SIDES)]
-    level = 2
-    while any(present(f"{side}{level}") for side in SIDES):
-        wanted += [f"{side}{level}" for side in SIDES]
-        level += 1
-    if missing := [name for name in wanted if not present(name)]:
-        raise UserError(
-            f"{table.path} is not an order book in Optiver's layout: it has no column"
-            f" {', '.join(missing[:4])}. For a price history, use market=prices."
-        )
-    wanted += ["stock_id"] * present("stock_id")
-    if twice := [name for name in wanted if headings.count(name.replace("_", "")) > 1]:
-        raise UserError(f"{table.path} has two columns named {twice[0]}. Remove one.")
-    data = {
-        name: parse_numbers(table, headings.index(name.replace("_", "")), decimal, "market.decimal")
-        for name in wanted
-    }
-    seconds = data["seconds_in_bucket"]
-    checks = {"seconds_in_bucket": ((seconds >= 0) & (seconds <= LAST_SECOND + 1), "from 0 to 600")}
-    for name in {"time_id", "stock_id"} & data.keys():
-        whole = np.ones(1, bool) if data[name].dtype.kind in "iu" else data[name] % 1 == 0
-        checks[name] = (whole, "a whole number")
-    for name, (valid, expected) in sorted(checks.items()):
-        if not valid.all():
-            at = int(valid.argmin())
-            message = f"{name} is {data[name][at]:g}, but must be {expected}. Correct the row."
-            raise table.fault(table.cells.index[at], message)
-    return data
-
-
-def _usable(data: dict[str, np.ndarray], levels: range) -> tuple[np.ndarray, Counter[str]]:
+def _usable(data: Columns, levels: range) -> tuple[np.ndarray, Counter[str]]:
     """Return which rows can be used, and how many fail for each reason. A deeper level may be
     empty."""
-    sized = priced = np.ones(len(data["time_id"]), bool)
+    sized = priced = np.ones(len(data[CLOCK]), bool)
     for side in ("bid", "ask"):
         for level in levels:
             price, size = data[f"{side}_price{level}"], data[f"{side}_size{level}"]
@@ -139,7 +110,7 @@ def _usable(data: dict[str, np.ndarray], levels: range) -> tuple[np.ndarray, Cou
     )
 
 
-def _weighted_price(book: dict[str, np.ndarray], levels: range, wap: Wap) -> np.ndarray:
+def _weighted_price(book: Columns, levels: range, wap: Wap) -> np.ndarray:
     if wap == "optiver":
         bid, bid_size, ask, ask_size = (book[f"{side}1"] for side in SIDES)
         return np.asarray((bid * ask_size + ask * bid_size) / (bid_size + ask_size))
@@ -152,41 +123,33 @@ def _weighted_price(book: dict[str, np.ndarray], levels: range, wap: Wap) -> np.
 
 
 def _sample(
-    file: Path,
-    stock: int | None,
-    data: dict[str, np.ndarray],
-    seconds: np.ndarray,
-    wap: Wap,
-    synthetic: bool,
+    quotes: Quotes, stock: int | None, data: Columns, grid: Grid, days: np.ndarray, wap: Wap
 ) -> SampledBook:
     levels = range(1, sum(name.startswith("bid_price") for name in data) + 1)
     usable, left_out = _usable(data, levels)
-    clock = data["seconds_in_bucket"]
-    time_ids = data["time_id"].astype(np.int64)  # int16 would overflow below
-    buckets = np.unique(time_ids[np.flatnonzero(np.diff(time_ids, prepend=time_ids[:1] - 1))])
-    from_one = len(clock) and clock.min() == 1
-    if from_one and (clock.max() > LAST_SECOND or 1 < len(buckets) <= (clock == 1).sum()):
-        clock = clock - 1
+    clock, ids = data[CLOCK], data["bucket"]
+    buckets = np.unique(ids[np.flatnonzero(np.diff(ids, prepend=ids[:1] - 1))])
     rows = np.flatnonzero(usable)
-    keys = (time_ids * BUCKET_STRIDE + clock)[rows]
+    keys = (ids * BUCKET_STRIDE + clock)[rows]
     if (keys[1:] < keys[:-1]).any():
         order = np.argsort(keys, kind="stable")
         rows, keys = rows[order], keys[order]
     if len(repeats := np.flatnonzero(keys[1:] == keys[:-1])):
         earlier, later = rows[repeats], rows[repeats + 1]
         differ = np.any([data[f"{s}1"][earlier] != data[f"{s}1"][later] for s in SIDES], axis=0)
-        # Updates within a second follow one another. Far apart, they are two stocks in one file.
-        if (clash := differ & (later - earlier > 100)).any():
+        # Updates within a second follow one another. Others are of two stocks in one file.
+        apart = (later - earlier > 100) | (grid.dated and stock is None)
+        if (clash := differ & apart).any():
             at = later[clash.argmax()]
             raise UserError(
-                f"{file} has different quotes for time_id {time_ids[at]}, second {clock[at]:g}."
-                " If it holds several stocks, add a stock_id column."
+                f"{quotes.file} has different quotes for {grid.bucket_column} {ids[at]}, second"
+                f" {clock[at]:g}. If it holds several stocks, add a stock_id column."
             )
         left_out["replaced within their second"] = len(repeats)
 
     # The last quote at or before each second, and never one of another bucket.
     starts = buckets[:, None] * BUCKET_STRIDE
-    latest = np.searchsorted(keys, starts + seconds, side="right") - 1
+    latest = np.searchsorted(keys, starts + grid.seconds, side="right") - 1
     quoted = latest >= np.searchsorted(keys, starts)
     picked = rows[latest[quoted]]
     book = {name: column[picked].astype(np.float64) for name, column in data.items()}
@@ -194,4 +157,6 @@ def _sample(
     prices[quoted] = _weighted_price(book, levels, wap)
     bid, ask = book["bid_price1"], book["ask_price1"]
     half_spread[quoted] = (ask - bid) / (ask + bid)
-    return SampledBook(stock, buckets, prices, half_spread, len(clock), left_out, synthetic)
+    fresh = quoted & (np.diff(latest, prepend=-1) > 0)
+    sampled = (buckets, prices, half_spread, fresh)
+    return SampledBook(stock, grid, days, *sampled, len(clock), left_out, quotes.synthetic)

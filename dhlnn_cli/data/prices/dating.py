@@ -8,13 +8,24 @@ import numpy as np
 from dhlnn_cli.data.prices.series import Reading
 from dhlnn_cli.data.tables import vocabulary as words
 from dhlnn_cli.data.tables.clocks import clock_times
-from dhlnn_cli.data.tables.dates import SAMPLE_ROWS, UNIT, date_count, parse_dates, texts
-from dhlnn_cli.data.tables.headings import headed_with, mentions, named_columns
+from dhlnn_cli.data.tables.dates import (
+    SAMPLE_ROWS,
+    UNIT,
+    date_count,
+    is_compact,
+    parse_dates,
+    show_date,
+    texts,
+)
+from dhlnn_cli.data.tables.headings import compact, headed_with, mentions, named_columns
 from dhlnn_cli.data.tables.table import NotATable, Table, excerpt
 from dhlnn_cli.data.tables.vocabulary import fold
 from dhlnn_cli.errors import UserError
 
 SEARCHED_COLUMNS = 30
+COUNTER_WORDS = ("id", "idx", "index", "no", "num", "number", "count", "counter", "step", "seq")
+SURE_DATE_WORDS = tuple(set(words.DATE) - {"time", "zeit", "timestamp", "period", "day", "epoch"})
+FIRST_WEEKEND_PRICE, ONE_YEAR = np.datetime64("2009-01-01"), np.timedelta64(365, "D")
 
 
 def dated(table: Table, reading: Reading) -> tuple[Table, np.ndarray, set[int]]:
@@ -29,11 +40,14 @@ def dated(table: Table, reading: Reading) -> tuple[Table, np.ndarray, set[int]]:
             raise table.fault(
                 row,
                 f"no date in {excerpt(', '.join(map(str, table.cells.loc[row])))}, so this is not a"
-                f" price table. If a column does hold dates, name it with {prefix}date_column.",
+                f" price table. If a column does hold dates, name it with {prefix}date_column."
+                + _of_an_order_book(table),
                 NotATable,
             )
         return table, np.full(len(table.cells), "NaT", UNIT), set()
     dates, used = parse_dates(table, column, given.date_order, f"{prefix}date_order"), {column}
+    if not named:
+        _refuse_a_counter(table, column, dates, prefix)
     if not named and (finer := _finer(table, column, dates, reading)):
         column, dates = finer
         used.add(column)
@@ -43,6 +57,42 @@ def dated(table: Table, reading: Reading) -> tuple[Table, np.ndarray, set[int]]:
             dates, used = dates.astype("datetime64[D]") + clock, {*used, at}
             break
     return *_drop_undated(table, column, dates, reading), used
+
+
+def _of_an_order_book(table: Table) -> str:
+    return " For an order book, use market=optiver." * (
+        "secondsinbucket" in map(compact, table.names)
+    )
+
+
+def _refuse_a_counter(table: Table, column: int, dates: np.ndarray, prefix: str) -> None:
+    """Any count from 10,000 up could pass for a spreadsheet's days, and a large one for seconds.
+
+    A counter has no weekends. Nor has a coin's history, but that is recent and says "date".
+    """
+    cells, heading = table.cells[column], table.names[column]
+    sample = texts(cells.iloc[:SAMPLE_ROWS])
+    if cells.dtype.kind == "M" or sample.str.fullmatch(r"\d+([.,]\d+)?").mean() < 0.5:
+        return
+    known = np.unique(dates[~np.isnat(dates)])
+    days = np.unique(known.astype("datetime64[D]"))
+    if len(known) < 2 or is_compact(sample):
+        return
+    by_day = len(sample.iloc[len(sample) // 2].replace(",", ".").partition(".")[0]) == 5
+    no_weekends = (~np.is_busday(days)).mean() > 0.2
+    unreal = days[0] < FIRST_WEEKEND_PRICE or days[-1] > np.datetime64("today") + ONE_YEAR
+    if mentions(heading, COUNTER_WORDS) or _of_an_order_book(table):
+        each_second = np.median(np.diff(known)) <= np.timedelta64(1, "s")
+        counts = no_weekends or len(days) < 7 if by_day else each_second and unreal
+    else:
+        counts = by_day and no_weekends and unreal and not mentions(heading, SURE_DATE_WORDS)
+    if counts:
+        raise UserError(
+            f"{table.path} has no dates: {excerpt(table.label(column))} looks like a counter, which"
+            f" would be read as the time from {show_date(known[0])} to {show_date(known[-1])}. Add"
+            f" a column of dates, or name this one with {prefix}date_column if it does hold them."
+            + _of_an_order_book(table)
+        )
 
 
 def _date_column(table: Table) -> int | None:

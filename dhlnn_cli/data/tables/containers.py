@@ -35,15 +35,6 @@ def contents(file: Path, read: TextReader = read_delimited) -> Iterator[Table | 
     yield from unpacked(file, data, read, in_archive=False)
 
 
-def read_table(file: Path) -> Table:
-    """Return a file's only table, or a workbook's first sheet."""
-    found = contents(file)
-    first = next(found)
-    if next(found, None) is not None:
-        raise UserError(f"{file} holds several tables. Unpack it, and name that folder.")
-    return first.table(first.sheets(None, "")[0]) if isinstance(first, Workbook) else first
-
-
 def with_partitions(table: Table, name: PurePath) -> Table:
     keys = {key: value for key, value in partition_keys(name).items() if key not in table.names}
     if not keys:

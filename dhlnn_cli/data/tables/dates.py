@@ -116,7 +116,7 @@ def readings_of(
         return dict.fromkeys(ORDERS, dates), ~np.isnat(dates)
     text = texts(cells)
     counted = text.str.fullmatch(r"-?\d+([.,]\d+)?([eE]\+?\d+)?")
-    if 2 * counted.sum() > (text != "").sum() and not _is_compact(text[counted]):
+    if 2 * counted.sum() > (text != "").sum() and not is_compact(text[counted]):
         numbers = text.where(counted).str.replace(",", ".").astype(float).to_numpy()
         dates = from_numbers(numbers, days_behind)
         return dict.fromkeys(ORDERS, dates), ~np.isnat(dates)
@@ -132,7 +132,7 @@ def readings_of(
     return readings, np.array([one is not None for one in fields], bool)[codes]
 
 
-def _is_compact(digits: pd.Series) -> bool:
+def is_compact(digits: pd.Series) -> bool:
     """Such as 20240131. Seconds since 1970 had eight digits too, but few of those are dates."""
     sample = digits.iloc[:: 1 + len(digits) // SAMPLE_ROWS].tolist()
     stamp = re.compile(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d(\d\d)?")
@@ -167,7 +167,7 @@ def date_count(table: Table, column: int, may_be_numbers: bool) -> int:
     cells = cells.iloc[:: 1 + len(cells) // SAMPLE_ROWS]
     text, needed = texts(cells), 0.5
     if not may_be_numbers and text.str.fullmatch(r"-?\d*[.,]?\d*").all():
-        if text.str.fullmatch(r"\d{7,8}|\d{12,14}").mean() > 0.9 and _is_compact(text):
+        if text.str.fullmatch(r"\d{7,8}|\d{12,14}").mean() > 0.9 and is_compact(text):
             needed = 0.9
         elif not _is_regular(table.cells[column].iloc[: 10 * SAMPLE_ROWS]):
             return 0

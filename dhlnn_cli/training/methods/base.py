@@ -70,6 +70,11 @@ class Method(Named, ABC):
         """Return a rule's `weights`, from a fold's `source`, or from any epochs' training paths."""
         return torch.zeros(0, dtype=torch.float32, device="cpu")
 
+    @property
+    def is_fitted(self) -> bool:
+        """Tell whether it is learned or tuned, so that its training paths matter."""
+        return isinstance(self, LearnedMethod) or type(self).tuned is not Method.tuned
+
     def obstacle(self, problem: Problem) -> str | None:
         """Say why it cannot serve this problem, with the remedy."""
         return None

@@ -13,6 +13,7 @@ from dhlnn_cli.data.tables import vocabulary
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.prices import Prices
 from tests.support import daily_prices, opened, stocks
+from tests.support.order_books import at_the_close
 from tests.support.price_tables import assert_series, bars, read_frame, read_path, renamed
 
 WEEKDAYS = pd.bdate_range("2021-01-04", periods=400)
@@ -203,3 +204,49 @@ def test_no_month_is_taken_for_another(language):
     for width in ("wide", "abbreviated"):
         for number, name in get_month_names(width, "stand-alone", language).items():
             assert vocabulary.months().get(vocabulary.fold(name), number) == number
+
+
+def counted(heading, numbers):
+    return pd.DataFrame(
+        {"close": bars(len(numbers))["close"].array}, pd.Index(numbers, name=heading)
+    )
+
+
+@pytest.mark.parametrize(
+    ("heading", "numbers"),
+    [
+        ("time_id", range(31_000, 31_300)),
+        ("date_id", range(45_000, 45_300)),
+        ("time index", range(5_000_000, 5_000_300)),
+        ("time", range(34_200, 34_500)),
+        ("time", 34_200 + 0.37 * np.arange(300)),
+        ("period", range(70_000, 70_300)),
+        (None, range(20_000, 20_300)),
+    ],
+)
+def test_a_counter_is_no_date(heading, numbers):
+    with pytest.raises(UserError, match=r"looks like a counter.*market\.date_column"):
+        read_frame(counted(heading, numbers))
+
+
+def test_an_order_books_counter_names_the_market_for_it():
+    at_the_close(2, 3, first_day=478).to_csv("book.csv", index=False)
+    with pytest.raises(UserError, match=r"'time_id' looks like a counter.*market=optiver"):
+        read_path("book.csv", column="wap")
+
+
+@pytest.mark.parametrize(
+    ("heading", "first", "frequency", "given"),
+    [
+        ("date_id", "1984-01-02", "B", {}),
+        ("time", "1984-01-02", "B", {}),
+        (None, "1999-01-04", "B", {}),
+        ("Date", "1984-01-02", "D", {}),
+        ("time", "2021-01-04", "D", {}),
+        ("time_id", "1984-01-02", "D", {"date_column": "time_id"}),
+    ],
+)
+def test_a_spreadsheets_days_still_are(heading, first, frequency, given):
+    dates = pd.date_range(first, periods=300, freq=frequency)
+    table = counted(heading, (dates - pd.Timestamp("1899-12-30")).days)
+    assert_series(read_frame(table, **given), table["close"].set_axis(dates))
