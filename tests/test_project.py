@@ -82,6 +82,15 @@ def test_the_guides_own_parts(cli):
     assert "capped (strike 1.0, cap 0.03)" in cli("train", "plugins=mine.py", *chosen, *TINY).out
 
 
+@pytest.mark.usefixtures("own_parts")
+def test_the_readmes_own_network(cli):
+    Path("mine.py").write_text(python_example("../README.md"))
+    chosen = ("policy.network=builtin,small", "method=dhlnn", "cost=0.002", "out=run")
+    cli("sweep", "plugins=mine.py", *chosen, *TINY)
+    rows = pd.read_csv("run/summary.csv").query("method == 'dhlnn'")
+    assert rows["entropic_loss"].nunique() == 2
+
+
 def test_every_link_in_the_manual_leads_somewhere():
     def anchors(page):
         headings = re.findall(r"^#+ (.+)", page.read_text(), re.M)

@@ -36,6 +36,13 @@ def test_a_path_is_a_stocks_day_of_the_files_own_wap(interval, steps, first):
     assert list(recording.held_out) == [day >= 8 for _, day in wap.index]
 
 
+def test_the_rows_of_all_the_pieces_count_towards_the_limit(monkeypatch):
+    monkeypatch.setattr("dhlnn_cli.data.tables.pieces.PIECE_BYTES", 2**15)
+    monkeypatch.setattr("dhlnn_cli.data.order_books.quotes.MAX_ROWS", 2000)
+    with pytest.raises(UserError, match="over 2,000 rows"):
+        opened(at_the_close())
+
+
 def test_every_form_gives_the_same_paths(monkeypatch):
     quotes = at_the_close()
     expected = opened(quotes).recording

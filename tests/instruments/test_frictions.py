@@ -22,6 +22,7 @@ from dhlnn_cli.options.spreads import Straddle
 from dhlnn_cli.policies.network_band import Bands, positions_of
 from dhlnn_cli.policies.rules import DeltaHedge, Threshold
 from dhlnn_cli.policies.shape import PolicySettings
+from dhlnn_cli.policies.trade_rules import Orders, Thresholds
 from dhlnn_cli.problem.account import settle
 from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.problem.problem import Problem
@@ -292,3 +293,25 @@ def test_no_path_carries_a_batch_under_a_fee():
     assert plain.on_costs[0] > 0.99
     assert capped.on_costs.sum().item() == pytest.approx(1)
     assert capped.on_costs[0] < 0.05
+
+
+def test_a_position_between_lots_owes_the_risk_that_rounding_will_add():
+    paths, held = given_paths([1, 1.02, 0.99]), torch.tensor([[[0.4], [0.7]]], dtype=torch.float64)
+    plain, in_lots = (
+        Objective(Problem.of(European(steps=2), frictions=Frictions(lot=lot)), paths, held).loss
+        for lot in (None, 0.25)
+    )
+    errors = np.array([(0.5 - 0.4) * 0.02, (0.75 - 0.7) * -0.03])
+    assert (in_lots - plain).item() == pytest.approx(100 / 2 * errors @ errors)
+
+
+@pytest.mark.parametrize(
+    ("held", "target", "position"), [(0.6, 0.04, 0), (0.6, 0.06, 0.06), (0.03, 0.04, 0.03)]
+)
+def test_a_trade_that_would_leave_a_crumb_closes_the_position(held, target, position):
+    """A crumb that is already held stays, since selling it would be an order too."""
+    problem = Problem.of(European(steps=1), frictions=Frictions(fee=1e-4))
+    lower, upper, inner, flat = torch.tensor([-0.2, 0.2, target, 0.05]).view(4, 1, 1)
+    thresholds = Thresholds(lower, upper, inner, inner, flat=flat)
+    rule = Orders(problem, problem.stocks[0], given_paths([1, 1.01]), thresholds)
+    assert rule.respond(0, torch.tensor([held])).item() == pytest.approx(position, abs=1e-6)

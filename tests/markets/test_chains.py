@@ -203,6 +203,22 @@ def test_the_loss_counts_nearby_days_together_so_that_noise_in_a_mark_cancels():
     assert loss == pytest.approx(expected, rel=1e-6)
 
 
+def test_shares_beyond_the_delta_cost_the_variance_that_the_measure_sees():
+    """With no trust in the data, the loss is the stressed risk of those shares alone."""
+    market = market_of(flat_chain(volatility=smile))
+    model = api.train(**tiny(market=market), option={"steps": 14}, cost=0).model
+    context = replace(model.experiment.context(model.regime), loss=Loss(0, 0))
+    paths = model.experiment.open().train_paths(200, generator()).double()
+    held = context.problem.liability.greeks(paths).delta + 0.01
+    moves, marks = paths.prices.diff(dim=0).numpy(), paths.states["option_prices"].numpy()
+    pnl, squares = (held.numpy() * moves).sum(0) - marks[-1] + marks[0], (moves**2).sum(0)
+    aversion = context.problem.risk.aversion
+    stress = np.average(squares, weights=np.exp(-aversion * pnl)) / squares.mean()
+    assert 1.001 < stress < 5
+    loss = context.objective(paths, held[None]).loss.item()
+    assert loss == pytest.approx(aversion / 2 * stress * 0.01**2 * squares.mean(), rel=1e-5)
+
+
 @pytest.mark.parametrize("hedge_with", ["none", "option"])
 @pytest.mark.parametrize("method", ["dhntb", "dhmlp"])
 def test_the_gradient_matches_finite_differences(method, hedge_with, monkeypatch):

@@ -15,7 +15,7 @@ from dhlnn_cli.data.tables.files import is_packed, table_files
 from dhlnn_cli.data.tables.headings import compact
 from dhlnn_cli.data.tables.numbers import parse_numbers
 from dhlnn_cli.data.tables.pieces import Pieces
-from dhlnn_cli.data.tables.table import Table
+from dhlnn_cli.data.tables.table import MAX_ROWS, Table
 from dhlnn_cli.data.tables.workbooks import Workbook
 from dhlnn_cli.errors import UserError
 
@@ -80,6 +80,8 @@ def read_quotes(files: list[Path], decimal: str | None) -> Quotes:
     for table in (table for file in files for table in _pieces(file)):
         parts.append(_columns(table, decimal))
         synthetic |= table.synthetic
+        if sum(len(part[CLOCK]) for part in parts) > MAX_ROWS:
+            raise UserError(f"{table.path} has over {MAX_ROWS:,} rows. Give each stock a file.")
     if any(part.keys() != parts[0].keys() for part in parts):
         raise UserError(f"The files in {files[0].parent} have different columns. Keep one copy.")
     data = parts[0]
