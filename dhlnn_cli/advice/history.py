@@ -164,7 +164,8 @@ class PriceFile:
         latest = np.diff(clock, append=np.inf) > 0
         series, steps = self.whole.select(latest), clock[latest] - clock[first]
         start = int(np.searchsorted(steps, 0))
-        prices = (self.whole.prices if given else self.adjusted_prices())[latest]
+        is_quick = given and self.adjusted is None
+        prices = (self.whole.prices if is_quick else self.adjusted_prices())[latest]
         before = replace(series, prices=prices).select(steps <= 0)
         # As in the backtest. What happens since the start stays: it was not yet known for a fault.
         earlier = usable_returns(before, steps[: start + 1], dt, keep_spikes)
@@ -181,7 +182,7 @@ class PriceFile:
 
     def adjusted_prices(self) -> np.ndarray:
         """Return prices to which a dividend or a split is no move, or else the traded ones."""
-        if not self.keys.column and self.whole.dates is not None:
+        if (self.adjusted or not self.keys.column) and self.whole.dates is not None:
             with suppress(UserError):
                 reading, known = reading_of(self.keys, traded=False), self.histories.series[0]
                 found = self.adjusted or read_histories(self.path, reading).series[0]

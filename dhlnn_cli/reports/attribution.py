@@ -33,7 +33,7 @@ def attribution_table(rows: pd.DataFrame, shown: list[str]) -> TextTable:
 def draw_parts(axes: Axes, by_method: pd.DataFrame) -> None:
     """The gamma and the theta nearly cancel, and apart they would dwarf all else."""
     gains = by_method.assign(gamma=by_method["gamma"] + by_method["theta"], cost=-by_method["cost"])
-    shown = [part for part in (*PARTS, "pnl") if part != "theta"]
+    shown = [x for x in (*PARTS, "execution", "pnl") if x in gains and x != "theta"]
     width, places = 0.8 / len(gains), np.arange(len(shown))
     for at, (method, row) in enumerate(gains[shown].iterrows()):
         offset = (at - (len(gains) - 1) / 2) * width
@@ -42,6 +42,8 @@ def draw_parts(axes: Axes, by_method: pd.DataFrame) -> None:
     axes.axvline(places[-1] - 0.5, color="k", linewidth=0.5, linestyle=":")
     names = {"gamma": "gamma\n+ theta", "pnl": "in all"}
     axes.set_xticks(places, [names.get(part, part) for part in shown])
+    if "execution" in shown:
+        axes.tick_params(axis="x", labelrotation=45)
 
 
 def draw_attribution(path: Path, title: str, rows: pd.DataFrame) -> None:

@@ -77,14 +77,13 @@ def run_as_shown(cli, page, starts, error):
 
 
 @pytest.mark.slow
-def test_the_readmes_first_screen_and_its_guide(cli):
+def test_the_readmes_account_and_its_guide(cli):
     starts = ("buy ", "sell ", "ACME ", "CORE ", "DUNE ", "EDGE ", "in all ")
     result = run_as_shown(cli, "docs/guides/whole-account.md", starts, error=8)
     readme, guide = (
         (ROOT / one).read_text() for one in ("README.md", "docs/guides/whole-account.md")
     )
-    command, shown = re.search("dhlnn hedge .*", readme)[0], readme.split("```")[5]
-    assert {command, *shown.splitlines()} <= set(guide.splitlines())
+    assert re.search("dhlnn hedge examples.*", readme)[0] in guide.splitlines()
     assert guide.split("```")[1][4:].strip() in Path("examples/account/settings.yaml").read_text()
     assert re.search("^Warning: .*", guide, re.M)[0] in result.err
 

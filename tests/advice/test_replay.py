@@ -15,7 +15,7 @@ from dhlnn_cli import api
 from tests.support.desk import QUICK, TODAY, WEEKDAYS, after, closes, export, option, shares
 from tests.test_project import ROOT
 
-PARTS = ["delta", "gamma", "theta", "vega", "carry", "rest"]
+PARTS = ["delta", "gamma", "theta", "vega", "carry", "rest", "execution"]
 CALL = {"strike": 100, "expiry": after(6), "quantity": -10, "volatility": 0.3, **QUICK}
 
 
@@ -177,10 +177,11 @@ TRADES = """Date,Action,Symbol,Quantity,Price,Fees & Comm
 03/11/2024,Sell to Open,ACME 04/19/2024 95.00 P,5,$1.40,$3.30
 03/08/2024,Sell to Open,ACME 03/15/2024 100.00 C,10,$1.60,$6.60
 """
+UNPRICED = "\n".join(line.rsplit(",", 2)[0] for line in TRADES.splitlines())
 
 
-def test_a_history_of_trades_is_the_exports_that_it_leads_to():
-    Path("trades.csv").write_text(TRADES)
+def test_a_history_with_no_prices_is_the_exports_that_it_leads_to():
+    Path("trades.csv").write_text(UNPRICED)
     call, put, stock = (
         option("ACME", "C", 100, 5, -10),
         option("ACME", "P", 95, 30, -5),
@@ -207,7 +208,7 @@ def test_a_history_of_trades_is_the_exports_that_it_leads_to():
     assert of(by_trades, "bsdh")["shares"].tolist()[-2:] == [0, 0]
 
 
-def test_what_was_held_is_shown_only_if_the_book_has_any_shares():
+def test_what_was_held_is_shown_only_if_the_book_has_any_shares_or_prices():
     def actual(lines):
         Path("trades.csv").write_text("\n".join(lines))
         table = api.replay(account(3), book="trades.csv", volatility=0.3, method="bsdh", **QUICK)
@@ -216,7 +217,8 @@ def test_what_was_held_is_shown_only_if_the_book_has_any_shares():
     head, *_, stock, _, call = TRADES.splitlines()
     other = call.replace("ACME", "CORE").replace("100.00", "200.00")
     assert actual([head, stock, call, other]) == {"ACME": 600, "CORE": 0}
-    assert actual([head, call, other]) == {}
+    assert actual([head, call, other]) == {"ACME": 0, "CORE": 0}
+    assert actual([one.rsplit(",", 2)[0] for one in (head, call, other)]) == {}
 
 
 @pytest.mark.parametrize(("left", "orders"), [(0, [0, 0, 0]), (1000, [0, -1000, 0])])

@@ -2,6 +2,7 @@
 
 import datetime
 
+import numpy as np
 import pytest
 
 from tests.support.desk import BETAS, LAST, TODAY, after, ask, closes, option, shares
@@ -90,3 +91,19 @@ def test_a_split_does_not_move_a_beta_and_few_dates_are_warned_of():
     assert acme["beta"] == pytest.approx(1.5, abs=0.03)
     assert bolt["beta"] == 1
     assert "BOLT and MKT move on too few common dates" in " ".join(bolt["warnings"])
+
+
+@pytest.mark.parametrize(("own", "index", "counts"), [(1.18, 1.09, True), (0.5, 0.97, False)])
+def test_a_large_move_counts_in_a_beta_if_the_index_shares_it(own, index, counts):
+    prices = closes(own=0.002) ** 0.6
+    prices.iloc[-1] = prices.iloc[-2] * [own, 1, 1, 1, index]
+    prices *= [LAST[name] / prices[name].iloc[-1] for name in prices]
+    stock, market = np.diff(np.log(prices[["ACME", "MKT"]][: len(prices) - (not counts)].T))
+    found = ask(*ROWS, index="MKT", prices=prices)["underlyings"]["ACME"]["beta"]
+    assert found == pytest.approx(np.polyfit(market, stock, 1)[0], rel=1e-4)
+
+
+def test_a_call_that_is_exercised_today_has_no_theta():
+    keys = {"exercise": "american", "rate": 0.05, "dividends": f"{after(1)}:1.6"}
+    deep, near = (ask(option("ACME", "C", strike, 10, -1), **keys) for strike in (84, 104))
+    assert deep["greeks"]["theta"] == 0 < near["greeks"]["theta"]

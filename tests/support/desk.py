@@ -73,3 +73,15 @@ def command(*rows, prices=None):
     """The start of a command line, whose files it writes."""
     (closes() if prices is None else prices).to_csv("prices.csv")
     return "hedge", "prices.csv", f"book={export(*rows)}", "method=bsdh", "eval.paths=200"
+
+
+def listed(right, strike, days, root="ACME"):
+    return f"{root} {pd.Timestamp(after(days)):%m/%d/%Y} {strike:.2f} {right}"
+
+
+def history(*rows):
+    """Each row has its day from today, the action, symbol, quantity, price and fees."""
+    lines = (",".join(map(str, (after(day), *cells))) for day, *cells in rows)
+    head = "Date,Action,Symbol,Quantity,Price,Fees & Comm"
+    Path("trades.csv").write_text("\n".join([head, *lines]) + "\n")
+    return "trades.csv"

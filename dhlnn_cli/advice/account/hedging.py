@@ -1,7 +1,7 @@
 """A command is about one underlying or about a whole account, as its book and its keys show."""
 
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from dhlnn_cli.advice.account.answers import Answer, Answers
 from dhlnn_cli.advice.account.last_dates import last_day
 from dhlnn_cli.advice.account.whole import Draw, RunAll, WholeAccount
 from dhlnn_cli.advice.contract.decision import decide
-from dhlnn_cli.advice.contract.holding import known_of
+from dhlnn_cli.advice.contract.holding import known_of, opened_book
 from dhlnn_cli.advice.contract.situation import Sources
 from dhlnn_cli.advice.history import PriceFile
 from dhlnn_cli.advice.price_set import PriceSet
@@ -19,7 +19,7 @@ from dhlnn_cli.advice.settings import Settings
 from dhlnn_cli.data.legs.positions import Names
 from dhlnn_cli.data.legs.questions import Known
 from dhlnn_cli.data.legs.reader import read_names
-from dhlnn_cli.data.tables.files import readable
+from dhlnn_cli.data.legs.sections import BookFile
 from dhlnn_cli.errors import UserError
 
 
@@ -28,20 +28,21 @@ def one_by_one(tasks: list[Callable[[], Any]]) -> list[Any]:
 
 
 def hedge(path: Path, settings: Settings, draw: Draw, run_all: RunAll = one_by_one) -> Answers:
-    given, prices = settings.shared.book, PriceSet(path)
-    with readable(given) if given else nullcontext() as book:
-        settings = settings.with_value("book", None, book)  # a pipe can be read only once
+    prices = PriceSet(path)
+    with opened_book(settings.shared) as book:
         names = _names(book, settings, prices)
         settings = settings.among(names.with_options)
         terms, held = settings.shared, names.with_options + names.held
         series = prices.series(terms) if settings.named or terms.skip or len(held) > 1 else []
-        warnings = settings.check_names(held, [one.name for one in series])
+        warnings = settings.check_names(
+            [*held, *filter(None, [terms.index])], [one.name for one in series]
+        )
         chosen = [terms.underlying] if terms.underlying else names.with_options
         # One series with another name may be that of any of them.
         unnamed = len(series) == 1 and not any(prices.find(name, terms) for name in chosen)
         if terms.index_cost is None and (len(chosen) < 2 or (unnamed and not settings.named)):
             name = chosen[0] if len(chosen) == 1 else None
-            decision = decide(path, *settings.keys_for(name), name)
+            decision = decide(path, *settings.keys_for(name), name, book)
             answer = Answer(decision, draw and draw(decision))
             label = decision.situation.holding.underlying or decision.situation.instrument.symbol
             return Answers({label: answer}, whole=False, own_warnings=warnings)
@@ -55,7 +56,7 @@ def hedge(path: Path, settings: Settings, draw: Draw, run_all: RunAll = one_by_o
     return answers
 
 
-def _names(book: Path | None, settings: Settings, prices: PriceSet) -> Names:
+def _names(book: BookFile | None, settings: Settings, prices: PriceSet) -> Names:
     """The book is read for them only if they matter."""
     terms = settings.shared
     if not book or (terms.underlying and not (settings.named or terms.skip or terms.tickers)):

@@ -133,6 +133,9 @@ class WholeAccount:
         if isinstance(index := found.pop(self.index), str):
             answers.errors[self.index] = index
             return {}
+        if index.instrument.kind == "index":
+            answers.errors[self.index] = index.instrument.notes[0]
+            return {}
         hedged = {
             name: one
             for name, one in found.items()

@@ -13,6 +13,7 @@ from dhlnn_cli.errors import UserError
 
 LAST_MOVES, FEWEST_MOVES = 250, 20
 WILD, LARGE = 15, 0.15  # times the median move, and in all: beyond both, a split or a false price
+STIRRED, SHARE = 4, 0.2  # unless another has so many times its median move, and so much of that one
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,19 @@ def _closes(file: PriceFile) -> pd.Series:
 
 
 def common_returns(files: Sequence[PriceFile]) -> np.ndarray:
-    """Return the log returns [series, moves] between the dates that all have, less wild days."""
+    """Return the log returns [series, moves] between the dates that all have, less wild days.
+
+    The last series is the index. A move that it shares is real, and so is its own if most do.
+    """
     closes = pd.concat(list(map(_closes, files)), axis=1, join="inner").sort_index()
     returns = log_returns(closes.to_numpy().T)[:, -LAST_MOVES:]
     returns = returns[:, np.isfinite(returns).all(0)]
     if returns.size:
         usual = np.median(np.abs(returns), 1, keepdims=True)
-        returns = returns[:, (np.abs(returns) <= np.maximum(WILD * usual, LARGE)).all(0)]
+        wild = np.abs(returns) > np.maximum(WILD * usual, LARGE)
+        stirred = returns * (np.abs(returns) > STIRRED * usual)
+        others = np.vstack([stirred[[-1] * (len(files) - 1)], np.median(stirred[:-1], 0)])
+        returns = returns[:, ~(wild & (others * returns < SHARE * returns**2)).any(0)]
     if returns.shape[1] < FEWEST_MOVES or not returns.std(1).all():
         names = " and ".join(file.whole.name for file in files[:6])
         raise UserError(

@@ -24,13 +24,15 @@ from dhlnn_cli.advice.contract.cautions import (
     lot_warnings,
 )
 from dhlnn_cli.advice.contract.expected_results import ROUGH_GAP, ExpectedResults, expected_results
+from dhlnn_cli.advice.contract.holding import opened_book
+from dhlnn_cli.advice.contract.routing import routing_warnings
 from dhlnn_cli.advice.contract.shocks import Sensitivity, sensitivity_of
 from dhlnn_cli.advice.contract.situation import Situation, Sources, assess
 from dhlnn_cli.advice.contract.terms import HedgeKeys
 from dhlnn_cli.advice.contract.trained import Trained, train_for
 from dhlnn_cli.advice.history import PriceFile
 from dhlnn_cli.advice.price_set import PriceSet
-from dhlnn_cli.data.tables.files import readable
+from dhlnn_cli.data.legs.sections import BookFile
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.training.hardware import computing_on, cpu_threads
 
@@ -91,6 +93,8 @@ class Decision:
     def ordered(self) -> float:
         """Return the order's signed quantity, which counts whole contracts of a future."""
         instrument = self.situation.instrument
+        if instrument.kind == "index":
+            return 0
         if self.trade and instrument.contract != 1 and self.trade % instrument.contract:
             return self._in_steps_of(instrument.contract)
         return self.trade if instrument.contract == 1 else round(self.trade / instrument.contract)
@@ -147,6 +151,7 @@ class Decision:
             *exercise_warnings(situation),
             *lot_warnings(situation) * bool(self.method and situation.legs),
             *cover_warnings(situation, self.shares_after),
+            *routing_warnings(situation.instrument, situation.terms) * bool(self.ordered),
             *self.model_warnings,
         ]
         return list(dict.fromkeys(warnings))
@@ -160,12 +165,16 @@ def _at_last_price(edges: np.ndarray | None) -> tuple[float, float] | None:
 
 
 def decide(
-    path: Path, terms: HedgeKeys, model_keys: dict[str, Any], name: str | None = None
+    path: Path,
+    terms: HedgeKeys,
+    model_keys: dict[str, Any],
+    name: str | None = None,
+    book: BookFile | None = None,
 ) -> Decision:
     """Decide for one underlying. Among several series of prices, its `name` finds its own."""
     prices = PriceSet(path)
-    with readable(terms.book) if terms.book else nullcontext() as book:
-        sources = Sources(prices, book, prices.index_of(terms))
+    with nullcontext(book) if book else opened_book(terms) as file:
+        sources = Sources(prices, file, prices.index_of(terms))
         situation = assess(PriceFile.read(path, terms, terms.underlying or name), terms, sources)
     return decision_for(situation, model_keys)
 

@@ -63,7 +63,9 @@ def with_earnings(
     pricing: Pricing,
 ) -> Schedule:
     """Return the schedule with any jump, from the `options` and their `pricing` without one."""
-    dates = sorted({typed_date("earnings", text, terms, today) for text in terms.earnings})
+    dates = sorted(
+        {typed_date("earnings", text, today.day, terms.date_order) for text in terms.earnings}
+    )
     dates = [one for one in dates if options and today.day < one <= schedule.days[-1]]
     if not dates:
         return schedule

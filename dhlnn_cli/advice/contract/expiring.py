@@ -22,6 +22,12 @@ def delivered(leg: Position, price: float) -> float:
     return sign * leg.shares * (sign * (price - leg.strike) > 0)
 
 
+def settles_in_cash(terms: HedgeKeys, holding: Holding, instrument: Instrument) -> bool:
+    usually = instrument.kind in ("index", "coin") or is_bare_index(holding.underlying)
+    usually |= instrument.size != 1 and not holding.underlying
+    return usually if terms.cash_settled is None else terms.cash_settled
+
+
 def settled(terms: HedgeKeys, today: Today, holding: Holding, instrument: Instrument) -> Holding:
     """Return what is held once the legs that have ended by the last row are settled."""
     if not (due := [leg for leg in holding.legs if leg.expiry == today.day]):
@@ -34,9 +40,7 @@ def settled(terms: HedgeKeys, today: Today, holding: Holding, instrument: Instru
 
     otherwise = "If it settles at the close, give settlement=close."
     said = [f"The {leg.name} settled at the open, and is left out. {otherwise}" for leg in morning]
-    usually = instrument.kind in ("index", "coin") or is_bare_index(holding.underlying)
-    usually |= instrument.size != 1 and not holding.underlying
-    in_cash = usually if terms.cash_settled is None else terms.cash_settled
+    in_cash = settles_in_cash(terms, holding, instrument)
     said += [_describe(leg, today.price, None if in_cash else instrument) for leg in ended]
     warnings = first_few(said)
     if ended and session.now is None:

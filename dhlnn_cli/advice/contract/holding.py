@@ -1,8 +1,8 @@
 """This module has the options and the shares that the user holds, from the keys or from a book."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,11 @@ from dhlnn_cli.data.legs.expiries import BadExpiry, parse_expiries
 from dhlnn_cli.data.legs.positions import Position, Statement
 from dhlnn_cli.data.legs.questions import Known
 from dhlnn_cli.data.legs.reader import read_account
+from dhlnn_cli.data.legs.sections import BookFile
 from dhlnn_cli.data.legs.sizes import MULTIPLIER
 from dhlnn_cli.data.legs.timing import usual_settlement
+from dhlnn_cli.data.tables.dates import Order
+from dhlnn_cli.data.tables.files import readable
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.options.book import MAX_LEGS
 
@@ -40,10 +43,16 @@ class Holding:
     expired: tuple[Position, ...] = ()
 
 
+@contextmanager
+def opened_book(terms: HedgeKeys) -> Iterator[BookFile | None]:
+    with readable(terms.book) if terms.book else nullcontext() as path:
+        yield BookFile(path) if path else None
+
+
 def account_of(
-    terms: HedgeKeys, today: Today, book: Path | None, priced: frozenset[str]
+    terms: HedgeKeys, today: Today, book: BookFile | None, priced: frozenset[str]
 ) -> Statement:
-    expiries = tuple(typed_date("expiry", one, terms, today) for one in terms.expiry)
+    expiries = tuple(typed_date("expiry", x, today.day, terms.date_order) for x in terms.expiry)
     if book is None:
         return _from_keys(terms, expiries[0])
     known = known_of(terms, today.day, today.price)
@@ -55,7 +64,7 @@ def holding_of(terms: HedgeKeys, today: Today, account: Statement, size: float) 
     net: dict[tuple[np.datetime64, float, str, float, str], Position] = {}
     for leg in account.legs:
         if leg.quantity:
-            _check(leg, today)
+            _check(leg, today, skippable=not account.is_history)
         leg = replace(leg, settles=terms.settlement or leg.settles)
         key = (leg.expiry, leg.strike, leg.side, leg.multiplier, leg.settles)
         if other := net.get(key):
@@ -82,11 +91,12 @@ def holding_of(terms: HedgeKeys, today: Today, account: Statement, size: float) 
     return Holding(account.underlying, legs, shares, price, dividend, notes, warnings)
 
 
-def typed_date(key: str, text: str, terms: HedgeKeys, today: Today) -> np.datetime64:
+def typed_date(key: str, text: str, today: np.datetime64, order: Order | None) -> np.datetime64:
     try:
-        day: np.datetime64 = parse_expiries(pd.Series([text]), today.day, terms.date_order)[0]
+        day: np.datetime64 = parse_expiries(pd.Series([text]), today, order)[0]
     except BadExpiry as error:
-        raise UserError(f"{key}: {error}") from None
+        cause = str(error) if key == "expiry" else str(error).replace("the expiry", "it")
+        raise UserError(f"{key}: {cause}") from None
     return day
 
 
@@ -126,16 +136,17 @@ def refusal(leg: Position, cause: str, remedy: str, skippable: bool = False) -> 
     return UserError(f"{leg.place}: {message}" if leg.place else message[0].upper() + message[1:])
 
 
-def _check(leg: Position, today: Today) -> None:
+def _check(leg: Position, today: Today, skippable: bool) -> None:
     if leg.expiry < today.day:
         cause = f"the expiry {leg.expiry} has passed: the last price is of {today.day}."
-        raise refusal(leg, cause, "Correct it", skippable=True)
+        raise refusal(leg, cause, "Correct it", skippable)
     if (leg.expiry - today.day).astype(int) > 366 * MAX_YEARS:
         cause = f"the expiry {leg.expiry} is over {MAX_YEARS} years after {today.day}."
         raise refusal(leg, cause, "Correct it")
     if not 1 / STRIKE_REACH <= leg.strike / today.price <= STRIKE_REACH:
         cause = f"the strike {leg.strike:g} is far from the last price, {today.price:.10g}."
-        raise refusal(leg, cause, "Give it in the prices' own unit", skippable=True)
+        split = "" if skippable else ", or add the rows of any split since"
+        raise refusal(leg, cause, f"Give it in the prices' own unit{split}", skippable)
     if not 0 < leg.multiplier <= 1e12 or abs(leg.quantity) > 1e12:
         cause = f"{leg.quantity:g} contracts on {leg.multiplier:g} shares each cannot be."
         raise refusal(leg, cause, "Correct the quantity or the multiplier")

@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from dhlnn_cli.advice.contract.exchanges import FUTURES, last_day, split_suffix
 from dhlnn_cli.advice.contract.terms import HedgeKeys
 from dhlnn_cli.advice.contract.today import Today
 from dhlnn_cli.advice.price_set import PriceSet
@@ -16,16 +17,6 @@ from dhlnn_cli.data.prices.calendar import trading_days
 from dhlnn_cli.errors import UserError
 
 Kind = Literal["stock", "future", "coin", "index"]
-TICKS = {
-    "es": 0.25,
-    "mes": 0.25,
-    "nq": 0.25,
-    "mnq": 0.25,
-    "rty": 0.1,
-    "m2k": 0.1,
-    "ym": 1,
-    "mym": 1,
-}
 SAME_SIZE = 0.05  # a future's basis and a fund's drift from its index are less
 FRESH = 0.02
 ROLL_DAYS = 8  # before its expiry, trading moves to the next future
@@ -49,6 +40,8 @@ class Instrument:
     month: str = ""
     notes: tuple[str, ...] = ()
     kindred: frozenset[str] = frozenset()
+    knows_currency: bool = True
+    warnings: tuple[str, ...] = ()
 
     def count(self, number: float) -> str:
         return f"{number:z,.10g} {self.noun}{'s' * (abs(number) != 1)}"
@@ -65,18 +58,20 @@ def name_of(today: Today, account: Statement) -> str:
 def instrument_of(
     terms: HedgeKeys, today: Today, account: Statement, prices: PriceSet
 ) -> Instrument:
-    name, currency = name_of(today, account), terms.currency or account.currency or "USD"
-    own = Instrument(name, "stock", "share", today.price, currency)
-    if terms.instrument and root_key(terms.instrument) != root_key(name):
+    name, chosen = name_of(today, account), terms.instrument or ""
+    currency = (
+        terms.currency or account.currency or split_suffix(chosen)[1] or split_suffix(name)[1]
+    )
+    own = Instrument(name, "stock", "share", today.price, currency or "USD")
+    own = replace(own, knows_currency=bool(currency))
+    on_future = account.on_future if terms.future is None else terms.future
+    # Another month of the same future has no size of its own.
+    is_sized = terms.instrument_size or size_in(chosen, name)
+    is_month = on_future and product_of(chosen) == product_of(name) and not is_sized
+    if chosen and root_key(chosen) != root_key(name) and not is_month:
         return _another(terms, today, account, prices, own)
-    if account.on_future if terms.future is None else terms.future:
-        last = max((leg.expiry for leg in account.legs), default=today.day)
-        month = month_in(name, today.day) or _held(account, name).month or _quarter(name, last)
-        contract = max((leg.multiplier for leg in account.legs), default=1)
-        symbol = product_of(name).upper()
-        return replace(
-            own, symbol=symbol, kind="future", noun="unit", contract=contract, month=month
-        )
+    if on_future:
+        return _own_future(chosen or name, today, account, own)
     if any(leg.settles == "08:00 UTC" for leg in account.legs) or (
         root_key(name) in COINS and terms.lot < 1
     ):
@@ -91,11 +86,31 @@ def instrument_of(
     return replace(own, kind="index", noun="unit", notes=(note,))
 
 
+def _has_expired(name: str, month: str, today: Today) -> bool:
+    """An order is for after the last row, so a future's last day is too late."""
+    if len(month) == 8:
+        return month <= str(today.day).replace("-", "")
+    return bool(month and last_day(product_of(name).upper(), month) <= today.day)
+
+
+def _own_future(name: str, today: Today, account: Statement, own: Instrument) -> Instrument:
+    last = max((leg.expiry for leg in account.legs), default=today.day)
+    held, warnings = _held(account, name, today)
+    month = (
+        month_in(name.upper(), today.day) or held.month or _quarter(name, max(last, today.day + 1))
+    )
+    if _has_expired(name, month, today):
+        month, warnings = "", (*warnings, f"{name} has expired by {today.day}.")
+    contract = max((leg.multiplier for leg in account.legs), default=1)
+    own = replace(own, symbol=product_of(name).upper(), kind="future", noun="unit")
+    return replace(own, contract=contract, month=month, warnings=warnings)
+
+
 def _another(
     terms: HedgeKeys, today: Today, account: Statement, prices: PriceSet, own: Instrument
 ) -> Instrument:
     name, underlying = str(terms.instrument), own.symbol or "the underlying"
-    product, held = PRODUCTS.get(product_of(name)), _held(account, name)
+    product, (held, warnings) = PRODUCTS.get(product_of(name)), _held(account, name, today)
     usual = size_in(name, own.symbol) if own.symbol else product and product.size
     if not (size := terms.instrument_size or usual):
         raise UserError(
@@ -121,8 +136,9 @@ def _another(
         )
     notes = [f"All counts are of {name}, and one is {size:g} of {underlying}."]
     if not quoted or not (abs(quoted / fair - 1) < FRESH or terms.instrument_size):
-        tick = TICKS.get(product_of(name), 0.01)
-        quoted = round(round(fair / tick) * tick, 2)
+        listed = FUTURES.get(product_of(name).upper()) if is_future else None
+        tick = terms.tick or (listed.tick if listed else 0.01)
+        quoted = round(round(fair / tick) * tick, 10)
         notes.append(
             f"No present price of {name} is known, so its order is at {quoted:.10g}. Check it."
         )
@@ -130,21 +146,30 @@ def _another(
     found = replace(own, symbol=name, price=quoted, size=size, notes=tuple(notes), kindred=kindred)
     if not is_future:
         return found
-    if month and (present := _quarter(name, today.day)) > month:
-        raise UserError(
-            f"instrument={name} has expired by {today.day}. Give the code of {present[:4]}-"
-            f"{present[4:]} or later, or instrument={product_of(name).upper()} for the nearest."
-        )
+    if _has_expired(name, month, today):
+        remedy = "Give the code of a later month"
+        if present := _quarter(name, today.day + 1):
+            remedy = (
+                f"Give the code of {present[:4]}-{present[4:]} or later, or"
+                f" instrument={product_of(name).upper()} for the nearest"
+            )
+        raise UserError(f"instrument={name} has expired by {today.day}. {remedy}.")
     month = month or held.month or _quarter(name, today.day + ROLL_DAYS)
-    return replace(
-        found, symbol=product_of(name).upper(), kind="future", noun="contract", month=month
-    )
+    found = replace(found, symbol=product_of(name).upper(), kind="future", noun="contract")
+    return replace(found, month=month, warnings=warnings)
 
 
-def _held(account: Statement, name: str) -> Listing:
-    """Return the book's own row of it, and of several futures that of the nearest month."""
+def _held(account: Statement, name: str, today: Today) -> tuple[Listing, tuple[str, ...]]:
+    """Return the book's own row of it, of the nearest month that still trades, and any warning."""
     rows = [one for one in account.listings if product_of(one.name) == product_of(name)]
-    return min(rows, key=lambda one: one.month, default=Listing(name, False, None, ""))
+    live = [one for one in rows if not (one.is_future and _has_expired(name, one.month, today))]
+    warnings = tuple(
+        f"The book's future on {product_of(name).upper()} of {month[:4]}-{month[4:6]} has expired,"
+        " and still counts as held. If it is gone, give what is left as shares=N."
+        for month in sorted({one.month for one in rows if one not in live})
+        if not account.is_history
+    )
+    return min(live, key=lambda one: one.month, default=Listing(name, False, None, "")), warnings
 
 
 def _last_price(name: str, today: Today, prices: PriceSet) -> float | None:

@@ -6,21 +6,11 @@ from typing import Any
 import pandas as pd
 
 from dhlnn_cli.advice.contract.decision import Decision
+from dhlnn_cli.advice.contract.routing import route_of
 from dhlnn_cli.reports.tables import TextTable, write_csv
 
 COLUMNS = "Action Quantity Symbol SecType Exchange Currency TimeInForce OrderType LmtPrice".split()
 MONTH = "LastTradingDayOrContractMonth"
-ROUTES = {"stock": ("STK", "SMART"), "coin": ("CRYPTO", "PAXOS"), "future": ("FUT", "")}
-EXCHANGES = {
-    name: exchange
-    for exchange, names in {
-        "CME": "ES MES NQ MNQ RTY M2K BTC MBT ETH MET 6E M6E 6B M6B 6A M6A",
-        "CBOT": "YM MYM ZB ZN ZF ZT ZC ZS ZW",
-        "NYMEX": "CL MCL QM NG MNG QG",
-        "COMEX": "GC MGC QO SI SIL QI HG MHG",
-    }.items()
-    for name in names.split()
-}
 
 
 def orders_of(decision: Decision) -> list[dict[str, Any]]:
@@ -30,9 +20,9 @@ def orders_of(decision: Decision) -> list[dict[str, Any]]:
         "symbol": instrument.symbol or None,
         "action": "BUY" if quantity > 0 else "SELL",
         "quantity": abs(quantity),
-        "price": float(f"{instrument.price:.7g}"),  # without the noise of a vendor's float32
+        "price": route_of(instrument, decision.situation.terms).limit(instrument.price),
     }
-    return [order] if quantity and instrument.kind != "index" else []
+    return [order] if quantity else []
 
 
 def orders_table(decisions: list[Decision]) -> TextTable:
@@ -58,12 +48,14 @@ def write_basket(file: Path, decisions: list[Decision]) -> None:
     for decision in decisions:
         instrument = decision.situation.instrument
         for order in orders_of(decision):
-            kind, exchange = ROUTES[instrument.kind]
-            exchange = exchange or EXCHANGES.get(instrument.symbol, "")
+            route = route_of(instrument, decision.situation.terms)
             quantity, price = (
                 f"{order[key]:.12f}".rstrip("0").rstrip(".") for key in ("quantity", "price")
             )
-            terms = (kind, exchange, instrument.currency, "DAY", "LMT", price, instrument.month)
-            rows.append([order["action"], quantity, order["symbol"], *terms])
-    frame = pd.DataFrame(rows, columns=[*COLUMNS, MONTH])
-    write_csv(file, frame if (frame["SecType"] == "FUT").any() else frame[COLUMNS])
+            terms = (route.symbol, route.kind, route.exchange, instrument.currency, "DAY", "LMT")
+            rows.append(
+                [order["action"], quantity, *terms, price, instrument.month, route.multiplier]
+            )
+    frame = pd.DataFrame(rows, columns=[*COLUMNS, MONTH, "Multiplier"])
+    needed = [*[MONTH] * any(frame["SecType"] == "FUT"), *["Multiplier"] * any(frame["Multiplier"])]
+    write_csv(file, frame[COLUMNS + needed])

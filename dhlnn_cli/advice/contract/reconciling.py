@@ -5,21 +5,24 @@ None of it knows a layout, so it also catches a misreading that nobody has fores
 
 import math
 import shlex
+from dataclasses import replace
 
 import numpy as np
 
 from dhlnn_cli.advice.contract.holding import Holding, key_of_rows, refusal
 from dhlnn_cli.advice.contract.terms import HedgeKeys
-from dhlnn_cli.advice.contract.today import Today
+from dhlnn_cli.advice.contract.today import Today, is_ordinary
 from dhlnn_cli.advice.history import PriceFile
-from dhlnn_cli.data.legs.positions import Position, Statement
+from dhlnn_cli.data.legs.positions import Fill, Position, Statement, split_since
 from dhlnn_cli.data.legs.symbols import root_key
-from dhlnn_cli.errors import UserError
+from dhlnn_cli.errors import UserError, first_few
 
 STALE_MOVE, STALE_DEVIATIONS = 0.05, 3  # how far the price may have moved since a mark, at most
 UNKNOWN_CARRY = 0.08  # a year, by which the true rate or yield may differ from the one given
 RECENT_ROWS = 5
 SAME_PRICE = 0.0051  # a rounding to the cent
+PENCE = 100
+DRIFT, DRIFT_DAYS = 1.2, 30  # closes that are adjusted for dividends part so far from older fills
 
 
 def check_series(file: PriceFile, terms: HedgeKeys, account: Statement) -> None:
@@ -40,6 +43,66 @@ def check_series(file: PriceFile, terms: HedgeKeys, account: Statement) -> None:
             f"The options are on {account.underlying}, but the prices are those of {picked[0]}."
             f" {remedy}; or choose another underlying."
         )
+
+
+def beside_close(today: Today, account: Statement) -> Statement:
+    """Put the book's prices in the closes' money, and let a bare one count if it is far off."""
+    if not (price := account.price or account.bare_price):
+        return account
+    if is_ordinary(price, closes := today.closes_until(today.day)):
+        return account
+    strikes_fit = all(0.2 < leg.strike / today.price < 5 for leg in account.legs)
+    for unit in (PENCE, 1 / PENCE):
+        if strikes_fit and is_ordinary(unit * price, closes):
+            legs = [replace(leg, mark=leg.mark and unit * leg.mark) for leg in account.legs]
+            which = ("pounds", "pence")[:: 1 if unit > 1 else -1]
+            note = "The book's prices are taken to be in {}, and are converted to the closes' {}."
+            notes = [*account.notes, note.format(*which)]
+            price = round(unit * price, 9)
+            return replace(account, legs=legs, price=price, bare_price=None, notes=notes)
+    return replace(account, price=price)
+
+
+def fill_warnings(terms: HedgeKeys, today: Today, account: Statement) -> list[str]:
+    """Hold each trade in the shares against its day's close, and ask about one that is far off."""
+    odd: list[tuple[Fill, str, float]] = []
+    for fill in account.fills:
+        if fill.leg or fill.ending or not fill.price:
+            continue
+        closes, typed = today.closes_until(fill.day), split_since(account.splits, fill.day)
+        if (
+            len(closes)
+            and closes[-1] > 0
+            and not any(is_ordinary(fill.price * one, closes) for one in {1, typed})
+        ):
+            said = (
+                f"{fill.place}: these shares were dealt at {fill.price * typed:.10g}, but the close"
+                f" of {fill.day} is {closes[-1]:.10g}."
+            )
+            ratios = (fill.price * one / float(closes[-1]) for one in (1, typed))
+            odd.append((fill, said, min(max(abs(one), 1 / abs(one)) for one in ratios)))
+    for fill, said, apart in odd:
+        if apart > DRIFT or (fill.day > today.day - DRIFT_DAYS and not terms.keep_spikes):
+            rows = sorted({*terms.stale_marks, *(one.row for one, _, _ in odd)})[:50]
+            cause = "If the closes are adjusted, give them as they were traded"
+            if abs(math.log(apart / PENCE)) < math.log(DRIFT):
+                cause = "If one is in pence and the other in pounds, give both in one"
+            elif apart > DRIFT:
+                cause = "If the stock has split since, add that row or give shares=N"
+            real = ", and if it is right, keep_spikes=true" * (apart <= DRIFT)
+            raise UserError(
+                f"{said} {cause}. If only that price is wrong, give"
+                f" {key_of_rows('stale_marks', rows)}{real}."
+            )
+    drifted = [f"{said} The closes may be adjusted for dividends." for _, said, _ in odd]
+    return [] if terms.keep_spikes else first_few(drifted)
+
+
+def two_prices(today: Today, price: float) -> str:
+    return (
+        f"The book prices its underlying at {price:.10g}, and the last row, of {today.moment}, at"
+        f" {today.price:.10g}"
+    )
 
 
 def check_marks(terms: HedgeKeys, today: Today, holding: Holding) -> None:
@@ -97,10 +160,7 @@ def moment_warnings(
     terms: HedgeKeys, today: Today, holding: Holding, dated: np.datetime64 | None, deltas: str
 ) -> list[str]:
     """Ask which price is the present one. `deltas` says how they differ, if the trades do."""
-    prices = (
-        f"The book prices its underlying at {holding.marked_at:.10g}, and the last row, of"
-        f" {today.moment}, at {today.price:.10g}"
-    )
+    prices = two_prices(today, holding.marked_at)
     if not deltas:
         later = dated is not None and dated > today.day and holding.marked_at == today.price
         return [f"The book is of {dated}, after the last row. Give its price as price=N."] * bool(

@@ -182,7 +182,8 @@ def _dividends(terms: HedgeKeys, today: Today, days: np.ndarray) -> tuple[np.nda
     """One that goes ex today is in the last price already."""
     cash, counted = np.zeros(len(days)), []
     for text, amount in terms.dividends:
-        if today.day < (day := typed_date("dividends", text, terms, today)) <= days[-1]:
+        day = typed_date("dividends", text, today.day, terms.date_order)
+        if today.day < day <= days[-1]:
             cash[np.searchsorted(days, day)] += amount
             counted.append(f"{amount:.10g} on {day}")
     if cash.sum() > LARGEST_PAYOUT * today.price:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dhlnn_cli.advice.contract.quotes import LOWEST, greeks_of, value_of, values_of
+from dhlnn_cli.advice.contract.quotes import LOWEST, SLIGHT, greeks_of, value_of, values_of
 from dhlnn_cli.advice.contract.situation import Situation, rounded
 from dhlnn_cli.advice.contract.slope import vega_of
 
@@ -71,7 +71,8 @@ def sensitivity_of(situation: Situation, ordered: float) -> Sensitivity:
         tomorrow = value_of(replace(option, timetable=table.after(1)), sigma, 1 - table.cash[0])
         greeks["gamma"] += money * greeks_of(option, sigma)[1] / 100
         greeks["vega"] += money * vega_of(option, sigma) * point / 100
-        greeks["theta"] += money * (tomorrow - float(now))
+        is_exercised = option.early and now <= option.sign * (1 - option.strike) + SLIGHT
+        greeks["theta"] += 0 if is_exercised else money * (tomorrow - float(now))
     if beta:
         greeks["beta_delta"] = beta.value * greeks["delta"] / beta.price
     return Sensitivity(greeks, gains, gains + price * ordered * moves[:, None])

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 
 from dhlnn_cli.advice.contract import reconciling
 from dhlnn_cli.advice.contract.beta import Beta, beta_of
@@ -17,11 +16,12 @@ from dhlnn_cli.advice.contract.quotes import greeks_of
 from dhlnn_cli.advice.contract.schedule import Schedule, schedule_of
 from dhlnn_cli.advice.contract.slope import Slope, slope_of, vega_of
 from dhlnn_cli.advice.contract.terms import DayCount, HedgeKeys
-from dhlnn_cli.advice.contract.today import Today, today_of
+from dhlnn_cli.advice.contract.today import Today, is_ordinary, today_of
 from dhlnn_cli.advice.history import PriceFile
 from dhlnn_cli.advice.price_set import PriceSet
 from dhlnn_cli.data.legs.futures import is_stock_index
 from dhlnn_cli.data.legs.positions import Position, Statement
+from dhlnn_cli.data.legs.sections import BookFile
 from dhlnn_cli.data.legs.symbols import root_key
 from dhlnn_cli.data.legs.timing import date_in_name
 from dhlnn_cli.errors import UserError
@@ -31,7 +31,6 @@ from dhlnn_cli.options.grid import Vanilla
 AVERSIONS = (0.01, 1e5)
 DEAREST = 0.5
 MATERIAL = 0.02  # of the shares under the largest leg
-OTHER_PRICE = 0.2  # further apart, two prices may be of two underlyings, whatever the deltas
 
 
 def rounded(value: float, digits: int = 9) -> float:
@@ -159,7 +158,7 @@ class Situation:
     @property
     def warnings(self) -> list[str]:
         parts = (self.today, self.holding, self.schedule, self.pricing, self.slope, self.beta)
-        return [warning for part in parts if part for warning in part.warnings]
+        return [one for part in (*parts, self.instrument) if part for one in part.warnings]
 
     def in_shares(self, shares: float) -> str:
         """Write them as a number of the instrument."""
@@ -175,14 +174,15 @@ class Sources:
     """
 
     prices: PriceSet
-    book: Path | None
+    book: BookFile | None
     index: PriceFile | None = None
     priced: frozenset[str] = frozenset()
     read: Mapping[str, Statement] = field(default_factory=dict)
 
     def statement(self, terms: HedgeKeys, today: Today) -> Statement:
         known = self.read.get(terms.underlying or "")
-        return known or account_of(terms, today, self.book, self.priced)
+        found = known or account_of(terms, today, self.book, self.priced)
+        return reconciling.beside_close(today, found)
 
 
 def assess(
@@ -193,11 +193,13 @@ def assess(
     if terms.price and account.as_of is not None and account.as_of != today.day:
         today = today_of(file, terms, account.as_of)
         account = sources.statement(terms, today)
-    in_name = date_in_name(book, known_of(terms, today.day, today.price)) if book else None
+    in_name = date_in_name(book.path, known_of(terms, today.day, today.price)) if book else None
     if not sources.priced:
         reconciling.check_series(file, terms, account)
     instrument = instrument_of(terms, today, account, sources.prices)
+    drifted = reconciling.fill_warnings(terms, today, account)
     whole = holding_of(terms, today, account, instrument.size)
+    whole.warnings.extend(drifted)
     if not (whole.legs or sources.priced):
         raise UserError(
             "The options are closed, have expired or net to zero, so there is no option to hedge."
@@ -240,7 +242,7 @@ def _two_deltas(situation: Situation) -> str:
     for leg in situation.holding.expired:
         here, there = here - delivered(leg, price), there - delivered(leg, price * ratio)
     apart = abs(there - here) > max(MATERIAL * situation.unit, situation.lot / 2)
-    if not apart and abs(math.log(ratio)) < OTHER_PRICE:
+    if not apart and is_ordinary(price * ratio, situation.today.closes_until(situation.today.day)):
         return ""
     return f"The delta is {situation.in_shares(there)} shares or {situation.in_shares(here)}."
 

@@ -160,6 +160,8 @@ class HedgeKeys(PriceFormat):
     instrument: Text | None = None
     instrument_size: Annotated[Number, Field(ge=1e-9, le=1e9)] | None = None
     currency: Annotated[Text, Field(pattern="^[A-Z]{3}$")] | None = None
+    exchange: Annotated[Text, Field(pattern="^[A-Z][A-Z0-9.]{1,15}$")] | None = None
+    tick: Annotated[Number, Field(ge=1e-9, le=1e6)] | None = None
     index: Text | None = None
     index_cost: Annotated[Number, Field(ge=0, lt=1), _share("index_cost", 0.05)] | None = None
     lot: Annotated[Number, Field(ge=1e-9, le=1e12)] = 1.0

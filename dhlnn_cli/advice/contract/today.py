@@ -2,6 +2,7 @@
 moved."""
 
 import datetime
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +11,14 @@ from dhlnn_cli.advice.calendar import Calendar, Week, calendar_for, steps_behind
 from dhlnn_cli.advice.contract.terms import HedgeKeys
 from dhlnn_cli.advice.history import History, PriceFile, lacking_returns, trailing
 from dhlnn_cli.data.prices.calendar import trading_days
+from dhlnn_cli.data.prices.checks import log_returns
 from dhlnn_cli.data.tables.dates import show_date
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.volatility import trailing_deviation
 
 ODD_DEVIATIONS = 6
 LONGEST_BREAK = 14  # days
+DAYS_REACH, DAYS_DEVIATIONS = 0.05, 3  # how far beyond its closes a day's prices go, at most
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,26 @@ class Today:
         day: np.datetime64 = self.days[-1]
         return day
 
+    def closes_until(self, day: np.datetime64) -> np.ndarray:
+        """Return the last two months' closes up to that day's, or none if it has no row."""
+        series = self.history.series
+        days = trading_days(np.asarray(series.dates))
+        end = int(np.searchsorted(days, day, "right"))
+        return series.prices[max(end - 43, 0) : end * bool(end and days[end - 1] == day)]
+
     @property
     def trailing(self) -> float | None:
         """Return the yearly volatility, if the file is long enough to give it."""
         return None if lacking_returns(self.history) else float(trailing(self.history)[-1])
+
+
+def is_ordinary(price: float, closes: np.ndarray) -> bool:
+    """Tell whether it could have been dealt between the last two of these closes."""
+    moves = np.abs(log_returns(closes))
+    moves = moves[np.isfinite(moves)]
+    deviation = 1.5 * float(np.median(moves)) if len(moves) > 5 else 0
+    reach = math.exp(max(DAYS_REACH, DAYS_DEVIATIONS * deviation))
+    return bool(closes[-2:].min() / reach <= price <= closes[-2:].max() * reach)
 
 
 def today_of(file: PriceFile, terms: HedgeKeys, as_of: np.datetime64 | None = None) -> Today:

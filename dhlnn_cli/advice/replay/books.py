@@ -1,6 +1,7 @@
 """A replay's book says what is held at each close: always the same, by trades, or by exports."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,10 +11,12 @@ import pandas as pd
 from dhlnn_cli.advice.contract.holding import account_of, known_of
 from dhlnn_cli.advice.contract.terms import HedgeKeys
 from dhlnn_cli.advice.contract.today import Today
+from dhlnn_cli.advice.replay.ledger import key_of
 from dhlnn_cli.data.legs.expiries import BadExpiry, parse_expiries
-from dhlnn_cli.data.legs.positions import Names, Statement
+from dhlnn_cli.data.legs.positions import Names, Split, Statement
 from dhlnn_cli.data.legs.questions import Known, masked
-from dhlnn_cli.data.legs.reader import read_account, read_names, read_trade_days
+from dhlnn_cli.data.legs.reader import read_account, read_names
+from dhlnn_cli.data.legs.sections import BookFile
 from dhlnn_cli.data.legs.symbols import root_key
 from dhlnn_cli.data.legs.timing import DATE, date_in_name
 from dhlnn_cli.data.tables.files import table_files
@@ -29,7 +32,7 @@ class Book:
     The others are `dated`: they show each day's legs, and perhaps the shares that were held.
     """
 
-    path: Path | None
+    file: BookFile | None
     names: Names
 
     @property
@@ -38,14 +41,18 @@ class Book:
 
     def span(self, known: Known) -> tuple[Day | None, Day | None]:
         """Return its first and its last day, as far as it tells them."""
-        return date_in_name(self.path, known) if self.path else None, None
+        return date_in_name(self.file.path, known) if self.file else None, None
+
+    def splits(self, known: Known) -> list[Split]:
+        """Return those that it states."""
+        return []
 
     def check_days(self, days: np.ndarray) -> list[str]:
         """Refuse trading days that it does not cover, and return warnings."""
         return []
 
-    def file_on(self, day: Day) -> Path | None:
-        return self.path
+    def file_on(self, day: Day) -> BookFile | None:
+        return self.file
 
     def changes(self, before: Day, day: Day) -> bool:
         """Tell whether it must be read anew on that day."""
@@ -59,31 +66,38 @@ class Book:
 class Trades(Book):
     """A history of trades is netted up to each day."""
 
-    days: tuple[Day, ...] = ()
-
     @property
     def dated(self) -> bool:
         return True
 
     def span(self, known: Known) -> tuple[Day | None, Day | None]:
-        return self.days[0], None
+        return self.names.firsts["", False], None
+
+    def splits(self, known: Known) -> list[Split]:
+        assert self.file
+        with suppress(UserError):  # the day of a faulty row will raise that again
+            return read_account(self.file, known).splits if self.names.has_events else []
+        return []
 
     def changes(self, before: Day, day: Day) -> bool:
-        return any(before < one <= day for one in self.days)
+        return any(before < one <= day for one in self.names.days)
 
     def read(self, terms: HedgeKeys, today: Today, priced: frozenset[str]) -> Statement:
-        assert self.path
+        """Its prices are those of the trades, so only with `volatility=marks` is today's a mark."""
+        assert self.file
         known = replace(known_of(terms, today.day, today.price), priced=priced, up_to_today=True)
-        # Its prices are those of the trades, and none is of a later day's close.
-        found = read_account(self.path, known)
-        return replace(found, legs=[replace(one, mark=None) for one in found.legs], price=None)
+        found, marks = read_account(self.file, known), {}
+        if terms.volatility == "marks":
+            marks = {key_of(x.leg): x.price for x in found.fills if x.leg and x.day == today.day}
+        return replace(found, legs=[replace(x, mark=marks.get(key_of(x))) for x in found.legs])
 
 
 @dataclass(frozen=True)
 class Exports(Book):
     """A folder has one export for each day. `held` has the names in each."""
 
-    files: dict[Day, Path] = field(default_factory=dict)
+    folder: Path = Path()
+    files: dict[Day, BookFile] = field(default_factory=dict)
     held: dict[Day, Names] = field(default_factory=dict)
 
     @property
@@ -97,15 +111,15 @@ class Exports(Book):
         if missing := [day for day in days if day not in self.files]:
             more = f", nor of {len(missing) - 1} more" * (len(missing) > 1)
             raise UserError(
-                f"{self.path} has no export of {missing[0]}{more}, though the prices have that day."
-                " Add it, or choose a start and an end between which none is missing."
+                f"{self.folder} has no export of {missing[0]}{more}, though the prices have that"
+                " day. Add it, or choose a start and an end between which none is missing."
             )
         unused = [str(one) for one in self.files if days[0] < one < days[-1] and one not in days]
         return [
             f"The prices have no row for {', '.join(unused[:3])}, so that export is not used."
         ] * bool(unused)
 
-    def file_on(self, day: Day) -> Path:
+    def file_on(self, day: Day) -> BookFile:
         return self.files[day]
 
     def changes(self, before: Day, day: Day) -> bool:
@@ -162,16 +176,16 @@ def _dated_files(folder: Path, known: Known) -> dict[Day, Path]:
     return by_day
 
 
-def book_of(path: Path | None, known: Known) -> Book:
-    if path is None:
+def book_of(file: BookFile | None, known: Known) -> Book:
+    if file is None:
         return Book(None, Names([]))
-    if not path.is_dir():
-        names, days = read_names(path, known), read_trade_days(path, known)
-        return Trades(path, names, tuple(days)) if days else Book(path, names)
-    files, each = _dated_files(path, known), {}
-    for day, file in files.items():
-        each[day] = read_names(file, replace(known, today=day, may_be_flat=True))
+    if not file.path.is_dir():
+        names = read_names(file, known, dated=True)
+        return (Trades if names.days else Book)(file, names)
+    paths = _dated_files(file.path, known)
+    files = {day: BookFile(path) for day, path in paths.items()}
+    each = {x: read_names(files[x], replace(known, today=x, may_be_flat=True)) for x in files}
     with_options = {root_key(x): x for one in each.values() for x in one.with_options}
     held = {x for one in each.values() for x in one.held if root_key(x) not in with_options}
-    _check_flat(files, each)
-    return Exports(path, Names(sorted(with_options.values()), sorted(held)), files, each)
+    _check_flat(paths, each)
+    return Exports(None, Names(sorted(with_options.values()), sorted(held)), file.path, files, each)

@@ -34,7 +34,7 @@ class ReplayFiles:
     out: Path
 
     def __post_init__(self) -> None:
-        table, start = self.table, ",".join(COLUMNS).encode()
+        table, start = self.table, ",".join(COLUMNS[: COLUMNS.index("rest") + 1]).encode()
         ours = table.is_file() and table.read_bytes().startswith(start)
         for file in (table, self.figure):
             if file.exists() and not ours:

@@ -62,7 +62,7 @@ class Hedges:
             light = max(int(LIGHT * chosen.train.paths), FEWEST_PATHS)
             self.keys, self.width = (
                 {"train.paths": light, "train.epochs": LIGHT_EPOCHS} | keys,
-                self._tuned_width(light),
+                0.0 if method == "threshold" else self._tuned_width(light),
             )
         problem = self.trained.experiment.problem
         self.policies: dict[str, Policy] = {
@@ -95,10 +95,10 @@ class Hedges:
         later = now.today.day > first.today.day
         return int(np.searchsorted(first.schedule.days, now.today.day, "right")) * bool(later)
 
-    def advance(self, now: Situation) -> None:
+    def advance(self, now: Situation, split: float) -> None:
         """Note a day's price and volatility. A step with no row keeps those before."""
         first = self.trained.situation
-        step, ratio = self._step(now), now.today.price / first.today.price
+        step, ratio = self._step(now), split * now.today.price / first.today.price
         stir = now.volatility / first.volatility if now.legs else 1.0
         for values, value in ((self.prices, ratio), (self.stirs, stir)):
             values += values[-1:] * (step + 1 - len(values))

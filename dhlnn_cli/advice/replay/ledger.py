@@ -1,6 +1,7 @@
 """What the options and a share gained from one close to the next is split by the greeks."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,10 +10,12 @@ from dhlnn_cli.advice.contract.expiring import delivered
 from dhlnn_cli.advice.contract.holding import typed_date
 from dhlnn_cli.advice.contract.quotes import quick_greeks, values_of
 from dhlnn_cli.advice.contract.situation import Situation, rounded
-from dhlnn_cli.data.legs.positions import Position
+from dhlnn_cli.data.legs.positions import Fill, Position
 from dhlnn_cli.markets.timetable import Timetable
 from dhlnn_cli.options.grid import Vanilla
+from dhlnn_cli.problem import attribution
 
+PARTS = (*attribution.PARTS, "execution")
 NO_TIME_VALUE = 1e-7  # of the price
 Key = tuple[np.datetime64, float, str, float]
 
@@ -77,8 +80,8 @@ class Gains:
     interest: float = 0.0
     gain: float = 0.0
 
-    def parts(self, held: float, cost: float) -> dict[str, float]:
-        """Return the PNL and its parts, beside so many shares and after a trade of that cost."""
+    def parts(self, held: float, cost: float, execution: float) -> dict[str, float]:
+        """Return the PNL and its parts, beside so many shares and after the day's trades."""
         parts = {"delta": (held + self.shares) * self.move, "gamma": self.gamma}
         parts |= {
             "theta": self.theta,
@@ -87,13 +90,19 @@ class Gains:
         }
         before_costs = held * self.move + self.gain + parts["carry"]
         rest = before_costs - math.fsum(parts.values())
-        return {"cost": cost, "pnl": before_costs - cost, **parts, "rest": rest}
+        pnl = before_costs + execution - cost
+        return {"cost": cost, "pnl": pnl, **parts, "rest": rest, "execution": execution}
 
 
 def cash_dividends(before: Situation, now: Situation) -> float:
     terms, today = now.terms, now.today
-    paid = ((typed_date("dividends", text, terms, today), cash) for text, cash in terms.dividends)
-    return sum(cash for day, cash in paid if before.today.day < day <= today.day)
+    return sum(
+        cash
+        for text, cash in terms.dividends
+        if before.today.day
+        < typed_date("dividends", text, today.day, terms.date_order)
+        <= today.day
+    )
 
 
 def _aged(old: Marked, steps: int, new: Marked | None, prices: np.ndarray) -> np.ndarray:
@@ -105,11 +114,21 @@ def _aged(old: Marked, steps: int, new: Marked | None, prices: np.ndarray) -> np
     return old.price * values_of(aged, old.volatility, prices / old.price)
 
 
+def payoff(leg: Position, price: float) -> float:
+    return max((price - leg.strike) * (1 if leg.side == "call" else -1), 0)
+
+
 def day_between(
-    before: Situation, held: list[Marked], now: Situation, marks: list[Marked]
+    before: Situation,
+    held: list[Marked],
+    now: Situation,
+    values: dict[Key, float],
+    marks: list[Marked],
+    split: float,
 ) -> Gains:
-    """The legs that were `held` end at their new `marks`, at their payoff, or else by the model."""
-    price, move = before.today.price, now.today.price - before.today.price
+    """The legs that were `held` end at today's `values`, which gains the model's for any others."""
+    price = before.today.price / split
+    move = now.today.price - price
     steps = int(np.searchsorted(before.schedule.days, now.today.day, "right")) if held else 1
     days = (now.today.day - before.today.day).astype(int)
     years = days / 365 if before.terms.day_count == "act365" else steps / before.schedule.per_year
@@ -118,7 +137,7 @@ def day_between(
     for one in held:
         new, delta, gamma = by_key.get(key_of(one.leg)), one.delta, one.gamma
         still, moved = _aged(one, steps, new, np.array([price, price + move]))
-        value = new.value if new else moved
+        value = values.setdefault(key_of(one.leg), moved)
         # Whatever the marks did beyond the price and the time is put down to the volatility.
         vega = (value - moved) - (one.value - one.model)
         each = (
@@ -131,6 +150,15 @@ def day_between(
         sums += one.leg.shares * np.array([*each, value - one.value])
     carry = cash_dividends(before, now) + (before.holding.dividend - rate) * years * price
     return Gains(move, carry, *sums.tolist())
+
+
+def execution_of(fills: Sequence[Fill], values: dict[Key, float], price: float) -> float:
+    """Return what they made against the close. A round trip in an option needs no value."""
+    return math.fsum(
+        one.shares * ((values.get(key_of(one.leg), 0) if one.leg else price) - one.price)
+        for one in fills
+        if one.price is not None
+    )
 
 
 def exercised_shares(legs: list[Marked]) -> float:

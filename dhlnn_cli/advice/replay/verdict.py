@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from dhlnn_cli.advice.contract.statement import money
+from dhlnn_cli.advice.replay.ledger import PARTS
 from dhlnn_cli.advice.replay.walk import ACTUAL
 from dhlnn_cli.advice.replay.whole import Replayed
-from dhlnn_cli.problem.attribution import PARTS
 from dhlnn_cli.reports.tables import TextTable
 
 RANGE = (0.05, 0.95)
@@ -42,7 +42,7 @@ class Lead:
 
 def totals(replayed: Replayed) -> pd.DataFrame:
     """Return each method's sums. `actual` is left out unless every underlying has it."""
-    table = replayed.table.assign(orders=replayed.table["trade"] != 0)
+    table = replayed.table
     by_method = table.groupby("method", sort=False)
     whole = by_method["underlying"].nunique() == table["underlying"].nunique()
     return by_method[["pnl", *PARTS, "orders"]].sum()[whole]
@@ -76,16 +76,18 @@ def heading(replayed: Replayed) -> str:
 def assumptions(replayed: Replayed) -> list[str]:
     walks = replayed.walks
     by_book, by_model = np.sum([walk.marked for walk in walks], 0)
-    bases = " or ".join(dict.fromkeys(walk.basis for walk in walks))
+    bases = " or ".join(dict.fromkeys(walk.basis for walk in walks if walk.basis))
     marks = "at the book's marks" if by_book else f"by the model, with the volatility {bases}"
+    marks = marks.removesuffix(", with the volatility ")
     if by_book and by_model:
         marks += f" on {by_book:,} of their {by_book + by_model:,} closes, and else by the model"
     costs = list(dict.fromkeys(walk.costs for walk in walks))
     count = sum(walk.trainings for walk in walks)
+    filled = " Trades count at their own prices and fees." * any(x.has_fills for x in walks)
     trainings = "once" if count == 1 else f"{count:,} times"
     return [
         f"{heading(replayed)}. {costs[0] * (len(costs) == 1)}".strip() + "." * (len(costs) == 1),
-        f"Options are valued {marks}. A hedge was trained {trainings}.",
+        f"Options are valued {marks}.{filled} A hedge was trained {trainings}.",
         *[AS_EXPORTED] * (replayed.from_exports and ACTUAL in totals(replayed).index),
         *replayed.notes,
         *replayed.named("notes"),

@@ -1,7 +1,6 @@
 """A replay takes each underlying of its book as a task that can fail alone."""
 
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -12,24 +11,24 @@ import pandas as pd
 
 from dhlnn_cli.advice.account.hedging import known_at_end, one_by_one
 from dhlnn_cli.advice.account.whole import RunAll, attempt, check_count, file_for
+from dhlnn_cli.advice.contract.holding import known_of, opened_book, typed_date
 from dhlnn_cli.advice.contract.situation import Sources
 from dhlnn_cli.advice.history import PriceFile
 from dhlnn_cli.advice.price_set import PriceSet
 from dhlnn_cli.advice.replay.books import Book, Day, Exports, book_of
 from dhlnn_cli.advice.replay.days import Closes
 from dhlnn_cli.advice.replay.keys import ReplayKeys
+from dhlnn_cli.advice.replay.ledger import PARTS
+from dhlnn_cli.advice.replay.splits import as_traded
 from dhlnn_cli.advice.replay.walk import ACTUAL, NO_OPTION, Walk, Walker
 from dhlnn_cli.advice.settings import for_name
-from dhlnn_cli.data.legs.expiries import BadExpiry, parse_expiries
 from dhlnn_cli.data.legs.questions import Known, masked
 from dhlnn_cli.data.legs.symbols import root_key
 from dhlnn_cli.data.prices.calendar import trading_days
-from dhlnn_cli.data.tables.files import readable
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.problem.attribution import PARTS
 
 COLUMNS = ["date", "underlying", "method", "price", "shares", "trade", "cost", "pnl"]
-COLUMNS += [part for part in PARTS if part != "cost"]
+COLUMNS += [part for part in PARTS if part != "cost"] + ["orders"]
 MAX_DAYS = 2600
 
 
@@ -46,9 +45,10 @@ class Replayed:
     @cached_property
     def table(self) -> pd.DataFrame:
         rows = pd.DataFrame([row for walk in self.walks for row in walk.rows])[COLUMNS]
-        if not any(walk.shows_shares for walk in self.walks):  # the book may be of options alone
+        # A book with neither may be of options alone, whose hedge is elsewhere.
+        if not any(walk.shows_shares or walk.has_fills for walk in self.walks):
             rows = rows[rows["method"] != ACTUAL].copy()
-        numbers = rows.select_dtypes("number").columns
+        numbers = rows.select_dtypes("float").columns
         rows[numbers] += 0.0  # which leaves no negative zero
         return rows.sort_values(["date", "underlying"], kind="stable", ignore_index=True)
 
@@ -68,19 +68,12 @@ class Replayed:
         return self.own_warnings + self.named("warnings")
 
 
-def _typed(key: str, text: str | None, known: Known) -> Day | None:
-    if text is None:
-        return None
-    try:
-        day: Day = parse_expiries(pd.Series([text]), known.today, known.date_order)[0]
-    except BadExpiry as error:
-        raise UserError(f"{key}: {str(error).replace('the expiry', 'it')}") from None
-    return day
-
-
 def _span(keys: ReplayKeys, book: Book, known: Known) -> tuple[Day, Day | None]:
     first, last = book.span(known)
-    start, end = _typed("start", keys.start, known), _typed("end", keys.end, known)
+    start, end = (
+        None if text is None else typed_date(key, text, known.today, known.date_order)
+        for key, text in (("start", keys.start), ("end", keys.end))
+    )
     start, end = first if start is None else start, last if end is None else end
     if start is None:
         raise UserError("Give the first day of the replay, such as start=2024-03-01.")
@@ -109,9 +102,16 @@ def _days(file: PriceFile, start: Day, end: Day | None) -> tuple[np.ndarray, Day
     return days, next(iter(every[every > days[-1]]), None)
 
 
-def _walk(closes: Closes, start: Day, end: Day | None) -> Walk:
+def _walk(closes: Closes, start: Day, end: Day | None, others: list[Day]) -> Walk:
+    """Where the prices do not reach back to `start`, one of the `others` may serve."""
     terms, keys = closes.settings.keys_for(closes.name)
+    for later in others if (dates := closes.file.whole.dates) is not None else []:
+        start = start if start >= trading_days(np.asarray(dates)[:1])[0] else later
     days, after = _days(closes.file, start, end)
+    known = known_of(terms, days[-1], abs(closes.file.whole.prices[-1]) or 1)
+    known = replace(known, priced=closes.sources.priced, up_to_today=True)
+    for split in closes.book.splits(known):
+        closes.file = as_traded(closes.file, split)
     if closes.book.dated and len(days) > MAX_DAYS:
         raise UserError(f"A replay takes at most {MAX_DAYS:,} days. Give a later start, or an end.")
     closes.warnings += closes.book.check_days(days)
@@ -123,7 +123,7 @@ def _walk(closes: Closes, start: Day, end: Day | None) -> Walk:
 
 def replay(path: Path, keys: ReplayKeys, run_all: RunAll = one_by_one) -> Replayed:
     settings, prices = keys.settings, PriceSet(path)
-    with readable(given) if (given := settings.shared.book) else nullcontext() as file:
+    with opened_book(settings.shared) as file:
         known = known_at_end(settings, prices)
         book = book_of(file, known)
         settings = settings.among(book.names.with_options)
@@ -148,7 +148,9 @@ def replay(path: Path, keys: ReplayKeys, run_all: RunAll = one_by_one) -> Replay
                 found = file_for(prices, settings, name)
             else:
                 found = PriceFile.read(path, own.keys_for(name)[0], name or None)
-            return _walk(Closes(name, found.with_adjusted(), own, book, sources), start, end)
+            closes = Closes(name, found.with_adjusted(), own, book, sources)
+            firsts = [names.firsts.get((root_key(name), x), start) for x in (False, True)]
+            return _walk(closes, start, end, [] if keys.start else firsts)
 
         if whole:
             found = run_all([partial(attempt, partial(task, name)) for name in chosen])

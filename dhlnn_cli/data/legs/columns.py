@@ -113,7 +113,9 @@ def _by_role(table: Table, found: dict[int, tuple[str, int]]) -> dict[str, list[
 
 
 def _as_number(cell: str) -> str:
-    """Read it from "7 short", "long 3", "2x" or "10 contracts"."""
+    """Read it from "7 short", "long 3", "2x", "10 contracts", or Robinhood's "6S" for six gone."""
+    if re.fullmatch(r"[\d.,]+S", cell):
+        return f"-{cell[:-1]}"
     found = re.fullmatch(
         r"(?i)(long |short )?([\d.,]+) ?(long|short|x|contracts?|lots?|shares?)?", cell
     )

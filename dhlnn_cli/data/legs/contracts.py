@@ -88,6 +88,8 @@ def _days(
     settle it."""
     known = sheet.known
     dates = [row.text("date", "opened", "as_of", "expiry") for row in sheet.rows]
+    cells = {row.text("symbol", "description") for row in sheet.rows}
+    dates += [one for cell in cells for one in re.findall(r"\b\d\d?/\d\d?/\d{2,4}\b", cell)]
     order = known.date_order or proven_order([*dates, *named.values(), *typed.values()])
     try:
         by_symbol = _parsed(named, order or likely_order(list(named.values()), known.today))

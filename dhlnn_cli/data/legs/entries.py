@@ -8,7 +8,7 @@ from functools import cached_property
 from dhlnn_cli.data.legs.questions import Side, quoted
 from dhlnn_cli.data.legs.rows import Row, Sheet
 from dhlnn_cli.data.legs.symbols import Symbol, future_root, root_key
-from dhlnn_cli.data.legs.tickers import Tickers, in_capitals
+from dhlnn_cli.data.legs.tickers import LONGEST_TICKER, Tickers, in_capitals
 from dhlnn_cli.data.legs.words import (
     EXOTIC,
     KNOWN_WORDS,
@@ -160,7 +160,7 @@ def _entry(row: Row, tickers: Tickers) -> Entry:
     roots = (
         row.text("underlying"),
         *(one.root for one in (*symbols, future) if one),
-        *(name for name, symbol in named.items() if not symbol),
+        *(name for name, one in named.items() if not (one or _is_code(name, described, tickers))),
         *(one.root for one in described),
     )
     root, symbol = next(filter(None, roots), ""), next(iter(symbols + described), None)
@@ -186,6 +186,15 @@ def _entry(row: Row, tickers: Tickers) -> Entry:
     return Entry(row, root or description * (not stated or is_ticker(description)), kind)
 
 
+def _is_code(name: str, described: list[Symbol], tickers: Tickers) -> bool:
+    """Tell whether it is the broker's own number for the option that the description names."""
+    whole = [one for one in described if one.root and one.expiry]
+    if not whole or not re.search(r"\d", name) or re.fullmatch(r"[A-Z]{1,5}[1-9]|/.*", name):
+        return False
+    is_long = len(name) > LONGEST_TICKER + 1 and name.isalnum()
+    return is_long or root_key(whole[0].root) in tickers.keys
+
+
 def _strays(row: Row, symbol: Symbol | None) -> frozenset[str]:
     """A ticker such as NA reads as an empty cell, and one such as ON as a filler."""
     cells = [row.cells[at] for at in row.sheet.columns.all("symbol", "underlying", "description")]
@@ -198,8 +207,8 @@ def _with_adjustment(entry: Entry, symbols: list[Symbol], tickers: Tickers) -> E
     """ACME1 is on ACME, unless that digit is part of the stock's own ticker, as in DB1."""
     roots = [Symbol(cell, family="occ") for cell in entry.row.filled("further underlying").values()]
     for symbol in symbols + [one for one in roots if root_key(one.root) != entry.key]:
-        own_ticker = symbol.family != "occ" and root_key(symbol.root) in tickers.keys
-        if (base := re.fullmatch(r"([A-Z]{1,5})[1-9]", symbol.root)) and not own_ticker:
+        base = re.fullmatch(r"([A-Z]{1,5})[1-9]", symbol.root)
+        if base and (symbol.family == "occ" or not tickers.is_stocks_own(symbol.root)):
             root = base[1] if entry.key == root_key(symbol.root) else entry.root
             return replace(entry, root=root, adjusted=symbol.root)
     texts = entry.row.filled("symbol", "description", "note", "kind").values()

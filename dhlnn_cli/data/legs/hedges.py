@@ -77,16 +77,16 @@ def _future_size(entry: Entry, change: Change, options: Iterable[Entry]) -> floa
     return stated
 
 
-def price_in(entries: list[Entry]) -> float | None:
-    """Return the underlying's present price, if one section's rows give it."""
+def prices_in(entries: list[Entry]) -> tuple[float | None, float | None]:
+    """Return the underlying's present price if one section's rows give it, and any bare one."""
     if not entries or (sheet := entries[0].row.sheet).is_history:
-        return None
-    stocks = [one for one in entries if one.kind in ("stock", None) and sheet.has("mark", "value")]
+        return None, None
+    stocks = [mark_of(one.row) for one in entries if one.kind in ("stock", None)]
     futures = {mark_of(one.row) for one in entries if one.kind == "future"}
     on_one_future = len(futures) == 1 and any(one.kind == "futures option" for one in entries)
-    prices = [*(mark_of(one.row) for one in stocks), *(futures if on_one_future else ())]
+    prices = [*stocks * sheet.has("mark", "value"), *(futures if on_one_future else ())]
     prices += [one.row.figure("spot") for one in entries if not sheet.has("opened", "date")]
-    return next((price for price in prices if price and price > 0), None)
+    return next((one for one in prices if one and one > 0), None), next(filter(None, stocks), None)
 
 
 def check_left_out(entry: Entry, key: str, has_shares: bool) -> None:

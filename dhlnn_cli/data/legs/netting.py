@@ -4,11 +4,12 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
 from typing import TypeVar
 
 from dhlnn_cli.data.legs.contracts import OptionTerms
 from dhlnn_cli.data.legs.entries import Entry
-from dhlnn_cli.data.legs.positions import Position, Settlement
+from dhlnn_cli.data.legs.positions import Position
 from dhlnn_cli.data.legs.questions import key_for
 from dhlnn_cli.data.legs.signs import Change
 from dhlnn_cli.data.legs.sizes import Sizes
@@ -26,24 +27,33 @@ def _grouped(entries: Iterable[Entry], key: Callable[[Entry], K]) -> dict[K, lis
     return groups
 
 
-def positions_of(
-    changes: dict[Entry, Change], contracts: dict[Entry, OptionTerms], sizes: Sizes
-) -> list[Position]:
-    def terms(entry: Entry) -> tuple[OptionTerms, float, float, Settlement]:
-        settles = settlement_of(entry, contracts[entry].expiry)
-        return contracts[entry], sizes.multipliers[entry], sizes.deliverables[entry], settles
+def leg_of(entry: Entry, contract: OptionTerms, sizes: Sizes) -> Position:
+    """Return one row's contract, as yet with no quantity."""
+    return Position(
+        *contract,
+        quantity=0,
+        multiplier=sizes.multipliers[entry],
+        mark=sizes.marks.get(entry),
+        place=entry.row.place,
+        rows=(entry.row.line,),
+        settles=settlement_of(entry, contract.expiry),
+        root=entry.adjusted,
+    ).delivering(sizes.deliverables[entry])
+
+
+def positions_of(changes: dict[Entry, Change], legs: dict[Entry, Position]) -> list[Position]:
+    def terms(entry: Entry) -> Hashable:
+        leg = legs[entry]
+        return leg.side, leg.strike, leg.expiry, leg.multiplier, leg.settles
 
     return [
-        Position(
-            *contract,
+        replace(
+            legs[group[0]],
             quantity=_net(group, changes),
-            multiplier=multiplier,
-            mark=next(filter(None, map(sizes.marks.get, group[::-1])), None),
-            place=group[0].row.place,
+            mark=next((legs[one].mark for one in group[::-1] if legs[one].mark), None),
             rows=tuple(one.row.line for one in group),
-            settles=settles,
-        ).delivering(deliverable)
-        for (contract, multiplier, deliverable, settles), group in _grouped(changes, terms).items()
+        )
+        for group in _grouped(changes, terms).values()
     ]
 
 

@@ -96,10 +96,15 @@ def without_repeats(entries: list[Entry], contract: dict[Entry, Hashable]) -> li
     return [one for one, level in levels.items() if level == coarsest[places[one]] < np.inf]
 
 
+def is_detail(row: Row) -> bool:
+    """Tell whether it only says more of another row, as the lot that a sale closed does."""
+    return any(mentions(cell, NOT_A_HOLDING) for cell in row.filled("level").values())
+
+
 def _level(row: Row) -> float:
+    if is_detail(row):
+        return np.inf
     for at, cell in row.filled("level").items():
-        if mentions(cell, NOT_A_HOLDING):
-            return np.inf
         if fold(cell) not in DETAIL:
             raise _question(row, at, "is neither a summary nor a lot.")
         return DETAIL[fold(cell)]

@@ -31,6 +31,7 @@ class Sheet:
         self.rows = [Row(self, line, texts) for line, texts in zip(lines, cells, strict=True)]
         self._numbers: dict[int, dict[int, float] | UserError] = {}
         self._negatives: dict[str, bool] = {}
+        self._signs: dict[int, int] = {}
         self._words: dict[int, set[str]] = {}
         self._days_ahead: dict[int, set[str]] = {}
 
@@ -47,7 +48,8 @@ class Sheet:
         if any(one.closing for one in trades):
             return True
         traded = self.has("fees") or any(not one.held for one in trades)
-        return self.has("date", "settles") and traded
+        dealt = "trade" in words(self.heading("opened")) and not self.has("status", "exit")
+        return (self.has("date", "settles") or dealt) and traded
 
     def has(self, *roles: str) -> bool:
         return bool(self.columns.all(*roles))
@@ -60,6 +62,12 @@ class Sheet:
         if role not in self._negatives:
             self._negatives[role] = any((row.figure(role) or 0) < 0 for row in self.rows)
         return self._negatives[role]
+
+    def usual_sign(self, column: int) -> int:
+        if column not in self._signs:
+            total = sum(row.figure_at(column) or 0 for row in self.rows)
+            self._signs[column] = -1 if total < 0 else 1
+        return self._signs[column]
 
     def column_says(self, column: int, some: frozenset[str]) -> bool:
         """Tell whether any of its cells has one of these words."""
@@ -166,6 +174,9 @@ class Row:
         )
 
     def refusal(self, cause: str, remedy: str = "Correct it") -> UserError:
+        """A history's row has happened, so without it the position would be wrong."""
+        if self.sheet.is_history and self.has_quantity:
+            return self.fault(f"{cause} {remedy}, or give an export of your positions.")
         return self.fault(f"{cause} {remedy}, or leave the row out with skip_rows={self.line}.")
 
 

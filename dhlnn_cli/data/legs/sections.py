@@ -3,7 +3,7 @@ they hold."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import Literal
@@ -59,7 +59,21 @@ class Section:
         return title if plain else ""
 
 
-def read_sections(path: Path, known: Known) -> list[Section]:
+@dataclass(frozen=True)
+class BookFile:
+    """A book's file, which is read once however many underlyings and days are asked of it."""
+
+    path: Path
+    _sections: list[Section] = field(default_factory=list, repr=False, compare=False)
+
+    def sections(self, known: Known) -> list[Section]:
+        """They rest only on the keys that say how a file is read, which no underlying has alone."""
+        if not self._sections:
+            self._sections.extend(_read_sections(self.path, known))
+        return self._sections
+
+
+def _read_sections(path: Path, known: Known) -> list[Section]:
     if not path.is_file():
         raise UserError(f"book={path} is not a file. Check the path's spelling.")
     sections: list[Section] = []

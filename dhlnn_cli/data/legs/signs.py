@@ -16,6 +16,7 @@ from dhlnn_cli.data.legs.words import (
     words,
 )
 from dhlnn_cli.data.tables.vocabulary import fold
+from dhlnn_cli.errors import UserError
 
 LARGEST_RATIO = 9  # of a spread: a larger one, like a fraction, is the shares in a contract
 
@@ -127,6 +128,14 @@ def _effect(cell: str) -> bool | None:
     return None if closes == opens else closes
 
 
+def unread_action(entry: Entry, column: int | None = None) -> UserError:
+    row = entry.row
+    cited = row.cite(next(iter(row.filled("action"))) if column is None else column)
+    event = ", nor an event that fits what was held" * row.sheet.is_history
+    remedy = "Correct it" if entry.is_option else "Give shares=N"
+    return row.refusal(f"{cited} is not long or short{event}.", remedy)
+
+
 def _trades(entry: Entry, signed: bool) -> list[Trade]:
     row, found, unread = entry.row, [], []
     for at, cell in row.filled("action").items():
@@ -135,8 +144,7 @@ def _trades(entry: Entry, signed: bool) -> list[Trade]:
         elif _effect(cell) is None or not is_plain(cell):
             unread.append(at)
     if unread and (not found or any("cancel" in fold(row.cells[at]) for at in unread)):
-        remedy = "Correct it" if entry.is_option else "Give shares=N"
-        raise row.refusal(f"{row.cite(unread[0])} is not long or short.", remedy)
+        raise unread_action(entry, unread[0])
     if not entry.is_option:
         return found
     worded = [cell for cell in row.filled("side").values() if len(cell) > 2]

@@ -42,6 +42,11 @@ def is_coin(entry: Entry) -> bool:
     return dear or (entry.family.startswith("coin") and (entry.key in COINS or _is_linear(entry)))
 
 
+def is_inverse(entry: Entry) -> bool:
+    """Tell whether it is quoted in its own coin."""
+    return is_coin(entry) and not _is_linear(entry)
+
+
 def is_indian(entry: Entry) -> bool:
     sides = {cell.upper() for cell in entry.row.filled("side").values()}
     indexed = entry.family == "nse or occ" and any(name in entry.key for name in INDIAN_INDICES)

@@ -96,7 +96,7 @@ def sum_of(row: Row, count: float) -> Sum | None:
     sheet = row.sheet
     if sheet.is_history:
         amounts = [at for at in row.filled("cash") if mentions(sheet.table.label(at), AMOUNTS)]
-        pairs = [(at, _traded_at(row), False) for at in amounts]
+        pairs = [(at, traded_at(row), False) for at in amounts]
     else:
         pairs = [(at, mark_of(row), True) for at in row.filled("value")]
         pairs += [(at, row.figure("entry"), False) for at in row.filled("cost")]
@@ -109,7 +109,7 @@ def sum_of(row: Row, count: float) -> Sum | None:
     return next(iter(exact + sums), None)
 
 
-def _traded_at(row: Row) -> float | None:
+def traded_at(row: Row) -> float | None:
     """A description has the price for a share even where the column has a whole contract's."""
     told = re.search(r"@ ?\$?(\d+(?:\.\d+)?)(?![\d,/'])", row.text("description"))
     return float(told[1]) if told else row.figure("price", "entry")

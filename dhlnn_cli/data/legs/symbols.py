@@ -153,6 +153,9 @@ def _packed(text: str) -> list[Symbol]:
     named, side = rf"(?P<month>{MONTH})", "(?P<side>[CP])"
     strike, nse = rf"(?P<strike>(?!0\d){NUMBER})", "(?P<side>[CP]E)"
     read(rf"{ROOT}_{month}{day}{year}{side}{strike}", "")
+    # A future of five characters fills its field, so that the option's own code follows at once.
+    joined = r"(?P<root>/[A-Z0-9]{3}[FGHJKMNQUVXZ]\d)[A-Z0-9]{1,4}[FGHJKMNQUVXZ]\d"
+    read(rf"{joined} *{year}{month}{day}{side}{strike}", "future")
     if not found:
         occ = rf"{ROOT} *{year}{month}{day} ?{side} ?"
         read(rf"{occ}(?P<strike>\d{{8}})", "occ", (1000,))

@@ -37,6 +37,17 @@ class Tickers:
                 elif at not in sheet.columns.all("description") and cell.isupper():
                     self.keys.add(root_key(cell))
 
+    def is_stocks_own(self, root: str) -> bool:
+        """Tell whether a root such as DB1 is a ticker, and not that of adjusted options on DB."""
+        key, price = root_key(root), self.sheet.known.price
+        if key not in self.keys or key[:-1] not in self.keys:
+            return key in self.keys
+        named = (row.filled("symbol", "description", "underlying") for row in self.sheet.rows)
+        return any(
+            root in cells.values() and not any(option_symbol(one, price) for one in cells.values())
+            for cells in named
+        )
+
     def symbol(self, cell: str, column: int) -> Symbol | None:
         """Return the option that a cell names, if any."""
         if not (symbol := option_symbol(cell, self.sheet.known.price)) or not symbol.doubtful:

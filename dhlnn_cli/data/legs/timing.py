@@ -10,6 +10,7 @@ import pandas as pd
 from dhlnn_cli.data.legs.entries import Entry
 from dhlnn_cli.data.legs.expiries import BadExpiry, parse_expiries, proven_order
 from dhlnn_cli.data.legs.futures import product_of
+from dhlnn_cli.data.legs.open_rows import is_detail
 from dhlnn_cli.data.legs.positions import Settlement
 from dhlnn_cli.data.legs.questions import Known
 from dhlnn_cli.data.legs.rows import Sheet
@@ -60,7 +61,7 @@ def report_date(sheets: list[Sheet], known: Known) -> np.datetime64 | None:
 
 def trade_days(entries: list[Entry]) -> dict[Entry, np.datetime64]:
     """Return the day of each trade of one section. "Monday as of Friday" took effect on Friday."""
-    trades = [one for one in entries if one.root or one.kind]
+    trades = [one for one in entries if (one.root or one.kind) and not is_detail(one.row)]
     if not trades:
         return {}
     cells = [one.row.text("date") or one.row.text("opened") for one in trades]
@@ -69,7 +70,8 @@ def trade_days(entries: list[Entry]) -> dict[Entry, np.datetime64]:
     ]
     known = trades[0].row.sheet.known
     # The options' own expiries may show in which order this file writes its dates.
-    others = [found for one in trades for cell in one.row.cells for found in re.findall(DATE, cell)]
+    texts = {cell for one in trades for cell in one.row.cells if len(cell) > 5}
+    others = [found for cell in texts for found in re.findall(DATE, cell)]
     try:
         days = parse_expiries(
             pd.Series(cells), known.today, known.date_order or proven_order(others)
@@ -78,7 +80,7 @@ def trade_days(entries: list[Entry]) -> dict[Entry, np.datetime64]:
         cause = (
             str(error).partition(" Write the expiry")[0] if cells[error.row] else "it has no date."
         )
-        raise trades[error.row].row.fault(f"a replay needs each trade's day, and {cause}") from None
+        raise trades[error.row].row.fault(f"each trade's day is needed, and {cause}") from None
     return dict(zip(trades, days, strict=True))
 
 

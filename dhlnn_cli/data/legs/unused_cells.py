@@ -58,11 +58,13 @@ def _check_unknown(column: int, rows: list[Row], assumed: bool, unnamed: bool) -
     filled = [row for row in rows if is_filled(row.cells[column])]
     if not filled:
         return
+    # A report of what is held values each leg. A journal may go on valuing a closed one.
+    held = all(row.figure("value") for row in rows) and not rows[0].sheet.has("opened", "date")
     cells, first, gaps = {row.cells[column] for row in filled}, filled[0], len(filled) < len(rows)
     if all(NUMERIC.fullmatch(cell) and not re.search(r"\d\D\d+\D\d", cell) for cell in cells):
-        _check_figures(column, filled, gaps, assumed)
+        _check_figures(column, filled, gaps, assumed, held)
     elif all(flag_of(cell) is not None for cell in cells):
-        if flagged := [row for row in filled if flag_of(row.cells[column])]:
+        if not held and (flagged := [row for row in filled if flag_of(row.cells[column])]):
             raise flagged[0].question(column, "may mean that it was closed", "exit")
     elif all(map(is_value, cells)):
         if gaps:
@@ -73,18 +75,18 @@ def _check_unknown(column: int, rows: list[Row], assumed: bool, unnamed: bool) -
             raise _unsigned(first, column)
         if unnamed and len(cells) > 1:
             raise first.question(column, "may be the underlying", "underlying")
-        if (gaps or len(cells) > 1) and len(cells) <= FEW_VALUES:
+        if (gaps or len(cells) > 1) and len(cells) <= FEW_VALUES and not held:
             raise first.question(column, "may say whether it is still held", "status")
 
 
-def _check_figures(column: int, rows: list[Row], gaps: bool, assumed: bool) -> None:
+def _check_figures(column: int, rows: list[Row], gaps: bool, assumed: bool, held: bool) -> None:
     figures, first = {row.figure_at(column) or 0 for row in rows}, rows[0]
     counts = set(range(-LARGEST_RATIO, LARGEST_RATIO + 1))
     if -1 in figures and figures <= {-1, 0, 1}:
         raise first.question(column, "may be the position's sign", "sign")
     if not re.search(r"\w", first.sheet.table.names[column]) and not column:  # the rows' numbers
         return
-    if figures == {0, 1} or (figures == {1} and gaps):
+    if not held and (figures == {0, 1} or (figures == {1} and gaps)):
         raise first.question(column, "may mark the rows that are closed", "exit")
     whole = not any(re.search(r"[.,]\d\d", row.cells[column]) for row in rows)
     if len(figures) > 1 and figures <= counts - {0} and whole and not first.sheet.has("value"):

@@ -31,9 +31,8 @@ SELLS = _all(
 )
 OPENS = _all("open opening o bto sto bo so ss")
 CLOSES = _all("close closing btc stc bc sc cover")
-ENDINGS = _all(
-    "expired expiration expiry expire assigned assignment exercised exercise oexp oasgn oexcs"
-)
+LAPSES = _all("expired expiration expiry expire oexp")
+ENDINGS = LAPSES | _all("assigned assignment exercised exercise oasgn oexcs")
 FILLERS = _all("option options european american vanilla to a position positions you the")
 LIVE = _all("open opened active live held holding current offen ouvert abierta aperta aberta")
 FILLED = _all("filled executed complete completed traded fully done ausgeführt")

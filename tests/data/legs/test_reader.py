@@ -16,6 +16,7 @@ import pytest
 from dhlnn_cli.data.legs.expiries import parse_expiries
 from dhlnn_cli.data.legs.questions import Known
 from dhlnn_cli.data.legs.reader import read_account
+from dhlnn_cli.data.legs.sections import BookFile
 from dhlnn_cli.data.legs.symbols import option_symbol
 from dhlnn_cli.errors import UserError
 from tests.support.book_tables import ACCOUNT, EXPORTS, TYPED, USUAL
@@ -30,7 +31,7 @@ def account_of(text=None, name="legs.csv", price=174.2, expiries=(), **keys):
     if text is not None:
         Path(name).write_text(text, "utf-8")
     known = Known(TODAY, price, expiries=tuple(map(np.datetime64, expiries)), **keys)
-    return read_account(Path(name), known)
+    return read_account(BookFile(Path(name)), known)
 
 
 def legs_of(text=None, order=None, decimal=None, name="legs.csv"):

@@ -11,6 +11,7 @@ import pytest
 from dhlnn_cli.data.legs import headings, symbols, unused_cells, words
 from dhlnn_cli.data.legs.questions import Known
 from dhlnn_cli.data.legs.reader import read_account
+from dhlnn_cli.data.legs.sections import BookFile
 from dhlnn_cli.data.tables import numbers, vocabulary
 from dhlnn_cli.errors import UserError
 
@@ -65,7 +66,9 @@ def symbol(style, root, side, strike):
 
 def read(text, **keys):
     Path("book.csv").write_text(text)
-    account = read_account(Path("book.csv"), Known(np.datetime64("2024-03-08"), 174.2, **keys))
+    account = read_account(
+        BookFile(Path("book.csv")), Known(np.datetime64("2024-03-08"), 174.2, **keys)
+    )
     legs = sorted((leg.side, leg.strike, str(leg.expiry), leg.shares) for leg in account.legs)
     return legs, account.shares
 
