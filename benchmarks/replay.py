@@ -20,7 +20,7 @@ from dhlnn_cli import api
 from dhlnn_cli.advice.checkpoint.export import export
 from dhlnn_cli.reports.tables import TextTable
 
-START, EXPIRY = "2021-10-28", "2022-10-28"
+START, END, EXPIRY = "2021-10-28", "2022-04-28", "2022-10-28"
 YEAR = f"strike=150 expiry={EXPIRY} quantity=-10 cost=5bp"
 ACCOUNT = "volatility=marks exercise=american rate=3.5% cost=1bp minimum_fee=1"
 YEARS = {
@@ -44,6 +44,18 @@ def seconds(folder, *words):
     return time.perf_counter() - started
 
 
+def history(closes, folder):
+    """One call, and four trades in the shares on each day."""
+    random, rows = np.random.default_rng(0), ["Date,Action,Symbol,Quantity,Price,Fees & Comm"]
+    rows.append(f"{START},Sell to Open,AAPL 10/28/2022 150.00 C,10,18.5,6.6")
+    for day, close in closes[START:END].repeat(4).items():
+        price = close * (1 + random.normal(0, 0.005))
+        rows.append(f"{day},{random.choice(['Buy', 'Sell'])},AAPL,25,{price:.2f},1")
+    (folder / "trades.csv").write_text("\n".join(rows))
+    (folder / "first_trades.csv").write_text("\n".join(rows[:6]))
+    return {"book": ["book=trades.csv"], "first_book": ["book=first_trades.csv"]}
+
+
 def replay_table(prices=None, exports=None):
     closes, rows = pd.read_csv(twenty_stocks(), index_col=0), []
     with TemporaryDirectory() as folder:
@@ -57,6 +69,8 @@ def replay_table(prices=None, exports=None):
 
         for name, keys in YEARS.items():
             row(name, closes["AAPL"], START, *YEAR.split(), *keys.split())
+        books = history(closes["AAPL"], Path(folder))
+        row("half a year of a history", closes["AAPL"][:END], START, "volatility=30%", **books)
         if exports:
             first = min(Path(exports).resolve().iterdir())
             books = {"book": [f"book={first.parent}"], "first_book": [f"book={first}"]}

@@ -15,7 +15,7 @@ from dhlnn_cli.advice.replay.ledger import key_of
 from dhlnn_cli.data.legs.expiries import BadExpiry, parse_expiries
 from dhlnn_cli.data.legs.positions import Names, Split, Statement
 from dhlnn_cli.data.legs.questions import Known, masked
-from dhlnn_cli.data.legs.reader import read_account, read_names
+from dhlnn_cli.data.legs.reader import DailyReader, read_names
 from dhlnn_cli.data.legs.sections import BookFile
 from dhlnn_cli.data.legs.symbols import root_key
 from dhlnn_cli.data.legs.timing import DATE, date_in_name
@@ -66,6 +66,8 @@ class Book:
 class Trades(Book):
     """A history of trades is netted up to each day."""
 
+    reader: DailyReader
+
     @property
     def dated(self) -> bool:
         return True
@@ -74,9 +76,8 @@ class Trades(Book):
         return self.names.firsts["", False], None
 
     def splits(self, known: Known) -> list[Split]:
-        assert self.file
         with suppress(UserError):  # the day of a faulty row will raise that again
-            return read_account(self.file, known).splits if self.names.has_events else []
+            return self.reader.read(known).splits if self.names.has_events else []
         return []
 
     def changes(self, before: Day, day: Day) -> bool:
@@ -84,9 +85,8 @@ class Trades(Book):
 
     def read(self, terms: HedgeKeys, today: Today, priced: frozenset[str]) -> Statement:
         """Its prices are those of the trades, so only with `volatility=marks` is today's a mark."""
-        assert self.file
-        known = replace(known_of(terms, today.day, today.price), priced=priced, up_to_today=True)
-        found, marks = read_account(self.file, known), {}
+        known = replace(known_of(terms, today.day, today.price), priced=priced)
+        found, marks = self.reader.read(known), {}
         if terms.volatility == "marks":
             marks = {key_of(x.leg): x.price for x in found.fills if x.leg and x.day == today.day}
         return replace(found, legs=[replace(x, mark=marks.get(key_of(x))) for x in found.legs])
@@ -181,7 +181,7 @@ def book_of(file: BookFile | None, known: Known) -> Book:
         return Book(None, Names([]))
     if not file.path.is_dir():
         names = read_names(file, known, dated=True)
-        return (Trades if names.days else Book)(file, names)
+        return Trades(file, names, DailyReader(file)) if names.days else Book(file, names)
     paths = _dated_files(file.path, known)
     files = {day: BookFile(path) for day, path in paths.items()}
     each = {x: read_names(files[x], replace(known, today=x, may_be_flat=True)) for x in files}

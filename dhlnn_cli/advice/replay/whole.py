@@ -109,7 +109,7 @@ def _walk(closes: Closes, start: Day, end: Day | None, others: list[Day]) -> Wal
         start = start if start >= trading_days(np.asarray(dates)[:1])[0] else later
     days, after = _days(closes.file, start, end)
     known = known_of(terms, days[-1], abs(closes.file.whole.prices[-1]) or 1)
-    known = replace(known, priced=closes.sources.priced, up_to_today=True)
+    known = replace(known, priced=closes.sources.priced)
     for split in closes.book.splits(known):
         closes.file = as_traded(closes.file, split)
     if closes.book.dated and len(days) > MAX_DAYS:

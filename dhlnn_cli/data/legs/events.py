@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -34,8 +35,9 @@ def _said(entry: Entry) -> str:
     return " ".join(word for one in said for word in (one if len(one) < 5 else one[:2]))
 
 
-def _cancels(entry: Entry) -> bool:
-    return "cancel" in _said(entry) or mentions(_said(entry), CANCELS)
+@lru_cache(maxsize=2**12)
+def _cancels(said: str) -> bool:
+    return "cancel" in said or mentions(said, CANCELS)
 
 
 def _side_named(entry: Entry) -> int:
@@ -55,7 +57,7 @@ def _cancellations(entries: list[Entry]) -> dict[Entry, Entry | None]:
     if not (sheet and (sheet.is_history or sheet.has("opened"))) or sheet.section.holds == "orders":
         return {}
     pairs: dict[Entry, Entry | None] = {
-        x: None for x in entries if x.row.has_quantity and _cancels(x)
+        x: None for x in entries if _cancels(_said(x)) and x.row.has_quantity
     }
     trades = defaultdict(list)
     for entry in (one for one in entries if pairs and one not in pairs):

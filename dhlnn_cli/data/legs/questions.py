@@ -25,8 +25,7 @@ class Known:
 
     `columns` gives roles to headings. `deliverable` is by adjusted root, or under "" for any. In a
     whole account, `priced` has the keys of all the names that have prices, and the underlying need
-    have no option. With `up_to_today`, a history's later trades are left out. One of a
-    series of exports `may_be_flat`, and so have no option at all.
+    have no option. One of a series of exports `may_be_flat`, and so have no option at all.
     """
 
     today: np.datetime64
@@ -49,7 +48,6 @@ class Known:
     instrument: str | None = None
     instrument_size: float | None = None
     priced: frozenset[str] = frozenset()
-    up_to_today: bool = False
     may_be_flat: bool = False
 
 

@@ -6,6 +6,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,14 @@ from dhlnn_cli.data.legs.symbols import root_key
 from dhlnn_cli.data.legs.timing import report_date, trade_days
 from dhlnn_cli.data.tables.vocabulary import fold
 from dhlnn_cli.errors import UserError, suggestion
+
+
+class Parsed(NamedTuple):
+    """All the sections, the rows of those that hold the position, and each trade's day."""
+
+    sheets: list[Sheet]
+    found: choice.Found
+    days: Days
 
 
 @contextmanager
@@ -47,17 +56,32 @@ def _masked(account: Statement, discreet: Callable[[str], str]) -> Statement:
 
 def read_account(book: BookFile, known: Known) -> Statement:
     with _discreetly(book.path) as discreet:
-        return _masked(_read(book, known), discreet)
+        return _masked(_read(book.path, _parse(book, known, dated=False), known, set()), discreet)
+
+
+class DailyReader:
+    """A history as it stood on each day. It is parsed once for each underlying."""
+
+    def __init__(self, book: BookFile) -> None:
+        self.book = book
+        self._parsed: dict[str | None, Parsed] = {}
+
+    def read(self, known: Known) -> Statement:
+        with _discreetly(self.book.path) as discreet:
+            if known.underlying not in self._parsed:
+                self._parsed = {known.underlying: _parse(self.book, known, dated=True)}
+            parsed = self._parsed[known.underlying]
+            later = {one for one, day in parsed.days.items() if day > known.today}
+            return _masked(_read(self.book.path, parsed, known, later), discreet)
 
 
 def read_names(book: BookFile, known: Known, dated: bool = False) -> Names:
     """Return what the book holds, by which the prices can be found, and if `dated` its days."""
     with _discreetly(book.path) as discreet:
-        found = _sections(book, known)[1]
+        _, found, days = _parse(book, known, dated)
         entries = [one for members in found.values() for one in members]
         with_options = choice.underlyings(_open_options(entries))
         dated = dated and all(map(_has_days, found))
-        days = _days(found, needed=dated)
     kinds = _kinds(entries)
     own = {x for x in entries if any(choice.is_on(x, name, kinds) for name in with_options)}
     rest = [one for one in entries if one.root and one not in own and _may_be_open(one)]
@@ -87,22 +111,17 @@ def _has_days(sheet: Sheet) -> bool:
     return sheet.is_history and sheet.has("date", "opened")
 
 
-def _days(found: choice.Found, needed: bool) -> Days:
-    """Today's position seldom rests on them, so a section may do without unless `needed`."""
-    days: Days = {}
-    for sheet in filter(_has_days, found):
-        dated = [one for one in found[sheet] if one.row.filled("date", "opened")]
-        with nullcontext() if needed else suppress(UserError):
-            days |= trade_days(found[sheet] if needed else dated)
-    return days
-
-
-def _sections(book: BookFile, known: Known) -> tuple[list[Sheet], choice.Found]:
-    """Return all the sections, and the rows of those that hold the position."""
+def _parse(book: BookFile, known: Known, dated: bool) -> Parsed:
+    """Today's position seldom rests on the days, so only a `dated` history must have them all."""
     sheets = [Sheet(section, known) for section in book.sections(known)]
     _check_given_headings(book.path, sheets, known)
-    rows = {one: entries_of(one) for one in sheets}
-    return sheets, choice.choose_sections(book.path, rows, known)
+    found = choice.choose_sections(book.path, {one: entries_of(one) for one in sheets}, known)
+    needed, days = dated and all(map(_has_days, found)), Days()
+    for sheet in filter(_has_days, found):
+        rows = [one for one in found[sheet] if needed or one.row.filled("date", "opened")]
+        with nullcontext() if needed else suppress(UserError):
+            days |= trade_days(rows)
+    return Parsed(sheets, found, days)
 
 
 def _open_options(entries: list[Entry]) -> list[Entry]:
@@ -115,20 +134,21 @@ def _kinds(entries: list[Entry]) -> list[Entry]:
     return list({(one.key, one.kind): one for one in entries if one.is_option}.values())
 
 
-def _read(book: BookFile, known: Known) -> Statement:
-    sheets, found = _sections(book, known)
+def _read(path: Path, parsed: Parsed, known: Known, later: set[Entry]) -> Statement:
+    sheets, found, days = parsed
+    for sheet in sheets:
+        sheet.learn(known)
     entries = [entry for members in found.values() for entry in members]
-    underlying = choice.choose_underlying(book.path, _open_options(entries), known)
-    kinds, days = _kinds(entries), _days(found, needed=known.up_to_today)
-    members = {one for one in entries if choice.is_on(one, underlying, kinds)}
-    if known.up_to_today:
-        later = {one for one, day in days.items() if day > known.today}
+    underlying = choice.choose_underlying(path, _open_options(entries), known)
+    kinds = _kinds(entries)
+    if later:
         found = {sheet: as_it_stood(rows, later) for sheet, rows in found.items()}
         entries = [entry for rows in found.values() for entry in rows]
+    members = {one for one in entries if choice.is_on(one, underlying, kinds)}
     options = [one for one in entries if one.is_option and one in members]
     if "" in known.deliverable and not any(one.adjusted for one in options):
         rows = {str(one.row.line): known.deliverable[""] for one in options}
-        return _read(book, replace(known, deliverable=rows))
+        return _read(path, parsed, replace(known, deliverable=rows), later)
     optioned = {one.key for one in _open_options(entries)} - {root_key(underlying), ""}
     for entry in entries if optioned and known.shares is None else ():
         if entry in members and entry.kind and not entry.root and _may_be_open(entry):

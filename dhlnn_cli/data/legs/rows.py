@@ -51,6 +51,10 @@ class Sheet:
         dealt = "trade" in words(self.heading("opened")) and not self.has("status", "exit")
         return (self.has("date", "settles") or dealt) and traded
 
+    def learn(self, known: Known) -> None:
+        """Take another day and price, or further keys, and keep the columns."""
+        self.known, self._days_ahead = known, {}
+
     def has(self, *roles: str) -> bool:
         return bool(self.columns.all(*roles))
 
