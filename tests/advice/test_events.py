@@ -85,6 +85,15 @@ def test_a_purchase_is_no_split_whatever_the_company_is_called():
     assert position(history(*rows, SOLD)) == (200, [(100, -4, 100)])
 
 
+def test_shares_whose_amount_denies_their_quantity_are_asked_about():
+    book = f"""Date,Action,Symbol,Quantity,Price,Amount
+{after(0)},Sell to Open,{CALL},10,3.10,3093.40
+{after(0)},Buy,ACME,1.000,100.00,-100000.00
+"""
+    assert "each of these is 1000 shares" in refusal(book)
+    assert "has no number" in refusal(book.replace(",10,", ",,"))
+
+
 def test_options_follow_a_split_that_their_own_rows_show():
     old = listed("C", 300, 30)
     rows = [(-20, "Sell to Open", old, 2, 9.1, ""), (-9, "Adjustment", old, 2, "", "")]

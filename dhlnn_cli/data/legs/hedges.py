@@ -41,7 +41,7 @@ def shares_in(entry: Entry, change: Change, options: dict[Entry, Change]) -> flo
     if (
         (row_sum := sum_of(row, change.size))
         and (row_sum.usual_size or 1) > 2
-        and row_sum.for_a_share
+        and (row_sum.for_a_share or row.sheet.is_history)
     ):
         raise _ask(
             entry, f"by {row.cite(row_sum.column)}, each of these is {row_sum.usual_size:g} shares."

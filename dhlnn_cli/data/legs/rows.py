@@ -179,7 +179,7 @@ class Row:
 
     def refusal(self, cause: str, remedy: str = "Correct it") -> UserError:
         """A history's row has happened, so without it the position would be wrong."""
-        if self.sheet.is_history and self.has_quantity:
+        if self.sheet.is_history:
             return self.fault(f"{cause} {remedy}, or give an export of your positions.")
         return self.fault(f"{cause} {remedy}, or leave the row out with skip_rows={self.line}.")
 
