@@ -68,6 +68,7 @@ def test_a_split_whose_ratio_the_closes_deny_is_asked_about():
         [("Stock Split", "ACME", 100), ("Stock Split", "ACME", 30)],
         [("Stock Split", "ACME", 100)],  # three for two, with no row for the calls
         [("Options Frwd Split", CALL, 4), ("Options Frwd Split", listed("C", 50, 30), -5)],
+        [("Options Frwd Split", CALL, 4), ("Options Frwd Split", listed("C", 50, 30), -8)],
         [("Cancel Buy", "ACME", 70)],
     ],
 )

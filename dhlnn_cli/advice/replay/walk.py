@@ -244,7 +244,7 @@ class Walker:
         ):
             walk.warnings.append(
                 f"The adjusted closes show a dividend or a split on {new.today.day}, which the PNL"
-                " takes for a move. Give a dividend in dividends, or replay either side of a split."
+                " takes for a move. Give a dividend in dividends, and a split in the book."
             )
         if self.hedges:
             self.hedges.advance(new, now.split)

@@ -156,6 +156,12 @@ class History:
                 unshown.append(group)
         if ratio is None or ratio == 1:
             return explained
+        held = math.fsum(shares for one, shares in self.shares.items() if self.days[one] < day)
+        if held and all(one.is_option for one in explained):
+            raise event[0].row.fault(
+                "this adjusts the options for a split, but no row says what became of the shares."
+                " Add that row, give shares=N, or give an export of your positions."
+            )
         self.splits.append(Split(day, ratio))
         for group in unshown:  # the clearing house's rule
             old = self.legs[group[0]]
