@@ -106,6 +106,7 @@ def marked(days, count, jumps, volatility=0.33, move=0.06):
 
 
 @pytest.mark.parametrize(("day", "jumps"), [(1, 1), (3, 1), (4, 0)])
+@pytest.mark.slow
 def test_two_expiries_give_the_move_on_earnings(day, jumps):
     rows = (marked(3, -20, jumps), marked(18, 20, 1, 0.33) if jumps else marked(6, 20, 1))
     blended, answer = (ask(*rows, volatility="marks", earnings=one) for one in (None, after(day)))

@@ -217,6 +217,7 @@ HALVED = listed("C", 50, 9)
 @pytest.mark.parametrize(
     "shown", [[(CALL, 10), (HALVED, -20)], [(HALVED, -10)], []], ids=["both", "added", "neither"]
 )
+@pytest.mark.slow
 def test_a_split_in_a_history_is_no_move(shown, adjusted):
     rows = [(2, "Options Frwd Split", *one, "", "") for one in shown]
     rows += [(2, "Stock Split", "ACME", 500, "", ""), (3, "Buy to Close", HALVED, 4, 1.1, "")]

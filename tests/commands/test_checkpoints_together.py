@@ -63,6 +63,7 @@ def test_they_keep_their_seeds_and_their_market(cli):
 
 
 @pytest.mark.parametrize("seeds", ["7", "7,8"])
+@pytest.mark.slow
 def test_under_other_test_seeds_too(cli, seeds):
     cli("evaluate", *four(), "market=merton", f"seed={seeds}", "out=e")
     assert list(models()["seeds"]) == [2, 2]
@@ -79,6 +80,7 @@ def test_under_other_test_seeds_too(cli, seeds):
         {"seed": 3},
     ],
 )
+@pytest.mark.slow
 def test_what_taught_them_nothing_neither_names_nor_parts_them(cli, incidental):
     files = saved("a"), saved("b", market="heston", **incidental)
     cli("evaluate", *files, "market=merton", "out=e")
@@ -101,6 +103,7 @@ def test_what_taught_them_nothing_neither_names_nor_parts_them(cli, incidental):
         ({}, "cost=0.002", ["#1", "#2"]),
     ],
 )
+@pytest.mark.slow
 def test_any_difference_in_training_names_them(cli, keys, test, labels):
     cli("evaluate", saved("a"), saved("b", **keys), test, "out=e")
     assert list(models()["method"]) == [f"dhlnn {label}" for label in labels]

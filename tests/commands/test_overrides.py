@@ -35,6 +35,7 @@ def test_two_dictionaries_of_one_key_both_count(cli):
         ("++limits={min:0} ++limits={max:1}", "limits.min=0 limits.max=1"),
     ],
 )
+@pytest.mark.slow
 def test_a_dictionary_is_its_dotted_keys(words, dotted):
     assert plan("cost=0.002", *words.split()) == plan("cost=0.002", *dotted.split())
 

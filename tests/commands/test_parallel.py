@@ -64,6 +64,7 @@ def test_a_sweep_takes_the_cores_unasked_and_gives_a_serial_ones_numbers(
         ["--config-dir", "mine", "experiment=own"],
     ],
 )
+@pytest.mark.slow
 def test_cells_stay_in_one_process_when_asked_and_for_callbacks(cli, two_cores, words):
     Path("mine/experiment").mkdir(parents=True)
     Path("mine/experiment/own.yaml").write_text(

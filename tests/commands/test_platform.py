@@ -50,6 +50,7 @@ def test_without_flock_a_living_holder_keeps_its_folder_and_a_dead_one_loses_it(
 
 
 @pytest.mark.parametrize("blocked", ["000_bsdh_cost-0.0/.lock/", "000_bsdh_cost-0.0"])
+@pytest.mark.slow
 def test_a_cell_that_cannot_be_locked_fails_with_the_cause(cli, blocked):
     cli(*SWEEP)
     shutil.rmtree("s/cells/000_bsdh_cost-0.0")

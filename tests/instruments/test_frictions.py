@@ -106,6 +106,7 @@ def test_two_steps_by_brute_force(frictions, charge_close):
         (Problem.of(Straddle(steps=12), 0.002, limits=Limits(max=0.7)), replace(LAW, rate=0.05)),
     ],
 )
+@pytest.mark.slow
 def test_with_next_to_no_fee_the_optimum_is_the_bands(problem, law):
     slight = problem.with_frictions([Frictions(fee=1e-12)])
     assert optimal_risk(slight, law) == pytest.approx(optimal_risk(problem, law), abs=3e-6)
@@ -180,6 +181,7 @@ def test_the_threshold_by_hand():
     torch.testing.assert_close(positions, delta[[0, 0, 2, 2, 4]])
 
 
+@pytest.mark.slow
 def test_no_other_width_beats_the_tuned_one():
     config = {**CELL, "frictions": {"fee": 1e-4}, "eval": {"paths": 20_000}}
 
@@ -193,6 +195,7 @@ def test_no_other_width_beats_the_tuned_one():
 
 
 @pytest.mark.parametrize("method", ["optimal", "threshold", "dhlnn", "dhmlp"])
+@pytest.mark.slow
 def test_trades_fall_as_the_fee_rises(method):
     config = tiny(**CELL, method=method, option={"steps": 12})
     config["train"] = {"epochs": 6, "paths": 1000}

@@ -190,6 +190,7 @@ def test_the_region_is_where_a_policy_stays_put():
 
 @pytest.mark.rendered
 @pytest.mark.parametrize("method", ["dhlnn", "dhmlp"])
+@pytest.mark.slow
 def test_two_assets_get_a_figure_of_their_region(cli, tmp_path, method):
     keys = ("market=correlated", "market.names=['$a$',B]", "option=spread", "option.steps=2")
     cli("train", *keys, f"method={method}", *TINY, "out=run")

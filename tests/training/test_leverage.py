@@ -23,6 +23,7 @@ def found_in(table):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_it_is_found_where_volatility_falls_as_the_price_rises(seed):
     assert found_in(index_chain(seed)).share > 0.9
 
@@ -33,6 +34,7 @@ def test_it_is_found_where_volatility_falls_as_the_price_rises(seed):
     [lambda seed: heston_chain(250, seed, rho=0), lambda seed: flat_chain(120, seed)],
     ids=["volatility moves on its own", "volatility stays"],
 )
+@pytest.mark.slow
 def test_it_is_not_invented(chain, seed):
     found = found_in(chain(seed))
     assert found.gain > 0  # as a fit always has, which must not be taken for the effect

@@ -67,6 +67,7 @@ def test_each_vendors_layout_gives_the_same_episodes(layout, clean):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_a_chain_saved_again_reads_the_same(seed, clean):
     random = np.random.default_rng(seed)
     table = CHAIN.sample(frac=1, random_state=seed) if seed % 2 else CHAIN.copy()

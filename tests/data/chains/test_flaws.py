@@ -89,6 +89,7 @@ def test_a_price_far_from_its_neighbours_starts_and_marks_nothing(factor):
 
 
 @pytest.mark.parametrize("rate", [0, 0.05])
+@pytest.mark.slow
 def test_each_option_goes_with_its_own_future(rate):
     """Each expiry's future is a constant multiple of the next, so its episodes are the same."""
     plain = flat_chain(45, rate=rate, dividend=rate)
@@ -160,6 +161,7 @@ def test_adjusted_contracts_of_unknown_deliverable_are_left_out(clean):
 
 
 @pytest.mark.parametrize("name", ["SOL_USDC-{}", "SOL-{}-USDT"])
+@pytest.mark.slow
 def test_options_in_a_stablecoin_are_another_underlying(name, clean):
     inverse = pd.DataFrame(deribit(CHAIN))
     names = inverse["instrument_name"].str.removeprefix("SOL-").map(name.format)

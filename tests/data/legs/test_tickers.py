@@ -113,6 +113,7 @@ def test_listed_tickers_are_read_in_every_style(style):
 
 
 @pytest.mark.parametrize("style", STYLES)
+@pytest.mark.slow
 def test_no_known_word_changes_a_symbols_terms(style):
     for ticker in known_words():
         found = symbols.option_symbol(symbol(style, ticker, "put", 180), 174.2)
