@@ -20,6 +20,7 @@ def on_index(*rows, **keys):
 @pytest.mark.parametrize(
     ("name", "size", "price"), [("SPY", 0.1, 499.2), ("ES", 50, 5040), ("MES", 5, 5040)]
 )
+@pytest.mark.slow
 def test_all_that_follows_the_index_counts(name, size, price):
     delta, answer = on_index()["shares_delta"], on_index(*HELD, instrument=name)
     assert answer["shares_held"] == pytest.approx(120 / size)

@@ -288,6 +288,7 @@ def test_the_guide(cli):
 
 
 @pytest.mark.rendered
+@pytest.mark.slow
 def test_the_command_writes_its_files_and_one_bad_name_hides_no_other(cli):
     account().drop(columns="BOLT").to_csv("prices.csv")
     export(

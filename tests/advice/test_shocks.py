@@ -51,6 +51,7 @@ def test_the_greeks(early):
 
 
 @pytest.mark.parametrize("index", [None, "MKT"])
+@pytest.mark.slow
 def test_the_shocks_before_and_after_the_orders(index):
     answer = ask(*ROWS, **KEYS, exercise="american", index=index)
     assert {(one["price_move"], one["volatility_move"]) for one in answer["shocks"]} == {

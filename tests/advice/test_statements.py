@@ -234,6 +234,7 @@ def test_a_split_in_a_history_is_no_move(shown, adjusted):
 
 
 @pytest.mark.parametrize("ratio", [2, 3, 0.5])
+@pytest.mark.slow
 def test_a_split_between_two_exports_is_no_move(ratio):
     def held(price, mark, each):
         call = option("ACME", "C", round(100 / each, 2), 30, -10 * each, mark / each)

@@ -41,6 +41,7 @@ def four():
     return [saved(f"{x}{n}", market=x, seed=n) for x in ("gbm", "heston") for n in (0, 1)]
 
 
+@pytest.mark.slow
 def test_they_keep_their_seeds_and_their_market(cli):
     files = four()
     cli("evaluate", *files, "market=merton", "out=e")

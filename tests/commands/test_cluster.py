@@ -108,6 +108,7 @@ def test_a_dead_job_alone_is_submitted_again(cli, slurm, fate, accounting):
 
 
 @pytest.mark.parametrize("answers", [True, False])
+@pytest.mark.slow
 def test_a_job_that_is_held_up_is_waited_for(cli, slurm, answers):
     slurm.fates = {3: list(LISTED[1:] * 2)}
     if not answers:

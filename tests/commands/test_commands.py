@@ -251,6 +251,7 @@ def test_bad_checkpoints(cli):
 
 
 @pytest.mark.parametrize("name", ["my runs/é=1,2 (it's) ~${x}", "~/a=b"])
+@pytest.mark.slow
 def test_paths_work_as_typed(cli, name, monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path))
     cli("synth-book", f"{name}/book", "stocks=1", "buckets=30")

@@ -153,6 +153,7 @@ def test_todays_bands_are_the_optimums(closes):
 
 
 @pytest.mark.parametrize("lot", [1, 50, 250])
+@pytest.mark.slow
 def test_the_words_say_what_the_trade_does(cli, closes, lot):
     keys = {"fee": 5, "minimum_fee": 8, "lot": lot, "method": "optimal", "eval.paths": 300}
     keys |= {"expiry": after(5), "strike": 100}

@@ -79,6 +79,7 @@ def test_a_market_in_sweeper_params_brings_its_own_costs():
     assert [(cell.cost, cell.method.name) for cell in plan(*own)] == expected
 
 
+@pytest.mark.slow
 def test_folders_and_mode_in_a_yaml_file(cli):
     folders = "run: {dir: 'one/${method.name}'}, sweep: {dir: many}"
     own = preset(f"hydra: {{{folders}}}")
@@ -90,6 +91,7 @@ def test_folders_and_mode_in_a_yaml_file(cli):
     assert not Path("outputs").exists()
 
 
+@pytest.mark.slow
 def test_interpolations_in_paths(cli, price_file, monkeypatch):
     monkeypatch.setenv("FILE", str(price_file))
     data = ("market=prices", "market.path=${oc.env:FILE}")
@@ -116,6 +118,7 @@ def test_callbacks_and_job_settings_in_a_single_run(cli, tmp_path):
     assert tracked("b")["cost"] == 0.02
 
 
+@pytest.mark.slow
 def test_callbacks_see_each_cells_own_config(cli):
     grid = ("method=bsdh,leland", "cost=0.01,0.02", "hydra.sweeper.max_batch_size=3")
     command = ("sweep", *QUICK[1:], *grid, TRACKED, "+hydra.job.env_set.LABEL=n${hydra.job.num}")

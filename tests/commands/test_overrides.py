@@ -65,6 +65,7 @@ def test_lists_by_name_add_up_for_the_desk():
         ("hedge_with", "none,option", "cost", [0.03]),
     ],
 )
+@pytest.mark.slow
 def test_a_key_goes_to_the_choices_that_have_it(group, choices, key, values):
     cells = plan(f"{group}={choices}", f"{group}.{key}={','.join(map(str, values))}", *ONE)
     assert [getattr(getattr(one, group), key, None) for one in cells] == [None, *values]
@@ -81,6 +82,7 @@ def test_so_does_that_of_an_own_part():
     assert [one.to_keys()["option"].get("cap") for one in cells] == [None, 0.02]
 
 
+@pytest.mark.slow
 def test_and_in_evaluate(cli):
     cli("train", *TINY, "option.steps=4", "out=a")
     cli("evaluate", "a", "market=gbm,heston", "market.rho=-0.5,0", "out=b")

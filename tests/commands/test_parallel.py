@@ -180,6 +180,7 @@ def test_baselines_are_run_once_for_the_cells_that_share_a_test(cli, monkeypatch
 
 @pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize(("room", "draws"), [(10**7, 4), (0, 8)])
+@pytest.mark.slow
 def test_simulated_paths_are_drawn_once_if_they_fit(cli, monkeypatch, room, draws):
     drawn = calls_of(monkeypatch, Simulator, "draw")
     monkeypatch.setattr(sharing, "MAX_PATH_BYTES", room)

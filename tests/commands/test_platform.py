@@ -77,6 +77,7 @@ def test_memory_limits_of_control_groups(tmp_path, membership, limits):
     assert memory.memory_limit(tmp_path) == 5000
 
 
+@pytest.mark.slow
 def test_workers_must_fit_in_memory(cli, monkeypatch):
     monkeypatch.setattr(memory, "memory_limit", lambda: 10**9)
     monkeypatch.setattr("joblib.cpu_count", lambda: 8)
@@ -86,6 +87,7 @@ def test_workers_must_fit_in_memory(cli, monkeypatch):
 
 
 @pytest.mark.parametrize(("jobs", "expected"), [(-1, (4, 1)), (2, (2, 2))])
+@pytest.mark.slow
 def test_workers_share_only_the_cores_allowed(cli, monkeypatch, jobs, expected):
     started = []
 

@@ -45,6 +45,7 @@ def test_a_refusal_loads_no_library_that_it_does_not_use(words, unused):
     assert not loaded & unused
 
 
+@pytest.mark.slow
 def test_remembered_configs_are_hydras_own():
     composer = Composer([])
     plain = ConfigLoaderImpl(composer.hydra.config_loader.get_search_path())
@@ -70,6 +71,7 @@ def aside(monkeypatch):
 
 
 @pytest.mark.rendered
+@pytest.mark.slow
 def test_figures_drawn_aside_are_those_drawn_in_place(cli, request, monkeypatch):
     words = ("train", "method=whalley_wilmott", "eval.paths=200")
     cli(*words, "out=here")

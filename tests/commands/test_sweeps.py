@@ -93,6 +93,7 @@ def test_pairing_across_cells_matches_the_paths(cli):
 
 
 @pytest.mark.rendered
+@pytest.mark.slow
 def test_a_lead_over_a_twin_is_not_significant(cli):
     cli("sweep", "method=whalley_wilmott", "cost=0,0.004", "eval.paths=5000", "out=s")
     ranking = metrics("s", "ranking.csv").query("measure == 'entropic_loss'")

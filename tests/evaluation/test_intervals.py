@@ -27,6 +27,7 @@ def test_a_few_dates_fewer_get_none():
 
 
 @pytest.mark.rendered
+@pytest.mark.slow
 def test_a_test_of_one_date_prints_no_error(cli):
     market_of(flat_chain(60))
     with warnings.catch_warnings(action="error", category=UserWarning):

@@ -151,6 +151,7 @@ def test_no_look_ahead(method):
 
 
 @pytest.mark.rendered
+@pytest.mark.slow
 def test_a_run_exports_both_hedges(cli):
     cli("train", *TINY, "hedge_with=option", "option=straddle", "eval.export=true", "out=a")
     assert list(metrics("a")["method"]) == ["dhlnn", "delta_vega", "bsdh", "unhedged"]

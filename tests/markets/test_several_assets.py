@@ -143,6 +143,7 @@ def test_a_scenario_file_is_read_right_or_refused_in_any_order_of_axes(axes, sca
     np.testing.assert_allclose(read, prices / prices[:, :1], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_an_export_is_a_scenario_file(cli):
     market = ("market=correlated", "market.names=[ACME,BOLT]", "option=spread")
     cli("train", *market, *TINY, "eval.export=true", "out=run")

@@ -71,6 +71,7 @@ def test_a_spike_that_returns_after_the_cut_changes_no_training():
     assert one.regime == other.regime
 
 
+@pytest.mark.slow
 def test_tables_pool_the_folds_and_show_the_best_rule(cli):
     shown = cli("train", *SMALL, "out=run").out
     folds, pooled = metrics("run", "folds.csv"), metrics("run").set_index("method")

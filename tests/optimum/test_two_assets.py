@@ -75,6 +75,7 @@ def test_a_proxy_tends_to_hendersons_price():
 
 
 @pytest.mark.parametrize("name", ["worst-of put", "dear stock, cheap index", "proxy"])
+@pytest.mark.slow
 def test_its_policy_earns_its_price(name):
     config = TWO_ASSETS[name] | {"option": TWO_ASSETS[name]["option"] | {"steps": 4}}
     row = api.train(**config, method="optimal").evaluate().iloc[0]

@@ -187,6 +187,7 @@ def test_a_box_spread_holds_nothing():
 
 
 @pytest.mark.parametrize("objective", ["mean_std", "variance"])
+@pytest.mark.slow
 def test_the_further_objectives(cli, objective):
     keys = ("method=dhlnn,whalley_wilmott", "cost=0.004", "option.steps=10", "risk.std_weight=2")
     size = ("train.epochs=8", "train.paths=3000", "eval.paths=3000", "eval.export=true")

@@ -106,6 +106,7 @@ def test_the_inner_loop_on_a_module_descends_the_frozen_quadratic():
     assert ((second - first) @ step).item() == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_recurrent_module_comes_near_the_optimum():
     config = {"train": {"epochs": 4, "paths": 2500}, "eval": {"paths": 10_000}}
     assert api.train(policy={"network": parts.gru16}, **config).evaluate()["gap"][0] < 0.02
@@ -410,6 +411,7 @@ def test_a_state_that_holds_the_next_move_gets_a_warning():
     assert "next step" in warning
 
 
+@pytest.mark.slow
 def test_no_tensor_of_an_own_part_ignores_the_chosen_device():
     @extend.payoff
     def highest(prices):

@@ -150,6 +150,7 @@ def test_the_files_agree_with_each_other_and_with_python(cli):
 
 
 @pytest.mark.usefixtures("no_figures")
+@pytest.mark.slow
 def test_a_sweep_leaves_the_grid_of_costs_where_each_asset_has_its_own(cli):
     keys = ("market=correlated", "option=spread", "assets.cost=[0.001,0.003]", "option.steps=4")
     cli("sweep", *keys, "method=dhlnn,separate", "market.correlation=0.2,0.8", *TINY, "out=s")

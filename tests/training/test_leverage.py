@@ -52,6 +52,7 @@ def test_test_dates_have_no_say_in_it():
 
 
 @pytest.mark.parametrize("method", ["dhlnn", pytest.param("dhmlp", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_learned_hedge_takes_it_up(method):
     market = market_of(index_chain(), test_fraction=0.3)
     config = {"method": method, "market": market, "cost": 0.0002}

@@ -121,6 +121,7 @@ def test_the_choice(method, loss, windows, share, sees_volatility):
     assert (context.loss.final_share, context.regime == regime) == (share, sees_volatility)
 
 
+@pytest.mark.slow
 def test_a_run_says_what_it_chose(cli):
     history = daily_prices(1000)
     history.to_csv("prices.csv")
@@ -134,6 +135,7 @@ def test_a_run_says_what_it_chose(cli):
 
 
 @pytest.mark.parametrize("method", ["dhlnn", "dhntb", "dhmlp"])
+@pytest.mark.slow
 def test_a_few_months_teach_a_hedge_that_holds_on_fresh_paths(method):
     """The prices are lognormal, so the optimum of their law measures what was learned."""
     daily_prices(200).to_csv("prices.csv")

@@ -47,6 +47,7 @@ def test_the_index_offsets_shares_that_must_be_kept_by_their_beta():
     ],
     ids=["one stock", "fee", "no band", "options on the index"],
 )
+@pytest.mark.slow
 def test_it_goes_with_the_other_keys(rows, keys):
     answer = ask(*rows, **JOINT | QUICK | {"method": "dhlnn"} | keys)
     assert list(answer["together"]["expected"]) == [

@@ -50,6 +50,7 @@ def test_forks_give_what_one_process_gives(cli, monkeypatch):
 
 
 @pytest.mark.rendered
+@pytest.mark.slow
 def test_the_text_the_basket_and_the_page(cli):
     said = cli(*command(), VOLATILITY, "out=now")
     orders, page = ask()["orders"], Path("now/account.html").read_text()

@@ -45,6 +45,7 @@ def untraded(table):
 
 
 @pytest.mark.parametrize("heading", ["SttlmPric", "SETTLE_PR", "结算价"])
+@pytest.mark.slow
 def test_a_settlement_price_comes_before_an_old_close(heading):
     expected = saved(MIDS)
     assert_same(saved(MIDS.assign(close=untraded(MIDS), **{heading: MIDS["close"]})), expected)
@@ -52,6 +53,7 @@ def test_a_settlement_price_comes_before_an_old_close(heading):
         assert_same(saved(MIDS.assign(**{heading: lacking})), expected)
 
 
+@pytest.mark.slow
 def test_a_mark_that_stays_while_the_underlying_moves_is_a_flaw():
     table = MIDS.assign(close=untraded(MIDS))
     assert hedged(table)["pnl_std"] < 1.5 * hedged(MIDS)["pnl_std"]
@@ -222,6 +224,7 @@ def test_the_chains_ticker_chooses_among_the_closes(clean):
 
 
 @pytest.mark.parametrize(("rate", "dividend"), [(0.05, 0), (0.05, 0.05), (0.03, 0.01)])
+@pytest.mark.slow
 def test_parity_shows_the_rate(rate, dividend):
     table = flat_chain(45, rate=rate, dividend=dividend).round({"bid": 2, "ask": 2})
     assert f"Set market.rate={rate:.3f}" in said(saved(table))

@@ -71,6 +71,7 @@ def test_the_first_sheet_with_prices_or_the_one_named():
         read_path("p.csv", sheet="A")
 
 
+@pytest.mark.slow
 def test_a_sweep_over_sheets(cli):
     write_xlsx("p.xlsx", **{"Données (1)": BARS, "B": OTHER})
     keys = ("market=prices", "market.path=p.xlsx", "market.sheet=Données (1),B", "cost=0.002")
