@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.support import publish
-from dhlnn_cli.advice.contract.quotes import greeks_of, value_of
+from dhlnn_cli.desk.contract.quotes import greeks_of, value_of
 from dhlnn_cli.markets.timetable import Timetable
 from dhlnn_cli.options.grid import Vanilla
 from dhlnn_cli.reports.tables import TextTable

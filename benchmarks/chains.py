@@ -17,7 +17,7 @@ import torch
 
 from benchmarks.support import in_fresh_process, peak_megabytes, processes, publish
 from dhlnn_cli import api
-from dhlnn_cli.markets.chains import Chains
+from dhlnn_cli.recorded.chains import Chains
 from dhlnn_cli.reports.tables import TextTable
 from tests.support.chains import black_scholes
 

@@ -10,10 +10,10 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 
-from dhlnn_cli.advice.contract.band import POINTS_A_SIDE
-from dhlnn_cli.advice.contract.decision import decide
-from dhlnn_cli.advice.contract.starts import Scattered
-from dhlnn_cli.advice.contract.terms import split_keys
+from dhlnn_cli.desk.contract.band import POINTS_A_SIDE
+from dhlnn_cli.desk.contract.decision import decide
+from dhlnn_cli.desk.contract.starts import Scattered
+from dhlnn_cli.desk.contract.terms import split_keys
 
 TODAY = "2024-03-08"
 DAYS = (1, 2, 3, 5, 30, 90, 250)

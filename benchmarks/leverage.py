@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from benchmarks.support import processes, publish
-from dhlnn_cli.markets.chains import Chains
+from dhlnn_cli.recorded.chains import Chains
 from dhlnn_cli.reports.tables import TextTable
 from dhlnn_cli.training.leverage import measured
 from tests.support.chains import flat_chain, heston_chain

@@ -9,7 +9,7 @@ import pyarrow.parquet
 
 from benchmarks.support import in_fresh_process, peak_megabytes, publish
 from dhlnn_cli.data.order_books.synthetic import BookShape, write_synthetic_book
-from dhlnn_cli.markets.optiver import Optiver
+from dhlnn_cli.recorded.optiver import Optiver
 from dhlnn_cli.reports.tables import TextTable
 
 

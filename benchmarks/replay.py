@@ -17,8 +17,8 @@ import torch
 
 from benchmarks.support import publish, twenty_stocks
 from dhlnn_cli import api
-from dhlnn_cli.advice.checkpoint.export import export
 from dhlnn_cli.reports.tables import TextTable
+from dhlnn_cli.serving.export import export
 
 START, END, EXPIRY = "2021-10-28", "2022-04-28", "2022-10-28"
 YEAR = f"strike=150 expiry={EXPIRY} quantity=-10 cost=5bp"

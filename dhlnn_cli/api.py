@@ -14,17 +14,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dhlnn_cli.advice.account import hedging
-from dhlnn_cli.advice.account.records import Files, record
-from dhlnn_cli.advice.checkpoint.assets import as_joint_paths, by_asset
-from dhlnn_cli.advice.checkpoint.positions import as_paths
-from dhlnn_cli.advice.checkpoint.step import Step
-from dhlnn_cli.advice.contract.figure import as_png
-from dhlnn_cli.advice.replay import files as replay_files
-from dhlnn_cli.advice.replay import whole
-from dhlnn_cli.advice.replay.keys import ReplayKeys
-from dhlnn_cli.advice.settings import Settings, with_settings
 from dhlnn_cli.data.tables.files import kept_copy, readable
+from dhlnn_cli.desk.account import hedging
+from dhlnn_cli.desk.account.records import Files, record
+from dhlnn_cli.desk.contract.figure import as_png
+from dhlnn_cli.desk.replay import files as replay_files
+from dhlnn_cli.desk.replay import whole
+from dhlnn_cli.desk.replay.keys import ReplayKeys
+from dhlnn_cli.desk.settings import Settings, with_settings
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.backtest import Contender
 from dhlnn_cli.evaluation.evaluate import evaluate
@@ -39,6 +36,9 @@ from dhlnn_cli.keys import check_selections
 from dhlnn_cli.plugins.registry import Plugins
 from dhlnn_cli.reports.description import describe
 from dhlnn_cli.runs.checkpoint import load_checkpoint, save_checkpoint
+from dhlnn_cli.serving.assets import as_joint_paths, by_asset
+from dhlnn_cli.serving.paths import as_paths
+from dhlnn_cli.serving.step import Step
 from dhlnn_cli.training.experiment import GROUPS, Experiment
 from dhlnn_cli.training.hardware import choose_device, computing_on
 from dhlnn_cli.training.loop import Model, trained

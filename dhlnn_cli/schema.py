@@ -53,14 +53,16 @@ class Named:
 
     name: ClassVar[str]
     unlisted: ClassVar[tuple[str, ...]] = ()
-    """These fields are no keys of a config."""
+    """Fields that are no keys of a config."""
+    further_packages: ClassVar[tuple[str, ...]] = ()
+    """Where more subclasses live, beyond the package of this class."""
 
     @classmethod
     def kinds(cls) -> dict[str, type]:
         """Return every named subclass, after importing each module beside this class's own."""
-        package = importlib.import_module(cls.__module__.rpartition(".")[0])
-        for module in pkgutil.iter_modules(package.__path__):
-            importlib.import_module(f"{package.__name__}.{module.name}")
+        for name in (cls.__module__.rpartition(".")[0], *cls.further_packages):
+            for module in pkgutil.iter_modules(importlib.import_module(name).__path__):
+                importlib.import_module(f"{name}.{module.name}")
         found, pending = {}, [cls]
         while pending:
             kind = pending.pop()

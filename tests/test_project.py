@@ -26,10 +26,9 @@ from tests.support import TINY, metrics, tiny
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests/fixtures"
-LAYERS = (
-    "plugins data markets options liabilities instruments problem policies optimum training"
-    " evaluation reports advice runs commands"
-).split()
+CORE = "plugins markets options liabilities instruments problem policies optimum".split()
+LAYERS = [*CORE, *"data recorded training evaluation reports serving runs desk commands".split()]
+NO_TABLES = [*CORE, "recorded", "training", "evaluation"]
 
 
 def imported_modules(file):
@@ -43,7 +42,7 @@ def imported_modules(file):
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_imports_point_backwards(layer):
     banned = [f"dhlnn_cli.{later}" for later in LAYERS[LAYERS.index(layer) + 1 :]]
-    banned += ["hydra", "omegaconf", "rich"] + ["pandas"] * (layer in LAYERS[2:11])
+    banned += ["hydra", "omegaconf", "rich"] + ["pandas", "pyarrow"] * (layer in NO_TABLES)
     modules = {
         name
         for file in (ROOT / "dhlnn_cli" / layer).rglob("*.py")
@@ -51,6 +50,23 @@ def test_imports_point_backwards(layer):
     }
     assert modules
     assert [name for name in modules if name.startswith(tuple(banned))] == []
+
+
+def test_every_folder_is_a_layer():
+    folders = {file.parent.name for file in (ROOT / "dhlnn_cli").glob("*/__init__.py")}
+    assert folders == {*LAYERS, "contrib", "hedging"}
+
+
+def test_only_the_api_and_two_commands_import_the_desk():
+    package = ROOT / "dhlnn_cli"
+    importers = {
+        file.relative_to(package).as_posix()
+        for file in package.rglob("*.py")
+        if not file.is_relative_to(package / "desk")
+        and any(name.startswith("dhlnn_cli.desk") for name in imported_modules(file))
+    }
+    printing = "commands/terminal/advice.py"  # for hedge
+    assert importers == {"api.py", "commands/hedge.py", "commands/replay.py", printing}
 
 
 def test_no_module_is_in_a_circle_of_imports():

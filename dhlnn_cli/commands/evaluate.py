@@ -5,6 +5,7 @@ from itertools import islice
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig
 
+from dhlnn_cli.cache import fingerprint
 from dhlnn_cli.commands.composing.composer import Composer
 from dhlnn_cli.commands.composing.planning import (
     Plan,
@@ -14,7 +15,6 @@ from dhlnn_cli.commands.composing.planning import (
 )
 from dhlnn_cli.commands.composing.words import escaped, key_of
 from dhlnn_cli.commands.terminal import console
-from dhlnn_cli.data.cache import fingerprint
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.overrides import SHARED_KEYS, check_servable, shared_keys
 from dhlnn_cli.runs.checkpoint import load_checkpoint, locate_checkpoint

@@ -9,10 +9,10 @@ from dhlnn_cli.errors import UserError
 def run(arguments: list[str]) -> int:
     if len(arguments) != 2:
         raise UserError("dhlnn export needs a run and a file, as in dhlnn export RUN hedge.onnx.")
-    from dhlnn_cli.advice.checkpoint.export import export
-    from dhlnn_cli.advice.checkpoint.step import OUTPUTS
     from dhlnn_cli.reports.description import describe
     from dhlnn_cli.runs.checkpoint import load_checkpoint
+    from dhlnn_cli.serving.export import export
+    from dhlnn_cli.serving.step import OUTPUTS
 
     model, file = load_checkpoint(arguments[0]), Path(arguments[1]).expanduser()
     beside, step, check = export(model, file, console.say)

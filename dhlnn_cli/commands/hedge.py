@@ -19,7 +19,7 @@ from dhlnn_cli.errors import UserError
 from dhlnn_cli.plugins.registry import Plugins
 
 if TYPE_CHECKING:
-    from dhlnn_cli.advice.settings import Settings
+    from dhlnn_cli.desk.settings import Settings
 
 RUN_FILES = ("checkpoint.pt", "run.json", "sweep.json")
 
@@ -59,7 +59,7 @@ def _is_checkpoint(word: str) -> bool:
 @contextmanager
 def errors_as_json(words: list[str]) -> Iterator[list[dict[str, Any]]]:
     """Yield the layers of keys. A script that asks for JSON gets any mistake in that form too."""
-    from dhlnn_cli.advice.settings import error_record, with_settings
+    from dhlnn_cli.desk.settings import error_record, with_settings
 
     in_json = "format=json" in words
     try:
@@ -73,7 +73,7 @@ def errors_as_json(words: list[str]) -> Iterator[list[dict[str, Any]]]:
 
 
 def from_contract(prices: str, words: list[str]) -> int:
-    from dhlnn_cli.advice.settings import Settings
+    from dhlnn_cli.desk.settings import Settings
 
     with errors_as_json(words) as layers:
         return _answer(prices, Settings.of(*layers))
@@ -81,11 +81,11 @@ def from_contract(prices: str, words: list[str]) -> int:
 
 def _answer(prices: str, settings: "Settings") -> int:
     """PyTorch has waited until the keys passed."""
-    from dhlnn_cli.advice.account import statement
-    from dhlnn_cli.advice.account.hedging import hedge
-    from dhlnn_cli.advice.account.records import Files, record
-    from dhlnn_cli.advice.contract.figure import as_png
     from dhlnn_cli.commands.terminal.advice import show_account, show_contract
+    from dhlnn_cli.desk.account import statement
+    from dhlnn_cli.desk.account.hedging import hedge
+    from dhlnn_cli.desk.account.records import Files, record
+    from dhlnn_cli.desk.contract.figure import as_png
     from dhlnn_cli.runs.folder import new_folder
 
     terms = settings.shared
@@ -119,19 +119,19 @@ def on_all_cores(label: str, settings: "Settings", tasks: list[Callable[[], Any]
 def from_checkpoint(checkpoint: str, prices: str, words: list[str]) -> None:
     import numpy as np
 
-    from dhlnn_cli.advice.checkpoint.life import Request, read_life
-    from dhlnn_cli.advice.checkpoint.positions import (
+    from dhlnn_cli.data.tables.dates import show_date
+    from dhlnn_cli.desk.checkpoint.life import Request, read_life
+    from dhlnn_cli.desk.checkpoint.positions import (
         SEVERAL_ASSETS,
         advise,
         as_requested,
-        refuse_chains,
     )
-    from dhlnn_cli.advice.checkpoint.statement import instruction, introduction, text_table
-    from dhlnn_cli.advice.table import hedge_file, write_hedge_table
-    from dhlnn_cli.data.tables.dates import show_date
+    from dhlnn_cli.desk.checkpoint.statement import instruction, introduction, text_table
+    from dhlnn_cli.desk.table import hedge_file, write_hedge_table
     from dhlnn_cli.evaluation.overrides import check_servable
     from dhlnn_cli.runs.checkpoint import load_checkpoint
     from dhlnn_cli.runs.folder import new_folder
+    from dhlnn_cli.serving.paths import refuse_chains
 
     request = parse_keywords(Request, words)
     model = load_checkpoint(checkpoint)

@@ -5,10 +5,10 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from dhlnn_cli.advice.replay.keys import ReplayKeys
 from dhlnn_cli.commands.hedge import errors_as_json, is_file, on_all_cores, without_plugins
 from dhlnn_cli.commands.terminal import console
 from dhlnn_cli.data.tables.files import readable
+from dhlnn_cli.desk.replay.keys import ReplayKeys
 from dhlnn_cli.errors import UserError
 
 
@@ -24,9 +24,9 @@ def run(arguments: list[str]) -> int:
 
 def _replay(prices: str, keys: ReplayKeys) -> int:
     """PyTorch has waited until the keys passed."""
-    from dhlnn_cli.advice.replay import verdict
-    from dhlnn_cli.advice.replay.files import ReplayFiles, record
-    from dhlnn_cli.advice.replay.whole import replay
+    from dhlnn_cli.desk.replay import verdict
+    from dhlnn_cli.desk.replay.files import ReplayFiles, record
+    from dhlnn_cli.desk.replay.whole import replay
     from dhlnn_cli.runs.folder import new_folder
 
     terms = keys.settings.shared

@@ -12,13 +12,13 @@ from dhlnn_cli.data.tables.dates import show_date
 from dhlnn_cli.evaluation.backtest import Backtest
 from dhlnn_cli.evaluation.resampling import BlockBootstrap
 from dhlnn_cli.evaluation.scores import MEASURES, Score, score
-from dhlnn_cli.markets.recorded import Replay
 from dhlnn_cli.problem.measures.entropic import (
     entropic_loss,
     entropic_weights,
 )
 from dhlnn_cli.problem.measures.shortfall import expected_shortfall
 from dhlnn_cli.problem.problem import Problem
+from dhlnn_cli.recorded.base import Replay
 from dhlnn_cli.training.experiment import Experiment
 
 Row = dict[str, Any]

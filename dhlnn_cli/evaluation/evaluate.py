@@ -32,10 +32,10 @@ from dhlnn_cli.evaluation.overrides import check_same_assets
 from dhlnn_cli.evaluation.resampling import BatchMeans, BlockBootstrap, Resampler
 from dhlnn_cli.evaluation.scores import Score, gain, gap, margin_of, score
 from dhlnn_cli.markets.base import SimulatedMarket, Source
-from dhlnn_cli.markets.recorded import Replay
 from dhlnn_cli.optimum import solve as optimum
 from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.policies.rules import Threshold
+from dhlnn_cli.recorded.base import Replay
 from dhlnn_cli.training.checks import check_on_device
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.loop import Model

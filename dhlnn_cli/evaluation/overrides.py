@@ -7,10 +7,10 @@ from typing import Any
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.units import SAME_LIFE, in_time
 from dhlnn_cli.markets.base import Market, Source
-from dhlnn_cli.markets.prices import Prices
-from dhlnn_cli.markets.recorded import WalkedMarket
 from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.plugins.source_hash import same_source
+from dhlnn_cli.recorded.base import WalkedMarket
+from dhlnn_cli.recorded.prices import Prices
 from dhlnn_cli.training.experiment import Experiment, differences
 from dhlnn_cli.training.loop import Model
 

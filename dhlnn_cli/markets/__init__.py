@@ -1,1 +1,1 @@
-"""Price paths come from the markets of this package."""
+"""Price paths, and the markets that simulate them."""

@@ -130,6 +130,7 @@ class Source(ABC):
 
 @settings
 class Market(Named, ABC):
+    further_packages: ClassVar[tuple[str, ...]] = ("dhlnn_cli.recorded",)
     simulated: ClassVar[bool]
     measures_spread: ClassVar[bool] = False
     quotes_options: ClassVar[bool] = False

@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dhlnn_cli.data.cache import Arrays, cached, fingerprint
+from dhlnn_cli.cache import Arrays, cached, fingerprint
 from dhlnn_cli.instruments.frictions import Limits
 from dhlnn_cli.liabilities.joint import Joint
 from dhlnn_cli.markets.base import Regime

@@ -28,7 +28,7 @@ from dhlnn_cli.evaluation.staging import Stage
 from dhlnn_cli.evaluation.units import in_bp
 from dhlnn_cli.evaluation.validation import Validator
 from dhlnn_cli.markets.base import Progress, Source
-from dhlnn_cli.markets.chain_replay import ChainReplay, ChainView
+from dhlnn_cli.recorded.chain_replay import ChainReplay, ChainView
 from dhlnn_cli.reports.run_report import write_run_report
 from dhlnn_cli.runs import checkpoint
 from dhlnn_cli.runs.drawing import Drawer

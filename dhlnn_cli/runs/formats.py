@@ -5,11 +5,11 @@ from dataclasses import fields, replace
 from typing import Any
 
 from dhlnn_cli.instruments.option import HedgeOption
-from dhlnn_cli.markets.guards import Guards
-from dhlnn_cli.markets.optiver import Optiver
 from dhlnn_cli.options.joint import OnLastPrices
 from dhlnn_cli.options.lookback import Lookback
 from dhlnn_cli.policies.shape import PolicySettings
+from dhlnn_cli.recorded.guards import Guards
+from dhlnn_cli.recorded.optiver import Optiver
 from dhlnn_cli.training.experiment import Experiment, Train
 from dhlnn_cli.training.methods.dhlnn import DHLNN
 from dhlnn_cli.training.methods.dhmlp import DHMLP

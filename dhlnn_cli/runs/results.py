@@ -14,8 +14,8 @@ from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.intervals import Estimate
 from dhlnn_cli.evaluation.scores import MEASURES, TRAINED_FOR, Score, for_reading, on_blocks
-from dhlnn_cli.markets.optiver import Optiver
-from dhlnn_cli.markets.recorded import RecordedMarket
+from dhlnn_cli.recorded.base import RecordedMarket
+from dhlnn_cli.recorded.optiver import Optiver
 from dhlnn_cli.reports.tables import as_typed, write_csv
 from dhlnn_cli.reports.timeline import Timeline
 from dhlnn_cli.training.experiment import Experiment

@@ -6,7 +6,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from dhlnn_cli.data.cache import fingerprint
+from dhlnn_cli.cache import fingerprint
 from dhlnn_cli.evaluation.backtest import KnownOutcomes
 from dhlnn_cli.markets.base import SimulatedMarket, Simulator, Source
 from dhlnn_cli.markets.paths import Paths

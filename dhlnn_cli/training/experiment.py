@@ -18,7 +18,6 @@ from dhlnn_cli.liabilities.joint import Joint
 from dhlnn_cli.liabilities.kinds import liability_of
 from dhlnn_cli.markets.base import Market, Progress, Regime, SimulatedMarket, Source
 from dhlnn_cli.markets.gbm import GBM
-from dhlnn_cli.markets.guards import Guards
 from dhlnn_cli.markets.law import Law
 from dhlnn_cli.optimum.solve import why_no_optimum
 from dhlnn_cli.options.base import Contract
@@ -27,6 +26,7 @@ from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.problem.risk import Risk
+from dhlnn_cli.recorded.guards import Guards
 from dhlnn_cli.schema import (
     Count,
     Integer,

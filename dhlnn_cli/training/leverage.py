@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from dhlnn_cli.markets.base import Leverage, Regime
-from dhlnn_cli.markets.chain_replay import ChainReplay
 from dhlnn_cli.options.listed_greeks import ListedGreeks
 from dhlnn_cli.policies.hull_white import HullWhite, delta_errors
+from dhlnn_cli.recorded.chain_replay import ChainReplay
 
 GAINS = (0.08, 0.12)  # at which a share begins, and at which it is whole
 T_VALUES = (2.0, 2.6)

@@ -12,7 +12,6 @@ from dhlnn_cli import seeds
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.instruments.base import HedgeWith
 from dhlnn_cli.markets.base import TEST_CHUNK, Market, Regime, SimulatedMarket, Source
-from dhlnn_cli.markets.chain_replay import ChainReplay
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.cash_flows import CashFlows
 from dhlnn_cli.options.delta_network import DeltaNetwork
@@ -21,6 +20,7 @@ from dhlnn_cli.options.plugin_flows import first_volatility
 from dhlnn_cli.options.regression import Regression, mean_value
 from dhlnn_cli.policies.plugin_features import feature_ranges
 from dhlnn_cli.policies.turns import with_turns
+from dhlnn_cli.recorded.chain_replay import ChainReplay
 from dhlnn_cli.training import leverage
 from dhlnn_cli.training.checks import check_parts
 from dhlnn_cli.training.delta_fit import fitted_network

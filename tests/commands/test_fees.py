@@ -11,10 +11,10 @@ import pytest
 from scipy.special import logsumexp
 
 from dhlnn_cli import api
-from dhlnn_cli.advice.contract.band import POINTS_A_SIDE
-from dhlnn_cli.advice.contract.decision import decide
-from dhlnn_cli.advice.contract.terms import split_keys
-from tests.advice.test_contract import CONTRACT, PRICES, WEEKDAYS, after, ask, words
+from dhlnn_cli.desk.contract.band import POINTS_A_SIDE
+from dhlnn_cli.desk.contract.decision import decide
+from dhlnn_cli.desk.contract.terms import split_keys
+from tests.desk.test_contract import CONTRACT, PRICES, WEEKDAYS, after, ask, words
 from tests.instruments.test_frictions import ALL_FOUR, charged
 from tests.support import TINY, daily_prices, metrics, tiny
 

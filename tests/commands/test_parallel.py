@@ -22,7 +22,7 @@ from dhlnn_cli.commands.composing.planning import plan_sweep
 from dhlnn_cli.commands.launching import cores, launcher, processes
 from dhlnn_cli.evaluation import backtest, evaluate
 from dhlnn_cli.markets.base import Simulator
-from dhlnn_cli.markets.recorded import RecordedMarket
+from dhlnn_cli.recorded.base import RecordedMarket
 from dhlnn_cli.runs import sharing
 from dhlnn_cli.training import memory
 from tests.support import TINY, metrics

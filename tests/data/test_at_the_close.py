@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.markets.optiver import Optiver
+from dhlnn_cli.recorded.optiver import Optiver
 from tests.support import TINY, metrics
 from tests.support.order_books import at_the_close
 

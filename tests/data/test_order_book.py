@@ -10,7 +10,7 @@ import pytest
 from dhlnn_cli.data.order_books.optiver import sample_books
 from dhlnn_cli.data.order_books.quotes import read_quotes
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.markets.optiver import Optiver
+from dhlnn_cli.recorded.optiver import Optiver
 
 COLUMNS = "time_id seconds_in_bucket bid_price1 ask_price1 bid_size1 ask_size1".split()
 LEVEL_2 = "bid_price2 ask_price2 bid_size2 ask_size2".split()

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.markets.test_chains import ON_CHAIN, market_of
+from tests.recorded.test_chains import ON_CHAIN, market_of
 from tests.support import TINY, metrics
 from tests.support.chains import flat_chain
 from tests.support.coverage import KINDS, misses

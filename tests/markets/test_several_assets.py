@@ -9,8 +9,8 @@ from dhlnn_cli import api, extend
 from dhlnn_cli.markets.assets import correlation_states
 from dhlnn_cli.markets.correlated import Correlated
 from dhlnn_cli.markets.paths import CORRELATION, LOADINGS
-from dhlnn_cli.markets.prices import Prices
-from dhlnn_cli.markets.scenarios import Scenarios
+from dhlnn_cli.recorded.prices import Prices
+from dhlnn_cli.recorded.scenarios import Scenarios
 from tests.support import TINY, generator, metrics, stocks, tiny
 from tests.support.assets import correlated_paths, three_stocks
 
@@ -175,7 +175,7 @@ def test_joint_windows_are_the_files_own_common_dates():
 
 @pytest.mark.parametrize("entries", [10**7, 1000])
 def test_the_trailing_correlation_follows_the_data_and_knows_no_later_price(entries, monkeypatch):
-    monkeypatch.setattr("dhlnn_cli.markets.joint_prices.MOST_ENTRIES", entries)
+    monkeypatch.setattr("dhlnn_cli.recorded.joint_prices.MOST_ENTRIES", entries)
     history = stocks(3, 1200)
     history["BBB"] = (history["AAA"] * history["BBB"]) ** 0.5
     before = joint(history, test_fraction=0.5)

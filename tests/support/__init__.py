@@ -11,8 +11,8 @@ from dhlnn_cli.commands.composing.composer import Composer
 from dhlnn_cli.commands.composing.planning import plan_sweep
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.markets.prices import Prices
 from dhlnn_cli.problem.problem import Problem
+from dhlnn_cli.recorded.prices import Prices
 from dhlnn_cli.training.adam import Adam
 
 TINY = ("train.epochs=2", "train.paths=200", "eval.paths=500")

@@ -5,9 +5,9 @@ import pytest
 import torch
 
 from dhlnn_cli import api
-from dhlnn_cli.markets.chains import Chains
+from dhlnn_cli.recorded.chains import Chains
 from dhlnn_cli.training.leverage import measured
-from tests.markets.test_chains import ON_CHAIN, market_of
+from tests.recorded.test_chains import ON_CHAIN, market_of
 from tests.support import TINY, generator, tiny
 from tests.support.chains import flat_chain, heston_chain
 

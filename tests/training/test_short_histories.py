@@ -11,13 +11,13 @@ from scipy.stats import norm
 
 from dhlnn_cli import api
 from dhlnn_cli.markets.base import Regime
-from dhlnn_cli.markets.optiver import Optiver
 from dhlnn_cli.options.european import European
 from dhlnn_cli.options.lookback import Lookback
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.problem.risk import Risk
+from dhlnn_cli.recorded.optiver import Optiver
 from dhlnn_cli.training.experiment import Experiment, Train
 from dhlnn_cli.training.losses import Loss, with_mirrored
 from dhlnn_cli.training.methods.dhlnn import DHLNN

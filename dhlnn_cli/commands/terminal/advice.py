@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from dhlnn_cli.advice.account import statement as account
-from dhlnn_cli.advice.account.answers import Answers
-from dhlnn_cli.advice.contract import statement
 from dhlnn_cli.commands.terminal import console
+from dhlnn_cli.desk.account import statement as account
+from dhlnn_cli.desk.account.answers import Answers
+from dhlnn_cli.desk.contract import statement
 
 
 def _show(*parts: account.Part) -> None:

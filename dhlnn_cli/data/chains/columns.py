@@ -9,12 +9,12 @@ import pandas as pd
 
 from dhlnn_cli.data.chains import headings
 from dhlnn_cli.data.chains.format import ChainFormat
-from dhlnn_cli.data.legs.symbols import option_symbol
-from dhlnn_cli.data.legs.words import SIDES
+from dhlnn_cli.data.symbols import option_symbol
 from dhlnn_cli.data.tables.headings import compact, named_columns
 from dhlnn_cli.data.tables.numbers import is_numeric, rough_numbers
 from dhlnn_cli.data.tables.table import NotATable, Table, excerpt
 from dhlnn_cli.data.tables.vocabulary import fold
+from dhlnn_cli.data.trade_words import SIDES
 from dhlnn_cli.errors import UserError
 
 SAMPLE_ROWS = 60

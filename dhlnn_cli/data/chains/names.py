@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from dhlnn_cli.data.legs.symbols import in_dollars, root_key
+from dhlnn_cli.data.symbols import in_dollars, root_key
 from dhlnn_cli.data.tables.dates import readings_of
 from dhlnn_cli.data.tables.numbers import are_numbers, parse_numbers
 from dhlnn_cli.data.tables.table import Table, excerpt

@@ -20,13 +20,13 @@ from dhlnn_cli.data.chains.names import (
     roots_in,
     underlyings,
 )
-from dhlnn_cli.data.legs.symbols import COINS, Symbol, in_dollars, option_symbol, root_key
-from dhlnn_cli.data.legs.words import flag_of
+from dhlnn_cli.data.symbols import COINS, Symbol, in_dollars, option_symbol, root_key
 from dhlnn_cli.data.tables.containers import with_partitions
 from dhlnn_cli.data.tables.dates import ORDERS, Order, parse_dates, readings_of
 from dhlnn_cli.data.tables.pieces import Joined, Pieces
 from dhlnn_cli.data.tables.table import MAX_ROWS, NotATable, Table
 from dhlnn_cli.data.tables.workbooks import Workbook
+from dhlnn_cli.data.trade_words import flag_of
 from dhlnn_cli.errors import UserError, plural
 
 DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_./]?([01]\d)[-_./]?([0-3]\d)(?!\d)")

@@ -12,10 +12,10 @@ import pandas as pd
 
 from dhlnn_cli.data.chains.format import ChainFormat, Findings, Quotes
 from dhlnn_cli.data.chains.reader import Read
-from dhlnn_cli.data.legs.symbols import root_key
 from dhlnn_cli.data.prices.calendar import trading_days
 from dhlnn_cli.data.prices.histories import read_histories
 from dhlnn_cli.data.prices.series import Histories, PriceFormat, Reading
+from dhlnn_cli.data.symbols import root_key
 from dhlnn_cli.errors import UserError
 
 FURTHEST_STRIKES = 3.0  # the median strike over the price, or its inverse

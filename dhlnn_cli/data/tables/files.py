@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 from urllib.parse import unquote
 
 from dhlnn_cli.atomic import atomic_file, make_folder
-from dhlnn_cli.data.cache import cache_folder
+from dhlnn_cli.cache import cache_folder
 from dhlnn_cli.data.tables.packing import read_limited
 from dhlnn_cli.errors import UserError
 

@@ -12,7 +12,7 @@ from dhlnn_cli.black import implied_deviation
 from dhlnn_cli.data.chains.episodes import MARK_FIELDS
 from dhlnn_cli.data.tables import pieces
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.markets.chains import Chains
+from dhlnn_cli.recorded.chains import Chains
 from tests.support.chains import LAYOUTS, black_scholes, flat_chain, german, optionmetrics, walk
 
 STEPS = 10

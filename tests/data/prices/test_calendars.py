@@ -11,7 +11,7 @@ from dhlnn_cli.data.prices.checks import stale_rows
 from dhlnn_cli.data.prices.step_length import step_length
 from dhlnn_cli.data.tables import vocabulary
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.markets.prices import Prices
+from dhlnn_cli.recorded.prices import Prices
 from tests.support import daily_prices, opened, stocks
 from tests.support.order_books import at_the_close
 from tests.support.price_tables import assert_series, bars, read_frame, read_path, renamed

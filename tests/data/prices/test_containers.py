@@ -16,7 +16,7 @@ import xlwt
 from dhlnn_cli.data.prices.step_length import step_length
 from dhlnn_cli.data.tables import packing, table
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.markets.optiver import Optiver
+from dhlnn_cli.recorded.optiver import Optiver
 from tests.support import TINY, metrics
 from tests.support.price_tables import assert_series, bars, read_path, renamed
 

@@ -1,0 +1,1 @@
+"""The markets that come from files."""

@@ -1,0 +1,1 @@
+"""A trained model outside a backtest: at single points, along given prices, and exported."""
