@@ -6,7 +6,7 @@ from pfhedge.nn import BlackScholes, Clamp, EntropicRiskMeasure, Hedger, MultiLa
 
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import computing_on
-from dhlnn_cli.training.loop import train_epochs, untrained
+from dhlnn_cli.training.loop import next_epoch, untrained
 
 CELL = Experiment()
 CPU = torch.device("cpu")
@@ -21,11 +21,11 @@ class Ours:
         experiment = Experiment.from_config(config)
         source = experiment.market.open(steps)
         self.epochs, self.model = epochs, untrained(experiment, source)
-        self.loop = train_epochs(self.model, source, CPU)
+        self.source = source
 
     def train_epoch(self):
         with computing_on(CPU):
-            self.model = next(self.loop)
+            self.model = next_epoch(self.model, self.source, CPU)
 
     def positions(self, paths):
         return self.model.policy().positions(paths)

@@ -21,7 +21,7 @@ from dhlnn_cli.evaluation.units import in_bp
 from dhlnn_cli.reports.comparison import interval
 from dhlnn_cli.reports.tables import TextTable
 from dhlnn_cli.training.experiment import Experiment
-from dhlnn_cli.training.loop import train_epochs, untrained
+from dhlnn_cli.training.loop import next_epoch, untrained
 from tests.support.chains import heston_chain
 from tests.support.markets import CELL, INDEX, with_index
 
@@ -80,9 +80,9 @@ def epoch_cost(method, count):
     torch.set_num_threads(1)
     experiment = api._configure(Experiment(), {"method": method, "hedge_with": options(count)})
     source, before = experiment.open(), peak_megabytes()
-    loop, ends = train_epochs(untrained(experiment, source), source, torch.device("cpu")), []
+    model, ends = untrained(experiment, source), []
     for _ in range(6):
-        next(loop)
+        model = next_epoch(model, source, torch.device("cpu"))
         ends.append(time.perf_counter())
     return np.median(np.diff(ends)), peak_megabytes() - before
 
@@ -100,18 +100,22 @@ def growth_table(_):
 EPOCHS_ON_REQUEST = """
 import sys, time, torch
 from dhlnn_cli import api
-from dhlnn_cli.training.loop import train_epochs, untrained
-experiment = api._configure(api.Experiment(), {config})
+from dhlnn_cli.training import loop
+from dhlnn_cli.training.hardware import computing_on
+experiment, cpu = api._configure(api.Experiment(), {config}), torch.device("cpu")
 source = experiment.open()
-loop = train_epochs(untrained(experiment, source), source, torch.device("cpu"))
+model = loop.untrained(experiment, source)
+# Releases up to format 8 had a generator instead.
+epochs = None if hasattr(loop, "next_epoch") else loop.train_epochs(model, source, cpu)
 for _ in sys.stdin:
     started = time.perf_counter()
-    next(loop)
+    with computing_on(cpu):
+        model = next(epochs) if epochs else loop.next_epoch(model, source, cpu)
     print(time.perf_counter() - started, flush=True)
 """
 
 
-def epoch_ratio(sources, config):
+def epoch_ratio(sources, config, epochs=50):
     """Two processes, one for each source, take turns epoch by epoch."""
     command = [sys.executable, "-c", EPOCHS_ON_REQUEST.format(config=config)]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
@@ -122,7 +126,7 @@ def epoch_ratio(sources, config):
             print(file=runner.stdin)
             return float(runner.stdout.readline())
 
-        return statistics.median(seconds(runners[0]) / seconds(runners[1]) for _ in range(50))
+        return statistics.median(seconds(runners[0]) / seconds(runners[1]) for _ in range(epochs))
 
 
 def release_table(_):

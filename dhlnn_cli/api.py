@@ -1,55 +1,85 @@
-"""The public Python API does what the commands do, without Hydra."""
+"""The Python API: what the commands do, without Hydra.
 
-import os
+Keywords are the command line's keys, with a dictionary for each group. Prices are shares of the
+first one unless a function says otherwise, and volatilities are yearly.
+"""
+
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import torch
 from numpy.typing import ArrayLike
 
-from dhlnn_cli.data.tables.files import kept_copy, readable
 from dhlnn_cli.desk.account import hedging
 from dhlnn_cli.desk.account.records import Files, record
 from dhlnn_cli.desk.contract.figure import as_png
+from dhlnn_cli.desk.frames import as_files
 from dhlnn_cli.desk.replay import files as replay_files
 from dhlnn_cli.desk.replay import whole
 from dhlnn_cli.desk.replay.keys import ReplayKeys
-from dhlnn_cli.desk.settings import Settings, with_settings
+from dhlnn_cli.desk.settings import Settings
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.backtest import Contender
 from dhlnn_cli.evaluation.evaluate import evaluate
 from dhlnn_cli.evaluation.overrides import (
-    SHARED_KEYS,
     changed_sources,
     check_servable,
     other_step,
-    shared_keys,
 )
-from dhlnn_cli.keys import check_selections
+from dhlnn_cli.markets.base import Source
 from dhlnn_cli.plugins.registry import Plugins
 from dhlnn_cli.reports.description import describe
 from dhlnn_cli.runs.checkpoint import load_checkpoint, save_checkpoint
+from dhlnn_cli.runs.configuring import configure as _configure
+from dhlnn_cli.runs.configuring import of_another_kind
 from dhlnn_cli.serving.assets import as_joint_paths, by_asset
 from dhlnn_cli.serving.paths import as_paths
 from dhlnn_cli.serving.step import Step
-from dhlnn_cli.training.experiment import GROUPS, Experiment
+from dhlnn_cli.task.batch import Batch
+from dhlnn_cli.task.observation import Observation, PolicyFunction
+from dhlnn_cli.task.rollout import RolloutPolicy, on_observations
+from dhlnn_cli.task.task import Task
+from dhlnn_cli.training.draws import Draws
+from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import choose_device, computing_on
-from dhlnn_cli.training.loop import Model, trained
+from dhlnn_cli.training.loop import trained, untrained
 from dhlnn_cli.training.memory import check_memory
-from dhlnn_cli.training.plugin_parts import NAMING_KEYS, names_in, with_short_keys
+from dhlnn_cli.training.methods.own import GivenPolicy
+from dhlnn_cli.training.model import Model
 
-__all__ = ["Hedger", "UserError", "hedge", "load", "replay", "train"]
+__all__ = [
+    "Advice",
+    "Batch",
+    "Hedger",
+    "Observation",
+    "Task",
+    "UserError",
+    "hedge",
+    "load",
+    "replay",
+    "task",
+    "train",
+]
 
 
 class Advice(NamedTuple):
-    """No trade is due while the shares lie from `lower` to `upper`. Each goes by its name too."""
+    """The answer of `Hedger.decide`, whose arrays also go by their names.
+
+    Attributes:
+        lower, upper: the no-trade band, in shares.
+        position: the shares to hold.
+
+    Example:
+        >>> advice = train(method="bsdh").decide(1.0, 30, 0.0)
+        >>> advice["position"] is advice.position
+        True
+    """
 
     lower: np.ndarray
     upper: np.ndarray
@@ -61,7 +91,12 @@ class Advice(NamedTuple):
 
 @dataclass(frozen=True)
 class Hedger:
-    """This is a trained method, from `train` or `load`."""
+    """A trained method, from `train` or `load`.
+
+    Example:
+        >>> train(method="bsdh").model.experiment.cost
+        0.002
+    """
 
     model: Model
 
@@ -69,24 +104,37 @@ class Hedger:
         return f"<Hedger {self.model.experiment.method.name}. {describe(self.model.experiment)}>"
 
     def evaluate(self, **overrides: Any) -> pd.DataFrame:
-        """Return the rows of `metrics.csv`, with any `"warnings"` and `"notes"` in its `.attrs`."""
-        experiment = _configure(self.model.experiment, overrides)
-        experiment = _of_another_kind(self.model, experiment, overrides)
-        unlike = check_servable(self.model, experiment)
-        device = choose_device(experiment.device)
-        check_memory(experiment, device, training=False)
-        source = experiment.open()
-        check_memory(experiment.on_assets(source.asset_names), device, training=False)
-        unlike += other_step(self.model, experiment, source)
-        with computing_on(device):
-            evaluation = evaluate(self.model, experiment, source, device)
-        metrics = pd.DataFrame(evaluation.rows)
-        for name in {"assets", "attribution"} & evaluation.breakdowns.keys():
-            metrics.attrs[name] = evaluation.breakdowns[name]
-        metrics.attrs["warnings"] = [*source.warnings, *unlike, *evaluation.warnings]
-        trained_on = [fold.regime for fold in self.model.folds]
-        metrics.attrs["notes"] = [*source.notes, *self.model.experiment.loss_notes(trained_on)]
-        return metrics
+        """Test it beside the baselines, as `dhlnn evaluate` does.
+
+        Args:
+            **overrides: the keys that differ from those of training.
+
+        Returns:
+            The rows of `metrics.csv`, with any `"warnings"` and `"notes"` in its `.attrs`.
+
+        Example:
+            >>> rows = train(method="leland").evaluate(cost=0.004, eval={"paths": 1000})
+            >>> list(rows["method"])
+            ['leland', 'bsdh', 'unhedged']
+        """
+        return _tested(self.model, _asked(self.model, overrides))
+
+    @cached_property
+    def policy(self) -> PolicyFunction:
+        """It as a function of the observation, for a `Task` with as many steps and hedges.
+
+        It hedges the contract that it was trained for, and a method of your own is its own module.
+
+        Example:
+            >>> posed, delta = task(), train(method="bsdh").policy
+            >>> paths = posed.sample(100)
+            >>> posed.pnl(delta, paths).equal(posed.pnl(lambda obs: obs.delta, paths))
+            True
+        """
+        policy = self.model.policy()
+        if isinstance(policy, RolloutPolicy):
+            return policy.on_device(choose_device(self.model.experiment.device))
+        return on_observations(policy)
 
     def positions(
         self,
@@ -97,17 +145,22 @@ class Hedger:
         second_volatility: ArrayLike | None = None,
         states: Mapping[str, ArrayLike] | None = None,
     ) -> np.ndarray:
-        """Return the shares to hold after each price, for prices [rows] or [n_paths, rows] in any
-        unit.
+        """Return the shares to hold after each price. The one at expiry gets no position.
 
-        The first price is the one at which the option was written, and the one at expiry gets no
-        position. `strike` is in the prices' unit. It and the annualised `volatility`, which
-        broadcasts to the prices, default to those of training. A model with a `second_volatility`
-        takes that, if not given, to be in its usual ratio to the first. `states` are those that
-        `policy.features` need, by name, and broadcast to the prices too.
+        With several assets each position is in units of its asset's first price, so 0.4 on a
+        notional of 1,000 is 400 / that price in shares.
 
-        Several assets have a last axis, or are a table's columns. Each position is then in units
-        of its asset's first price, so 0.4 on a notional of 1,000 is 400 / that price in shares.
+        Args:
+            prices: [rows] or [n_paths, rows] in any unit, from the one at which the option was
+                written. Several assets have a last axis, or are a table's columns.
+            strike: in the prices' unit, by default that of training.
+            volatility: broadcasts to the prices, and is by default that of training.
+            second_volatility: for a model that has one, by default in its usual ratio to the first.
+            states: those that the policy reads, by name. Each broadcasts to the prices.
+
+        Example:
+            >>> train(method="bsdh").positions([100, 101, 99]).round(2)
+            array([0.51, 0.64, 0.36])
         """
         return self._positions(prices, strike, volatility, second_volatility, states)[0]
 
@@ -121,7 +174,16 @@ class Hedger:
     ) -> np.ndarray:
         """Return the units of the second hedge to hold beside `positions`, at a first price of 1.
 
-        Several further hedges have a last axis. One that is a state needs its prices in `states`.
+        Several further hedges have a last axis.
+
+        Args:
+            prices, strike, volatility: as in `positions`.
+            states: the same, with the prices of any hedge that is a state.
+
+        Example:
+            >>> hedger = train(method="delta_vega", hedge_with="option")
+            >>> hedger.hedge_positions([100, 101, 99]).shape
+            (3,)
         """
         if not self.model.experiment.problem.hedges:
             raise UserError('This model trades only the stock. Train with hedge_with="option".')
@@ -139,8 +201,19 @@ class Hedger:
     ) -> Advice:
         """Return the band and the shares to hold from those `held`, at points that broadcast.
 
-        A `price` is a share of the first one. A contract that depends on its past takes that by
-        name: `extreme`, `mean`, `touched` or `exercised`. A method with no band has NaN for it.
+        A method with no band has NaN for it.
+
+        Args:
+            price: a share of the first one.
+            steps_left: from 1 to `option.steps`.
+            held: the shares before the trade.
+            volatility: by default that of training.
+            **states: the past of a contract that depends on it: `extreme`, `mean`, `touched` or
+                `exercised`. Any states of `policy.features` go here too.
+
+        Example:
+            >>> train(method="bsdh").decide([0.99, 1.01], 10, 0.5).position.round(2)
+            array([0.27, 0.73])
         """
         regime = self.model.regime
         known = regime.typical if volatility is None else volatility
@@ -201,27 +274,120 @@ class Hedger:
         return [one[0] for one in positions] if given.ndim == 2 else positions
 
     def save(self, path: str | Path) -> None:
+        """Write its checkpoint, for `load` and for the commands.
+
+        Args:
+            path: the file, which is replaced if it exists.
+
+        Example:
+            >>> train(method="bsdh").save("delta.pt")
+        """
         save_checkpoint(self.model, Path(path).expanduser())
 
 
-def train(**config: Any) -> Hedger:
-    """Train on the command line's keys: `train(cost=0.004, option={"name": "lookback"})`."""
-    experiment = _configure(Experiment(), config)
+def _asked(model: Model, overrides: dict[str, Any]) -> Experiment:
+    return of_another_kind(model, _configure(model.experiment, overrides), overrides)
+
+
+def _opened(experiment: Experiment, training: bool) -> tuple[Source, torch.device]:
     device = choose_device(experiment.device)
-    check_memory(experiment, device, training=True)
+    check_memory(experiment, device, training)
     source = experiment.open()
-    check_memory(experiment.on_assets(source.asset_names), device, training=True)
+    check_memory(experiment.on_assets(source.asset_names), device, training)
+    return source, device
+
+
+def _tested(model: Model, experiment: Experiment) -> pd.DataFrame:
+    unlike = check_servable(model, experiment)
+    source, device = _opened(experiment, training=False)
+    unlike += other_step(model, experiment, source)
+    with computing_on(device):
+        evaluation = evaluate(model, experiment, source, device)
+    metrics = pd.DataFrame(evaluation.rows)
+    for name in {"assets", "attribution"} & evaluation.breakdowns.keys():
+        metrics.attrs[name] = evaluation.breakdowns[name]
+    metrics.attrs["warnings"] = [*source.warnings, *unlike, *evaluation.warnings]
+    trained_on = [fold.regime for fold in model.folds]
+    metrics.attrs["notes"] = [*source.notes, *model.experiment.loss_notes(trained_on)]
+    return metrics
+
+
+def train(**config: Any) -> Hedger:
+    """Train a method, as `dhlnn train` does, and write nothing.
+
+    Args:
+        **config: the command line's keys. A part of your own may stand for its name.
+
+    Example:
+        >>> train(cost=0.004, option="lookback", train={"epochs": 2}).model.epoch
+        2
+    """
+    experiment = _configure(Experiment(), config)
+    source, device = _opened(experiment, training=True)
     with computing_on(device):
         return Hedger(trained(experiment, source, device))
+
+
+class _Notebook(Draws):
+    """Behind a task that no run watches."""
+
+    def __init__(self, model: Model, source: Source, device: torch.device) -> None:
+        super().__init__(model.experiment, source, device)
+        self.model = model
+
+    def saw_loss(self, loss: torch.Tensor) -> None:
+        pass
+
+    def evaluate(self, policy: PolicyFunction, keys: dict[str, Any]) -> pd.DataFrame:
+        if not callable(policy) or isinstance(policy, type) or "method" in keys:
+            raise UserError(
+                "task.evaluate tests a function of the observation, or a module that is built."
+                " Give one, or train a method with api.train."
+            )
+        method, asked = GivenPolicy(given=policy), _asked(self.model, keys)
+        model = replace(self.model, experiment=replace(self.experiment, method=method))
+        return _tested(model, replace(asked, method=method))
+
+
+def task(**config: Any) -> Task:
+    """Pose a problem for a policy of your own, as a run does for a method's `fit`.
+
+    Args:
+        **config: the keys of `train`, of which `method` has no effect. With `market.folds`, the
+            training paths are those of the first fold.
+
+    Example:
+        >>> posed = task(cost=0.004)
+        >>> def lazy(obs):
+        ...     return obs.held.clamp(obs.delta - 0.1, obs.delta + 0.1)
+        >>> paths = posed.sample(5000)
+        >>> bool(posed.loss(lazy, paths) < posed.loss(lambda obs: obs.delta, paths))
+        True
+    """
+    experiment = _configure(Experiment(), config | {"method": "bsdh"})
+    source, device = _opened(experiment, training=True)
+    model = untrained(experiment, source)
+    context = model.experiment.context(model.regime)
+    posed = Task(context.observer, context.loss.value, device)
+    return posed.run_by(_Notebook(model, source, device))
 
 
 def hedge(prices: pd.Series | pd.DataFrame | str | Path, **keys: Any) -> dict[str, Any]:
     """Return today's trade for a contract or an account, as `dhlnn hedge` does with `format=json`.
 
-    `prices` is a file, or a Series or a DataFrame with dates as its index, and `book` may be a
-    DataFrame. A key may be a dictionary by underlying. Files are written only with `out`.
+    Args:
+        prices: a file, or a Series or a DataFrame with dates as its index.
+        **keys: those of the command, each of which may be a dictionary by underlying. `book` may
+            be a DataFrame. Files are written only with `out`.
+
+    Example:
+        >>> days = pd.bdate_range("2024-01-01", periods=300)
+        >>> prices = pd.Series(100 + np.sin(np.arange(300)), days).round(2)
+        >>> answer = hedge(prices, strike=100, expiry="2025-03-21", method="bsdh")
+        >>> answer["lower"] <= answer["position"] <= answer["upper"]
+        True
     """
-    with _as_files(prices, keys) as (path, layers, as_given):
+    with as_files(prices, keys) as (path, layers, as_given):
         settings = Settings.of(*layers)
         files = Files(Path(out).expanduser()) if (out := settings.shared.out) else None
         answers = hedging.hedge(path, settings, as_png if files else None)
@@ -235,9 +401,18 @@ def hedge(prices: pd.Series | pd.DataFrame | str | Path, **keys: Any) -> dict[st
 def replay(prices: pd.Series | pd.DataFrame | str | Path, **keys: Any) -> pd.DataFrame:
     """Return the rows of `replay.csv`, with what `format=json` gives in its `.attrs`.
 
-    It takes what `hedge` does, with `start` and `end`. Files are written only with `out`.
+    Args:
+        prices: as in `hedge`.
+        **keys: those of `hedge`, with `start` and `end`.
+
+    Example:
+        >>> days = pd.bdate_range("2024-01-01", periods=300)
+        >>> prices = pd.Series(100 + np.sin(np.arange(300)), days).round(2)
+        >>> call = {"strike": 100, "expiry": "2025-03-21"}
+        >>> replay(prices, **call, start="2025-02-19", method="bsdh")["date"].nunique()
+        3
     """
-    with _as_files(prices, keys) as (path, layers, as_given):
+    with as_files(prices, keys) as (path, layers, as_given):
         asked = ReplayKeys.of(*layers)
         out = asked.settings.shared.out
         files = replay_files.ReplayFiles(Path(out).expanduser()) if out else None
@@ -250,111 +425,20 @@ def replay(prices: pd.Series | pd.DataFrame | str | Path, **keys: Any) -> pd.Dat
     return table
 
 
-@contextmanager
-def _as_files(
-    prices: object, keys: dict[str, Any]
-) -> Iterator[tuple[Path, list[dict[str, Any]], Callable[[str], str]]]:
-    """Yield the prices' file and the layers of keys, with a function that rewords a message."""
-    Plugins.of(keys.pop("plugins", None)).load()
-    with TemporaryDirectory() as folder:
-        if isinstance(book := keys.get("book"), pd.DataFrame):
-            keys["book"] = _as_file(book, Path(folder, "book"))
-
-        def as_given(message: str) -> str:
-            """Messages speak of `prices` and `book`, not of the files that stand for them."""
-            return message.replace(folder + os.sep, "")
-
-        try:
-            with readable(_price_file(prices, Path(folder, "prices"))) as path:
-                yield path, with_settings(keys), as_given
-        except UserError as error:
-            raise UserError(as_given(str(error))) from None
-
-
-def _as_file(frame: pd.DataFrame, file: Path) -> str:
-    """An index that only numbers the rows is left out."""
-    numbered = frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
-    frame.to_csv(file, index=not numbered)
-    return str(file)
-
-
-def _price_file(prices: object, file: Path) -> str:
-    if isinstance(prices, str | os.PathLike):
-        return os.fspath(prices)
-    if isinstance(prices, pd.Series | pd.DataFrame):
-        return _as_file(prices.to_frame("Close") if isinstance(prices, pd.Series) else prices, file)
-    raise UserError("prices must be a file, or a pandas Series with dates as its index.")
-
-
 def load(path: str | Path, *, plugins: object = None) -> Hedger:
-    """Read a checkpoint, or the one in a run's folder. The device is chosen anew."""
+    """Read a checkpoint, which runs no code. The device is chosen anew.
+
+    Args:
+        path: the file, or a run's folder.
+        plugins: the files or modules that define any parts of your own that it names.
+
+    Example:
+        >>> train(method="leland").save("leland.pt")
+        >>> load("leland.pt").model.experiment.method.name
+        'leland'
+    """
     Plugins.of(plugins).load()
     model = load_checkpoint(path)
     for warning in changed_sources(model):
         warnings.warn(warning, stacklevel=2)
     return Hedger(replace(model, experiment=replace(model.experiment, device="auto")))
-
-
-def _by_name(value: Any) -> Any:
-    """An own part's function may stand for its name."""
-    if isinstance(value, dict):
-        return {key: _by_name(one) for key, one in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_by_name, value))
-    return getattr(value, "__name__", value) if callable(value) else value
-
-
-def _with_plugin_keys(
-    group: str, before: dict[str, Any], merged: dict[str, Any], given: dict[str, Any]
-) -> dict[str, Any]:
-    dropped = {name for _, name in set(names_in(group, before)) - set(names_in(group, merged))}
-    values = {key: value for key, value in merged.items() if key not in dropped}
-    for name in given.keys() & before.keys():
-        if isinstance(before[name], dict) and isinstance(given[name], dict):
-            values[name] = before[name] | given[name]
-    return with_short_keys(group, values, given)
-
-
-def _mapping(value: Any) -> dict[str, Any]:
-    return value if isinstance(value, dict) else {}
-
-
-def _of_another_kind(model: Model, experiment: Experiment, given: dict[str, Any]) -> Experiment:
-    """A market or an option of another kind takes the keys that it shares with the model's."""
-    config, trained, kept = experiment.to_keys(), model.experiment.to_keys(), {}
-    for group in SHARED_KEYS:
-        if config[group]["name"] != trained[group]["name"]:
-            kept[group] = {
-                key: value
-                for key, value in shared_keys(model, group).items()
-                if config[group].get(key) is not None and key not in _mapping(given.get(group))
-            }
-    return _configure(experiment, kept) if kept else experiment
-
-
-def _configure(base: Experiment, overrides: dict[str, Any]) -> Experiment:
-    overrides = dict(overrides)
-    Plugins.of(overrides.pop("plugins", None)).load()
-    config, overrides = base.to_keys(), _by_name(overrides)
-    check_selections(overrides)
-    for key, value in overrides.items():
-        value = {"name": value} if key in GROUPS and isinstance(value, str) else value
-        if isinstance(value, dict) and isinstance(config.get(key), dict):
-            value = {k: os.fspath(v) if isinstance(v, Path) else v for k, v in value.items()}
-            if key == "market" and isinstance(value.get("path"), str):
-                value["path"] = kept_copy(value["path"])
-            name = config[key].get("name")
-            value = {**config[key], **value} if value.get("name", name) == name else value
-        if key in NAMING_KEYS and isinstance(value, dict):
-            value = _with_plugin_keys(key, config[key], value, overrides[key])
-        config[key] = value
-    experiment = Experiment.from_config(config)
-    if experiment.market.name == base.market.name:
-        return experiment
-    defaults = experiment.market.defaults
-    risk = {"aversion": defaults.get("aversion", base.risk.aversion), **overrides.get("risk", {})}
-    config["risk"] = {**config["risk"], **risk}
-    if "steps" in defaults and "steps" not in _mapping(overrides.get("option")):
-        config["option"] = {**config["option"], "steps": int(defaults["steps"])}
-    config["cost"] = overrides.get("cost", defaults.get("cost", base.cost))
-    return Experiment.from_config(config)

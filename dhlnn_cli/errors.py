@@ -9,7 +9,17 @@ MESSAGES_SHOWN = 5
 
 
 class UserError(ValueError):
-    """This is a mistake in the user's input. The message names the cause and the remedy."""
+    """A mistake in the user's input.
+
+    Args:
+        message: the cause, and then the remedy.
+
+    Example:
+        >>> from dhlnn_cli import api
+        >>> api.train(cost=-1)  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        dhlnn_cli.errors.UserError: cost=-1 is not valid: ...
+    """
 
 
 class TrainingDivergedError(RuntimeError):
@@ -43,7 +53,7 @@ def plugin_code(what: str) -> Iterator[None]:
     """Keep a fault of the user's code from passing for one of ours, or of their input."""
     try:
         yield
-    except (UserError, PluginError):
+    except (UserError, PluginError, TrainingDivergedError):
         raise
     except Exception as error:
         frames, package = error.__traceback__, os.path.dirname(__file__)

@@ -1,6 +1,9 @@
 """Each random stream is independent, and a pure function of the seed and a position."""
 
 import enum
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import torch
@@ -13,6 +16,8 @@ class Stream(enum.IntEnum):
     BOOTSTRAP = 3
     VALIDATION = 4
     PILOT = 5
+    SAMPLE = 6
+    OWN_CODE = 7
 
 
 def generator(seed: int, stream: Stream, index: int = 0) -> torch.Generator:
@@ -23,6 +28,22 @@ def generator(seed: int, stream: Stream, index: int = 0) -> torch.Generator:
     """
     state = np.random.SeedSequence(seed, spawn_key=(stream, index)).generate_state(1)
     return torch.Generator(device="cpu").manual_seed(int(state[0]))
+
+
+@contextmanager
+def fixed(seed: int, stream: Stream, device: torch.device) -> Iterator[None]:
+    """Seed the global generators, from which users' code may draw, and restore them after."""
+    number, on_gpu = generator(seed, stream).initial_seed(), device.type == "cuda"
+    of_python, of_numpy = random.getstate(), np.random.get_state()
+    with torch.random.fork_rng(devices=[device] * on_gpu):
+        (torch.manual_seed if on_gpu else torch.default_generator.manual_seed)(number)
+        random.seed(number)
+        np.random.seed(number)
+        try:
+            yield
+        finally:
+            random.setstate(of_python)
+            np.random.set_state(of_numpy)
 
 
 def normal(generator: torch.Generator, *shape: int) -> torch.Tensor:

@@ -21,7 +21,7 @@ from dhlnn_cli.runs.checkpoint import load_checkpoint, locate_checkpoint
 from dhlnn_cli.runs.folder import recorded_cells
 from dhlnn_cli.runs.variation import on_the_same_paths, values_of
 from dhlnn_cli.training.experiment import GROUPS
-from dhlnn_cli.training.loop import Model
+from dhlnn_cli.training.model import Model
 
 NAME = "checkpoint"
 

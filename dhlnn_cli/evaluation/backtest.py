@@ -1,5 +1,6 @@
 """Policies run along the test paths, a chunk at a time."""
 
+import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,16 +20,8 @@ from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.problem.account import settle, squared_errors, trades_of
 from dhlnn_cli.problem.problem import Problem
 
-EXPORTED = (
-    "prices",
-    "positions",
-    "premium",
-    "hedge_prices",
-    "hedge_positions",
-    "option_prices",
-    "arrivals",
-    "hedge_trades",
-)
+NOT_STATES = ("file", "allow_pickle")  # NumPy takes these names for its own arguments
+OF_HEDGES = re.compile(r"hedge_\d+_(prices|drift)")  # which hedge_prices has side by side
 MAX_BYTES = 100 * 10**6  # 25 outcomes at the default size
 
 
@@ -82,6 +75,7 @@ def backtest(
     """
     columns: dict[Hashable, list[Tensor]] = defaultdict(list)
     shared: dict[str, list[Tensor]] = defaultdict(list)
+    arrays: dict[str, list[Tensor]] = defaultdict(list)
     sums: dict[Hashable, Tensor] = {}
     for chunk in chunks:
         paths = chunk.to(device)
@@ -110,7 +104,7 @@ def backtest(
             columns[key].append(torch.stack([*figures, hedge_orders]).cpu())
             if key == export:
                 for name, array in _exported(contender.problem, exact, positions).items():
-                    shared[name].append(array.cpu())
+                    arrays[name].append(array.cpu())
         shared["premium"].append(account.premium.cpu())
         shared["pays"].append((account.payoff != 0).cpu())
         shared["payoff"].append(driftless_payoff(contender.problem.liability, exact).cpu())
@@ -125,8 +119,8 @@ def backtest(
         outcomes[key] = Outcome(pnl, whole["premium"], *[*others, sums[key] / len(pnl)])
     exported = None
     if export is not None:
-        exported = {name: whole[name].numpy() for name in EXPORTED if name in whole}
-        exported["pnl"] = outcomes[export].pnl.numpy()
+        exported = {name: torch.cat(arrays.pop(name)).numpy() for name in list(arrays)}
+        exported |= {"premium": whole["premium"].numpy(), "pnl": outcomes[export].pnl.numpy()}
     paying_share = whole["pays"].double().mean().item()
     periods, windows = whole.get("period"), whole.get("window")
     return Backtest(
@@ -148,6 +142,12 @@ def _exported(problem: Problem, paths: Paths, positions: Tensor) -> dict[str, Te
         "prices": paths.shown_prices,
         "positions": problem.by_asset(shares).permute(1, 2, 0).squeeze(2),
     }
+    for name, state in problem.states(paths).items():
+        # A market's own state keeps any row at expiry, which makes it a price that can be traded.
+        given = paths.states.get(name, state)
+        whole = given if given.shape == paths.prices.shape else state
+        if name not in (*arrays, *NOT_STATES) and not OF_HEDGES.fullmatch(name):
+            arrays[name] = whole
     arrays = {name: values.transpose(0, 1) for name, values in arrays.items()}
     for name, owed in (("option_prices", True), (ARRIVALS, problem.liability.arrives)):
         if owed and name in paths.states:

@@ -2,11 +2,13 @@
 delta."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import product
 
 import numpy as np
 import torch
 
+from dhlnn_cli.evaluation.backtest import Contender
 from dhlnn_cli.evaluation.beliefs import Beliefs
 from dhlnn_cli.evaluation.staging import Stage
 from dhlnn_cli.instruments.stock import Stock
@@ -23,7 +25,8 @@ POINTS = 201
 class BandProfile:
     """`centre` is the position of the rule that is named `rule`, and shown as `label`.
 
-    `targets` has the inner band of each method that trades further than to its band's edge.
+    `targets` has the inner band of each method that trades further than to its band's edge. A
+    method with no band has the prices and `positions` of some test paths instead.
     """
 
     instrument: str
@@ -35,6 +38,7 @@ class BandProfile:
     centre: np.ndarray
     bands: dict[str, tuple[np.ndarray, np.ndarray]]
     targets: dict[str, tuple[np.ndarray, np.ndarray]]
+    positions: dict[str, tuple[np.ndarray, np.ndarray]]
 
 
 def band_profiles(stage: Stage) -> list[BandProfile]:
@@ -48,7 +52,8 @@ def band_profiles(stage: Stage) -> list[BandProfile]:
     )
     regressed = isinstance(option, PluginOption) and not option.has_own_delta
     shown = [at for at in range(len(problem.tradables)) if not 1 < at < len(problem.stocks) - 1]
-    profiles = []
+    profiles, method = [], stage.experiment.method.name
+    on_sample = cache(lambda: Contender(*stage.policies[method]).positions(stage.sample))
     for place, step in product(shown, stage.steps):
         tradable = problem.tradables[place]
         rule, anchor = (f"delta_{neutral.greek}", neutral) if tradable.optional else ("bsdh", delta)
@@ -68,8 +73,14 @@ def band_profiles(stage: Stage) -> list[BandProfile]:
         at = paths.asset(tradable.underlying).prices[step].numpy()
         until = "left, for a call at 1 of median life" if quoted else "to expiry"
         until += ", with the other prices following" * bool(paths.others)
+        positions = {}
+        if not by_policy[method]:
+            prices = stage.sample.asset(tradable.underlying).prices[step].numpy()
+            positions[method] = prices, on_sample()[place, step].numpy()
         profiles.append(
-            BandProfile(unit, steps - step, until, at, rule, label, centre, bands, targets)
+            BandProfile(
+                unit, steps - step, until, at, rule, label, centre, bands, targets, positions
+            )
         )
     return profiles
 

@@ -5,8 +5,8 @@ from functools import partial
 
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.policies.policy import Policy
+from dhlnn_cli.training.draws import epoch_paths
 from dhlnn_cli.training.experiment import Experiment
-from dhlnn_cli.training.loop import epoch_paths
 from dhlnn_cli.training.methods import rules
 from dhlnn_cli.training.methods.base import Method
 from dhlnn_cli.training.methods.partial import FractionRule, GammaBand

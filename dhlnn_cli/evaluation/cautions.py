@@ -20,7 +20,8 @@ from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.problem.risk import Risk
 from dhlnn_cli.training.experiment import Experiment
-from dhlnn_cli.training.methods.base import BandMethod, LearnedMethod
+from dhlnn_cli.training.methods.base import BandMethod
+from dhlnn_cli.training.methods.own import OwnMethod
 
 MIN_PAYING_SHARE = 0.01
 MIN_EFFECTIVE_PATHS = 50
@@ -259,10 +260,10 @@ def misjudged_correlation(method: str, beliefs: Beliefs, market: Regime) -> list
 
 def unused_keys(experiment: Experiment) -> list[str]:
     shape, method = experiment.policy, experiment.method
-    if not (plugin := shape.part("network", shape.network)) or not isinstance(
-        method, LearnedMethod
-    ):
+    if not (plugin := shape.part("network", shape.network)) or not method.learns:
         return []
+    if isinstance(method, OwnMethod):
+        return [f"{method.name} has a network of its own, so policy.network has no effect on it."]
     if not isinstance(method, BandMethod):
         return [f"{method.name} feeds on its own position, so it keeps the built-in network."]
     return [

@@ -38,7 +38,7 @@ from dhlnn_cli.policies.rules import Threshold
 from dhlnn_cli.recorded.base import Replay
 from dhlnn_cli.training.checks import check_on_device
 from dhlnn_cli.training.experiment import Experiment
-from dhlnn_cli.training.loop import Model
+from dhlnn_cli.training.model import Model
 from dhlnn_cli.training.preparing import prepared
 
 COLUMNS = (
@@ -85,7 +85,7 @@ def evaluate(
 ) -> Evaluation:
     known = known or KnownOutcomes()
     check_same_assets(model, experiment := experiment.on_assets(source.asset_names))
-    check_on_device(experiment, source, device)
+    check_on_device(model, experiment, source, device)
     of_contract = (scaled_weights, weak_formulas, steep_payoff)
     result = Evaluation(warnings=[one for check in of_contract for one in check(experiment)])
     if experiment.eval.volatilities and not experiment.market.simulated:

@@ -12,7 +12,7 @@ from dhlnn_cli.plugins.source_hash import same_source
 from dhlnn_cli.recorded.base import WalkedMarket
 from dhlnn_cli.recorded.prices import Prices
 from dhlnn_cli.training.experiment import Experiment, differences
-from dhlnn_cli.training.loop import Model
+from dhlnn_cli.training.model import Model
 
 FIXED_BY_TRAINING = (
     "method.",

@@ -14,7 +14,7 @@ from dhlnn_cli.optimum.solve import optimal_policy
 from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.training.experiment import Experiment
-from dhlnn_cli.training.loop import Model
+from dhlnn_cli.training.model import Model
 from dhlnn_cli.training.preparing import prepared
 
 SAMPLE = 500

@@ -19,7 +19,7 @@ from dhlnn_cli.policies.rules import DeltaHedge
 from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import cpu_threads
-from dhlnn_cli.training.loop import Model, Validation
+from dhlnn_cli.training.model import Model, Validation
 
 
 class Validator:

@@ -103,6 +103,12 @@ class Rolling(Tradable, HedgeWith):
         leap = {"gamma": of_gamma, "lasting_gamma": -of_gamma}
         return RollingResponse.of(self.ladder, paths, {"lasting_gamma": of_gamma, **further}, leap)
 
+    def worth(self, paths: Paths, step: int, older: Tensor) -> Tensor:
+        """Return how many of a step's new calls have the lasting gamma of the `older` trades."""
+        shares = {"lasting_gamma": 1.0}
+        calls = paths.derive(self, lambda: RollingResponse.of(self.ladder, paths, shares, {}))
+        return calls.in_new_calls.of(step, older)
+
     def usual_amount(self, liability: Liability, regime: Regime, scales: Scales) -> float:
         """So many new calls have the liability's usual gamma."""
         return scales.gamma * math.sqrt(self.life / liability.steps)

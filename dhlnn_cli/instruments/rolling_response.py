@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate
 
 import torch
 from torch import Tensor
@@ -61,12 +62,10 @@ class Rungs:
 def _rungs(ladder: Ladder, paths: Paths) -> dict[str, Rungs]:
     # Blocks of their own would be scattered among the steps' passing arrays, and waste memory.
     counts = [min(step + 1, ladder.life) for step in range(paths.steps)]
-    deltas, gammas = (
-        one.split(counts) for one in paths.prices.new_empty(2, sum(counts), paths.n_paths)
-    )
-    for step, (delta, gamma) in enumerate(ladder.greeks(paths)):
-        deltas[step].copy_(delta)
-        gammas[step].copy_(gamma)
+    blocks, spans = paths.prices.new_empty(2, sum(counts), paths.n_paths), accumulate(counts)
+    for end, (delta, gamma) in zip(spans, ladder.greeks(paths), strict=True):
+        blocks[0, end - len(delta) : end], blocks[1, end - len(gamma) : end] = delta, gamma
+    deltas, gammas = (one.split(counts) for one in blocks)
     last = ladder.seen(paths, paths.steps - 1)
     same, one = torch.ones_like(last.years), last.years.new_ones(paths.steps, 1)
     terms = {
@@ -154,8 +153,7 @@ class RollingResponse(Response):
         for step in range(len(trades)):
             worth = self.in_new_calls.of(step, trades[self.older(step)])
             positions[step] = rounded(held + (respond(step, worth) - worth))
-            torch.sub(held, worth, out=lapses[step])
-            torch.sub(positions[step], held, out=trades[step])
+            lapses[step], trades[step] = held - worth, positions[step] - held
             held = positions[step]
         return positions, lapses
 

@@ -9,7 +9,7 @@ from typing import ClassVar, Literal
 from torch import Tensor
 
 from dhlnn_cli.markets.base import Regime
-from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.markets.paths import PREMIUM, Paths
 from dhlnn_cli.options.base import Claim, Contract, Option
 from dhlnn_cli.options.greeks import Greeks
 
@@ -134,6 +134,8 @@ class Liability(ABC):
 
     def premium(self, paths: Paths) -> Tensor:
         """Return what it is dealt at on the first day, [n_paths] or [1]."""
+        if PREMIUM in paths.states:
+            return paths.states[PREMIUM]
         return paths.derive((self, "premium"), lambda: self.first_value(self.as_sold(paths)))
 
     def as_sold(self, paths: Paths) -> Paths:
@@ -152,6 +154,24 @@ class Liability(ABC):
     def marks(self, paths: Paths) -> Tensor | None:
         """Return each day's value [steps + 1, n_paths], where that is known."""
         return None
+
+    def values(self, paths: Paths) -> Tensor | None:
+        """Return its model value on each step [steps, n_paths], with what it has paid by then."""
+        return None if (marks := self.marks(paths)) is None else marks[:-1]
+
+    def claims_along(self, paths: Paths) -> list[tuple[Claim, Paths]]:
+        """Return each claim once, beside the paths that it is settled on."""
+        return [(part, paths) for part in self.parts]
+
+    def states(self, paths: Paths) -> dict[str, Tensor]:
+        """Return its claims' states. Where several have any, a name ends in the claim's number."""
+        each = [part.states_along(along) for part, along in self.claims_along(paths)]
+        several = sum(map(bool, each)) > 1
+        return {
+            f"{name}_{number}" if several else name: state
+            for number, states in enumerate(each)
+            for name, state in states.items()
+        }
 
     def greeks(self, paths: Paths, with_gamma: bool = False) -> Greeks:
         return paths.derive((self, with_gamma), lambda: self._greeks(paths, with_gamma))

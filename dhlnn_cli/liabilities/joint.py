@@ -119,6 +119,14 @@ class Joint(Liability):
         each = [one.marks(along) for one, along in self.by_asset(paths)]
         return each[0] if len(each) == 1 else None
 
+    def values(self, paths: Paths) -> Tensor | None:
+        each = [one.values(along) for one, along in self.by_asset(paths)]
+        known = [one for one in each if one is not None]
+        return sum(known, torch.zeros_like(paths.moves)) if len(known) == len(each) else None
+
+    def claims_along(self, paths: Paths) -> list[tuple[Claim, Paths]]:
+        return [pair for one, along in self.by_asset(paths) for pair in one.claims_along(along)]
+
     def first_value(self, paths: Paths) -> Tensor:
         values = (one.first_value(along) for one, along in self.by_asset(paths))
         return sum(values, paths.prices.new_zeros(1))

@@ -63,6 +63,17 @@ class Portfolio(Liability):
             total = total - part.quantity * part.premium_along(paths)
         return total
 
+    def values(self, paths: Paths) -> Tensor | None:
+        """The first row is `first_value`, which may be more exact than the formula."""
+        total = torch.zeros_like(paths.moves)
+        for part in self.parts:
+            if (values := part.values_along(paths)) is None:
+                return None
+            total[: part.steps] -= part.quantity * values * paths.discount[: part.steps]
+            total[part.steps :] -= part.quantity * part.settled(paths)
+        total[0] = self.first_value(paths)
+        return total
+
     def first_delta(self, paths: Paths) -> Tensor:
         total = torch.zeros_like(paths.prices[0])
         for part in self.parts:

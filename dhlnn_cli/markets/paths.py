@@ -16,9 +16,11 @@ CORRELATION, LOADINGS = "asset correlation", "asset loadings"
 ARRIVALS, FLOW_LOSS = "arrivals", "flow loss"
 """A flow has the options that the dealer buys, [steps, n_paths], and what they lose, [n_paths]."""
 HEDGE_DRIFT, HEDGE_MOVES = "hedge_drift", "hedge moves"
+PREMIUM = "premium dealt"
+"""Paths whose prices were moved keep what the liability was dealt at, [n_paths] or [1]."""
 RESERVED_STATES = {
     *("second_volatility", "half_spread", "halted", FLOW_LOSS, HEDGE_MOVES),
-    *("first price", HEDGE_DRIFT, "option_prices", CORRELATION, LOADINGS),
+    *("first price", HEDGE_DRIFT, "option_prices", PREMIUM, CORRELATION, LOADINGS),
 }
 """The account and the policies act on these, so a user's market may not give them."""
 
@@ -206,8 +208,14 @@ class Paths:
     def to(self, device: torch.device) -> "Paths":
         return self._map(lambda tensor: tensor.to(device))
 
+    def clone(self) -> "Paths":
+        return self._map(Tensor.clone)
+
+    def cast(self, dtype: torch.dtype) -> "Paths":
+        return self._map(lambda tensor: tensor.to(dtype) if tensor.is_floating_point() else tensor)
+
     def double(self) -> "Paths":
-        return self._map(lambda tensor: tensor.double() if tensor.is_floating_point() else tensor)
+        return self.cast(torch.float64)
 
     def _map(self, change: Callable[[Tensor], Tensor]) -> "Paths":
         def changed(value: Any) -> Any:

@@ -62,6 +62,13 @@ def called_with_states(plugin: PluginPart, paths: Paths, checked: Callable[[Any]
         raise
 
 
+def with_prices(paths: Paths, prices: Tensor) -> Paths:
+    """Return them at these prices, of which several assets have a last axis."""
+    each = zip(paths.assets, torch.atleast_3d(prices).unbind(2), strict=True)
+    first, *others = (replace(one, prices=new.contiguous(), market_paths=None) for one, new in each)
+    return replace(first, others=tuple(others))
+
+
 def shown_as(
     paths: Paths, prices: Tensor, volatility: Tensor, states: Mapping[str, Tensor]
 ) -> Paths:

@@ -90,6 +90,10 @@ class Contract(Named, ABC):
         """Return a source whose paths have all that it needs."""
         return source
 
+    def marked(self, market: Market, paths: Paths) -> Paths:
+        """Return the paths with those of its states anew that follow from the prices."""
+        return paths
+
     @property
     def drawn_with(self) -> Hashable:
         """Contracts that agree in this can share their paths."""
@@ -163,6 +167,14 @@ class Claim(Contract):
         """Return that figure on each row."""
         raise NotImplementedError
 
+    def states_along(self, paths: Paths) -> dict[str, Tensor]:
+        """Return by name all that it keeps of the past, with a row for each step."""
+        return {name: self.state_along(paths)} if (name := self.state_name(paths.terms)) else {}
+
+    def values_along(self, paths: Paths) -> Tensor | None:
+        """Return its value on each row of its life, in that day's money, if a formula gives it."""
+        return None
+
     def past(self, state: Tensor, price: Tensor, step: Tensor) -> Tensor:
         """Return a price that gives that figure, if all rows from 1 up to the `step` have it."""
         raise NotImplementedError
@@ -234,6 +246,9 @@ class ValuedPayoff(Payoff):
     def state(self, inputs: PricingInputs) -> Tensor | None:
         """With `has_state`, return -1 or 1 for a past that the price axis does not show."""
         return None
+
+    def values_along(self, paths: Paths) -> Tensor:
+        return self.value(PricingInputs.of(paths, self.steps).double()).to(paths.prices)
 
     def first_value(self, inputs: PricingInputs) -> Tensor:
         return self.value(inputs.double())[0].to(inputs.spot.dtype)

@@ -6,6 +6,7 @@ from typing import ClassVar
 from torch import Tensor
 
 from dhlnn_cli.black import black, normal_cdf
+from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.base import Claim, Exercise, Option, Payoff
 from dhlnn_cli.options.greeks import PricingInputs
 from dhlnn_cli.options.listed import Listed
@@ -48,9 +49,13 @@ class European(Option):
     def premium(self, volatility: Tensor, dt: float) -> Tensor:
         return self.vanilla_value(self.strike, volatility * math.sqrt(self.steps * dt))
 
+    def _value(self, inputs: PricingInputs) -> Tensor:
+        return inputs.discount * black(inputs.forward, self.strike, inputs.deviation, self.sign)
+
+    def values_along(self, paths: Paths) -> Tensor:
+        return self._value(PricingInputs.of(paths, self.steps))
+
     def first_value(self, inputs: PricingInputs) -> Tensor:
         if not (inputs.rate or inputs.dividend or inputs.scattered):
             return super().first_value(inputs)
-        return (inputs.discount * black(inputs.forward, self.strike, inputs.deviation, self.sign))[
-            0
-        ]
+        return self._value(inputs)[0]

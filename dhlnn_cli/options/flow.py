@@ -68,11 +68,11 @@ class Flow(Contract):
 
         arrivals = counts(self.long_share) - counts(1 - self.long_share)
         arrivals[0] = self.opening
-        assert isinstance(market, SimulatedMarket)
         return self.marked(market, paths.with_states(**{ARRIVALS: arrivals}))
 
-    def marked(self, market: SimulatedMarket, paths: Paths) -> Paths:
+    def marked(self, market: Market, paths: Paths) -> Paths:
         """Return paths that have their arrivals, with what those lose beyond their premiums."""
+        assert isinstance(market, SimulatedMarket)
         along = paths.asset(self.asset_among(market.asset_names))
         dealt = market, along
         if given := self.premium_volatility:

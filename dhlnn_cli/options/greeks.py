@@ -4,6 +4,7 @@ price."""
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 
 import torch
 from torch import Tensor
@@ -140,7 +141,4 @@ def running(combine: Callable[..., Tensor], rows: Tensor, first: float) -> Tenso
         for shift in (2**power for power in range((len(rows) - 1).bit_length())):
             rows = torch.cat([rows[:shift], combine(rows[shift:], rows[:-shift])])
         return rows
-    result, before = torch.empty_like(rows), torch.full_like(rows[0], first)
-    for row, out in zip(rows.unbind(), result.unbind(), strict=True):
-        before = combine(before, row, out=out)
-    return result
+    return torch.stack([*accumulate(rows, combine, initial=torch.full_like(rows[0], first))][1:])

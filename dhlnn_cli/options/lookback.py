@@ -124,6 +124,18 @@ class Lookback(Option):
         time_value = self._time_value_with_carry(inputs.double())[0].to(discount.dtype) / discount
         return discount * self._corrected(time_value, volatility * math.sqrt(inputs.dt))
 
+    def values_along(self, paths: Paths) -> Tensor:
+        inputs = PricingInputs.of(paths, self.steps).double()
+        reference, spot = self.reference(inputs.history), inputs.spot
+        if abs(inputs.carry) < SLIGHT_CARRY:
+            deviations = inputs.volatility * math.sqrt(inputs.dt), inputs.deviation
+            time_value = inputs.discount * spot * self._time_value(reference / spot, *deviations)
+        else:
+            time_value = self._time_value_with_carry(inputs)
+        return (inputs.discount * self.sign * (reference - self.strike) + time_value).to(
+            paths.prices
+        )
+
     def _corrected(self, time_value: Tensor, step_deviation: Tensor) -> Tensor:
         """Add the intrinsic value, and take off the shift's error as it is at no carry."""
         if self.steps <= EXACT_UP_TO and not self.approximate_premium:
@@ -156,9 +168,15 @@ class Lookback(Option):
         return self.sign * max(self.sign * self.strike, self.sign)
 
     def _shifted_time_value(self, step_deviation: Tensor) -> Tensor:
-        sign, deviation = self.sign, step_deviation * math.sqrt(self.steps)
-        shift = (sign * MONITORING_SHIFT * step_deviation).exp()
-        reference = self._first_reference * shift
+        deviation = step_deviation * math.sqrt(self.steps)
+        return self._time_value(self._first_reference, step_deviation, deviation)
+
+    def _time_value(
+        self, extreme: Tensor | float, step_deviation: Tensor, deviation: Tensor
+    ) -> Tensor:
+        """At a price of 1, and with no carry."""
+        sign, shift = self.sign, (self.sign * MONITORING_SHIFT * step_deviation).exp()
+        reference = extreme * shift
         d = standard_moneyness(1 / reference, deviation)
         overshoot = deviation * (normal_pdf(d) + sign * d * normal_cdf(sign * d))
         return (self.vanilla_value(reference, deviation) + overshoot) / shift

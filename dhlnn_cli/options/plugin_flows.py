@@ -68,6 +68,10 @@ class PluginFlows(JointClaim):
     def alive(self, paths: Paths) -> Tensor | None:
         return self._given(paths).alive
 
+    def states_along(self, paths: Paths) -> dict[str, Tensor]:
+        given = self._given(paths)
+        return {**given.states, **({} if given.alive is None else {"alive": given.alive})}
+
     def settled(self, paths: Paths) -> Tensor:
         return self._given(paths).flows.sum(0)
 

@@ -13,21 +13,25 @@ from typing import Any, Literal
 from dhlnn_cli.errors import UserError, suggestion
 from dhlnn_cli.plugins.source_hash import inputs_hash, source_hash
 
-Kind = Literal["market", "payoff", "feature", "network", "measure"]
+Kind = Literal["market", "payoff", "feature", "network", "measure", "method"]
 ARGUMENTS: dict[Kind, tuple[str, ...]] = {
     "market": ("steps", "n_paths", "dt", "generator"),
     "payoff": ("prices",),
     "feature": ("prices",),
     "network": ("inputs", "outputs"),
     "measure": ("pnl",),
+    "method": ("obs",),
 }
 COMMON_KEYS: dict[Kind, dict[str, Any]] = {
     "market": {"rate": 0.0, "dividend": 0.0, "steps_per_year": 365.0},
     "payoff": {"steps": 30, "quantity": -1.0},
 }
 """Every part of a kind has these keys, and its function is not given them."""
-PART_KINDS: dict[str, Kind] = {"market": "market", "option": "payoff"}
+PART_KINDS: dict[str, Kind] = {"market": "market", "option": "payoff", "method": "method"}
 """These groups of a config are a part as a whole."""
+ADAM_KEYS = {"learning_rate": 0.003, "batch_size": 1000}
+"""A method that is a module with no `fit` has these too."""
+MODULE = "module:"  # starts such a method's hash, so that a record tells that it learned
 REQUIRED = "???"  # as Hydra shows a key that has no default
 
 
@@ -40,10 +44,14 @@ class Definition:
     code_hash: str
     defaults: dict[str, Any]
     states: tuple[str, ...]
+    withheld: tuple[str, ...] = ()
+    """Keys that its function is not given."""
 
     @classmethod
     def of(cls, kind: Kind, function: Callable[..., Any]) -> "Definition":
         name, given = getattr(function, "__name__", ""), ARGUMENTS[kind]
+        if is_module := kind == "method" and inspect.isclass(function):
+            given = ("task",)
         if not (callable(function) and name.isidentifier()):
             raise UserError(f"extend.{kind} takes a function with a name. Put it above a def.")
         parameters = inspect.signature(function).parameters.values()
@@ -52,7 +60,8 @@ class Definition:
         if any(one.kind == one.VAR_POSITIONAL for one in parameters):
             rest = [one for one in named if one.kind == one.KEYWORD_ONLY]
         elif len(first) < len(given) or any(one.kind == one.KEYWORD_ONLY for one in first):
-            raise UserError(f"The {kind} {name} must start as def {name}({', '.join(given)}, ...).")
+            start = "__init__(self, task" if is_module else f"{name}({', '.join(given)}"
+            raise UserError(f"The {kind} {name} must start as def {start}, ...).")
         # A payoff's is a key if it is given a value, and else a state.
         asks = kind in ("feature", "payoff")
         states = tuple(one.name for one in rest if asks and one.default is one.empty)
@@ -69,7 +78,10 @@ class Definition:
         module, file = function.__module__, _file_of(function)
         # A later release may tidy a shipped part, and its old runs must still count as its own.
         source = "shipped" if f"{module}".startswith("dhlnn_cli.") else source_hash(function)
-        return cls(kind, name, function, file, source, defaults, states)
+        by_adam = is_module and not callable(getattr(function, "fit", None))
+        added = {key: one for key, one in ADAM_KEYS.items() if by_adam and key not in defaults}
+        source = MODULE * is_module + source
+        return cls(kind, name, function, file, source, defaults | added, states, tuple(added))
 
     @cached_property
     def source(self) -> str:
@@ -94,11 +106,18 @@ class Definition:
         with suppress(NameError, TypeError):
             annotated = self.function.__init__ if inspect.isclass(self.function) else self.function
             hints = typing.get_type_hints(annotated, include_extras=True)
+        hints |= {key: _positive(type(ADAM_KEYS[key])) for key in self.withheld}
         return {
             key: _checked(prefix + key, given.get(key, default), default, hints.get(key))
             for key, default in self.defaults.items()
             if key not in self.states or given.get(key, default) != REQUIRED
         }
+
+
+def _positive(kind: type) -> Any:
+    import pydantic
+
+    return typing.Annotated[kind, pydantic.Field(gt=0, le=1e30)]
 
 
 def _file_of(function: Callable[..., Any]) -> str:

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.errors import UserError, plugin_code
-from dhlnn_cli.plugins.definition import Definition, Kind, frozen
+from dhlnn_cli.plugins.definition import MODULE, Definition, Kind, frozen
 from dhlnn_cli.plugins.registry import definition_of
 
 
@@ -51,12 +51,21 @@ class PluginPart:
         """Its function asks for these by name."""
         return [name for name in self.code.states if name not in dict(self.keys)]
 
+    @property
+    def is_module(self) -> bool:
+        """Whether it is a method that learns, which a record can tell without its code."""
+        return self.source.startswith(MODULE)
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {key: value for key, value in self.keys if key not in self.code.withheld}
+
     def __call__(self, *arguments: Any, **states: Tensor | float) -> Any:
         """Call it on copies, which the function may change or differentiate as it likes."""
         function = self.code.function
         with torch.inference_mode(False), plugin_code(f"The {self}"):
             named = {name: _copied(one) for name, one in states.items()}
-            return function(*map(_copied, arguments), **named, **dict(self.keys))
+            return function(*map(_copied, arguments), **named, **self.arguments)
 
     def fault(self, message: str) -> UserError:
         return UserError(f"The {self} {message}")
@@ -75,7 +84,7 @@ class PluginPart:
                 f"gives {what} of the shape {list(tensor.shape)}. Return {name}, which here is"
                 f" {list(shape)}."
             )
-        tensor = tensor.detach().to(like).contiguous()
+        tensor = (tensor if like.requires_grad else tensor.detach()).to(like).contiguous()
         if not tensor.isfinite().all():
             place = tensor.isfinite().logical_not().nonzero()[0]
             step = f" at step {int(place[0])}" if tensor.dim() > 1 else ""

@@ -29,6 +29,10 @@ def source_hash(function: Callable[..., Any]) -> str:
         lines, start = inspect.findsource(function)
         texts = list(_used_by(function, ast.parse("".join(lines)), start + 1))
     except (OSError, TypeError, SyntaxError, ValueError):  # typed at a prompt that keeps no text
+        if inspect.isclass(function):
+            return _digest(
+                [source_hash(x) for x in vars(function).values() if inspect.isfunction(x)]
+            )
         code = getattr(function, "__code__", None)
         texts = [repr(code and marshal.dumps((code.co_code, code.co_names), 0))]
         texts += [repr(one) for one in code.co_consts if not inspect.iscode(one)] if code else []

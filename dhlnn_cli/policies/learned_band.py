@@ -42,10 +42,7 @@ def uncross_backward(outputs: Tensor, gradient: Tensor, reopen: bool) -> Tensor:
 
 def edges(nodes: Nodes, pair: Tensor, centre: Tensor, scale: Tensor) -> Band:
     below, above = nodes.spread(uncross(pair))
-    return (
-        torch.addcmul(centre, below, scale, value=-1, out=below),
-        torch.addcmul(centre, above, scale, out=above),
-    )
+    return centre.addcmul(below, scale, value=-1), centre.addcmul(above, scale)
 
 
 def to_nodes(nodes: Nodes, stack: Tensor, scale: Tensor, signs: Tensor | None = None) -> Tensor:

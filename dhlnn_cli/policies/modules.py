@@ -5,7 +5,7 @@ else the module has is built from a fixed seed, so that a checkpoint need not ho
 """
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 
@@ -94,16 +94,30 @@ class ModuleNetwork:
         parts = [one.detach().flatten() / _unit(one) for one in trainable.values()]
         weights = torch.cat([*parts, sample.new_ones(self.outputs), sample.new_zeros(self.outputs)])
         picks = torch.arange(self.steps * SAMPLE_PATHS, device="cpu") % sample.shape[1]
-        found = self.linearise(weights, sample[:, picks], derivatives=False).outputs
+        found = self.evaluate(weights, sample[:, picks])
         gains = (FIRST_SPREAD / found.std(1)).clamp_max(1)
         return torch.cat([*parts, gains, weights.new_tensor(outputs) - gains * found.mean(1)])
 
-    def linearise(
-        self, weights: Tensor, inputs: Tensor, derivatives: bool
-    ) -> "ModuleLinearisation":
-        """Linearise it at `inputs` [inputs, steps * n_paths]. The module runs in the weights'
-        precision."""
-        return ModuleLinearisation(self, weights.to(inputs.device), inputs, derivatives)
+    def evaluate(self, weights: Tensor, inputs: Tensor) -> Tensor:
+        """Go from [inputs, steps * n_paths] to [outputs, ...], in the weights' precision."""
+        with (
+            _differentiable(),
+            torch.set_grad_enabled(inputs.requires_grad or weights.requires_grad),
+        ):
+            weights = weights.to(inputs.device, copy=True)
+            passes = map(self.function(weights), self.chunks(self.by_path(inputs), weights.dtype))
+            return _flat(list(passes)).to(inputs)
+
+    def linearise(self, weights: Tensor, inputs: Tensor) -> "ModuleLinearisation":
+        return ModuleLinearisation(self, weights.to(inputs.device), inputs)
+
+    def by_path(self, values: Tensor) -> Tensor:
+        """Go from [k, steps * n_paths] to [steps, n_paths, k]."""
+        return values.view(len(values), self.steps, -1).permute(1, 2, 0)
+
+    def chunks(self, by_path: Tensor, dtype: torch.dtype) -> Iterator[Tensor]:
+        for chunk in by_path.split(max(CHUNK_POINTS // self.steps, 1), 1):
+            yield chunk.to(dtype, copy=True, memory_format=torch.contiguous_format)
 
     def function(self, weights: Tensor) -> Callable[[Tensor], Tensor]:
         """Return the map from [steps, n_paths, inputs] to [steps, n_paths, outputs]."""
@@ -126,6 +140,10 @@ class ModuleNetwork:
         return run
 
 
+def _flat(chunks: Sequence[Tensor]) -> Tensor:
+    return torch.cat([chunk.permute(2, 0, 1) for chunk in chunks], 2).flatten(1)
+
+
 def _dot(first: list[Tensor], second: list[Tensor]) -> Tensor:
     """This is differentiated, since with `grad_outputs` PyTorch would spend a second on SymPy."""
     return torch.stack(
@@ -136,19 +154,15 @@ def _dot(first: list[Tensor], second: list[Tensor]) -> Tensor:
 class ModuleLinearisation:
     """It has the outputs [outputs, steps * n_paths], and their Jacobian J in the weights."""
 
-    def __init__(
-        self, network: ModuleNetwork, weights: Tensor, inputs: Tensor, derivatives: bool
-    ) -> None:
-        self.network, self.like = network, inputs
-        self.by_path = inputs.view(len(inputs), network.steps, -1).permute(1, 2, 0)
+    def __init__(self, network: ModuleNetwork, weights: Tensor, inputs: Tensor) -> None:
+        self.network, self.like, self.by_path = network, inputs, network.by_path(inputs)
         self._twice, self._transposed = False, None
         with _differentiable():
             self.weights = weights.clone().requires_grad_()
-        self._run(keep=derivatives and inputs.shape[1] <= KEPT_POINTS)
+        self._run(keep=inputs.shape[1] <= KEPT_POINTS)
 
     def _chunks(self, values: Tensor) -> Iterator[Tensor]:
-        for chunk in values.split(max(CHUNK_POINTS // self.network.steps, 1), 1):
-            yield chunk.to(self.weights.dtype, copy=True, memory_format=torch.contiguous_format)
+        return self.network.chunks(values, self.weights.dtype)
 
     def _run(self, keep: bool) -> None:
         with _differentiable(self._twice), torch.set_grad_enabled(keep):
@@ -157,9 +171,8 @@ class ModuleLinearisation:
         self._passes = passes if keep else None
         self.outputs = self._flat(passes)
 
-    def _flat(self, chunks: list[Tensor] | tuple[Tensor, ...]) -> Tensor:
-        whole = torch.cat([chunk.detach().permute(2, 0, 1) for chunk in chunks], 2)
-        return whole.flatten(1).to(self.like)
+    def _flat(self, chunks: Sequence[Tensor]) -> Tensor:
+        return _flat([chunk.detach() for chunk in chunks]).to(self.like)
 
     def at(self, columns: Tensor) -> "ModuleLinearisation":
         """Return it at only these points, which are every step of some paths."""
@@ -189,7 +202,7 @@ class ModuleLinearisation:
 
     def vjp(self, cotangent: Tensor, gradient: list[Tensor]) -> None:
         """Write J' cotangent into `gradient`."""
-        by_path = cotangent.view(len(cotangent), self.network.steps, -1).permute(1, 2, 0)
+        by_path = self.network.by_path(cotangent)
         with _differentiable(self._twice), plugin_code(f"The {self.network.plugin}"):
             passes = self._passes or (
                 self.network.function(self.weights)(one) for one in self._chunks(self.by_path)

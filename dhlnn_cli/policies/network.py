@@ -6,6 +6,7 @@ autograd's bookkeeping would cost more than the arithmetic. Arrays are feature-m
 
 import copy
 import math
+from collections.abc import Callable
 from itertools import pairwise
 
 import torch
@@ -27,7 +28,21 @@ class Network:
         parts = weights.split([rows * columns for rows, columns in self.shapes])
         return [part.view(shape) for part, shape in zip(parts, self.shapes, strict=True)]
 
-    def linearise(self, weights: Tensor, inputs: Tensor, derivatives: bool) -> "Linearisation":
+    def function(self, weights: Tensor) -> Callable[[Tensor], Tensor]:
+        """Return the map from [inputs, n] to [outputs, n], through which autograd passes."""
+        *hidden, last = [(layer[:, -1:], layer[:, :-1]) for layer in self.layers(weights)]
+
+        def run(values: Tensor) -> Tensor:
+            for bias, matrix in hidden:
+                values = torch.addmm(bias, matrix, values).relu_()
+            return torch.addmm(*last, values)
+
+        return run
+
+    def evaluate(self, weights: Tensor, inputs: Tensor) -> Tensor:
+        return self.function(weights.to(inputs))(inputs)
+
+    def linearise(self, weights: Tensor, inputs: Tensor) -> "Linearisation":
         return Linearisation(self.layers(weights.to(inputs)), inputs)
 
     def initial_weights(
@@ -101,11 +116,9 @@ class Linearisation:
             change = (tangent[index] @ self.activations[index]).addmm_(matrix, change.mul_(mask))
         return change
 
-    def vjp(self, cotangent: Tensor, gradient: list[Tensor], accumulate: bool = False) -> Tensor:
-        """Write J' cotangent into `gradient`, and return the cotangent at the first layer."""
-        keep = int(accumulate)
+    def vjp(self, cotangent: Tensor, gradient: list[Tensor]) -> None:
+        """Write J' cotangent into `gradient`."""
         for index, (mask, _, back, activation) in reversed(list(enumerate(self._hidden(), 1))):
-            gradient[index].addmm_(cotangent, activation, beta=keep)
+            gradient[index].addmm_(cotangent, activation, beta=0)
             cotangent = (back @ cotangent).mul_(mask)
-        gradient[0].addmm_(cotangent, self.activations[0].T, beta=keep)
-        return cotangent
+        gradient[0].addmm_(cotangent, self.activations[0].T, beta=0)

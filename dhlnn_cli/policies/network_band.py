@@ -244,18 +244,19 @@ class NetworkBand(RulePolicy):
         super().__init__(problem)
         self.weights, self.shape, self.regime = weights, shape, regime
 
-    def linearise(
-        self, paths: Paths, derivatives: bool = True, held: tuple[int, Tensor] | None = None
-    ) -> tuple[Bands, Linearised]:
-        bands = Bands(self.problem, paths, self.shape, self.regime, held)
-        architecture = band_network(self.problem, self.shape, self.regime)
-        return bands, architecture.linearise(self.weights, bands.nodes[0].inputs, derivatives)
+    @property
+    def architecture(self) -> Architecture:
+        return band_network(self.problem, self.shape, self.regime)
 
-    def rules(self, paths: Paths) -> list[TradeRule]:
-        bands, network = self.linearise(paths, derivatives=False)
-        return [turn.rule for turn in bands.forward(network.outputs, training=False)]
+    def linearise(self, paths: Paths) -> tuple[Bands, Linearised]:
+        bands = Bands(self.problem, paths, self.shape, self.regime)
+        return bands, self.architecture.linearise(self.weights, bands.nodes[0].inputs)
+
+    def rules(self, paths: Paths, held: tuple[int, Tensor] | None = None) -> list[TradeRule]:
+        bands = Bands(self.problem, paths, self.shape, self.regime, held)
+        outputs = self.architecture.evaluate(self.weights, bands.nodes[0].inputs)
+        return [turn.rule for turn in bands.forward(outputs, training=False)]
 
     def step_from(self, paths: Paths, step: int, held: Tensor) -> Tensor:
-        bands, network = self.linearise(paths, derivatives=False, held=(step, held))
-        turns = bands.forward(network.outputs, training=False)
-        return torch.stack([turn.rule.respond(step, held[at]) for at, turn in enumerate(turns)])
+        rules = self.rules(paths, (step, held))
+        return torch.stack([rule.respond(step, one) for rule, one in zip(rules, held, strict=True)])

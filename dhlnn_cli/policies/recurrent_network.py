@@ -1,6 +1,5 @@
-"""This network maps the inputs and the positions held straight to the next positions."""
+"""A network from the inputs and the positions held, straight to the next positions."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -12,18 +11,16 @@ from dhlnn_cli.instruments.response import Responder
 from dhlnn_cli.instruments.rolling_response import RollingResponse
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.greeks import running
 from dhlnn_cli.policies.features import Inputs
 from dhlnn_cli.policies.lattice import Lattice
-from dhlnn_cli.policies.network import Linearisation, Network
+from dhlnn_cli.policies.network import Network
 from dhlnn_cli.policies.policy import Policy
-from dhlnn_cli.policies.scales import scales_of, usual_amounts, waiting_width
+from dhlnn_cli.policies.scales import HELD_SCALE, position_ranges, waiting_width
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.policies.trade_rules import step_by_step, unless_slight
 from dhlnn_cli.problem.exposure import Exposures
 from dhlnn_cli.problem.problem import Problem
 
-HELD_SCALE = 2.0  # a position enters as 2 (held - middle) / size, which spans [-1, 1] like the rest
 HELD_REACH = 1.2  # of the lattice along that input; it extrapolates beyond
 CORRECTION = 0.25  # of the usual position: the unit of a correction to the neutral hedge
 PATIENCE = 0.6  # of the `waiting_width`
@@ -47,13 +44,7 @@ class RecurrentPolicy(Policy):
         """So many of its inputs depend on its own earlier positions."""
         inputs = self.inputs.count + self.own_inputs
         self.architecture = Network(inputs, shape.width, shape.depth, count)
-        self.ranges = [
-            (amount / 2 if one.optional else scales_of(problem, regime, at).middle, abs(amount))
-            for at, (one, amount) in enumerate(
-                zip(problem.tradables, usual_amounts(problem, regime), strict=True)
-            )
-        ]
-        """Each tradable's positions span the second of its pair, around the first."""
+        self.ranges = position_ranges(problem, regime)
 
     @property
     def corrects(self) -> bool:
@@ -75,16 +66,22 @@ class RecurrentPolicy(Policy):
             starts.append(0.0 if self.corrects else start / (size or 1))
         return starts
 
-    def unrolling(self, paths: Paths) -> "Unrolling":
+    @property
+    def on_lattice(self) -> bool:
         """Each position held would add an axis to a lattice, so it serves the stock alone."""
-        if self.rolls:
-            return BesideOldCalls(self, paths)
         further = self.shape.features or self.problem.liability.further_nodes
-        fast = not (self.problem.hedges or further or self.corrects)
-        return (OnLattice if fast and self.shape.lattice else AtEveryPoint)(self, paths)
+        return self.shape.lattice and not (self.problem.hedges or further or self.corrects)
+
+    def stepper(self, paths: Paths) -> Callable[..., Tensor]:
+        """Return a `Responder` that knows of no fee or lot.
+
+        Beside a rolling hedge it also takes the trades in the calls that are still alive.
+        """
+        kind = OnLattice if self.on_lattice else BesideOldCalls if self.rolls else AtEveryPoint
+        return kind(self, paths).respond
 
     def responder(self, paths: Paths) -> Responder:
-        problem, respond = self.problem, self.unrolling(paths).respond
+        problem, respond = self.problem, self.stepper(paths)
         if not any(one.frictions.active for one in problem.tradables):
             return respond
         patience = [
@@ -94,8 +91,9 @@ class RecurrentPolicy(Policy):
             for at, one in enumerate(problem.tradables)
         ]
 
-        def in_orders(step: int, held: Tensor) -> Tensor:
-            rows = zip(problem.tradables, held, respond(step, held), patience, strict=True)
+        def in_orders(step: int, held: Tensor, *older: Tensor) -> Tensor:
+            wanted = respond(step, held, *older)
+            rows = zip(problem.tradables, held, wanted, patience, strict=True)
             return torch.stack(
                 [one.allowed(unless_slight(old, new, least[step])) for one, old, new, least in rows]
             )
@@ -103,47 +101,18 @@ class RecurrentPolicy(Policy):
         return in_orders
 
 
-class Unrolling(ABC):
-    """This is the policy along one batch of paths, with a step's positions [hedges, n_paths]."""
+class AtEveryPoint:
+    """The network along one batch of paths, in plain PyTorch, so that autograd trains it.
+
+    Where it corrects the neutral hedge, its first row counts the other hedges' deltas too.
+    """
 
     def __init__(self, policy: RecurrentPolicy, paths: Paths) -> None:
-        self.policy, self.tradables, self.paths = policy, policy.problem.tradables, paths
-        self.layers = policy.architecture.layers(policy.weights.to(paths.prices))
-        self.exposures = Exposures.of(policy.problem, paths)
-
-    @abstractmethod
-    def respond(self, step: int, held: Tensor, tape: list | None = None) -> Tensor:
-        """Any `tape` gains what the backward pass needs of this step."""
-
-    @abstractmethod
-    def _backward(self, tape: list, cotangent: Tensor, free: Tensor, layers: list[Tensor]) -> None:
-        """`free` is 0 where a limit has set a position, and `layers` gain the gradient."""
-
-    def forward(self) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
-        """Return the positions, and the function that carries their gradient to the weights."""
-        tape: list = []
-        opening, respond = self.policy.opening(self.paths), partial(self.respond, tape=tape)
-        positions = step_by_step(respond, opening, self.paths.steps)
-
-        def vjp(cotangent: Tensor) -> Tensor:
-            gradient, free = (
-                cotangent.new_zeros(self.policy.architecture.size),
-                torch.ones_like(cotangent),
-            )
-            for at, tradable in enumerate(self.tradables):
-                if tradable.limits.active:
-                    free[at] = tradable.limits.slack(positions[at])
-            self._backward(tape, cotangent, free, self.policy.architecture.layers(gradient))
-            return gradient
-
-        return positions, vjp
-
-
-class AtEveryPoint(Unrolling):
-    """Where it corrects the neutral hedge, its first row counts the other hedges' deltas too."""
-
-    def __init__(self, policy: RecurrentPolicy, paths: Paths) -> None:
-        super().__init__(policy, paths)
+        self.tradables, self.exposures = (
+            policy.problem.tradables,
+            Exposures.of(policy.problem, paths),
+        )
+        self.network = policy.architecture.function(policy.weights.to(paths.prices))
         self.inputs = policy.inputs.along(paths, self.exposures.greeks)
         middles, sizes = paths.prices.new_tensor(policy.ranges).T[..., None]
         self.input_centres = middles[:, None].expand(-1, paths.steps, 1)
@@ -159,57 +128,32 @@ class AtEveryPoint(Unrolling):
             }
             self.unit = input_unit = CORRECTION * sizes
         self.to_input = 1 / input_unit.clamp_min(1e-12)
-        # The last column is the bias.
-        self.through_held = self.layers[0][:, -1 - len(sizes) : -1].T * self.to_input
 
-    def respond(self, step: int, held: Tensor, tape: list | None = None) -> Tensor:
-        return self._corrected(step, held, tape)
+    def respond(self, step: int, held: Tensor) -> Tensor:
+        return torch.stack(self._positions(step, held, self.inputs[:, step]))
 
-    def _corrected(
-        self, step: int, held: Tensor, tape: list | None, shares: Tensor | float = 0.0
-    ) -> Tensor:
+    def _positions(
+        self, step: int, held: Tensor, inputs: Tensor, shares: Tensor | None = None
+    ) -> list[Tensor]:
         """The first stock also offsets so many `shares` that are held in another form."""
         apart = held - self.input_centres[:, step]
         for at, delta in self.deltas.items():
             apart[0].addcmul_(held[at], delta[step])
-        inputs = torch.cat([self.inputs[:, step], apart.mul_(self.to_input)])
-        network = Linearisation(self.layers, inputs)
-        if tape is not None:
-            tape.append(network)
-        positions = torch.addcmul(self.centres[:, step], network.outputs, self.unit)
-        positions[0] -= shares
+        outputs = self.network(torch.cat([inputs, apart.mul_(self.to_input)]))
+        rows = list(torch.addcmul(self.centres[:, step], outputs, self.unit))
+        if shares is not None:
+            rows[0] = rows[0] - shares
         for at, tradable in reversed(list(enumerate(self.tradables))):
-            if tradable.limits.active:
-                positions[at] = tradable.limits.apply(positions[at])
+            rows[at] = tradable.limits.apply(rows[at])
             if at in self.deltas:
-                positions[0].addcmul_(positions[at], self.deltas[at][step], value=-1)
-        return positions
-
-    def _backward(self, tape: list, cotangent: Tensor, free: Tensor, layers: list[Tensor]) -> None:
-        carried = torch.zeros_like(cotangent[:, 0])
-        for step in reversed(range(self.paths.steps)):
-            carried += cotangent[:, step]
-            carried, _ = self._step_back(step, tape.pop(), carried, free, layers)
-
-    def _step_back(
-        self, step: int, network: Linearisation, carried: Tensor, free: Tensor, layers: list[Tensor]
-    ) -> tuple[Tensor, Tensor]:
-        """Carry the gradient at a step's positions to those before it, and to the first layer."""
-        for at, delta in self.deltas.items():
-            carried[at].addcmul_(carried[0] * free[0, step], delta[step], value=-1)
-        at_outputs = carried.mul_(free[:, step]).mul_(self.unit)
-        at_first = network.vjp(at_outputs, layers, accumulate=True)
-        carried = self.through_held @ at_first
-        for at, delta in self.deltas.items():
-            carried[at].addcmul_(carried[0], delta[step])
-        return carried, at_first
+                rows[0] = rows[0].addcmul(rows[at], self.deltas[at][step], value=-1)
+        return rows
 
 
 class BesideOldCalls(AtEveryPoint):
     """The last tradable rolls, so the network sees and sets what all its calls are worth.
 
-    One more input has the net greeks that a band would weigh by its factor. It remembers the
-    trades, and so must be asked for the steps in their order.
+    One more input has the net greeks that a band would weigh by its factor.
     """
 
     def __init__(self, policy: RecurrentPolicy, paths: Paths) -> None:
@@ -224,53 +168,35 @@ class BesideOldCalls(AtEveryPoint):
             calls.mixed(scaled),
             self.exposures.amount(calls, scaled, owed),
         )
-        self.inputs = torch.cat([self.inputs, self.owed_leaps[None]])
-        self.before = torch.zeros_like(paths.moves)
 
-    def respond(self, step: int, held: Tensor, tape: list | None = None) -> Tensor:
-        calls, self.before[step] = self.calls, held[-1]
-        older = self.before[calls.older(step).start : step + 1].diff(dim=0)
+    def respond(self, step: int, held: Tensor, older: Tensor) -> Tensor:  # type: ignore[override]
+        calls, net_leaps = self.calls, self.owed_leaps[step] - self.leaps.of(step, older)
         worth = calls.in_new_calls.of(step, older)
-        self.inputs[-1, step] = self.owed_leaps[step] - self.leaps.of(step, older)
         # So many shares stand for the old calls' delta, beyond that of as much worth in new ones.
         shares = calls.rungs["delta"].of(step, older) - worth * calls.greeks["delta"][step]
-        seen = torch.cat([held[:1] + shares, held[1:-1], worth[None]])
-        positions = self._corrected(step, seen, tape, shares)
-        positions[-1] += held[-1] - worth
-        return positions
-
-    def _backward(self, tape: list, cotangent: Tensor, free: Tensor, layers: list[Tensor]) -> None:
-        calls, by_trade = self.calls, running(torch.add, cotangent[-1].flip(0), 0).flip(0)
-        carried, through_leaps = (
-            torch.zeros_like(cotangent[:, 0]),
-            self.layers[0][:, len(self.inputs) - 1],
-        )
-        for step in reversed(range(self.paths.steps)):
-            carried[:-1] += cotangent[:-1, step]
-            carried[-1], at_stock = by_trade[step], carried[0] * free[0, step]
-            carried, at_first = self._step_back(step, tape.pop(), carried, free, layers)
-            at_shares = carried[0] - at_stock
-            at_worth = carried[-1] - by_trade[step] - at_shares * calls.greeks["delta"][step]
-            calls.rungs["delta"].add_back(by_trade, step, at_shares)
-            calls.in_new_calls.add_back(by_trade, step, at_worth)
-            self.leaps.add_back(by_trade, step, -through_leaps @ at_first)
+        first, *between, bought = held
+        seen = torch.stack([first + shares, *between, worth])
+        inputs = torch.cat([self.inputs[:, step], net_leaps[None]])
+        *rows, wanted = self._positions(step, seen, inputs, shares)
+        return torch.stack([*rows, wanted + (bought - worth)])
 
 
-class OnLattice(Unrolling):
-    """This gives the band methods' lattice an axis for the position held.
+class OnLattice:
+    """The network on the bands' lattice, with one more axis for the position held.
 
     Between two nodes of that axis, the next position is a line in the one held. So all that does
     not depend on the position is done beforehand, and a step only looks its line up.
     """
 
     def __init__(self, policy: RecurrentPolicy, paths: Paths) -> None:
-        super().__init__(policy, paths)
-        self.lattice = lattice = Lattice(policy.inputs, paths, self.exposures.greeks[0])
+        self.policy, self.paths, self.limits = policy, paths, policy.problem.stock.limits
+        (greeks,) = Exposures.of(policy.problem, paths).greeks
+        self.lattice = lattice = Lattice(policy.inputs, paths, greeks)
         self.count = count = policy.shape.position_nodes
         like, ((middle, self.size),) = lattice.inputs, policy.ranges
         axis = torch.linspace(-HELD_REACH, HELD_REACH, count, dtype=like.dtype, device=like.device)
         inputs = torch.cat([like.repeat_interleave(count, 1), axis.repeat(1, like.shape[1])])
-        self.network = Linearisation(self.layers, inputs)
+        self.network = policy.architecture.linearise(policy.weights, inputs)
 
         # A position's coordinate on the axis is origin + density * position.
         self.density = HELD_SCALE / max(self.size, 1e-12) * (count - 1) / (2 * HELD_REACH)
@@ -294,10 +220,18 @@ class OnLattice(Unrolling):
         level, slope = around.mul_(shares).sum(0).unbind()
         if tape is not None:
             tape.append((node, slope, coordinate))
-        return self.tradables[0].limits.apply(level.addcmul_(slope, held))
+        return self.limits.apply(level.addcmul(slope, held))
 
-    def _backward(self, tape: list, cotangent: Tensor, free: Tensor, layers: list[Tensor]) -> None:
-        at_outputs, free = cotangent[0].mul(self.size).mul_(free[0]), free[0]
+    def forward(self) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+        """Return the positions, and the function that carries their gradient to the weights."""
+        tape: list = []
+        opening, respond = self.policy.opening(self.paths), partial(self.respond, tape=tape)
+        positions = step_by_step(respond, opening, self.paths.steps)
+        return positions, partial(self._backward, tape, positions[0])
+
+    def _backward(self, tape: list, positions: Tensor, cotangent: Tensor) -> Tensor:
+        free = self.limits.slack(positions) if self.limits.active else torch.ones_like(positions)
+        at_outputs = cotangent[0].mul(self.size).mul_(free)
         node, through_held, coordinate = map(torch.cat, zip(*tape, strict=True))
         rows, carried = at_outputs.unbind(), (through_held[1:] * free[:-1]).unbind()
         for step in reversed(range(len(rows) - 1)):
@@ -313,4 +247,6 @@ class OnLattice(Unrolling):
             # The position follows the price, so the paths meet only about a third of the nodes.
             met = at_nodes[0].nonzero()[:, 0]
             network, at_nodes = network.at(met), at_nodes[:, met]
-        network.vjp(at_nodes, layers)
+        gradient = at_nodes.new_empty(self.policy.architecture.size)
+        network.vjp(at_nodes, self.policy.architecture.layers(gradient))
+        return gradient

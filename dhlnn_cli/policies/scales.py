@@ -12,6 +12,7 @@ from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.problem.problem import Problem
 
 MIN_SCALE = 0.02  # of the usual position
+HELD_SCALE = 2.0  # a position enters as 2 (held - middle) / span, which spans [-1, 1] like the rest
 
 
 @lru_cache(maxsize=64)
@@ -32,6 +33,15 @@ def usual_amounts(problem: Problem, regime: Regime) -> tuple[float, ...]:
         scales.size and one.usual_amount(problem.liability, regime, scales)
         for one, scales in zip(problem.tradables, _all_scales(problem, regime), strict=True)
     )
+
+
+def position_ranges(problem: Problem, regime: Regime) -> list[tuple[float, float]]:
+    """Return the middle of each tradable's usual positions, and how far they span."""
+    pairs = zip(problem.tradables, usual_amounts(problem, regime), strict=True)
+    return [
+        (amount / 2 if one.optional else scales_of(problem, regime, at).middle, abs(amount))
+        for at, (one, amount) in enumerate(pairs)
+    ]
 
 
 def band_scale(

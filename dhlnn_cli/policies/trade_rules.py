@@ -32,16 +32,22 @@ def unless_slight(held: Tensor, wanted: Tensor, least: Tensor | float) -> Tensor
     return torch.where((wanted - held).abs_() < least, held, wanted)
 
 
+def clamped(held: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
+    """`Tensor.clamp`, whose own gradient misses a bound that equals the other."""
+    if lower.requires_grad or upper.requires_grad:
+        return held.maximum(lower).minimum(upper)
+    return held.clamp(lower, upper)
+
+
 def follow_band(
     lower: Tensor, upper: Tensor, held: Tensor | None = None, least_trade: float = 0
 ) -> Tensor:
     """Return delta_t = clamp(delta_{t-1}, lower_t, upper_t), from `held` or from zero."""
-    positions = torch.empty_like(lower)
-    held = torch.zeros_like(lower[0]) if held is None else held
-    for low, high, out in zip(lower.unbind(), upper.unbind(), positions.unbind(), strict=True):
-        torch.clamp(held, low, high, out=out)
-        held = out.copy_(unless_slight(held, out, least_trade)) if least_trade else out
-    return positions
+    rows = [torch.zeros_like(lower[0]) if held is None else held]
+    for low, high in zip(lower.unbind(), upper.unbind(), strict=True):
+        wanted = clamped(rows[-1], low, high)
+        rows.append(unless_slight(rows[-1], wanted, least_trade) if least_trade else wanted)
+    return torch.stack(rows[1:])
 
 
 def follow_band_backward(gradients: Tensor, traded: Tensor) -> Tensor:
@@ -97,7 +103,7 @@ class Clamp(TradeRule):
 
     def after(self, where: int | Tensor, held: Tensor) -> Tensor:
         lower, upper = (_at(edge, where) for edge in self.band())
-        return unless_slight(held, held.clamp(lower, upper), self.least_trade)
+        return unless_slight(held, clamped(held, lower, upper), self.least_trade)
 
     def respond(self, step: int, held: Tensor) -> Tensor:
         return self.after(step, held)

@@ -34,10 +34,12 @@ class Account:
 
 def trades_of(problem: Problem, paths: Paths, positions: Tensor) -> Tensor:
     trades = positions.new_empty(len(positions), paths.steps + 1, paths.n_paths)
-    torch.sub(positions[:, 1:], positions[:, :-1], out=trades[:, 1:-1])
-    for tradable, held, traded in zip(problem.tradables, positions, trades, strict=True):
-        traded[0] = held[0] - tradable.opening(paths)
-        traded[-1] = -held[-1] if problem.closes(tradable) else 0
+    trades[:, :-1], trades[:, -1] = positions, 0
+    trades[:, 1:] -= positions
+    for at, tradable in enumerate(problem.tradables):
+        trades[at, 0] -= tradable.opening(paths)
+        if not problem.closes(tradable):
+            trades[at, -1] = 0
     return trades
 
 

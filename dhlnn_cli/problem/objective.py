@@ -22,6 +22,23 @@ from dhlnn_cli.problem.measures.entropic import Entropic, shared_out
 from dhlnn_cli.problem.problem import Problem
 
 
+def training_loss(
+    problem: Problem, paths: Paths, positions: Tensor, final_share: float = 1.0, trust: float = 1.0
+) -> Tensor:
+    """Return the loss for autograd. `Objective` is the same, with derivatives by hand."""
+    measure, account = problem.risk.measure(problem.exponent_cap), settle(problem, paths, positions)
+    known = account.pnl.detach()
+    cash_slope = measure.cash_slope(known)
+    final = measure.loss(account.pnl) + cash_slope * account.control_variate.mean()
+    if final_share == 1:
+        return final
+    _, weights = measure.descent(known)
+    weights = weights.to(known) / max(measure.cash_share(weights), 1e-30)
+    _, squares, _ = _daily_errors(problem, paths, positions, trust, weights)
+    stepwise = (measure.aversion(known) / 2 * squares + cash_slope * account.costs).mean()
+    return stepwise.to(final).lerp(final, final_share)
+
+
 class Objective:
     """This is the loss at some positions, with `final_share` of it on the final PNL.
 

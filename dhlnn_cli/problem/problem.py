@@ -18,6 +18,7 @@ from dhlnn_cli.options.base import Contract
 from dhlnn_cli.problem.risk import Risk
 
 DUST = 1e-6  # of the largest leg's shares
+KNOWN_STATES = ("second_volatility", "half_spread", "option_prices")  # of the reserved ones
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,13 @@ class Problem:
         """Return them as zero wherever the liability has ended, since nothing is held then."""
         alive = self.liability.alive(paths)
         return values if alive is None else values * alive
+
+    def states(self, paths: Paths) -> dict[str, Tensor]:
+        """Return the market's and the contract's states by name, each [steps, n_paths, ...]."""
+        quoted = {name: paths.states[name] for name in KNOWN_STATES if name in paths.states}
+        named = self.liability.states(paths) | quoted | paths.shown_states
+        rows = {name: torch.atleast_2d(one)[: paths.steps] for name, one in named.items()}
+        return {name: one.expand(*paths.moves.shape, *one.shape[2:]) for name, one in rows.items()}
 
     @cached_property
     def turns(self) -> list[int]:

@@ -40,6 +40,9 @@ def draw_bands(path: Path, title: str, profiles: list[BandProfile]) -> None:
                 axes.plot(profile.prices, upper, style, color=colour(name))
                 if name != "optimal":
                     axes.fill_between(profile.prices, lower, upper, color=colour(name), alpha=0.12)
+            for name, points in profile.positions.items():
+                label = f"{name} on {len(points[0])} test paths"
+                axes.plot(*points, ".", color=colour(name), ms=3, alpha=0.6, label=label)
             for name, edges in profile.targets.items():
                 style, label = (":" if name == "optimal" else "-."), f"{name} trades to"
                 for edge in edges:

@@ -42,7 +42,8 @@ COLOURS = {
     "unhedged": "#999999",
     "actual": "#222222",
 }
-SPARE_COLOURS = ("#DDCC77", "#EE8866", "#88CCEE", "#555555")
+SPARE_COLOURS = ("#762A83", "#555555", "#B2182B", "#8C510A", "#E7298A", "#01665E", "#7570B3")
+SPARE_MARKERS = "hPX*p"
 MARKERS = "osD^v<>p1X342d8HP*x+"
 DASHES = ("-", "--", ":", "-.")
 PAD, DIGIT, LEGEND_KEY = 0.08, 0.08, 0.6  # in inches, like every length of the layout
@@ -60,7 +61,9 @@ def colour(label: str) -> str:
 
 
 def marker(label: str) -> str:
-    return dict(zip(COLOURS, MARKERS, strict=True)).get(method_of(label), "h")
+    method = method_of(label)
+    spare = SPARE_MARKERS[zlib.crc32(method.encode()) % len(SPARE_MARKERS)]
+    return dict(zip(COLOURS, MARKERS, strict=True)).get(method, spare)
 
 
 def dashes(label: str, labels: list[str]) -> str:

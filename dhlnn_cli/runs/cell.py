@@ -37,7 +37,8 @@ from dhlnn_cli.runs.results import history_table, save_results
 from dhlnn_cli.runs.sharing import Shared
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import choose_device, computing_on
-from dhlnn_cli.training.loop import Model, train_epochs, untrained
+from dhlnn_cli.training.loop import train_epochs, untrained
+from dhlnn_cli.training.model import Model
 from dhlnn_cli.training.preparing import with_leverage
 
 log = logging.getLogger("dhlnn")
@@ -210,17 +211,21 @@ def _train(
         partial(Validator, model.experiment, device=device) if experiment.validation_paths else None
     )
     before, saved_at = model, time.monotonic()
+
+    def report(trained: Model) -> None:
+        nonlocal before, model, saved_at
+        before, model = model, trained
+        if model.history:
+            loss, seconds = model.history[-1]
+            log.info("%s: loss %s bp after %.2f s.", _place(model, folds), in_bp(loss), seconds)
+        if time.monotonic() - saved_at >= experiment.train.checkpoint_seconds:
+            checkpoint.save_checkpoint(model, file)
+            saved_at = time.monotonic()
+        if on_epoch:
+            on_epoch(len(model.earlier) * epochs + model.epoch, folds * epochs)
+
     try:
-        for trained in train_epochs(model, source, device, validator):
-            before, model = model, trained
-            if model.history:
-                loss, seconds = model.history[-1]
-                log.info("%s: loss %s bp after %.2f s.", _place(model, folds), in_bp(loss), seconds)
-            if time.monotonic() - saved_at >= experiment.train.checkpoint_seconds:
-                checkpoint.save_checkpoint(model, file)
-                saved_at = time.monotonic()
-            if on_epoch:
-                on_epoch(len(model.earlier) * epochs + model.epoch, folds * epochs)
+        model = train_epochs(model, source, device, validator, report)
     except TrainingDivergedError:
         # The newest weights gave the bad loss. The ones before are the last known to be good.
         checkpoint.save_checkpoint(before, file)

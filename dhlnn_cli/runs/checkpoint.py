@@ -10,18 +10,18 @@ from typing import Any
 
 import torch
 
-from dhlnn_cli import seeds
 from dhlnn_cli.atomic import atomic_file
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import Leverage, Regime
 from dhlnn_cli.options.delta_network import DeltaNetwork
 from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.options.regression import Regression
+from dhlnn_cli.plugins.definition import MODULE
 from dhlnn_cli.runs.formats import FORMAT_VERSION, stored_experiment
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.experiment import Experiment
-from dhlnn_cli.training.loop import Model, Validation
-from dhlnn_cli.training.methods.base import LearnedMethod
+from dhlnn_cli.training.methods.base import Weights
+from dhlnn_cli.training.model import Model, Validation
 
 FILE = "checkpoint.pt"
 FORMAT = "dhlnn"
@@ -54,12 +54,17 @@ def _fold_contents(model: Model) -> dict[str, Any]:
         "regime": dataclasses.asdict(model.regime),
         "train_volatility": model.train_volatility,
         "epoch": model.epoch,
-        "weights": model.weights.cpu(),
+        "weights": _on_cpu(model.weights),
         "adam": dataclasses.asdict(model.adam.copy(torch.device("cpu"))),
         "history": [list(entry) for entry in model.history],
-        "snapshots": {epoch: weights.cpu() for epoch, weights in model.snapshots.items()},
+        "snapshots": {epoch: _on_cpu(weights) for epoch, weights in model.snapshots.items()},
         "validation": model.validation and dataclasses.asdict(model.validation),
     }
+
+
+def _on_cpu(weights: Weights) -> Weights:
+    """A module's `state_dict` is there already."""
+    return weights.cpu() if isinstance(weights, torch.Tensor) else weights
 
 
 def locate_checkpoint(path: str | Path) -> Path:
@@ -92,7 +97,8 @@ def load_checkpoint(path: str | Path) -> Model:
         raise damaged from None
     _check_plugins(file, model.experiment)
     if not all(map(_weights_fit, model.folds)):
-        if plugin := model.experiment.policy.part("network", model.experiment.policy.network):
+        shape, own = model.experiment.policy, getattr(model.experiment.method, "plugin", None)
+        if plugin := own or shape.part("network", shape.network):
             raise UserError(
                 f"The weights in {file} do not fit the {plugin} as it is defined now. Give the code"
                 " that it was trained with, or train again."
@@ -119,6 +125,12 @@ def _check_plugins(file: Path, experiment: Experiment) -> None:
             f" defines {'them' if len(missing) > 1 else 'it'} as plugins=FILE."
         )
     for part in experiment.plugin_parts:
+        if part.is_module != part.code.source.startswith(MODULE):
+            kind = "class" if part.is_module else "function"
+            raise UserError(
+                f"{file} was made when the {part} was a {kind}. Give the code that it was trained"
+                " with, or train again."
+            )
         for key in sorted(dict(part.keys).keys() - part.code.defaults.keys()):
             raise UserError(
                 f"{file} was trained with the key {key}, which the {part} has no longer. Give the"
@@ -195,11 +207,5 @@ def _fold(contents: dict[str, Any], experiment: Experiment, fingerprint: str | N
 
 
 def _weights_fit(model: Model) -> bool:
-    if not isinstance(method := model.experiment.method, LearnedMethod):
-        return True
-    generator = seeds.generator(0, seeds.Stream.WEIGHTS)
-    shape = method.initial_weights(model.experiment.context(model.regime), generator).shape
-    return all(
-        isinstance(weights, torch.Tensor) and weights.shape == shape and weights.isfinite().all()
-        for weights in (model.weights, *model.snapshots.values())
-    )
+    method, context = model.experiment.method, model.experiment.context(model.regime)
+    return all(method.fits(context, one) for one in (model.weights, *model.snapshots.values()))

@@ -26,7 +26,6 @@ from dhlnn_cli.runs.variation import (
     training_columns,
     values_of,
 )
-from dhlnn_cli.training.methods.base import LearnedMethod
 
 STANDARD_COLUMNS = {
     "method.name": "method",
@@ -112,7 +111,7 @@ def gather(folder: Path, causes: Mapping[str, str]) -> Comparison:
             error = causes.get(cell.folder.name) or record.get("error", "")
             problems.append((cell.folder.name, status, error))
         of_method = rows["method"] == cell.experiment.method.name
-        rows["learned"] = of_method & isinstance(cell.experiment.method, LearnedMethod)
+        rows["learned"] = of_method & cell.experiment.method.learns
         for key in extra:
             # As objects, so that a whole number stays one beside an empty cell.
             rows[key] = pd.Series([values.get(key)] * len(rows), dtype=object)

@@ -19,7 +19,7 @@ from dhlnn_cli.recorded.optiver import Optiver
 from dhlnn_cli.reports.tables import as_typed, write_csv
 from dhlnn_cli.reports.timeline import Timeline
 from dhlnn_cli.training.experiment import Experiment
-from dhlnn_cli.training.loop import Model, Validation
+from dhlnn_cli.training.model import Model, Validation
 
 HISTORY_COLUMNS = (
     "epoch loss seconds fold validation_loss validation_bsdh validation_gap held_out_loss"

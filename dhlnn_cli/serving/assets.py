@@ -11,7 +11,7 @@ from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.assets import correlation_states, together
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.serving.paths import as_paths
-from dhlnn_cli.training.loop import Model
+from dhlnn_cli.training.model import Model
 
 
 def by_asset(model: Model, values: ArrayLike) -> np.ndarray:

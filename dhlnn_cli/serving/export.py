@@ -22,7 +22,7 @@ from dhlnn_cli.policies.scales import scales_of
 from dhlnn_cli.reports.description import describe
 from dhlnn_cli.serving.step import OUTPUTS, Step, why_no_step
 from dhlnn_cli.serving.tracing import OPSET, as_onnx, as_pt2
-from dhlnn_cli.training.loop import Model
+from dhlnn_cli.training.model import Model
 
 FORMATS = {".pt2": as_pt2, ".onnx": as_onnx}
 MARK = "dhlnn export"

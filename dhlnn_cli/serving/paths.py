@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.training.loop import Model
+from dhlnn_cli.training.model import Model
 
 
 def refuse_chains(model: Model) -> None:
@@ -64,7 +64,8 @@ def as_paths(
         given["first price"] = continued(prices[:, :1])[:1]
     paths = paths.with_states(**given)
     for hedge in model.experiment.problem.hedges * with_hedges:
-        if hedge.frictions.charges:  # only then do its orders depend on its price
+        # Only then may its positions depend on its price.
+        if hedge.frictions.charges or model.experiment.method.remembers:
             to_expiry = replace(paths, volatility=continued(volatility))
             marked = hedge.marked(market, to_expiry.with_states(variance=to_expiry.volatility**2))
             paths = replace(paths, states=marked.states)

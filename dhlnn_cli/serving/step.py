@@ -20,7 +20,7 @@ from dhlnn_cli.options.listed import Listed
 from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.options.valuation import VOLATILITY_SPACING
 from dhlnn_cli.policies.trade_rules import TradeRule
-from dhlnn_cli.training.loop import Model
+from dhlnn_cli.training.model import Model
 
 INPUTS, OUTPUTS = ("price", "steps_left", "held", "volatility"), ("lower", "upper", "position")
 POINTS = 1_000_000  # steps times points, at a time
@@ -39,6 +39,7 @@ def why_no_step(model: Model) -> str | None:
         f"hedges option={experiment.option.name}, a function that may read the whole path": (
             isinstance(experiment.option, PluginOption)
         ),
+        "has a method of your own, which may remember the whole path": experiment.method.remembers,
         "has a network or a feature of your own, which may read the whole path": bool(
             shape.plugins
         ),

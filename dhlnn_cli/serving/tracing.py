@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.policies.lattice import Lattice
 from dhlnn_cli.policies.network_band import Bands, NetworkBand
 from dhlnn_cli.serving.step import OUTPUTS, Step
 
@@ -30,12 +31,10 @@ class BandModule(torch.nn.Module):
         assert isinstance(step.policy, NetworkBand)
         self.step, self.policy = step, step.policy
         paths, _ = step.paths(dict(zip(step.names, sample, strict=True)))
-        _, network = self.policy.linearise(paths, derivatives=False)
-        self.outputs = (
-            network.outputs
-            if step.model.experiment.context(step.model.regime).inputs.on_lattice
-            else None
-        )
+        policy = self.policy
+        (nodes,) = Bands(policy.problem, paths, policy.shape, policy.regime).nodes
+        fixed = isinstance(nodes, Lattice)
+        self.outputs = policy.architecture.evaluate(policy.weights, nodes.inputs) if fixed else None
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         """A bad input gives NaN, which the clamps and lookups on the way would hide."""
@@ -50,11 +49,9 @@ class BandModule(torch.nn.Module):
         policy = self.policy
         paths, step = self.step.paths(given)
         held = (0, given["held"][None])  # which spares it the way along the paths
+        bands = Bands(policy.problem, paths, policy.shape, policy.regime, held)
         if (outputs := self.outputs) is None:
-            bands, network = policy.linearise(paths, derivatives=False, held=held)
-            outputs = network.outputs
-        else:
-            bands = Bands(policy.problem, paths, policy.shape, policy.regime, held)
+            outputs = policy.architecture.evaluate(policy.weights, bands.nodes[0].inputs)
         (turn,) = bands.forward(outputs, training=False)
         return self.step.by_rule(turn.rule, step, given["held"])
 

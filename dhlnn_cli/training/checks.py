@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli import seeds
-from dhlnn_cli.errors import PluginError, plugin_code
+from dhlnn_cli.errors import PluginError, UserError, plugin_code
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.markets.plugin import PluginMarket
@@ -18,13 +18,20 @@ from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.policies.modules import ModuleNetwork, built
 from dhlnn_cli.policies.network_band import band_network
 from dhlnn_cli.policies.plugin_features import feature_values
+from dhlnn_cli.task.rollout import RolloutPolicy
 from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.training.methods.own import OwnMethod
+from dhlnn_cli.training.model import Model
 
 PATHS = 24
 MOST_CUTS = 64  # steps at which the future is changed
 ROUNDING = 2e-5  # of the largest value: a sum in another order, or an FFT, moves the last bits
 Arrays = dict[str, Tensor]
 """Each has the steps first and the paths second."""
+
+
+def pilot_paths(source: Source) -> Paths:
+    return source.train_paths(PATHS, seeds.generator(0, seeds.Stream.PILOT))
 
 
 def check_parts(experiment: Experiment, source: Source) -> None:
@@ -34,7 +41,7 @@ def check_parts(experiment: Experiment, source: Source) -> None:
         return
     if isinstance(experiment.market, PluginMarket):
         _check_market(experiment.market, experiment.option.steps)
-    paths = source.train_paths(PATHS, seeds.generator(0, seeds.Stream.PILOT))
+    paths = pilot_paths(source)
     if isinstance(option := experiment.option, PluginOption):
         _check_payoff(option.plugin, option.seen(paths, source.asset_names))
     for name in shape.features:
@@ -49,14 +56,37 @@ def check_parts(experiment: Experiment, source: Source) -> None:
         _check_measure(experiment)
 
 
-def check_on_device(experiment: Experiment, source: Source, device: torch.device) -> None:
+def check_policy(method: OwnMethod, policy: RolloutPolicy, source: Source) -> None:
+    """Beside its own path, a recorded window has later dates, and a test has other chunks."""
+    paths = pilot_paths(source)
+    positions, half = policy.positions(paths), paths.n_paths // 2
+    if not half:
+        return
+    for kept in (slice(half), slice(half, None)):
+        order = torch.arange(paths.n_paths, device="cpu")
+        others = order[kept][torch.zeros_like(order)]
+        others[kept] = order[kept]  # each stays in its place, and so meets the same random numbers
+        if moved(positions[..., kept], policy.positions(paths.select(others))[..., kept]).any():
+            raise UserError(
+                f"{method.title} mixes paths: its positions on one move with the others. The paths"
+                " are the first axis of each array, so reduce over no such axis, and keep a state"
+                " in obs.memory."
+            )
+
+
+def check_on_device(
+    model: Model, experiment: Experiment, source: Source, device: torch.device
+) -> None:
     """A part that passes on the CPU may still call NumPy, or make a tensor there."""
     if device.type == "cpu" or not experiment.plugin_parts:
         return
-    paths = source.train_paths(PATHS, seeds.generator(0, seeds.Stream.PILOT)).to(device)
+    paths = pilot_paths(source).to(device)
     for plugin in experiment.plugin_parts:
         try:
-            _call_on(plugin, experiment, source, paths)
+            if plugin.kind == "method":
+                model.policy().positions(paths)
+            else:
+                _call_on(plugin, experiment, source, paths)
         except PluginError as error:
             raise plugin.fault(
                 f"works on the CPU, but fails on {device}: {str(error.__cause__).splitlines()[0]}"
@@ -183,13 +213,13 @@ def _changed(given: Arrays, where: tuple[slice, ...], up: bool) -> Arrays:
     return changed
 
 
-def _moved(before: Tensor, after: Tensor) -> Tensor:
+def moved(before: Tensor, after: Tensor) -> Tensor:
     return (after - before).abs() > ROUNDING * before.abs().max() + 1e-7
 
 
 def _check_pure(plugin: PluginPart, values: Callable[[Arrays], Tensor], given: Arrays) -> None:
     before = values(given)
-    if _moved(before, values(given)).any():
+    if moved(before, values(given)).any():
         raise plugin.fault(
             "gives other values for the same paths. Let it draw no random number, and keep nothing"
             " from one call to the next."
@@ -198,7 +228,7 @@ def _check_pure(plugin: PluginPart, values: Callable[[Arrays], Tensor], given: A
         return
     for changed, kept in ((slice(half), slice(half, None)), (slice(half, None), slice(half))):
         after = values(_changed(given, (slice(1, None), changed), up=True))
-        rows = _moved(before, after)[:, kept].flatten(1).any(1)
+        rows = moved(before, after)[:, kept].flatten(1).any(1)
         if rows.any() and not _looks_ahead(plugin, values, given):
             remedy = (
                 "Leave batch_first=False."
@@ -214,7 +244,7 @@ def _check_pure(plugin: PluginPart, values: Callable[[Arrays], Tensor], given: A
 def _looks_ahead(plugin: PluginPart, values: Callable[[Arrays], Tensor], given: Arrays) -> bool:
     """If it does, that is the fault to name, as for a feature scaled by the whole array's mean."""
     later = _changed(given, (slice(1, None),), up=True)
-    return bool(_moved(values(given), values(later))[0].any())
+    return bool(moved(values(given), values(later))[0].any())
 
 
 def _check_causal(
@@ -225,7 +255,7 @@ def _check_causal(
     for cut in cuts:
         for up in (True, False):
             after = values(_changed(given, (slice(cut + 1, None),), up))
-            if len(found := _moved(before, after)[: cut + 1].nonzero()):
+            if len(found := moved(before, after)[: cut + 1].nonzero()):
                 raise plugin.fault(
                     f"looks ahead: its value at step {int(found[0, 0])} moves when the {what} after"
                     f" step {cut} change. Row t may use only the rows up to t."

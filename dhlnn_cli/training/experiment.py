@@ -12,7 +12,7 @@ from dhlnn_cli.errors import UserError
 from dhlnn_cli.instruments.assets import Assets
 from dhlnn_cli.instruments.base import HedgeWith, StockOnly
 from dhlnn_cli.instruments.frictions import Frictions, Limits
-from dhlnn_cli.keys import GROUP_NAMES, flatten
+from dhlnn_cli.keys import flatten
 from dhlnn_cli.liabilities.episode import Episode
 from dhlnn_cli.liabilities.joint import Joint
 from dhlnn_cli.liabilities.kinds import liability_of
@@ -41,13 +41,10 @@ from dhlnn_cli.schema import (
 )
 from dhlnn_cli.training.leverage import leverage_notes
 from dhlnn_cli.training.losses import Loss, LossName, describe_choice
-from dhlnn_cli.training.methods.base import Context, LearnedMethod, Method
+from dhlnn_cli.training.methods.base import Context, Method
 from dhlnn_cli.training.methods.dhlnn import DHLNN
-from dhlnn_cli.training.plugin_parts import NAMING_KEYS, SOURCES, PluginParts
+from dhlnn_cli.training.plugin_parts import GROUPS, NAMING_KEYS, SOURCES, PluginParts
 
-GROUPS: dict[str, type[Named]] = dict(
-    zip(GROUP_NAMES, (Method, Market, Contract, HedgeWith), strict=True)
-)
 INCIDENTAL_KEYS = ("device", "train.threads", "train.checkpoint_seconds")
 """These keys say how a cell is computed and not what it is, so a run may resume with others."""
 
@@ -190,7 +187,8 @@ class Experiment:
 
     @property
     def plugin_parts(self) -> tuple[PluginPart, ...]:
-        whole = (one.plugin for one in (self.market, self.option) if hasattr(one, "plugin"))
+        groups = (self.market, self.option, self.method)
+        whole = (one.plugin for one in groups if hasattr(one, "plugin"))
         return (*whole, *self.policy.plugins, *self.risk.plugins)
 
     @property
@@ -233,7 +231,7 @@ class Experiment:
     def loss_notes(self, regimes: list[Regime]) -> list[str]:
         """Return what a learned method makes of `train.loss` and `policy.leverage` on recorded
         folds."""
-        if regimes[0].independent_windows is None or not isinstance(self.method, LearnedMethod):
+        if regimes[0].independent_windows is None or not self.method.learns:
             return []
         choice = describe_choice(self._loss_name, regimes)
         who = self.method.name if self.train.loss == "auto" != self.method.auto_loss else "training"

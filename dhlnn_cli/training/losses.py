@@ -14,7 +14,7 @@ from torch import Tensor
 from dhlnn_cli import seeds
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths, compound
-from dhlnn_cli.problem.objective import Objective
+from dhlnn_cli.problem.objective import Objective, training_loss
 from dhlnn_cli.problem.problem import Problem
 
 LossName = Literal["auto", "final", "stepwise"]
@@ -49,6 +49,9 @@ class Loss:
 
     def objective(self, problem: Problem, paths: Paths, positions: Tensor) -> Objective:
         return Objective(problem, paths, positions, self.final_share, self.trust)
+
+    def value(self, problem: Problem, paths: Paths, positions: Tensor) -> Tensor:
+        return training_loss(problem, paths, positions, self.final_share, self.trust)
 
     def __str__(self) -> str:
         if self.final_share == 1:

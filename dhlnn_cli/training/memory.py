@@ -55,7 +55,7 @@ def _needs(experiment: Experiment, training: bool) -> tuple[int, int]:
         max(experiment.train.paths, experiment.validation_paths) * training,
         min(test.paths, TEST_CHUNK),
     )
-    per_test_path = 16 * len(experiment.eval_epochs) + 160 + 32 * steps * test.export
+    per_test_path = 16 * len(experiment.eval_epochs) + 160 + 48 * steps * test.export
     floats = experiment.method.floats_per_step(experiment.policy, batch)
     problem = experiment.problem
     assets, further = problem.liability.n_assets, len(problem.hedges) + bool(problem.hedges)
@@ -63,7 +63,7 @@ def _needs(experiment: Experiment, training: bool) -> tuple[int, int]:
     floats += FLOATS_PER_ASSET * (assets - 1) * batch
     floats += sum(one.floats_per_step(steps) for one in problem.tradables) * batch
     return 4 * steps * floats, test.paths * (
-        per_test_path + 32 * steps * test.export * (assets - 1)
+        per_test_path + 48 * steps * test.export * (assets - 1)
     )
 
 
@@ -82,6 +82,15 @@ def check_memory(experiment: Experiment, device: torch.device, training: bool) -
                 f"This cell needs about {needed / 1e9:,.1f} GB of memory, and there are"
                 f" {limit / 1e9:,.1f} GB. Lower {keys}."
             )
+
+
+def check_sample(experiment: Experiment, n_paths: int) -> None:
+    floats = FLOATS_PER_ASSET * experiment.problem.liability.n_assets * experiment.option.steps
+    if (needed := 4 * floats * n_paths) > 10**9 and needed > (limit := memory_limit()):
+        raise UserError(
+            f"A rollout along {n_paths:,} paths needs about {needed / 1e9:,.1f} GB of memory, and"
+            f" there are {limit / 1e9:,.1f} GB. Ask task.sample for fewer at a time."
+        )
 
 
 def workers_that_fit(

@@ -5,6 +5,8 @@ from dataclasses import fields
 from typing import Any
 
 from dhlnn_cli.errors import UserError, suggestion
+from dhlnn_cli.instruments.base import HedgeWith
+from dhlnn_cli.keys import GROUP_NAMES
 from dhlnn_cli.markets.base import Market
 from dhlnn_cli.markets.plugin import PluginMarket
 from dhlnn_cli.options.base import Contract
@@ -16,8 +18,13 @@ from dhlnn_cli.policies.shape import BUILTIN, PolicySettings
 from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.problem.measures.plugin import degree_of
 from dhlnn_cli.problem.risk import Risk
-from dhlnn_cli.schema import build
+from dhlnn_cli.schema import Named, build
+from dhlnn_cli.training.methods.base import Method
+from dhlnn_cli.training.methods.own import OwnModule, OwnRule
 
+GROUPS: dict[str, type[Named]] = dict(
+    zip(GROUP_NAMES, (Method, Market, Contract, HedgeWith), strict=True)
+)
 SOURCES = "sources"
 """Under this key a stored config has the hash of each own part's code."""
 NAMING_KEYS: dict[str, dict[str, Kind]] = {
@@ -89,21 +96,23 @@ class PluginParts:
         return None
 
     def of_group(self, group: str, values: Any) -> Any:
-        """Return a market or an option, or None if it is built in."""
+        """Return a market, an option or a method, or None if it is built in."""
         if group not in PART_KINDS or not isinstance(values, Mapping):
             return None
         kind, keys = PART_KINDS[group], dict(values)
-        base = Market if kind == "market" else Contract
+        base = GROUPS[group]
         name = str(keys.pop("name", None))
         source = self.sources.get(f"{kind} {name}")
         if name in base.kinds() and not source and name not in defined(kind):
             return None
         definition = definition_of(kind, name, source) if source else available(kind).get(name)
-        shared = definition.common_keys if definition else COMMON_KEYS[kind]
+        shared = definition.common_keys if definition else COMMON_KEYS.get(kind, {})
         common = {key: keys.pop(key) for key in shared if key in keys}
         if not (plugin := self._part(kind, name, keys, f"{group}.")):
             nearest = suggestion(name, [*base.kinds(), *available(kind)])
             raise UserError(f"Unknown {group} {name}. {nearest} {HINT}")
+        if kind == "method":
+            return (OwnModule if plugin.is_module else OwnRule)(plugin=plugin)
         if kind == "payoff":
             return build(PluginOption, {**common, "plugin": plugin}, "option.")
         if not isinstance(plugin.get("volatility"), tuple | None):

@@ -38,7 +38,7 @@ FEWEST_PATHS, MOST_PATHS = 500, 100_000
 _known: WeakKeyDictionary[Source, dict[Hashable, object]] = WeakKeyDictionary()
 
 
-def _once(source: Source, key: Hashable, work_out: Callable[[], T]) -> T:
+def once(source: Source, key: Hashable, work_out: Callable[[], T]) -> T:
     known = _known.setdefault(source, {})
     if key not in known:
         with cpu_threads(1):
@@ -49,7 +49,7 @@ def _once(source: Source, key: Hashable, work_out: Callable[[], T]) -> T:
 def checked(experiment: Experiment, source: Source) -> None:
     experiment = experiment.on_assets(source.asset_names)
     key = (experiment.plugin_parts, experiment.policy, experiment.hedge_with, experiment.option)
-    _once(source, key, lambda: check_parts(experiment, source))
+    once(source, key, lambda: check_parts(experiment, source))
 
 
 def _pilot(
@@ -66,7 +66,7 @@ def with_leverage(experiment: Experiment, source: Source) -> Regime:
     asked, learns = experiment.policy.leverage, isinstance(experiment.method, LearnedMethod)
     if not (asked and learns and isinstance(source, ChainReplay)):
         return source.regime
-    found = _once(source, "leverage", lambda: leverage.measured(source))
+    found = once(source, "leverage", lambda: leverage.measured(source))
     return replace(source.regime, leverage=leverage.taken(found, asked))
 
 
@@ -95,7 +95,7 @@ def prepared(experiment: Experiment, source: Source, volatility: float | None = 
         bare = replace(option, regression=None, premium_volatility=None)
 
         def regressed(on: Market) -> Regression | DeltaNetwork:
-            return _once(source, (bare, on), lambda: _regression(bare, training(on)))
+            return once(source, (bare, on), lambda: _regression(bare, training(on)))
 
         regression, sold = regressed(market), option.premium_volatility
         if sold and isinstance(market, SimulatedMarket) and market.takes_volatility:
@@ -114,7 +114,7 @@ def prepared(experiment: Experiment, source: Source, volatility: float | None = 
             return unfitted.fitted(market, problem.liability, problem.stock, paths)
 
         key = (unfitted, market, problem.liability, problem.stock)
-        experiment = replace(experiment, hedge_with=_once(source, key, fit))
+        experiment = replace(experiment, hedge_with=once(source, key, fit))
     return experiment
 
 

@@ -9,8 +9,8 @@ from scipy.stats import norm, poisson
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.markets.heston import Heston
 from dhlnn_cli.markets.merton import Merton
+from dhlnn_cli.training.draws import epoch_paths
 from dhlnn_cli.training.experiment import Experiment, Train
-from dhlnn_cli.training.loop import epoch_paths
 from tests.support import generator
 
 LIFE = 30 / 365

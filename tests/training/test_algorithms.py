@@ -12,8 +12,8 @@ from dhlnn_cli import api
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.policies.scales import band_scale
 from dhlnn_cli.training.adam import Adam
+from dhlnn_cli.training.draws import epoch_paths
 from dhlnn_cli.training.experiment import Experiment, Train
-from dhlnn_cli.training.loop import epoch_paths
 from dhlnn_cli.training.methods.dhlnn import DHLNN
 from tests.support import first_gradient, generator, tiny
 from tests.support.gradients import paths_of

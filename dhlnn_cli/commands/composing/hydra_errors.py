@@ -45,7 +45,7 @@ def _missing_config(error: MissingConfigException) -> str:
         return f'This launcher is not installed. In the clone, run pip install ".[{extra}]".'
     if not options:
         return f"There is no config named {name}. Check its spelling and --config-dir."
-    hint = " For a part of your own, add plugins=FILE." * (group in ("market", "option"))
+    hint = " For a part of your own, add plugins=FILE." * (group in PART_KINDS)
     return f"Unknown {group} {name}. {suggestion(name, options)}{hint}"
 
 

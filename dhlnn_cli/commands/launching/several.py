@@ -32,7 +32,7 @@ from dhlnn_cli.runs.folder import (
     reopen_damaged,
     status_of,
 )
-from dhlnn_cli.training.preparing import checked
+from dhlnn_cli.training.loop import try_own_parts
 
 
 def run_many(composer: Composer, plan: Plan, command: str) -> int:
@@ -69,14 +69,15 @@ def _with_checked_data(cells: list[Cell], remote: bool) -> tuple[list[Cell], int
     by_data: dict[Hashable, list[Cell]] = {}
     for cell in cells:
         check_hardware(cell.experiment, not cell.checkpoint, remote)
-        paths = (cell.experiment.market, cell.experiment.option.steps, cell.experiment.hedge_with)
+        experiment = cell.experiment
+        paths = (experiment.market, experiment.option.drawn_with, experiment.hedge_with)
         by_data.setdefault(paths, []).append(cell)
     fingerprints, largest = {}, 0
     for alike in by_data.values():
         source = open_market(alike[0].experiment)
         largest = max(largest, source.nbytes)
         for cell in alike:
-            checked(cell.experiment, source)
+            try_own_parts(cell.experiment, source, training=not cell.checkpoint)
             check_with_assets(cell, source, remote)
             fingerprints[cell.folder] = source.fingerprint
     return [replace(one, data_fingerprint=fingerprints[one.folder]) for one in cells], largest

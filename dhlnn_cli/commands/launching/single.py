@@ -32,7 +32,7 @@ from dhlnn_cli.runs.folder import (
     status_of,
 )
 from dhlnn_cli.runs.results import load_breakdown, load_results
-from dhlnn_cli.training.preparing import checked
+from dhlnn_cli.training.loop import try_own_parts
 
 
 def run_one(composer: Composer, plan: Plan) -> int:
@@ -43,7 +43,7 @@ def run_one(composer: Composer, plan: Plan) -> int:
     with hydra.environment():
         check_hardware(cell.experiment, training=not cell.checkpoint)
         source = open_market(cell.experiment)
-        checked(cell.experiment, source)
+        try_own_parts(cell.experiment, source, training=not cell.checkpoint)
         check_with_assets(cell, source)
     with best_drawer() as drawer, locked(folder), console.resumable(folder):
         check_owner(cell.folder, [cell])

@@ -22,7 +22,7 @@ from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.recorded.guards import Guards
 from dhlnn_cli.recorded.volatility import LONG_DECAY
 from dhlnn_cli.schema import NonNegative, Number, Positive, Volatility, settings
-from dhlnn_cli.training.loop import Model
+from dhlnn_cli.training.model import Model
 
 
 @settings

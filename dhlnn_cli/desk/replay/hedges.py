@@ -15,8 +15,8 @@ from dhlnn_cli.desk.replay.ledger import key_of
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.rules import DeltaHedge, NoHedge, Threshold
 from dhlnn_cli.problem.account import trades_of
+from dhlnn_cli.training.draws import epoch_paths
 from dhlnn_cli.training.hardware import cpu_threads
-from dhlnn_cli.training.loop import epoch_paths
 from dhlnn_cli.training.methods.rules import ThresholdRule
 
 VOLATILITY_RANGE = 1.5  # times the trained one, either way: the best width moves by about 15%

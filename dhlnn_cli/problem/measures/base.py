@@ -49,14 +49,20 @@ class Measure(Named, ABC):
     def of(self, pnl: Tensor) -> Tensor:
         return self.value(pnl.double(), _equal_mass(pnl))
 
+    def loss(self, pnl: Tensor) -> Tensor:
+        """Return what training minimises: the risk as a sum of money, for autograd."""
+        value = self.of(pnl)
+        return value if self.degree == 1 else value.clamp_min(1e-30) ** (1 / self.degree)
+
+    def cash_slope(self, pnl: Tensor) -> float:
+        """Return how much of a sure gain comes off the `loss`."""
+        return float(self.counts_mean)
+
     def descent(self, pnl: Tensor) -> tuple[Tensor, Tensor]:
-        """Return what training minimises, as a sum of money, and minus its derivative in each
-        PNL."""
+        """Return the `loss`, and minus its derivative in each PNL."""
         with torch.inference_mode(False), torch.enable_grad():
             free = pnl.double().clone().requires_grad_()
-            value = self.value(free, _equal_mass(free))
-            if self.degree != 1:
-                value = value.clamp_min(1e-30) ** (1 / self.degree)
+            value = self.loss(free)
             (slope,) = torch.autograd.grad(value, free)
         return value.detach(), -slope
 

@@ -21,17 +21,20 @@ def entropic_weights(pnl: Tensor, aversion: float) -> Tensor:
     return torch.softmax(-aversion * pnl.double(), 0)
 
 
-def capped_entropic_weights(pnl: Tensor, aversion: float, cap: float) -> Tensor:
-    """Return `entropic_weights`, with no exponent more than `cap` above the median one.
+def _floored(pnl: Tensor, aversion: float, cap: float) -> Tensor:
+    """Return the PNL, with no exponent more than `cap` above the median one.
 
     At a high aversion ordinary losses would pass that, so the limit is never nearer to the median
     than `cap` times the distance of the 5% quantile.
     """
     pnl = pnl.double()
     median, bad = pnl.median(), pnl.kthvalue(math.ceil(len(pnl) / 20)).values
-    return entropic_weights(
-        pnl.maximum(median - cap * (median - bad).clamp_min(1 / aversion)), aversion
-    )
+    return pnl.maximum(median - cap * (median - bad).clamp_min(1 / aversion))
+
+
+def capped_entropic_weights(pnl: Tensor, aversion: float, cap: float) -> Tensor:
+    """Return `entropic_weights`, in which no path's exponent is over `cap` above the median."""
+    return entropic_weights(_floored(pnl, aversion, cap), aversion)
 
 
 def shared_out(weights: Tensor) -> Tensor:
@@ -60,6 +63,15 @@ class Entropic(Measure):
 
     def value(self, pnl: Tensor, mass: Tensor) -> Tensor:
         return torch.logsumexp(mass.log() - self.risk.aversion * pnl, 0) / self.risk.aversion
+
+    def loss(self, pnl: Tensor) -> Tensor:
+        """The cap changes its gradient, and not its value."""
+        aversion, known = self.risk.aversion, pnl.detach()
+        if self.exponent_cap is None:
+            return entropic_loss(pnl, aversion)
+        floored = _floored(known, aversion, self.exponent_cap) + (pnl - known)
+        capped = entropic_loss(floored, aversion)
+        return entropic_loss(known, aversion) + (capped - capped.detach())
 
     def descent(self, pnl: Tensor) -> tuple[Tensor, Tensor]:
         aversion, cap = self.risk.aversion, self.exponent_cap

@@ -10,6 +10,8 @@ from torch import Tensor
 from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.problem.measures.base import Measure
 
+SURE_GAIN = 1e-6
+
 
 @dataclass(frozen=True)
 class PluginMeasure(Measure):
@@ -44,6 +46,10 @@ class PluginMeasure(Measure):
         if not weights.isfinite().all():
             raise self.plugin.fault("has a gradient that is not finite. Keep any root away from 0.")
         return value, weights / weights.abs().sum().clamp_min(1e-300)
+
+    def cash_slope(self, pnl: Tensor) -> float:
+        lower, higher = (self.loss(pnl.double() + gain) for gain in (SURE_GAIN, -SURE_GAIN))
+        return (higher - lower).item() / (2 * SURE_GAIN)
 
     def cash_share(self, weights: Tensor) -> float:
         return weights.sum().item()

@@ -42,6 +42,9 @@ class Shortfall(Measure):
         taken = mass[order].cumsum(0).clamp_max(tail)
         return -(taken.diff(prepend=taken.new_zeros(1)) @ ordered) / tail
 
+    def loss(self, pnl: Tensor) -> Tensor:
+        return expected_shortfall(pnl, self.risk.es_level)
+
     def descent(self, pnl: Tensor) -> tuple[Tensor, Tensor]:
         """No more than the tail is sorted."""
         weights = shortfall_weights(pnl, self.risk.es_level)

@@ -2,14 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 import torch
 from pydantic import Field
 from torch import Tensor
 
+from dhlnn_cli import seeds
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.instruments.base import Tradable
 from dhlnn_cli.instruments.frictions import Frictions
@@ -24,11 +25,16 @@ from dhlnn_cli.policies.shape import BUILTIN, PolicySettings
 from dhlnn_cli.problem.objective import Objective, SeparateObjectives
 from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.schema import Count, Named, NonNegative, Positive, settings
+from dhlnn_cli.task.batch import Batch
+from dhlnn_cli.task.scene import Observer
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.losses import Loss, LossName
 
 LearningRate = Annotated[Positive, Field(le=1e30)]  # any more would not fit in float32
 Momentum = Annotated[NonNegative, Field(lt=1)]
+Weights = Any
+"""One flat vector, or the `state_dict` of a user's module."""
+B = TypeVar("B", Paths, Batch)
 
 
 @dataclass(frozen=True)
@@ -50,12 +56,19 @@ class Context:
         return self.shape.network != BUILTIN
 
     @property
+    def observer(self) -> Observer:
+        return Observer(self.problem, self.shape, self.regime)
+
+    @property
     def inputs(self) -> Inputs:
         return Inputs(self.problem, self.shape, self.regime)
 
 
 @settings
 class Method(Named, ABC):
+    learns: ClassVar[bool] = False
+    remembers: ClassVar[bool] = False
+    """Its policy may read its own PNL or keep a memory, so it needs whole paths."""
     needs_optimum: ClassVar[bool] = False
     cross_hedges: ClassVar[bool] = False
     """Its stocks take turns, so that each can offset what the earlier ones leave."""
@@ -63,7 +76,7 @@ class Method(Named, ABC):
     """`train.loss=auto` stands for this."""
 
     @abstractmethod
-    def policy(self, context: Context, weights: Tensor) -> Policy:
+    def policy(self, context: Context, weights: Weights) -> Policy:
         """`weights` is empty for a method that neither learns nor is tuned."""
 
     def tuned(self, context: Context, source: Source, paths_of: Callable[[int], Paths]) -> Tensor:
@@ -73,7 +86,11 @@ class Method(Named, ABC):
     @property
     def is_fitted(self) -> bool:
         """Tell whether it is learned or tuned, so that its training paths matter."""
-        return isinstance(self, LearnedMethod) or type(self).tuned is not Method.tuned
+        return self.learns or type(self).tuned is not Method.tuned
+
+    def fits(self, context: Context, weights: Weights) -> bool:
+        """Tell whether weights from a file can be its own."""
+        return True
 
     def obstacle(self, problem: Problem) -> str | None:
         """Say why it cannot serve this problem, with the remedy."""
@@ -93,6 +110,8 @@ class Method(Named, ABC):
 
 @settings
 class LearnedMethod(Method):
+    learns: ClassVar[bool] = True
+
     learning_rate: LearningRate
     momentum: Momentum = 0.9
 
@@ -101,6 +120,11 @@ class LearnedMethod(Method):
 
     @abstractmethod
     def initial_weights(self, context: Context, generator: torch.Generator) -> Tensor: ...
+
+    def fits(self, context: Context, weights: Weights) -> bool:
+        shape = self.initial_weights(context, seeds.generator(0, seeds.Stream.WEIGHTS)).shape
+        alike = isinstance(weights, Tensor) and weights.shape == shape
+        return alike and bool(weights.isfinite().all())
 
     @abstractmethod
     def train_epoch(
@@ -158,6 +182,13 @@ class BandMethod(LearnedMethod):
         return (32 + activations) * n_paths
 
 
+def minibatches(paths: B, size: int, epoch: int, epochs: int) -> Iterator[tuple[B, float]]:
+    """Yield an epoch's even batches, each with a share of the rate that falls along a cosine."""
+    count = math.ceil(paths.n_paths / size)
+    for index, batch in enumerate(paths.batches(math.ceil(paths.n_paths / count))):
+        yield batch, (1 + math.cos(math.pi * ((epoch + index / count) / epochs))) / 2
+
+
 @settings
 class MinibatchMethod(LearnedMethod):
     """This is plain Adam on minibatches, at a rate that falls along a cosine."""
@@ -174,12 +205,9 @@ class MinibatchMethod(LearnedMethod):
     def train_epoch(
         self, context: Context, weights: Tensor, adam: Adam, paths: Paths, epoch: int, epochs: int
     ) -> tuple[Tensor, Tensor]:
-        count = math.ceil(paths.n_paths / self.paths_a_step(context))
         losses = []
-        for index, batch in enumerate(paths.batches(math.ceil(paths.n_paths / count))):
-            done = (epoch + index / count) / epochs
-            rate = self.rate(context) * (1 + math.cos(math.pi * done)) / 2
+        for batch, share in minibatches(paths, self.paths_a_step(context), epoch, epochs):
             gradient, loss = self.gradient(context, weights, batch)
-            weights = weights + adam.step(gradient, rate, self.momentum)
+            weights = weights + adam.step(gradient, share * self.rate(context), self.momentum)
             losses.append(loss)
         return weights, torch.stack(losses).mean()

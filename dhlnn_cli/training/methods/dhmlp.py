@@ -1,5 +1,6 @@
 """This is the deep hedging network of Buehler et al. (arXiv:1802.03042), trained by plain Adam."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, ClassVar
 
@@ -7,11 +8,35 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from dhlnn_cli.instruments.frictions import Frictions
+from dhlnn_cli.instruments.rolling import Rolling
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.policies.recurrent_network import RecurrentPolicy
+from dhlnn_cli.policies.policy import Policy
+from dhlnn_cli.policies.recurrent_network import OnLattice, RecurrentPolicy
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.schema import Count, Positive, settings
+from dhlnn_cli.task.observation import Observation, PolicyFunction
+from dhlnn_cli.task.rollout import RolloutPolicy, rollout
+from dhlnn_cli.task.scene import Scene
 from dhlnn_cli.training.methods.base import Context, LearningRate, MinibatchMethod
+
+
+def _on_observations(stepper: Callable[[Paths], Callable[..., Tensor]]) -> PolicyFunction:
+    """Return the network as a policy that remembers its trades in any rolling calls."""
+
+    def policy(obs: Observation) -> Tensor:
+        memory, held, last = obs.memory, obs.held.T, obs.scene.problem.tradables[-1]
+        if not obs.step:
+            memory |= {"respond": stepper(obs.scene.paths), "trades": held[:0]}
+        if not isinstance(last, Rolling):
+            return memory["respond"](obs.step, held).T
+        if obs.step:
+            trades = torch.cat([memory["trades"], held[-1:] - memory["bought"]])
+            memory["trades"] = trades[len(trades) == last.life :]  # the oldest may have expired
+        memory["bought"] = held[-1:]
+        return memory["respond"](obs.step, held, memory["trades"]).T
+
+    return policy
 
 
 @settings
@@ -22,11 +47,11 @@ class DHMLP(MinibatchMethod):
     node_share: Annotated[Positive, Field(le=1)] | None = 0.67
 
     def initial_weights(self, context: Context, generator: torch.Generator) -> Tensor:
-        policy = self.policy(context, torch.empty(0, device="cpu"))
+        policy = self.network(context, torch.empty(0, device="cpu"))
         sample = policy.inputs.sample(generator, policy.own_inputs)
         return policy.architecture.initial_weights(generator, sample, policy.initial_outputs())
 
-    def policy(self, context: Context, weights: Tensor) -> RecurrentPolicy:
+    def network(self, context: Context, weights: Tensor) -> RecurrentPolicy:
         shape = context.shape
         if context.regime.varies or context.problem.liability.state_nodes > 2:
             # With one more axis, the full lattice has more nodes than a batch has points.
@@ -34,10 +59,25 @@ class DHMLP(MinibatchMethod):
             shape = shape.thinned(share) if share else replace(shape, lattice=False)
         return RecurrentPolicy(context.problem, weights, shape, context.regime)
 
+    def policy(self, context: Context, weights: Tensor) -> Policy:
+        network = self.network(context, weights)
+        if not network.rolls:
+            return network
+        return RolloutPolicy(context.observer, lambda _: _on_observations(network.responder))
+
     def gradient(self, context: Context, weights: Tensor, paths: Paths) -> tuple[Tensor, Tensor]:
-        positions, vjp = self.policy(context, weights).unrolling(paths).forward()
-        objective = context.objective(paths, positions)
-        return vjp(objective.gradient()), objective.loss
+        if (network := self.network(context, weights)).on_lattice:
+            positions, vjp = OnLattice(network, paths).forward()
+            objective = context.objective(paths, positions)
+            return vjp(objective.gradient()), objective.loss
+        free = context.problem.with_frictions([Frictions()] * len(context.problem.tradables))
+        with torch.inference_mode(False), torch.enable_grad():
+            network.weights, paths = weights.clone().requires_grad_(), paths.clone()
+            scene = Scene(replace(context, problem=free).observer, paths)
+            positions = rollout(scene, _on_observations(network.stepper))
+            objective = context.objective(paths, positions.detach())
+            linearised = (positions * objective.gradient()).sum()
+            return torch.autograd.grad(linearised, network.weights)[0], objective.loss
 
     def floats_per_step(self, shape: PolicySettings, n_paths: int) -> int:
         return 32 * n_paths + (shape.depth + 1) * shape.width * min(n_paths, self.batch_size)

@@ -1,0 +1,1 @@
+"""How the product hedges, in plain PyTorch. Read `rollout`, then `observation` and `task`."""

@@ -1,0 +1,86 @@
+"""The training paths of each epoch, and any more that a user's method asks for."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+from numbers import Integral
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli import seeds
+from dhlnn_cli.errors import UserError
+from dhlnn_cli.markets.base import Source
+from dhlnn_cli.markets.paths import PREMIUM, Paths
+from dhlnn_cli.markets.plugin_calls import with_prices
+from dhlnn_cli.task.batch import Batch
+from dhlnn_cli.task.scene import differentiable
+from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.training.losses import FEWEST_PATHS, with_mirrored
+from dhlnn_cli.training.memory import check_sample
+
+
+def epoch_paths(experiment: Experiment, source: Source, epoch: int) -> Paths:
+    train = experiment.train
+    generator = seeds.generator(experiment.seed, seeds.Stream.TRAIN, epoch * train.fresh_paths)
+    return _drawn(experiment, source, train.paths, generator)
+
+
+def _drawn(
+    experiment: Experiment, source: Source, n_paths: int, generator: torch.Generator
+) -> Paths:
+    train, paths = experiment.train, source.train_paths(n_paths, generator)
+    if experiment.loss(source.regime).scarce and not experiment.market.quotes_options:
+        paths = with_mirrored(paths, min(n_paths, FEWEST_PATHS), generator)
+
+    def with_noise(asset: Paths) -> Paths:
+        errors = train.noise * seeds.normal(generator, asset.steps, asset.n_paths)
+        observed = asset.prices[1:] * (errors - train.noise**2 / 2).exp()
+        return replace(asset, prices=torch.cat([asset.prices[:1], observed]))
+
+    return paths.with_each(with_noise) if train.noise else paths
+
+
+class Draws:
+    """The paths behind a task."""
+
+    def __init__(self, experiment: Experiment, source: Source, device: torch.device) -> None:
+        self.experiment, self.source, self.device = experiment, source, device
+        self.n_epochs, self._samples = experiment.epochs, count()
+
+    def of_epoch(self, epoch: int) -> Batch:
+        with torch.inference_mode(False):
+            return self._batch(epoch_paths(self.experiment, self.source, epoch))
+
+    def epochs(self) -> Iterator[Batch]:
+        return map(self.of_epoch, range(self.n_epochs))
+
+    def sample(self, n_paths: int) -> Batch:
+        """Without fresh paths, they are some of the one set that every method has."""
+        experiment, source = self.experiment, self.source
+        if not isinstance(n_paths, Integral) or n_paths < 1:
+            raise UserError(f"task.sample cannot draw {n_paths} paths. Give a whole number from 1.")
+        check_sample(experiment, n_paths := int(n_paths))
+        generator = seeds.generator(experiment.seed, seeds.Stream.SAMPLE, next(self._samples))
+        with torch.inference_mode(False):
+            if experiment.train.fresh_paths:
+                return self._batch(_drawn(experiment, source, n_paths, generator))
+            paths = epoch_paths(experiment, source, 0)
+            order = torch.randperm(paths.n_paths, generator=generator, device="cpu")
+            return self._batch(paths.select(order[:n_paths]))
+
+    def _batch(self, paths: Paths) -> Batch:
+        return Batch(paths.to(self.device), self._repriced)
+
+    def _repriced(self, drawn: Paths, prices: Tensor) -> Paths:
+        experiment, drawn = self.experiment, drawn.cast(prices.dtype)
+        problem, market = experiment.problem, experiment.market
+        premium = problem.liability.premium(drawn)
+        paths = with_prices(drawn, prices).with_states(**{PREMIUM: premium})
+        if not (market.simulated and (problem.hedges or problem.renews)):
+            return paths
+        with differentiable(paths):  # markets value options on the CPU, where they draw paths
+            paths = experiment.option.marked(market, paths.to(torch.device("cpu")))
+            for hedge in problem.hedges:
+                paths = hedge.marked(market, paths)
+            return paths.to(self.device)

@@ -1,0 +1,194 @@
+"""Training a user's module: by its own `fit`, or else by Adam on minibatches."""
+
+import io
+import pickle
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NoReturn
+
+import torch
+from torch import Tensor, nn
+
+from dhlnn_cli.errors import TrainingDivergedError, UserError
+from dhlnn_cli.markets.base import Source
+from dhlnn_cli.task.batch import Batch
+from dhlnn_cli.task.observation import PolicyFunction
+from dhlnn_cli.task.task import Task
+from dhlnn_cli.training.adam import Adam
+from dhlnn_cli.training.checks import check_policy, moved, pilot_paths
+from dhlnn_cli.training.draws import Draws
+from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.training.hardware import cpu_threads
+from dhlnn_cli.training.methods.base import Context, Weights, minibatches
+from dhlnn_cli.training.methods.own import CPU, OwnModule, is_finite, state_of
+from dhlnn_cli.training.model import Model
+
+MOMENTUM = 0.9
+LONG_EPOCH = 120  # seconds
+
+
+def first_state(experiment: Experiment, context: Context, source: Source) -> Weights:
+    """Return the module's first weights, after trying it on a few paths."""
+    method = experiment.method
+    assert isinstance(method, OwnModule)
+    module = method.built(method.task(context, CPU), experiment.seed).eval()
+    live = method.policy(context, None)
+    live.on_device = lambda _: module
+    check_policy(method, live, source)  # which also gives any lazy layers their shapes
+    return _saved(method, context, module, source, CPU)
+
+
+def _saved(
+    method: OwnModule, context: Context, module: nn.Module, source: Source, device: torch.device
+) -> Weights:
+    """Return its `state_dict`, unless a checkpoint of that would give another policy."""
+    state, file = state_of(module), io.BytesIO()
+    try:
+        torch.save(state, file)
+        torch.load(io.BytesIO(file.getvalue()), weights_only=True)
+    except (pickle.PickleError, AttributeError, TypeError):
+        raise method.plugin.fault(
+            "has more than tensors and plain values in its state_dict, and a checkpoint runs no"
+            " code. Convert them."
+        ) from None
+    live, paths = method.policy(context, state), pilot_paths(source).to(device)
+    reloaded = live.positions(paths)
+    live.on_device = lambda _: module.eval()
+    if moved(live.positions(paths), reloaded).any():
+        raise method.plugin.fault(
+            "keeps something that it needs outside its state_dict, so a checkpoint would lose it."
+            " Make that a parameter, or keep it with register_buffer."
+        )
+    return state
+
+
+def fit_by_adam(module: nn.Module, task: Task, learning_rate: float, batch_size: int) -> None:
+    parameters = [one for one in module.parameters() if one.requires_grad]
+    if not parameters:
+        raise UserError(
+            f"The method {type(module).__name__} has no parameter to train. Give it a layer or a"
+            " fit of its own, or write it as a function."
+        )
+    adams = [Adam.start(one.detach()) for one in parameters]
+    for epoch, paths in enumerate(task.epochs()):
+        for batch, share in minibatches(paths, batch_size, epoch, task.n_epochs):
+            loss = task.loss(module, batch)
+            if not loss.requires_grad:
+                raise UserError(
+                    f"The positions of the method {type(module).__name__} have no gradient. Use"
+                    " PyTorch's operations throughout, or give it a fit of its own."
+                )
+            gradients = torch.autograd.grad(loss, parameters, materialize_grads=True)
+            with torch.no_grad():
+                for parameter, gradient, adam in zip(parameters, gradients, adams, strict=True):
+                    parameter.add_(adam.step(gradient, share * learning_rate, MOMENTUM))
+
+
+class Fit(Draws):
+    """One fold's call of `fit`. An epoch ends when it asks for the next one's paths, or returns.
+
+    `ended` is told of each epoch's model, and gives it back with its learning curve.
+    """
+
+    def __init__(
+        self, model: Model, source: Source, device: torch.device, ended: Callable[[Model], Model]
+    ) -> None:
+        super().__init__(model.experiment, source, device)
+        method = model.experiment.method
+        assert isinstance(method, OwnModule)
+        self.model, self.method, self.ended = model, method, ended
+        self.context = model.experiment.context(model.regime)
+        self.task = method.task(self.context, device)
+        self.module = method.built(self.task, model.experiment.seed, model.weights)
+        self.paths: Batch | None = None
+        self.losses: list[Tensor] = []
+        self.started, self.exhausted, self.warned = time.perf_counter(), False, False
+
+    def run(self) -> Model:
+        method, module, experiment = self.method, self.module, self.experiment
+        self.task.run_by(self)
+        with (
+            torch.inference_mode(False),
+            torch.enable_grad(),
+            cpu_threads(experiment.train.threads),
+            method.running(self.device, experiment.seed),
+        ):
+            try:
+                if callable(fit := getattr(module, "fit", None)):
+                    fit(self.task)
+                else:
+                    rate, size = map(method.plugin.get, ("learning_rate", "batch_size"))
+                    fit_by_adam(module, self.task, rate, size)
+            except UserError:
+                self._check_finite()  # then the fault is the step that made the weights so
+                raise
+        if self.paths is None or not (self.model.epoch or self.n_epochs == 1):
+            raise method.plugin.fault(
+                "returned from fit without ending an epoch, so it has no learning curve. Train"
+                " within for paths in task.epochs(), where task.sample gives any more paths."
+            )
+        self._check_finite()
+        self._end(_saved(method, self.context, module, self.source, self.device), last=True)
+        return self.model
+
+    def epochs(self) -> Iterator[Batch]:
+        if self.exhausted:
+            raise self.method.plugin.fault(
+                "goes through task.epochs() a second time, and all are used. Raise train.epochs,"
+                " and share them out within one loop."
+            )
+        while self.paths is None or self.model.epoch + 1 < self.n_epochs:
+            if self.paths is not None:
+                self._check_finite()
+                self._end(state_of(self.module))
+            self.paths = self.of_epoch(self.model.epoch)
+            yield self.paths
+        self.exhausted = True  # the last ends with fit, which may yet average or restore weights
+
+    def _end(self, weights: Weights, last: bool = False) -> None:
+        seconds, model = time.perf_counter() - self.started, self.model
+        if self.losses:
+            loss = torch.stack(self.losses).mean()
+        else:  # it has a loss of its own
+            assert self.paths is not None
+            paths, policy = self.paths.along(), self.method.policy(self.context, weights)
+            loss = self.context.loss.value(policy.problem, paths, policy.positions(paths))
+        self.model = self.ended(model.after_epoch(weights, model.adam, loss.item(), seconds))
+        if last and self.model.epoch < self.n_epochs:  # it stopped early, and is finished
+            later = dict.fromkeys(self.experiment.eval.epochs, weights) | self.model.snapshots
+            self.model = replace(self.model, epoch=self.n_epochs, snapshots=later)
+        self.losses, self.started = [], time.perf_counter()
+
+    def _check_finite(self) -> None:
+        sound = all(one.isfinite().all() for one in self.module.parameters())
+        if not (sound and is_finite(self.module.state_dict())):
+            raise TrainingDivergedError(
+                f"The weights of the {self.method.plugin} stopped being finite in epoch"
+                f" {self.model.epoch + 1}. Lower its learning rate, and guard any root."
+            ) from None
+
+    def saw_loss(self, loss: Tensor) -> None:
+        self.losses.append(loss.detach())
+        self._watch()
+
+    def sample(self, n_paths: int) -> Batch:
+        self._watch()
+        return super().sample(n_paths)
+
+    def _watch(self) -> None:
+        late = time.perf_counter() - self.started > LONG_EPOCH
+        if late and not (self.warned or self.model.epoch):
+            self.warned = True
+            warnings.warn(
+                f"{self.method.title} has not ended an epoch in {LONG_EPOCH} s. One ends each time"
+                " that fit takes the next paths from task.epochs().",
+                stacklevel=4,
+            )
+
+    def evaluate(self, policy: PolicyFunction, keys: dict[str, Any]) -> NoReturn:
+        raise self.method.plugin.fault(
+            "calls task.evaluate inside fit, which would tune it on the test paths. Use task.loss"
+            " on paths from task.sample."
+        )
