@@ -13,7 +13,7 @@ import torch
 from benchmarks.support import in_fresh_process, peak_megabytes, processes, publish
 from dhlnn_cli import api
 from dhlnn_cli.evaluation.units import in_bp
-from dhlnn_cli.reports.comparison import interval
+from dhlnn_cli.reports.over_seeds import interval
 from dhlnn_cli.reports.tables import TextTable
 from tests.support.assets import TWO_ASSETS, calls_on, cell, stocks_and_index
 from tests.support.notes import NOTE, grid_hedge

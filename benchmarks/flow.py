@@ -14,7 +14,7 @@ import torch
 from benchmarks.support import in_fresh_process, peak_megabytes, processes, publish
 from dhlnn_cli import api
 from dhlnn_cli.commands.main import main as command
-from dhlnn_cli.reports.comparison import interval
+from dhlnn_cli.reports.over_seeds import interval
 from dhlnn_cli.reports.tables import TextTable
 
 SEEDS, COSTS = range(5), (0.005, 0.01, 0.02)

@@ -16,7 +16,7 @@ from benchmarks.contract import edge_error, write_prices
 from benchmarks.support import processes, publish
 from dhlnn_cli import api
 from dhlnn_cli.evaluation.units import in_bp
-from dhlnn_cli.reports.comparison import interval
+from dhlnn_cli.reports.over_seeds import interval
 from dhlnn_cli.reports.tables import TextTable
 
 SEEDS = range(5)

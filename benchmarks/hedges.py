@@ -18,7 +18,7 @@ from benchmarks.commands import ROOT, run, unpack
 from benchmarks.support import in_fresh_process, peak_megabytes, processes, publish
 from dhlnn_cli import api, extend
 from dhlnn_cli.evaluation.units import in_bp
-from dhlnn_cli.reports.comparison import interval
+from dhlnn_cli.reports.over_seeds import interval
 from dhlnn_cli.reports.tables import TextTable
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.loop import next_epoch, untrained

@@ -384,8 +384,8 @@ def hedge(prices: pd.Series | pd.DataFrame | str | Path, **keys: Any) -> dict[st
         >>> days = pd.bdate_range("2024-01-01", periods=300)
         >>> prices = pd.Series(100 + np.sin(np.arange(300)), days).round(2)
         >>> answer = hedge(prices, strike=100, expiry="2025-03-21", method="bsdh")
-        >>> answer["lower"] <= answer["position"] <= answer["upper"]
-        True
+        >>> answer["date"], answer["trade"]
+        ('2025-02-21', 44)
     """
     with as_files(prices, keys) as (path, layers, as_given):
         settings = Settings.of(*layers)

@@ -4,6 +4,8 @@ import ast
 import re
 import shutil
 from graphlib import TopologicalSorter
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import ClassVar
 
@@ -76,6 +78,19 @@ def test_no_module_is_in_a_circle_of_imports():
         for file in files
     }
     assert len(list(TopologicalSorter(graph).static_order())) > 200
+
+
+def test_the_benchmarks_import_names_that_exist():
+    names = [
+        (node.module, alias.name)
+        for file in (ROOT / "benchmarks").glob("*.py")
+        for node in ast.walk(ast.parse(file.read_text()))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith(("dhlnn_cli", "tests"))
+        for alias in node.names
+    ]
+    assert len(names) > 50
+    missing = [(one, name) for one, name in names if not hasattr(import_module(one), name)]
+    assert [(one, name) for one, name in missing if not find_spec(f"{one}.{name}")] == []
 
 
 def python_example(page):

@@ -112,6 +112,8 @@ class Charge:
     discount: Tensor
 
     def paid(self, trades: Tensor) -> Tensor:
+        if not self.frictions.charges:
+            return trades.abs().mul_(self.spread).sum(0)
         return self.frictions.charge(trades, self.prices, self.spread, self.discount).sum(0)
 
     def gradient(self, trades: Tensor, signs: Tensor) -> Tensor:

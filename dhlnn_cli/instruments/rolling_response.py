@@ -43,11 +43,14 @@ class Rungs:
     def newest(self) -> Tensor:
         return torch.stack([block[-1] for block in self.blocks]) * (self.ages[:, -1] @ self.scale)
 
-    def of(self, step: int, trades: Tensor) -> Tensor:
-        """Sum it over the `trades` of the first so many calls that are alive on that step."""
+    def terms(self, step: int, trades: Tensor) -> Tensor:
+        """Sum each term over the `trades` of the first so many calls that are alive on a step."""
         block = self.blocks[step]
         ages = self.ages[:, -len(block) :][:, : len(trades)]
-        return (ages @ (block[: len(trades)] * trades)).mul_(self.scale[step]).sum(0)
+        return (ages @ (block[: len(trades)] * trades)).mul_(self.scale[step])
+
+    def of(self, step: int, trades: Tensor) -> Tensor:
+        return self.terms(step, trades).sum(0)
 
     def held(self, trades: Tensor) -> Tensor:
         return torch.stack([self.of(t, trades[self.ladder.alive(t)]) for t in range(len(trades))])
@@ -101,10 +104,10 @@ class RollingResponse(Response):
         )
         return RollingResponse(greeks, ratios, scaled_ratios, rungs=rungs)
 
-    def mixed(self, weights: ByGreek) -> Rungs:
+    def mixed(self, *weights: ByGreek) -> Rungs:
         """Return the sum of greeks that share their blocks, each times its weight."""
-        terms = [self.rungs[name] for name in weights]
-        scales = [self.rungs[name].scale * one[:, None] for name, one in weights.items()]
+        pairs = [(self.rungs[name], one) for each in weights for name, one in each.items()]
+        terms, scales = [one for one, _ in pairs], [one.scale * by[:, None] for one, by in pairs]
         ages = torch.cat([one.ages for one in terms])
         return replace(terms[0], ages=ages, scale=torch.cat(scales, 1))
 

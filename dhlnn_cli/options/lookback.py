@@ -132,6 +132,9 @@ class Lookback(Option):
             time_value = inputs.discount * spot * self._time_value(reference / spot, *deviations)
         else:
             time_value = self._time_value_with_carry(inputs)
+        # With a step to go the shift is far out, and what is left is a European option.
+        european = inputs.discount * black(inputs.forward, reference, inputs.deviation, self.sign)
+        time_value = torch.where(inputs.left == 1, european, time_value)
         return (inputs.discount * self.sign * (reference - self.strike) + time_value).to(
             paths.prices
         )

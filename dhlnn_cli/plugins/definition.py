@@ -117,7 +117,7 @@ class Definition:
 def _positive(kind: type) -> Any:
     import pydantic
 
-    return typing.Annotated[kind, pydantic.Field(gt=0, le=1e30)]
+    return typing.Annotated[kind, pydantic.Field(gt=0, le=10**9)]
 
 
 def _file_of(function: Callable[..., Any]) -> str:

@@ -119,30 +119,33 @@ class AtEveryPoint:
         self.centres, self.deltas = torch.zeros_like(self.input_centres), {}
         self.unit, input_unit = sizes, sizes / HELD_SCALE
         if policy.corrects:
-            _, *neutral = self.exposures.neutral()
-            first = self.exposures.greeks[0].delta
-            self.centres = self.input_centres = torch.stack([first, *neutral])
+            self.centres = self.input_centres = torch.stack(
+                [self.exposures.greeks[0].delta, *self._neutral()]
+            )
             responses = self.exposures.responses.items()
             self.deltas = {
                 at: one.greeks["delta"] for at, one in responses if self.tradables[at].optional
             }
             self.unit = input_unit = CORRECTION * sizes
         self.to_input = 1 / input_unit.clamp_min(1e-12)
+        self.adjusts = bool(self.deltas) or any(one.limits.active for one in self.tradables)
+
+    def _neutral(self) -> list[Tensor]:
+        return self.exposures.neutral()[1:]
 
     def respond(self, step: int, held: Tensor) -> Tensor:
-        return torch.stack(self._positions(step, held, self.inputs[:, step]))
+        wanted = self._wanted(step, held, self.inputs[:, step])
+        return torch.stack(self._limited(step, list(wanted))) if self.adjusts else wanted
 
-    def _positions(
-        self, step: int, held: Tensor, inputs: Tensor, shares: Tensor | None = None
-    ) -> list[Tensor]:
-        """The first stock also offsets so many `shares` that are held in another form."""
+    def _wanted(self, step: int, held: Tensor, inputs: Tensor) -> Tensor:
         apart = held - self.input_centres[:, step]
         for at, delta in self.deltas.items():
             apart[0].addcmul_(held[at], delta[step])
         outputs = self.network(torch.cat([inputs, apart.mul_(self.to_input)]))
-        rows = list(torch.addcmul(self.centres[:, step], outputs, self.unit))
-        if shares is not None:
-            rows[0] = rows[0] - shares
+        return torch.addcmul(self.centres[:, step], outputs, self.unit)
+
+    def _limited(self, step: int, rows: list[Tensor]) -> list[Tensor]:
+        """Apply the limits, and let the first stock offset the further hedges' deltas."""
         for at, tradable in reversed(list(enumerate(self.tradables))):
             rows[at] = tradable.limits.apply(rows[at])
             if at in self.deltas:
@@ -162,22 +165,25 @@ class BesideOldCalls(AtEveryPoint):
         calls = self.exposures.responses[last]
         assert isinstance(calls, RollingResponse)
         self.calls, self.deltas = calls, {last: calls.greeks["delta"]}
-        self.centres[-1] = self.exposures.amount(calls, calls.ratios, owed)
         scaled = {name: one * self.to_input[-1] for name, one in calls.scaled_ratios.items()}
-        self.leaps, self.owed_leaps = (
-            calls.mixed(scaled),
-            self.exposures.amount(calls, scaled, owed),
-        )
+        self.owed_leaps, self.n_leaps = self.exposures.amount(calls, scaled, owed), len(scaled)
+        self.gammas = calls.mixed(scaled, calls.ratios)
+
+    def _neutral(self) -> list[Tensor]:
+        calls = self.exposures.responses[len(self.tradables) - 1]
+        between = self.exposures.neutral()[1:-1] if len(self.tradables) > 2 else []
+        return [*between, self.exposures.amount(calls, calls.ratios, self.exposures.owed)]
 
     def respond(self, step: int, held: Tensor, older: Tensor) -> Tensor:  # type: ignore[override]
-        calls, net_leaps = self.calls, self.owed_leaps[step] - self.leaps.of(step, older)
-        worth = calls.in_new_calls.of(step, older)
+        calls, terms = self.calls, self.gammas.terms(step, older)
+        leaps, worth = (one.sum(0) for one in terms.tensor_split([self.n_leaps]))
         # So many shares stand for the old calls' delta, beyond that of as much worth in new ones.
         shares = calls.rungs["delta"].of(step, older) - worth * calls.greeks["delta"][step]
         first, *between, bought = held
         seen = torch.stack([first + shares, *between, worth])
-        inputs = torch.cat([self.inputs[:, step], net_leaps[None]])
-        *rows, wanted = self._positions(step, seen, inputs, shares)
+        inputs = torch.cat([self.inputs[:, step], (self.owed_leaps[step] - leaps)[None]])
+        first, *others = self._wanted(step, seen, inputs)
+        *rows, wanted = self._limited(step, [first - shares, *others])
         return torch.stack([*rows, wanted + (bought - worth)])
 
 
@@ -196,12 +202,14 @@ class OnLattice:
         like, ((middle, self.size),) = lattice.inputs, policy.ranges
         axis = torch.linspace(-HELD_REACH, HELD_REACH, count, dtype=like.dtype, device=like.device)
         inputs = torch.cat([like.repeat_interleave(count, 1), axis.repeat(1, like.shape[1])])
-        self.network = policy.architecture.linearise(policy.weights, inputs)
+        network, weights = policy.architecture, policy.weights
+        self.network = network.linearise(weights.detach(), inputs)
+        outputs = network.evaluate(weights, inputs) if weights.requires_grad else self.network.outputs
 
         # A position's coordinate on the axis is origin + density * position.
         self.density = HELD_SCALE / max(self.size, 1e-12) * (count - 1) / (2 * HELD_REACH)
         self.origin = like.new_tensor((count - 1) / 2 - self.density * middle)
-        table = lattice.time_weights @ self.network.outputs.view(-1, lattice.plane * count)
+        table = lattice.time_weights @ outputs.view(-1, lattice.plane * count)
         table = table.view(paths.steps, -1, count).mul_(self.size)
         rise = table.diff(dim=2, append=table[..., -1:])
         nodes = torch.arange(count, dtype=like.dtype, device=like.device)

@@ -43,11 +43,16 @@ def follow_band(
     lower: Tensor, upper: Tensor, held: Tensor | None = None, least_trade: float = 0
 ) -> Tensor:
     """Return delta_t = clamp(delta_{t-1}, lower_t, upper_t), from `held` or from zero."""
-    rows = [torch.zeros_like(lower[0]) if held is None else held]
-    for low, high in zip(lower.unbind(), upper.unbind(), strict=True):
-        wanted = clamped(rows[-1], low, high)
-        rows.append(unless_slight(rows[-1], wanted, least_trade) if least_trade else wanted)
-    return torch.stack(rows[1:])
+    held, rows = torch.zeros_like(lower[0]) if held is None else held, []
+    if lower.requires_grad or upper.requires_grad:  # autograd cannot follow the faster way below
+        for low, high in zip(lower, upper, strict=True):
+            rows.append(held := unless_slight(held, clamped(held, low, high), least_trade))
+        return torch.stack(rows)
+    positions = torch.empty_like(lower)
+    for low, high, out in zip(lower.unbind(), upper.unbind(), positions.unbind(), strict=True):
+        torch.clamp(held, low, high, out=out)
+        held = out.copy_(unless_slight(held, out, least_trade)) if least_trade else out
+    return positions
 
 
 def follow_band_backward(gradients: Tensor, traded: Tensor) -> Tensor:

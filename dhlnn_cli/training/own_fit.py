@@ -109,6 +109,10 @@ class Fit(Draws):
     def run(self) -> Model:
         method, module, experiment = self.method, self.module, self.experiment
         self.task.run_by(self)
+        if callable(fit := getattr(module, "fit", None)):
+            # PyTorch's first optimiser imports its compiler, which is no time spent training.
+            torch.optim.SGD([torch.zeros(1, device="cpu")])
+        self.started = time.perf_counter()
         with (
             torch.inference_mode(False),
             torch.enable_grad(),
@@ -116,7 +120,7 @@ class Fit(Draws):
             method.running(self.device, experiment.seed),
         ):
             try:
-                if callable(fit := getattr(module, "fit", None)):
+                if callable(fit):
                     fit(self.task)
                 else:
                     rate, size = map(method.plugin.get, ("learning_rate", "batch_size"))

@@ -30,7 +30,7 @@ class algorithm_one(nn.Module):
 
     def fit(self, task):
         weights = dict(self.net.named_parameters())
-        adam = torch.optim.Adam(weights.values(), self.rate, (0.9, 0.99), eps=1e-12)
+        adam = torch.optim.Adam(weights.values(), self.rate, (0.9, 0.99), eps=1e-20)
         for paths in task.epochs():
             # The outer loop freezes the network's Jacobian and each path's weight in the risk.
             anchor = {name: one.detach().clone() for name, one in weights.items()}
