@@ -1,4 +1,3 @@
-"""This package runs deep hedging experiments, and measures them against the exact optimum. See
-`dhlnn_cli.api`."""
+"""Deep hedging experiments, measured against the exact optimum. See `dhlnn_cli.api`."""
 
 __version__ = "0.1.0"

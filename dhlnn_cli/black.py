@@ -1,4 +1,4 @@
-"""Black's formula and its inverse serve every layer, on tensors and on a chain's arrays."""
+"""Black's formula and its inverse, on tensors and on a chain's arrays."""
 
 import math
 
@@ -55,7 +55,7 @@ def _tensor(values: np.ndarray | float) -> Tensor:
 def black_value(
     forward: np.ndarray | float, strike: np.ndarray, deviation: np.ndarray, sign: np.ndarray
 ) -> np.ndarray:
-    """This is `black` on arrays, which broadcast."""
+    """`black` on arrays, which broadcast."""
     return black(*map(_tensor, np.broadcast_arrays(forward, strike, deviation, sign))).numpy()
 
 

@@ -1,5 +1,4 @@
-"""This module handles dotted keys. This needs no heavy library, so that a mistyped key is refused
-at once."""
+"""Dotted keys, with no heavy import, so that a mistyped key is refused at once."""
 
 from collections.abc import Mapping
 from typing import Any

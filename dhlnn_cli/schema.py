@@ -1,5 +1,4 @@
-"""This module has validated, frozen dataclasses, and the lookup of a market, option or method by
-name."""
+"""Validated, frozen dataclasses, and the lookup of a market, option or method by name."""
 
 import importlib
 import pkgutil
@@ -48,8 +47,7 @@ def settings(cls: type[T]) -> type[T]:
 
 
 class Named:
-    """This is a part chosen by name in the config. Defining a subclass with a `name` registers
-    it."""
+    """A part chosen by name in the config. Defining a subclass with a `name` registers it."""
 
     name: ClassVar[str]
     unlisted: ClassVar[tuple[str, ...]] = ()

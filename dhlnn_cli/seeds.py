@@ -1,4 +1,4 @@
-"""Each random stream is independent, and a pure function of the seed and a position."""
+"""Independent random streams, each a pure function of the seed and a position."""
 
 import enum
 import random

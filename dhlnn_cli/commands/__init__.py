@@ -1,1 +1,1 @@
-"""This package is the command line. Hydra and rich are used here and nowhere else."""
+"""The command line. Hydra and rich are used here and nowhere else."""

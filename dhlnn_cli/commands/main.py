@@ -1,5 +1,4 @@
-"""This module is the `dhlnn` command. It imports a subcommand only when run, so that help is
-instant."""
+"""The `dhlnn` command. It imports a subcommand only when run, so that help is instant."""
 
 import atexit
 import gc

@@ -1,1 +1,1 @@
-"""These parts ship with the package, and are written with `dhlnn_cli.extend` alone."""
+"""Parts that ship with the package, written with `dhlnn_cli.extend` alone."""

@@ -1,4 +1,4 @@
-"""This is an autocallable note on the worst of any number of assets."""
+"""An autocallable note on the worst of any number of assets."""
 
 from typing import Annotated
 

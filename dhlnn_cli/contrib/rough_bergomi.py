@@ -1,4 +1,4 @@
-"""This is the rough Bergomi model of Bayer, Friz and Gatheral (2016)."""
+"""The rough Bergomi model of Bayer, Friz and Gatheral (2016)."""
 
 import math
 from typing import Annotated

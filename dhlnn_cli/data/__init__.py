@@ -1,1 +1,1 @@
-"""This package reads the files that users bring. Nothing here knows about hedging."""
+"""Readers of the files that users bring. Nothing here knows about hedging."""

@@ -96,7 +96,7 @@ def _several_assets(
 
 
 def _wanders(logs: np.ndarray, axis: int) -> bool:
-    """Tell whether its steps are about unrelated, as those of a price in time are."""
+    """Whether its steps are about unrelated, as those of a price in time are."""
     steps = np.moveaxis(np.diff(logs, axis=axis), axis, 0)
     steps = steps - steps.mean(1, keepdims=True)
     return bool((steps[1:] * steps[:-1]).sum() > -UNDONE * np.square(steps[1:]).sum())
@@ -181,8 +181,7 @@ def _take_prices(path: Path, arrays: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def _is_axis(line: np.ndarray, beside: np.ndarray) -> bool:
-    """Tell whether it counts steps, years or paths. A row of first prices lies near the next
-    row."""
+    """Whether it counts steps, years or paths. A row of first prices lies near the next row."""
     steps = np.diff(line)
     if len(line) < 2 or not np.isfinite(line).all() or (line == np.median(line)).mean() > 0.5:
         return False

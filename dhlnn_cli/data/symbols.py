@@ -42,8 +42,7 @@ DATES = (
 
 
 class Word(NamedTuple):
-    """This is a word of a symbol. Its `place` has the kinds of the parts before it, and of the next
-    one."""
+    """A word of a symbol. Its `place` has the kinds of the parts before it, and of the next one."""
 
     text: str
     place: tuple[str, ...]
@@ -94,7 +93,7 @@ def root_key(name: str) -> str:
 
 
 def in_dollars(name: str) -> bool:
-    """Tell whether a coin's contract is named for a stablecoin, as SOL_USDC-29MAR24-220-C is."""
+    """Whether a coin's contract is named for a stablecoin, as SOL_USDC-29MAR24-220-C is."""
     return bool(re.search(r"(?i)USD[CT](?![A-Z])", name))
 
 

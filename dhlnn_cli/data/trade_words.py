@@ -1,4 +1,4 @@
-"""This module says what the words in a book's cells say of a row."""
+"""What the words in a book's cells say of a row."""
 
 import re
 from dataclasses import dataclass
@@ -100,7 +100,7 @@ def side_of(cell: str) -> Side | None:
 
 
 def is_plain(cell: str) -> bool:
-    """Tell whether it says nothing but a side, a direction or a structure of one leg."""
+    """Whether it says nothing but a side, a direction or a structure of one leg."""
     return bool(words(cell)) and (set(words(cell)) <= KNOWN_WORDS or bool(_named_structure(cell)))
 
 

@@ -1,5 +1,4 @@
-"""This module has the days on which the hedge can trade: those behind it in a file, and those
-ahead."""
+"""The days on which the hedge can trade: those behind it in a file, and those ahead."""
 
 from abc import ABC, abstractmethod
 from contextlib import suppress

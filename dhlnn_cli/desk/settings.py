@@ -22,7 +22,7 @@ FOR_ALL = frozenset(
 )
 BY_NAME = (frozenset(KEYS) - FOR_ALL) | {"method", "market", "seed"}
 HEADINGS = ("implied_column", "venue")
-"""These may hold a colon, so only a mapping gives them by name."""
+"""Keys that may hold a colon, so that only a mapping gives them by name."""
 LISTS = ("dividends", "earnings", "expiry")
 OF_ONE_NAME = ("price", "shares", "premium", "dividends")
 """No one value of these can be right for several underlyings."""

@@ -1,4 +1,4 @@
-"""This module has the table of `dhlnn hedge`, and the sentence that ends it."""
+"""The table of `dhlnn hedge`, and the sentence that ends it."""
 
 from dataclasses import dataclass, fields
 from pathlib import Path

@@ -1,1 +1,1 @@
-"""This package tests policies, and gives figures, their uncertainty and warnings."""
+"""Testing policies: figures, their uncertainty and warnings."""

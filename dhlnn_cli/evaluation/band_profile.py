@@ -1,5 +1,4 @@
-"""This module has a policy's band across prices at a few steps, beside the optimal band and the
-delta."""
+"""A policy's band across prices at a few steps, beside the optimal band and the delta."""
 
 from dataclasses import dataclass, replace
 from functools import cache

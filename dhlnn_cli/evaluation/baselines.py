@@ -1,4 +1,4 @@
-"""This module has the rules that every run is tested beside, and which of them its tables show."""
+"""The rules that every run is tested beside, and which of them its tables show."""
 
 from collections.abc import Mapping
 from functools import partial

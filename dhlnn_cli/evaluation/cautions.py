@@ -1,4 +1,4 @@
-"""These warnings are for the cells whose figures could mislead."""
+"""Warnings for the cells whose figures could mislead."""
 
 import math
 from collections.abc import Mapping

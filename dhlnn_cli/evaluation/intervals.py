@@ -1,4 +1,4 @@
-"""This module has a figure's 95% interval, from its replicates.
+"""A figure's 95% interval, from its replicates.
 
 A risk measure rests on the worst stretches of a history, and most histories lack their share of
 those. Then the figure and its standard error are both too small. So on recorded prices an interval
@@ -25,7 +25,7 @@ def fewest_blocks(tail: float = USUAL_TAIL) -> int:
 
 @dataclass(frozen=True)
 class Estimate:
-    """This is a figure with its replicates, which subtract into those of a paired difference.
+    """A figure with its replicates, which subtract into those of a paired difference.
 
     `unseen` is the allowance for bad stretches, or NaN if the dates are too few for an interval.
     Those would raise both of two methods' risks, so a lead's goes by how far the two differ.

@@ -1,5 +1,4 @@
-"""This module says what a contract is worth under a simulated market's own law, with the sign of a
-premium."""
+"""What a contract is worth under a simulated market's own law, with the sign of a premium."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""This module finds which changes of config a trained model can serve."""
+"""Which changes of config a trained model can serve."""
 
 import math
 from collections.abc import Iterable, Mapping

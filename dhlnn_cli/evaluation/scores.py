@@ -1,4 +1,4 @@
-"""This module has one policy's figures on one set of test paths."""
+"""One policy's figures on one set of test paths."""
 
 import math
 from collections.abc import Mapping

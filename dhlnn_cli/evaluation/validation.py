@@ -61,8 +61,7 @@ class Validator:
         )
 
     def _beats_delta(self, optimal: Policy) -> bool:
-        """Tell whether it does beyond these paths' error, or else a gap would be a ratio of
-        noise."""
+        """Whether it does beyond these paths' error, or else a gap would be a ratio of noise."""
         rivals = (DeltaHedge(optimal.problem), optimal)
         contenders: dict[Hashable, list[Contender]] = {
             rival: [Contender(rival)] for rival in rivals

@@ -1,1 +1,1 @@
-"""A user's own rule was released with these modules, whose positions are the stock's alone."""
+"""The released modules for a user's own rule, whose positions are the stock's alone."""

@@ -1,4 +1,4 @@
-"""This account also takes the stock's positions alone, [steps, n_paths]."""
+"""An account that also takes the stock's positions alone, [steps, n_paths]."""
 
 from dataclasses import replace
 

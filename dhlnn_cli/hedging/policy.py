@@ -1,4 +1,4 @@
-"""These policies give the stock's positions alone, [steps, n_paths]."""
+"""Policies that give the stock's positions alone, [steps, n_paths]."""
 
 from abc import abstractmethod
 

@@ -1,4 +1,4 @@
-"""A problem is built here from the arguments that it was released with."""
+"""A problem from the arguments that it was released with."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The rules keep the names and the shape of positions that they were released with."""
+"""The rules, with the names and the shape of positions that they were released with."""
 
 from dhlnn_cli.hedging.policy import BandPolicy
 from dhlnn_cli.policies import rules

@@ -1,1 +1,1 @@
-"""Each module here is one thing that can be traded: the stock, or a value of `hedge_with`."""
+"""The hedging instruments: the stock, and each value of `hedge_with`."""

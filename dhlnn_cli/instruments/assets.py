@@ -1,4 +1,4 @@
-"""The keys under `assets` say which of a market's assets are traded, and on what terms."""
+"""The keys under `assets`: which assets are traded, and on what terms."""
 
 from dataclasses import replace
 from typing import ClassVar
@@ -16,7 +16,7 @@ TERMS = ("cost", "fee", "minimum", "impact", "lot", "min", "max")
 
 @settings
 class Assets:
-    """Each list of terms has a value for every asset. `names` are the market's, once it is open."""
+    """Trading terms with a value for each asset. `names` are the market's, once it is open."""
 
     unlisted: ClassVar[tuple[str, ...]] = ("names",)
 
@@ -32,7 +32,7 @@ class Assets:
 
     @property
     def terms(self) -> dict[str, tuple[float | None, ...]]:
-        """These are the lists that are given."""
+        """The lists that are given."""
         return {key: values for key in TERMS if (values := getattr(self, key))}
 
     def stocks(self, usual: Stock, names: tuple[str, ...]) -> tuple[Stock, ...]:

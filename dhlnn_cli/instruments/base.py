@@ -1,4 +1,4 @@
-"""A tradable gives the account its prices and charges, and the policies its greeks."""
+"""The interface of a hedging instrument: its prices, charges and greeks."""
 
 import operator
 from abc import ABC, abstractmethod
@@ -25,10 +25,10 @@ BEFORE_STOCK, STOCK, AFTER_STOCK = range(3)
 
 @settings
 class TradingTerms:
-    """`cost` is a share of the value traded. The rest are as in `Frictions` and `Limits`."""
+    """An instrument's `cost`, as a share of the value traded, with its `Frictions` and `Limits`."""
 
     key_prefixes: ClassVar[tuple[str, str]] = ("hedge_with", "hedge_with")
-    """Messages name the frictions' and the limits' keys under these."""
+    """The groups under which messages name the frictions' and the limits' keys."""
 
     cost: Cost = 0.01
     fee: Money = 0.0
@@ -68,21 +68,21 @@ class TradingTerms:
 
 @settings
 class Tradable(TradingTerms, ABC):
-    """Its prices and moves are in money of the first day."""
+    """A hedging instrument. Its prices and moves are in money of the first day."""
 
     factor: ClassVar[float | None] = None
-    """A network's factor on the `scaled_ratios` starts here, if it has any."""
+    """The first value of a network's factor on the `scaled_ratios`, if it has any."""
     optional: ClassVar[bool] = True
-    """The best hedge may hold none of it, so a band could give it up for good."""
+    """Whether the best hedge may hold none of it, so that a band could give it up for good."""
     greek_names: ClassVar[tuple[GreekName, ...]] = ("vega",)
-    """A rule can match any of these with it."""
+    """The greeks that a rule can match with it."""
     has_input: ClassVar[bool] = False
     rolls: ClassVar[bool] = False
-    """Each step's trade is in a new contract."""
+    """Whether each step's trade is in a new contract."""
 
     @property
     def underlying(self) -> int:
-        """This is the number of the asset that it is, or is written on."""
+        """The number of the asset that it is, or is written on."""
         return 0
 
     @abstractmethod
@@ -101,7 +101,8 @@ class Tradable(TradingTerms, ABC):
     def response(
         self, liability: Liability, paths: Paths, rule: GreekName | None, later: ByGreek
     ) -> Response:
-        """A `rule` names the greek that it matches, and a network names none.
+        """Return its hedge ratios. A `rule` names the greek that it matches, and a network names
+        none.
 
         `later` has the sums of the squared greeks of the tradables whose turn comes after.
         """
@@ -112,20 +113,20 @@ class Tradable(TradingTerms, ABC):
 
     @property
     def turn(self) -> tuple[int, float]:
-        """Hedges take their turns in this order, so that a cheap one tidies up after a dear one."""
+        """Its place in the order of hedging, in which a cheap hedge follows a dear one."""
         return BEFORE_STOCK, -self.cost
 
     @property
     def net_risk(self) -> float:
-        """The usual amount has this share of the stock's risk, once later hedges offset it."""
+        """Its usual amount's risk over the stock's, once later hedges offset it."""
         return 0.15
 
     def most(self, liability: Liability) -> float | None:
-        """No rule holds more than this, long or short."""
+        """Return the most that a rule holds, long or short."""
         return None
 
     def network_input(self, paths: Paths) -> Tensor:
-        """With `has_input`, a network also sees this, which lies from -1 to 1."""
+        """With `has_input`, return one more input of the network, from -1 to 1."""
         raise NotImplementedError
 
     def moves(self, paths: Paths) -> Tensor:
@@ -170,7 +171,8 @@ class Tradable(TradingTerms, ABC):
         return paths.derive((self, "charge"), along)
 
     def charge_curvature(self, paths: Paths, size: float) -> Tensor:
-        """A trade's charge is taken to bend so much, among positions of this size."""
+        """Return the curvature that a trade's charge is taken to have, among positions of this
+        size."""
         charge = self.charge(paths)
         return torch.add(charge.spread[:-1] / size, charge.prices[:-1], alpha=2 * self.impact)
 
@@ -181,7 +183,7 @@ class Tradable(TradingTerms, ABC):
 
 @settings
 class HedgeWith(Named):
-    """This is the choice of `hedge_with`. `fit` has what it learned from training paths."""
+    """The choice of `hedge_with`. `fit` has what it learned from training paths."""
 
     unlisted: ClassVar[tuple[str, ...]] = ("fit",)
     needs_fit: ClassVar[bool] = False
@@ -197,7 +199,7 @@ class HedgeWith(Named):
         return None
 
     def anchored_as(self, trained: "HedgeWith") -> Self:
-        """Return it with the amounts around which a band for `trained` was learned."""
+        """Return the hedges with the amounts around which a band for `trained` was learned."""
         return replace(self, fit=trained.fit)
 
     def attached(self, market: Market, source: Source) -> Source:
@@ -212,7 +214,7 @@ class HedgeWith(Named):
         return source.with_hedge(mark) if hedges else source
 
     def fitted(self, market: Market, liability: Liability, stock: Tradable, paths: Paths) -> Self:
-        """With `needs_fit`, return it with the `fit` from these training paths."""
+        """With `needs_fit`, return the hedges with their `fit` to these training paths."""
         raise NotImplementedError
 
 

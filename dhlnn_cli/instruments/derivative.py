@@ -1,4 +1,4 @@
-"""A derivative on the stock hedges the liability's vega, at its market's own fair price."""
+"""A derivative on the stock that hedges vega, at its market's fair price."""
 
 from abc import abstractmethod
 from dataclasses import replace
@@ -69,7 +69,7 @@ class Derivative(Tradable):
         return Response({"delta": delta, name: greek}, {name: ratio})
 
     def usual_amount(self, liability: Liability, regime: Regime, scales: Scales) -> float:
-        """So much of it has the same largest vega as the liability."""
+        """Return the amount that has the same largest vega as the liability."""
         paths, rows, vegas = liability.usual_vega(regime)
         owed = vegas.flatten()
         _, vega, peak = self.greeks(liability, paths, "vega")

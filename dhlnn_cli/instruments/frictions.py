@@ -1,4 +1,4 @@
-"""These are the terms of trading: what a trade pays, and which positions are allowed."""
+"""The terms of trading: what a trade pays, and which positions are allowed."""
 
 import math
 from dataclasses import dataclass
@@ -41,7 +41,7 @@ class Frictions:
 
     @property
     def per_order(self) -> float:
-        """Even the smallest trade pays this."""
+        """What even the smallest trade pays."""
         return self.fee + self.minimum
 
     def describe(self) -> list[str]:
@@ -73,7 +73,7 @@ class Frictions:
 
 @settings
 class Limits:
-    """These are the smallest and the largest position that is allowed."""
+    """The smallest and the largest position that is allowed."""
 
     min: Number | None = None
     max: Number | None = None
@@ -104,7 +104,7 @@ class Limits:
 
 @dataclass(frozen=True)
 class Charge:
-    """This holds the arguments of `Frictions.charge` along some paths, [steps + 1, n_paths]."""
+    """The arguments of `Frictions.charge` along some paths, [steps + 1, n_paths]."""
 
     frictions: Frictions
     prices: Tensor

@@ -1,4 +1,4 @@
-"""On a chain the second hedge is a call at its quoted prices, which pays its quoted spread."""
+"""A chain's second hedge: a call at its quoted prices and spread."""
 
 from typing import ClassVar
 
@@ -22,7 +22,7 @@ FADING = 0.1  # the density below which a network lets the call go
 
 @settings
 class ListedCall(Tradable):
-    """`cost` applies where the chain has only closes."""
+    """A quoted call. `cost` applies where the chain has only closes."""
 
     greek_names: ClassVar[tuple[GreekName, ...]] = ("vega", "gamma", "density")
     has_input: ClassVar[bool] = True
@@ -47,7 +47,7 @@ class ListedCall(Tradable):
         return True
 
     def network_input(self, paths: Paths) -> Tensor:
-        """A network sees how much longer the liability lives than this call."""
+        """Return how much longer the liability lives than this call."""
         ratio = ListedGreeks.of(paths, "hedge").years / ListedGreeks.of(paths).years
         return ratio.sqrt_().mul_(-2).add_(1).clamp_(-1, 1)
 

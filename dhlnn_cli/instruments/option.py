@@ -1,4 +1,4 @@
-"""`hedge_with=option` trades one European option beside the stock."""
+"""`hedge_with=option`: one European option beside the stock."""
 
 import math
 from dataclasses import replace
@@ -22,7 +22,7 @@ from dhlnn_cli.schema import settings, shared_fields
 
 @settings
 class HedgeOption(Derivative, HedgeWith):
-    """Without `steps` it lives twice as long as the hedge.
+    """A European option as a hedge. Without `steps` it lives twice as long as the hedge.
 
     With `replicate`, legs of its own strike and expiry are offset one for one.
     """

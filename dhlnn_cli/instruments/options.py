@@ -1,4 +1,4 @@
-"""`hedge_with=options` trades several European options, each with its own band."""
+"""`hedge_with=options`: several European options, each with its own band."""
 
 from dataclasses import replace
 from typing import ClassVar, Self
@@ -21,7 +21,7 @@ RIDGE = 0.05  # of what a leg costs to buy, so that legs which are much alike do
 
 @settings
 class HedgeLeg:
-    """Without a `cost` it pays `hedge_with.cost`."""
+    """One option's terms. Without a `cost` it pays `hedge_with.cost`."""
 
     side: Side = "call"
     strike: Strike = 1.0
@@ -31,7 +31,8 @@ class HedgeLeg:
 
 @settings
 class OneOfSeveral(HedgeOption):
-    """It is held around its `static` amount, and shares the greek that those amounts leave."""
+    """An option that is held around its `static` amount, and shares the greek that those amounts
+    leave."""
 
     factor: ClassVar[float] = 0.25
 
@@ -53,7 +54,8 @@ class OneOfSeveral(HedgeOption):
 
 @settings
 class HedgeOptions(TradingTerms, HedgeWith):
-    """The fees, lots and limits apply to each leg. `fit` has the legs' static amounts."""
+    """Several options as hedges. The fees, lots and limits apply to each leg. `fit` has the legs'
+    static amounts."""
 
     name: ClassVar[str] = "options"
     needs_fit: ClassVar[bool] = True
@@ -96,7 +98,7 @@ class HedgeOptions(TradingTerms, HedgeWith):
         return None
 
     def fitted(self, market: Market, liability: Liability, stock: Tradable, paths: Paths) -> Self:
-        """The static amounts leave a delta hedge the least variance."""
+        """Fit the static amounts that leave a delta hedge the least variance."""
         legs, loss = self.tradables(market), liability.delta_hedged_loss(paths).double()
         gains = torch.stack(
             [

@@ -1,4 +1,4 @@
-"""A tradable's response says which greeks its positions hold, and how much of it offsets others."""
+"""Hedge ratios: the greeks that an instrument holds, and how much of it offsets others."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 ByGreek = Mapping[str, Tensor]
-"""The names are those of `GreekName`, and those of the factors that several assets share."""
+"""Arrays by a `GreekName`, or by the name of a factor that several assets share."""
 Responder = Callable[[int, Tensor], Tensor]
-"""It takes a step and what is held before it, and gives what to hold."""
+"""A function from a step and the positions before it, to the next positions."""
 
 
 def dot(weights: ByGreek, values: ByGreek) -> Tensor | None:
@@ -25,7 +25,7 @@ def total(*terms: Tensor | None) -> Tensor | None:
 
 
 def carry_back(gradients: Tensor, carried: Tensor) -> Tensor:
-    """Let each position also answer, in place, for the part of it that is `carried` into the next.
+    """Add to each position's gradient, in place, the part that is `carried` into the next.
 
     `gradients` is [k, steps, n_paths], and `carried` broadcasts to that.
     """
@@ -37,7 +37,7 @@ def carry_back(gradients: Tensor, carried: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Response:
-    """This says how much of one tradable offsets what the earlier ones have left.
+    """How much of one tradable offsets what the earlier ones have left.
 
     The amount is `target`, plus `ratios` times the greeks that are left, plus a learned factor
     times `scaled_ratios` times those. Each unit beyond the target takes its `greeks` off what is
@@ -52,10 +52,10 @@ class Response:
     target: Tensor | None = None
     covers: ByGreek = field(default_factory=dict)
     price_scale: Tensor | float = 1.0
-    """Its moves are so many times their usual size, so that fewer units do."""
+    """Its moves over their usual size. With larger ones, fewer units do."""
 
     def with_factor(self, factor: Tensor | float) -> Self:
-        """Return it with that factor's part in its `ratios`."""
+        """Return the response with that factor's part in its `ratios`."""
         ratios = dict(self.ratios)
         for name, one in self.scaled_ratios.items():
             ratios[name] = factor * one + ratios[name] if name in ratios else factor * one
@@ -80,7 +80,7 @@ class Response:
         }
 
     def pulled_back(self, values: ByGreek) -> Tensor | None:
-        """Carry `values` at the greeks that its positions hold back to those positions."""
+        """Pull `values` at its greeks back to its positions."""
         return dot(self.greeks, values)
 
     def delta_changes(self, positions: Tensor) -> Tensor:
@@ -102,7 +102,7 @@ class Response:
         return amounts
 
     def worth(self, positions: Tensor) -> Tensor:
-        """This is the inverse of `reaching`."""
+        """The inverse of `reaching`."""
         return positions
 
     def carry_back(self, gradients: Tensor, carried: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""`hedge_with=rolling` buys or sells a new call at the money each day, and keeps the old ones.
+"""`hedge_with=rolling`: a new call at the money each day, with the old ones kept.
 
 Its position counts all the calls that were bought so far, net of those sold. So each change of
 position is that day's trade, and the account and the trade rules serve it as they do any hedge.
@@ -110,5 +110,5 @@ class Rolling(Tradable, HedgeWith):
         return calls.in_new_calls.of(step, older)
 
     def usual_amount(self, liability: Liability, regime: Regime, scales: Scales) -> float:
-        """So many new calls have the liability's usual gamma."""
+        """Return the number of new calls that have the liability's usual gamma."""
         return scales.gamma * math.sqrt(self.life / liability.steps)

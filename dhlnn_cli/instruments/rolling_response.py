@@ -1,4 +1,4 @@
-"""A rolling hedge's greeks are sums over its old calls, each of which has aged in its own way."""
+"""A rolling hedge's greeks, as sums over its old calls."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,13 +22,13 @@ def changes(positions: Tensor) -> Tensor:
 
 
 def per_position(per_trade: Tensor) -> Tensor:
-    """This is the transpose of `changes`."""
+    """The transpose of `changes`."""
     return -per_trade.diff(dim=0, append=torch.zeros_like(per_trade[:1]))
 
 
 @dataclass(frozen=True)
 class Rungs:
-    """This is a greek of the calls that are alive on each step, or a sum of several such.
+    """A greek of the calls that are alive on each step, or a sum of several such.
 
     On step t each term is `blocks[t]` * `ages` * `scale[t]`. A block has a row for each call, and
     `ages` [terms, calls] a factor for each, both with the newest last. `scale` is [steps, terms,
@@ -86,13 +86,13 @@ def _rungs(ladder: Ladder, paths: Paths) -> dict[str, Rungs]:
 
 @dataclass(frozen=True)
 class RollingResponse(Response):
-    """Its `greeks` are those of each day's new call, and amounts count in such calls."""
+    """A rolling hedge's ratios. Its `greeks` and its amounts count in each day's new call."""
 
     rungs: Mapping[str, Rungs] = field(default_factory=dict)
 
     @staticmethod
     def of(ladder: Ladder, paths: Paths, shares: Shares, scaled: Shares) -> "RollingResponse":
-        """The amount to hold is a mean of those that match each greek, by these `shares`.
+        """Build it to hold a mean, by these `shares`, of the amounts that match each greek.
 
         A learned factor adds so many times the `scaled` ones.
         """
@@ -113,7 +113,7 @@ class RollingResponse(Response):
 
     @cached_property
     def in_new_calls(self) -> Rungs:
-        """This is how many of a step's new calls each call is worth."""
+        """How many of a step's new calls each call is worth."""
         return self.mixed(self.ratios)
 
     def per_factor(self, left: ByGreek, positions: Callable[[], Tensor]) -> Tensor | None:
@@ -123,7 +123,7 @@ class RollingResponse(Response):
         return owed - self.mixed(self.scaled_ratios).held(changes(positions()))
 
     def older(self, step: int) -> slice:
-        """These trades were made before the step, in calls that are still alive."""
+        """Return the earlier steps whose calls are still alive."""
         return slice(self.rungs["delta"].ladder.alive(step).start, step)
 
     def held(self, name: str, positions: Tensor) -> Tensor:

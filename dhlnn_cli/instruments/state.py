@@ -1,4 +1,4 @@
-"""`hedge_with=state` trades any price that the market gives as a state.
+"""`hedge_with=state`: any price that the market gives as a state.
 
 Such a hedge has no formula for its greeks, so they are regressed on training paths, step by step.
 """
@@ -33,14 +33,15 @@ TYPICAL_TRADE = 0.1  # of the delta's range
 
 
 class Summary(NamedTuple):
-    """This is the first row of the `fit`. Each further row is one step's.
+    """The first row of the `fit`. Each further row is one step's.
 
     Those have the price's mean and deviation, and then the coefficients of four regressions.
     """
 
     usual_amount: float = 0.0
     is_proxy: float = False
-    """It carries the stock's risk more cheaply than the stock, so its turn comes after."""
+    """Whether it carries the stock's risk more cheaply than the stock, and so is traded after
+    it."""
     drifts: float = False
 
 
@@ -85,7 +86,8 @@ class StatePrice(Tradable, HedgeWith):
         return UserError(f"hedge_with.state={self.state} {what}")
 
     def prices(self, paths: Paths) -> Tensor:
-        """A simulator's are as if there were no interest, and a file's are in the file's money."""
+        """Return the prices. A simulator's are as if there were no interest, and a file's are in
+        its own money."""
         if self.state == "volatility":
             raise self._fault("is no price, since nobody can buy it. Give a traded price.")
         if (prices := paths.states.get(str(self.state))) is None:
@@ -146,7 +148,7 @@ class StatePrice(Tradable, HedgeWith):
         )
 
     def fitted(self, market: Market, liability: Liability, stock: Tradable, paths: Paths) -> Self:
-        """It and the stock are regressed on each other, and the delta hedge's loss on both."""
+        """Regress it and the stock on each other, and the delta hedge's loss on both."""
         prices, moves = self.prices(paths)[:-1], self.moves(paths)
         mean = prices.mean(1, keepdim=True)
         deviation = prices.std(1, keepdim=True).clamp_min(1e-3 * mean.mean())

@@ -1,4 +1,4 @@
-"""A stock is the tradable that every problem has, one for each asset that can be traded."""
+"""The stock, of which a problem has one for each traded asset."""
 
 from typing import ClassVar
 
@@ -15,7 +15,7 @@ from dhlnn_cli.schema import settings
 
 @settings
 class Stock(Tradable):
-    """With `measured_spread`, each path pays its own half spread in place of `cost`.
+    """A stock. With `measured_spread`, each path pays its own half spread in place of `cost`.
 
     Among several it takes its turn by its `rank`, and unless it is `passive` it offsets some of
     what the others leave.

@@ -1,4 +1,4 @@
-"""`hedge_with=variance_swap` trades a floating leg that pays the variance's integral."""
+"""`hedge_with=variance_swap`: a floating leg that pays the variance's integral."""
 
 import math
 from typing import ClassVar

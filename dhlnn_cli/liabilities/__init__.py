@@ -1,1 +1,1 @@
-"""A liability is what the hedger owes: a book of options, or one episode of a chain."""
+"""What the hedger owes: a book of options, or one episode of a chain."""

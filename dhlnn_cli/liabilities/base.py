@@ -1,4 +1,4 @@
-"""A liability gives the account its cash flows, and the policies its greeks."""
+"""The interface of a liability: its cash flows and its greeks."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from dhlnn_cli.options.base import Claim, Contract, Option
 from dhlnn_cli.options.greeks import Greeks
 
 GreekName = Literal["delta", "gamma", "vega", "density", "lasting_gamma"]
-"""The density is the normal one at d1, so it lies between the gamma and the vega.
+"""The greeks' names. The density is the normal one at d1, between the gamma and the vega.
 
 The lasting gamma is the mean that is expected over the next few steps. It fades as an option
 expires, where the gamma itself leaps.
@@ -24,7 +24,7 @@ Placed = Mapping[int, "Liability"]
 
 @dataclass(frozen=True)
 class Scales:
-    """These sizes let one network serve books of any size. One short call has 0.5, 1 and 1.
+    """A book's usual sizes, so that one network serves any. One short call has 0.5, 1 and 1.
 
     At half of each expiry's life, the delta spans `size` shares around `middle`. `gamma` is the
     largest there, over that of one option at the money. `peaks` has each step's largest delta.
@@ -38,17 +38,17 @@ class Scales:
 
 @dataclass(frozen=True)
 class Liability(ABC):
-    """A short option counts positive, and every sum is in money of the first day.
+    """What is owed. A short option counts positive, and every sum is in money of the first day.
 
     Its greeks are in one asset, and take that asset's paths. `on` gives those in another.
     """
 
     has_quotes: ClassVar[bool] = False
-    """Quotes come with the paths, so no price may be changed without them."""
+    """Whether the paths bring its quotes, so that no price may change without them."""
     noisy_days: ClassVar[int] = 1
-    """An error in one day's mark is undone within so many days."""
+    """The days within which an error in one day's mark is undone."""
     most_stress: ClassVar[float] = 1.0
-    """The stepwise loss may take the stock's variance to be up to so many times the paths'."""
+    """The most that the stepwise loss may multiply the stock's variance by."""
 
     contract: Contract
 
@@ -66,12 +66,12 @@ class Liability(ABC):
 
     @property
     def plain(self) -> Option | None:
-        """This is the one option, if that is all there is and its delta has a formula."""
+        """The one option, if that is all there is and its delta has a formula."""
         return None
 
     @property
     def staggered(self) -> bool:
-        """Tell whether the gamma comes and goes, with no one peak to set a band's scale."""
+        """Whether the gamma comes and goes, with no one peak to set a band's scale."""
         return True
 
     @property
@@ -85,17 +85,17 @@ class Liability(ABC):
 
     @property
     def state_nodes(self) -> int:
-        """The network has an axis of so many nodes for the past, if it sees that."""
+        """The lattice nodes for the past, if the network sees that."""
         return 0
 
     @property
     def further_nodes(self) -> tuple[int, ...]:
-        """It has these further axes for the states that a user's payoff gives."""
+        """The lattice nodes for each state that a user's payoff gives."""
         return ()
 
     @property
     def arrives(self) -> bool:
-        """Tell whether new options join it along the way, so that no two paths owe the same."""
+        """Whether new options join it along the way, so that no two paths owe the same."""
         return False
 
     def placed(self, names: tuple[str, ...]) -> tuple[Placed, Placed]:
@@ -195,7 +195,8 @@ class Liability(ABC):
 
     @abstractmethod
     def scales(self, regime: Regime, measured: bool) -> Scales:
-        """Unless they are to be `measured`, a plain option has round ones."""
+        """Return its usual sizes. Unless they are to be `measured`, a plain option has round
+        ones."""
 
     @abstractmethod
     def first_value(self, paths: Paths) -> Tensor:

@@ -1,4 +1,4 @@
-"""In a chain's episode, each path has its own listed contract and is settled at its quotes."""
+"""A chain's episode: on each path a listed contract, settled at its quotes."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -17,7 +17,7 @@ USUAL_GAMMA = 0.5  # a listed option mostly outlives its episode about four time
 
 @dataclass(frozen=True)
 class Episode(Liability):
-    """Of the `contract` only the quantity counts. The payoff is the mark on the last day.
+    """An episode whose payoff is the last day's mark. Of the `contract` only the quantity counts.
 
     `correction` has the coefficients of any correction to Black's delta. The vega is to the
     volatility, since each contract has its own.

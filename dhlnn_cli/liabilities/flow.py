@@ -1,4 +1,4 @@
-"""A dealer's book is all the options of a flow that have arrived and not yet expired."""
+"""A dealer's book: the options of a flow that have arrived and not yet expired."""
 
 import math
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ REACH = 2  # deviations of a day's arrivals, to either side
 
 @dataclass(frozen=True)
 class DealerBook(Liability):
-    """The premiums come in along the way, so they are part of the payoff and none is paid first.
+    """A flow as a liability. The premiums come in along the way, so they are part of the payoff.
 
     The price says nothing of such a book, so its gamma takes the place of the moneyness. The
     network also sees the day's arrivals, whose delta an option may offset more cheaply than shares.
@@ -60,7 +60,7 @@ class DealerBook(Liability):
         return paths.prices.new_zeros(1)
 
     def marks(self, paths: Paths) -> Tensor:
-        """They are Black's, less the premiums so far."""
+        """Return Black's values, less the premiums so far."""
 
         def along() -> Tensor:
             losses = self.contract.ladder.gains(paths, self.owed(paths))
@@ -101,14 +101,14 @@ class DealerBook(Liability):
 
     @property
     def _usual_count(self) -> float:
-        """This is about how many options it holds net, once half of them have arrived."""
+        """About how many options it holds net, once half of them have arrived."""
         flow = self.contract
         arrived = flow.arrivals * min(flow.life, flow.steps - 1) / 2
         return math.hypot(flow.opening, math.sqrt(arrived), arrived * (2 * flow.long_share - 1))
 
     @property
     def _usual_option(self) -> Portfolio:
-        """So many options at the money stand in for it."""
+        """The options at the money that stand in for it."""
         flow = self.contract
         count = min(math.hypot(flow.opening / math.sqrt(flow.steps), math.sqrt(flow.arrivals)), 1e6)
         return Portfolio(European(steps=flow.steps, quantity=-count))

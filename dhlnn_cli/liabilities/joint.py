@@ -1,4 +1,4 @@
-"""A joint liability lies on several assets, and gives each traded one the greeks to hedge.
+"""A liability on several assets, with the greeks for each traded one to hedge.
 
 The delta in an asset that cannot be traded moves onto the traded ones by regression. What that
 leaves is uncorrelated with them all, so no position could offset it.
@@ -34,7 +34,7 @@ def regression(correlation: Tensor, traded: tuple[int, ...], others: list[int]) 
 
 @dataclass(frozen=True)
 class Joint(Liability):
-    """The market's assets have these `names`, and its greeks are for the traded `asset`."""
+    """A liability on the assets of these `names`, with the greeks for the traded `asset`."""
 
     names: tuple[str, ...]
     traded: tuple[int, ...]

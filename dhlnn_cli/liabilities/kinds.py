@@ -1,4 +1,4 @@
-"""Each kind of contract is owed as its own kind of liability."""
+"""The kind of liability for each kind of contract."""
 
 from dhlnn_cli.liabilities.base import Liability
 from dhlnn_cli.liabilities.flow import DealerBook

@@ -1,4 +1,4 @@
-"""A portfolio is a contract's parts taken together, each valued by Black and Scholes."""
+"""A portfolio of claims, each valued by Black and Scholes."""
 
 import math
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ NOTHING = 1e-9  # of the legs' quantities: the rounding that is left of legs tha
 
 @dataclass(frozen=True)
 class Portfolio(Liability):
-    """Its vega is to the yearly variance."""
+    """The sum of a contract's claims. Its vega is to the yearly variance."""
 
     @property
     def _only(self) -> Claim | None:
@@ -160,7 +160,7 @@ class Portfolio(Liability):
 
 @dataclass(frozen=True)
 class AssetClaims(Portfolio):
-    """These are the `claims` of a contract that depend on one asset."""
+    """The `claims` of a contract that depend on one asset."""
 
     claims: tuple[Claim, ...] = ()
 

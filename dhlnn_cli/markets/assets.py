@@ -1,4 +1,4 @@
-"""The assets of one market have names, and a correlation that a few factors sum up."""
+"""Asset names, and their correlation as a few factors."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -77,7 +77,7 @@ def correlation_states(correlation: Tensor) -> dict[str, Tensor]:
 
 
 def measured_correlation(prices: Sequence[Tensor]) -> dict[str, Tensor]:
-    """Return those states from the log returns of each asset's prices [steps + 1, n_paths]."""
+    """Return the correlation states, from the log returns of prices [steps + 1, n_paths]."""
     some = (one[:, : MOST_POINTS // len(one) + 2].double() for one in prices)
     returns = torch.stack([one.log().diff(dim=0).flatten() for one in some])
     return correlation_states(torch.atleast_2d(returns.corrcoef()).nan_to_num_().fill_diagonal_(1))

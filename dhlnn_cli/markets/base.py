@@ -1,4 +1,4 @@
-"""This module says what a market offers to training and evaluation."""
+"""The interface of a market."""
 
 import math
 from abc import ABC, abstractmethod
@@ -24,15 +24,15 @@ MIN_CONTRAST = 0.1  # so that two estimates that always agree are not told apart
 Rate = Annotated[Number, Field(ge=-1, le=1)]
 StepsPerYear = Annotated[Number, Field(ge=1, le=1e8)]
 Progress = Callable[[int, int], None]
-"""It is called with the work done and the work in all."""
+"""A callback on the work done and the work in all."""
 Mark = Callable[["Market", Paths, torch.Generator], Paths]
-"""It adds states to the paths that were drawn from a market."""
+"""A function that adds states to simulated paths."""
 
 
 @dataclass(frozen=True)
 class Leverage:
-    """These are Hull and White's `coefficients` on a chain's training dates, of which a policy
-    takes `share`.
+    """Hull and White's `coefficients` on a chain's training dates, and the `share` that a policy
+    takes.
 
     `gain` is the part of the delta's squared daily error that they remove there, with its `t`.
     """
@@ -49,7 +49,7 @@ class Leverage:
 
 @dataclass(frozen=True)
 class Regime:
-    """These are the volatilities, as a policy sees them, and the step length of the training paths.
+    """The volatilities, as a policy sees them, and the step length of the training paths.
 
     Where they have a second volatility, `contrast` is the median of its log ratio to the first,
     and how far to either side of that the central 99% reach. `independent_windows` is about how
@@ -88,7 +88,7 @@ class Regime:
 
 
 class Source(ABC):
-    """This is a market that is ready to hand out paths."""
+    """An open market, which hands out paths."""
 
     regime: Regime
     train_volatility: float
@@ -96,14 +96,14 @@ class Source(ABC):
     asset_names: tuple[str, ...] = ("0",)
     fingerprint: str | None = None
     block_length: int | None = None
-    """A bootstrap block has so many periods, or None where paths are independent."""
+    """The periods in a bootstrap block, or None where paths are independent."""
     step_seconds: float = math.nan
     """The length of a step within the trading day. Its share of a year is more, by the nights."""
     nbytes: int = 0
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     test_from: str | None = None
-    """This is the first test date, in ISO form. Every training path ends before it."""
+    """The first test date, in ISO form. Every training path ends before it."""
 
     @property
     def folds(self) -> Sequence["Source"]:
@@ -112,7 +112,7 @@ class Source(ABC):
         return (self,)
 
     def with_hedge(self, mark: Mark) -> "Source":
-        """Return it with the prices of further hedges, which `mark` adds to simulated paths."""
+        """Return a source whose paths have further hedges' prices, which `mark` adds."""
         raise NotImplementedError
 
     @abstractmethod
@@ -134,16 +134,13 @@ class Market(Named, ABC):
     simulated: ClassVar[bool]
     measures_spread: ClassVar[bool] = False
     quotes_options: ClassVar[bool] = False
-    """This says whether each path brings its own contract, with that contract's prices."""
+    """Whether each path brings its own contract, with that contract's prices."""
     may_drift: ClassVar[bool] = False
-    """This says whether a user makes its paths, so that tables show what a method gains on the
-    stock."""
+    """Whether a user makes its paths, so that tables show what a method gains on the stock."""
     split_moves: ClassVar[bool] = False
-    """This says whether other files or settings can move a path from the train side to the test
-    side."""
+    """Whether other files or settings can move a path from the train side to the test side."""
     defaults: ClassVar[dict[str, float]] = {}
-    """These are the `cost`, `aversion` and any `steps` that suit this market's scale, as in its
-    YAML file."""
+    """The `cost`, `aversion` and any `steps` that suit this market's scale, as in its YAML file."""
 
     rate: Rate = 0.0
     dividend: Rate = 0.0
@@ -153,12 +150,12 @@ class Market(Named, ABC):
 
     @property
     def takes_volatility(self) -> bool:
-        """Tell whether it can be tested at another one."""
+        """Whether it can be tested at another one."""
         return self.simulated
 
     @property
     def asset_names(self) -> tuple[str, ...]:
-        """There are none if only the open source knows them."""
+        """The assets' names, or none if only the open source knows them."""
         return ("0",)
 
     def files(self) -> list[Path]:
@@ -222,14 +219,14 @@ class SimulatedMarket(Market):
         return self.volatility
 
     def at_volatility(self, volatility: float) -> Self:
-        """This market at one point of the test grid."""
+        """Return the market at one test volatility."""
         return replace(self, volatility=volatility)
 
     def open(self, steps: int, progress: Progress | None = None) -> Source:
         return Simulator(self, steps)
 
     def regime(self, steps: int) -> Regime:
-        """Read off a fixed pilot sample, so that a new market need not derive it."""
+        """Measure the regime on a fixed pilot sample, so that a new market need not derive it."""
         pilot = self.simulate(2000, min(steps, 250), seeds.generator(0, seeds.Stream.TRAIN))
         if not math.isclose(pilot.dt, self.dt) and self.dt != DAY:
             raise UserError(

@@ -1,4 +1,4 @@
-"""This market has several geometric Brownian motions with a constant correlation."""
+"""Correlated geometric Brownian motions."""
 
 import math
 from dataclasses import replace
@@ -33,7 +33,7 @@ def _numbers(value: Any) -> Any:
 
 @settings
 class Correlated(SimulatedMarket):
-    """Its `volatility` is the first asset's. At another one, all of them change in proportion."""
+    """Correlated GBM. `volatility` is the first asset's, and a test at another scales them all."""
 
     name: ClassVar[str] = "correlated"
     values_calls: ClassVar[bool] = True
@@ -83,7 +83,8 @@ class Correlated(SimulatedMarket):
 
     @cached_property
     def _root(self) -> Tensor:
-        """Cholesky's root leaves the first asset's paths the same at every correlation."""
+        """The Cholesky factor, which leaves the first asset's paths the same at every
+        correlation."""
         nudge = max(-2 * torch.linalg.eigvalsh(self.matrix)[0].item(), 0) + 1e-13  # if singular
         identity = torch.eye(len(self.matrix), dtype=torch.float64, device="cpu")
         return (

@@ -1,4 +1,4 @@
-"""This module has the trailing volatility of simulated paths that come with none."""
+"""The trailing volatility of simulated paths that come with none."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ MOST_POINTS = 1_000_000
 
 @dataclass(frozen=True)
 class Forecast:
-    """A path has no past, so its exponentially weighted variance starts from that of all paths.
+    """An exponentially weighted variance. A path has no past, so it starts from that of all paths.
 
     `weight` is how far it is then followed. At zero the volatility is constant, as on GBM, where
     following it would only add noise to the delta.
@@ -41,7 +41,7 @@ class Forecast:
         return best if gain.mean() > SIGNIFICANT * gain.std() / math.sqrt(len(gain)) else constant
 
     def along(self, prices: Tensor) -> Tensor:
-        """Return it annualised, [steps, n_paths], or [1, 1] if it is constant."""
+        """Return the annualised volatility, [steps, n_paths], or [1, 1] if it is constant."""
         if not self.weight:
             return prices.new_full((1, 1), math.sqrt(self.variance / self.dt))
         return self._variances(prices.log().diff(dim=0).square()).div_(self.dt).sqrt_()

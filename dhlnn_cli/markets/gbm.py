@@ -1,4 +1,4 @@
-"""This market is a geometric Brownian motion."""
+"""Geometric Brownian motion."""
 
 import math
 from dataclasses import replace
@@ -19,7 +19,7 @@ from dhlnn_cli.schema import Number, Several, Volatility, settings
 
 @settings
 class GBM(SimulatedMarket):
-    """The price follows dP = drift P dt + volatility P dW.
+    """dP = drift P dt + volatility P dW.
 
     With a `volatility_range`, each training path draws its own volatility log-uniformly from it.
     """

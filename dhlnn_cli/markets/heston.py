@@ -1,5 +1,4 @@
-"""This market has Heston's stochastic volatility, by Andersen's quadratic-exponential (QE)
-scheme."""
+"""Heston's stochastic volatility, by Andersen's quadratic-exponential (QE) scheme."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A call under Heston's model has Black's value at the expected variance, plus a tabled correction.
+"""Heston call values: Black's at the expected variance, plus a tabled correction.
 
 The correction is Lewis's integral of the two characteristic functions' difference. One Fourier
 transform gives it at every strike, for one time to expiry and one variance.
@@ -20,7 +20,7 @@ NODES_BELOW_START = 11
 
 @dataclass(frozen=True)
 class VarianceProcess:
-    """This is the variance's process, from `start`."""
+    """The CIR process of the variance, from `start`."""
 
     start: float
     kappa: float
@@ -36,8 +36,8 @@ class VarianceProcess:
         )
 
     def log_characteristic(self, u: Tensor, variance: Tensor, years: float) -> Tensor:
-        """Return that of the log return at u - i/2, in Albrecher's form, which stays on one
-        branch."""
+        """Return the log return's log characteristic function at u - i/2. Albrecher's form stays on
+        one branch."""
         square = u.square() + 0.25
         b = self.kappa - self.rho * self.xi * (0.5 + 1j * u)
         d = (b.square() + self.xi**2 * square).sqrt()
@@ -83,7 +83,7 @@ def call_values(
     years: Tensor,
     horizon: float,
 ) -> Tensor:
-    """Return them undiscounted, [rows, n_paths], for `years` [rows, 1] to expiry.
+    """Return undiscounted call values, [rows, n_paths], for `years` [rows, 1] to expiry.
 
     The variances are those that paths reach within `horizon` years.
     """

@@ -1,4 +1,4 @@
-"""A market whose returns are independent has one of these laws."""
+"""The law of independent returns."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from torch import Tensor
 
 @dataclass(frozen=True)
 class Jumps:
-    """There are `rate` jumps a year, each normal in the log price."""
+    """Poisson jumps, at `rate` a year, each normal in the log price."""
 
     rate: float
     mean: float
@@ -38,7 +38,7 @@ class Jumps:
 
 @dataclass(frozen=True)
 class Law:
-    """`volatility` is the total, jumps included, and `drift` the return in excess of `rate`.
+    """A jump diffusion. `volatility` includes the jumps, and `drift` is in excess of `rate`.
 
     `others` has each further asset's volatility, and its correlation with the first.
     """

@@ -1,4 +1,4 @@
-"""This market is Merton's jump diffusion."""
+"""Merton's jump diffusion."""
 
 import math
 from typing import Annotated, ClassVar
@@ -17,8 +17,7 @@ from dhlnn_cli.schema import NonNegative, Number, settings
 
 @settings
 class Merton(SimulatedMarket):
-    """This is GBM with `jump_rate` normal jumps a year in the log price, compensated to a
-    martingale.
+    """GBM with `jump_rate` normal jumps a year in the log price, compensated to a martingale.
 
     `volatility` is the diffusion's. The policy sees the total, jumps included, as a desk would.
     """

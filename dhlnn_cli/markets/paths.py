@@ -1,4 +1,4 @@
-"""This module has a batch of price paths, with what the hedger knows along them."""
+"""A batch of price paths, with what the hedger knows along them."""
 
 import math
 import weakref
@@ -12,23 +12,23 @@ from torch import Tensor
 
 T = TypeVar("T")
 CORRELATION, LOADINGS = "asset correlation", "asset loadings"
-"""Several assets have these states, [assets, assets, n_paths] and [assets, factors, n_paths]."""
+"""The states of several assets, [assets, assets, n_paths] and [assets, factors, n_paths]."""
 ARRIVALS, FLOW_LOSS = "arrivals", "flow loss"
-"""A flow has the options that the dealer buys, [steps, n_paths], and what they lose, [n_paths]."""
+"""A flow's states: the options that the dealer buys, [steps, n_paths], and their loss,
+[n_paths]."""
 HEDGE_DRIFT, HEDGE_MOVES = "hedge_drift", "hedge moves"
 PREMIUM = "premium dealt"
-"""Paths whose prices were moved keep what the liability was dealt at, [n_paths] or [1]."""
+"""The state in which paths at moved prices keep their premium, [n_paths] or [1]."""
 RESERVED_STATES = {
     *("second_volatility", "half_spread", "halted", FLOW_LOSS, HEDGE_MOVES),
     *("first price", HEDGE_DRIFT, "option_prices", PREMIUM, CORRELATION, LOADINGS),
 }
-"""The account and the policies act on these, so a user's market may not give them."""
+"""States that the account and the policies act on, so that a user's market may not give them."""
 
 
 @dataclass(frozen=True)
 class Terms:
-    """This is what a policy knows of the market beside its paths. The rates are continuous and
-    yearly.
+    """What a policy knows of the market beside its paths. The rates are continuous and yearly.
 
     `leverage` is the variance's covariance with the log price, over the price's own variance.
     `variance_noise` is the part of the variance's volatility that the price does not explain.
@@ -47,7 +47,7 @@ class Terms:
 
 @dataclass(frozen=True)
 class Paths:
-    """These are time-major paths that start at 1, unless they are scattered around it.
+    """Time-major price paths, which start at 1 unless they are scattered around it.
 
     With several assets these are the first one's paths, and `asset` gives any other's.
 
@@ -76,7 +76,7 @@ class Paths:
 
     @property
     def whole(self) -> "Paths":
-        """These are the paths of all the assets, as seen from any one of them."""
+        """The paths of all the assets, as seen from any one of them."""
         whole = self.market_paths() if self.market_paths else self
         assert whole is not None, "one asset's paths have outlived the market's"
         return whole
@@ -103,7 +103,7 @@ class Paths:
         return whole.derive(("apart", number), alone)
 
     def with_each(self, change: Callable[["Paths"], "Paths"]) -> "Paths":
-        """Return them with that change made to every asset's own paths."""
+        """Return the paths with `change` applied to each asset."""
         return replace(change(self), others=tuple(map(change, self.others)))
 
     def stacked(self, array: Callable[["Paths"], Tensor]) -> Tensor:
@@ -138,13 +138,13 @@ class Paths:
 
     @property
     def shown_states(self) -> dict[str, Tensor]:
-        """A user may ask for these by name."""
+        """The states that a user may ask for by name."""
         shown = {name: one for name, one in self.states.items() if name not in RESERVED_STATES}
         volatility = self.stacked(lambda one: one.volatility.expand(self.steps, self.n_paths))
         return {"volatility": volatility, **shown}
 
     def with_states(self, **states: Tensor | None) -> "Paths":
-        """None removes one."""
+        """Return the paths with these states. None removes one."""
         merged = {**self.states, **states}
         return replace(self, states={name: one for name, one in merged.items() if one is not None})
 
@@ -160,8 +160,7 @@ class Paths:
         return (-self.rate * self.years).exp()
 
     def derive(self, key: Hashable, work_out: Callable[[], T]) -> T:
-        """Work it out once for all the policies that meet these paths, so none may change it in
-        place."""
+        """Cache a value for all the policies on these paths. None may change it in place."""
         if key not in self._derived:
             self._derived[key] = work_out()
         return cast(T, self._derived[key])
@@ -189,7 +188,7 @@ class Paths:
 
     @property
     def innovations(self) -> Tensor:
-        """These are the moves less any known expectation, on which no position gains on average."""
+        """The moves less any known expectation, on which no position gains on average."""
         if not self.expected_return:
             return self.moves
         return torch.add(self.moves, self.values[:-1], alpha=-self.expected_return)

@@ -1,4 +1,4 @@
-"""This market is a user's own simulator."""
+"""A user's own simulator as a market."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -24,7 +24,7 @@ VOLATILITY_FLOOR = 1e-4
 
 
 class Drawn(NamedTuple):
-    """This is what a user's function gave. Each list has an entry for each asset, if it has any."""
+    """The output of a user's simulator. Each list has an entry for each asset, if it has any."""
 
     prices: list[Tensor]
     names: tuple[str, ...]
@@ -35,7 +35,7 @@ class Drawn(NamedTuple):
 
 @settings
 class PluginMarket(SimulatedMarket):
-    """Its drift is unknown, unless it gives its `expected_return`."""
+    """A user's market. Its drift is unknown, unless it gives its `expected_return`."""
 
     may_drift: ClassVar[bool] = True
     unlisted: ClassVar[tuple[str, ...]] = ("volatility",)

@@ -1,4 +1,4 @@
-"""A user's feature or payoff is called with the prices, and with whatever else it names."""
+"""Calling a user's feature or payoff with the prices and the states that it names."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -48,7 +48,7 @@ def states_for(plugin: PluginPart, paths: Paths) -> dict[str, Tensor]:
 
 
 def called_with_states(plugin: PluginPart, paths: Paths, checked: Callable[[Any], T]) -> T:
-    """It may have been written for a market whose states have a row more, or a row less."""
+    """Call a part, and try states with a row more or less if that fails."""
     states, prices = states_for(plugin, paths), paths.shown_prices
     terms = {name: one for name, one in _terms(paths).items() if name in plugin.states}
     try:
@@ -63,7 +63,7 @@ def called_with_states(plugin: PluginPart, paths: Paths, checked: Callable[[Any]
 
 
 def with_prices(paths: Paths, prices: Tensor) -> Paths:
-    """Return them at these prices, of which several assets have a last axis."""
+    """Return the paths at these prices, of which several assets have a last axis."""
     each = zip(paths.assets, torch.atleast_3d(prices).unbind(2), strict=True)
     first, *others = (replace(one, prices=new.contiguous(), market_paths=None) for one, new in each)
     return replace(first, others=tuple(others))
@@ -72,7 +72,7 @@ def with_prices(paths: Paths, prices: Tensor) -> Paths:
 def shown_as(
     paths: Paths, prices: Tensor, volatility: Tensor, states: Mapping[str, Tensor]
 ) -> Paths:
-    """Return them with these arrays, which have the shapes in which a user sees them."""
+    """Return the paths with these arrays, which have the shapes in which a user sees them."""
     each = zip(
         paths.assets,
         *(torch.atleast_3d(one).unbind(2) for one in (prices, volatility)),

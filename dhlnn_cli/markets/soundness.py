@@ -1,4 +1,4 @@
-"""This module checks whether what comes with a user's paths can be true of them."""
+"""Checks that what comes with a user's paths can be true of them."""
 
 import math
 
@@ -24,7 +24,7 @@ def volatility_fault(volatility: Tensor) -> str | None:
 
 
 def drift_fault(paths: Paths) -> str | None:
-    """Holding a share, or following the last move, must gain nothing beyond what is declared."""
+    """Say if holding a share, or following the last move, gains more than the declared drift."""
     if paths.expected_return is None:
         return None
     for at, one in enumerate(paths.assets):
@@ -38,7 +38,7 @@ def drift_fault(paths: Paths) -> str | None:
 
 
 def has_drift(moves: Tensor, rounding: float = 0.0) -> bool:
-    """Tell whether holding one unit, or following the last move, gains or loses beyond chance."""
+    """Whether holding one unit, or following the last move, gains or loses beyond chance."""
     totals = (one.double().sum(0) for one in (moves, moves[1:] * moves[:-1].sign()))
     return any(
         one.mean().abs() > BEYOND_CHANCE * one.std() / math.sqrt(len(one)) + rounding
@@ -70,7 +70,7 @@ def price_fault(prices: Tensor, paths: Paths) -> str | None:
 
 
 def foresight_warnings(paths: Paths) -> list[str]:
-    """An array that is one row out of step with the prices is the usual cause."""
+    """Warn of arrays that foretell the next move, as one does that is a row out of step."""
     returns, warnings = paths.prices.log().diff(dim=0), []
     for name, state in paths.states.items():
         if name in RESERVED_STATES:
@@ -86,6 +86,6 @@ def foresight_warnings(paths: Paths) -> list[str]:
 
 
 def _correlation(first: Tensor, second: Tensor) -> float:
-    """Return it in size, and across the paths, since both may follow the time."""
+    """Return the absolute correlation across the paths, since both arrays may follow the time."""
     first, second = (one.double() - one.double().mean(1, keepdim=True) for one in (first, second))
     return abs(torch.cosine_similarity(first.flatten(), second.flatten(), 0, eps=1e-30).item())

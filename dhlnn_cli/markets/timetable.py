@@ -1,4 +1,4 @@
-"""A real calendar gives even paths steps of unequal length, and cash dividends."""
+"""Steps of unequal length and cash dividends, laid over even paths."""
 
 import math
 from dataclasses import dataclass, fields, replace
@@ -14,7 +14,7 @@ LEFT_OF_PRICE = 1e-3  # a dividend takes all but this share of a price that has 
 
 @dataclass(frozen=True)
 class Timetable:
-    """It has each step's length in units of `dt`, and the `cash` by which the price first falls.
+    """Each step's length in units of `dt`, and the `cash` by which the price first falls.
 
     A dividend goes to those who hold the share at the close before its ex-date, so it starts a
     step. A step has two lengths, since a weekend may earn `interest` and yet add no `variance`.
@@ -35,7 +35,7 @@ class Timetable:
         return Timetable(self.variance[steps:], self.interest[steps:], self.cash[steps:])
 
     def apply(self, paths: Paths) -> "TimetabledPaths":
-        """Each return is stretched to its step's length, which is exact on GBM."""
+        """Stretch each return to its step's length, which is exact on GBM."""
         variance, interest = (
             paths.prices.new_tensor(one)[:, None] for one in (self.variance, self.interest)
         )
@@ -56,7 +56,7 @@ class Timetable:
 
 @dataclass(frozen=True, kw_only=True)
 class TimetabledPaths(Paths):
-    """`paid` [steps, n_paths] is the cash that a share receives at the start of each step."""
+    """Paths on a timetable. `paid` [steps, n_paths] is a share's cash at the start of each step."""
 
     timetable: Timetable
     paid: Tensor

@@ -1,1 +1,1 @@
-"""The yardstick is the best possible hedge, which backward induction finds."""
+"""The exact optimum, by backward induction."""

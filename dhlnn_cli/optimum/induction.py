@@ -1,4 +1,4 @@
-"""This is one step of the backward induction under the entropic measure (Hodges and Neuberger).
+"""One step of the backward induction under the entropic measure (Hodges and Neuberger).
 
     J_n = payoff
     J_t(P, held) = min_delta  c P |delta - held| + E_t(P, delta)
@@ -25,7 +25,7 @@ POSITION_INTERVALS = 24  # for each unit of resolution
 
 @dataclass(frozen=True)
 class Solution:
-    """`band` is [2, steps, levels, nodes], at x = origin + spacing * node."""
+    """The optimal `band`, [2, steps, levels, nodes], at x = origin + spacing * node."""
 
     value: float
     band: Tensor
@@ -36,7 +36,7 @@ class Solution:
 
 
 class Detail(NamedTuple):
-    """A real account needs a `finer` grid of positions, which reaches what it has `held`."""
+    """The grid of positions for a real account: `finer`, and reaching what it has `held`."""
 
     finer: int = 1
     held: float = 0.0
@@ -60,7 +60,7 @@ def span(low: float, high: float, count: int) -> Tensor:
 
 
 class Positions:
-    """This is the grid of positions, which need not be even, and the best trade from each."""
+    """The grid of positions, which need not be even, and the best trade from each."""
 
     def __init__(self, grid: Tensor, limits: Limits, farthest_edge: float) -> None:
         self.grid, self.limits, self.farthest_edge = grid, limits, farthest_edge
@@ -121,7 +121,8 @@ def normal_density(moves: Tensor, mean: float, deviation: float, cut: float = CU
 
 @dataclass(frozen=True)
 class Induction:
-    """`transition` is [block, 3 blocks], and the lattice has a margin of one block at each end."""
+    """The backward induction. `transition` is [block, 3 blocks], and the lattice has a margin of
+    one block at each end."""
 
     transition: Tensor
     aversion: float

@@ -1,5 +1,4 @@
-"""This module has the optimum for any book of legs that pay on the last price, with rates and
-jumps.
+"""The optimum for any book of legs that pay on the last price, with rates and jumps.
 
 The state is x, the log of the price less its carry, on an even lattice through 0.
 """
@@ -33,7 +32,7 @@ SAMPLES_IN_A_CELL = 512
 
 
 def diffusion_deviation(law: Law) -> float:
-    """Return that of one step."""
+    """Return the deviation of one step's diffusion."""
     jump_variance = law.jumps.variance if law.jumps else 0
     return math.sqrt(max(law.volatility**2 - jump_variance, 1e-8) * law.dt)
 
@@ -58,7 +57,7 @@ def _mixture(law: Law) -> list[tuple[float, float, float]]:
 
 
 def _cut(chance: float) -> float:
-    """Return it in deviations, so that a rare jump's tail is cut at the same chance as a plain
+    """Return the cut-off in deviations, at which a rare jump's tail is as likely as a plain
     move's."""
     return math.sqrt(max(CUT**2 + 2 * math.log(chance), 4))
 
@@ -83,8 +82,8 @@ def _transition(moves: Tensor, law: Law) -> Tensor:
 
 
 def _owed(parts: list[Payoff], law: Law, x: Tensor, spacing: float, aversion: float) -> Tensor:
-    """Return it at each node, as a mean over its cell, so that the error is smooth wherever a
-    strike lies.
+    """Return the payoff as a mean over each node's cell, so that its error is smooth in the
+    strikes.
 
     Across a jump in the payoff, the mean is that of the exponential.
     """
@@ -104,7 +103,7 @@ def _owed(parts: list[Payoff], law: Law, x: Tensor, spacing: float, aversion: fl
 
 
 class Trading(Protocol):
-    """These are the positions that the induction knows, and the best trade from each."""
+    """The positions that the induction knows, and the best trade from each."""
 
     grid: Tensor
 
@@ -119,7 +118,8 @@ class Trading(Protocol):
 
 
 class PriceLattice:
-    """It has `resolution` nodes to a step's deviation, and an error of resolution ** -2."""
+    """A lattice of prices with `resolution` nodes to a step's deviation, and an error of resolution
+    ** -2."""
 
     def __init__(self, problem: Problem, law: Law, resolution: int) -> None:
         self.problem, self.law, self.liability = problem, law, problem.liability

@@ -1,4 +1,4 @@
-"""Under fees, impact and lots, the same induction tries every next position."""
+"""The optimum under fees, impact and lots, by trying every next position."""
 
 import math
 from collections.abc import Callable
@@ -23,7 +23,7 @@ CACHED_ENTRIES = 400_000
 
 @dataclass(frozen=True)
 class ValueTable:
-    """This is one step's table, at the nodes from `first` on.
+    """One step's table, at the nodes from `first` on.
 
     Attributes:
         holding: [nodes, positions], E less its least at each node.
@@ -39,7 +39,7 @@ class ValueTable:
 
 @dataclass
 class OrderSolution:
-    """The nodes are at x = origin + spacing * node."""
+    """The optimal orders, on nodes at x = origin + spacing * node."""
 
     grid: Tensor
     origin: float
@@ -49,8 +49,8 @@ class OrderSolution:
 
 
 def position_grid(problem: Problem, low: float, high: float, intervals: int) -> Tensor:
-    """The grid is even, and passes through zero. With lots it has each, or every few where they are
-    very many."""
+    """Return an even grid through zero. With lots it has each, or every few where they are very
+    many."""
     spacing = (high - low) / min(intervals, MOST_POSITIONS)
     least, most = problem.limits.low, problem.limits.high
     if lot := problem.frictions.lot:
@@ -103,7 +103,7 @@ def best_of_three(holding: Tensor, charges: Tensor, slope: Tensor) -> tuple[Tens
 
 
 class AnyTrade:
-    """It finds the best trade from each position of an even grid, and keeps its values."""
+    """The best trade from each position of an even grid, with its values kept."""
 
     def __init__(self, problem: Problem, law: Law, solution: OrderSolution) -> None:
         self.problem, self.law, self.solution, self.cost = problem, law, solution, problem.cost
@@ -151,7 +151,7 @@ class AnyTrade:
         solution.tables.insert(0, ValueTable(first, holding, best.short(), bands))
 
     def _bands(self, gain: Tensor, best: Tensor) -> Tensor:
-        """Find them from what a trade gains, which crosses zero at the edges of the outer band."""
+        """Find the bands from a trade's gain, which crosses zero at the outer band's edges."""
         count, grid = len(self.grid), self.grid.float()
         stays = (gain <= 0).float()
         edges, targets = [], []
@@ -192,9 +192,8 @@ class OptimalOrders(RulePolicy):
 
 @dataclass(frozen=True, eq=False)
 class BestTrade(TradeRule):
-    """Between two prices of the lattice it tries what is best at each, what lies between, and
-    staying, all against the interpolated value.
-    """
+    """The optimal orders as a trade rule. Between two prices of the lattice it tries the best at
+    each, what lies between, and staying, against the interpolated value."""
 
     solution: OrderSolution
 

@@ -1,4 +1,4 @@
-"""This module has the optimum for one European or lookback option, on GBM at zero interest.
+"""The optimum for one European or lookback option, on GBM at zero interest.
 
 The state is x = sign log(P / R) on an even lattice, a position grid and, for a lookback, a few
 levels of the reference R. Few are enough, since J / R depends on R only through lambda R.

@@ -1,4 +1,4 @@
-"""This module finds where the exact optimum applies, its value, and its band as a policy."""
+"""The exact optimum: where it applies, its value, and its band as a policy."""
 
 import math
 from dataclasses import replace
@@ -27,7 +27,7 @@ MAX_WORK = 3e10  # products in the finer lattice's expectations: a few seconds
 
 
 def _is_single(problem: Problem, law: Law) -> bool:
-    """Tell whether the solver that puts the payoff's kink on a node serves."""
+    """Whether the solver that puts the payoff's kink on a node serves."""
     option = problem.liability.plain
     if not (option and option.has_optimum) or law.rate or law.dividend or law.jumps:
         return False
@@ -175,7 +175,7 @@ def _of(paths: Paths, law: Law) -> Law:
 
 
 class OptimalBand(BandPolicy):
-    """This is the induction's band, for paths of one volatility, which replaces that of `law`.
+    """The induction's band, for paths of one volatility, which replaces that of `law`.
 
     A finer grid of positions hardly changes the risk, but places each edge more exactly.
     """

@@ -1,4 +1,4 @@
-"""This module has the optimum for two assets, by induction over both prices and both holdings.
+"""The optimum for two assets, by induction over both prices and both holdings.
 
 The nodes are even in the two independent Brownian motions, so that an expectation is one matrix
 along each. Under proportional costs the best trade is the one-asset step along each holding in
@@ -187,7 +187,8 @@ def _solved(problem: Problem, law: Law) -> Arrays:
 
 
 def solution(problem: Problem, law: Law) -> Arrays:
-    """Rounding undoes float32, so that a policy shares its solution with the price."""
+    """Return the cached solution. Rounding undoes float32, so that a policy shares it with the
+    price."""
     volatility, *other = (float(f"{one:.6g}") for one in (law.volatility, *law.others[0]))
     stocks = tuple(replace(one, rank=0, passive=True) for one in problem.stocks)
     law = replace(law, volatility=volatility, others=((other[0], other[1]),))
@@ -195,7 +196,7 @@ def solution(problem: Problem, law: Law) -> Arrays:
 
 
 class OptimalPair(Policy):
-    """It follows the induction's bands, for the volatilities and the correlation of its paths."""
+    """The induction's bands as a policy, for the volatilities and the correlation of its paths."""
 
     def __init__(self, problem: Problem, law: Law) -> None:
         super().__init__(problem)

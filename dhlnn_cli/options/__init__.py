@@ -1,1 +1,1 @@
-"""This module has payoffs, with their Black-Scholes values and deltas."""
+"""Payoffs, with their Black-Scholes values and greeks."""

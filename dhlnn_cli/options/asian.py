@@ -1,4 +1,4 @@
-"""This is the option on the arithmetic mean of the prices after the first."""
+"""The option on the arithmetic mean of the prices after the first."""
 
 from typing import ClassVar
 
@@ -14,7 +14,7 @@ from dhlnn_cli.schema import settings
 
 @settings
 class Asian(ValuedPayoff):
-    """The part of the mean that is still to come is taken as lognormal.
+    """An Asian option, whose mean still to come is taken as lognormal.
 
     Its forward over what is left of the strike is then all that the hedge depends on.
     """

@@ -1,4 +1,4 @@
-"""This is a European option that a barrier, watched at each step, knocks out or in."""
+"""A European option that a barrier, watched at each step, knocks out or in."""
 
 import math
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from dhlnn_cli.schema import settings
 SPACING = 0.25
 KERNEL_REACH, REACH = 8, 6  # deviations of a step, and of the life
 GREGORY = (95 / 288, 317 / 240, 23 / 30, 793 / 720, 157 / 160)
-"""These are the trapezoid rule's first weights, for a sixth order where the density is cut off."""
+"""The trapezoid rule's first weights, for a sixth order where the density is cut off."""
 VOLATILITY_SPACING = 0.02  # of its logarithm, between the nodes of the table of errors
 
 
@@ -59,7 +59,8 @@ def _normal(x: np.ndarray) -> np.ndarray:
 
 @settings
 class Barrier(ValuedPayoff):
-    """The barrier is up if it is above the first price. A price at it counts as a touch."""
+    """A barrier option. The barrier is up if it is above the first price. A price at it counts as a
+    touch."""
 
     name: ClassVar[str] = "barrier"
     exact_value: ClassVar[bool] = True
@@ -132,7 +133,8 @@ class Barrier(ValuedPayoff):
         )
 
     def first_value(self, inputs: PricingInputs) -> Tensor:
-        """It is exact on the fixings, since the shift errs by up to 16% near the barrier.
+        """Return the value that is exact on the fixings, since the shift errs by up to 16% near the
+        barrier.
 
         Its error is tabled, since recorded paths each have a volatility of their own.
         """

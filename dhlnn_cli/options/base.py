@@ -1,4 +1,4 @@
-"""This module says what a contract offers to the account, the policies and the optimum."""
+"""The interface of a contract."""
 
 import math
 from abc import ABC, abstractmethod
@@ -54,7 +54,7 @@ def holding(quantity: float, what: str) -> str:
 
 @settings
 class Contract(Named, ABC):
-    """This is what is held from a price of 1, and hedged for `steps` steps.
+    """An option or a book, held from a price of 1 and hedged for `steps` steps.
 
     It is dealt at any `premium_volatility`, whatever the market's.
     """
@@ -71,7 +71,7 @@ class Contract(Named, ABC):
 
     @abstractmethod
     def rescaled(self, factor: float) -> Self:
-        """Return it with every strike and barrier times `factor`."""
+        """Return the contract with every strike and barrier times `factor`."""
 
     def with_strike(self, strike: float) -> Self:
         if not hasattr(self, "strike"):
@@ -79,7 +79,7 @@ class Contract(Named, ABC):
         return build(type(self), {**vars(self), "strike": strike}, "option.")
 
     def anchored_as(self, trained: "Contract") -> "Contract":
-        """This contract with the delta around which a band for `trained` was learned."""
+        """Return the contract with the delta around which a band for `trained` was learned."""
         return self
 
     def obstacle(self, market: Market) -> str | None:
@@ -96,32 +96,30 @@ class Contract(Named, ABC):
 
     @property
     def drawn_with(self) -> Hashable:
-        """Contracts that agree in this can share their paths."""
+        """A key under which contracts can share their paths."""
         return self.steps
 
 
 @settings
 class Claim(Contract):
-    """These are `quantity` options of one kind, negative if short.
+    """`quantity` options of one kind, negative if short.
 
     Each method is for one long option, along the paths of an asset that it depends on.
     """
 
     on_last_price: ClassVar[bool] = False
-    """This says whether the path does not matter, so that it can be a leg and has an exact
-    optimum."""
+    """Whether the path does not matter, so that it can be a leg and has an exact optimum."""
     continuous: ClassVar[bool] = True
     exact_value: ClassVar[bool] = False
-    """This says whether `first_value` is exact on GBM."""
+    """Whether `first_value` is exact on GBM."""
     takes_rates: ClassVar[bool] = True
     levels: ClassVar[int] = 1
-    """It has so many prices, such as a strike or a barrier, around which the hedge changes fast."""
+    """The number of strikes and barriers, around which the hedge changes fast."""
     has_state: ClassVar[bool] = False
     state_nodes: ClassVar[int] = 2
-    """With more, the state may lie anywhere from -1 to 1."""
+    """The lattice nodes for its state. With more than 2, that may lie anywhere from -1 to 1."""
     learns_centre: ClassVar[bool] = False
-    """This says whether the best band may lie far from its delta, as that of a payoff with a jump
-    does."""
+    """Whether the best band may lie far from its delta, as that of a payoff with a jump does."""
 
     strike: Strike = 1.0
     side: Side = "call"
@@ -142,17 +140,17 @@ class Claim(Contract):
         return holding(self.quantity, f"{kind} {self.side} at {self.strike:g}")
 
     def by_asset(self, names: tuple[str, ...]) -> dict[int, "Claim"]:
-        """Return it as a claim on each of these assets that it depends on, by their numbers."""
+        """Return one claim for each asset that it depends on, by the asset's number."""
         return {asset_number(names, self.asset, "option.asset") if self.asset else 0: self}
 
     @property
     def further_nodes(self) -> tuple[int, ...]:
-        """The network has an axis of so many nodes for each of its greeks' `further` states."""
+        """The lattice nodes for each of its greeks' `further` states."""
         return ()
 
     @property
     def delta_range(self) -> tuple[float, float] | None:
-        """This is the least and the largest delta, where one asset's prices cannot show them."""
+        """The least and the largest delta, where one asset's prices cannot show them."""
         return None
 
     def alive(self, paths: Paths) -> Tensor | None:
@@ -164,7 +162,7 @@ class Claim(Contract):
         return ""
 
     def state_along(self, paths: Paths) -> Tensor:
-        """Return that figure on each row."""
+        """Return the state that `state_name` names, on each row."""
         raise NotImplementedError
 
     def states_along(self, paths: Paths) -> dict[str, Tensor]:
@@ -202,7 +200,7 @@ class Claim(Contract):
 
 @settings
 class Payoff(Claim):
-    """This is a claim on one asset, which Black and Scholes value."""
+    """A claim on one asset, which Black and Scholes value."""
 
     @abstractmethod
     def payoff(self, prices: Tensor) -> Tensor:
@@ -233,7 +231,7 @@ class Payoff(Claim):
 
 @settings
 class ValuedPayoff(Payoff):
-    """It gives only its value, from which its delta and gamma are taken."""
+    """A payoff that gives only its value, whose greeks are finite differences."""
 
     @abstractmethod
     def value(self, inputs: PricingInputs) -> Tensor:
@@ -260,13 +258,13 @@ class ValuedPayoff(Payoff):
 
 @settings
 class Option(Payoff):
-    """Its delta is a formula in the moneyness and the deviation, at zero interest."""
+    """A payoff whose delta is a formula in the moneyness and the deviation, at zero interest."""
 
     takes_rates: ClassVar[bool] = False
     has_optimum: ClassVar[bool] = False
-    """This says whether the payoff is one of the two that `optimum.single` solves."""
+    """Whether the payoff is one of the two that `optimum.single` solves."""
     reference_follows_price: ClassVar[bool] = False
-    """This says whether a price beyond the reference R becomes the new R."""
+    """Whether a price beyond the reference R becomes the new R."""
 
     @abstractmethod
     def reference(self, prices: Tensor) -> Tensor | float:

@@ -1,4 +1,4 @@
-"""A basket and a spread are options on a weighted sum of prices."""
+"""Basket and spread options."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -22,7 +22,7 @@ Level = Annotated[Number, Field(ge=-100, le=100)]
 
 @settings
 class Basket(OnLastPrices):
-    """It is on the sum of the prices by `weights`, which `scale_weights` makes a mean."""
+    """An option on the sum of the prices by `weights`, which `scale_weights` makes a mean."""
 
     name: ClassVar[str] = "basket"
 
@@ -63,7 +63,7 @@ class Basket(OnLastPrices):
         return (self.sign * (total - self.strike)).clamp_min(0)
 
     def _slices(self, inputs: JointInputs) -> Iterator[tuple[float, WeightedSum, Exercise]]:
-        """Yield each one's chance, law and region of exercise."""
+        """Yield each slice's probability, law and region of exercise."""
         shares = inputs.forwards.new_tensor(self.shares(len(inputs.forwards)))[:, None, None]
         law = (inputs.forwards, inputs.deviations, inputs.correlation)
         whole = WeightedSum(shares, self.strike, *law)
@@ -98,7 +98,7 @@ class Basket(OnLastPrices):
 
 @settings
 class Spread(Basket):
-    """It is on the first price less the second."""
+    """An option on the first price less the second."""
 
     name: ClassVar[str] = "spread"
     unlisted: ClassVar[tuple[str, ...]] = (*Basket.unlisted, "weights", "scale_weights")

@@ -1,4 +1,4 @@
-"""The cash-or-nothing option pays 1 in the money."""
+"""The cash-or-nothing option, which pays 1 in the money."""
 
 from typing import ClassVar
 
@@ -12,7 +12,8 @@ from dhlnn_cli.schema import settings
 
 @settings
 class Binary(ValuedPayoff):
-    """A last price just at the strike pays the call, so that a call and a put always sum to 1."""
+    """A binary option. A last price just at the strike pays the call, so a call and a put sum to
+    1."""
 
     name: ClassVar[str] = "binary"
     on_last_price: ClassVar[bool] = True

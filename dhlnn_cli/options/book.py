@@ -1,4 +1,4 @@
-"""A book has plain and binary legs, each with its own strike, expiry and quantity."""
+"""A book of plain and binary legs, each with its own strike, expiry and quantity."""
 
 from abc import abstractmethod
 from dataclasses import replace
@@ -28,7 +28,7 @@ class Leg:
 
 @settings
 class Strategy(Contract):
-    """This is a contract that is made of legs. `exercise` is that of its calls and puts."""
+    """A contract that is made of legs. `exercise` is that of its calls and puts."""
 
     exercise: Exercise = "european"
 
@@ -37,11 +37,11 @@ class Strategy(Contract):
 
     @property
     def style(self) -> str:
-        """A description names only a style that is not the default."""
+        """The exercise style for a description, unless it is the default."""
         return "American " * (self.exercise == "american")
 
     def parts(self) -> tuple[Claim, ...]:
-        """Legs that are alike are netted."""
+        """Return the legs, with those that are alike netted."""
         net: dict[Claim, list[float]] = {}
         for leg in self.as_legs():
             kind = partial(European, exercise=self.exercise) if leg.name == "european" else Binary

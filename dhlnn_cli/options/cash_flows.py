@@ -1,4 +1,4 @@
-"""A user's payoff may pay along the way, end early, and give its own delta and states."""
+"""The cash flows of a user's payoff, which may end early and give its own delta and states."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ MOST_STATES = 8
 
 @dataclass(frozen=True)
 class CashFlows:
-    """This is what one long contract does along a batch of paths.
+    """One long contract's cash flows along a batch of paths.
 
     Attributes:
         flows: [steps + 1, n_paths], in money of the first day.

@@ -1,4 +1,4 @@
-"""A small network gives the deltas of a payoff on several assets, or of one that says more.
+"""A network for the deltas of a user's payoff on several assets, or with cash flows.
 
 It sees the prices, the time to expiry and to the next date on which anything is paid or ends, the
 path's extremes and mean so far, and every state that the payoff reads or gives.
@@ -23,7 +23,7 @@ FARTHEST = 6  # deviations of an input
 
 @dataclass(frozen=True, eq=False)
 class DeltaNetwork:
-    """It is for one long contract, and has no `weights` if the payoff gives its own delta.
+    """One long contract's delta network. It has no `weights` if the payoff gives its own delta.
 
     Attributes:
         on_last_price: whether the path was found not to matter.
@@ -80,7 +80,8 @@ class DeltaNetwork:
 
 
 def layer_shapes(inputs: int, assets: int) -> list[tuple[int, int]]:
-    """Each layer has its bias last. The outputs are the value, and then the deltas."""
+    """Return the layers' shapes, each with its bias last. The outputs are the value and the
+    deltas."""
     return [
         (after, before + 1) for before, after in pairwise([inputs, *[WIDTH] * DEPTH, 1 + assets])
     ]

@@ -1,4 +1,4 @@
-"""The plain call and put are European, unless `exercise` says otherwise."""
+"""The plain call and put, which are European unless `exercise` says otherwise."""
 
 import math
 from typing import ClassVar

@@ -1,4 +1,4 @@
-"""`option=flow` is a dealer's book, to which clients bring new options every day."""
+"""`option=flow`: a dealer's book, to which clients bring new options every day."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -18,7 +18,8 @@ from dhlnn_cli.schema import NonNegative, settings
 
 @settings
 class Flow(Contract):
-    """The first day has `opening` options, and each later one a Poisson number of mean `arrivals`.
+    """A flow of `opening` options on the first day, and a Poisson number of mean `arrivals` on each
+    later one.
 
     The dealer is long each of those with the chance `long_share`, and deals at the market's own
     fair price. `strike` is a share of the price on the day of arrival.
@@ -38,7 +39,7 @@ class Flow(Contract):
         return Ladder(self.life, self.strike, self.side)
 
     def parts(self) -> tuple[Claim, ...]:
-        """No option is the same on every path."""
+        """Return none, since no option is the same on every path."""
         return ()
 
     def describe(self) -> str:
@@ -48,7 +49,7 @@ class Flow(Contract):
         )
 
     def rescaled(self, factor: float) -> Self:
-        """Its strikes follow the price."""
+        """Return it unchanged, since its strikes follow the price."""
         return self
 
     def obstacle(self, market: Market) -> str | None:

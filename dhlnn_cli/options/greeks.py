@@ -1,5 +1,4 @@
-"""This module says what is known of an option at each step. Nothing at step t depends on a later
-price."""
+"""Pricing inputs and greeks. Nothing at step t depends on a later price."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -24,7 +23,7 @@ def steps_left(steps: int, like: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class PricingInputs:
-    """It has a row for each step before expiry. Every tensor broadcasts to [rows, n_paths].
+    """A formula's inputs on each step before expiry. Every tensor broadcasts to [rows, n_paths].
 
     `spot` is `history`, unless it is moved to see what the value does. A rule may likewise move
     `volatility` from the `market_volatility`, by which a holder still decides.
@@ -38,7 +37,7 @@ class PricingInputs:
     rate: float
     dividend: float
     scattered: bool = False
-    """This says whether the first price may be other than 1."""
+    """Whether the first price may be other than 1."""
     market_volatility: Tensor | None = None
 
     @classmethod
@@ -94,7 +93,7 @@ class PricingInputs:
 
 @dataclass(frozen=True)
 class Greeks:
-    """Each is [rows, n_paths]. `moneyness` is `squashed`, and `gamma` is P times the gamma.
+    """Greeks [rows, n_paths]. `moneyness` is `squashed`, and `gamma` is P times the gamma.
 
     With several assets, the gamma counts the others' moves as far as they follow this one's.
     """

@@ -1,4 +1,4 @@
-"""One backward pass values a call or a put, with early exercise and cash dividends.
+"""A backward grid for a call or a put, with early exercise and cash dividends.
 
 The grid is even in log y, where y is the forward over the strike, and values are in strikes paid
 at expiry. Then y has no drift, so the explicit scheme is stable at any rate and volatility.
@@ -23,7 +23,7 @@ MAX_NODES = 4000
 
 @dataclass(frozen=True)
 class Vanilla:
-    """This is one long option in its market, from a price of 1. It is `early` if it is American."""
+    """One long option in its market, from a price of 1. It is `early` if it is American."""
 
     sign: int
     strike: float
@@ -35,7 +35,7 @@ class Vanilla:
 
     @property
     def may_end_early(self) -> bool:
-        """Exercise pays only if it gains more in dividends or in interest than it gives up."""
+        """Whether exercise can gain more in dividends or in interest than it gives up."""
         if self.sign > 0:
             return self.early and (self.dividend > 0 or self.rate < 0 or any(self.timetable.cash))
         return self.early and (self.rate > 0 or self.dividend < 0)
@@ -46,7 +46,7 @@ class Vanilla:
 
     @cached_property
     def variance_years(self) -> np.ndarray:
-        """So much is left on each row, [steps + 1], as with `interest_years`."""
+        """The years of variance that are left on each row, [steps + 1]."""
         return self.dt * _still_to_come(self.timetable.variance)
 
     @cached_property
@@ -65,7 +65,7 @@ class Vanilla:
 
     @property
     def on_eve(self) -> bool:
-        """Tell whether the first row is the last on which exercise gains the next dividend."""
+        """Whether the first row is the last on which exercise gains the next dividend."""
         return self.early and self.sign > 0 and self.timetable.cash[0] > 0
 
 
@@ -75,8 +75,7 @@ def _still_to_come(by_step: tuple[float, ...] | np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class GridRow:
-    """It has the value if `held` on and if `exercised`, at rising `prices` and in its day's
-    money."""
+    """The value if `held` on and if `exercised`, at rising `prices` and in its day's money."""
 
     prices: np.ndarray
     held: np.ndarray
@@ -160,7 +159,8 @@ def _substeps(option: Vanilla, volatility: float, between_rows: bool) -> float:
 
 
 def _nodes(option: Vanilla, volatility: float, substeps: float) -> tuple[float, np.ndarray]:
-    """They span the first price and the strike, wherever the carry and the dividends move it."""
+    """Return nodes that span the first price and the strike, wherever the carry and the dividends
+    move it."""
     deviation = volatility * math.sqrt(option.variance_years[0])
     first, carry = math.log(option.growth[0]), math.log(option.growth[0] * option.strike)
     places = (0.0, first, carry, math.log1p(option.cash_to_come[0]))

@@ -23,7 +23,7 @@ POWER_STEPS = 8
 
 
 class Exercise(NamedTuple):
-    """The chance of exercise is N(d), and under an asset's own measure N(d + its shift).
+    """The probability of exercise: N(d), and under an asset's own measure N(d + its shift).
 
     `covariances` are those of d with each asset's last log price, over all the slices.
     """
@@ -35,7 +35,8 @@ class Exercise(NamedTuple):
 
 @dataclass(frozen=True)
 class WeightedSum:
-    """`correlation` is [assets, assets, n_paths], and the rest are [assets, rows, n_paths]."""
+    """A weighted sum of lognormal prices. `correlation` is [assets, assets, n_paths], and the rest
+    are [assets, rows, n_paths]."""
 
     shares: Tensor
     strike: float
@@ -102,7 +103,7 @@ class WeightedSum:
         return (loadings * sharp).T if sharp.any() else None
 
     def slices(self) -> Iterator[tuple[float, "WeightedSum"]]:
-        """Yield each slice's chance and its law. Most sums have one."""
+        """Yield each slice's probability and its law. Most sums have one."""
         if (loadings := self.bend()) is None:
             yield 1.0, self
             return

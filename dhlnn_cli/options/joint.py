@@ -1,4 +1,4 @@
-"""A joint claim reads the whole market, so its greeks in all the assets are found at once."""
+"""Claims on several assets, whose greeks in all of them are found at once."""
 
 import math
 from abc import abstractmethod
@@ -24,7 +24,8 @@ SAME_PRICE = 1e-4  # as a ratio: two float32 paths of one asset drift so far apa
 
 @settings
 class JointClaim(Claim):
-    """Within a liability it stands once for each `asset`, whose greeks it then gives."""
+    """A claim on the whole market. A liability holds it once for each `asset`, for that one's
+    greeks."""
 
     unlisted: ClassVar[tuple[str, ...]] = ("asset", "n_assets")
 
@@ -61,7 +62,7 @@ class JointClaim(Claim):
 
 @settings
 class OnLastPrices(JointClaim):
-    """It pays on the last prices of several assets, which are lognormal to its formulas.
+    """A claim on the last prices of several assets, which its formulas take as lognormal.
 
     `rough_delta` keeps the deltas of formats up to 7, which fail at extreme correlations.
     """
@@ -79,7 +80,7 @@ class OnLastPrices(JointClaim):
         """Approximate the premium [n_paths] from the `inputs` of the first row."""
 
     def premium_along(self, paths: Paths) -> Tensor:
-        """Paths that start alike take it from Sobol's points."""
+        """Return the premium, from Sobol's points where the paths start alike."""
         inputs = JointInputs.of(paths, self.steps, 1)
         if not inputs.deviations.shape[2] == inputs.correlation.shape[2] == 1:
             return self.formula_premium(paths, inputs)
@@ -106,7 +107,8 @@ class OnLastPrices(JointClaim):
 
 @dataclass(frozen=True)
 class JointInputs:
-    """Its `forwards` and their `deviations` until expiry broadcast to [assets, rows, n_paths]."""
+    """Several assets' `forwards` and `deviations` until expiry, which broadcast to [assets, rows,
+    n_paths]."""
 
     first: PricingInputs
     forwards: Tensor
@@ -122,7 +124,7 @@ class JointInputs:
 
     @property
     def yield_left(self) -> Tensor:
-        """A delta in the forward is worth this much of one in the price."""
+        """The factor from a delta in the forward to one in the price."""
         return (-self.first.dividend * self.first.years).exp()
 
 

@@ -1,4 +1,4 @@
-"""A ladder has one new European option each step, struck at a share of that step's price.
+"""A ladder: one new European option on each step, struck at a share of that step's price.
 
 Each of those is a rung. What a rung earns and its greeks on later steps do not depend on any
 policy, so they are worked out once for a batch. Amounts of rungs are [steps, n_paths].
@@ -29,7 +29,7 @@ Life = Annotated[Count, Field(le=MAX_STEPS)]
 
 @dataclass(frozen=True)
 class Ladder:
-    """Each option lives for `life` steps, and is on one share."""
+    """A ladder of options on one share, each of which lives for `life` steps."""
 
     life: int
     strike: float = 1.0
@@ -56,7 +56,7 @@ class Ladder:
         return European(strike=self.strike, side=self.side, steps=self.life)
 
     def alive(self, step: int) -> slice:
-        """These rungs are alive over a step. The last is that step's own."""
+        """Return the rungs that are alive over a step. The last is that step's own."""
         return slice(max(step + 1 - self.life, 0), step + 1)
 
     def seen(self, paths: Paths, step: int, later: int = 0) -> PricingInputs:

@@ -1,4 +1,4 @@
-"""Exchanges list calls and puts as American, with cash dividends and a volatility each."""
+"""Listed calls and puts: American, with cash dividends and a volatility each."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -25,7 +25,7 @@ _vanilla = lru_cache(maxsize=256)(Vanilla)  # so that each works out its rows on
 
 @settings
 class Listed(Payoff):
-    """It is valued at `skew` times the paths' volatility. If `early`, it ends where exercise is
+    """A listed option at `skew` times the paths' volatility. If `early`, it ends where exercise is
     best.
 
     If it `delivers`, it is from then on the share that it delivered, so that the hedge against it
@@ -89,7 +89,7 @@ class Listed(Payoff):
         return self._observed(along, decided.last_row, with_gamma)
 
     def greeks_along(self, paths: Paths, with_gamma: bool) -> Greeks:
-        """The same work settles it, so that is kept for `settled`."""
+        """Return the greeks, and keep for `settled` what the same work gives."""
         along = self.along(paths)
         inputs = self._observed(along, along.last_row, with_gamma or self.skew != 1)
         paths.derive((self, "settled"), lambda: self._settle(paths, along, inputs.gamma))
@@ -148,7 +148,7 @@ def _gained(paths: Paths) -> Tensor:
 
 @settings
 class ListedBook(Contract):
-    """These are a real account's legs. No config names it, since its timetable is a calendar's."""
+    """A real account's legs. No config names it, since its timetable is a calendar's."""
 
     legs: tuple[InstanceOf[Listed], ...] = ()
 

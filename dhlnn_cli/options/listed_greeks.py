@@ -1,4 +1,4 @@
-"""Along a chain's paths, a listed option has Black's greeks at its own implied volatility."""
+"""Black's greeks of a chain's option, at its own implied volatility."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ PEAK_DENSITY = 1 / math.sqrt(2 * math.pi)
 
 @dataclass(frozen=True)
 class ListedGreeks:
-    """This is one long option on each path. Every tensor broadcasts to [steps, n_paths]."""
+    """One long option on each path. Every tensor broadcasts to [steps, n_paths]."""
 
     spot: Tensor
     strike: Tensor

@@ -1,4 +1,4 @@
-"""A fixed-strike lookback is a call on the running maximum, or a put on the running minimum."""
+"""The fixed-strike lookback: a call on the running maximum, or a put on the running minimum."""
 
 import math
 from dataclasses import replace
@@ -50,7 +50,7 @@ def exact_time_value(option: Option, reference: float, step_deviations: Tensor) 
 
 @settings
 class Lookback(Option):
-    """Watched once a step, it is worth about what a continuous one with a shifted extreme is.
+    """A lookback that is watched once a step, valued as a continuous one with a shifted extreme.
 
     `continuous_delta` leaves that shift out of the delta, as the paper does.
     `approximate_premium` leaves the shift's error in the premium, as formats 1 and 2 did.
@@ -177,7 +177,7 @@ class Lookback(Option):
     def _time_value(
         self, extreme: Tensor | float, step_deviation: Tensor, deviation: Tensor
     ) -> Tensor:
-        """At a price of 1, and with no carry."""
+        """Return the time value at a price of 1 and no carry."""
         sign, shift = self.sign, (self.sign * MONITORING_SHIFT * step_deviation).exp()
         reference = extreme * shift
         d = standard_moneyness(1 / reference, deviation)
@@ -187,8 +187,8 @@ class Lookback(Option):
 
 @lru_cache(maxsize=64)
 def _shift_errors(option: Lookback) -> Tensor:
-    """Return them in step deviations. A table, since recorded paths each have a volatility of their
-    own."""
+    """Table the shift's errors in step deviations, since each recorded path has its own
+    volatility."""
     deviations = torch.linspace(
         *LOG_DEVIATIONS, TABLE_SIZE, dtype=torch.float64, device="cpu"
     ).exp()

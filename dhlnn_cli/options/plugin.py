@@ -1,4 +1,4 @@
-"""A user's own payoff has no formula. Its premium and its delta come from paths."""
+"""A user's payoff, whose premium and delta are regressed on paths."""
 
 from dataclasses import replace
 from typing import Any, ClassVar, Self
@@ -20,7 +20,7 @@ from dhlnn_cli.schema import settings
 
 @settings
 class PluginOption(Contract):
-    """It can be hedged once it has a `regression`, which belongs to a market's paths.
+    """A user's contract. It can be hedged once it has a `regression` on a market's paths.
 
     Without an `asset`, its function is given the prices of them all.
     """
@@ -37,7 +37,7 @@ class PluginOption(Contract):
 
     @property
     def strike(self) -> float:
-        """The tables show it, if its function has such a key."""
+        """The strike for the tables, if its function has such a key."""
         if not isinstance(strike := self.plugin.get("strike"), int | float):
             raise AttributeError("strike")
         return strike
@@ -89,7 +89,7 @@ class PluginOption(Contract):
 
 @settings
 class Regressed(Payoff):
-    """This is a user's payoff that reads one asset's prices, and pays once at expiry."""
+    """A user's payoff that reads one asset's prices, and pays once at expiry."""
 
     has_state: ClassVar[bool] = True
     state_nodes: ClassVar[int] = 6

@@ -1,4 +1,4 @@
-"""A user's payoff on several assets, or one that pays along the way, is a joint claim."""
+"""A user's payoff on several assets, or with cash flows, as a joint claim."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,14 +25,14 @@ STATE_NODES = 5
 def place_on_lattice(
     delta: Tensor, low: float, high: float, prices: Tensor, life: Tensor
 ) -> Greeks:
-    """With no strike to go by, the network's first input is the delta, and then the price."""
+    """Return the network's inputs for a payoff with no strike: the delta, and then the price."""
     share = (delta - low).div_(max(high - low, 1e-9)).clamp_(1e-4, 1 - 1e-4)
     return Greeks(share, delta, None, torch.tanh(prices.log() / (2 * life)))
 
 
 @settings
 class PluginFlows(JointClaim):
-    """It sees every asset of the market, or else the `only` one."""
+    """A user's cash flows on every asset of the market, or else on the `only` one."""
 
     has_state: ClassVar[bool] = True
     state_nodes: ClassVar[int] = 6

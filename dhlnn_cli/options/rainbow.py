@@ -1,4 +1,4 @@
-"""A worst-of and a best-of are options on the lowest and the highest of several prices.
+"""Worst-of and best-of options, on the lowest and the highest of several prices.
 
 An asset's delta is the chance, under its own measure, that it is that extreme and in the money.
 For two assets this is Stulz's formula. With more, the extreme of the others is taken to be normal
@@ -26,7 +26,8 @@ FAR_BEHIND = 1e-4  # of its price
 
 @dataclass(frozen=True)
 class Normal:
-    """It has `loadings` [factors, ...] on the common factors, and the rest of it is its own."""
+    """A normal variable with `loadings` [factors, ...] on the common factors, and a rest of its
+    own."""
 
     mean: Tensor
     variance: Tensor

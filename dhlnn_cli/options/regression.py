@@ -1,4 +1,4 @@
-"""Hedged Monte Carlo (Potters et al., 2001) gives the delta of a payoff that has no formula.
+"""Hedged Monte Carlo (Potters et al., 2001), for the delta of a payoff with no formula.
 
 From expiry back, what is left of the payoff after the later hedges is regressed on a step's move.
 The slope may bend in each of the `clues`, and keeps to the first as far as paths are few.
@@ -23,7 +23,7 @@ PROBED_STEPS = 260  # a path's probes cost the square of its steps
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """It is for one long contract.
+    """One long contract's regressed delta and value.
 
     Attributes:
         on_last_price: whether the path was found not to matter.
@@ -41,7 +41,7 @@ class Regression:
 
     @classmethod
     def fitted(cls, pays: Pays, paths: Paths, independent: float) -> "Regression":
-        """`independent` is how many paths these are worth."""
+        """Fit it to paths that are worth so many `independent` ones."""
         steps, prices = paths.steps, paths.prices
         left = pays(prices)
         on_last_price = _ignores_the_path(pays, prices)

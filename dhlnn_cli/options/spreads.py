@@ -1,4 +1,4 @@
-"""A straddle and a call spread are books that have keys of their own."""
+"""The straddle and the call spread, as books with keys of their own."""
 
 from dataclasses import replace
 from typing import Annotated, ClassVar, Self

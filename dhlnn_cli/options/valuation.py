@@ -1,5 +1,4 @@
-"""This module has a call's or a put's value, delta, gamma and exercise along paths, by formula or
-from its grid.
+"""A call's or a put's value, delta, gamma and exercise along paths, by formula or from its grid.
 
 The grid's rows are kept on the lattice's price axis. There the delta hardly depends on the
 volatility, so a few grids serve a market whose volatility moves.
@@ -25,7 +24,7 @@ FAINT = 1e-12  # a smaller gain from exercise is rounding, and a smaller Greek a
 
 @dataclass(frozen=True)
 class Tables:
-    """They have, by step and cell, the `delta` at its start, its `rise` across it, and the `gamma`.
+    """By step and cell, the `delta` at the cell's start, its `rise` across it, and the `gamma`.
 
     The holder exercises between each step's two `bounds` of the moneyness.
     """
@@ -129,7 +128,7 @@ def value_on_rows(option: Vanilla, prices: Tensor, volatility: Tensor) -> Tensor
 
 @dataclass(frozen=True)
 class Valuation:
-    """It follows an option that has not been exercised along `log_prices` [rows, n_paths].
+    """An unexercised option along `log_prices` [rows, n_paths].
 
     It is solved at the volatilities of any given `grids`, and else at those that the paths need.
     """
@@ -197,7 +196,8 @@ class Valuation:
         )
 
     def added_delta(self, slope: float) -> Tensor:
-        """Find it by Black's formula, where the volatility moves by `slope` times the log return.
+        """Return what the delta gains by Black's formula, if the volatility moves by `slope` times
+        the log return.
 
         A volatility that varies along the paths has made that move already.
         """
@@ -216,7 +216,7 @@ class Valuation:
 
     @property
     def may_end_early(self) -> bool:
-        """The first row is one of exercise only on the eve of a dividend, which cannot wait."""
+        """Whether it can be exercised. The first row counts only on the eve of a dividend."""
         return self.option.on_eve or (self.option.may_end_early and len(self.log_prices) > 1)
 
     @cached_property

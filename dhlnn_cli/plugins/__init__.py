@@ -1,1 +1,1 @@
-"""This package defines, finds, keys and calls users' own parts."""
+"""Users' own parts: their definitions, their keys, and how they are found and called."""

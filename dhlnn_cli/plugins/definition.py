@@ -28,7 +28,7 @@ COMMON_KEYS: dict[Kind, dict[str, Any]] = {
 }
 """Every part of a kind has these keys, and its function is not given them."""
 PART_KINDS: dict[str, Kind] = {"market": "market", "option": "payoff", "method": "method"}
-"""These groups of a config are a part as a whole."""
+"""The groups of a config that are a part as a whole."""
 ADAM_KEYS = {"learning_rate": 0.003, "batch_size": 1000}
 """A method that is a module with no `fit` has these too."""
 MODULE = "module:"  # starts such a method's hash, so that a record tells that it learned

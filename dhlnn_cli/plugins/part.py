@@ -1,5 +1,4 @@
-"""This is an own part as a cell names it. It is only data, so a record that holds one runs no
-code."""
+"""An own part as a cell names it. It is only data, so a record that holds one runs no code."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

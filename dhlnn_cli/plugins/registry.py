@@ -1,5 +1,4 @@
-"""This module has the parts that are defined in this process, and the files, modules and packages
-that do so."""
+"""The parts that are defined in this process, and the files, modules and packages that do so."""
 
 import importlib
 import linecache
@@ -78,8 +77,7 @@ def load_installed() -> None:
 
 @dataclass(frozen=True)
 class Plugins:
-    """These are the files and modules that `plugins` names, as seen from `folder`. It travels to
-    workers."""
+    """The files and modules that `plugins` names, as seen from `folder`. It travels to workers."""
 
     names: tuple[str, ...] = ()
     folder: str = ""

@@ -1,5 +1,4 @@
-"""This module has a hash of the code that a part rests on. Comments and unrelated code do not
-change it."""
+"""A hash of the code that a part rests on. Comments and unrelated code do not change it."""
 
 import ast
 import dataclasses

@@ -1,1 +1,1 @@
-"""Policies answer a problem, by a rule or by a network on a lattice."""
+"""Hedging policies: classical rules, and networks on a lattice."""

@@ -1,4 +1,4 @@
-"""This finds the loss's derivatives where a trade is all or nothing, as at an outer band's edge.
+"""The loss's derivatives where a trade is all or nothing, as at an outer band's edge.
 
 Moving an edge changes the decision only on the paths that are at it. So at each point near an edge
 the other decision is taken too, and followed until the two hedges meet again. The gradient is their

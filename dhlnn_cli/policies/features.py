@@ -1,4 +1,4 @@
-"""A network sees the price, the time, and the features that a cell has beside them."""
+"""A network's inputs: the moneyness, the time and any further features."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -19,7 +19,8 @@ from dhlnn_cli.problem.problem import Problem
 
 @dataclass(frozen=True)
 class Feature:
-    """Its `values` lie in [-1, 1], on an axis of `nodes`. Unless `smooth`, only at its ends."""
+    """An input with `values` in [-1, 1], on an axis of `nodes`. Unless `smooth`, they lie at its
+    ends."""
 
     values: Callable[[Paths, Greeks], Tensor]
     nodes: int
@@ -40,7 +41,7 @@ def time_input(expiries: tuple[int, ...], like: Tensor) -> Tensor:
 
 
 def _volatility(regime: Regime, nodes: int, asset: int) -> Feature:
-    """This is its logarithm within the training range, which for each asset is as wide."""
+    """Return the log volatility within the training range, which is as wide for each asset."""
 
     def values(paths: Paths, _: Greeks) -> Tensor:
         ratio = regime.relative_volatility(asset)
@@ -80,7 +81,8 @@ def _of_hedge(hedge: Tradable) -> Feature:
 
 
 def _price(paths: Paths, _: Greeks) -> Tensor:
-    """A flow's moneyness does not tell the price, on which a lasting hedge's greeks depend."""
+    """Return the price as an input, since a flow's moneyness does not tell it to a lasting
+    hedge."""
     return (
         paths.prices[:-1].log() / (paths.volatility * math.sqrt(paths.steps * paths.dt))
     ).tanh_()
@@ -97,7 +99,7 @@ def _chosen(shape: PolicySettings, name: str, low: float, high: float) -> Featur
 
 
 class Inputs:
-    """On a lattice each stock has its own point, at which the network gives that stock's outputs.
+    """A network's inputs. On a lattice each stock has its own point, for that stock's outputs.
 
     Off it, the network sees the inputs of all the stocks side by side.
     """
@@ -130,7 +132,7 @@ class Inputs:
         return [feature for feature in self._own(at) if feature.nodes > 1]
 
     def features_of(self, at: int) -> list[Feature]:
-        """Return those of the stock `at` that place, which take its own paths and greeks."""
+        """Return the features of the stock `at` that place, which take its own paths and greeks."""
         return self._own(at) + self._shared
 
     @property

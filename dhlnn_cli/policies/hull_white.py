@@ -1,4 +1,4 @@
-"""Hull and White's delta of least variance is delta + vega / (S √T) (a + b delta + c delta²)."""
+"""Hull and White's minimum-variance delta: delta + vega / (S √T) (a + b delta + c delta²)."""
 
 import torch
 from torch import Tensor

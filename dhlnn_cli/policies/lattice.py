@@ -1,4 +1,4 @@
-"""This module finds where the band's network is evaluated, and how its outputs reach the paths."""
+"""The nodes at which a network is evaluated, and the interpolation from those to the paths."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -15,10 +15,10 @@ MAX_FURTHER_LEVELS, MAX_FURTHER_EXPIRIES = 7, 6
 
 
 class Nodes(Protocol):
-    """This is a linear map from an output at each node to its value at each step of each path."""
+    """A linear map from an output at each node to its value at each step of each path."""
 
     inputs: Tensor
-    """These are the network's inputs, [inputs, n_nodes]."""
+    """The network's inputs, [inputs, n_nodes]."""
 
     def spread(self, values: Tensor) -> list[Tensor]:
         """Go from [outputs, n_nodes] to a new [steps, n_paths] array for each output."""
@@ -32,7 +32,7 @@ class Nodes(Protocol):
 
 
 class EveryPoint:
-    """As a reference, this makes each step of each path a node."""
+    """The reference: a node at each step of each path."""
 
     def __init__(self, inputs: Inputs, paths: Paths, greeks: Sequence[Greeks]) -> None:
         self.inputs, self.shape = inputs.along(paths, greeks).flatten(1), greeks[0].moneyness.shape
@@ -78,7 +78,7 @@ def _grid(
 
 
 class Lattice:
-    """The fast path is a regular grid over the inputs, which is interpolated linearly.
+    """The fast path: a regular grid over the inputs, interpolated linearly.
 
     Its size depends on neither the paths nor the steps. It serves the stock `at` that place.
     """
@@ -107,7 +107,7 @@ class Lattice:
             self.plane *= feature.nodes
 
     def _add_axis(self, unit: Tensor, count: int) -> None:
-        """`unit` is overwritten."""
+        """Add an axis for an input in [-1, 1], which is overwritten."""
         (row, above), stride = locate(unit.add_(1).mul_((count - 1) / 2), count), self.plane
         self.cell.add_(row, alpha=stride)
         self.axes.append((stride, above))

@@ -1,4 +1,4 @@
-"""A network's outputs make one tradable's band: lower = centre - s f1, upper = centre + s f2.
+"""A learned no-trade band: lower = centre - s f1, upper = centre + s f2.
 
 Derivatives come in stacks [k, ...], where row 0 is a gradient and any row 1 a diagonal curvature.
 """
@@ -21,7 +21,7 @@ from dhlnn_cli.problem.objective import LocalLoss
 from dhlnn_cli.problem.problem import Problem
 
 Outputs = Mapping[str, Tensor]
-"""Each name has its rows of a network's outputs, [rows, n_nodes]."""
+"""A network's outputs by name, [rows, n_nodes] each."""
 OPEN = (0.5, 0.5)  # a band that starts crossed gets no gradient for its width
 
 
@@ -66,7 +66,8 @@ def to_nodes(nodes: Nodes, stack: Tensor, scale: Tensor, signs: Tensor | None = 
 
 
 class Derivatives(NamedTuple):
-    """These are at a rule's outputs by name, at its centre, and at the anchor of any outer band."""
+    """Derivatives at a rule's outputs by name, at its centre, and at the anchor of any outer
+    band."""
 
     outputs: dict[str, Tensor]
     centre: Tensor
@@ -75,7 +76,7 @@ class Derivatives(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LearnedBand:
-    """It serves the tradable `at` that place in the problem, with edges that count in `scale`."""
+    """The band of the tradable `at` that place in the problem, with edges that count in `scale`."""
 
     problem: Problem
     at: int
@@ -106,7 +107,8 @@ class LearnedBand:
         return self.rule(outputs, anchor, centre, training)
 
     def rule(self, outputs: Outputs, anchor: Tensor, centre: Tensor, training: bool) -> TradeRule:
-        """The `centre` is the `anchor` after any shifts. Lots are left out of `training`."""
+        """Return the trade rule. The `centre` is the `anchor` after any shifts. Lots are left out
+        of `training`."""
         within = self.tradable.limits.apply if training else self.tradable.allowed
         lower, upper = map(within, edges(self.nodes, outputs["inner"], centre, self.scale))
         return Clamp(self.problem, self.tradable, self.paths, lower, upper)

@@ -1,4 +1,4 @@
-"""Under fees and impact, further outputs make an outer band and the share of the way to trade."""
+"""Learned orders under fees and impact: an outer band, and the share of the way to trade."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,8 @@ COARSE_LOT = 0.04  # of the usual amount: finer rounding averages out of the pla
 
 
 def learned_rule(frictions: Frictions) -> type[LearnedBand]:
-    """Lots alone need no orders: that band is learned without them, and is rounded."""
+    """Return the kind of band for these frictions. Lots alone are learned without, and then
+    rounded."""
     return LearnedOrders if frictions.charges else LearnedBand
 
 

@@ -1,4 +1,4 @@
-"""A user's `torch.nn.Module` runs on one flat weight vector, with the derivatives of `network`.
+"""A user's `torch.nn.Module` on one flat weight vector, with the derivatives of `network`.
 
 The vector holds the parameters that train, and then a gain and an offset for each output. Whatever
 else the module has is built from a fixed seed, so that a checkpoint need not hold it.
@@ -26,7 +26,8 @@ NARROW = 24  # inputs to a layer
 
 @contextmanager
 def _differentiable(twice: bool = False) -> Iterator[None]:
-    """The fused kernels of recurrent and attention layers have no second pass backwards."""
+    """Turn autograd on, without the fused recurrent and attention kernels, which have no second
+    derivative."""
     backends = torch.backends
     before = backends.mkldnn.enabled, backends.cudnn.enabled
     # cuDNN cannot go backwards at all through a recurrent layer that is not in training mode.
@@ -62,7 +63,8 @@ def _template(
     dtype: torch.dtype,
     device: torch.device,
 ) -> nn.Module:
-    """`code` keeps a function that was defined again from meeting its old module."""
+    """Return a cached module. `code` keeps a function that was defined again from meeting its old
+    one."""
     with torch.inference_mode(False):
         return built(plugin, *sizes, seed=0).to(device, dtype)
 
@@ -72,7 +74,8 @@ def _trained(module: nn.Module) -> dict[str, Tensor]:
 
 
 def _unit(parameter: Tensor) -> float:
-    """Adam moves every weight alike, so a wide layer's count for less, and one rate suits all."""
+    """Return a parameter's scale. Adam moves every weight alike, so a wide layer's count for
+    less."""
     return min(NARROW / parameter[0].numel(), 1) if parameter.dim() > 1 else 1
 
 
@@ -145,14 +148,15 @@ def _flat(chunks: Sequence[Tensor]) -> Tensor:
 
 
 def _dot(first: list[Tensor], second: list[Tensor]) -> Tensor:
-    """This is differentiated, since with `grad_outputs` PyTorch would spend a second on SymPy."""
+    """Return an inner product to differentiate, since `grad_outputs` would spend a second importing
+    SymPy."""
     return torch.stack(
         [(one * other).sum() for one, other in zip(first, second, strict=True)]
     ).sum()
 
 
 class ModuleLinearisation:
-    """It has the outputs [outputs, steps * n_paths], and their Jacobian J in the weights."""
+    """A module's outputs [outputs, steps * n_paths], and their Jacobian J in the weights."""
 
     def __init__(self, network: ModuleNetwork, weights: Tensor, inputs: Tensor) -> None:
         self.network, self.like, self.by_path = network, inputs, network.by_path(inputs)
@@ -175,7 +179,7 @@ class ModuleLinearisation:
         return _flat([chunk.detach() for chunk in chunks]).to(self.like)
 
     def at(self, columns: Tensor) -> "ModuleLinearisation":
-        """Return it at only these points, which are every step of some paths."""
+        """Restrict it to these points, which are every step of some paths."""
         part = copy.copy(self)
         part.by_path = self.by_path[:, columns[: len(columns) // self.network.steps]]
         part._twice, part._transposed = True, None

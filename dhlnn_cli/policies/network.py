@@ -1,4 +1,4 @@
-"""A ReLU network runs on one flat weight vector, with its own first derivatives.
+"""A ReLU network on one flat weight vector, with its first derivatives by hand.
 
 The networks here are small and the inner loop differentiates one thousands of times, so
 autograd's bookkeeping would cost more than the arithmetic. Arrays are feature-major.
@@ -16,7 +16,7 @@ from dhlnn_cli import seeds
 
 
 class Network:
-    """This is the architecture. Each layer is a matrix [outputs, inputs + 1] with the bias last."""
+    """The architecture. Each layer is a matrix [outputs, inputs + 1] with the bias last."""
 
     def __init__(self, inputs: int, width: int, depth: int, outputs: int) -> None:
         widths = [inputs, *[width] * depth, outputs]
@@ -72,7 +72,7 @@ class Network:
 
 
 class Linearisation:
-    """It has the network's outputs [outputs, n] at `inputs` [inputs, n], and its Jacobian J there.
+    """A network's outputs [outputs, n] at `inputs` [inputs, n], and its Jacobian J there.
 
     J is the derivative with respect to the weights, with activations and ReLU masks frozen.
     """
@@ -91,7 +91,7 @@ class Linearisation:
         self._derivatives: list[tuple[Tensor, Tensor, Tensor, Tensor]] = []
 
     def at(self, columns: Tensor) -> "Linearisation":
-        """Return it at only these of the inputs."""
+        """Restrict it to these columns of the inputs."""
         part = copy.copy(self)
         part.outputs, *part.activations = (
             array.gather(1, columns.expand(len(array), -1))

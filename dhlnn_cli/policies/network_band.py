@@ -1,4 +1,4 @@
-"""This one band policy serves any list of tradables.
+"""The learned band policy, for any list of tradables.
 
 Each takes its turn, with a band around the amount that offsets what the earlier ones have left.
 One network on one lattice gives every band's outputs, so the work is linear in the tradables.
@@ -41,7 +41,7 @@ OUTPUT_ORDER = (
     "delta shift",
     "preview",
 )
-"""Checkpoints rest on this order, within which the tradables keep theirs."""
+"""The order of the outputs, on which checkpoints rest. Within each, the tradables keep theirs."""
 ALONE_SHIFT, STOCK_SHIFT, HEDGE_SHIFT = 0.15, 0.25, 0.8  # of the usual position
 PEAK_SHIFT, DELTA_SHIFT = 0.15, 0.4
 HEDGE_WIDTH = 2.0
@@ -49,7 +49,7 @@ TRUSTED_STEP = 0.25
 
 
 def _answers(problem: Problem, at: int) -> bool:
-    """Tell whether a tradable offsets anything that the others leave."""
+    """Whether a tradable offsets anything that the others leave."""
     if problem.hedges and not 0 < at < len(problem.stocks):
         return True
     return at != problem.turns[0] and not problem.stocks[at].passive
@@ -85,7 +85,7 @@ def band_network(problem: Problem, shape: PolicySettings, regime: Regime) -> Arc
 
 @dataclass(frozen=True)
 class Turn:
-    """This is what one tradable's turn leaves for the backward pass.
+    """One tradable's tensors, saved for the backward pass.
 
     `units` has what each output that moves its centre multiplies, and the learner's response has
     the centre's derivatives in the greeks that were left.
@@ -98,7 +98,7 @@ class Turn:
 
 
 class Bands:
-    """This holds all that the bands need of a batch of paths, whatever the weights.
+    """All that the bands need of a batch of paths, whatever the weights.
 
     With a step and what is `held` before it, its rules are right for that step alone.
     """

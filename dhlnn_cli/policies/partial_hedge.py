@@ -1,4 +1,4 @@
-"""These rules cancel only part of the net greek, since an option is dear to trade."""
+"""Rules that cancel only part of the net greek, since an option is dear to trade."""
 
 from abc import abstractmethod
 
@@ -15,7 +15,7 @@ from dhlnn_cli.problem.problem import Problem
 
 
 class PartialHedge(RulePolicy):
-    """The further hedges answer for one `greek`, by a rule that has one `number`.
+    """A hedge of one `greek` with the further hedges, by a rule that has one `number`.
 
     The stocks keep within `stock_width` shares of the delta that is left.
     """
@@ -58,7 +58,7 @@ class PartialHedge(RulePolicy):
 
 
 class Fraction(PartialHedge):
-    """Each step it cancels that share of the net greek."""
+    """A rule that cancels a share of the net greek on each step."""
 
     def rule(self, hedge: Tradable, paths: Paths, amount: Tensor, whole: bool) -> TradeRule:
         share = amount.new_full((1, 1), self.number).expand_as(amount)
@@ -66,7 +66,7 @@ class Fraction(PartialHedge):
 
 
 class GreekBand(PartialHedge):
-    """It keeps the net greek within that of so many units of the hedge."""
+    """A rule that keeps the net greek within that of so many units of the hedge."""
 
     def rule(self, hedge: Tradable, paths: Paths, amount: Tensor, whole: bool) -> TradeRule:
         return self._band(hedge, paths, amount, self.number, whole)

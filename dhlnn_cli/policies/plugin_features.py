@@ -1,5 +1,4 @@
-"""This module has the values of `policy.features`: users' own functions, and the states of a
-market."""
+"""The values of `policy.features`: users' own functions, and the states of a market."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""A policy gives the positions in every tradable, and most do so by a trade rule for each."""
+"""The interface of a policy: the positions in every tradable, mostly by a trade rule for each."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -58,7 +58,7 @@ class Policy(ABC):
 
 
 class RulePolicy(Policy):
-    """It holds nothing of the tradables that it has no rule for."""
+    """A policy of trade rules. It holds nothing of the tradables that have none."""
 
     @abstractmethod
     def rules(self, paths: Paths) -> list[TradeRule]: ...
@@ -74,7 +74,7 @@ class RulePolicy(Policy):
 
 
 class BandPolicy(RulePolicy):
-    """It trades each stock to the nearer edge of a band, which ignores the other stocks."""
+    """A no-trade band for each stock, which ignores the other stocks."""
 
     @abstractmethod
     def bounds(self, paths: Paths) -> Band:

@@ -1,4 +1,4 @@
-"""A stock's band also looks at how far the stocks after it are likely to be from their deltas.
+"""A preview for each stock's band: how far the later stocks are likely to be from their deltas.
 
 Their real positions depend on its own, so a plain band of the usual width stands in for each. That
 rests on past prices alone and on no weight, so it is one more input and needs no derivative.

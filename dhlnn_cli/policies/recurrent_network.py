@@ -27,7 +27,7 @@ PATIENCE = 0.6  # of the `waiting_width`
 
 
 class RecurrentPolicy(Policy):
-    """The network has no gradient for a fee or a lot, so it trains without them.
+    """DHMLP's policy. It trains without fees and lots, which give it no gradient.
 
     Afterwards its positions are rounded, and are kept until they move enough to be worth an order.
     """
@@ -41,14 +41,16 @@ class RecurrentPolicy(Policy):
         self.inputs, count = Inputs(problem, shape, regime), len(problem.tradables)
         self.rolls = any(one.rolls for one in problem.hedges)
         self.own_inputs = self.rolls + count
-        """So many of its inputs depend on its own earlier positions."""
+        """The number of its inputs that depend on its own earlier positions."""
         inputs = self.inputs.count + self.own_inputs
         self.architecture = Network(inputs, shape.width, shape.depth, count)
         self.ranges = position_ranges(problem, regime)
 
     @property
     def corrects(self) -> bool:
-        """Quoted contracts differ on every path, and a chain has too few dates to learn a delta.
+        """Whether the network corrects the neutral hedge, and does not give the whole position.
+
+        Quoted contracts differ on every path, and a chain has too few dates to learn a delta.
 
         Nor do its inputs tell the deltas in several assets, or of contracts that come daily. So
         there the network gives corrections to the neutral hedge.
@@ -57,7 +59,8 @@ class RecurrentPolicy(Policy):
         return liability.has_quotes or liability.n_assets > 1 or self.problem.renews
 
     def initial_outputs(self) -> list[float]:
-        """They start strictly inside any limits, since a position at a limit has no gradient."""
+        """Return outputs strictly inside any limits, since a position at a limit has no
+        gradient."""
         starts = []
         for tradable, (middle, size) in zip(self.problem.tradables, self.ranges, strict=True):
             limits, start = tradable.limits, 0.0 if tradable.optional else middle
@@ -68,7 +71,8 @@ class RecurrentPolicy(Policy):
 
     @property
     def on_lattice(self) -> bool:
-        """Each position held would add an axis to a lattice, so it serves the stock alone."""
+        """Whether the lattice serves: for the stock alone, since each position held adds an
+        axis."""
         further = self.shape.features or self.problem.liability.further_nodes
         return self.shape.lattice and not (self.problem.hedges or further or self.corrects)
 
@@ -154,7 +158,7 @@ class AtEveryPoint:
 
 
 class BesideOldCalls(AtEveryPoint):
-    """The last tradable rolls, so the network sees and sets what all its calls are worth.
+    """The network beside a rolling hedge, where it sees and sets what all the calls are worth.
 
     One more input has the net greeks that a band would weigh by its factor.
     """
@@ -204,7 +208,9 @@ class OnLattice:
         inputs = torch.cat([like.repeat_interleave(count, 1), axis.repeat(1, like.shape[1])])
         network, weights = policy.architecture, policy.weights
         self.network = network.linearise(weights.detach(), inputs)
-        outputs = network.evaluate(weights, inputs) if weights.requires_grad else self.network.outputs
+        outputs = (
+            network.evaluate(weights, inputs) if weights.requires_grad else self.network.outputs
+        )
 
         # A position's coordinate on the axis is origin + density * position.
         self.density = HELD_SCALE / max(self.size, 1e-12) * (count - 1) / (2 * HELD_REACH)

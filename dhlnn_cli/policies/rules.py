@@ -1,4 +1,4 @@
-"""A formula gives each of these policies."""
+"""The classical rules, each from a formula."""
 
 import math
 
@@ -28,7 +28,7 @@ class DeltaHedge(BandPolicy):
 
 
 class Threshold(RulePolicy):
-    """It trades back to the delta, once the position is more than `width` shares from it."""
+    """A trade back to the delta, once the position is more than `width` shares from it."""
 
     def __init__(self, problem: Problem, width: float) -> None:
         super().__init__(problem)
@@ -47,7 +47,7 @@ class Threshold(RulePolicy):
 
 
 class NeutralHedge(RulePolicy):
-    """The further hedges cancel one `greek`, and the stock cancels the delta that is left.
+    """A hedge in which the further hedges cancel one `greek`, and the stock the delta that is left.
 
     If those hedges are `held_throughout`, they keep their first amounts.
     """
@@ -76,7 +76,7 @@ class NeutralHedge(RulePolicy):
 
 
 class UtilityBand(BandPolicy):
-    """This is a band from the entropic problem, whose investor also bets on any `drift`."""
+    """A band from the entropic problem, whose investor also bets on any `drift`."""
 
     def __init__(self, problem: Problem, drift: float = 0.0, aversion_factor: float = 1) -> None:
         super().__init__(problem)
@@ -89,8 +89,8 @@ class UtilityBand(BandPolicy):
 
 
 class WhalleyWilmottBand(UtilityBand):
-    """The band y ± (3 c P (dy/dP)² / (2 lambda))^(1/3), y = delta + bet, is best as costs
-    vanish."""
+    """Whalley and Wilmott's band y ± (3 c P (dy/dP)² / (2 lambda))^(1/3), with y = delta + bet. It
+    is best as costs vanish."""
 
     def bounds(self, paths: Paths) -> Band:
         problem, bet = self.problem, self.bet(paths)
@@ -101,7 +101,7 @@ class WhalleyWilmottBand(UtilityBand):
 
 
 class LelandDelta(BandPolicy):
-    """It holds the delta at the variance sigma² (1 + sqrt(8 / pi) c / (sigma sqrt(dt)))."""
+    """Leland's delta, at the variance sigma² (1 + sqrt(8 / pi) c / (sigma sqrt(dt)))."""
 
     def bounds(self, paths: Paths) -> Band:
         cost = self.problem.cost_rate(paths)
@@ -111,7 +111,7 @@ class LelandDelta(BandPolicy):
 
 
 class ZakamoulineBand(UtilityBand):
-    """The band is H0 + H1 on either side of the delta at the variance sigma² (1 + K).
+    """Zakamouline's band: H0 + H1 on either side of the delta at the variance sigma² (1 + K).
 
     H0 = c / (lambda P sigma² tau)
     H1 = 1.12 c^0.31 tau^0.05 sigma^-0.25 (|gamma| / lambda)^0.5

@@ -1,4 +1,4 @@
-"""These are the usual sizes of positions and bands, so that one network serves any book."""
+"""The usual sizes of positions and bands, so that one network serves any book."""
 
 import math
 from functools import lru_cache
@@ -22,7 +22,7 @@ def _all_scales(problem: Problem, regime: Regime) -> tuple[Scales, ...]:
 
 
 def scales_of(problem: Problem, regime: Regime, at: int = 0) -> Scales:
-    """Return those of the liability, in the asset of the tradable `at` that place."""
+    """Return the liability's scales, in the asset of the tradable `at` that place."""
     return _all_scales(problem, regime)[at]
 
 
@@ -64,7 +64,7 @@ def band_scale(
 
 
 def _per_share(problem: Problem, regime: Regime, at: int) -> float:
-    """So many units of that tradable stand where one share does."""
+    """Return the units of a tradable that stand for one share."""
     amount = usual_amounts(problem, regime)[at]
     return abs(amount / scales_of(problem, regime, at).size) if amount else 1.0
 

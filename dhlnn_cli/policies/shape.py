@@ -1,5 +1,4 @@
-"""This module has the learned methods' network and its inputs, and the lattice on which it is
-evaluated."""
+"""The learned methods' network and its inputs, and the lattice on which it is evaluated."""
 
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
@@ -16,7 +15,7 @@ NodeCount = Annotated[Count, Field(ge=2, le=64)]
 
 @settings
 class PolicySettings:
-    """`plugins` has the parts that `network` and `features` name, with their keys."""
+    """The keys under `policy`. `plugins` has the parts that `network` and `features` name."""
 
     network: Annotated[str, BeforeValidator(lambda name: name or BUILTIN)] = BUILTIN
     features: Several[str] = ()

@@ -1,4 +1,4 @@
-"""A trade rule turns the position in one tradable into the next one, along a batch of paths."""
+"""Trade rules: from one tradable's position to its next, along a batch of paths."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -28,7 +28,8 @@ def step_by_step(respond: Responder, held: Tensor, steps: int) -> Tensor:
 
 
 def unless_slight(held: Tensor, wanted: Tensor, least: Tensor | float) -> Tensor:
-    """A position that stays is the very same number, and so pays nothing."""
+    """Return `wanted`, or exactly `held` where the two are within `least`, so that it pays
+    nothing."""
     return torch.where((wanted - held).abs_() < least, held, wanted)
 
 
@@ -75,7 +76,8 @@ class TradeRule(ABC):
         """Return the position [n_paths] to take at `step`, when one has `held`."""
 
     def after(self, where: Tensor, held: Tensor) -> Tensor:
-        """Return the same at one point of each path, counted through all the steps and paths."""
+        """Return the next position at one point of each path, counted through all the steps and
+        paths."""
         steps = where // self.paths.n_paths
         found = torch.empty_like(held)
         for step in steps.unique().tolist():
@@ -101,7 +103,7 @@ class TradeRule(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Clamp(TradeRule):
-    """It trades to the nearer edge of a band, whose edges are positions that are allowed."""
+    """A trade to the nearer edge of a band, whose edges are allowed positions."""
 
     lower: Tensor
     upper: Tensor
@@ -123,7 +125,7 @@ class Clamp(TradeRule):
 
 @dataclass(frozen=True)
 class Thresholds:
-    """Each tensor has an entry for each point, at first [steps, n_paths].
+    """The levels of an order, each with an entry for each point, at first [steps, n_paths].
 
     Attributes:
         lower, upper: the outer band.
@@ -142,7 +144,7 @@ class Thresholds:
     flat: Tensor | None = None
 
     def at(self, where: int | Tensor) -> "Thresholds":
-        """Return those of one step, or of points that count through all steps and paths."""
+        """Return the levels of one step, or of points that count through all steps and paths."""
         given = ((name, one) for name, one in vars(self).items() if one is not None)
         return Thresholds(**{name: _at(one, where) for name, one in given})
 
@@ -157,7 +159,7 @@ class Thresholds:
         return near.clamp_min_(0)
 
     def fewest(self, held: Tensor, lot: float) -> Tensor | float:
-        """The least trade is a lot, or else enough to be inside the outer band at once."""
+        """Return the least trade: a lot, or else enough to be inside the outer band at once."""
         if self.share is not None:
             return lot
         outside = (held.clamp(self.lower, self.upper) - held).abs_()
@@ -166,7 +168,8 @@ class Thresholds:
 
 @dataclass(frozen=True, eq=False)
 class Orders(TradeRule):
-    """Under fees and impact, it waits inside an outer band and else trades towards an inner one."""
+    """A rule for fees and impact: wait inside an outer band, and else trade towards an inner
+    one."""
 
     thresholds: Thresholds
 

@@ -1,4 +1,4 @@
-"""Several stocks take their turns from the dearest to the cheapest, which then tidies up."""
+"""The order of hedging among several stocks, from the dearest to the cheapest."""
 
 import math
 from dataclasses import replace

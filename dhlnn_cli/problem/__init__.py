@@ -1,1 +1,1 @@
-"""This package says what is asked: the account, and the measure of its risk."""
+"""The hedging problem: its account and its risk."""

@@ -1,4 +1,4 @@
-"""Every method shares this account, whose sums are in money of the first day.
+"""The account that settles every method, in money of the first day.
 
 PNL = premium - payoff + the sum over the tradables of (sum_t held_t move_t - charges)
 """
@@ -14,21 +14,21 @@ from dhlnn_cli.problem.problem import Problem
 
 @dataclass(frozen=True)
 class Account:
-    """`trades` has one more step than the positions, for the closing trade if that is charged."""
+    """A PNL and its parts. `trades` has one more step than the positions, for any closing trade."""
 
     pnl: Tensor
     premium: Tensor
     payoff: Tensor
     control_variate: Tensor
-    """These are the gains on the moves less their expectation, of mean zero for any policy."""
+    """The gains on the moves less their expectation, of mean zero for any policy."""
     costs: Tensor
     trades: Tensor
     charges: Tensor
-    """These are the costs of each tradable, [hedges, n_paths]."""
+    """The costs of each tradable, [hedges, n_paths]."""
 
     @property
     def gains(self) -> Tensor:
-        """The positions gain this before costs."""
+        """The positions' gains before costs."""
         return self.pnl - self.premium + self.payoff + self.costs
 
 

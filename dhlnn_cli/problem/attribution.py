@@ -1,4 +1,4 @@
-"""A PNL splits by the net greeks that were held over each step. The `rest` makes it add up."""
+"""PNL attribution by the net greeks held over each step. The `rest` makes it add up."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from dhlnn_cli.problem.account import settle
 from dhlnn_cli.problem.problem import Problem
 
 PARTS = ("delta", "gamma", "theta", "vega", "carry", "cost", "rest")
-"""The cost is what was paid, so it alone is taken off."""
+"""The parts of a PNL. The cost is what was paid, so it alone is subtracted."""
 GREEKS: tuple[GreekName, ...] = ("delta", "gamma", "vega")
 
 

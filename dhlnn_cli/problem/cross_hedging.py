@@ -1,4 +1,4 @@
-"""Among several stocks, each holds its own delta and offsets some of what the earlier ones left.
+"""Cross-hedging: each stock holds its own delta, and offsets some of what the earlier ones left.
 
 A stock that is off its delta leaves an exposure to the market's few factors. Each later one takes
 its part in the hedge of least variance that it and those after it could make of that. So the work

@@ -1,4 +1,4 @@
-"""The hedges take turns, and each offsets the greeks that the earlier ones have left."""
+"""Exposures: the greeks that each hedge offsets, after those before it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from dhlnn_cli.problem.problem import Problem
 
 @dataclass(frozen=True)
 class Exposures:
-    """`owed` has the liability's greeks that some hedge answers for, less the hedges' targets.
+    """The greeks to hedge. `owed` has those that some hedge answers for, less the hedges' targets.
 
     `greeks` has those in each stock. `responses` has each tradable's, under its place in the
     problem and in the order of the turns.

@@ -1,4 +1,4 @@
-"""The training loss blends a final loss and a stepwise one, and has their derivatives.
+"""The training loss, a blend of a final and a stepwise one, with its derivatives.
 
 The final loss is risk(PNL) plus the mean of the control variate. That mean is zero on a simulated
 market, where it cancels most of the gradient's noise. On recorded prices it keeps the hedger from
@@ -40,7 +40,7 @@ def training_loss(
 
 
 class Objective:
-    """This is the loss at some positions, with `final_share` of it on the final PNL.
+    """The loss at some positions, with `final_share` of it on the final PNL.
 
     Its gradient in a position is `on_moves` times the move, plus `on_innovations` times the
     innovation, plus `on_costs` times the charges' gradient. For the final loss `on_costs` is
@@ -97,7 +97,7 @@ class Objective:
 
 
 class SeparateObjectives:
-    """Each stock has an objective of its own, for its share of the liability."""
+    """One objective for each stock, on its share of the liability."""
 
     def __init__(self, objectives: list[Objective]) -> None:
         self.objectives = objectives
@@ -110,7 +110,7 @@ class SeparateObjectives:
 def _daily_errors(
     problem: Problem, paths: Paths, positions: Tensor, trust: float, weights: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Return each step's error as the loss feels it, each path's sum of squares, and the stress.
+    """Return each step's weighted hedging error, each path's sum of squares, and the stress.
 
     The stock alone can offset the liability's own moves only through their skew, which a few wild
     days decide. So those count as far as the data are trusted, and the rest holds the band around
@@ -142,7 +142,7 @@ def _daily_errors(
 
 @dataclass(frozen=True)
 class LocalLoss:
-    """This is the loss as a function of one tradable's positions, the one `at` that place.
+    """The loss as a function of one tradable's positions, the one `at` that place.
 
     Later hedges respond to those. That adds `indirect` to the gradient, and takes `offset` off the
     moves whose risk is borne.
@@ -160,7 +160,8 @@ class LocalLoss:
 
     @cached_property
     def risk_gradient(self) -> Tensor:
-        """This and the curvature leave the tradable's own charges out."""
+        """The gradient without the tradable's own charges, which `risk_curvature` leaves out
+        too."""
         objective = self.objective
         tradable = objective.problem.tradables[self.at]
         moves, innovations = tradable.moves(objective.paths), tradable.innovations(objective.paths)

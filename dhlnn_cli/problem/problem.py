@@ -1,4 +1,4 @@
-"""A problem is the question that a policy answers."""
+"""A liability, its hedging instruments and a risk measure."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ KNOWN_STATES = ("second_volatility", "half_spread", "option_prices")  # of the r
 
 @dataclass(frozen=True)
 class Problem:
-    """Hedge the `liability` with the `tradables`, of which the stocks come first.
+    """The `liability`, and the `tradables` that hedge it, with the stocks first.
 
     Positions are [hedges, steps, n_paths], with a row for each tradable. `exponent_cap` bounds one
     path's say in training; see `capped_entropic_weights`.
@@ -64,22 +64,22 @@ class Problem:
 
     @property
     def hedges(self) -> tuple[Tradable, ...]:
-        """These are traded beside the stocks."""
+        """The instruments beside the stocks."""
         return self.tradables[len(self.stocks) :]
 
     @property
     def one_risk(self) -> bool:
-        """Tell whether one stock hedges a liability on that stock alone."""
+        """Whether one stock hedges a liability on that stock alone."""
         return len(self.tradables) == self.liability.n_assets == 1
 
     @property
     def renews(self) -> bool:
-        """Tell whether new contracts come each day, so that the price does not tell the hedge."""
+        """Whether new contracts come each day, so that the price does not tell the hedge."""
         return self.liability.arrives or any(one.rolls for one in self.tradables)
 
     @cached_property
     def by_stock(self) -> tuple["Problem", ...]:
-        """Each stock has the problem of hedging its own greeks, with nothing else to trade."""
+        """One problem for each stock: to hedge its own greeks, with nothing else to trade."""
         return tuple(
             replace(self, liability=self.liability.on(one.asset), tradables=(one,))
             for one in self.stocks
@@ -92,7 +92,7 @@ class Problem:
         return every
 
     def while_alive(self, paths: Paths, values: Tensor) -> Tensor:
-        """Return them as zero wherever the liability has ended, since nothing is held then."""
+        """Return the values, as zero wherever the liability has ended."""
         alive = self.liability.alive(paths)
         return values if alive is None else values * alive
 
@@ -105,7 +105,7 @@ class Problem:
 
     @cached_property
     def turns(self) -> list[int]:
-        """The tradables take their turns in this order."""
+        """The order of hedging, as places among the tradables."""
         return sorted(range(len(self.tradables)), key=lambda at: self.tradables[at].turn)
 
     def with_frictions(self, frictions: Sequence[Frictions]) -> Self:
@@ -113,12 +113,13 @@ class Problem:
         return replace(self, tradables=tuple(replace(one, **vars(new)) for one, new in pairs))
 
     def least_trade(self, tradable: Tradable) -> float:
-        """Under a fee or impact, a smaller change of position is rounding, and is not traded."""
+        """Return the smallest change of position that is a trade under a fee or impact, and not
+        rounding."""
         largest = max((abs(part.quantity) for part in self.liability.parts), default=1)
         return DUST * largest * tradable.frictions.charges
 
     def closes(self, tradable: Tradable) -> bool:
-        """Tell whether its last position pays to be closed."""
+        """Whether its last position pays to be closed."""
         return tradable.pays_to_close(self.liability.steps, self.charge_close)
 
     def stacked(self, positions: Tensor) -> Tensor:

@@ -1,5 +1,4 @@
-"""This module has the choice of a risk measure. Each is computed in float64, and lower is
-better."""
+"""The choice of a risk measure. Each is computed in float64, and lower is better."""
 
 from functools import cache
 
@@ -22,7 +21,7 @@ def _kind(name: str) -> type[Measure]:
 
 @settings
 class Risk(Attitude):
-    """`plugins` has the objective if it is a user's."""
+    """The keys under `risk`. `plugins` has the objective if it is a user's."""
 
     objective: str = "entropic"
     plugins: tuple[InstanceOf[PluginPart], ...] = ()

@@ -1,4 +1,4 @@
-"""These markets' paths are windows of recorded prices, split into train and test."""
+"""Markets whose paths are windows of recorded prices, split into train and test."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence

@@ -77,7 +77,7 @@ class ChainRecording(Recording):
 
 @dataclass(frozen=True)
 class ChainView:
-    """This is the little of a recording that is drawn, since it travels to another process."""
+    """The little of a recording that is drawn, since it travels to another process."""
 
     dates: np.ndarray
     at_the_money: np.ndarray

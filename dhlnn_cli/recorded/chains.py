@@ -1,5 +1,4 @@
-"""This market replays listed options at their quoted prices. Episodes from earlier dates train, and
-later ones test."""
+"""Listed options at their quoted prices. Episodes from earlier dates train, and later ones test."""
 
 from pathlib import Path
 from typing import Annotated, ClassVar

@@ -1,5 +1,4 @@
-"""This module has an account of each stretch of a price history that cost windows, or was tested
-without trades."""
+"""An account of each stretch of a price history that cost windows, or was tested without trades."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

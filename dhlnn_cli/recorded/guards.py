@@ -1,4 +1,4 @@
-"""These guards keep one bad row of recorded prices from deciding a hedge."""
+"""Guards that keep one bad row of recorded prices from deciding a hedge."""
 
 from statistics import NormalDist
 from typing import Annotated

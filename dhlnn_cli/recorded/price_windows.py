@@ -1,4 +1,4 @@
-"""This module has the windows of one price history that can be trained and tested on."""
+"""The windows of one price history that can be trained and tested on."""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise

@@ -1,4 +1,4 @@
-"""This market has independent paths from a file, of which a share is held out."""
+"""Independent paths from a file, of which a share is held out."""
 
 from collections.abc import Iterator
 from pathlib import Path

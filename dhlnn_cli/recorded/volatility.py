@@ -1,4 +1,4 @@
-"""This module has the volatility that a hedger could have known on recorded prices."""
+"""The volatility that a hedger could have known on recorded prices."""
 
 import numpy as np
 

@@ -1,1 +1,1 @@
-"""This package makes the tables, the figures and the HTML page."""
+"""The tables, the figures and the HTML page."""

@@ -1,4 +1,4 @@
-"""This module shows where a PNL came from, as a table and as bars."""
+"""Where a PNL came from, as a table and as bars."""
 
 from pathlib import Path
 

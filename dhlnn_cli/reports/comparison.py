@@ -75,12 +75,12 @@ class Comparison:
     """Within a setting, these may tell one method's models apart."""
     n_cells: int
     problems: list[tuple[str, str, str]]
-    """These are the folder, status and error of each cell that is not done."""
+    """The folder, status and error of each cell that is not done."""
     warnings: dict[str, list[str]]
     notes: list[str]
     swept_methods: set[str]
     more_seeds: str | None
-    """This is the command for the same sweep over several seeds, where it is known."""
+    """The command for the same sweep over several seeds, where it is known."""
 
     @cached_property
     def _done(self) -> pd.DataFrame:
@@ -145,7 +145,7 @@ class Comparison:
             yield setting, {label: by_label[label] for label in labels}
 
     def is_finished(self, contenders: dict[str, pd.DataFrame]) -> bool:
-        """Tell whether no cell of this setting is still to be done, since that one might win."""
+        """Whether no cell of this setting is still to be done, since that one might win."""
         delta = contenders["bsdh"].iloc[0]
         waiting = self.table.loc[self.table["status"] != "done", self.setting_columns]
         return not (waiting.isna() | (waiting == delta[self.setting_columns])).all(axis=1).any()

@@ -1,4 +1,4 @@
-"""These line figures show the band, and the risk along a swept key."""
+"""Line figures of the band, and of the risk along a swept key."""
 
 from collections.abc import Mapping
 from itertools import product

@@ -1,4 +1,4 @@
-"""This module describes a cell in one line."""
+"""A cell in one line."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""This module draws PNL histograms with the methods overlaid on shared bins."""
+"""PNL histograms with the methods overlaid on shared bins."""
 
 from collections.abc import Mapping
 from pathlib import Path

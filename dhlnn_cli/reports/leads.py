@@ -1,5 +1,4 @@
-"""This module shows each method's lead over `bsdh` through time: by fold with intervals, and in
-shorter spans."""
+"""Each method's lead over `bsdh` through time: by fold with intervals, and in shorter spans."""
 
 from collections.abc import Iterator, Mapping
 from itertools import product

@@ -16,7 +16,7 @@ from dhlnn_cli.reports.comparison import Comparison, describe_setting, groups
 from dhlnn_cli.reports.style import colour, dashes, panels, set_title, thickness
 
 Curves = Mapping[str, pd.DataFrame]
-"""These are rows of `history.csv` by label, each from one fold, with its seconds from zero."""
+"""Rows of `history.csv` by label, each from one fold, with its seconds from zero."""
 AXES = {"epoch": "epoch", "seconds": "seconds of training"}
 TEST_KEYS = ("test_volatility", "epoch", "eval.volatilities", "eval.epochs")
 MAX_FOLDS_NAMED = 8

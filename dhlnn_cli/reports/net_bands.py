@@ -1,4 +1,4 @@
-"""This figure shows a band on a net greek through time, on one path, and against the book."""
+"""A figure of a band on a net greek: through time, on one path, and against the book."""
 
 from pathlib import Path
 

@@ -1,5 +1,4 @@
-"""This module finds which contender is best in each setting, how far to trust that, and the answer
-in a sentence."""
+"""Which contender is best in each setting, how far to trust that, and the answer in a sentence."""
 
 import math
 from collections import Counter
@@ -65,7 +64,7 @@ def _trained_once(*pair: pd.DataFrame) -> bool:
 
 @dataclass(frozen=True)
 class Standing:
-    """This is one setting by one measure. `tied` has the best and all that tie with it."""
+    """One setting by one measure. `tied` has the best and all that tie with it."""
 
     setting: dict[str, Any]
     measure: Measure

@@ -1,4 +1,4 @@
-"""This module draws the figures in one run's folder."""
+"""The figures in one run's folder."""
 
 from pathlib import Path
 from tempfile import TemporaryDirectory

@@ -1,4 +1,4 @@
-"""This module has the tables in one run's folder."""
+"""The tables in one run's folder."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence

@@ -1,4 +1,4 @@
-"""This module draws a sweep's comparison figures, along whichever keys were swept."""
+"""A sweep's comparison figures, along whichever keys were swept."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping

@@ -1,4 +1,4 @@
-"""This module has the tables, figures and page in a sweep's folder."""
+"""The tables, figures and page in a sweep's folder."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

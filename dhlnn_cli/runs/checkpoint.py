@@ -108,8 +108,7 @@ def load_checkpoint(path: str | Path) -> Model:
 
 
 def is_damaged(file: Path) -> bool:
-    """Tell whether it is cut off or fails its checksums, as against missing or of another
-    program."""
+    """Whether it is cut off or fails its checksums, as against missing or of another program."""
     damaged = UserError()
     try:
         _read(file, UserError(), damaged)

@@ -1,4 +1,4 @@
-"""This module names a folder's cells, claims the folder, and gathers what is finished."""
+"""A folder's cells: naming them, claiming the folder, and gathering what is finished."""
 
 import re
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""This module decides who draws a cell's figures. They are asked for by name, so that only it loads
+"""Who draws a cell's figures. They are asked for by name, so that only the drawer loads
 Matplotlib."""
 
 from typing import Any, Literal
@@ -9,7 +9,7 @@ Figures = Literal[
 
 
 class Drawer:
-    """This process, at once."""
+    """A drawer that works at once, in this process."""
 
     def draw(self, figures: Figures, *arguments: Any) -> None:
         from dhlnn_cli.reports import run_figures

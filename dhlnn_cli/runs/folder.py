@@ -1,4 +1,4 @@
-"""This module finds whose results a folder holds, and who is writing to it."""
+"""Whose results a folder holds, and who is writing to it."""
 
 import json
 import secrets
@@ -31,8 +31,8 @@ ELSEWHERE = "Choose another out, or remove that folder."
 
 @dataclass(frozen=True)
 class Cell:
-    """This is one run. With a `checkpoint` it evaluates that model, whose file has
-    `checkpoint_hash`, and which was `trained` with those dotted keys.
+    """One run. With a `checkpoint` it evaluates that model, whose file has `checkpoint_hash`, and
+    which was `trained` with those dotted keys.
 
     `begun_in` is the format version of the release that first wrote to the folder.
     `data_fingerprint` is that of the data as the command found them.

@@ -1,5 +1,4 @@
-"""This module has the version of checkpoints and records, and what a config of an earlier one means
-today."""
+"""The version of checkpoints and records, and what a config of an earlier one means today."""
 
 from dataclasses import fields, replace
 from typing import Any

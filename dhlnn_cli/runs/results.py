@@ -1,5 +1,4 @@
-"""This module has a finished run's numbers on disk: `metrics.csv`, `samples.npz` and any
-breakdowns."""
+"""A finished run's numbers on disk: `metrics.csv`, `samples.npz` and any breakdowns."""
 
 import math
 import zipfile

@@ -1,4 +1,4 @@
-"""This is one step of a trained hedge, asked at any points and with no path behind them.
+"""One step of a trained hedge, asked at any points and with no path behind them.
 
 Each point gets a made-up past that has its state, and then meets the very code that ran the test.
 """

@@ -1,1 +1,1 @@
-"""Every learned method shares this package's objective, optimiser and loop."""
+"""Training: the experiment, the loop, the optimiser and the methods."""

@@ -1,4 +1,4 @@
-"""Adam runs here on one flat vector.
+"""Adam on one flat vector.
 
 torch.optim takes over a second to import its compiler hooks, longer than a whole training run,
 and its bookkeeping for each step is as dear as a step of the inner loop.

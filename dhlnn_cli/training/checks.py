@@ -1,4 +1,4 @@
-"""Users' own parts are tried on a few paths before anything trains on them."""
+"""Trials of users' own parts on a few paths, before anything trains on them."""
 
 from collections.abc import Callable
 from functools import partial
@@ -27,7 +27,7 @@ PATHS = 24
 MOST_CUTS = 64  # steps at which the future is changed
 ROUNDING = 2e-5  # of the largest value: a sum in another order, or an FFT, moves the last bits
 Arrays = dict[str, Tensor]
-"""Each has the steps first and the paths second."""
+"""Arrays by name, with the steps first and the paths second."""
 
 
 def pilot_paths(source: Source) -> Paths:
@@ -57,7 +57,7 @@ def check_parts(experiment: Experiment, source: Source) -> None:
 
 
 def check_policy(method: OwnMethod, policy: RolloutPolicy, source: Source) -> None:
-    """Beside its own path, a recorded window has later dates, and a test has other chunks."""
+    """Refuse a policy that mixes paths. On a recording, the others may be of later dates."""
     paths = pilot_paths(source)
     positions, half = policy.positions(paths), paths.n_paths // 2
     if not half:
@@ -77,7 +77,7 @@ def check_policy(method: OwnMethod, policy: RolloutPolicy, source: Source) -> No
 def check_on_device(
     model: Model, experiment: Experiment, source: Source, device: torch.device
 ) -> None:
-    """A part that passes on the CPU may still call NumPy, or make a tensor there."""
+    """Try own parts on the GPU, where one that calls NumPy or makes a CPU tensor fails."""
     if device.type == "cpu" or not experiment.plugin_parts:
         return
     paths = pilot_paths(source).to(device)

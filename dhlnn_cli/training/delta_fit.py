@@ -1,4 +1,4 @@
-"""A `DeltaNetwork` is fitted by hedged temporal differences.
+"""Fitting a `DeltaNetwork` by hedged temporal differences.
 
 A step's error is what it pays, plus the next value, less this value and what the deltas gain. The
 value follows a decaying sum of the later errors, and each delta is regressed on its own move. So

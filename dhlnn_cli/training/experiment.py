@@ -1,4 +1,4 @@
-"""An experiment is everything that defines one cell, and is checked once."""
+"""An experiment: all that defines one cell, validated once."""
 
 import dataclasses
 import os
@@ -46,7 +46,7 @@ from dhlnn_cli.training.methods.dhlnn import DHLNN
 from dhlnn_cli.training.plugin_parts import GROUPS, NAMING_KEYS, SOURCES, PluginParts
 
 INCIDENTAL_KEYS = ("device", "train.threads", "train.checkpoint_seconds")
-"""These keys say how a cell is computed and not what it is, so a run may resume with others."""
+"""Keys that say how a cell is computed and not what it is, so that a run may resume with others."""
 
 
 @settings
@@ -159,11 +159,11 @@ class Experiment:
 
     @property
     def asset_names(self) -> tuple[str, ...]:
-        """There are none while only the market's data know them."""
+        """The assets' names, or none while only the market's data know them."""
         return self.market.asset_names or self.assets.names
 
     def on_assets(self, names: tuple[str, ...]) -> "Experiment":
-        """Return it with the names that its open market gives, against which it is checked."""
+        """Return the experiment with its open market's asset names, and check it against them."""
         if self.market.asset_names or names == self.assets.names:
             return self
         assets = dataclasses.replace(self.assets, names=names)
@@ -171,7 +171,7 @@ class Experiment:
 
     @cached_property
     def problem(self) -> Problem:
-        """Until the assets are known it has one stock, which serves only to describe it."""
+        """The hedging problem. Until the assets are known it has one stock, only to describe it."""
         terms = (self.cost, self.risk, self.limits, self.charge_close, self.frictions)
         stocks, names = Problem.of(self.option, *terms).stocks, self.asset_names
         liability = (Episode if self.market.quotes_options else liability_of)(self.option)
@@ -281,8 +281,8 @@ class Experiment:
         return config | ({SOURCES: sources} if sources else {})
 
     def to_keys(self) -> dict[str, Any]:
-        """Return the same, but for the own parts' code, which `from_config` then takes as it is
-        now."""
+        """Return the config without the own parts' hashes, so that `from_config` takes their code
+        as it is now."""
         return {key: value for key, value in self.to_config().items() if key != SOURCES}
 
 

@@ -1,5 +1,4 @@
-"""This module has the device and threads that a run uses. Each setting is put back when the run
-ends."""
+"""The device and threads that a run uses. Each setting is put back when the run ends."""
 
 import ctypes
 import os
@@ -41,7 +40,7 @@ def choose_device(name: str, worker: int | None = None) -> torch.device:
 
 @contextmanager
 def computing_on(device: torch.device) -> Iterator[None]:
-    """The estimate of a cell's memory is rough, so the allocator may still refuse."""
+    """Set up the device, and turn a refusal of its allocator into a message."""
     try:
         with _deterministic(device), _retaining_freed_memory():
             yield
@@ -56,7 +55,7 @@ def computing_on(device: torch.device) -> Iterator[None]:
 
 @contextmanager
 def _deterministic(device: torch.device) -> Iterator[None]:
-    """Otherwise sums on a GPU depend on thread timing, and a seed does not fix the result."""
+    """Fix the order of sums on a GPU, or else a seed would not fix the result."""
     if device.type != "cuda":
         yield
         return
@@ -75,7 +74,7 @@ def _deterministic(device: torch.device) -> Iterator[None]:
 
 @contextmanager
 def _full_precision() -> Iterator[None]:
-    """cuDNN would round a user's recurrent or convolutional layers to 10 bits (TF32)."""
+    """Keep cuDNN from rounding a user's recurrent or convolutional layers to 10 bits (TF32)."""
     cudnn: Any = torch.backends.cudnn
     kinds = (cudnn.rnn, cudnn.conv)
     before = [kind.fp32_precision for kind in kinds]

@@ -1,5 +1,4 @@
-"""This module finds how far a chain's learned methods follow Hull and White's correction:
-`policy.leverage`.
+"""`policy.leverage`: how far a chain's learned methods follow Hull and White's correction.
 
 The correction helps much on an index, and harms where it is small or rests on a few dates. So
 `auto` asks the training dates for both a sizeable gain and a high t.

@@ -27,7 +27,8 @@ Validate = Callable[[Model], Model]
 
 
 def untrained(experiment: Experiment, source: Source) -> Model:
-    """A later fold keeps what the first one prepared, which knew no later date."""
+    """Return the model at epoch 0. A later fold keeps what the first prepared, which knew no later
+    date."""
     if not getattr(experiment.option, "regression", None):
         experiment = prepared(experiment, source)
     method, regime = experiment.method, regime_of(experiment, source)

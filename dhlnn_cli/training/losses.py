@@ -1,4 +1,4 @@
-"""This module finds how much a method may learn from its data: `train.loss`.
+"""`train.loss`: how much a method may learn from its data.
 
 A few years of one stock hold about 20 windows that do not overlap. The risk of their final PNL
 rests on the worst two or three, and the volatility input tells a network which dates those are.
@@ -25,8 +25,7 @@ LARGEST_FALL = 0.9  # the mirror of a rise of 100% would end at zero
 
 @dataclass(frozen=True)
 class Loss:
-    """This is the stepwise loss with `final_share` of the final one. `trust` rises to 1 with the
-    data."""
+    """The stepwise loss with `final_share` of the final one. `trust` rises to 1 with the data."""
 
     final_share: float = 1.0
     trust: float = 1.0
@@ -44,7 +43,8 @@ class Loss:
         return self.trust < 1
 
     def as_seen(self, regime: Regime) -> Regime:
-        """With one volatility, a network has no input for it. The delta and the scale still do."""
+        """Return the regime that the network sees. On scarce data that has no input for the
+        volatility."""
         return replace(regime, low=regime.typical, high=regime.typical) if self.scarce else regime
 
     def objective(self, problem: Problem, paths: Paths, positions: Tensor) -> Objective:
@@ -61,7 +61,7 @@ class Loss:
 
 
 def describe_choice(name: LossName, regimes: list[Regime]) -> str:
-    """Describe it from the regime of each fold of a recorded market."""
+    """Describe the chosen loss, from the regime of each fold of a recorded market."""
     losses = dict.fromkeys(str(Loss.chosen(name, regimes[at])) for at in (0, -1))
     counts = dict.fromkeys(f"{regimes[at].independent_windows or 0:,.0f}" for at in (0, -1))
     how = " in the first fold and ".join(losses) + " in the last" * (len(losses) > 1)
@@ -69,7 +69,7 @@ def describe_choice(name: LossName, regimes: list[Regime]) -> str:
 
 
 def with_mirrored(paths: Paths, count: int, generator: torch.Generator) -> Paths:
-    """These paths, and copies of them up to `count` in all."""
+    """Return the paths, with mirrored copies up to `count` in all."""
     if (real := paths.n_paths) >= count:
         return paths
     more = paths.select(torch.arange(count, device="cpu") % real)

@@ -1,4 +1,4 @@
-"""This module finds how much memory a cell needs, and how much there is."""
+"""The memory that a cell needs, and the memory that there is."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -16,7 +16,8 @@ PROCESS_BYTES = 600 * 10**6  # a worker with its libraries loaded, and what it k
 
 
 def _cgroup_limit_files(root: Path) -> Iterator[Path]:
-    """Yield those of this process's group and each above it, in version 2 and in version 1."""
+    """Yield the limit files of this process's group and each above it, in both versions of
+    cgroups."""
     try:
         memberships = (root / "proc/self/cgroup").read_text().splitlines()
     except OSError:

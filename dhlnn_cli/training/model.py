@@ -13,8 +13,7 @@ from dhlnn_cli.training.methods.base import Weights
 
 @dataclass(frozen=True)
 class Validation:
-    """These are losses on fixed paths: the model's by epoch from 0, delta hedging's and the
-    optimum's.
+    """Losses on fixed paths: the model's by epoch from 0, delta hedging's and the optimum's.
 
     On a recorded market those are training windows, and `held_out` has the same on test windows.
     """
@@ -32,7 +31,7 @@ class Validation:
 
 @dataclass(frozen=True)
 class Model:
-    """This is an experiment's method after `epoch` epochs: all that a checkpoint holds.
+    """An experiment's method after `epoch` epochs: all that a checkpoint holds.
 
     `history` has the loss and the seconds so far for each epoch. `snapshots` has the weights at
     those of `eval.epochs` that have passed. In a walk forward this is the latest fold, trained on

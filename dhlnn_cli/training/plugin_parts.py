@@ -1,4 +1,4 @@
-"""A config's names and keys become users' own parts."""
+"""Users' own parts, from a config's names and keys."""
 
 from collections.abc import Mapping
 from dataclasses import fields
@@ -26,7 +26,7 @@ GROUPS: dict[str, type[Named]] = dict(
     zip(GROUP_NAMES, (Method, Market, Contract, HedgeWith), strict=True)
 )
 SOURCES = "sources"
-"""Under this key a stored config has the hash of each own part's code."""
+"""The key under which a stored config has the hash of each own part's code."""
 NAMING_KEYS: dict[str, dict[str, Kind]] = {
     "policy": {"network": "network", "features": "feature"},
     "risk": {"objective": "measure"},
@@ -81,7 +81,7 @@ def _keys_of(name: str, values: Mapping[str, Any], group: str) -> Mapping[str, A
 
 
 class PluginParts:
-    """A part that a stored config has among its `sources` is rebuilt as it was, with no code."""
+    """A builder of own parts. One that is among a stored config's `sources` needs no code."""
 
     def __init__(self, sources: Mapping[str, str]) -> None:
         self.sources = sources

@@ -1,4 +1,4 @@
-"""Whatever has no formula is fitted to training paths here, before anything else runs."""
+"""Fits to the training paths for whatever has no formula, before anything else runs."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -71,7 +71,7 @@ def with_leverage(experiment: Experiment, source: Source) -> Regime:
 
 
 def regime_of(experiment: Experiment, source: Source) -> Regime:
-    """Return the same, with the stocks' turns and the range of each of `policy.features`."""
+    """Return the regime with the order of hedging, and the range of each of `policy.features`."""
     regime = with_leverage(experiment, source)
     if experiment.method.cross_hedges and len(experiment.problem.stocks) > 1:
         regime = with_turns(experiment.problem, regime)
@@ -82,7 +82,8 @@ def regime_of(experiment: Experiment, source: Source) -> Regime:
 
 
 def prepared(experiment: Experiment, source: Source, volatility: float | None = None) -> Experiment:
-    """Return it checked, with whatever has no formula regressed at any test `volatility`."""
+    """Return the experiment checked, with whatever has no formula regressed at any test
+    `volatility`."""
     checked(experiment := experiment.on_assets(source.asset_names), source)
     option, market, hedge_with = experiment.option, experiment.market, experiment.hedge_with
     if volatility and isinstance(market, SimulatedMarket):

@@ -1,1 +1,1 @@
-"""This package turns a command line into checked cells, through Hydra."""
+"""From a command line to checked cells, through Hydra."""

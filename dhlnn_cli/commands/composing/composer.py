@@ -1,4 +1,4 @@
-"""This module turns a command line into configs, through Hydra.
+"""From a command line to configs, through Hydra.
 
 `hydra.main` would compose a cell only as it runs it, and its Compose API has neither multirun
 nor flags. So this module reaches into `hydra._internal`, within the pinned minor version.

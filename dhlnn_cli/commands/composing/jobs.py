@@ -26,8 +26,7 @@ CONSOLE_LOG = {
 
 @dataclass(frozen=True)
 class Job:
-    """This is a cell, and what Hydra knew as it composed it. A whole config would be dear to
-    keep."""
+    """A cell, and what Hydra knew as it composed it. A whole config would be dear to keep."""
 
     cell: Cell
     overrides: list[str]
@@ -49,7 +48,7 @@ def _unresolved(node: Any) -> Any:
 
 
 class HydraRun:
-    """This holds what the jobs of one command share. It travels to the workers."""
+    """What the jobs of one command share. It travels to the workers."""
 
     def __init__(self, composer: Composer, config: DictConfig, folder: Path, mode: RunMode) -> None:
         self.name, self.config = composer.config_name, copy.deepcopy(config)

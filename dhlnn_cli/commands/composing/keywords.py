@@ -1,4 +1,4 @@
-"""This module reads `key=value` arguments for the commands that compose no config."""
+"""`key=value` arguments, for the commands that compose no config."""
 
 import dataclasses
 from typing import Any, TypeVar

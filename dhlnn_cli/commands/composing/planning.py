@@ -46,7 +46,7 @@ def check_with_assets(cell: Cell, source: Source, remote: bool = False) -> None:
 
 
 class Plan:
-    """This is a command's jobs, each cell once, and their folder. `config` is the first one's."""
+    """A command's jobs, each cell once, and their folder. `config` is the first one's."""
 
     def __init__(self, composer: Composer, command: str, several: bool) -> None:
         self.composer, self.several = composer, several

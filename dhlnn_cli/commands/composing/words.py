@@ -79,12 +79,12 @@ def is_override(word: str) -> bool:
 
 
 def is_key_of_group(override: str) -> bool:
-    """Tell whether it changes a key such as `option.barrier`, which only some choices have."""
+    """Whether it changes a key such as `option.barrier`, which only some choices have."""
     return override.lstrip("~").startswith(tuple(f"{group}." for group in GROUP_NAMES))
 
 
 def may_choose(override: str) -> bool:
-    """Tell whether it may decide which keys the groups have, as a choice or a preset does."""
+    """Whether it may decide which keys the groups have, as a choice or a preset does."""
     key = key_of(override)
     if override.startswith("+") or "@" in key or key == "hydra.searchpath":
         return True

@@ -1,1 +1,1 @@
-"""This package runs cells in this process, on the cores, or on a cluster."""
+"""Running cells in this process, on the cores, or on a cluster."""

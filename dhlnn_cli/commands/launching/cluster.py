@@ -32,7 +32,7 @@ ATTEMPTS = 2
 FINAL_STATES = ("CANCELLED", "TIMEOUT", "DEADLINE")  # someone meant it, or it would happen again
 POLL_SECONDS, SQUEUE_SECONDS = 1.0, 30.0
 Handles = dict[int, submitit.Job[str | None]]
-"""These are kept by the number of a cell's job."""
+"""Handles by the number of a cell's job."""
 ENDED_FOR_GOOD = ("COMPLETED", "FAILED", "CANCELLED", "DEADLINE", "OUT_OF_MEMORY", "BOOT_FAIL")
 """SLURM does not requeue a job from these states."""
 Handle = submitit.Job[Any]
@@ -151,7 +151,7 @@ def _wait(handles: Sequence[Handle], on_slurm: bool) -> None:
 
 
 def returned(handle: Handle) -> bool:
-    """Tell whether its function ran to the end. After an error, SLURM may yet requeue it."""
+    """Whether its function ran to the end. After an error, SLURM may yet requeue it."""
     with suppress(Exception):
         if handle.paths.result_pickle.exists():
             handle.result()
@@ -174,7 +174,7 @@ def forget_states(handles: Sequence[Handle]) -> None:
 
 
 def listed_jobs() -> set[str] | None:
-    """This user's jobs that have not ended, or None if SLURM does not answer."""
+    """Return the user's jobs that have not ended, or None if SLURM does not answer."""
     command = ["squeue", "--all", "--array", "--noheader", "--format=%i", "--user"]
     # A user's own defaults, such as SQUEUE_STATES, would hide jobs or list ended ones.
     plain = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}

@@ -80,7 +80,7 @@ def _after_crash(batch: list[Job], error: Exception) -> list[list[Job]]:
 
 
 def _abandoned(cell: Cell) -> bool:
-    """Tell whether it was begun, and no process is at it."""
+    """Whether it was begun, and no process is at it."""
     with suppress(UserError):
         if (cell.folder / RUN).exists():
             with locked(cell.folder):

@@ -1,1 +1,1 @@
-"""This package shows what the user sees while a command runs and when it ends."""
+"""What the user sees while a command runs and when it ends."""

@@ -1,4 +1,4 @@
-"""This module prints today's trade, for one underlying or for a whole account."""
+"""Today's trade in the terminal, for one underlying or for a whole account."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""This module prints lines, tables and progress bars."""
+"""Lines, tables and progress bars in the terminal."""
 
 import shlex
 from collections.abc import Callable, Iterable, Iterator

@@ -23,7 +23,7 @@ FITS = 0.02  # of the underlying's price: how far a day may take an option from 
 CENT = 0.0051
 
 Dividends = dict[np.datetime64, float]
-"""This has the cash for one share, by its ex-date."""
+"""The cash for one share, by its ex-date."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""This module finds which column of a chain holds what."""
+"""Which column of a chain holds what."""
 
 import re
 from collections.abc import Callable
@@ -42,7 +42,7 @@ class Layout:
     fallback: int | None
     spot: tuple[int, ...]
     in_thousandths: bool
-    """This says whether the headings are OptionMetrics', whose strikes are times 1,000."""
+    """Whether the headings are OptionMetrics', whose strikes are times 1,000."""
 
     def describe(self, table: Table) -> str:
         def named(columns: tuple[int, ...]) -> str:

@@ -1,5 +1,4 @@
-"""This module finds which contracts are held from each date, what hedges them, and their marks on
-every later one.
+"""Which contracts are held from each date, what hedges them, and their marks on every later one.
 
 Only the calendar and the first day's quotes choose an episode and its second hedge.
 """

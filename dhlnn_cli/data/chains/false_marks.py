@@ -1,5 +1,4 @@
-"""This module finds marks that cannot be prices. Only a row's own day and earlier ones decide
-that."""
+"""Marks that cannot be prices. Only a row's own day and earlier ones decide that."""
 
 import numpy as np
 import pandas as pd

@@ -1,5 +1,4 @@
-"""This module says what a reader of chains is told, what it gives, and its count of the flaws that
-it met."""
+"""What a reader of chains is told, what it gives, and its count of the flaws that it met."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
@@ -92,7 +91,7 @@ class Quotes:
 
 @dataclass
 class Findings:
-    """This holds what a user is told of a chain. `flaws` has the rows of `flaws.csv`."""
+    """What a user is told of a chain. `flaws` has the rows of `flaws.csv`."""
 
     notes: dict[str, None] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""This module finds how the underlying's daily moves agree with those that its options imply."""
+"""How the underlying's daily moves agree with those that its options imply."""
 
 import numpy as np
 import pandas as pd

@@ -1,5 +1,4 @@
-"""This module has the headings of a chain's columns, as patterns over their letters and digits, the
-surest first.
+"""The headings of a chain's columns, as patterns over their letters and digits, the surest first.
 
 A heading must match whole, since a chain has many that only contain a word, such as `bid_size`.
 """
@@ -63,7 +62,7 @@ SPOT = (
 )
 ADJUSTED_CLOSE = "(un)?adj(usted)?close"
 SNAPSHOTS = ("", "1545", "eod")
-"""These may end the headings of a bid, an ask and the underlying's, which are of one time."""
+"""Endings of the headings of a bid, an ask and the underlying's, which are of one time."""
 
 
 def bid(snapshot: str) -> tuple[str, ...]:

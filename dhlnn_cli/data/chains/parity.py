@@ -1,4 +1,4 @@
-"""This module says what put-call parity shows: each expiry's forward, and the rate of interest."""
+"""What put-call parity shows: each expiry's forward, and the rate of interest."""
 
 from dataclasses import dataclass
 

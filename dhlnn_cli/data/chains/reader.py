@@ -1,4 +1,4 @@
-"""This module goes from a file, a folder or an archive of option quotes to their rows."""
+"""From a file, a folder or an archive of option quotes to their rows."""
 
 import re
 from collections import defaultdict

@@ -35,7 +35,7 @@ class Surface:
 
     @property
     def usable(self) -> np.ndarray:
-        """Tell whether each row may mark an episode."""
+        """Whether each row may mark an episode."""
         return self.breach <= SLIGHT_BREACH
 
 

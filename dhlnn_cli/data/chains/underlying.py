@@ -1,5 +1,4 @@
-"""This module has the underlying's price on each date of a chain, and the chain in that price's
-units."""
+"""The underlying's price on each date of a chain, and the chain in that price's units."""
 
 import math
 import shlex

@@ -1,1 +1,1 @@
-"""This package reads order books."""
+"""Readers of order books."""

@@ -99,7 +99,7 @@ def read_quotes(files: list[Path], decimal: str | None) -> Quotes:
 
 
 def _counts_moments(ids: np.ndarray, clock: np.ndarray) -> bool:
-    """Tell whether each id has one second only, and so names no bucket."""
+    """Whether each id has one second only, and so names no bucket."""
     return len(np.unique(ids)) == len(np.unique(ids * BUCKET_STRIDE + clock))
 
 

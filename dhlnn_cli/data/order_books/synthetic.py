@@ -1,5 +1,4 @@
-"""This module writes a made-up order book in Optiver's layout and of its typical scale, labelled as
-synthetic."""
+"""A made-up order book in Optiver's layout and of its typical scale, labelled as synthetic."""
 
 from collections.abc import Callable
 from pathlib import Path

@@ -1,1 +1,1 @@
-"""This package turns tables into dated series of prices, and finds their faults."""
+"""From tables to dated series of prices, with their faults."""

@@ -86,18 +86,18 @@ def lagging(columns: dict[int, np.ndarray]) -> dict[int, int]:
 
 
 def are_twins(one: np.ndarray, other: np.ndarray) -> bool:
-    """Tell whether two columns stay within a few moves of each other."""
+    """Whether two columns stay within a few moves of each other."""
     return _typical(one - other) <= 3 * _typical(np.diff(one))
 
 
 def stands_out(one: np.ndarray, other: np.ndarray) -> bool:
-    """Tell whether `one` is as much larger and jumpier than `other` as a calm volume would be."""
+    """Whether `one` is as much larger and jumpier than `other` as a calm volume would be."""
     jumpier = _typical(np.diff(one)) > max(JUMPY / 2, 4 * _typical(np.diff(other)))
     return jumpier and _typical(one - other) > np.log(100)
 
 
 def are_rescaled(one: np.ndarray, other: np.ndarray) -> bool:
-    """Tell whether they move alike on nearly every row, as a close and its adjusted form do."""
+    """Whether they move alike on nearly every row, as a close and its adjusted form do."""
     return _typical(np.diff(one - other)) < 0.1 * _typical(np.diff(one))
 
 
@@ -125,7 +125,7 @@ def beyond_chance(rows: int) -> float:
 
 
 def opens_after(close: np.ndarray, other: np.ndarray) -> bool:
-    """Tell whether `other` stays nearer to the last row's `close` than the next close does."""
+    """Whether `other` stays nearer to the last row's `close` than the next close does."""
     share = 1 if len(close) >= 20 else 0.5
     near = _typical(other[1:] - close[:-1]) < share * _typical(np.diff(close))
     return near and lateness(close, other) > beyond_chance(len(close))
@@ -133,8 +133,7 @@ def opens_after(close: np.ndarray, other: np.ndarray) -> bool:
 
 @dataclass(frozen=True)
 class Bars:
-    """These are a high and a low, and the columns between. `closes` are alike, and empty if none is
-    clear."""
+    """A high and a low, and the columns between. `closes` are alike, and empty if none is clear."""
 
     high: int
     low: int

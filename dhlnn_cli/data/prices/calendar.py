@@ -1,4 +1,4 @@
-"""This module has the step of an option's life on which each row falls, from its date.
+"""The step of an option's life on which each row falls, from its date.
 
 A file does not say which days are holidays, so this says what it assumed.
 """

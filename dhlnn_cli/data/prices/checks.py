@@ -1,4 +1,4 @@
-"""This module says what the prices of a history say about its faults."""
+"""What the prices of a history say about its faults."""
 
 from collections.abc import Container
 from dataclasses import replace
@@ -39,7 +39,7 @@ def split_warnings(series: Series, since: int = 0, skipped: Container[int] = ())
 
 
 def stale_rows(prices: np.ndarray) -> np.ndarray:
-    """Tell whether each row only carries the last price forward, in a run too long to be chance.
+    """Whether each row only carries the last price forward, in a run too long to be chance.
 
     A coarse tick makes runs common, so the length needed grows with how long the price has
     rested after its earlier moves.

@@ -1,5 +1,4 @@
-"""This module finds which columns of a table hold the prices. The numbers decide, and the headings
-break ties."""
+"""Which columns of a table hold the prices. The numbers decide, and the headings break ties."""
 
 from itertools import permutations
 
@@ -18,7 +17,7 @@ TELLING_ROWS = 30
 
 
 class PriceColumns:
-    """These are the `free` columns of a table, on some of its `rows` in order of series and date.
+    """The `free` columns of a table, on some of its `rows` in order of series and date.
 
     `keyed` says that a column names the security, so that the headings do not.
     """

@@ -1,4 +1,4 @@
-"""This module has the date and time of each row of a price table."""
+"""The date and time of each row of a price table."""
 
 from contextlib import suppress
 from dataclasses import replace

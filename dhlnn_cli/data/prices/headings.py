@@ -1,5 +1,4 @@
-"""This module says what a price table's headings suggest. The numbers under them have the last
-word."""
+"""What a price table's headings suggest. The numbers under them have the last word."""
 
 import re
 
@@ -34,7 +33,7 @@ def is_symbol(name: str) -> bool:
 
 
 def name_securities(headings: list[str]) -> bool:
-    """Tell whether these may all be tickers, even if one is PX or "T. Rowe Price"."""
+    """Whether these may all be tickers, even if one is PX or "T. Rowe Price"."""
     plain = [name for name in headings if not is_symbol(name)]
     if len(headings) == 1 and not plain and re.fullmatch(f"{LISTED_SYMBOL}|LOW", headings[0]):
         return True  # BAS.DE or Lowe's: nobody keeps a day's lows alone

@@ -1,5 +1,4 @@
-"""This module finds which column says whose price a row has. It stands still while the dates go
-by."""
+"""Which column says whose price a row has. It stands still while the dates go by."""
 
 from collections import Counter, defaultdict
 from itertools import chain
@@ -53,7 +52,7 @@ def _holds_names(cells: pd.Series) -> bool:
 
 
 class Keys:
-    """These are the columns that could tell a table's series apart."""
+    """The columns that could tell a table's series apart."""
 
     def __init__(self, table: Table, free: list[int], dates: np.ndarray) -> None:
         self.table, self.headed = table, headed_keys(table, free)
@@ -76,7 +75,7 @@ class Keys:
         return pd.factorize(self.names(column))[0]
 
     def _stands(self, column: int) -> bool:
-        """Tell whether a column's values each last, under any heading."""
+        """Whether a column's values each last, under any heading."""
         cells, name = self.table.cells[column], self.table.names[column]
         count = cells.nunique()
         if count < 2 or count * min(self.span, 8) > 2 * len(cells) or not _holds_names(cells):

@@ -1,4 +1,4 @@
-"""This module reads a column of implied volatility, and tells it from a stock."""
+"""A column of implied volatility, and how it is told from a stock."""
 
 import re
 from dataclasses import replace
@@ -108,7 +108,7 @@ def _is_level_of(series: Series, realised: float) -> bool:
 
 
 def _reverts(series: Series) -> bool:
-    """Tell whether it strays far less over many rows than a random walk of such steps would."""
+    """Whether it strays far less over many rows than a random walk of such steps would."""
     logs = np.log(series.prices)
     lag = min(len(logs) // 8, LONG_LAG)
     short, long = (np.median(np.abs(logs[k:] - logs[:-k])) for k in (1, lag))
@@ -116,7 +116,7 @@ def _reverts(series: Series) -> bool:
 
 
 def _opposes(series: Series, other: Series) -> bool:
-    """Tell whether it rises on most days on which the other falls."""
+    """Whether it rises on most days on which the other falls."""
     assert series.dates is not None
     assert other.dates is not None
     _, ours, theirs = np.intersect1d(series.dates, other.dates, True, True)

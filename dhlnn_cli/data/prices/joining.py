@@ -1,4 +1,4 @@
-"""This module names the series that only their files name. A file a month is one series."""
+"""Names for the series that only their files name. A file a month is one series."""
 
 import re
 from collections import defaultdict
@@ -24,7 +24,7 @@ DATE = r"(?<!\d)(\d\d[-_.]?){0,2}YEAR([-_. ]?[QWHM]?\d\d?){0,2}(?!\d)"
 
 @dataclass(frozen=True)
 class Piece:
-    """These are one file's rows. `name` is its path within the folder or the archive."""
+    """One file's rows. `name` is its path within the folder or the archive."""
 
     name: PurePath
     rows: pd.DataFrame
@@ -108,7 +108,7 @@ def _take_turns(group: list[Piece]) -> bool:
 
 
 def _follow_on(group: list[Piece]) -> bool:
-    """Tell whether each takes up where the last left off, in time and in price."""
+    """Whether each takes up where the last left off, in time and in price."""
     pieces = [piece.rows.dropna(subset=["date", "price"]).sort_values("date") for piece in group]
     if not all(map(len, pieces)) or not _take_turns(group):
         return False

@@ -21,7 +21,7 @@ from dhlnn_cli.errors import UserError
 
 SAMPLED_ROWS = 20_000
 UNNAMED = ""
-"""This stands in place of a name that only the file's own can give."""
+"""A placeholder for a name that only the file's own can give."""
 
 
 def long_form(table: Table, reading: Reading) -> pd.DataFrame:

@@ -1,5 +1,4 @@
-"""This module says what a price truly did, across its false rows and the steps on which it had
-none."""
+"""What a price truly did, across its false rows and the steps on which it had none."""
 
 from dataclasses import dataclass
 

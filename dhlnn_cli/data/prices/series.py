@@ -1,4 +1,4 @@
-"""This module says what a reader of prices is told, and what it gives."""
+"""What a reader of prices is told, and what it gives."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from dhlnn_cli.schema import Positive, Several, settings
 
 @settings
 class PriceFormat:
-    """These keys settle a file that the reader finds ambiguous. The prices need none of these."""
+    """Keys that settle an ambiguous file. A plain one needs none."""
 
     column: str | None = None
     date_column: str | None = None
@@ -45,7 +45,7 @@ class Series:
 
 
 Clash = tuple[np.datetime64, str, str]
-"""This is a date with two prices, a sentence that names their rows, and their series' name."""
+"""A date with two prices, a sentence that names their rows, and their series' name."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Histories:
 
 @dataclass
 class Reading:
-    """This holds what was asked for, and what has been found so far.
+    """What was asked for, and what has been found so far.
 
     `prefix` is how the user spells the keys of `given`. `traded` asks for the close that was
     dealt at, not an adjusted one. The dicts of None are ordered sets. `precedents` has the price

@@ -1,4 +1,4 @@
-"""This module finds prices that are surely false: a bad tick, or a few rows in another unit."""
+"""Prices that are surely false: a bad tick, or a few rows in another unit."""
 
 from dataclasses import dataclass
 
@@ -16,8 +16,7 @@ UNKNOWN_DEVIATION = 0.04  # before there are that many: a wild stock's day
 
 @dataclass(frozen=True)
 class Spikes:
-    """These are indices of returns: every one of the `jumps`, and [n, 2] that leave a level and
-    come back.
+    """Indices of returns: every one of the `jumps`, and [n, 2] that leave a level and come back.
 
     `pairs` are false, and `doubtful` ones could be real. Whether a return is a jump depends on no
     later price, and what kind it is on none more than `LONGEST` rows later.

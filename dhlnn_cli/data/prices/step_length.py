@@ -1,4 +1,4 @@
-"""This module finds how long a history's steps are, and how many of them make a year."""
+"""How long a history's steps are, and how many of them make a year."""
 
 from dataclasses import dataclass
 

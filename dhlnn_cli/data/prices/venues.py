@@ -1,4 +1,4 @@
-"""This module reads one security's prices from several venues, on the same dates."""
+"""One security's prices from several venues, on the same dates."""
 
 import shlex
 from typing import Any

@@ -1,1 +1,1 @@
-"""This package reads tables of any kind into cells, and cells into dates and numbers."""
+"""From tables of any kind to cells, and from cells to dates and numbers."""

@@ -1,4 +1,4 @@
-"""This module reads times of day and their zones, after a date or in a column of their own."""
+"""Times of day and their zones, after a date or in a column of their own."""
 
 import re
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError

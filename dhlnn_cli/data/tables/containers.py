@@ -1,4 +1,4 @@
-"""This module goes from a file to its tables. The first bytes say what it is, whatever its name."""
+"""From a file to its tables. The first bytes say what it is, whatever its name."""
 
 import csv
 from collections.abc import Iterator

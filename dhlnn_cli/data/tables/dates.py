@@ -1,5 +1,4 @@
-"""This module reads dates in any common spelling. The order of day and month is decided from the
-whole column."""
+"""Dates in any common spelling. The order of day and month is decided from the whole column."""
 
 import datetime
 import re
@@ -23,7 +22,7 @@ Order = Literal["dmy", "mdy", "ymd"]
 ORDERS: tuple[Order, ...] = ("dmy", "mdy", "ymd")
 SAMPLE_ROWS = 200
 Fields = tuple[tuple[str, ...], int | None]
-"""These are a date's groups of digits, and the month if it is spelt out."""
+"""A date's groups of digits, and the month if it is spelt out."""
 
 
 def from_numbers(numbers: np.ndarray, days_behind: int) -> np.ndarray:
@@ -176,7 +175,7 @@ def date_count(table: Table, column: int, may_be_numbers: bool) -> int:
 
 
 def _is_regular(cells: pd.Series) -> bool:
-    """Tell whether these are large whole numbers that mostly lie one step apart."""
+    """Whether these are large whole numbers that mostly lie one step apart."""
     text = texts(cells)
     numbers = text[text.str.fullmatch(r"\d{9,19}")].astype(float)
     gaps = np.diff(np.unique(numbers))
@@ -185,7 +184,7 @@ def _is_regular(cells: pd.Series) -> bool:
 
 
 def _in_order(dates: np.ndarray) -> bool:
-    """Tell whether they rise or fall throughout, but for a few returns to the start."""
+    """Whether they rise or fall throughout, but for a few returns to the start."""
     dates = dates[~np.isnat(dates)]
     _, first = np.unique(dates, return_index=True)
     steps = np.diff(dates[np.sort(first)]).astype("int64")

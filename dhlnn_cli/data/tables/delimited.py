@@ -1,4 +1,4 @@
-"""This module reads CSV in its many dialects."""
+"""CSV in its many dialects."""
 
 import re
 from collections.abc import Callable

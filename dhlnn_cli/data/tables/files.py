@@ -1,5 +1,4 @@
-"""This module has the files that a path stands for: itself, a folder's tables, or a copy of a
-pipe."""
+"""The files that a path stands for: itself, a folder's tables, or a copy of a pipe."""
 
 import hashlib
 import os
@@ -92,7 +91,7 @@ def partition_keys(name: PurePath) -> dict[str, str]:
 
 
 def is_pipe(path: str) -> bool:
-    """Tell whether another process, or a later command, could not open it again."""
+    """Whether another process, or a later command, could not open it again."""
     if path in (STANDARD_INPUT, "/dev/stdin") or path.startswith("/dev/fd/"):
         return True
     return os.path.exists(path) and Path(path).is_fifo()

@@ -12,7 +12,7 @@ def compact(heading: str) -> str:
 
 
 def contains(folded: str, pattern: str) -> bool:
-    """Tell whether some whole words of a folded heading match the pattern."""
+    """Whether some whole words of a folded heading match the pattern."""
     return bool(re.search(rf"(?<!\S)(?:{pattern})(?!\S)", folded))
 
 

@@ -1,5 +1,4 @@
-"""This module finds where things are in a text table: the delimiter, the header and the first row
-of data."""
+"""Where things are in a text table: the delimiter, the header and the first row of data."""
 
 import csv
 import io
@@ -41,7 +40,7 @@ def sniff_delimiter(head: str) -> str:
 
 @lru_cache(maxsize=2**14)  # the files of a folder share most of their cells
 def is_value(cell: str) -> bool:
-    """Tell whether a cell looks like a number or a date, as against a name or a title."""
+    """Whether a cell looks like a number or a date, as against a name or a title."""
     zoneless = re.sub(r"(?<=\d:\d\d)(:\d\d)?[ .+\-\[(Z].*", "", cell)
     words = re.findall(r"[^\W\d_]+", vocabulary.fold(zoneless))
     strange = [word for word in words if len(word) > 3 and word not in vocabulary.calendar_words()]

@@ -1,5 +1,4 @@
-"""This module reads numbers in any common spelling. The decimal mark is decided from whole
-columns."""
+"""Numbers in any common spelling. The decimal mark is decided from whole columns."""
 
 from contextlib import suppress
 
@@ -56,7 +55,7 @@ def are_numbers(cells: pd.Series) -> pd.Series:
 
 
 def is_numeric(table: Table, column: int) -> bool:
-    """Tell whether most of a column's filled cells are numbers."""
+    """Whether most of a column's filled cells are numbers."""
     cells = table.cells[column]
     if not pd.api.types.is_string_dtype(cells.dtype):
         return cells.dtype.kind in "fiu" and bool(cells.notna().any())

@@ -1,4 +1,4 @@
-"""This module opens gzip and zip, and limits what any file may unpack to."""
+"""Gzip and zip, with a limit on what any file may unpack to."""
 
 import gzip
 import io

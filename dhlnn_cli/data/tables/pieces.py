@@ -30,7 +30,7 @@ Stream = IO[bytes] | gzip.GzipFile
 
 @dataclass(frozen=True)
 class Joined(Table):
-    """These are the rows of several `files`, each after the line `above` it in the joined text."""
+    """The rows of several `files`, each after the line `above` it in the joined text."""
 
     files: tuple[Path, ...] = ()
     above: tuple[int, ...] = ()

@@ -1,4 +1,4 @@
-"""This module has a table's cells, whatever held them, and the limits on its size."""
+"""A table's cells, whatever held them, and the limits on its size."""
 
 from dataclasses import dataclass, field
 from pathlib import Path

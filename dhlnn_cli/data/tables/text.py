@@ -1,4 +1,4 @@
-"""This module goes from a file's bytes to its text, in whichever encoding."""
+"""From a file's bytes to its text, in whichever encoding."""
 
 import codecs
 import re

@@ -1,4 +1,4 @@
-"""These words of market data's headers and dates are folded to lower case without accents."""
+"""The words of market data's headers and dates, in lower case without accents."""
 
 import re
 import unicodedata

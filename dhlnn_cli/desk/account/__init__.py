@@ -1,1 +1,1 @@
-"""This package hedges every underlying of a book at once, and adds up the risk."""
+"""Hedging every underlying of a book at once, with the risk added up."""

@@ -26,7 +26,7 @@ class Answer:
 
 @dataclass(frozen=True)
 class Together:
-    """These `names` were trained with the `index`, and `expected` is of them all."""
+    """The `names` that were trained with the `index`, and what is `expected` of them all."""
 
     names: list[str]
     index: str

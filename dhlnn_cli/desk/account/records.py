@@ -1,4 +1,4 @@
-"""This module has the answers for scripts, and the files that keep them."""
+"""The answers for scripts, and the files that keep them."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -47,7 +47,7 @@ def record(answers: Answers) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Files:
-    """These are the files under `out`. Only earlier ones of the same kind are ever replaced."""
+    """The files under `out`. Only earlier ones of the same kind are ever replaced."""
 
     out: Path
 

@@ -1,4 +1,4 @@
-"""This module puts an account's answers in words and tables, for the terminal and for the page."""
+"""An account's answers in words and tables, for the terminal and for the page."""
 
 from dhlnn_cli.desk.account.answers import Answers
 from dhlnn_cli.desk.contract import statement

@@ -69,7 +69,7 @@ def _news(situation: Situation) -> tuple[tuple[int, float], ...]:
 
 
 def shares_steps(situation: Situation, longest: Situation) -> bool:
-    """Tell whether its steps are the first of the `longest` life's."""
+    """Whether its steps are the first of the `longest` life's."""
     own, all_steps = situation.schedule, longest.schedule
     alike = (situation.today.day, own.per_year) == (longest.today.day, all_steps.per_year)
     return alike and own.ahead == all_steps.ahead[: len(own.ahead)]

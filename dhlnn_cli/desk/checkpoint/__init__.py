@@ -1,1 +1,1 @@
-"""This package runs a trained policy along the prices since its option was written."""
+"""A trained policy along the prices since its option was written."""

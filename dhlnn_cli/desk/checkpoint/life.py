@@ -1,5 +1,4 @@
-"""This module has a user's prices since an option was written: one row a step, with the volatility
-known on it."""
+"""A user's prices since an option was written: one row a step, with the volatility known on it."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""This module has a model's hedge along one real path, in the user's own units."""
+"""A model's hedge along one real path, in the user's own units."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""This module puts a checkpoint's hedge in words."""
+"""A checkpoint's hedge in words."""
 
 from typing import TypeGuard
 

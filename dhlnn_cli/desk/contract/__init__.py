@@ -1,1 +1,1 @@
-"""This package fits a hedge to the life that a real contract has left, for today's trade."""
+"""A hedge for the life that a real contract has left, for today's trade."""

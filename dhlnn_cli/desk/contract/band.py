@@ -1,5 +1,4 @@
-"""This module has today's band across prices, in the user's units, and the prices at which it calls
-for a trade."""
+"""Today's band across prices, in the user's units, and the prices at which it calls for a trade."""
 
 import math
 from dataclasses import dataclass
@@ -25,7 +24,7 @@ class Trigger:
 
 @dataclass(frozen=True)
 class Curves:
-    """These lie at rising prices, with the last price in the middle.
+    """Curves at rising prices, with the last price in the middle.
 
     `target` is the position to take from the one that is held. A method may have no `band`. From
     outside that, a trade goes to the nearer edge of any `inner` band, and else to its own.

@@ -18,7 +18,7 @@ STIRRED, SHARE = 4, 0.2  # unless another has so many times its median move, and
 
 @dataclass(frozen=True)
 class Beta:
-    """This is the `value` against the series `index`, whose last price is `price`."""
+    """The `value` against the series `index`, whose last price is `price`."""
 
     index: str
     price: float

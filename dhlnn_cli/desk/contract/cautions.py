@@ -1,5 +1,4 @@
-"""This module says what a user should know beside the trade: a leg about to be exercised, a clock
-that matters."""
+"""What a user should know beside the trade: a leg about to be exercised, a clock that matters."""
 
 import numpy as np
 

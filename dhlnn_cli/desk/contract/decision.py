@@ -129,12 +129,12 @@ class Decision:
 
     @property
     def is_kept(self) -> bool:
-        """Tell whether `keep` holds the position above its delta."""
+        """Whether `keep` holds the position above its delta."""
         return self.delta + self.situation.target < self.situation.keep
 
     @property
     def trade_warnings(self) -> list[str]:
-        """These leave out the ones that concern only the expected figures, and not the trade."""
+        """The warnings about the trade, without those that concern only the expected figures."""
         minor = [one for one in self.expected.warnings if self.is_kept or one.startswith(ROUGH_GAP)]
         return [one for one in self.warnings if one not in minor]
 

@@ -27,7 +27,7 @@ MOST_JUMP = 2500  # days of variance
 
 @dataclass(frozen=True)
 class Quote:
-    """This is the `variance` that a leg's price implies over its `years` and its `steps`."""
+    """The `variance` that a leg's price implies over its `years` and its `steps`."""
 
     steps: int
     years: float

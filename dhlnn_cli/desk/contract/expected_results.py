@@ -1,5 +1,4 @@
-"""This module says what a hedge is expected to cost and risk from today's position, beside delta
-hedging."""
+"""What a hedge is expected to cost and risk from today's position, beside delta hedging."""
 
 import math
 from collections.abc import Hashable
@@ -26,7 +25,7 @@ SLIGHT_STAKE = 3e-4  # of the notional
 
 @dataclass(frozen=True)
 class ExpectedResult:
-    """These are in today's money, until the last expiry. Losses count from today's Black-Scholes
+    """Results in today's money, until the last expiry. Losses count from today's Black-Scholes
     value."""
 
     trading_cost: float
@@ -59,7 +58,7 @@ class ExpectedResults:
 
     @property
     def is_dominated(self) -> bool:
-        """Tell whether the hedge saves no cost on the delta, for a wider spread and tail."""
+        """Whether the hedge saves no cost on the delta, for a wider spread and tail."""
         own, delta = next(iter(self.by_method.values())), self.by_method["bsdh"]
         return (
             own.trading_cost > (1 - CLEARLY) * delta.trading_cost

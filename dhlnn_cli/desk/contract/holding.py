@@ -1,4 +1,4 @@
-"""This module has the options and the shares that the user holds, from the keys or from a book."""
+"""The options and the shares that the user holds, from the keys or from a book."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext

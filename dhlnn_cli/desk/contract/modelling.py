@@ -44,15 +44,14 @@ COARSE = {"moneyness_nodes": 6, "time_nodes": 6}
 
 @dataclasses.dataclass(frozen=True)
 class Dynamics:
-    """These are the market's rates and volatility, on even steps. With a `timetable`, its paths are
-    then put on that."""
+    """The market's rates and volatility, on even steps. With a `timetable`, its paths are then put
+    on that."""
 
     volatility: float
     rate: float
     dividend: float
     plain: bool
-    """This says whether the legs are European options at its volatility, which have an exact
-    optimum."""
+    """Whether the legs are European options at its volatility, which have an exact optimum."""
     timetable: Timetable | None = None
 
 

@@ -1,5 +1,4 @@
-"""This module has the volatility at which each leg is valued, and the one at which the price is
-simulated."""
+"""The volatility at which each leg is valued, and the one at which the price is simulated."""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,5 +1,4 @@
-"""This module has the volatility that an option's quote implies, and the value and the delta at a
-volatility."""
+"""The volatility that an option's quote implies, and the value and the delta at a volatility."""
 
 import math
 from functools import lru_cache

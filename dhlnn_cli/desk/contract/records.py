@@ -1,4 +1,4 @@
-"""This module has a decision for scripts and spreadsheets."""
+"""A decision for scripts and spreadsheets."""
 
 import math
 from dataclasses import asdict

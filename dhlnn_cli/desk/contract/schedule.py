@@ -1,5 +1,4 @@
-"""This module has the steps from the last row to the last expiry: their days, their lengths and
-their dividends."""
+"""The steps from the last row to the last expiry: their days, their lengths and their dividends."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

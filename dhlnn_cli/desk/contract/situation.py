@@ -1,4 +1,4 @@
-"""This module has all that is known or assumed of a contract today, in the user's units."""
+"""All that is known or assumed of a contract today, in the user's units."""
 
 import math
 from collections.abc import Mapping
@@ -149,7 +149,7 @@ class Situation:
 
     @property
     def position_notes(self) -> list[str]:
-        """These say how the position was read and valued."""
+        """How the position was read and valued."""
         is_stock = self.instrument.kind == "stock" and not is_stock_index(self.instrument.symbol)
         hints = earnings_hints(self.pricing, self.options, self.schedule) if is_stock else []
         parts = (self.holding, self.instrument, self.schedule, self.pricing, self.slope)
@@ -168,7 +168,7 @@ class Situation:
 
 @dataclass(frozen=True)
 class Sources:
-    """These are the files of a command.
+    """The files of a command.
 
     In a whole account, `priced` has the keys of its names, and `read` some of their statements.
     """

@@ -1,5 +1,4 @@
-"""This module finds how implied volatility moves with the price, and what that adds to each leg's
-delta."""
+"""How implied volatility moves with the price, and what that adds to each leg's delta."""
 
 import math
 import re
@@ -24,7 +23,7 @@ BUMP = 0.02  # of the volatility
 
 @dataclass(frozen=True)
 class Slope:
-    """This is the change of implied volatility for a return of 1."""
+    """The change of implied volatility for a return of 1."""
 
     value: float
     notes: list[str]
@@ -33,7 +32,7 @@ class Slope:
 
 @dataclass(frozen=True)
 class Fit:
-    """This is a fit of the daily changes of implied volatility to the log returns."""
+    """A fit of the daily changes of implied volatility to the log returns."""
 
     slope: float
     error: float

@@ -1,4 +1,4 @@
-"""This module has paths that start from a spread of prices and positions.
+"""Paths that start from a spread of prices and positions.
 
 From one start, training shapes only the edge of the band that it reaches. Under the entropic
 measure the best hedge from each state does not depend on how it came about, so a spread changes

@@ -1,4 +1,4 @@
-"""This module puts a decision in words."""
+"""A decision in words."""
 
 from dhlnn_cli.desk.contract.band import Trigger
 from dhlnn_cli.desk.contract.cautions import FEW_LOTS

@@ -1,4 +1,4 @@
-"""This module has the keys of `dhlnn hedge` without a checkpoint, all in the user's own units."""
+"""The keys of `dhlnn hedge` without a checkpoint, all in the user's own units."""
 
 import dataclasses
 import math
@@ -18,7 +18,7 @@ from dhlnn_cli.keys import flatten
 from dhlnn_cli.schema import Count, NonNegative, Number, Positive, Several, build, settings
 
 MODEL_KEYS = ("method", "market", "policy", "train", "eval", "seed", "device")
-"""These keys of an experiment pass through, with those under them."""
+"""The keys of an experiment that pass through, with those under them."""
 SET_BY_TERMS = {
     **{f"market.{key}": key for key in ("volatility", "rate", "dividend")},
     **{f"market.{field.name}": field.name for field in dataclasses.fields(PriceFormat)},
@@ -209,7 +209,7 @@ class HedgeKeys(PriceFormat):
 
     @property
     def quoted(self) -> bool:
-        """Tell whether the volatility is the market's or the user's, as against an estimate."""
+        """Whether the volatility is the market's or the user's, as against an estimate."""
         return bool(self.volatility or self.premium or self.implied_column)
 
 

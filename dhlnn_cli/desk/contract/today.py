@@ -1,5 +1,4 @@
-"""This module says what a price file says of now: its last row, and how much the price has lately
-moved."""
+"""What a price file says of now: its last row, and how much the price has lately moved."""
 
 import datetime
 import math
@@ -59,7 +58,7 @@ class Today:
 
 
 def is_ordinary(price: float, closes: np.ndarray) -> bool:
-    """Tell whether it could have been dealt between the last two of these closes."""
+    """Whether it could have been dealt between the last two of these closes."""
     moves = np.abs(log_returns(closes))
     moves = moves[np.isfinite(moves)]
     deviation = 1.5 * float(np.median(moves)) if len(moves) > 5 else 0

@@ -1,1 +1,1 @@
-"""This package reads an account's options and shares from an export or a table of legs."""
+"""An account's options and shares, from an export or a table of legs."""

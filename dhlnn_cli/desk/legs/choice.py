@@ -1,5 +1,4 @@
-"""This module finds which of a statement's sections hold the position, and which underlying is
-hedged."""
+"""Which of a statement's sections hold the position, and which underlying is hedged."""
 
 import shlex
 from pathlib import Path

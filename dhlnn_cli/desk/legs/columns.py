@@ -1,4 +1,4 @@
-"""This module finds which column of a book is which, by its heading and by its cells."""
+"""Which column of a book is which, by its heading and by its cells."""
 
 import math
 import re

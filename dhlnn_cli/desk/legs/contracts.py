@@ -1,5 +1,4 @@
-"""This module has each option's side, strike and expiry, from its columns, its symbol and the
-keys."""
+"""Each option's side, strike and expiry, from its columns, its symbol and the keys."""
 
 import re
 from typing import NamedTuple
@@ -109,7 +108,7 @@ def _days(
 
 
 def _is_day(cell: str, day: np.datetime64 | None) -> bool:
-    """Tell whether a date in figures is that day, in some order."""
+    """Whether a date in figures is that day, in some order."""
     this, other = (
         sorted(int(x[-2:]) for x in re.findall(r"\d+", str(text))) for text in (cell, day)
     )

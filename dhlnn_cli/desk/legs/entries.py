@@ -1,4 +1,4 @@
-"""This module says what each row is of: an option, a share or a future, and on which underlying."""
+"""What each row is of: an option, a share or a future, and on which underlying."""
 
 import re
 from collections.abc import Hashable
@@ -66,8 +66,7 @@ class Entry:
 
     @property
     def instrument(self) -> Hashable:
-        """This is the same for the rows of one holding in one underlying, before any date is
-        read."""
+        """The same for the rows of one holding in one underlying, before any date is read."""
         if self.is_option or self.kind == "future":
             return self.side, self.strike, self.row.text("expiry", "symbol")
         return "shares"
@@ -188,7 +187,7 @@ def _entry(row: Row, tickers: Tickers) -> Entry:
 
 
 def _is_code(name: str, described: list[Symbol], tickers: Tickers) -> bool:
-    """Tell whether it is the broker's own number for the option that the description names."""
+    """Whether it is the broker's own number for the option that the description names."""
     whole = [one for one in described if one.root and one.expiry]
     if not whole or not re.search(r"\d", name) or re.fullmatch(r"[A-Z]{1,5}[1-9]|/.*", name):
         return False

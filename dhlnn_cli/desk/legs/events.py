@@ -89,7 +89,7 @@ def as_it_stood(entries: list[Entry], later: set[Entry]) -> list[Entry]:
 
 
 def is_unread(entry: Entry) -> bool:
-    """Tell whether its action is neither a purchase, a sale nor an option's end."""
+    """Whether its action is neither a purchase, a sale nor an option's end."""
     cells = entry.row.filled("action").values()
     return any(cells) and not any(trade_of(one) or fold(one) in ("open", "close") for one in cells)
 

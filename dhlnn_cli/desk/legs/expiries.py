@@ -1,5 +1,4 @@
-"""This module reads expiry dates. They lie ahead and are few, so neither their order nor their
-spacing helps."""
+"""Expiry dates. They lie ahead and are few, so neither their order nor their spacing helps."""
 
 import re
 

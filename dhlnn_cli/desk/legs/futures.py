@@ -55,13 +55,13 @@ def _together(groups: str, first: str, second: str) -> bool:
 
 
 def same_commodity(first: str, second: str) -> bool:
-    """Tell whether two futures are quoted in one unit, whatever their months and sizes."""
+    """Whether two futures are quoted in one unit, whatever their months and sizes."""
     first, second = product_of(first), product_of(second)
     return first == second or _together(FUTURES, first, second)
 
 
 def same_index(first: str, second: str) -> bool:
-    """Tell whether two names are known to follow one index, each in a unit of its own."""
+    """Whether two names are known to follow one index, each in a unit of its own."""
     return bool(size_in(first, second)) or _together(OTHER_KIN, *map(product_of, (first, second)))
 
 
@@ -77,12 +77,12 @@ def size_in(name: str, underlying: str) -> float | None:
 
 
 def is_stock_index(name: str) -> bool:
-    """Tell whether it is known as one, or as a fund or a future on one."""
+    """Whether it is known as one, or as a fund or a future on one."""
     return product_of(name) in (*PRODUCTS, *OTHER_INDICES.split(), "fdax")
 
 
 def is_bare_index(name: str) -> bool:
-    """Tell whether it is an index itself, which nobody can buy or deliver."""
+    """Whether it is an index itself, which nobody can buy or deliver."""
     if product := PRODUCTS.get(key := root_key(name)):
         return product.kind == "index"
     return key in (*OTHER_INDICES.split(), "vix")

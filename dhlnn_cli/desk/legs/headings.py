@@ -1,4 +1,4 @@
-"""This module says what a heading says that its column is. The first pattern that fits decides."""
+"""What a heading says that its column is. The first pattern that fits decides."""
 
 import re
 from functools import lru_cache

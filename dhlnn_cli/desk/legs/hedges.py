@@ -1,5 +1,4 @@
-"""This module has the shares and futures that are held in the underlying, and holdings that might
-be them."""
+"""The shares and futures that are held in the underlying, and holdings that might be them."""
 
 import re
 from collections.abc import Iterable

@@ -1,5 +1,4 @@
-"""This module checks whether a row is still held: not closed, not cancelled, and no repeat of
-another row."""
+"""Whether a row is still held: not closed, not cancelled, and no repeat of another row."""
 
 from collections.abc import Hashable
 
@@ -97,7 +96,7 @@ def without_repeats(entries: list[Entry], contract: dict[Entry, Hashable]) -> li
 
 
 def is_detail(row: Row) -> bool:
-    """Tell whether it only says more of another row, as the lot that a sale closed does."""
+    """Whether it only says more of another row, as the lot that a sale closed does."""
     return any(mentions(cell, NOT_A_HOLDING) for cell in row.filled("level").values())
 
 

@@ -1,4 +1,4 @@
-"""This module says what a book comes to."""
+"""What a book comes to."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -14,7 +14,7 @@ Ending = Literal["lapse", "exercise", "either"]
 
 @dataclass(frozen=True)
 class Position:
-    """This is `quantity` contracts, negative if short, on `multiplier` shares each.
+    """`quantity` contracts, negative if short, on `multiplier` shares each.
 
     `mark` is the present price for one share. `rows` are its lines in a book, from `place` on. It
     `settles` at that time of its expiry's day. Without a mark, it keeps any `volatility` that an
@@ -83,7 +83,7 @@ def split_since(splits: list[Split], day: np.datetime64) -> float:
 
 @dataclass(frozen=True)
 class Listing:
-    """This is a fund or a future that counts as shares. A future's `month` is as 202406."""
+    """A fund or a future that counts as shares. A future's `month` is as 202406."""
 
     name: str
     is_future: bool

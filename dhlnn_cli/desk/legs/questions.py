@@ -1,4 +1,4 @@
-"""This module says what the reader knows beside the file, and how it asks for more."""
+"""What the reader knows beside the file, and how it asks for more."""
 
 import re
 import shlex
@@ -21,7 +21,7 @@ ROLES = (
 
 @dataclass(frozen=True)
 class Known:
-    """This holds the last row of the prices, and the user's keys.
+    """The last row of the prices, and the user's keys.
 
     `columns` gives roles to headings. `deliverable` is by adjusted root, or under "" for any. In a
     whole account, `priced` has the keys of all the names that have prices, and the underlying need

@@ -1,5 +1,4 @@
-"""This module goes from a file to the position in one underlying. Each row is used, or named, or
-stops the run."""
+"""From a file to the position in one underlying. Each row is used, or named, or stops the run."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress

@@ -1,4 +1,4 @@
-"""This module has a section's rows, with their cells at hand by role."""
+"""A section's rows, with their cells at hand by role."""
 
 import math
 import re
@@ -20,8 +20,7 @@ QUANTITIES = ("quantity", "bought", "sold", "notional", "shares")
 
 
 class Sheet:
-    """This is a section with its columns. Numbers are read by whole columns, when first asked
-    for."""
+    """A section with its columns. Numbers are read by whole columns, when first asked for."""
 
     def __init__(self, section: Section, known: Known) -> None:
         self.section, self.known = section, known
@@ -37,7 +36,7 @@ class Sheet:
 
     @cached_property
     def is_history(self) -> bool:
-        """Tell whether its rows are trades, as against what is held."""
+        """Whether its rows are trades, as against what is held."""
         titled = self.section.holds in ("trades", "orders")
         if self.has("value", "mark") and not (titled or self.has("fees", "effect")):
             return False
@@ -74,7 +73,7 @@ class Sheet:
         return self._signs[column]
 
     def column_says(self, column: int, some: frozenset[str]) -> bool:
-        """Tell whether any of its cells has one of these words."""
+        """Whether any of its cells has one of these words."""
         if column not in self._words:
             self._words[column] = {word for row in self.rows for word in words(row.cells[column])}
         return bool(self._words[column] & some)

@@ -1,5 +1,4 @@
-"""This module has a statement's tables, each under its headings, and what their titles say that
-they hold."""
+"""A statement's tables, each under its headings, and what their titles say that they hold."""
 
 import re
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""This module finds how much each row buys or sells. Every cell that has a say must agree."""
+"""How much each row buys or sells. Every cell that has a say must agree."""
 
 from dataclasses import dataclass, replace
 

@@ -1,5 +1,4 @@
-"""This module has the shares in a contract and its mark. A market value or a cost checks both, and
-the sign."""
+"""The shares in a contract and its mark. A market value or a cost checks both, and the sign."""
 
 from dataclasses import dataclass, field
 
@@ -43,7 +42,7 @@ def is_coin(entry: Entry) -> bool:
 
 
 def is_inverse(entry: Entry) -> bool:
-    """Tell whether it is quoted in its own coin."""
+    """Whether it is quoted in its own coin."""
     return is_coin(entry) and not _is_linear(entry)
 
 

@@ -40,7 +40,7 @@ def mark_of(row: Row) -> float | None:
 
 @dataclass(frozen=True)
 class Sum:
-    """This is the `total` in a row's `column`, for `count` contracts at the price `each`.
+    """The `total` in a row's `column`, for `count` contracts at the price `each`.
 
     Only a market value is surely `for_a_share`. Brokers give other prices for a whole contract too.
     """

@@ -1,5 +1,4 @@
-"""This module finds which word of a symbol is the ticker, where that is a word with another
-meaning, such as ON."""
+"""Which word of a symbol is the ticker, where that is a word with another meaning, such as ON."""
 
 import re
 from collections import defaultdict
@@ -38,7 +37,7 @@ class Tickers:
                     self.keys.add(root_key(cell))
 
     def is_stocks_own(self, root: str) -> bool:
-        """Tell whether a root such as DB1 is a ticker, and not that of adjusted options on DB."""
+        """Whether a root such as DB1 is a ticker, and not that of adjusted options on DB."""
         key, price = root_key(root), self.sheet.known.price
         if key not in self.keys or key[:-1] not in self.keys:
             return key in self.keys

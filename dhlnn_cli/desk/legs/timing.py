@@ -1,4 +1,4 @@
-"""This module has the time of day at which an option settles, and the day of which a report is."""
+"""The time of day at which an option settles, and the day of which a report is."""
 
 import re
 from contextlib import suppress

@@ -1,5 +1,4 @@
-"""This module asks about cells that were not used, and yet could change the position. Each is a
-question."""
+"""Questions about cells that were not used, and yet could change the position."""
 
 import math
 import re

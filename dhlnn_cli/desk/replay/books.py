@@ -27,7 +27,7 @@ Day = np.datetime64
 
 @dataclass(frozen=True)
 class Book:
-    """This one is a contract or a table of legs, which is read on the first day and then kept.
+    """A contract or a table of legs, which is read on the first day and then kept.
 
     The others are `dated`: they show each day's legs, and perhaps the shares that were held.
     """
@@ -55,7 +55,7 @@ class Book:
         return self.file
 
     def changes(self, before: Day, day: Day) -> bool:
-        """Tell whether it must be read anew on that day."""
+        """Whether it must be read anew on that day."""
         return False
 
     def read(self, terms: HedgeKeys, today: Today, priced: frozenset[str]) -> Statement:

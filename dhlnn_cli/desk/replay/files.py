@@ -1,4 +1,4 @@
-"""This module has a replay's record for scripts, and the files that keep it."""
+"""A replay's record for scripts, and the files that keep it."""
 
 from dataclasses import dataclass
 from pathlib import Path

@@ -38,7 +38,7 @@ class Hedges:
     trained: Trained
     width: float
     keys: dict[str, Any]
-    """These serve to train again for the same legs."""
+    """The keys that train again for the same legs."""
 
     def __init__(
         self,

@@ -16,7 +16,7 @@ SMALLEST = 1.2  # a smaller change of the price and the strikes may as well be a
 
 
 def _shows(fall: float, ratio: float) -> bool:
-    """Tell whether a price that was divided by `fall` has met that split."""
+    """Whether a price that was divided by `fall` has met that split."""
     return abs(math.log(fall / ratio)) < abs(math.log(ratio)) / 2
 
 

@@ -20,7 +20,7 @@ AS_EXPORTED = (
 
 @dataclass(frozen=True)
 class Lead:
-    """This is by how much the method beat `other`, of which it `saved` so much in costs."""
+    """The method's lead over `other`, of which it `saved` so much in costs."""
 
     other: str
     replayed: float

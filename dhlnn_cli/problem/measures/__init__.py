@@ -1,1 +1,1 @@
-"""Each value of `risk.objective` is a class in this package."""
+"""The risk measures, one for each value of `risk.objective`."""

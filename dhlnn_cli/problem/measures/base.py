@@ -1,5 +1,4 @@
-"""This module says what a risk measure offers to training and evaluation. Its value is all that it
-must give."""
+"""The interface of a risk measure, of which only its value is required."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -21,22 +20,22 @@ class Attitude:
     es_level: Fraction = 0.9
     std_weight: Annotated[Positive, Field(le=1000)] = 1.5
     degree: Annotated[Count, Field(le=4)] | None = None
-    """This is for a user's own measure."""
+    """The power of money that a user's own measure is in."""
 
 
 @dataclass(frozen=True)
 class Measure(Named, ABC):
-    """`exponent_cap` bounds one path's say in training, for a measure that has exponents."""
+    """A risk measure. `exponent_cap` bounds one path's weight in training, if it has exponents."""
 
     column: ClassVar[str] = "objective"
-    """Methods that were trained for this are ranked by this column of `metrics.csv`."""
+    """The column of `metrics.csv` that ranks methods which were trained for it."""
     title: ClassVar[str]
     degree: ClassVar[int] = 1
-    """This is the power of money that it is in."""
+    """The power of money that it is in."""
     counts_mean: ClassVar[bool] = True
-    """This says whether a sure gain lowers it by as much."""
+    """Whether a sure gain lowers it by as much."""
     takes_mass: ClassVar[bool] = True
-    """This says whether `value` heeds the paths' probabilities, which `influence` needs."""
+    """Whether `value` heeds the paths' probabilities, which `influence` needs."""
 
     risk: Attitude
     exponent_cap: float | None = None

@@ -1,4 +1,4 @@
-"""The entropic loss is the sure loss that an investor with exponential utility finds as bad."""
+"""The entropic loss: the certainty equivalent under exponential utility."""
 
 import math
 from typing import ClassVar
@@ -65,7 +65,7 @@ class Entropic(Measure):
         return torch.logsumexp(mass.log() - self.risk.aversion * pnl, 0) / self.risk.aversion
 
     def loss(self, pnl: Tensor) -> Tensor:
-        """The cap changes its gradient, and not its value."""
+        """Return the loss, whose gradient alone is capped."""
         aversion, known = self.risk.aversion, pnl.detach()
         if self.exponent_cap is None:
             return entropic_loss(pnl, aversion)

@@ -1,4 +1,4 @@
-"""These measures of risk rest on the mean and the variance."""
+"""Risk measures of the mean and the variance."""
 
 from typing import ClassVar
 

@@ -1,4 +1,4 @@
-"""A user's own risk measure sees the PNL alone, and may be in any unit."""
+"""A user's risk measure, which sees the PNL alone and may be in any unit."""
 
 import math
 from dataclasses import dataclass, field

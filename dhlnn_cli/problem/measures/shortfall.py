@@ -1,4 +1,4 @@
-"""The expected shortfall is the mean loss in the worst 1 - `risk.es_level` of the mass."""
+"""The expected shortfall: the mean loss in the worst 1 - `risk.es_level` of the mass."""
 
 import math
 from statistics import NormalDist
@@ -51,8 +51,8 @@ class Shortfall(Measure):
         return -(weights * pnl).sum(), weights.clamp_min_(1e-18)  # clear of subnormals
 
     def curvature(self, pnl: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-        """The model is that of a normal PNL at this level. Half of the weight is on the tail, which
-        moves more."""
+        """Return the curvature for a normal PNL at this level, with half of the weight on the
+        tail."""
         level, normal = self.risk.es_level, NormalDist()
         hazard = normal.pdf(normal.inv_cdf(level)) / (1 - level)
         return (weights + 1 / len(pnl)) / 2, hazard / pnl.std(correction=0).clamp_min(1e-9)

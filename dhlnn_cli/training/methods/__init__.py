@@ -1,1 +1,1 @@
-"""Each value of `method` is a class in this package."""
+"""The methods, one for each value of `method`."""

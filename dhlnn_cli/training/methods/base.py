@@ -1,4 +1,4 @@
-"""This module says what a method offers to the training loop and to evaluation."""
+"""The interface of a method."""
 
 import math
 from abc import ABC, abstractmethod
@@ -39,7 +39,7 @@ B = TypeVar("B", Paths, Batch)
 
 @dataclass(frozen=True)
 class Context:
-    """This is what a method is told. `law` is None unless the market's returns are independent."""
+    """The training context. `law` is None unless the market's returns are independent."""
 
     problem: Problem
     shape: PolicySettings
@@ -52,7 +52,7 @@ class Context:
 
     @property
     def on_module(self) -> bool:
-        """Tell whether a band's network is a user's own."""
+        """Whether a band's network is a user's own."""
         return self.shape.network != BUILTIN
 
     @property
@@ -68,16 +68,16 @@ class Context:
 class Method(Named, ABC):
     learns: ClassVar[bool] = False
     remembers: ClassVar[bool] = False
-    """Its policy may read its own PNL or keep a memory, so it needs whole paths."""
+    """Whether its policy may read its own PNL or keep a memory, and so needs whole paths."""
     needs_optimum: ClassVar[bool] = False
     cross_hedges: ClassVar[bool] = False
-    """Its stocks take turns, so that each can offset what the earlier ones leave."""
+    """Whether its stocks take turns, so that each can offset what the earlier ones leave."""
     auto_loss: ClassVar[LossName] = "auto"
-    """`train.loss=auto` stands for this."""
+    """What `train.loss=auto` stands for."""
 
     @abstractmethod
     def policy(self, context: Context, weights: Weights) -> Policy:
-        """`weights` is empty for a method that neither learns nor is tuned."""
+        """Return its policy. `weights` is empty for a method that neither learns nor is tuned."""
 
     def tuned(self, context: Context, source: Source, paths_of: Callable[[int], Paths]) -> Tensor:
         """Return a rule's `weights`, from a fold's `source`, or from any epochs' training paths."""
@@ -85,11 +85,11 @@ class Method(Named, ABC):
 
     @property
     def is_fitted(self) -> bool:
-        """Tell whether it is learned or tuned, so that its training paths matter."""
+        """Whether it is learned or tuned, so that its training paths matter."""
         return self.learns or type(self).tuned is not Method.tuned
 
     def fits(self, context: Context, weights: Weights) -> bool:
-        """Tell whether weights from a file can be its own."""
+        """Whether weights from a file can be its own."""
         return True
 
     def obstacle(self, problem: Problem) -> str | None:
@@ -97,7 +97,8 @@ class Method(Named, ABC):
         return None
 
     def frictions_served(self, trained: Tradable, asked: Tradable) -> Frictions:
-        """Return those that its policy is told, where it must pay others than it trained for."""
+        """Return the frictions that its policy is told, where it must pay others than it trained
+        for."""
         return asked.frictions
 
     def epochs(self, default: int) -> int:
@@ -136,7 +137,8 @@ class LearnedMethod(Method):
 
 @settings
 class BandMethod(LearnedMethod):
-    """A user's module starts nearly linear, so its rate is `module_rate` times higher."""
+    """A learned band. A user's module starts nearly linear, so its rate is `module_rate` times
+    higher."""
 
     cross_hedges: ClassVar[bool] = True
 
@@ -191,7 +193,7 @@ def minibatches(paths: B, size: int, epoch: int, epochs: int) -> Iterator[tuple[
 
 @settings
 class MinibatchMethod(LearnedMethod):
-    """This is plain Adam on minibatches, at a rate that falls along a cosine."""
+    """Adam on minibatches, at a rate that falls along a cosine."""
 
     batch_size: Count
 

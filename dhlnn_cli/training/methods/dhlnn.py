@@ -1,4 +1,4 @@
-"""DHLNN is the nested loop on a linearised network, with an inner loop that touches no path."""
+"""DHLNN: the nested loop on a linearised network, with an inner loop that touches no path."""
 
 import math
 from collections.abc import Callable
@@ -22,7 +22,7 @@ GOLDEN_RATIO = 1.618033988749895
 
 @settings
 class NestedMethod(BandMethod):
-    """This is the paper's Algorithm 1.
+    """The paper's Algorithm 1.
 
     R is `outer_iterations`, by default `train.epochs`, since each takes one epoch's paths.
     N is `inner_steps`, eta `learning_rate` and epsilon `tolerance`.
@@ -64,7 +64,8 @@ class NestedMethod(BandMethod):
 
 @settings
 class DHLNN(NestedMethod):
-    """It minimises Q = gain g . D + h . D² / 2 over the change D of the outputs at the nodes."""
+    """The nested loop on Q = gain g . D + h . D² / 2, over the change D of the outputs at the
+    nodes."""
 
     name: ClassVar[str] = "dhlnn"
     learning_rate: LearningRate = 4e-3
@@ -139,7 +140,8 @@ def _node_weights(curvature: Tensor) -> Tensor:
 
 
 def a_sample_serves(curvature: Tensor, count: int) -> bool:
-    """One does on a large lattice whose paths crowd into about as few nodes as the sample has."""
+    """Whether the lattice is large, and its paths crowd into about as few nodes as the sample
+    has."""
     if curvature.shape[1] <= SAMPLED_FROM * count:
         return False
     weight = _node_weights(curvature)

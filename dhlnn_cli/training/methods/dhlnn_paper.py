@@ -1,4 +1,4 @@
-"""Algorithm 1 as printed has frozen risk weights, and a quadratic cost in the inner loop."""
+"""Algorithm 1 as printed, with frozen risk weights and a quadratic cost in the inner loop."""
 
 from typing import Annotated, ClassVar
 
@@ -17,7 +17,8 @@ from dhlnn_cli.training.methods.dhlnn import NestedMethod
 
 @settings
 class PaperDHLNN(NestedMethod):
-    """Each inner step passes through the paths and descends -sum p V, with the cost c P trade²."""
+    """The nested loop whose inner steps descend -sum p V along the paths, with the cost c P
+    trade²."""
 
     name: ClassVar[str] = "dhlnn_paper"
     auto_loss: ClassVar[LossName] = "final"

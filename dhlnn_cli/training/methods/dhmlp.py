@@ -1,4 +1,4 @@
-"""This is the deep hedging network of Buehler et al. (arXiv:1802.03042), trained by plain Adam."""
+"""The deep hedging network of Buehler et al. (arXiv:1802.03042), trained by plain Adam."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,5 +1,4 @@
-"""This is the no-transaction-band network of Imaki et al. (arXiv:2103.01775), trained by plain
-Adam."""
+"""The no-transaction-band network of Imaki et al. (arXiv:2103.01775), trained by plain Adam."""
 
 import math
 from typing import ClassVar

@@ -1,4 +1,4 @@
-"""These methods tune a rule that cancels part of the net gamma, on the training paths."""
+"""Rules that cancel part of the net gamma, tuned on the training paths."""
 
 import math
 from collections.abc import Callable
@@ -22,7 +22,7 @@ from dhlnn_cli.training.methods.rules import DeltaGamma, training_loss
 
 GREEKS: tuple[GreekName, ...] = ("gamma", "vega", "lasting_gamma")
 Choice = tuple[float, ...]
-"""It has the greek's place, the rule's number, and the width of the stocks' band."""
+"""The greek's place, the rule's number, and the width of the stocks' band."""
 
 
 def least(loss: Callable[[float], float], start: float, most: float) -> float:
@@ -43,7 +43,8 @@ def _has(problem: Problem, greek: GreekName) -> bool:
 
 @settings
 class PartialMethod(Method):
-    """What is not given is tuned. `stock_width` is in shares, and is zero for a free stock.
+    """A partial hedge, tuned in what is not given. `stock_width` is in shares, and zero for a free
+    stock.
 
     The vega is tried only where the variance moves, since it is no risk elsewhere.
     """
@@ -117,7 +118,7 @@ class FractionRule(PartialMethod):
 
 @settings
 class GammaBand(PartialMethod):
-    """`width` is in units of the hedge."""
+    """A band on the net gamma, whose `width` is in units of the hedge."""
 
     name: ClassVar[str] = "gamma_band"
     rule: ClassVar[type[PartialHedge]] = GreekBand

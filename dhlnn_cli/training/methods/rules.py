@@ -1,4 +1,4 @@
-"""These methods follow a rule, which is at most tuned and never trained."""
+"""The methods that follow a rule, which is at most tuned and never trained."""
 
 from collections.abc import Callable
 from itertools import product
@@ -47,7 +47,7 @@ class Leland(Formula):
 
 @settings
 class UtilityRule(Method):
-    """This is a formula for the entropic optimum, which also holds shares as a bet on a drift."""
+    """A formula for the entropic optimum, which also holds shares as a bet on a drift."""
 
     rule: ClassVar[type[rules.UtilityBand]]
     bet_on_drift: bool = True
@@ -67,7 +67,8 @@ class Zakamouline(UtilityRule):
 
 @settings
 class Neutral(Method):
-    """The further hedges cancel one `greek`, and the stock cancels the delta that is left."""
+    """A hedge in which the further hedges cancel one `greek`, and the stock the delta that is
+    left."""
 
     greek: ClassVar[GreekName]
     held_throughout: ClassVar[bool] = False
@@ -120,7 +121,7 @@ def training_loss(context: Context, paths_of: Callable[[int], Paths]) -> Callabl
 
 @settings
 class TunedBand(Method):
-    """This is a formula's band for each stock, at the risk aversion that suits the whole account.
+    """A formula's band for each stock, at the risk aversion that suits the whole account.
 
     The formula is chosen on the training paths too, and the weights are its place and that factor.
     """
@@ -145,7 +146,7 @@ class TunedBand(Method):
 
 @settings
 class ThresholdRule(Method):
-    """`width` is in shares. Without it, the one with the least training loss is taken."""
+    """A threshold of `width` shares, by default the one with the least training loss."""
 
     name: ClassVar[str] = "threshold"
     width: NonNegative | None = None

@@ -1,4 +1,4 @@
-"""Each stock gets the best band that takes no notice of what is held in the others."""
+"""The best band for each stock that takes no notice of what is held in the others."""
 
 from dataclasses import replace
 from typing import ClassVar
