@@ -51,6 +51,14 @@ def test_a_seed_fixes_the_weights_and_they_score_alike_on_the_cpu(cell):
 
 
 @pytest.mark.usefixtures("own_parts")
+@pytest.mark.parametrize("name", ["algorithm_one", "recurrent", "adversarial"])
+def test_a_users_method_agrees_with_the_cpu(name):
+    config = tiny(plugins=ROOT / f"examples/methods/{name}.py", method=name)
+    on_gpu, on_cpu = (api.train(**config, device=one).evaluate() for one in ("cuda", "cpu"))
+    assert list(on_gpu["price"]) == pytest.approx(list(on_cpu["price"]), rel=0.01)
+
+
+@pytest.mark.usefixtures("own_parts")
 def test_a_recurrent_network_keeps_its_positions(cli):
     old = ROOT / "tests/fixtures/own_format_6"
     cli("evaluate", old, f"plugins={old / 'own_parts.py'}", "device=cuda", "out=again")

@@ -28,7 +28,7 @@ from tests.support import TINY, metrics, tiny
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests/fixtures"
-CORE = "plugins markets options liabilities instruments problem policies optimum".split()
+CORE = "plugins markets options liabilities instruments problem policies optimum task".split()
 LAYERS = [*CORE, *"data recorded training evaluation reports serving runs desk commands".split()]
 NO_TABLES = [*CORE, "recorded", "training", "evaluation"]
 
@@ -114,11 +114,11 @@ def test_the_guides_own_parts(cli):
 
 
 @pytest.mark.usefixtures("own_parts")
-def test_the_readmes_own_network(cli):
+def test_the_readmes_own_method(cli):
     Path("mine.py").write_text(python_example("../README.md"))
-    chosen = ("policy.network=builtin,small", "method=dhlnn", "cost=0.002", "out=run")
+    chosen = ("method=lazy", "method.width=0.05,0.1", "cost=0.002", "out=run")
     cli("sweep", "plugins=mine.py", *chosen, *TINY)
-    rows = pd.read_csv("run/summary.csv").query("method == 'dhlnn'")
+    rows = pd.read_csv("run/summary.csv").query("method == 'lazy'")
     assert rows["entropic_loss"].nunique() == 2
 
 
@@ -253,9 +253,17 @@ def test_released_checkpoints_keep_their_positions(cli, cell):
     assert_same_positions("again", cell)
 
 
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.parametrize("old", sorted(FIXTURES.glob("networks_format_8/*")), ids=lambda f: f.name)
+def test_released_networks_keep_their_positions(cli, old):
+    cli("evaluate", old, "out=again")
+    assert_same_positions("again", old)
+
+
 @pytest.mark.usefixtures("no_figures", "own_parts")
-def test_a_released_checkpoint_with_own_parts_keeps_its_positions(cli):
-    old = FIXTURES / "own_format_6"
+@pytest.mark.parametrize("name", ["own_format_6", "own_format_9"])
+def test_a_released_checkpoint_with_own_parts_keeps_its_positions(cli, name):
+    old = FIXTURES / name
     cli("evaluate", old, f"plugins={old / 'own_parts.py'}", "out=again")
     assert_same_positions("again", old)
 

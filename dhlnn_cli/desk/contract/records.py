@@ -1,4 +1,4 @@
-"""A decision for scripts and spreadsheets."""
+"""A decision as JSON and CSV."""
 
 import math
 from dataclasses import asdict
