@@ -45,6 +45,7 @@ policy:
   width: 64
   depth: 4
   lattice: true  # false evaluates the network at every point
+  carry: true  # whether a band that was learned at one volatility follows a formula to others
   leverage: auto  # on chains, the share of Hull and White's correction to the delta: auto, or 0 to 1
   time_nodes: 12
   moneyness_nodes: 24

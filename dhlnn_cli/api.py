@@ -30,7 +30,7 @@ from dhlnn_cli.evaluation.evaluate import evaluate
 from dhlnn_cli.evaluation.overrides import (
     changed_sources,
     check_servable,
-    other_step,
+    unlike_market,
 )
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.plugins.registry import Plugins
@@ -300,7 +300,7 @@ def _opened(experiment: Experiment, training: bool) -> tuple[Source, torch.devic
 def _tested(model: Model, experiment: Experiment) -> pd.DataFrame:
     unlike = check_servable(model, experiment)
     source, device = _opened(experiment, training=False)
-    unlike += other_step(model, experiment, source)
+    unlike += unlike_market(model, experiment, source)
     with computing_on(device):
         evaluation = evaluate(model, experiment, source, device)
     metrics = pd.DataFrame(evaluation.rows)

@@ -36,6 +36,10 @@ Volatility = Annotated[Number, Field(ge=1e-4, le=5)]
 Several = Annotated[tuple[T, ...], BeforeValidator(_as_sequence)]
 
 
+class Pairs(tuple[tuple[str, Any], ...]):
+    """A dictionary of a config, as pairs that can be hashed."""
+
+
 @dataclass_transform(frozen_default=True, kw_only_default=True)
 def settings(cls: type[T]) -> type[T]:
     """Make `cls` a frozen dataclass that checks types, ranges and finiteness when built."""

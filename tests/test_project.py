@@ -29,8 +29,11 @@ from tests.support import TINY, metrics, tiny
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests/fixtures"
 CORE = "plugins markets options liabilities instruments problem policies optimum task".split()
-LAYERS = [*CORE, *"data recorded training evaluation reports serving runs desk commands".split()]
-NO_TABLES = [*CORE, "recorded", "training", "evaluation"]
+LAYERS = [
+    *CORE,
+    *"data recorded fitting training evaluation reports serving runs desk commands".split(),
+]
+NO_TABLES = [*CORE, "recorded", "fitting", "training", "evaluation"]
 
 
 def imported_modules(file):

@@ -12,3 +12,5 @@ eval:
 sweep:
   method: [dhlnn, dhlnn_paper, dhntb, dhmlp, bsdh]
   cost: null
+policy:
+  carry: false

@@ -7,3 +7,5 @@ eval:
 sweep:
   method: [dhlnn, dhlnn_paper, dhntb, dhmlp, bsdh]
   option.strike: [1.0, 1.2]
+policy:
+  carry: false

@@ -11,3 +11,5 @@ eval:
   paths: 10000
 sweep:
   method: [dhlnn, dhlnn_paper, dhntb, dhmlp, bsdh]
+policy:
+  carry: false

@@ -15,3 +15,5 @@ eval:
 sweep:
   method: [dhlnn, dhlnn_paper, dhntb, dhmlp, bsdh]
   cost: null
+policy:
+  carry: false

@@ -12,3 +12,5 @@ eval:
 sweep:
   method: [dhlnn, dhlnn_paper, dhntb, dhmlp, bsdh]
   cost: [0.002, 0.004, 0.006, 0.008]
+policy:
+  carry: false

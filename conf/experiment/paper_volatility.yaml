@@ -10,3 +10,5 @@ eval:
   volatilities: [0.1, 0.2, 0.3, 0.4]
 sweep:
   method: [dhlnn, dhlnn_paper, dhntb, dhmlp, bsdh]
+policy:
+  carry: false

@@ -99,7 +99,7 @@ def _compose(composer: Composer, model: Model, given: list[str]) -> tuple[list[s
         config.eval.volatilities = None  # or the checkpoint's grid would hide the new value
     for group in SHARED_KEYS:
         if config[group].name != trained[group]["name"]:
-            for key, value in shared_keys(model, group).items():
-                if config[group].get(key) is not None and f"{group}.{key}" not in keys_given:
+            for key, value in shared_keys(model, group, config[group]).items():
+                if f"{group}.{key}" not in keys_given:
                     config[group][key] = value
     return overrides, config

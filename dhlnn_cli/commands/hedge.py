@@ -81,12 +81,12 @@ def from_contract(prices: str, words: list[str]) -> int:
 
 def _answer(prices: str, settings: "Settings") -> int:
     """PyTorch has waited until the keys passed."""
+    from dhlnn_cli.atomic import new_folder
     from dhlnn_cli.commands.terminal.advice import show_account, show_contract
     from dhlnn_cli.desk.account import statement
     from dhlnn_cli.desk.account.hedging import hedge
     from dhlnn_cli.desk.account.records import Files, record
     from dhlnn_cli.desk.contract.figure import as_png
-    from dhlnn_cli.runs.folder import new_folder
 
     terms = settings.shared
     files = Files(Path(terms.out or new_folder("hedge")).expanduser())

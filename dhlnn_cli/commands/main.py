@@ -15,7 +15,9 @@ Common keys (add --cfg job to see them all; Hydra's other flags work too):
   method=dhlnn     dhntb, dhmlp, bsdh, dhlnn_paper, whalley_wilmott, zakamouline, leland,
                    threshold, delta_vega, optimal, unhedged; hull_white, delta_gamma, static,
                    fraction, gamma_band
-  market=gbm       heston, merton, rough_bergomi; prices, scenarios or optiver, with market.path=
+  market=gbm       heston, merton, garch, rough_bergomi, correlated
+                   'market.ranges={volatility:[0.1,0.4]}' draws keys anew in training
+                   prices, scenarios or optiver, with market.path=
                    market.folds=4 walks prices forward; market.implied_column=NAME
                    chains, of listed options' quotes, with market.path= market.underlying=FILE
                    policy.leverage=auto, or 0 to 1, is its share of Hull and White's correction
@@ -34,8 +36,8 @@ Common keys (add --cfg job to see them all; Hydra's other flags work too):
   cost=0.002 risk.aversion=100 train.epochs=50 eval.volatilities=[0.1,0.2] seed=0
   frictions.fee=0.0001  for each order, in first prices; also .minimum, .impact and .lot
   eval.attribution=true  splits each PNL into delta, gamma, theta, vega, carry and cost
-  plugins=FILE.py  your own parts, for market, option, risk.objective, policy.network=NAME
-                   and 'policy.features=[NAME]'
+  plugins=FILE.py  your own parts, for method, market, option, risk.objective,
+                   policy.network=NAME and 'policy.features=[NAME]'
   out=DIR          the same command with the same DIR takes up unfinished work"""
 
 COMMANDS = {
@@ -52,6 +54,18 @@ COMMANDS = {
         "test saved models, also on another cost or market",
         "Keys start from the checkpoint's own, such as:\n"
         "  cost=0.004  eval.volatilities=[0.2,0.3]  market=prices market.path=PATH  out=DIR",
+    ),
+    "fit": (
+        "FILE [key=value ...]",
+        "fit a simulated market to prices, or to one day of a chain",
+        """\
+  market=garch      gbm, merton or correlated, from whatever market=prices reads
+                    heston, from whatever market=chains reads
+  until=2015-12-31  leaves out later rows
+  drift=true        keeps the fitted drift
+  market.shocks=t   on garch. The readers' keys work too, such as market.tickers=AAPL
+  format=json       prints the keys and their standard errors
+  out=DIR           gets market/fitted.yaml, for dhlnn train --config-dir DIR market=fitted""",
     ),
     "report": ("DIR", "rebuild a sweep's tables and figures", "The sweep may be unfinished."),
     "hedge": (

@@ -24,10 +24,10 @@ def run(arguments: list[str]) -> int:
 
 def _replay(prices: str, keys: ReplayKeys) -> int:
     """PyTorch has waited until the keys passed."""
+    from dhlnn_cli.atomic import new_folder
     from dhlnn_cli.desk.replay import verdict
     from dhlnn_cli.desk.replay.files import ReplayFiles, record
     from dhlnn_cli.desk.replay.whole import replay
-    from dhlnn_cli.runs.folder import new_folder
 
     terms = keys.settings.shared
     files = ReplayFiles(Path(terms.out or new_folder("replay")).expanduser())

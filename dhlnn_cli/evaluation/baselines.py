@@ -26,8 +26,10 @@ def best_rule(losses: Mapping[str, float]) -> str | None:
     return min((name for name in RIVALS if name in losses), key=losses.__getitem__, default=None)
 
 
-def rules_for(experiment: Experiment, fold: Source) -> dict[str, Policy]:
-    kinds = ON_SIMULATED if experiment.market.simulated else (*ON_RECORDED, rules.HullWhiteRule)
+def rules_for(experiment: Experiment, fold: Source, away: bool = False) -> dict[str, Policy]:
+    """The formulas join a test `away` from the training volatility, where they may well win."""
+    on_simulated = (*ON_SIMULATED, *FORMULAS * away)
+    kinds = on_simulated if experiment.market.simulated else (*ON_RECORDED, rules.HullWhiteRule)
     methods: list[Method] = [kind() for kind in kinds]
     if any(one.rolls for one in experiment.problem.hedges):
         methods[:0] = [GammaBand(), FractionRule(), rules.DeltaGamma()]

@@ -115,7 +115,9 @@ def _evaluate_at(
 ) -> list[str]:
     """Add one test volatility's rows to `result`, and return its cautions."""
     problem, method = experiment.problem, experiment.method.name
-    by_fold = [rules_for(experiment, fold) for fold in source.folds]
+    tested = tested_volatilities(experiment, source)
+    away = any(not math.isclose(one, model.train_volatility, rel_tol=1e-3) for one in tested)
+    by_fold = [rules_for(experiment, fold, away) for fold in source.folds]
     rules = list(by_fold[0])
     names = list(dict.fromkeys([method, *rules]))
 

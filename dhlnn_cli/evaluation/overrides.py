@@ -37,6 +37,7 @@ SHARED_KEYS = {
 FREE = (
     "option.premium_volatility",
     "policy.lattice",
+    "policy.carry",
     "option.continuous_delta",
     "option.approximate_premium",
     "option.rough_delta",
@@ -65,22 +66,44 @@ STRETCHES = (
 )
 
 
-def shared_keys(model: Model, group: str) -> dict[str, Any]:
-    """Return what another kind of market or option keeps, so that only the kind changes.
+def shared_keys(model: Model, group: str, chosen: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what the `chosen` kind of market or option keeps, so that only the kind changes.
 
-    Where the model's own market was read from files, they gave its volatility and its step.
+    Where the model's own market was read from files, they gave its volatility and its step. A
+    fitted market keeps all of its own, and GARCH its volatility if omega sets that.
     """
+    if chosen.get("fitted_until"):
+        return {}
+    takes = {key for key in SHARED_KEYS[group] if chosen.get(key) is not None}
+    if {"omega", "shocks", "fitted_until"} <= chosen.keys():
+        takes = takes - {"volatility"} if chosen["omega"] else takes | {"volatility"}
     trained = model.experiment.to_keys()[group]
     measured = {
         "volatility": model.train_volatility,
         "steps_per_year": round(1 / model.regime.dt, 6),
     }
-    found = {key: trained.get(key) for key in SHARED_KEYS[group]}
+    found = {key: trained.get(key) for key in SHARED_KEYS[group] if key in takes}
     found |= {key: measured[key] for key in measured.keys() & found if found[key] is None}
     return {key: value for key, value in found.items() if value is not None}
 
 
-def other_step(model: Model, experiment: Experiment, source: Source) -> list[str]:
+def unlike_market(model: Model, experiment: Experiment, source: Source) -> list[str]:
+    """Return the warnings that need the open test market."""
+    return _other_step(model, experiment, source) + _seen_by_fit(model, source)
+
+
+def _seen_by_fit(model: Model, source: Source) -> list[str]:
+    until, start = getattr(model.experiment.market, "fitted_until", None), source.test_from
+    if not (until and start and start[: len(until)] <= until):
+        return []
+    return [
+        f"The training market was fitted to data until {until}, and this test starts on"
+        f" {start[:10]}, so the fit has seen test dates. Fit with an earlier until, or lower"
+        " market.test_fraction."
+    ]
+
+
+def _other_step(model: Model, experiment: Experiment, source: Source) -> list[str]:
     """Warn if the same steps now make another life."""
     trained, tested = (experiment.option.steps * one.regime.dt for one in (model, source))
     if math.isclose(trained, tested, rel_tol=SAME_LIFE):

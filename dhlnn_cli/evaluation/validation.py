@@ -53,7 +53,7 @@ class Validator:
         volatility = self.source.train_volatility
         delta = self._loss(DeltaHedge(experiment.problem), self.paths)
         law = experiment.optimal_law(volatility)
-        if law is None or regime.low != regime.high:
+        if law is None or regime.low != regime.high or getattr(experiment.market, "ranges", None):
             return Validation({}, delta)
         optimal = optimal_policy(experiment.problem, law)
         return Validation(

@@ -2,26 +2,29 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cache
 from pathlib import Path
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import torch
 from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli import seeds
-from dhlnn_cli.errors import UserError
+from dhlnn_cli.errors import UserError, suggestion
 from dhlnn_cli.markets.law import Law
 from dhlnn_cli.markets.paths import CORRELATION, Paths, Terms
-from dhlnn_cli.schema import Named, Number, Volatility, settings
+from dhlnn_cli.markets.ranges import Ranges, drawn_keys, joined
+from dhlnn_cli.schema import Named, Number, Volatility, build, settings, shared_fields
 
 DAY = 1 / 365
 TEST_CHUNK = 10_000
 MIN_CONTRAST = 0.1  # so that two estimates that always agree are not told apart by rounding
 
 Rate = Annotated[Number, Field(ge=-1, le=1)]
+Drift = Annotated[Number, Field(ge=-5, le=5)]
 StepsPerYear = Annotated[Number, Field(ge=1, le=1e8)]
 Progress = Callable[[int, int], None]
 """A callback on the work done and the work in all."""
@@ -53,7 +56,8 @@ class Regime:
 
     Where they have a second volatility, `contrast` is the median of its log ratio to the first,
     and how far to either side of that the central 99% reach. `independent_windows` is about how
-    many a recording is worth. `ranges` has the ends of each of `policy.features`.
+    many a recording is worth. `ranges` has the ends of each of `policy.features`, and
+    `drift` is the yearly one, where that is known.
 
     With several assets all that is the first one's. Then `volatilities` has each one's typical
     volatility, and `correlation` their mean one. Their bands take turns in the `order`, and those
@@ -73,6 +77,7 @@ class Regime:
     correlation: tuple[tuple[float, ...], ...] = ()
     order: tuple[int, ...] = ()
     passive: tuple[int, ...] = ()
+    drift: float = 0.0
 
     @staticmethod
     def constant(volatility: float, dt: float) -> "Regime":
@@ -179,6 +184,40 @@ class SimulatedMarket(Market):
 
     volatility: Volatility = 0.1
     steps_per_year: StepsPerYear = 365.0
+    ranges: Ranges = None
+    reveal: bool = True
+    fitted_until: Annotated[str, Field(pattern=r"^\d{4}-\d\d-\d\d")] | None = None
+
+    def __post_init__(self) -> None:
+        numeric = self.numeric_keys() if self.ranges else {}
+        for key, _ in self.ranges or ():
+            if key not in numeric:
+                raise UserError(
+                    f"market.ranges names {key}, which is no number among the keys of"
+                    f" market={self.name}. {suggestion(key, numeric)}"
+                )
+        lows, highs = ({key: ends[at] for key, ends in self.ranges or ()} for at in (0, 1))
+        for keys in (lows, highs) if self.ranges else ():
+            try:
+                self.with_keys(keys)
+            except UserError as error:
+                raise UserError(f"market.ranges reaches too far. {error}") from None
+
+    def numeric_keys(self) -> set[str]:
+        """Return the keys that are numbers, or that may be one where they are null."""
+        keys = {field.name: getattr(self, field.name) for field in fields(self)}
+        numeric = {key for key, one in keys.items() if one is None or type(one) in (int, float)}
+        return numeric - {"ranges", "fitted_until", *self.unlisted}
+
+    def with_keys(self, keys: Mapping[str, Any]) -> Self:
+        """Return the market at these values of its `ranges`."""
+        values = {**shared_fields(self, type(self)), **keys, "ranges": None}
+        return build(type(self), values, "market.")
+
+    def told_volatilities(self, steps: int) -> tuple[float, ...]:
+        """Return the one that the policies are told for each asset, without `reveal`."""
+        regime = self.at_volatility(self.volatility).regime(steps)
+        return regime.volatilities or (regime.typical,)
 
     @property
     def dt(self) -> float:
@@ -216,7 +255,9 @@ class SimulatedMarket(Market):
 
     @property
     def train_volatility(self) -> float:
-        return self.volatility
+        """The middle of any range of it."""
+        ends = dict(self.ranges or ()).get("volatility")
+        return round(sum(ends) / 2, 6) if ends else self.volatility
 
     def at_volatility(self, volatility: float) -> Self:
         """Return the market at one test volatility."""
@@ -232,7 +273,19 @@ class SimulatedMarket(Market):
             raise UserError(
                 f"market={self.name} has a step of its own. Remove market.steps_per_year."
             )
-        return measure_regime(pilot)
+        return replace(measure_regime(pilot), drift=_drift_of(pilot))
+
+
+def _drift_of(paths: Paths) -> float:
+    return math.log1p(paths.expected_return or 0) / paths.dt
+
+
+def with_drift(paths: Paths, drift: float) -> Paths:
+    """Return a martingale's paths with this yearly drift."""
+    if not drift:
+        return paths
+    prices = paths.prices * (drift * paths.years).exp()
+    return replace(paths, prices=prices, expected_return=math.expm1(drift * paths.dt))
 
 
 def measure_regime(paths: Paths) -> Regime:
@@ -265,6 +318,10 @@ class Simulator(Source):
         self.marks: tuple[Mark, ...] = ()
         self.regime, self.asset_names = market.regime(steps), market.asset_names
         self.train_volatility, self.test_volatility = market.train_volatility, market.volatility
+        self._told = cache(lambda plain: plain.told_volatilities(steps))
+        if market.ranges or not market.reveal:
+            pilot = Simulator.train_paths(self, 4000, seeds.generator(0, seeds.Stream.PILOT))
+            self.regime = replace(measure_regime(pilot), dt=market.dt, drift=_drift_of(pilot))
 
     def with_mark(self, mark: Mark) -> Self:
         self.marks += (mark,)
@@ -274,13 +331,34 @@ class Simulator(Source):
         return self.with_mark(mark)
 
     def train_paths(self, n_paths: int, generator: torch.Generator) -> Paths:
-        return self.draw(self.market, n_paths, generator, training=True)
+        market = self.market
+        if not market.ranges:
+            return self._as_told(market, self.draw(market, n_paths, generator, training=True))
+        shares = [
+            self.draw(market.with_keys(keys), count, generator, training=True)
+            for keys, count in drawn_keys(market.ranges, n_paths, generator)
+        ]
+        # The policies know no more of a share's keys than its paths show.
+        terms = replace(market.terms, rate=shares[0].rate, dividend=shares[0].dividend)
+        paths = joined(shares).with_each(lambda one: replace(one, terms=terms))
+        mixed = paths.select(torch.randperm(n_paths, generator=generator, device="cpu"))
+        return self._as_told(market, mixed)
+
+    def _as_told(self, market: SimulatedMarket, paths: Paths) -> Paths:
+        """Any hedges have their prices by now, at each path's own volatility."""
+        if market.reveal:
+            return paths
+        each = iter(paths.prices.new_tensor(self._told(market))[:, None, None])
+        terms = replace(paths.terms, hidden=True)
+        paths = paths.with_each(lambda one: replace(one, volatility=next(each), terms=terms))
+        return paths.with_states(volatility=None)
 
     def test_paths(self, n_paths: int, seed: int, volatility: float) -> Iterator[Paths]:
         market = self.market.at_volatility(volatility)
         for chunk, start in enumerate(range(0, n_paths, TEST_CHUNK)):
             generator = seeds.generator(seed, seeds.Stream.TEST, chunk)
-            yield self.draw(market, min(TEST_CHUNK, n_paths - start), generator, training=False)
+            paths = self.draw(market, min(TEST_CHUNK, n_paths - start), generator, training=False)
+            yield self._as_told(market, paths)
 
     def draw(
         self, market: SimulatedMarket, n_paths: int, generator: torch.Generator, training: bool

@@ -53,6 +53,7 @@ class Correlated(SimulatedMarket):
                 f" of them would have a negative variance (its least eigenvalue is {least:.3g})."
                 " Move its entries towards 0."
             )
+        super().__post_init__()
 
     @property
     def asset_names(self) -> tuple[str, ...]:

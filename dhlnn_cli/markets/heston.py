@@ -11,7 +11,7 @@ from torch import Tensor
 
 from dhlnn_cli import seeds
 from dhlnn_cli.black import normal_cdf
-from dhlnn_cli.markets.base import SimulatedMarket
+from dhlnn_cli.markets.base import Drift, SimulatedMarket, with_drift
 from dhlnn_cli.markets.heston_values import VarianceProcess, call_values
 from dhlnn_cli.markets.paths import Paths, Terms, compound
 from dhlnn_cli.schema import Number, Positive, settings
@@ -34,6 +34,7 @@ class Heston(SimulatedMarket):
     theta: Annotated[Positive, Field(le=25)] | None = None
     vol_of_vol: Annotated[Number, Field(ge=1e-3, le=10)] = 0.3
     rho: Annotated[Number, Field(ge=-1, le=1)] = -0.7
+    drift: Drift = 0.0
 
     def at_volatility(self, volatility: float) -> Self:
         theta = self.theta and self.theta * (volatility / self.volatility) ** 2
@@ -68,7 +69,8 @@ class Heston(SimulatedMarket):
         volatility = torch.from_numpy(np.sqrt(variances[:-1]))
         seen = volatility.clamp_min_(VOLATILITY_FLOOR * self.volatility).float()
         states = {"variance": torch.from_numpy(variances).float()}
-        return Paths(compound(shocks[0]).float(), seen, self.dt, states=states)
+        paths = Paths(compound(shocks[0]).float(), seen, self.dt, states=states)
+        return with_drift(paths, self.drift)
 
     @property
     def terms(self) -> Terms:

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from dhlnn_cli import seeds
 from dhlnn_cli.black import black
-from dhlnn_cli.markets.base import SimulatedMarket
+from dhlnn_cli.markets.base import Drift, SimulatedMarket, with_drift
 from dhlnn_cli.markets.law import Jumps, Law
 from dhlnn_cli.markets.paths import Paths, compound
 from dhlnn_cli.schema import NonNegative, Number, settings
@@ -17,7 +17,7 @@ from dhlnn_cli.schema import NonNegative, Number, settings
 
 @settings
 class Merton(SimulatedMarket):
-    """GBM with `jump_rate` normal jumps a year in the log price, compensated to a martingale.
+    """GBM with `jump_rate` normal jumps a year in the log price, which add nothing to the `drift`.
 
     `volatility` is the diffusion's. The policy sees the total, jumps included, as a desk would.
     """
@@ -27,6 +27,7 @@ class Merton(SimulatedMarket):
     jump_rate: Annotated[NonNegative, Field(le=1000)] = 5.0
     jump_mean: Annotated[Number, Field(ge=-1, le=1)] = -0.01
     jump_std: Annotated[NonNegative, Field(le=1)] = 0.015
+    drift: Drift = 0.0
 
     def simulate(self, n_paths: int, steps: int, generator: torch.Generator) -> Paths:
         diffusion, sizes = seeds.normal(generator, 2, steps, n_paths)
@@ -39,7 +40,8 @@ class Merton(SimulatedMarket):
             + self.jump_std * jumps.sqrt() * sizes
         )
         total = math.sqrt(self.volatility**2 + self.jumps.variance)
-        return Paths(compound(log_returns), sizes.new_full((1, 1), total), self.dt)
+        paths = Paths(compound(log_returns), sizes.new_full((1, 1), total), self.dt)
+        return with_drift(paths, self.drift)
 
     @property
     def jumps(self) -> Jumps:
@@ -49,7 +51,7 @@ class Merton(SimulatedMarket):
         # To six digits, as a policy reads it off float32 paths.
         total = float(f"{math.sqrt(volatility**2 + self.jumps.variance):.6g}")
         jumps = self.jumps if self.jumps.variance else None
-        return Law(total, 0.0, self.dt, self.rate, self.dividend, jumps)
+        return Law(total, self.drift, self.dt, self.rate, self.dividend, jumps)
 
     def call_values(self, paths: Paths, forward: Tensor, strike: float, years: Tensor) -> Tensor:
         """Return Black's value for each number of jumps, by its chance."""

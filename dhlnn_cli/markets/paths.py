@@ -39,6 +39,7 @@ class Terms:
     leverage: float = 0.0
     implied: bool = False  # the volatility
     variance_noise: float = 0.0
+    hidden: bool = False  # each path's own variance
 
     @property
     def variance_moves(self) -> bool:

@@ -56,6 +56,26 @@ class PluginMarket(SimulatedMarket):
             self, volatility=volatility, plugin=self.plugin.with_key("volatility", volatility)
         )
 
+    def numeric_keys(self) -> set[str]:
+        own = {key for key, one in self.plugin.keys if one is None or type(one) in (int, float)}
+        return own | super().numeric_keys()
+
+    def with_keys(self, keys: Mapping[str, Any]) -> Self:
+        """Any volatility and correlation that it does not give stay those of the plain keys."""
+        plugin, known = self.plugin, dict(self.plugin.keys)
+        for key in keys.keys() & known:
+            plugin = plugin.with_key(
+                key, round(keys[key]) if type(known[key]) is int else keys[key]
+            )
+        common = {key: one for key, one in keys.items() if key not in known or key == "volatility"}
+        market = super().with_keys({**common, "plugin": plugin})
+        vars(market)["_estimates"] = self._estimates
+        return market
+
+    def told_volatilities(self, steps: int) -> tuple[float, ...]:
+        each = super().told_volatilities(steps)
+        return (self.volatility,) if self.takes_volatility and len(each) == 1 else each
+
     @property
     def asset_names(self) -> tuple[str, ...]:
         return ()

@@ -27,6 +27,11 @@ COMMON_KEYS: dict[Kind, dict[str, Any]] = {
     "payoff": {"steps": 30, "quantity": -1.0},
 }
 """Every part of a kind has these keys, and its function is not given them."""
+LATER_KEYS: dict[Kind, dict[str, Any]] = {
+    "market": {"ranges": None, "reveal": True},
+    "payoff": {"asset": None, "premium_volatility": None},
+}
+"""So do these, unless it takes an argument of that name itself, as earlier releases allowed."""
 PART_KINDS: dict[str, Kind] = {"market": "market", "option": "payoff", "method": "method"}
 """The groups of a config that are a part as a whole."""
 ADAM_KEYS = {"learning_rate": 0.003, "batch_size": 1000}
@@ -92,9 +97,8 @@ class Definition:
 
     @property
     def common_keys(self) -> dict[str, Any]:
-        """A payoff also has two more, unless it takes arguments of their names itself."""
-        more = ("asset", "premium_volatility") if self.kind == "payoff" else ()
-        return COMMON_KEYS.get(self.kind, {}) | {x: None for x in more if x not in self.defaults}
+        later = LATER_KEYS.get(self.kind, {}).items()
+        return COMMON_KEYS.get(self.kind, {}) | {k: v for k, v in later if k not in self.defaults}
 
     def keys(self, given: Mapping[str, Any], prefix: str) -> dict[str, Any]:
         """Return all its keys, each checked by its annotation or else by its default."""

@@ -17,7 +17,7 @@ from dhlnn_cli.plugins.definition import Definition, Kind
 ENTRY_POINTS = "dhlnn.plugins"
 SHIPPED = ("dhlnn_cli.contrib.rough_bergomi", "dhlnn_cli.contrib.autocall")
 YIELDING = {
-    ("market", "correlated"),
+    *(("market", name) for name in ("correlated", "garch")),
     *(("payoff", name) for name in ("basket", "spread", "worst_of", "best_of", "autocall")),
 }
 """Users could give their parts these names before dhlnn did, so theirs still come first."""

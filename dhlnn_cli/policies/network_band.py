@@ -14,6 +14,7 @@ from torch import Tensor
 from dhlnn_cli.instruments.response import ByGreek, Response
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.policies.carried_band import CarriedBand, carries
 from dhlnn_cli.policies.features import Inputs
 from dhlnn_cli.policies.lattice import EveryPoint, Lattice, Nodes
 from dhlnn_cli.policies.learned_band import LearnedBand, Outputs, to_nodes
@@ -145,8 +146,9 @@ class Bands:
 
         simple = problem.liability.plain and len(self.layout) == 1
         reopen = not simple or paths.held is not None or shape.has_plugins
+        carried = CarriedBand if shape.carry and carries(problem, regime) else None
         self.learners: list[LearnedBand] = [
-            learned_rule(one.frictions)(
+            (carried or learned_rule(one.frictions))(
                 problem, at, responses[at], paths, regime, self.nodes[at], width, reopen
             )
             for at, (one, width) in enumerate(zip(problem.tradables, widths, strict=True))

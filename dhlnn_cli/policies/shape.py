@@ -22,6 +22,7 @@ class PolicySettings:
     width: Annotated[Count, Field(le=1024)] = 64
     depth: Annotated[Count, Field(le=16)] = 4
     lattice: bool = True
+    carry: bool = True
     leverage: Annotated[NonNegative, Field(le=1)] | Literal["auto"] = "auto"
     time_nodes: NodeCount = 12
     moneyness_nodes: NodeCount = 24

@@ -100,6 +100,8 @@ class Problem:
         """Return the market's and the contract's states by name, each [steps, n_paths, ...]."""
         quoted = {name: paths.states[name] for name in KNOWN_STATES if name in paths.states}
         named = self.liability.states(paths) | quoted | paths.shown_states
+        if paths.terms.hidden:
+            named.pop("variance", None)
         rows = {name: torch.atleast_2d(one)[: paths.steps] for name, one in named.items()}
         return {name: one.expand(*paths.moves.shape, *one.shape[2:]) for name, one in rows.items()}
 

@@ -13,7 +13,7 @@ from dhlnn_cli.data.chains.cleaning import cleaned, trades_every_day
 from dhlnn_cli.data.chains.format import ChainFormat, Findings
 from dhlnn_cli.data.chains.forward_gaps import check_agreement, partings
 from dhlnn_cli.data.chains.reader import read_quotes
-from dhlnn_cli.data.chains.surface import surveyed
+from dhlnn_cli.data.chains.surface import Surface, surveyed
 from dhlnn_cli.data.chains.underlying import with_spots
 from dhlnn_cli.data.tables.files import table_files
 from dhlnn_cli.errors import UserError, plural
@@ -73,14 +73,15 @@ class Chains(WalkedMarket, ChainFormat):
     def files(self) -> list[Path]:
         return self._chain_files() + self._underlying_files()
 
+    def surveyed(self, findings: Findings) -> tuple[Chain, Surface, Dividends]:
+        """Read and clean the quotes, and work out their forwards and volatilities."""
+        quotes = read_quotes(Path(str(self.path)), self._chain_files(), self, findings)
+        quotes = with_spots(quotes, self, findings)
+        chain, dividends = cleaned(quotes, self._cash_dividends(), findings)
+        return *surveyed(chain, self.rate, self.dividend, findings), dividends
+
     def record(self, files: list[Path], steps: int, progress: Progress | None) -> Recording:
-        findings, path = Findings(), Path(str(self.path))
-        chain, dividends = cleaned(
-            with_spots(read_quotes(path, self._chain_files(), self, findings), self, findings),
-            self._cash_dividends(),
-            findings,
-        )
-        chain, surface = surveyed(chain, self.rate, self.dividend, findings)
+        chain, surface, dividends = self.surveyed(findings := Findings())
         days = chain.days
         cuts = self._first_test_days(days, steps)
         check_agreement(chain, surface)

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from dhlnn_cli.evaluation.baselines import best_rule, shown_methods
+from dhlnn_cli.evaluation.baselines import CLASSICAL, best_rule, shown_methods
 from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.scores import MEASURES, TRAINED_FOR
 from dhlnn_cli.evaluation.units import UNIT, bp, in_bp, in_time
@@ -89,7 +89,8 @@ def result_tables(
             title += f", optimal price {optimal} bp"
         if value := in_bp(first.get("model_value", math.nan)):
             title += f", model value {value} bp"
-        best = None if simulated else best_rule(_losses(rows))
+        best = best_rule(_losses(rows))
+        best = None if simulated and rows["method"].isin(CLASSICAL).sum() < 2 else best
         cells = [
             [
                 label_of(str(name), row, experiment) + " (best rule)" * (name == best),

@@ -22,7 +22,7 @@ from dhlnn_cli.evaluation.band_profile import band_profiles
 from dhlnn_cli.evaluation.breakdowns import Row
 from dhlnn_cli.evaluation.evaluate import evaluate, tested_epochs, tested_volatilities
 from dhlnn_cli.evaluation.net_bands import net_bands
-from dhlnn_cli.evaluation.overrides import check_servable, other_step
+from dhlnn_cli.evaluation.overrides import check_servable, unlike_market
 from dhlnn_cli.evaluation.region import regions
 from dhlnn_cli.evaluation.staging import Stage
 from dhlnn_cli.evaluation.units import in_bp
@@ -159,7 +159,7 @@ def notes_on(cell: Cell, source: Source) -> list[str]:
 
 
 def _unlike_training(model: Model, experiment: Experiment, source: Source) -> list[str]:
-    warnings = check_servable(model, experiment) + other_step(model, experiment, source)
+    warnings = check_servable(model, experiment) + unlike_market(model, experiment, source)
     if model.experiment.market == experiment.market and model.fingerprint != source.fingerprint:
         warnings.append(
             "The data have changed since training, so the figures will differ and some test"

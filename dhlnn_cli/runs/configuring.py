@@ -44,8 +44,8 @@ def of_another_kind(model: Model, experiment: Experiment, given: dict[str, Any])
         if config[group]["name"] != trained[group]["name"]:
             kept[group] = {
                 key: value
-                for key, value in shared_keys(model, group).items()
-                if config[group].get(key) is not None and key not in _mapping(given.get(group))
+                for key, value in shared_keys(model, group, config[group]).items()
+                if key not in _mapping(given.get(group))
             }
     return configure(experiment, kept) if kept else experiment
 

@@ -1,8 +1,6 @@
 """Whose results a folder holds, and who is writing to it."""
 
 import json
-import secrets
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
@@ -66,10 +64,6 @@ class Cell:
             raise UserError(
                 f"The record of {folder} is damaged. Restore it, or run again."
             ) from None
-
-
-def new_folder(command: str) -> Path:
-    return Path("outputs", f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{command}_{secrets.token_hex(3)}")
 
 
 def read_record(file: Path) -> dict[str, Any]:

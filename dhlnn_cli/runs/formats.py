@@ -27,6 +27,7 @@ FORMER_DEFAULTS: list[tuple[int, str, type, dict[str, Any]]] = [
     (7, "market", Optiver, {"interval": 15}),
     (7, "option", OnLastPrices, {"rough_delta": True}),
     (7, "hedge_with", HedgeOption, {"replicate": False}),
+    (8, "policy", PolicySettings, {"carry": False}),
 ]
 """Each has the last version that lacked some keys, their group and class, and how it behaved."""
 

@@ -31,7 +31,11 @@ def _as_typed(values: list[Any]) -> str:
 
 
 def values_of(experiment: Experiment) -> dict[str, Any]:
-    flat = flatten(experiment.to_keys())
+    config = experiment.to_keys()
+    if isinstance(ranges := config["market"].get("ranges"), dict):  # one value, as it is typed
+        typed = (f"{key}:[{low:g},{high:g}]" for key, (low, high) in ranges.items())
+        config["market"]["ranges"] = "{" + ",".join(typed) + "}"
+    flat = flatten(config)
     return {
         key: _as_typed(value) if isinstance(value, list) else value for key, value in flat.items()
     }

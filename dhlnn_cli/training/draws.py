@@ -79,8 +79,20 @@ class Draws:
         paths = with_prices(drawn, prices).with_states(**{PREMIUM: premium})
         if not (market.simulated and (problem.hedges or problem.renews)):
             return paths
-        with differentiable(paths):  # markets value options on the CPU, where they draw paths
-            paths = experiment.option.marked(market, paths.to(torch.device("cpu")))
-            for hedge in problem.hedges:
-                paths = hedge.marked(market, paths)
-            return paths.to(self.device)
+        with differentiable(paths):
+            moved = self._marked(paths)
+        if not (getattr(market, "ranges", None) or drawn.terms.hidden):
+            return moved
+        # These were valued at keys that the paths do not keep, so only the change is taken.
+        still = self._marked(drawn).states
+        changes = {name: moved.states[name] - one for name, one in still.items()}
+        kept = (name for name in changes if name in drawn.states)
+        return paths.with_states(**{name: drawn.states[name] + changes[name] for name in kept})
+
+    def _marked(self, paths: Paths) -> Paths:
+        """Markets value options on the CPU, where they draw paths."""
+        experiment, market = self.experiment, self.experiment.market
+        paths = experiment.option.marked(market, paths.to(torch.device("cpu")))
+        for hedge in experiment.problem.hedges:
+            paths = hedge.marked(market, paths)
+        return paths.to(self.device)

@@ -32,6 +32,7 @@ from dhlnn_cli.schema import (
     Integer,
     Named,
     NonNegative,
+    Pairs,
     Several,
     Volatility,
     build,
@@ -287,6 +288,8 @@ class Experiment:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Pairs):
+        return {key: _plain(one) for key, one in value}
     if isinstance(value, tuple):
         return list(map(_plain, value))
     if not dataclasses.is_dataclass(value):
@@ -295,7 +298,10 @@ def _plain(value: Any) -> Any:
     names = (field.name for field in dataclasses.fields(value) if field.name not in hidden)
     keys = {name: _plain(getattr(value, name)) for name in names}
     if plugin := getattr(value, "plugin", None):
-        keys = _keys_of(plugin) | {name: one for name, one in keys.items() if one is not None}
+        own = _keys_of(plugin)
+        keys = own | {
+            name: one for name, one in keys.items() if one is not None and name not in own
+        }
     keys |= {part.name: _keys_of(part) for part in getattr(value, "plugins", ()) if part.keys}
     return {"name": value.name, **keys} if isinstance(value, Named) else keys
 

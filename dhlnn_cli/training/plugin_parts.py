@@ -80,6 +80,13 @@ def _keys_of(name: str, values: Mapping[str, Any], group: str) -> Mapping[str, A
     return keys
 
 
+def _common_in(kind: Kind, stored: Mapping[str, Any]) -> list[str]:
+    """Without the part's code, its own `ranges` or `reveal` can be told only by their form."""
+    forms = {"ranges": Mapping, "reveal": bool} if kind == "market" else {}
+    later = (key for key, form in forms.items() if isinstance(stored.get(key), form))
+    return [*COMMON_KEYS.get(kind, ()), *later]
+
+
 class PluginParts:
     """A builder of own parts. One that is among a stored config's `sources` needs no code."""
 
@@ -106,7 +113,7 @@ class PluginParts:
         if name in base.kinds() and not source and name not in defined(kind):
             return None
         definition = definition_of(kind, name, source) if source else available(kind).get(name)
-        shared = definition.common_keys if definition else COMMON_KEYS.get(kind, {})
+        shared = definition.common_keys if definition else _common_in(kind, keys)
         common = {key: keys.pop(key) for key in shared if key in keys}
         if not (plugin := self._part(kind, name, keys, f"{group}.")):
             nearest = suggestion(name, [*base.kinds(), *available(kind)])

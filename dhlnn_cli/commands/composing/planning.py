@@ -6,6 +6,7 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from dhlnn_cli.atomic import new_folder
 from dhlnn_cli.commands.composing.combinations import check_cell_count
 from dhlnn_cli.commands.composing.composer import Composer
 from dhlnn_cli.commands.composing.jobs import Job
@@ -16,7 +17,7 @@ from dhlnn_cli.evaluation.overrides import check_servable
 from dhlnn_cli.keys import flatten
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.runs.checkpoint import load_checkpoint
-from dhlnn_cli.runs.folder import Cell, new_folder
+from dhlnn_cli.runs.folder import Cell
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import check_device_name, choose_device
 from dhlnn_cli.training.memory import check_memory

@@ -1,12 +1,13 @@
 """Algorithm 1 as printed, with frozen risk weights and a quadratic cost in the inner loop."""
 
+from dataclasses import replace
 from typing import Annotated, ClassVar
 
 from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.policies.network_band import positions_of
+from dhlnn_cli.policies.network_band import NetworkBand, positions_of
 from dhlnn_cli.problem.account import trades_of
 from dhlnn_cli.schema import Count, settings
 from dhlnn_cli.training.adam import Adam
@@ -24,6 +25,10 @@ class PaperDHLNN(NestedMethod):
     auto_loss: ClassVar[LossName] = "final"
     inner_steps: Annotated[Count, Field(le=10_000)] = 5
     learning_rate: LearningRate = 1e-3
+
+    def policy(self, context: Context, weights: Tensor) -> NetworkBand:
+        """The paper's band follows no formula to other volatilities."""
+        return super().policy(replace(context, shape=replace(context.shape, carry=False)), weights)
 
     def train_epoch(
         self, context: Context, weights: Tensor, adam: Adam, paths: Paths, epoch: int, epochs: int
