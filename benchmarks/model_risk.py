@@ -7,13 +7,12 @@ import os
 import random
 import sys
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import torch
 
-from benchmarks.support import processes, publish, twenty_stocks
+from benchmarks.support import OUT, processes, publish, twenty_stocks
 from dhlnn_cli import api
 from dhlnn_cli.commands.composing.composer import Composer
 from dhlnn_cli.commands.composing.planning import plan_sweep
@@ -78,13 +77,15 @@ def unseen_table(pool):
 def one_stock(ticker):
     """Return entropic losses on the stock's test dates, and how far each holds in mean gains."""
     torch.set_num_threads(1)
-    path = Path(twenty_stocks())
-    real = {"name": "prices", "path": path, "tickers": [ticker], "test_fraction": TEST_FRACTION}
+    OUT.mkdir(parents=True, exist_ok=True)
+    path = OUT / f"{ticker}.csv"
+    pd.read_csv(twenty_stocks(), index_col=0)[ticker].to_csv(path)
+    real = {"name": "prices", "path": path, "test_fraction": TEST_FRACTION}
     on_history = api.train(market=real)
     until = str(np.datetime64(on_history.model.test_from, "D") - 1)
-    terms, found = {"risk": {"aversion": 10}, "train": {"epochs": 25}}, {}
+    terms, found = {"risk": {"aversion": 10}}, {}
     for name, given in (("garch", {"shocks": "t"}), ("gbm", {})):
-        fit = fitted(path, FitKeys(market=name, until=until), {"tickers": [ticker], **given}).fit
+        fit = fitted(path, FitKeys(market=name, until=until), given).fit
         market = {"name": name, **fit.keys, "ranges": fit.ranges}
         found[name] = api.train(market=market, **terms).evaluate(market=real)
         assert not any("has seen test dates" in one for one in found[name].attrs["warnings"])

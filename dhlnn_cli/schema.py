@@ -4,6 +4,7 @@ import importlib
 import pkgutil
 from collections.abc import Mapping
 from dataclasses import fields
+from functools import cache
 from typing import Annotated, Any, ClassVar, TypeVar, dataclass_transform
 
 import pydantic
@@ -63,8 +64,7 @@ class Named:
     def kinds(cls) -> dict[str, type]:
         """Return every named subclass, after importing each module beside this class's own."""
         for name in (cls.__module__.rpartition(".")[0], *cls.further_packages):
-            for module in pkgutil.iter_modules(importlib.import_module(name).__path__):
-                importlib.import_module(f"{name}.{module.name}")
+            _import_all(name)
         found, pending = {}, [cls]
         while pending:
             kind = pending.pop()
@@ -78,6 +78,12 @@ class Named:
         """Return the names of the subclasses that have this key."""
         kinds = sorted(cls.kinds().items())
         return [name for name, kind in kinds if key in _keys_of(kind)]
+
+
+@cache
+def _import_all(package: str) -> None:
+    for module in pkgutil.iter_modules(importlib.import_module(package).__path__):
+        importlib.import_module(f"{package}.{module.name}")
 
 
 def _keys_of(kind: Any) -> set[str]:

@@ -23,7 +23,7 @@ def chosen(group, names):
 
 
 MARKETS = chosen(
-    "market", "gbm merton heston PLUGIN scenarios prices optiver chains correlated JOINT"
+    "market", "gbm merton heston PLUGIN scenarios prices optiver chains correlated JOINT garch"
 )
 HEDGES = chosen("hedge_with", "none option options variance_swap state rolling")
 FEATURES = {
@@ -33,7 +33,9 @@ FEATURES = {
         "option", "straddle binary lookback barrier asian PLUGIN basket worst_of autocall flow"
     ),
     **chosen("method", "dhntb dhmlp dhlnn_paper whalley_wilmott threshold optimal hull_white"),
-    **chosen("method", "delta_vega delta_gamma static separate tuned_band fraction gamma_band"),
+    **chosen(
+        "method", "delta_vega delta_gamma static separate tuned_band fraction gamma_band PLUGIN"
+    ),
     "option=american": {"option": {"exercise": "american"}},
     "frictions": {"frictions": {"fee": 1e-5, "minimum": 1e-5, "impact": 0.001, "lot": 0.05}},
     "assets.traded": {"assets": {"traded": [1]}},
@@ -94,6 +96,15 @@ def completions(book, price_file):
     def small(inputs, outputs):
         return torch.nn.Linear(inputs, outputs)
 
+    @extend.method
+    class shifted(torch.nn.Module):
+        def __init__(self, task):
+            super().__init__()
+            self.layer = torch.nn.Linear(task.n_features, task.n_hedges)
+
+        def forward(self, obs):
+            return obs.delta + self.layer(obs.features) / 10 + obs.pnl[:, None]
+
     extend.market(with_index)
     drawn = with_index(4, 300, 1 / 365, generator())
     np.savez("paths.npz", prices=drawn["prices"].T, index=drawn["index"].T)
@@ -104,6 +115,7 @@ def completions(book, price_file):
         "market=PLUGIN": {"market": {"name": "with_index"}},
         "market=JOINT": {"market": {"name": "prices", "path": "stocks.csv", "joint": True}},
         "option=PLUGIN": {"option": {"name": "capped"}},
+        "method=PLUGIN": {"method": {"name": "shifted"}},
         "hedge_with=state": {"hedge_with": {"state": "index"}},
     }
 

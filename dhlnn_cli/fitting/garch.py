@@ -12,6 +12,7 @@ from dhlnn_cli.fitting.returns import Returns
 from dhlnn_cli.markets.garch import STATIONARY
 
 ITERATIONS = 500
+STARTS = ((0.03, 0.04, 0.9), (0.1, 0.1, 0.7), (0.01, 0.01, 0.97))  # alpha, gamma and beta
 STALLED = 8  # SLSQP's code for a line search that finds no way down
 NAMES = {"omega": "omega", "alpha[1]": "alpha", "gamma[1]": "gamma", "beta[1]": "beta", "nu": "dof"}
 
@@ -28,7 +29,14 @@ def fit_garch(returns: Returns, shocks: Literal["normal", "t"]) -> Fit:
     unit = values.std()
     model = arch_model(values / unit, p=1, o=1, q=1, dist=shocks, rescale=False)
     with warnings.catch_warnings(action="ignore"):
-        found = model.fit(disp="off", show_warning=False, options={"maxiter": ITERATIONS})
+        for start in (None, *STARTS):
+            first = start and np.array([0, 1 - sum(start), *start, *[6] * (shocks == "t")])
+            options = {"maxiter": ITERATIONS}
+            found = model.fit(
+                disp="off", starting_values=first, show_warning=False, options=options
+            )
+            if not found.convergence_flag:
+                break
         estimates, spreads = found.params, found.std_err
     # The optimiser often stalls against the bound of stationarity, which has its own message.
     at_edge = estimates["alpha[1]"] + estimates["gamma[1]"] / 2 + estimates["beta[1]"] >= STATIONARY

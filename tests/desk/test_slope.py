@@ -33,8 +33,8 @@ def test_the_delta_against_a_finite_difference(side, strike):
     assert answer["shares_delta_without_slope"] == pytest.approx(plain["shares_delta"], abs=0.01)
 
 
-def test_an_american_puts_delta_against_quantlib():
-    today = ql.Settings.instance().evaluationDate = ql.Date(8, 3, 2024)
+def test_an_american_puts_delta_against_quantlib(monkeypatch):
+    monkeypatch.setattr(ql.Settings.instance(), "evaluationDate", today := ql.Date(8, 3, 2024))
 
     def mark(spot):
         def curve(rate):

@@ -14,6 +14,7 @@ from dhlnn_cli.fitting import garch
 from dhlnn_cli.fitting.likelihood import fit_correlated, fit_gbm, fit_merton
 from dhlnn_cli.fitting.returns import Returns
 from tests.support import TINY, daily_prices, metrics, stocks
+from tests.support.quantlib import TODAY
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -120,7 +121,7 @@ HESTON = {"volatility": 0.2, "kappa": 3.0, "theta": 0.06, "vol_of_vol": 0.8, "rh
 
 def heston_quotes(noise=0.0, lives=(30, 90, 180, 365), **changes):
     """One day's quotes by QuantLib, whose volatilities are off by about `noise`."""
-    ql.Settings.instance().evaluationDate = today = ql.Date(3, 1, 2022)
+    today = TODAY
     flat = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, ql.Actual365Fixed()))
     start, *others = (HESTON | changes).values()
     process = ql.HestonProcess(flat, flat, ql.QuoteHandle(ql.SimpleQuote(100)), start**2, *others)
@@ -212,7 +213,7 @@ def test_a_fit_that_stops_short(cli, monkeypatch):
             "no jumps",
         ),
         (lambda: [stocks(2, 300).to_csv("two.csv") or "two.csv"], "market.tickers=AAA"),
-        (lambda: [heston_quotes(lives=[30]), "market=heston"], "too few rows on 2022-01-03"),
+        (lambda: [heston_quotes(lives=[30]), "market=heston"], "too few rows on 2024-01-01"),
         (lambda: [heston_quotes(), "market=heston", "until=2021-01-01"], "Give a later until"),
         (lambda: ["market=gbm"], "needs one file"),
         (lambda: ["absent.csv"], "absent.csv"),

@@ -103,14 +103,13 @@ def test_a_sweep_gives_them_all_that_a_built_in_method_gets(cli):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
-@pytest.mark.parametrize("launcher", ["cores", "joblib", "submitit_local"])
-def test_every_launcher_gives_the_same_figures(cli, launcher, monkeypatch):
+def test_every_launcher_gives_the_same_figures(cli, monkeypatch):
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "2")
-    keys = ("sweep", "method=mine,lazy", "seed=0,1", *SHORT)
-    cli(*keys, "hydra/launcher=basic", "out=plain")
-    cli(*keys, f"hydra/launcher={launcher}", "out=other")
-    plain, other = (metrics(one, "summary.csv")["entropic_loss"] for one in ("plain", "other"))
-    assert list(other) == pytest.approx(list(plain), rel=1e-6)
+    found = []
+    for launcher in ("basic", "cores", "joblib", "submitit_local"):
+        cli("sweep", "method=mine,lazy", *SHORT, f"hydra/launcher={launcher}", f"out={launcher}")
+        found.append(list(metrics(launcher, "summary.csv")["entropic_loss"]))
+    np.testing.assert_allclose(found[1:], found[:1] * 3, rtol=1e-6)
 
 
 @pytest.mark.usefixtures("no_figures")

@@ -49,6 +49,7 @@ def table(file, heading):
 @pytest.mark.parametrize("market", ["gbm", "prices"])
 @pytest.mark.parametrize("objective", OBJECTIVES)
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_figures")
 def test_the_table_the_ranking_and_the_verdict(cli, objective, market):
     heading, degree, measure = OBJECTIVES[objective]
     Path("own.py").write_text(OWN)

@@ -180,8 +180,8 @@ def test_own_parts_are_tried_on_the_runs_device():
         return prices * torch.linspace(1, 2, len(prices), device=prices.device)[:, None]
 
     def check(**config):
-        experiment = api.train(**tiny(method="bsdh", **config)).model.experiment
-        check_on_device(experiment, experiment.open(), torch.device("meta"))
+        model = api.train(**tiny(method="bsdh", **config)).model
+        check_on_device(model, model.experiment, model.experiment.open(), torch.device("meta"))
 
     check(policy={"features": [anywhere]})
     for config in ({"option": by_numpy}, {"policy": {"features": [on_the_cpu]}}):

@@ -111,6 +111,7 @@ def test_no_observation_looks_ahead(config):
         assert not after[cut].allclose(before[cut])
 
 
+@pytest.mark.slow
 @every_case
 @pytest.mark.parametrize("method", ["bsdh", "dhntb", "dhmlp"])
 def test_a_built_in_method_makes_the_pnl_of_its_backtest(config, method):

@@ -93,7 +93,7 @@ class PartsLoader(ConfigLoaderImpl):
         try:
             config = super().load_configuration(config_name, offered, *more, **named)
         except MissingConfigException as error:
-            if not str(error.missing_cfg_file).startswith(tuple(f"{x}/" for x in PART_KINDS)):
+            if not str(error.missing_cfg_file).startswith(("market/", "option/")):
                 raise
             available()  # those that ship are loaded only when needed, and PyTorch with them
             _offer_groups()

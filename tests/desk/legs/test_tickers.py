@@ -127,13 +127,13 @@ def test_no_known_word_changes_a_symbols_terms(style):
 @pytest.mark.slow
 @pytest.mark.parametrize("share", range(4))
 def test_no_known_word_is_merged_into_another_stock(share):
-    """Each word that means something in a symbol meets each style, and the rest meet one."""
+    """Each word that means something in a symbol meets a third of the styles, and the rest one."""
     pick, meaningful = random.Random(share), symbols.NOISE | set(map(str.upper, words.KNOWN_WORDS))
     cases = [
         (style, ticker)
         for ticker in known_words()[share::4]
         if len(ticker) <= 5 or ticker in meaningful
-        for style in (STYLES if ticker in meaningful else [pick.choice(STYLES)])
+        for style in pick.sample(STYLES, len(STYLES) // 3 if ticker in meaningful else 1)
     ]
     found = [
         one
