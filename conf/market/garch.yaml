@@ -1,5 +1,5 @@
 name: garch
-volatility: null  # yearly, in the long run; null follows from omega, or is 0.1
+volatility: null  # yearly; null is 0.1, or with an omega that of the first variance
 mean: null  # of the log return; null is no drift. This and the keys down to variance are for one step
 omega: null  # null follows from the volatility
 alpha: 0.03

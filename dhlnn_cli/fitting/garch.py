@@ -1,6 +1,5 @@
 """GJR-GARCH by the `arch` package, with Bollerslev and Wooldridge's robust errors."""
 
-import math
 import warnings
 from typing import Literal
 
@@ -9,8 +8,8 @@ import numpy as np
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.fitting.result import Fit
 from dhlnn_cli.fitting.returns import Returns
-from dhlnn_cli.markets.garch import STATIONARY
 
+STATIONARY = 0.999  # the persistence up to which a long-run level means much
 ITERATIONS = 500
 STARTS = ((0.03, 0.04, 0.9), (0.1, 0.1, 0.7), (0.01, 0.01, 0.97))  # alpha, gamma and beta
 STALLED = 8  # SLSQP's code for a line search that finds no way down
@@ -72,7 +71,6 @@ def fit_garch(returns: Returns, shocks: Literal["normal", "t"]) -> Fit:
         f" 'market.ranges={{variance:[{low:.3g},{high:.3g}]}}'."
     )
     if persistence >= STATIONARY:
-        fit.keys["volatility"] = unit * math.sqrt(returns.per_year)
         fit.warnings.append(
             f"The fit is at the edge of stationarity: its persistence is {persistence:.4f}, so the"
             " variance has no long-run level to trust. A change of regime or a false price often"

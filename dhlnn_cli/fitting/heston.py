@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from dhlnn_cli.black import black_value, implied_deviation
 from dhlnn_cli.data.chains.cleaning import trades_every_day
 from dhlnn_cli.data.chains.format import Findings
-from dhlnn_cli.errors import UserError, first_few, plural
+from dhlnn_cli.errors import UserError, first_few
 from dhlnn_cli.fitting.result import Fit, standard_errors
 from dhlnn_cli.markets.heston_values import VarianceProcess
 from dhlnn_cli.recorded.chains import Chains
@@ -55,26 +55,28 @@ class Smile:
 
 
 def fit_chain(reader: Chains, until: np.datetime64) -> tuple[Fit, Smile]:
-    """Fit the last day up to `until`."""
+    """Fit the last day up to `until` that has enough quotes."""
     chain, surface, _ = reader.surveyed(findings := Findings())
-    if (at := int(np.searchsorted(chain.days, until, "right")) - 1) < 0:
+    if (last := int(np.searchsorted(chain.days, until, "right")) - 1) < 0:
         raise UserError(f"{reader.path} starts on {chain.days[0]}. Give a later until.")
-    quotes, day = chain.quotes, chain.days[at]
+    quotes, size = chain.quotes, np.abs(surface.delta)
     ratios, years = quotes.strike / surface.forward, quotes.years
-    fit_for = (chain.day == at) & surface.sound & (years >= LIVES[0]) & (years <= LIVES[1])
-    fit_for &= (np.abs(surface.delta) >= LEAST_DELTA) & (np.abs(surface.delta) <= 1 - LEAST_DELTA)
-    outside = fit_for & ((ratios >= 1) == (quotes.sign > 0))
-    # A chain of calls alone has only those in the money for the low strikes.
-    rows = np.flatnonzero(outside if np.ptp(quotes.sign[chain.day == at]) else fit_for)
-    rows = rows[:: 1 + len(rows) // MOST_QUOTES]
-    smile = Smile(ratios[rows], years[rows], surface.volatility[rows].astype(float))
-    expiries = len(np.unique(smile.years))
-    if len(rows) < FEWEST_QUOTES or expiries < 2:
+    usable = surface.sound & (years >= LIVES[0]) & (years <= LIVES[1])
+    usable &= (size >= LEAST_DELTA) & (size <= 1 - LEAST_DELTA)
+    if np.ptp(quotes.sign):  # a chain of calls alone has only those in the money at low strikes
+        usable &= (ratios >= 1) == (quotes.sign > 0)
+    for at in range(last, -1, -1):
+        rows = np.flatnonzero(usable & (chain.day == at))
+        if (expiries := len(np.unique(years[rows]))) > 1 and len(rows) >= FEWEST_QUOTES:
+            break
+    else:
         raise UserError(
-            f"{reader.path} has too few rows on {day}: {plural(len(rows), 'usable quote')} in"
-            f" {expiries} of its expiries. A fit needs {FEWEST_QUOTES} in two, from a week to two"
-            " years ahead. Choose another day with until."
+            f"{reader.path} has too few rows on {chain.days[last]} and on any day before. A fit"
+            f" needs {FEWEST_QUOTES} usable quotes in two expiries, from a week to two years ahead."
+            " Give a fuller chain."
         )
+    rows, day = rows[:: 1 + len(rows) // MOST_QUOTES], chain.days[at]
+    smile = Smile(ratios[rows], years[rows], surface.volatility[rows].astype(float))
     fit = fit_heston(smile)
     fit.keys |= {"rate": reader.rate, "dividend": reader.dividend, "fitted_until": str(day)}
     daily = len(chain.days) > 7 and trades_every_day(chain.days)

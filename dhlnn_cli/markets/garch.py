@@ -17,7 +17,6 @@ from dhlnn_cli.schema import NonNegative, Number, Positive, Volatility, settings
 
 LARGEST_SHOCK = 10.0  # deviations: under Student's own tails a price would have no mean
 LARGEST_VOLATILITY = 5.0  # a year, since a run of large shocks would overflow the price
-STATIONARY = 0.999  # the persistence up to which a long-run level means much
 Share = Annotated[NonNegative, Field(le=1)]
 
 
@@ -26,7 +25,7 @@ class Garch(SimulatedMarket):
     """The log return is mean + a, with a = sqrt(h) z and h' = omega + (alpha + gamma [a <= 0]) a²
     + beta h, all for one step.
 
-    `volatility` is the yearly one in the long run. Either it or `omega` follows from the other.
+    The yearly `volatility` sets a missing `omega`. With one, it is by default that of the first h.
     With no `mean` the price has no drift. The policy sees the current h, which is a state.
     """
 
@@ -52,7 +51,7 @@ class Garch(SimulatedMarket):
                 " level. Bring that below 1, or set both market.omega and market.variance."
             )
         if self.volatility is None:
-            level = self._long_run() if self.omega else 0.01 * self.dt
+            level = (self.variance or self._long_run()) if self.omega else 0.01 * self.dt
             yearly = min(max(math.sqrt(level / self.dt), 1e-4), LARGEST_VOLATILITY)
             object.__setattr__(self, "volatility", float(f"{yearly:.6g}"))
         super().__post_init__()
@@ -80,15 +79,12 @@ class Garch(SimulatedMarket):
         return replace(self, volatility=volatility, omega=omega, variance=variance)
 
     def open(self, steps: int, progress: Progress | None = None) -> Source:
-        source, yearly = super().open(steps), math.sqrt(self._long_run() / self.dt)
-        if (
-            self.reveal
-            and self.persistence < STATIONARY
-            and abs(yearly / source.test_volatility - 1) > 0.01
-        ):
+        source = super().open(steps)
+        yearly = math.sqrt((self.variance or self._long_run()) / self.dt)
+        if self.reveal and self.omega and abs(yearly / source.test_volatility - 1) > 0.01:
             source.warnings = (
-                f"market.omega sets a volatility of {yearly:.3g}, so market.volatility="
-                f"{self.volatility:g} only labels the rows. Set one of them to null, or scale the"
+                f"The other keys set a volatility of {yearly:.3g}, so market.volatility="
+                f"{self.volatility:g} only labels the rows. Set it to null, or scale the"
                 " market with eval.volatilities.",
             )
         return source

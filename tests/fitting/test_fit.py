@@ -1,6 +1,8 @@
 """`dhlnn fit` on data whose parameters are known."""
 
 import json
+import re
+import shlex
 import sys
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from dhlnn_cli.fitting.likelihood import fit_correlated, fit_gbm, fit_merton
 from dhlnn_cli.fitting.returns import Returns
 from tests.support import TINY, daily_prices, metrics, stocks
 from tests.support.quantlib import TODAY
+from tests.test_project import ROOT
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -222,3 +225,14 @@ def test_a_fit_that_stops_short(cli, monkeypatch):
 def test_what_cannot_be_fitted(cli, words, message):
     assert message in cli("fit", *words(), "out=fit", status=2).err
     assert not Path("fit").exists()
+
+
+@pytest.mark.slow
+def test_the_guides_commands(cli):
+    dates = pd.bdate_range("2003-01-01", periods=3100, name="Date")
+    pd.Series(100 * np.exp(garch_returns(3100).cumsum()), dates, name="Close").to_csv("ko.csv")
+    page = (ROOT / "docs/guides/model-risk.md").read_text().replace("\\\n", "")
+    commands = [shlex.split(one)[1:] for one in re.findall(r"^dhlnn .+", page, re.M)]
+    assert len(commands) == 4
+    for words in commands:
+        assert "fit has seen" not in cli(*words, *TINY * (words[0] == "train")).err
