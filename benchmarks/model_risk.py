@@ -75,7 +75,7 @@ def unseen_table(pool):
 
 
 def one_stock(ticker):
-    """Return entropic losses on the stock's test dates, and how far each holds in mean gains."""
+    """Return entropic losses on the stock's test dates, each with its mean gains."""
     torch.set_num_threads(1)
     OUT.mkdir(parents=True, exist_ok=True)
     path = OUT / f"{ticker}.csv"
@@ -123,7 +123,7 @@ def shortfalls(seed):
     words = ["experiment=buehler", "case=buehler_median", f"seed={seed}"]
     words += ["train.paths=5000", "train.fresh_paths=false"]
     (job,) = plan_sweep(Composer(words), use_grid=True).jobs
-    return api.train(**job.cell.experiment.to_keys()).evaluate().iloc[0]["price"]
+    return api.train(**job.cell.experiment.to_keys()).evaluate().iloc[0]["objective"]
 
 
 def few_table(pool):

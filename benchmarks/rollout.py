@@ -102,9 +102,9 @@ def release_table():
     cases = {name: ({"method": name}, 50) for name in ("dhlnn", "dhlnn_paper", "dhntb", "dhmlp")}
     rolling = {"option": "flow", "hedge_with": "rolling"}
     cases |= {
-        "dhlnn with a rolling hedge": (rolling, 9),
-        "dhmlp with an option": ({"method": "dhmlp", "hedge_with": "option"}, 9),
-        "dhmlp with a rolling hedge": ({"method": "dhmlp", **rolling}, 9),
+        "dhlnn with a rolling hedge": (rolling, 5),
+        "dhmlp with an option": ({"method": "dhmlp", "hedge_with": "option"}, 5),
+        "dhmlp with a rolling hedge": ({"method": "dhmlp", **rolling}, 5),
     }
     with TemporaryDirectory() as folder:
         unpack(BEFORE_THE_ROLLOUT, folder)

@@ -119,6 +119,7 @@ def on_all_cores(label: str, settings: "Settings", tasks: list[Callable[[], Any]
 def from_checkpoint(checkpoint: str, prices: str, words: list[str]) -> None:
     import numpy as np
 
+    from dhlnn_cli.atomic import new_folder
     from dhlnn_cli.data.tables.dates import show_date
     from dhlnn_cli.desk.checkpoint.life import Request, read_life
     from dhlnn_cli.desk.checkpoint.positions import (
@@ -130,7 +131,6 @@ def from_checkpoint(checkpoint: str, prices: str, words: list[str]) -> None:
     from dhlnn_cli.desk.table import hedge_file, write_hedge_table
     from dhlnn_cli.evaluation.overrides import check_servable
     from dhlnn_cli.runs.checkpoint import load_checkpoint
-    from dhlnn_cli.runs.folder import new_folder
     from dhlnn_cli.serving.paths import refuse_chains
 
     request = parse_keywords(Request, words)

@@ -95,7 +95,7 @@ def fit_heston(smile: Smile) -> Fit:
             [level, kappa, level**2, min(spread * level, 9), -0.5],
             bounds=(LOWEST, HIGHEST),
             x_scale=np.array([level, 5, level**2, 5 * level, 1]),
-            diff_step=1e-5,
+            diff_step=[1e-5] * len(NAMES),
             max_nfev=EVALUATIONS,
         )
         for kappa, spread in ((1, 2), (6, 6))

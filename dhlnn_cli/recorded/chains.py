@@ -75,8 +75,8 @@ class Chains(WalkedMarket, ChainFormat):
 
     def surveyed(self, findings: Findings) -> tuple[Chain, Surface, Dividends]:
         """Read and clean the quotes, and work out their forwards and volatilities."""
-        quotes = read_quotes(Path(str(self.path)), self._chain_files(), self, findings)
-        quotes = with_spots(quotes, self, findings)
+        read = read_quotes(Path(str(self.path)), self._chain_files(), self, findings)
+        quotes = with_spots(read, self, findings)
         chain, dividends = cleaned(quotes, self._cash_dividends(), findings)
         return *surveyed(chain, self.rate, self.dividend, findings), dividends
 
