@@ -87,11 +87,14 @@ def fit_chain(reader: Chains, until: np.datetime64) -> tuple[Fit, Smile]:
 
 
 def fit_heston(smile: Smile) -> Fit:
+    def misses(values: np.ndarray) -> np.ndarray:
+        return smile.of_model(values) - smile.volatilities
+
     near = np.abs(np.log(smile.ratios)) / np.sqrt(smile.years)
     level = float(np.median(smile.volatilities[near <= np.median(near)]).clip(0.02, 3))
     tries = (
         least_squares(
-            lambda values: smile.of_model(values) - smile.volatilities,
+            misses,
             [level, kappa, level**2, min(spread * level, 9), -0.5],
             bounds=(LOWEST, HIGHEST),
             x_scale=np.array([level, 5, level**2, 5 * level, 1]),

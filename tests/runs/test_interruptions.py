@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 
 from dhlnn_cli import api
+from dhlnn_cli.atomic import new_folder
 from dhlnn_cli.runs import cell as cell_module
-from dhlnn_cli.runs.folder import locked, new_folder
+from dhlnn_cli.runs.folder import locked
 from tests.support import TINY, daily_prices, metrics
 from tests.support.commands import LONG_SWEEP, start, wait_for
 
