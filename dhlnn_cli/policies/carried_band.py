@@ -21,6 +21,7 @@ from dhlnn_cli.policies.trade_rules import Clamp, TradeRule
 from dhlnn_cli.problem.measures.entropic import Entropic
 from dhlnn_cli.problem.problem import Problem
 
+SAME = 1e-6  # as a ratio of volatilities in float32
 IDLE_WIDTH = 0.7  # shares for each option
 
 
@@ -60,10 +61,15 @@ class CarriedBand(LearnedBand):
     """Training sees only the one volatility, so it needs no formula and no derivative of one."""
 
     def rule(self, outputs: Outputs, anchor: Tensor, centre: Tensor, training: bool) -> TradeRule:
-        if training or self._as_trained:
-            return super().rule(outputs, anchor, centre, training)
+        own = super().rule(outputs, anchor, centre, training)
+        if training:
+            return own
         problem, paths, trained = self.problem, self.paths, self.regime.typical
         k = paths.volatility / trained
+        same = (k - 1).abs() < SAME
+        # A GPU would stall to tell, and an exported graph cannot branch on a value.
+        if same.is_cpu and not torch.compiler.is_exporting() and same.all():
+            return own
         as_trained = replace(paths, volatility=paths.prices.new_full((1, 1), trained))
         scale = band_scale(problem, as_trained, self.regime)
         lower, upper = edges(self.nodes, outputs["inner"], centre, scale)
@@ -77,7 +83,8 @@ class CarriedBand(LearnedBand):
         excess = ((upper - lower) / (2 * its_width) - 1) * trust
         centre, width = centre + bet / k.square() + shift, width * (1 + excess)
         band = map(self.tradable.allowed, (centre - width, centre + width))
-        return Clamp(problem, self.tradable, paths, *band)
+        kept = (torch.where(same, *pair) for pair in zip(own.band(), band, strict=True))
+        return Clamp(problem, self.tradable, paths, *kept)
 
     def _trust(self, k: Tensor, width: Tensor) -> Tensor:
         """Return how far the network has learned the points that it is asked about, 1 at k = 1.
@@ -92,10 +99,3 @@ class CarriedBand(LearnedBand):
         idle = (width / (IDLE_WIDTH * abs(option.quantity))).square()
         doubt = 0.62 * away * (1 - 1 / k).square() + (away / 4 + idle) * k.log().abs()
         return (-doubt).clamp_min(-60).exp()
-
-    @property
-    def _as_trained(self) -> bool:
-        if torch.compiler.is_exporting():  # a graph cannot branch on a value
-            return False
-        ends = self.paths.volatility.aminmax()
-        return all(math.isclose(one.item(), self.regime.typical, rel_tol=1e-6) for one in ends)

@@ -11,7 +11,7 @@ from omegaconf import OmegaConf
 from dhlnn_cli import api
 from dhlnn_cli.commands.composing.composer import CONF, Composer
 from dhlnn_cli.training.experiment import GROUPS, Experiment
-from tests.support import METHODS, TINY, metrics, tiny
+from tests.support import METHODS, RULES, TINY, metrics, tiny
 
 CONTRACT = (
     "method market option strike cost risk_aversion train_volatility test_volatility epoch seed"
@@ -58,8 +58,8 @@ def test_a_run_folder(cli):
     assert "\x1b" not in result.out + result.err
     rows = metrics(folder)
     assert list(rows.columns[:20]) == CONTRACT
-    assert list(rows["method"]) == ["dhlnn", "bsdh", "unhedged"] * 4
-    assert list(rows["epoch"][::3]) == [1, 2, 1, 2]
+    assert list(rows["method"]) == ["dhlnn", "bsdh", "unhedged", *RULES] * 4
+    assert list(rows["epoch"][::6]) == [1, 2, 1, 2]
     assert list(metrics(folder, "history.csv"))[:4] == [
         "epoch",
         "loss",

@@ -89,8 +89,8 @@ def test_seeds_fix_the_numbers_and_methods_share_test_paths():
 def test_freezing_the_volatility_misleads_only_the_policy():
     hedger = api.train(method="bsdh", eval={"volatilities": [0.1, 0.3], "paths": 20_000})
     told, frozen = hedger.evaluate(), hedger.evaluate(eval={"freeze_volatility": True})
-    assert list(frozen["pnl_std"][[0, 1, 3]]) == pytest.approx(list(told["pnl_std"][[0, 1, 3]]))
-    assert frozen["pnl_std"][2] > 1.3 * told["pnl_std"][2]
+    assert list(frozen["pnl_std"][[0, 1, 6]]) == pytest.approx(list(told["pnl_std"][[0, 1, 6]]))
+    assert frozen["pnl_std"][5] > 1.3 * told["pnl_std"][5]
 
 
 def test_training_does_not_depend_on_the_number_of_cores():

@@ -85,7 +85,7 @@ def test_a_parts_key_goes_to_the_cells_that_have_the_part():
         ("risk.objective=downside", "add plugins=FILE"),
         ("policy.features=[momentum]", "neither a feature nor a state"),
         ("plugins=mine.py market=cve", "Did you mean cev"),
-        ("plugins=mine.py market.beta=0.7", "a key of market=cev only"),
+        ("plugins=mine.py market.beta=0.7", "a key of market=garch or cev only"),
         ("plugins=mine.py market=cev market.bta=1", "Did you mean market.beta"),
         ("plugins=mine.py market=cev market.beta=high", "market.beta=high is not valid"),
         ("plugins=mine.py policy.gru.width=8", "a key of the network gru"),

@@ -169,7 +169,7 @@ def test_an_own_payoff_is_valued_at_each_test_volatility_and_keeps_its_band():
     rows = hedger.evaluate(eval={"volatilities": [0.1, 0.3]})
     premiums = (rows["price"] - rows["entropic_loss"]).tolist()
     at_the_money = -2 * 0.1 * math.sqrt(8 / 365 / (2 * math.pi))
-    assert premiums == pytest.approx([at_the_money] * 3 + [3 * at_the_money] * 3, rel=0.03)
+    assert premiums == pytest.approx([at_the_money] * 6 + [3 * at_the_money] * 6, rel=0.03)
     assert "regressed" in rows.attrs["warnings"][0]
     hedger.save("call.pt")
     assert api.load("call.pt").positions([1, 1.01]).tolist() == hedger.positions([1, 1.01]).tolist()

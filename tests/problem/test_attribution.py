@@ -125,6 +125,7 @@ def test_a_run_writes_the_split_of_its_own_pnl(cli):
     assert "Where the PNL came from" in cli("evaluate", "run", *asked, "out=again").out
     split = metrics("again", "attribution.csv").set_index(["paths", "test_volatility", "method"])
     figures = metrics("again").set_index(["test_volatility", "method"])
+    figures = figures.drop(["leland", "whalley_wilmott"], level="method")  # only the best is split
     gains = split[list(PARTS)].sum(axis=1) - 2 * split["cost"]
     np.testing.assert_allclose(gains, split["pnl"], atol=1e-12)
     pd.testing.assert_series_equal(

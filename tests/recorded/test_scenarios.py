@@ -167,4 +167,4 @@ def test_rough_bergomi_needs_no_plugin():
     config = {"train": {"epochs": 8, "paths": 2000}, "eval": {"paths": 5000}}
     api.train(market="rough_bergomi", policy={"features": "outlook"}, **config).save("rough.pt")
     rows = api.load("rough.pt").evaluate(eval={"volatilities": [0.1, 0.2]})
-    assert rows["price"][0] < rows["price"][1] < rows["price"][4]
+    assert rows["price"][0] < rows["price"][1] < rows["price"][7]
