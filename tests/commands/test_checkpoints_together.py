@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import t
 
 from dhlnn_cli import api
-from tests.support import metrics
+from tests.support import RULES, metrics
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -24,7 +24,9 @@ def saved(name, **keys):
 
 
 def models(out="e"):
-    return metrics(out, "means.csv")[lambda rows: ~rows["method"].isin(["bsdh", "unhedged"])]
+    return metrics(out, "means.csv")[
+        lambda rows: ~rows["method"].isin(["bsdh", "unhedged", *RULES])
+    ]
 
 
 def assert_all_are_compared(out="e"):

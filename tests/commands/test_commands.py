@@ -82,8 +82,8 @@ def test_a_run_folder(cli):
         - (prices[:, -1] - 1).clip(0)
     )
     np.testing.assert_allclose(paths["pnl"], pnl, atol=1e-15)
-    assert rows["entropic_loss"][3] == pytest.approx(np.log(np.exp(-100 * pnl).mean()) / 100)
-    assert rows["expected_shortfall"][3] == pytest.approx(-np.sort(pnl)[:50].mean())
+    assert rows["entropic_loss"][6] == pytest.approx(np.log(np.exp(-100 * pnl).mean()) / 100)
+    assert rows["expected_shortfall"][6] == pytest.approx(-np.sort(pnl)[:50].mean())
 
 
 @pytest.mark.slow

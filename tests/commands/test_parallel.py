@@ -170,7 +170,7 @@ def calls_of(monkeypatch, owner, name):
 def test_baselines_are_run_once_for_the_cells_that_share_a_test(cli, monkeypatch):
     tests = calls_of(monkeypatch, evaluate, "backtest")
     varied = ("cost=0.002,0.004", "seed=0,1", "eval.freeze_volatility=false,true")
-    small = ("eval.volatilities=[0.2]", "eval.paths=300", "option.steps=3")
+    small = ("market.volatility=0.2", "eval.paths=300", "option.steps=3")
     cli("sweep", "method=leland,zakamouline", *varied, *small, "out=s")
     assert sorted(len(contenders) for contenders, *_ in tests) == [1] * 8 + [4] * 8
     for cell in Path("s/cells").glob("*zakamouline*"):

@@ -29,7 +29,8 @@ def test_a_sweep_and_its_report(cli, monkeypatch):
     grid = ("method=dhlnn,bsdh", "cost=0.002,0.008", "seed=0,1", "eval.volatilities=[0.1,0.2]")
     cli("sweep", *grid, "method.inner_steps=1,9", *TINY, "out=s")
     summary = metrics("s", "summary.csv")
-    assert summary["method"].value_counts().to_dict() == {"dhlnn": 16, "bsdh": 8, "unhedged": 8}
+    baselines = dict.fromkeys(["bsdh", "unhedged", *RULES], 8)
+    assert summary["method"].value_counts().to_dict() == {"dhlnn": 16, **baselines}
     assert set(summary["method.inner_steps"].dropna()) == {1, 9}
 
     where = "cost == 0.008 and test_volatility == 0.1"
@@ -121,7 +122,7 @@ def test_presets_run_at_a_tiny_size(cli, preset, book, monkeypatch):
     small += [f"cost={costs[0]},{costs[-1]}"] * ("costs" in preset)
     cli("sweep", f"experiment={preset}", *small, "out=s")
     summary = metrics("s", "summary.csv")
-    rules = RULES if "optiver" in preset else ()
+    rules = RULES if "optiver" in preset or "volatility" in preset else ()
     assert set(summary["method"]) == {*LEARNED, "bsdh", "unhedged", *rules}
     assert (summary["risk_aversion"] == 1).all() == preset.startswith("paper")
     assert (summary["option"] == "lookback").all() == ("lookback" in preset or "optiver" in preset)

@@ -232,7 +232,7 @@ def test_the_guides_commands(cli):
     dates = pd.bdate_range("2003-01-01", periods=3100, name="Date")
     pd.Series(100 * np.exp(garch_returns(3100).cumsum()), dates, name="Close").to_csv("ko.csv")
     page = (ROOT / "docs/guides/model-risk.md").read_text().replace("\\\n", "")
-    commands = [shlex.split(one)[1:] for one in re.findall(r"^dhlnn .+", page, re.M)]
+    commands = [shlex.split(one)[1:] for one in re.findall(r"^dhlnn \w.+", page, re.M)]
     assert len(commands) == 4
     for words in commands:
         assert "fit has seen" not in cli(*words, *TINY * (words[0] == "train")).err
