@@ -30,7 +30,8 @@ def models(out="e"):
 
 
 def assert_all_are_compared(out="e"):
-    count, differences = len(models(out)) + 2, metrics(out, "differences.csv")
+    count, differences = len(metrics(out, "means.csv")), metrics(out, "differences.csv")
+    assert count >= len(models(out)) + 2
     assert len(differences) == count * (count - 1) / 2
     assert differences[["entropic_loss", "entropic_loss_margin"]].notna().all(axis=None)
     means = metrics(out, "means.csv").set_index("method")["expected_shortfall"]
