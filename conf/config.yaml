@@ -31,7 +31,7 @@ assets:  # on a market with several
 risk:
   aversion: 100.0  # 1 on a contract of 100 shares
   es_level: 0.9
-  objective: entropic  # or shortfall, mean_std, variance
+  objective: entropic  # or shortfall, mean_std, variance, quadratic, semi_quadratic
   std_weight: 1.5  # for mean_std
   degree: null  # the power of money that your own measure is in; null finds it
 
@@ -42,6 +42,7 @@ limits:  # on the position, in shares
 policy:
   network: builtin  # or one of your own, from plugins=FILE
   features: []  # further inputs: your own, or states of the market
+  wealth: auto  # whether the network sees its PNL so far; auto does for the two quadratic objectives
   width: 64
   depth: 4
   lattice: true  # false evaluates the network at every point
@@ -53,6 +54,7 @@ policy:
   contrast_nodes: 2  # the axis for market.second_volatility
   position_nodes: 16  # dhmlp's axis for the position held
   feature_nodes: 6
+  wealth_nodes: 16
 
 train:
   epochs: 50

@@ -7,3 +7,4 @@ barrier: 0.97  # up if above 1
 knock: out  # or in
 asset: 0  # on a market with several: its name, or its number from 0
 premium_volatility: null  # the volatility at which it is dealt; null is the market's
+premium: null  # the capital, as a share of the first price; null is the model's premium

@@ -8,3 +8,4 @@ side: call  # or put
 strike: 1.0  # relative to the price on the day of arrival
 asset: 0  # on a market with several: its name, or its number from 0
 premium_volatility: null  # the volatility at which it is dealt; null is the market's
+premium: null  # any capital beside the premiums

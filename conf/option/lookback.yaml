@@ -7,3 +7,4 @@ continuous_delta: false  # true is the paper's delta, for a price that is watche
 approximate_premium: false  # true is the premium of checkpoints in formats 1 and 2
 asset: 0  # on a market with several: its name, or its number from 0
 premium_volatility: null  # the volatility at which it is dealt; null is the market's
+premium: null  # the capital, as a share of the first price; null is the model's premium

@@ -19,7 +19,8 @@ HISTOGRAM_SAMPLE = 10_000
 NEGLIGIBLE = 1e-9  # of the first price: a smaller difference is rounding
 MEASURES = ("entropic_loss", "expected_shortfall")
 TRAINED_FOR = "objective_with_premium"
-"""The column by which methods are shown and ranked. The column `objective` has no premium."""
+"""The column by which methods are shown and ranked. The column `objective` has no premium, unless
+the measure `needs_premium`."""
 WITH_MARGIN = (*MEASURES, TRAINED_FOR, "mean_gains", "gap")
 
 
@@ -106,7 +107,9 @@ def score(outcome: Outcome, measure: Risk, resampler: Resampler, without_option:
     paired, objective = dict(zip(MEASURES, (steadied, shortfall), strict=True)), measure.measure()
     if objective.column == "objective":
         paired["objective"] = _estimate(objective, pnl, resampler)
-    if objective.column == "expected_shortfall":
+    if objective.needs_premium:
+        bare, error = pnl, paired["objective"].error
+    elif objective.column == "expected_shortfall":
         error = standard_error(resampler.shortfall(bare, measure.es_level).numpy())
     elif objective.column == "entropic_loss":
         error = figures["price_se"]

@@ -1,11 +1,13 @@
 """Hedge ratios: the greeks that an instrument holds, and how much of it offsets others."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 import torch
 from torch import Tensor
+
+from dhlnn_cli.markets.paths import on_rows
 
 ByGreek = Mapping[str, Tensor]
 """Arrays by a `GreekName`, or by the name of a factor that several assets share."""
@@ -60,6 +62,11 @@ class Response:
         for name, one in self.scaled_ratios.items():
             ratios[name] = factor * one + ratios[name] if name in ratios else factor * one
         return replace(self, ratios=ratios)
+
+    def after(self, positions: Sequence[Tensor], at: int) -> "Response":
+        """Return it for the one step that follows these positions, whose row `at` is its own."""
+        rows = slice(len(positions) - 1, len(positions))
+        return Response(*(on_rows(getattr(self, one.name), rows) for one in fields(Response)))
 
     def per_factor(self, left: ByGreek, positions: Callable[[], Tensor]) -> Tensor | None:
         """Return what one more of the factor adds to the amount, given its own `positions`."""

@@ -116,6 +116,15 @@ class RollingResponse(Response):
         """How many of a step's new calls each call is worth."""
         return self.mixed(self.ratios)
 
+    def after(self, positions: Sequence[Tensor], at: int) -> "RollingStep":
+        step = len(positions) - 1
+        rungs = {
+            name: replace(one, blocks=[one.blocks[step]], scale=one.scale[step : step + 1])
+            for name, one in self.rungs.items()
+        }
+        since = torch.stack([one[at] for one in positions[self.older(step).start :]])
+        return RollingStep(**vars(super().after(positions, at)), rungs=rungs, since=since)
+
     def per_factor(self, left: ByGreek, positions: Callable[[], Tensor]) -> Tensor | None:
         """The scaled shares add up to zero, so the day's own trade counts for nothing."""
         if (owed := dot(self.scaled_ratios, left)) is None:
@@ -186,3 +195,18 @@ class RollingResponse(Response):
     def size(self, neutral: Callable[[], list[Tensor]], at: int, usual: Tensor | float) -> Tensor:
         """Every day's call is alike, and so is its band."""
         return self.greeks["delta"].new_ones(()) * usual
+
+
+@dataclass(frozen=True)
+class RollingStep(RollingResponse):
+    """One step of it. `since` has the positions from before the oldest call that is alive."""
+
+    since: Tensor = field(kw_only=True)
+
+    def held(self, name: str, positions: Tensor) -> Tensor:
+        return self.rungs[name].of(0, self.since.diff(dim=0, append=positions[None]))[None]
+
+    def lapses(
+        self, responder: Callable[[], Responder], rounded: Callable[[Tensor], Tensor]
+    ) -> Tensor:
+        return self.since[-1:] - self.in_new_calls.of(0, self.since.diff(dim=0))

@@ -136,6 +136,8 @@ class Liability(ABC):
         """Return what it is dealt at on the first day, [n_paths] or [1]."""
         if PREMIUM in paths.states:
             return paths.states[PREMIUM]
+        if (given := self.contract.premium) is not None:
+            return paths.prices.new_full((1,), given)
         return paths.derive((self, "premium"), lambda: self.first_value(self.as_sold(paths)))
 
     def as_sold(self, paths: Paths) -> Paths:

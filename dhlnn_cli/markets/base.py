@@ -57,7 +57,8 @@ class Regime:
     Where they have a second volatility, `contrast` is the median of its log ratio to the first,
     and how far to either side of that the central 99% reach. `independent_windows` is about how
     many a recording is worth. `ranges` has the ends of each of `policy.features`, and
-    `drift` is the yearly one, where that is known.
+    `drift` is the yearly one, where that is known. If the policy sees its PNL so far, `wealth` has
+    the middle of that and its reach.
 
     With several assets all that is the first one's. Then `volatilities` has each one's typical
     volatility, and `correlation` their mean one. Their bands take turns in the `order`, and those
@@ -78,6 +79,7 @@ class Regime:
     order: tuple[int, ...] = ()
     passive: tuple[int, ...] = ()
     drift: float = 0.0
+    wealth: tuple[float, float] | None = None
 
     @staticmethod
     def constant(volatility: float, dt: float) -> "Regime":

@@ -19,9 +19,11 @@ ARRIVALS, FLOW_LOSS = "arrivals", "flow loss"
 HEDGE_DRIFT, HEDGE_MOVES = "hedge_drift", "hedge moves"
 PREMIUM = "premium dealt"
 """The state in which paths at moved prices keep their premium, [n_paths] or [1]."""
+PNL_SO_FAR = "pnl so far"
+"""The state that tells a policy its PNL, in place of what its own trades have made."""
 RESERVED_STATES = {
     *("second_volatility", "half_spread", "halted", FLOW_LOSS, HEDGE_MOVES),
-    *("first price", HEDGE_DRIFT, "option_prices", PREMIUM, CORRELATION, LOADINGS),
+    *("first price", HEDGE_DRIFT, "option_prices", PREMIUM, PNL_SO_FAR, CORRELATION, LOADINGS),
 }
 """States that the account and the policies act on, so that a user's market may not give them."""
 
@@ -226,6 +228,15 @@ class Paths:
             return change(value) if isinstance(value, Tensor) else value
 
         return replace(self, **{one.name: changed(getattr(self, one.name)) for one in fields(self)})
+
+
+def on_rows(value: T, rows: slice) -> T:
+    """Return some steps of an array that broadcasts to [steps, n_paths], or of each of several."""
+    if isinstance(value, Mapping):
+        return cast(T, {name: on_rows(one, rows) for name, one in value.items()})
+    if isinstance(value, Tensor) and value.dim() > 1 and value.shape[-2] > 1:
+        return cast(T, value[..., rows, :])
+    return value
 
 
 def compound(log_returns: Tensor) -> Tensor:

@@ -56,12 +56,13 @@ def holding(quantity: float, what: str) -> str:
 class Contract(Named, ABC):
     """An option or a book, held from a price of 1 and hedged for `steps` steps.
 
-    It is dealt at any `premium_volatility`, whatever the market's.
+    It is dealt for any `premium`, or at any `premium_volatility`, whatever the market's.
     """
 
     steps: Steps = 30
     asset: Asset | None = 0
     premium_volatility: Volatility | None = None
+    premium: Quantity | None = None
 
     @abstractmethod
     def parts(self) -> tuple["Claim", ...]: ...
@@ -266,6 +267,13 @@ class Option(Payoff):
     reference_follows_price: ClassVar[bool] = False
     """Whether a price beyond the reference R becomes the new R."""
 
+    def __init_subclass__(cls) -> None:
+        """`written_for` was released as the method `premium`, which is now a key."""
+        super().__init_subclass__()
+        if callable(released := vars(cls).get("premium")):
+            cls.written_for = released  # type: ignore[method-assign]
+            del cls.premium
+
     @abstractmethod
     def reference(self, prices: Tensor) -> Tensor | float:
         """Return R, against which moneyness is measured at each row of `prices`."""
@@ -275,7 +283,7 @@ class Option(Payoff):
         """Return the Black-Scholes delta at d and v; see `standard_moneyness`."""
 
     @abstractmethod
-    def premium(self, volatility: Tensor, dt: float) -> Tensor:
+    def written_for(self, volatility: Tensor, dt: float) -> Tensor:
         """Return the Black-Scholes value when written."""
 
     def gamma(self, moneyness: Tensor, deviation: Tensor) -> Tensor:
@@ -287,7 +295,7 @@ class Option(Payoff):
         return black(torch.ones_like(deviation), strike, deviation, self.sign)
 
     def first_value(self, inputs: PricingInputs) -> Tensor:
-        return self.premium(inputs.volatility[0], inputs.dt)
+        return self.written_for(inputs.volatility[0], inputs.dt)
 
     def greeks(self, inputs: PricingInputs, with_gamma: bool) -> Greeks:
         moneyness = inputs.moneyness(self.reference(inputs.history))

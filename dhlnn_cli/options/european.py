@@ -46,7 +46,7 @@ class European(Option):
     def delta(self, moneyness: Tensor, deviation: Tensor) -> Tensor:
         return normal_cdf(moneyness) if self.side == "call" else -normal_cdf(-moneyness)
 
-    def premium(self, volatility: Tensor, dt: float) -> Tensor:
+    def written_for(self, volatility: Tensor, dt: float) -> Tensor:
         return self.vanilla_value(self.strike, volatility * math.sqrt(self.steps * dt))
 
     def _value(self, inputs: PricingInputs) -> Tensor:

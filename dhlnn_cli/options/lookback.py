@@ -113,14 +113,14 @@ class Lookback(Option):
         assert isinstance(trained, Lookback)
         return replace(self, continuous_delta=trained.continuous_delta)
 
-    def premium(self, volatility: Tensor, dt: float) -> Tensor:
+    def written_for(self, volatility: Tensor, dt: float) -> Tensor:
         step_deviation = volatility * math.sqrt(dt)
         return self._corrected(self._shifted_time_value(step_deviation), step_deviation)
 
     def first_value(self, inputs: PricingInputs) -> Tensor:
         volatility, discount = inputs.volatility[0], inputs.discount[0]
         if abs(inputs.carry) < SLIGHT_CARRY:
-            return discount * self.premium(volatility, inputs.dt)
+            return discount * self.written_for(volatility, inputs.dt)
         time_value = self._time_value_with_carry(inputs.double())[0].to(discount.dtype) / discount
         return discount * self._corrected(time_value, volatility * math.sqrt(inputs.dt))
 

@@ -29,7 +29,7 @@ COMMON_KEYS: dict[Kind, dict[str, Any]] = {
 """Every part of a kind has these keys, and its function is not given them."""
 LATER_KEYS: dict[Kind, dict[str, Any]] = {
     "market": {"ranges": None, "reveal": True},
-    "payoff": {"asset": None, "premium_volatility": None},
+    "payoff": {"asset": None, "premium_volatility": None, "premium": None},
 }
 """So do these, unless it takes an argument of that name itself, as earlier releases allowed."""
 PART_KINDS: dict[str, Kind] = {"market": "market", "option": "payoff", "method": "method"}

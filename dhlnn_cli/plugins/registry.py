@@ -19,6 +19,9 @@ SHIPPED = ("dhlnn_cli.contrib.rough_bergomi", "dhlnn_cli.contrib.autocall")
 YIELDING = {
     *(("market", name) for name in ("correlated", "garch")),
     *(("payoff", name) for name in ("basket", "spread", "worst_of", "best_of", "autocall")),
+    ("payoff", "ratchet"),
+    *(("measure", name) for name in ("quadratic", "semi_quadratic")),
+    *((kind, name) for kind in ("feature", "network") for name in ("wealth", "wealth_nodes")),
 }
 """Users could give their parts these names before dhlnn did, so theirs still come first."""
 RIVALS = {"feature": "network", "network": "feature"}  # their keys share the group `policy`

@@ -29,7 +29,8 @@ def carries(problem: Problem, regime: Regime) -> bool:
     """Whether the formula applies. A network that has seen the volatility vary needs none."""
     plain = problem.one_risk and problem.liability.plain and not problem.frictions.charges
     one_volatility = not regime.varies and regime.independent_windows is None
-    return bool(plain and one_volatility and problem.risk.objective == Entropic.name)
+    blind = problem.risk.objective == Entropic.name and not regime.wealth
+    return bool(plain and one_volatility and blind)
 
 
 def formula(problem: Problem, paths: Paths, k: Tensor | float = 1.0) -> tuple[Tensor, Tensor]:

@@ -101,7 +101,8 @@ def _chosen(shape: PolicySettings, name: str, low: float, high: float) -> Featur
 class Inputs:
     """A network's inputs. On a lattice each stock has its own point, for that stock's outputs.
 
-    Off it, the network sees the inputs of all the stocks side by side.
+    Off it, the network sees the inputs of all the stocks side by side. Any PNL so far follows the
+    `count` inputs that the paths alone give, on an axis of `wealth_nodes`.
     """
 
     def __init__(self, problem: Problem, shape: PolicySettings, regime: Regime) -> None:
@@ -116,6 +117,7 @@ class Inputs:
             _chosen(shape, name, *ends) for name, ends in zip(shape.features, ranges, strict=True)
         ]
         self.features = self.features_of(0)
+        self.wealth_nodes = shape.wealth_nodes if regime.wealth else 0
         beside = 0 if self.on_lattice else len(self.assets) - 1
         self.count = 2 + len(self.features) + beside * (1 + len(self._varying(0)))
 
@@ -138,6 +140,7 @@ class Inputs:
     @property
     def on_lattice(self) -> bool:
         shape, nodes = self.shape, math.prod(feature.nodes for feature in self.features)
+        nodes *= max(self.wealth_nodes // 4, 1)  # without a lattice, it costs a pass for each step
         fits = not (shape.features or self.liability.further_nodes) or nodes <= MOST_FEATURE_NODES
         return shape.lattice and shape.network == BUILTIN and fits
 
@@ -155,6 +158,7 @@ class Inputs:
 
     def sample(self, generator: torch.Generator, more: int = 0) -> Tensor:
         """Return points [inputs + more, 1024], spread over the range of each."""
+        more += bool(self.wealth_nodes)
         sample = 2 * seeds.uniform(generator, self.count + more, 1024) - 1
         for row, feature in zip(sample[2:], self.features, strict=False):
             row *= feature.nodes > 1

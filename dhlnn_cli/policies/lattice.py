@@ -1,13 +1,14 @@
 """The nodes at which a network is evaluated, and the interpolation from those to the paths."""
 
+import copy
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import Protocol
+from functools import cached_property, lru_cache
+from typing import Protocol, Self
 
 import torch
 from torch import Tensor
 
-from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.markets.paths import Paths, on_rows
 from dhlnn_cli.options.greeks import Greeks
 from dhlnn_cli.policies.features import Inputs, time_input
 
@@ -30,6 +31,12 @@ class Nodes(Protocol):
         Then each value belongs to one of two outputs: the second where its trade is a sale.
         """
 
+    def on_steps(self, rows: slice) -> Self:
+        """Return the map to these steps alone."""
+
+    def seeing(self, wealth: Tensor) -> Self:
+        """Return the map with its last input, the PNL so far, at each of its points."""
+
 
 class EveryPoint:
     """The reference: a node at each step of each path."""
@@ -44,6 +51,16 @@ class EveryPoint:
         if signs is None:
             return values.flatten(1)[:, None].clone()
         return torch.stack([values * (signs >= 0), values * (signs < 0)], 1).flatten(2)
+
+    def on_steps(self, rows: slice) -> Self:
+        part, inputs = copy.copy(self), self.inputs.view(-1, *self.shape)[:, rows]
+        part.inputs, part.shape = inputs.flatten(1), inputs.shape[1:]
+        return part
+
+    def seeing(self, wealth: Tensor) -> Self:
+        whole = copy.copy(self)
+        whole.inputs = torch.cat([self.inputs, wealth.expand(self.shape).reshape(1, -1)])
+        return whole
 
 
 def locate(coordinate: Tensor, count: int) -> tuple[Tensor, Tensor]:
@@ -90,13 +107,13 @@ class Lattice:
         levels, expiries = liability.levels - 1, len(liability.expiries) - 1
         n_prices = max(shape.moneyness_nodes * (2 + min(levels, MAX_FURTHER_LEVELS)) // 2, 2)
         n_times = shape.time_nodes * (2 + min(expiries, MAX_FURTHER_EXPIRIES)) // 2
-        counts = (n_times, *(feature.nodes for feature in inputs.features[::-1]), n_prices)
+        self.wealth_nodes = inputs.wealth_nodes
+        further = (self.wealth_nodes, *(feature.nodes for feature in inputs.features[::-1]))
+        counts = (n_times, *filter(None, further), n_prices)
         self.inputs, self.time_weights = _grid(liability.expiries, counts, like.dtype, like.device)
         # Moneyness is clamped, so this lies strictly inside the lattice.
         coordinate = greeks.moneyness * (n_prices - 1)
         self.cell, self.fraction = coordinate.long(), coordinate.frac_()
-        # For each row of nodes that a point touches: its offset in the plane, and its weight.
-        self.rows: list[tuple[int, Tensor | None]] = [(0, None)]
         self.axes = [(1, self.fraction)]  # each one's stride, and how far along a cell points lie
         self.plane = n_prices
         for feature in inputs.features_of(at):
@@ -111,11 +128,32 @@ class Lattice:
         (row, above), stride = locate(unit.add_(1).mul_((count - 1) / 2), count), self.plane
         self.cell.add_(row, alpha=stride)
         self.axes.append((stride, above))
-        self.rows = [
-            (offset + step, share if weight is None else share * weight)
-            for step, share in ((0, 1 - above), (stride, above))
-            for offset, weight in self.rows
-        ]
+
+    def on_steps(self, rows: slice) -> Self:
+        part = copy.copy(self)
+        part.cell, part.fraction = self.cell[rows], self.fraction[rows]
+        part.axes = [(stride, on_rows(share, rows)) for stride, share in self.axes]
+        part.time_weights = self.time_weights[rows]
+        return part
+
+    def seeing(self, wealth: Tensor) -> Self:
+        whole = copy.copy(self)
+        whole.cell, whole.axes = self.cell.clone(), self.axes.copy()
+        whole._add_axis(wealth.clone(), self.wealth_nodes)
+        whole.plane *= self.wealth_nodes
+        return whole
+
+    @cached_property
+    def rows(self) -> list[tuple[int, Tensor | None]]:
+        """For each row of nodes that a point touches: its offset in the plane, and its weight."""
+        rows: list[tuple[int, Tensor | None]] = [(0, None)]
+        for stride, above in self.axes[1:]:
+            rows = [
+                (offset + step, share if weight is None else share * weight)
+                for step, share in ((0, 1 - above), (stride, above))
+                for offset, weight in rows
+            ]
+        return rows
 
     def corners(self) -> list[tuple[int, Tensor]]:
         """Return each node around a point, as its offset from `cell` and its weight [steps,

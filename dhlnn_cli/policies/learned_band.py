@@ -4,7 +4,7 @@ Derivatives come in stacks [k, ...], where row 0 is a gradient and any row 1 a d
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import torch
@@ -76,7 +76,10 @@ class Derivatives(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LearnedBand:
-    """The band of the tradable `at` that place in the problem, with edges that count in `scale`."""
+    """The band of the tradable `at` that place in the problem, with edges that count in `scale`.
+
+    Its `response`, `nodes` and `scale` have only the `rows` of the paths' steps.
+    """
 
     problem: Problem
     at: int
@@ -86,6 +89,7 @@ class LearnedBand:
     nodes: Nodes
     scale: Tensor
     reopen: bool
+    rows: slice = field(default_factory=lambda: slice(None))
 
     @property
     def tradable(self) -> Tradable:

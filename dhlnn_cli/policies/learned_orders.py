@@ -1,11 +1,13 @@
 """Learned orders under fees and impact: an outer band, and the share of the way to trade."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from dhlnn_cli.instruments.frictions import Frictions
+from dhlnn_cli.markets.paths import on_rows
 from dhlnn_cli.policies.counterfactual import edge_derivatives, size_gradient
 from dhlnn_cli.policies.learned_band import (
     OPEN,
@@ -41,7 +43,16 @@ class LearnedOrders(LearnedBand):
 
     @property
     def _waiting(self) -> Tensor:
-        return waiting_width(self.problem, self.paths, self.regime, self.at)
+        return self._usual(
+            "waiting", lambda: waiting_width(self.problem, self.paths, self.regime, self.at)
+        )
+
+    def _usual(self, name: str, work_out: Callable[[], Tensor]) -> Tensor:
+        """Return its rows of an array that no weight changes."""
+        if self.rows == slice(None):
+            return work_out()
+        key = (name, self.problem, self.regime, self.at)
+        return on_rows(self.paths.derive(key, work_out), self.rows)
 
     @property
     def _outer_scale(self) -> Tensor:
@@ -57,13 +68,17 @@ class LearnedOrders(LearnedBand):
                 outer = outer[0].minimum(inner[0]), outer[1].maximum(inner[1])
         share = free = flat = None
         if tradable.impact:
-            share = self.nodes.spread(outputs["share"])[0].add_(self._usual_share()).sigmoid_()
+            usual = self._usual("share", self._usual_share)
+            share = self.nodes.spread(outputs["share"])[0].add_(usual).sigmoid_()
         if tradable.minimum:
-            spread = tradable.charge(paths).spread[:-1].clamp_min(1e-12)
-            free = tradable.minimum * paths.discount[:-1] / spread
+            free = self._usual("free", self._free_units)
         if tradable.frictions.per_order and self.problem.closes(tradable):
             flat = (FLAT * self._waiting).expand_as(centre)
         return Orders(self.problem, tradable, paths, Thresholds(*outer, *inner, share, free, flat))
+
+    def _free_units(self) -> Tensor:
+        spread = self.tradable.charge(self.paths).spread[:-1].clamp_min(1e-12)
+        return self.tradable.minimum * self.paths.discount[:-1] / spread
 
     def _usual_share(self) -> Tensor:
         """Return the logit of the a with a² / (1 - a) = risk / impact, which is best at no cost."""

@@ -4,16 +4,18 @@ Each takes its turn, with a band around the amount that offsets what the earlier
 One network on one lattice gives every band's outputs, so the work is linear in the tradables.
 """
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from dhlnn_cli.instruments.response import ByGreek, Response
 from dhlnn_cli.markets.base import Regime
-from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.markets.paths import PNL_SO_FAR, Paths, on_rows
 from dhlnn_cli.policies.carried_band import CarriedBand, carries
 from dhlnn_cli.policies.features import Inputs
 from dhlnn_cli.policies.lattice import EveryPoint, Lattice, Nodes
@@ -26,7 +28,9 @@ from dhlnn_cli.policies.preview import previewing, previews
 from dhlnn_cli.policies.scales import MIN_SCALE, band_scale, scales_of, usual_amounts
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.policies.trade_rules import TradeRule
+from dhlnn_cli.policies.wealth import wealth_input
 from dhlnn_cli.problem.exposure import Exposures
+from dhlnn_cli.problem.ledger import Ledger
 from dhlnn_cli.problem.objective import Objective, SeparateObjectives
 from dhlnn_cli.problem.problem import Problem
 
@@ -57,13 +61,16 @@ def _answers(problem: Problem, at: int) -> bool:
 
 
 @lru_cache(maxsize=64)
-def initial_outputs(problem: Problem) -> Mapping[tuple[int, str], tuple[float, ...]]:
+def initial_outputs(
+    problem: Problem, sees_wealth: bool = False
+) -> Mapping[tuple[int, str], tuple[float, ...]]:
     """Return the first values of the network's outputs, by the tradable's place and their name."""
     found: dict[tuple[int, str], tuple[float, ...]] = {}
     for at, tradable in enumerate(problem.tradables):
         named = learned_rule(tradable.frictions).initial_outputs(tradable.frictions)
-        if not problem.one_risk:
+        if sees_wealth or not problem.one_risk:
             named["shift"] = (0.0,)
+        if not problem.one_risk:
             named |= (
                 {"factor": (tradable.factor,)} if tradable.factor and _answers(problem, at) else {}
             )
@@ -77,8 +84,8 @@ def initial_outputs(problem: Problem) -> Mapping[tuple[int, str], tuple[float, .
 
 
 def band_network(problem: Problem, shape: PolicySettings, regime: Regime) -> Architecture:
-    outputs = sum(map(len, initial_outputs(problem).values()))
-    inputs = Inputs(problem, shape, regime).count
+    outputs = sum(map(len, initial_outputs(problem, bool(regime.wealth)).values()))
+    inputs = Inputs(problem, shape, regime).count + bool(regime.wealth)
     if plugin := shape.part("network", shape.network):
         return ModuleNetwork(plugin, inputs, outputs, problem.liability.steps)
     return Network(inputs, shape.width, shape.depth, outputs)
@@ -101,7 +108,8 @@ class Turn:
 class Bands:
     """All that the bands need of a batch of paths, whatever the weights.
 
-    With a step and what is `held` before it, its rules are right for that step alone.
+    With a step and what is `held` before it, its rules are right for that step alone. Where the
+    network sees the PNL so far, they serve only once they are `seeing` it.
     """
 
     def __init__(
@@ -114,7 +122,8 @@ class Bands:
     ) -> None:
         self.held = held
         self.problem, self.exposures = problem, Exposures.of(problem, paths)
-        self.layout, self.amounts = initial_outputs(problem), usual_amounts(problem, regime)
+        self.layout = initial_outputs(problem, bool(regime.wealth))
+        self.amounts = usual_amounts(problem, regime)
         inputs, count = Inputs(problem, shape, regime), len(problem.stocks)
         self.nodes: list[Nodes] = (
             [Lattice(inputs, paths, one, at) for at, one in enumerate(self.exposures.greeks)]
@@ -154,12 +163,40 @@ class Bands:
             for at, (one, width) in enumerate(zip(problem.tradables, widths, strict=True))
         ]
 
+    def _on(self, change: Callable[[Nodes], Nodes]) -> Self:
+        changed, each = copy.copy(self), {id(one): one for one in self.nodes}
+        each = {key: change(one) for key, one in each.items()}
+        changed.nodes = [each[id(one)] for one in self.nodes]
+        pairs = zip(self.learners, changed.nodes, strict=True)
+        changed.learners = [replace(learner, nodes=nodes) for learner, nodes in pairs]
+        return changed
+
+    def seeing(self, wealth: Tensor) -> Self:
+        return self._on(lambda nodes: nodes.seeing(wealth))
+
+    def after(self, positions: Sequence[Tensor], wealth: Tensor) -> Self:
+        """Return them for the one step that follows these positions, from the opening one."""
+        rows = slice(len(positions) - 1, len(positions))
+        part = self._on(lambda nodes: nodes.on_steps(rows).seeing(wealth))
+        part.held, part.exposures = (0, positions[-1]), self.exposures.after(positions)
+        part.units = [on_rows(units, rows) for units in self.units]
+        responses = part.exposures.responses
+        part.learners = [
+            replace(one, response=responses[one.at], scale=on_rows(one.scale, rows), rows=rows)
+            for one in part.learners
+        ]
+        return part
+
     def _split(self, outputs: Tensor) -> dict[tuple[int, str], Tensor]:
         rows = outputs.split([len(values) for values in self.layout.values()])
         return dict(zip(self.layout, rows, strict=True))
 
     def forward(self, outputs: Tensor, training: bool = True) -> list[Turn]:
         """Return each tradable's turn in the problem's order, for outputs [outputs, n_nodes]."""
+        return self.in_turns(outputs, training)[0]
+
+    def in_turns(self, outputs: Tensor, training: bool) -> tuple[list[Turn], list[Tensor]]:
+        """Return the turns, and the positions that they take."""
         by_place: dict[int, dict[str, Tensor]] = {}
         for (place, name), rows in self._split(outputs).items():
             by_place.setdefault(place, {})[name] = rows
@@ -176,16 +213,18 @@ class Bands:
             for name, unit in units.items():
                 centre = torch.addcmul(centre, nodes.spread(named[name])[0], unit)
             rule = learner.turn(named, anchor, centre, training)
+            turns[at] = Turn(named, rule, units, learner)
+            if held:
+                return rule.respond(held[0], held[1][at])
             if (
                 training
                 and (per_factor := response.per_factor(left, lambda: rule.positions)) is not None
             ):
                 units["factor"] = per_factor
-            turns[at] = Turn(named, rule, units, learner)
-            return rule.respond(held[0], held[1][at]) if held else rule.positions
+            return rule.positions
 
-        self.exposures.in_turns(trade)
-        return [turns[at] for at in sorted(turns)]
+        positions = self.exposures.in_turns(trade)
+        return [turns[at] for at in sorted(turns)], positions
 
     def vjp(
         self,
@@ -239,6 +278,16 @@ def positions_of(turns: list[Turn]) -> Tensor:
     return torch.stack([turn.rule.positions for turn in turns])
 
 
+def untrained_positions(
+    problem: Problem, paths: Paths, shape: PolicySettings, regime: Regime
+) -> Tensor:
+    """Return the positions of the bands that training starts from."""
+    bands = Bands(problem, paths, shape, regime)
+    first = paths.prices.new_tensor([value for one in bands.layout.values() for value in one])
+    outputs = first[:, None].repeat(1, bands.nodes[0].inputs.shape[1])
+    return problem.while_alive(paths, positions_of(bands.forward(outputs, training=False)))
+
+
 class NetworkBand(RulePolicy):
     def __init__(
         self, problem: Problem, weights: Tensor, shape: PolicySettings, regime: Regime
@@ -252,10 +301,51 @@ class NetworkBand(RulePolicy):
 
     def linearise(self, paths: Paths) -> tuple[Bands, Linearised]:
         bands = Bands(self.problem, paths, self.shape, self.regime)
-        return bands, self.architecture.linearise(self.weights, bands.nodes[0].inputs)
+        linearise = partial(self.architecture.linearise, self.weights)
+        if self.regime.wealth and isinstance(bands.nodes[0], Lattice):
+            network = linearise(bands.nodes[0].inputs)
+            return bands.seeing(self._wealth(bands, paths, True, network.outputs)), network
+        if self.regime.wealth:
+            bands = bands.seeing(self._wealth(bands, paths, True))
+        return bands, linearise(bands.nodes[0].inputs)
+
+    def bands(self, paths: Paths, held: tuple[int, Tensor] | None = None) -> Bands:
+        bands = Bands(self.problem, paths, self.shape, self.regime, held)
+        if not self.regime.wealth:
+            return bands
+        if (told := paths.states.get(PNL_SO_FAR)) is not None:
+            return bands.seeing(wealth_input(self.regime, paths, told, slice(paths.steps)))
+        own = Bands(self.problem, paths, self.shape, self.regime) if held else bands
+        return bands.seeing(self._wealth(own, paths, False))
+
+    @torch.no_grad()
+    def _wealth(
+        self, bands: Bands, paths: Paths, training: bool, outputs: Tensor | None = None
+    ) -> Tensor:
+        """Go step by step to find that input [steps, n_paths], given any `outputs` on a lattice."""
+        network, (nodes, *_) = self.architecture, bands.nodes
+        if outputs is None and isinstance(nodes, Lattice):
+            outputs = network.evaluate(self.weights, nodes.inputs)
+        ledger, positions = Ledger(self.problem, paths), [self.opening(paths)]
+        wealth, earned = torch.zeros_like(paths.moves), list[Tensor]()
+        alive = self.problem.liability.alive(paths)
+        halted = None if training else paths.states.get("halted")
+        for step in range(paths.steps):
+            rows = slice(step, step + 1)
+            wealth[rows] = wealth_input(self.regime, paths, ledger.pnl(positions, earned), rows)
+            part, at_nodes = bands.after(positions, wealth[rows]), outputs
+            if isinstance(network, ModuleNetwork):  # which may remember the earlier steps
+                whole = network.evaluate(self.weights, nodes.seeing(wealth).inputs)
+                at_nodes = whole.view(-1, *wealth.shape)[:, step]
+            elif at_nodes is None:
+                at_nodes = network.evaluate(self.weights, part.nodes[0].inputs)
+            held = torch.stack(part.in_turns(at_nodes, training)[1])
+            held = held if halted is None else torch.where(halted[step], positions[-1], held)
+            positions.append(held if alive is None else held * alive[step])
+        return wealth
 
     def rules(self, paths: Paths, held: tuple[int, Tensor] | None = None) -> list[TradeRule]:
-        bands = Bands(self.problem, paths, self.shape, self.regime, held)
+        bands = self.bands(paths, held)
         outputs = self.architecture.evaluate(self.weights, bands.nodes[0].inputs)
         return [turn.rule for turn in bands.forward(outputs, training=False)]
 

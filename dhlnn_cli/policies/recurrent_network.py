@@ -42,7 +42,7 @@ class RecurrentPolicy(Policy):
         self.rolls = any(one.rolls for one in problem.hedges)
         self.own_inputs = self.rolls + count
         """The number of its inputs that depend on its own earlier positions."""
-        inputs = self.inputs.count + self.own_inputs
+        inputs = self.inputs.count + self.own_inputs + bool(regime.wealth)
         self.architecture = Network(inputs, shape.width, shape.depth, count)
         self.ranges = position_ranges(problem, regime)
 
@@ -73,13 +73,14 @@ class RecurrentPolicy(Policy):
     def on_lattice(self) -> bool:
         """Whether the lattice serves: for the stock alone, since each position held adds an
         axis."""
-        further = self.shape.features or self.problem.liability.further_nodes
+        further = self.shape.features or self.problem.liability.further_nodes or self.regime.wealth
         return self.shape.lattice and not (self.problem.hedges or further or self.corrects)
 
     def stepper(self, paths: Paths) -> Callable[..., Tensor]:
         """Return a `Responder` that knows of no fee or lot.
 
-        Beside a rolling hedge it also takes the trades in the calls that are still alive.
+        It also takes any `wealth` that it sees, and beside a rolling hedge the trades in the
+        `older` calls that are still alive.
         """
         kind = OnLattice if self.on_lattice else BesideOldCalls if self.rolls else AtEveryPoint
         return kind(self, paths).respond
@@ -95,8 +96,8 @@ class RecurrentPolicy(Policy):
             for at, one in enumerate(problem.tradables)
         ]
 
-        def in_orders(step: int, held: Tensor, *older: Tensor) -> Tensor:
-            wanted = respond(step, held, *older)
+        def in_orders(step: int, held: Tensor, **past: Tensor) -> Tensor:
+            wanted = respond(step, held, **past)
             rows = zip(problem.tradables, held, wanted, patience, strict=True)
             return torch.stack(
                 [one.allowed(unless_slight(old, new, least[step])) for one, old, new, least in rows]
@@ -137,8 +138,11 @@ class AtEveryPoint:
     def _neutral(self) -> list[Tensor]:
         return self.exposures.neutral()[1:]
 
-    def respond(self, step: int, held: Tensor) -> Tensor:
-        wanted = self._wanted(step, held, self.inputs[:, step])
+    def _given(self, step: int, wealth: Tensor | None) -> Tensor:
+        return self.inputs[:, step] if wealth is None else torch.cat([self.inputs[:, step], wealth])
+
+    def respond(self, step: int, held: Tensor, wealth: Tensor | None = None) -> Tensor:
+        wanted = self._wanted(step, held, self._given(step, wealth))
         return torch.stack(self._limited(step, list(wanted))) if self.adjusts else wanted
 
     def _wanted(self, step: int, held: Tensor, inputs: Tensor) -> Tensor:
@@ -178,14 +182,16 @@ class BesideOldCalls(AtEveryPoint):
         between = self.exposures.neutral()[1:-1] if len(self.tradables) > 2 else []
         return [*between, self.exposures.amount(calls, calls.ratios, self.exposures.owed)]
 
-    def respond(self, step: int, held: Tensor, older: Tensor) -> Tensor:  # type: ignore[override]
+    def respond(  # type: ignore[override]
+        self, step: int, held: Tensor, older: Tensor, wealth: Tensor | None = None
+    ) -> Tensor:
         calls, terms = self.calls, self.gammas.terms(step, older)
         leaps, worth = (one.sum(0) for one in terms.tensor_split([self.n_leaps]))
         # So many shares stand for the old calls' delta, beyond that of as much worth in new ones.
         shares = calls.rungs["delta"].of(step, older) - worth * calls.greeks["delta"][step]
         first, *between, bought = held
         seen = torch.stack([first + shares, *between, worth])
-        inputs = torch.cat([self.inputs[:, step], (self.owed_leaps[step] - leaps)[None]])
+        inputs = torch.cat([self._given(step, wealth), (self.owed_leaps[step] - leaps)[None]])
         first, *others = self._wanted(step, seen, inputs)
         *rows, wanted = self._limited(step, [first - shares, *others])
         return torch.stack([*rows, wanted + (bought - worth)])

@@ -19,6 +19,7 @@ class PolicySettings:
 
     network: Annotated[str, BeforeValidator(lambda name: name or BUILTIN)] = BUILTIN
     features: Several[str] = ()
+    wealth: bool | Literal["auto"] = "auto"
     width: Annotated[Count, Field(le=1024)] = 64
     depth: Annotated[Count, Field(le=16)] = 4
     lattice: bool = True
@@ -30,6 +31,7 @@ class PolicySettings:
     contrast_nodes: NodeCount = 2
     position_nodes: NodeCount = 16
     feature_nodes: NodeCount = 6
+    wealth_nodes: NodeCount = 16
     plugins: tuple[InstanceOf[PluginPart], ...] = ()
 
     def __post_init__(self) -> None:
@@ -45,6 +47,6 @@ class PolicySettings:
 
     def thinned(self, share: float) -> Self:
         """Keep this share of the nodes along each axis but the volatilities', which have few."""
-        axes = ("time_nodes", "moneyness_nodes", "position_nodes")
+        axes = ("time_nodes", "moneyness_nodes", "position_nodes", "wealth_nodes")
         counts: dict[str, Any] = {axis: max(round(getattr(self, axis) * share), 2) for axis in axes}
         return replace(self, **counts)

@@ -1,6 +1,6 @@
 """Exposures: the greeks that each hedge offsets, after those before it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -8,7 +8,7 @@ from torch import Tensor
 
 from dhlnn_cli.instruments.response import ByGreek, Response, dot, total
 from dhlnn_cli.liabilities.base import GreekName
-from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.markets.paths import Paths, on_rows
 from dhlnn_cli.options.greeks import Greeks
 from dhlnn_cli.problem.cross_hedging import cross_responses
 from dhlnn_cli.problem.problem import Problem
@@ -30,6 +30,13 @@ class Exposures:
     def of(problem: Problem, paths: Paths, rule: GreekName | None = None) -> "Exposures":
         key = (problem.liability, problem.tradables, rule)
         return paths.derive(key, lambda: _exposures(problem, paths, rule))
+
+    def after(self, positions: Sequence[Tensor]) -> "Exposures":
+        """Return them for the one step that follows these positions, from the opening one."""
+        rows, first = slice(len(positions) - 1, len(positions)), self.greeks[0]
+        responses = {at: one.after(positions, at) for at, one in self.responses.items()}
+        greeks = Greeks(first.moneyness[rows], first.delta[rows], None)  # only for their shape
+        return Exposures((greeks,), on_rows(self.owed, rows), responses)
 
     def in_turns(self, trade: Callable[[int, Response, ByGreek], Tensor]) -> list[Tensor]:
         """Ask each tradable for its positions, given its place, response and the greeks left."""

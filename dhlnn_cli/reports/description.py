@@ -13,6 +13,7 @@ def describe(experiment: Experiment) -> str:
     option, market, problem = experiment.option, experiment.market, experiment.problem
     terms, assets = [f"{option.steps} steps"], experiment.assets
     terms += [f"dealt at a volatility of {sold:g}"] if (sold := option.premium_volatility) else []
+    terms += [] if option.premium is None else [f"premium {option.premium:g}"]
     terms += [] if assets.cost else [f"cost {plain(experiment.cost)}"]
     terms += [x for x in experiment.frictions.describe() if x.split()[0] not in assets.terms]
     terms += [f"{key} {_by_asset(values)}" for key, values in assets.terms.items()]

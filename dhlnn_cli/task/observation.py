@@ -9,6 +9,7 @@ from torch import Tensor
 
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.instruments.rolling import Rolling
+from dhlnn_cli.problem.ledger import trades_between
 from dhlnn_cli.task.scene import Scene, Tracking, on_demand
 
 
@@ -26,7 +27,7 @@ class State:
     @staticmethod
     def first(scene: Scene) -> "State":
         opening = torch.stack([one.opening(scene.paths) for one in scene.problem.tradables])
-        return State((opening,), {}, [torch.zeros_like(opening[0])])
+        return State((opening,), {}, [])
 
     @property
     def step(self) -> int:
@@ -41,10 +42,6 @@ class State:
 
     def holding(self, held: Tensor) -> "State":
         return replace(self, positions=(*self.positions[:-1], held.to(self.held)))
-
-    def trades(self, at: int, start: int, stop: int) -> Tensor:
-        """Return one hedge's trades from the step `start` until before `stop`."""
-        return torch.stack([one[at] for one in self.positions[start : stop + 1]]).diff(dim=0)
 
 
 class States(dict[str, Tensor]):
@@ -119,7 +116,7 @@ class Observation(Tracking):
         """
         scene, step, held = self.scene, self.step, self._state.held
         if isinstance(calls := scene.problem.tradables[-1], Rolling):
-            older = self._state.trades(-1, calls.ladder.alive(step).start, step)
+            older = trades_between(self._state.positions, -1, calls.ladder.alive(step).start, step)
             held = torch.cat([held[:-1], calls.worth(scene.paths, step, older)[None]])
         middles, factors = scene.held_scale
         return torch.cat([scene.inputs[step], (held.T - middles) * factors], 1)
@@ -130,22 +127,7 @@ class Observation(Tracking):
 
         Where no formula gives that value, it is the gains beyond the delta hedge's, less costs.
         """
-        earned = self._state.earned
-        while len(earned) <= self.step:
-            earned.append(earned[-1] + self._earned_over(len(earned) - 1))
-        return self.scene.unhedged_pnl[self.step] + earned[self.step]
-
-    def _earned_over(self, step: int) -> Tensor:
-        scene, state, rows = self.scene, self._state, []
-        before, held = state.positions[step : step + 2]
-        for at, tradable in enumerate(scene.problem.tradables):
-            move, *terms = (one[step] for one in scene.terms[at])
-            gain = held[at] * move
-            if isinstance(tradable, Rolling):  # its moves count what a call will gain later
-                trades = state.trades(at, tradable.ladder.alive(step).start, step + 1)
-                gain = (trades * tradable.ladder.moves(scene.paths, step)).sum(0)
-            rows.append(gain - tradable.frictions.charge(held[at] - before[at], *terms))
-        return torch.stack(rows).sum(0)
+        return self.scene.ledger.pnl(self._state.positions, self._state.earned)
 
 
 PolicyFunction = Callable[[Observation], Any]

@@ -11,10 +11,11 @@ from torch import Tensor
 
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.options.greeks import Greeks, running
+from dhlnn_cli.options.greeks import Greeks
 from dhlnn_cli.policies.features import Inputs
 from dhlnn_cli.policies.scales import HELD_SCALE, position_ranges
 from dhlnn_cli.policies.shape import PolicySettings
+from dhlnn_cli.problem.ledger import Ledger
 from dhlnn_cli.problem.problem import Problem
 
 S = TypeVar("S", bound="Tracking")
@@ -126,21 +127,5 @@ class Scene(Tracking):
         return {name: one.unbind() for name, one in self.problem.states(self.paths).items()}
 
     @on_demand
-    def unhedged_pnl(self) -> Rows:
-        """The premium less the liability's value. With no value, the delta hedge stands in."""
-        liability, paths = self.problem.liability, self.paths
-        if (values := liability.values(paths)) is not None:
-            return (liability.premium(paths) - values).unbind()
-        gains = torch.zeros_like(paths.prices)
-        for stock, greeks in zip(self.problem.stocks, self._greeks(), strict=True):
-            gains[1:] += self.problem.while_alive(paths, greeks.delta) * stock.moves(paths)
-        return running(torch.sub, gains, 0).unbind()
-
-    @on_demand
-    def terms(self) -> list[list[Rows]]:
-        """For each hedge, its moves and then the arguments of its charge."""
-        each = ((one.moves(self.paths), one.charge(self.paths)) for one in self.problem.tradables)
-        return [
-            [one.clone().unbind() for one in (moves, paid.prices, paid.spread, paid.discount)]
-            for moves, paid in each
-        ]
+    def ledger(self) -> Ledger:
+        return Ledger(self.problem, self.paths)

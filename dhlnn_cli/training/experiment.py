@@ -113,6 +113,12 @@ class Experiment:
         option, market = self.option, self.market
         if reason := option.obstacle(market):
             raise UserError(f"option={option.name} does not apply: {reason}.")
+        dealt_twice = option.premium is not None and option.premium_volatility
+        if dealt_twice and not self.problem.liability.arrives:
+            raise UserError(
+                "option.premium and option.premium_volatility both set the premium. Set one of"
+                " them to null."
+            )
         if reason := self.hedge_with.obstacle(market, option.steps):
             raise UserError(f"hedge_with={self.hedge_with.name} does not apply: {reason}.")
         if market.quotes_options:
@@ -191,6 +197,13 @@ class Experiment:
         groups = (self.market, self.option, self.method)
         whole = (one.plugin for one in groups if hasattr(one, "plugin"))
         return (*whole, *self.policy.plugins, *self.risk.plugins)
+
+    @property
+    def sees_wealth(self) -> bool:
+        """Whether training gives its network the PNL so far."""
+        usual = self.risk.measure().needs_premium and self.market.simulated
+        asked = usual if self.policy.wealth == "auto" else self.policy.wealth
+        return asked and self.method.takes_wealth
 
     @property
     def epochs(self) -> int:

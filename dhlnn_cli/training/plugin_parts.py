@@ -13,7 +13,7 @@ from dhlnn_cli.options.base import Contract
 from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.plugins.definition import COMMON_KEYS, PART_KINDS, Kind
 from dhlnn_cli.plugins.part import PluginPart
-from dhlnn_cli.plugins.registry import available, defined, definition_of
+from dhlnn_cli.plugins.registry import YIELDING, available, defined, definition_of
 from dhlnn_cli.policies.shape import BUILTIN, PolicySettings
 from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.problem.measures.plugin import degree_of
@@ -35,14 +35,14 @@ HINT = "For a part of your own, add plugins=FILE."
 
 
 def names_in(group: str, values: Mapping[str, Any]) -> list[tuple[Kind, str]]:
-    """Return what `policy` or `risk` chooses, but for what is built in."""
+    """Return what `policy` or `risk` chooses, but for what can only be built in."""
     built_in = (None, BUILTIN) if group == "policy" else (None, *Measure.kinds())
     chosen = ((kind, values.get(key)) for key, kind in NAMING_KEYS[group].items())
     return [
         (kind, str(name))
         for kind, names in chosen
         for name in (names if isinstance(names, list | tuple) else [names])
-        if name not in built_in
+        if name not in built_in or (kind, name) in YIELDING
     ]
 
 
@@ -73,7 +73,10 @@ def with_short_keys(
 
 
 def _keys_of(name: str, values: Mapping[str, Any], group: str) -> Mapping[str, Any]:
+    """A later key of the group may have the part's name, and then keeps its default."""
     if not isinstance(keys := values.get(name, {}), Mapping):
+        if ("feature", name) in YIELDING and keys == getattr(PolicySettings, name):
+            return {}
         raise UserError(
             f"{group}.{name} takes no value. Set one of its keys, as {group}.{name}.KEY."
         )
@@ -134,9 +137,14 @@ class PluginParts:
             raise UserError(f"Unknown key {group}.plugins. Remove it.")
         result, parts = dict(values), []
         for kind, name in names_in(group, values):
-            if plugin := self._part(kind, name, _keys_of(name, values, group), f"{group}.{name}."):
+            of_group = (kind, name) in YIELDING and not isinstance(values.get(name), Mapping)
+            keys = {} if of_group else _keys_of(name, values, group)
+            if plugin := self._part(kind, name, keys, f"{group}.{name}."):
                 parts.append(plugin)
-                result.pop(name, None)
+                if not of_group:
+                    result.pop(name, None)
+            elif kind == "measure" and name in Measure.kinds():
+                continue
             elif kind != "feature":  # which may be a state of the market
                 key, known = (
                     ("network", [BUILTIN]) if kind == "network" else ("objective", Measure.kinds())

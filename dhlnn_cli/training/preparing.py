@@ -18,8 +18,12 @@ from dhlnn_cli.options.delta_network import DeltaNetwork
 from dhlnn_cli.options.plugin import PluginOption, Regressed
 from dhlnn_cli.options.plugin_flows import first_volatility
 from dhlnn_cli.options.regression import Regression, mean_value
+from dhlnn_cli.policies.network_band import untrained_positions
 from dhlnn_cli.policies.plugin_features import feature_ranges
 from dhlnn_cli.policies.turns import with_turns
+from dhlnn_cli.policies.wealth import wealth_scale
+from dhlnn_cli.problem.account import settle
+from dhlnn_cli.problem.ledger import Ledger
 from dhlnn_cli.recorded.chain_replay import ChainReplay
 from dhlnn_cli.training import leverage
 from dhlnn_cli.training.checks import check_parts
@@ -71,14 +75,23 @@ def with_leverage(experiment: Experiment, source: Source) -> Regime:
 
 
 def regime_of(experiment: Experiment, source: Source) -> Regime:
-    """Return the regime with the order of hedging, and the range of each of `policy.features`."""
+    """Return the regime with the order of hedging, and the ranges of the further inputs."""
     regime = with_leverage(experiment, source)
     if experiment.method.cross_hedges and len(experiment.problem.stocks) > 1:
         regime = with_turns(experiment.problem, regime)
-    if not experiment.policy.features:
+    if not (experiment.policy.features or experiment.sees_wealth):
         return regime
     pilot = _pilot(source, experiment.option.steps, RANGE_POINTS)
-    return replace(regime, ranges=feature_ranges(experiment.policy, pilot))
+    if experiment.policy.features:
+        regime = replace(regime, ranges=feature_ranges(experiment.policy, pilot))
+    if not experiment.sees_wealth:
+        return regime
+    context = experiment.context(regime)
+    with torch.inference_mode(), cpu_threads(1):
+        problem = context.problem
+        positions = untrained_positions(problem, pilot, context.shape, context.regime)
+        first = Ledger(problem, pilot).pnl([positions[:, 0]], [])
+        return replace(regime, wealth=wealth_scale(first, settle(problem, pilot, positions).pnl))
 
 
 def prepared(experiment: Experiment, source: Source, volatility: float | None = None) -> Experiment:
@@ -93,7 +106,7 @@ def prepared(experiment: Experiment, source: Source, volatility: float | None = 
         return source if on == experiment.market else replace(experiment, market=on).open()
 
     if isinstance(option, PluginOption):
-        bare = replace(option, regression=None, premium_volatility=None)
+        bare = replace(option, regression=None, premium_volatility=None, premium=None)
 
         def regressed(on: Market) -> Regression | DeltaNetwork:
             return once(source, (bare, on), lambda: _regression(bare, training(on)))

@@ -52,7 +52,7 @@ def test_delta_and_gamma_match_finite_differences(kind, side, distance):
     def value(price):
         # With so many steps the lookback's monitoring is all but continuous.
         option = kind(strike=strike / price, side=side, steps=10_000)
-        return price * option.premium(VOLATILITY, LIFE / 10_000).item()
+        return price * option.written_for(VOLATILITY, LIFE / 10_000).item()
 
     option, d = kind(side=side), standard_moneyness(1 / torch.tensor(strike).double(), DEVIATION)
     up, middle, down = value(1.0001), value(1), value(0.9999)
@@ -68,7 +68,7 @@ def test_delta_and_gamma_match_finite_differences(kind, side, distance):
 def test_premium_is_the_mean_payoff(kind, side, strike, steps):
     option = kind(strike=strike, side=side, steps=steps)
     payoff = option.payoff(gbm_paths(100_000, steps, volatility=0.2).prices)
-    assert abs(option.premium(VOLATILITY, DT) - payoff.mean()) < 3 * payoff.std() / 100_000**0.5
+    assert abs(option.written_for(VOLATILITY, DT) - payoff.mean()) < 3 * payoff.std() / 100_000**0.5
 
 
 @pytest.mark.parametrize("side", ["call", "put"])
@@ -80,7 +80,7 @@ def test_the_lookbacks_premium_obeys_spitzers_identity(side, steps, tolerance):
     capped, means = 1 + option.sign * (2 * norm.cdf(deviations / 2) - 1), [np.ones(3)]
     for n in range(1, steps + 1):
         means.append((capped[:n] * means[::-1]).mean(0))
-    premiums = option.premium(torch.from_numpy(volatilities), DT)
+    premiums = option.written_for(torch.from_numpy(volatilities), DT)
     np.testing.assert_allclose(premiums, option.sign * (means[-1] - 1), rtol=tolerance)
 
 
@@ -91,7 +91,7 @@ def test_the_lookbacks_greeks_are_those_of_its_premium(side, steps):
 
     def value(price):
         option = Lookback(strike=strike / price, side=side, steps=steps, approximate_premium=True)
-        return price * option.premium(VOLATILITY, DT).item()
+        return price * option.written_for(VOLATILITY, DT).item()
 
     option = Lookback(strike=strike, side=side, steps=steps)
     seen = greeks_of(option, given_paths([1] * (steps + 1)))
@@ -120,7 +120,7 @@ def test_without_costs_the_lookbacks_delta_is_all_but_optimal(side):
 @pytest.mark.parametrize("strike", [0.8, 0.93, 1.07, 1.3])
 def test_put_call_parity(strike):
     call, put, paths = European(strike=strike), European(strike=strike, side="put"), gbm_paths()
-    assert call.premium(VOLATILITY, DT) - put.premium(VOLATILITY, DT) == pytest.approx(1 - strike)
+    assert call.written_for(VOLATILITY, DT) - put.written_for(VOLATILITY, DT) == pytest.approx(1 - strike)
     difference = greeks_of(call, paths).delta - greeks_of(put, paths).delta
     torch.testing.assert_close(difference, torch.ones_like(difference))
 
@@ -128,7 +128,7 @@ def test_put_call_parity(strike):
 @EACH_OPTION
 def test_zero_volatility_gives_intrinsic_values(kind, side):
     option = kind(strike=0.9 if side == "call" else 1.1, side=side, steps=2)
-    assert option.premium(0 * VOLATILITY, DT).item() == pytest.approx(0.1)
+    assert option.written_for(0 * VOLATILITY, DT).item() == pytest.approx(0.1)
     flat = given_paths([1, 1, 1], volatility=0)
     if kind is Lookback:
         # At its extreme with a step to go, it is a European option at the money.

@@ -34,6 +34,8 @@ class Measure(Named, ABC):
     """The power of money that it is in."""
     counts_mean: ClassVar[bool] = True
     """Whether a sure gain lowers it by as much."""
+    needs_premium: ClassVar[bool] = False
+    """Whether it is of the distance from zero, so that it means nothing without the premium."""
     takes_mass: ClassVar[bool] = True
     """Whether `value` heeds the paths' probabilities, which `influence` needs."""
 

@@ -72,6 +72,8 @@ class Method(Named, ABC):
     needs_optimum: ClassVar[bool] = False
     cross_hedges: ClassVar[bool] = False
     """Whether its stocks take turns, so that each can offset what the earlier ones leave."""
+    takes_wealth: ClassVar[bool] = False
+    """Whether `policy.wealth` applies to it."""
     auto_loss: ClassVar[LossName] = "auto"
     """What `train.loss=auto` stands for."""
 
@@ -141,6 +143,7 @@ class BandMethod(LearnedMethod):
     higher."""
 
     cross_hedges: ClassVar[bool] = True
+    takes_wealth: ClassVar[bool] = True
 
     module_rate: Positive = 3.5
 
@@ -152,7 +155,8 @@ class BandMethod(LearnedMethod):
 
     def initial_weights(self, context: Context, generator: torch.Generator) -> Tensor:
         sample = context.inputs.sample(generator)
-        outputs = [value for one in initial_outputs(context.problem).values() for value in one]
+        layout = initial_outputs(context.problem, bool(context.regime.wealth))
+        outputs = [value for one in layout.values() for value in one]
         return self.architecture(context).initial_weights(generator, sample, outputs)
 
     def objective(

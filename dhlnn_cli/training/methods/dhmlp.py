@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, ClassVar
 
 import torch
@@ -14,6 +15,7 @@ from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.recurrent_network import OnLattice, RecurrentPolicy
 from dhlnn_cli.policies.shape import PolicySettings
+from dhlnn_cli.policies.wealth import wealth_input
 from dhlnn_cli.schema import Count, Positive, settings
 from dhlnn_cli.task.observation import Observation, PolicyFunction
 from dhlnn_cli.task.rollout import RolloutPolicy, rollout
@@ -22,19 +24,24 @@ from dhlnn_cli.training.methods.base import Context, LearningRate, MinibatchMeth
 
 
 def _on_observations(stepper: Callable[[Paths], Callable[..., Tensor]]) -> PolicyFunction:
-    """Return the network as a policy that remembers its trades in any rolling calls."""
+    """Return the network as a policy that remembers its PNL and its trades in any rolling calls."""
 
     def policy(obs: Observation) -> Tensor:
         memory, held, last = obs.memory, obs.held.T, obs.scene.problem.tradables[-1]
         if not obs.step:
             memory |= {"respond": stepper(obs.scene.paths), "trades": held[:0]}
+        respond, regime = memory["respond"], obs.scene.observer.regime
+        if regime.wealth:
+            with torch.no_grad():
+                wealth = wealth_input(regime, obs.scene.paths, obs.pnl, slice(obs.step, obs.step + 1))
+            respond = partial(respond, wealth=wealth.view(1, -1))
         if not isinstance(last, Rolling):
-            return memory["respond"](obs.step, held).T
+            return respond(obs.step, held).T
         if obs.step:
             trades = torch.cat([memory["trades"], held[-1:] - memory["bought"]])
             memory["trades"] = trades[len(trades) == last.life :]  # the oldest may have expired
         memory["bought"] = held[-1:]
-        return memory["respond"](obs.step, held, memory["trades"]).T
+        return respond(obs.step, held, older=memory["trades"]).T
 
     return policy
 
@@ -42,6 +49,7 @@ def _on_observations(stepper: Callable[[Paths], Callable[..., Tensor]]) -> Polic
 @settings
 class DHMLP(MinibatchMethod):
     name: ClassVar[str] = "dhmlp"
+    takes_wealth: ClassVar[bool] = True
     learning_rate: LearningRate = 3e-3
     batch_size: Count = 1000
     node_share: Annotated[Positive, Field(le=1)] | None = 0.67
@@ -61,7 +69,7 @@ class DHMLP(MinibatchMethod):
 
     def policy(self, context: Context, weights: Tensor) -> Policy:
         network = self.network(context, weights)
-        if not network.rolls:
+        if not (network.rolls or context.regime.wealth):
             return network
         return RolloutPolicy(context.observer, lambda _: _on_observations(network.responder))
 

@@ -22,6 +22,7 @@ class Separate(DHLNN):
 
     name: ClassVar[str] = "separate"
     cross_hedges: ClassVar[bool] = False
+    takes_wealth: ClassVar[bool] = False
 
     together: bool = False
 

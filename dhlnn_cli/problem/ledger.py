@@ -1,0 +1,74 @@
+"""The ledger: the account while it runs, for a policy that sees its PNL so far."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from dhlnn_cli.instruments.rolling import Rolling
+from dhlnn_cli.markets.paths import PNL_SO_FAR, Paths
+from dhlnn_cli.options.greeks import running
+from dhlnn_cli.problem.problem import Problem
+
+
+def trades_between(positions: Sequence[Tensor], at: int, start: int, stop: int) -> Tensor:
+    """Return one hedge's trades from the step `start` until before `stop`."""
+    return torch.stack([one[at] for one in positions[start : stop + 1]]).diff(dim=0)
+
+
+class Ledger:
+    """The PNL so far along some paths, unless their state `PNL_SO_FAR` tells it.
+
+    It keeps a row for each step. To index whole arrays would make the backward pass quadratic.
+    """
+
+    def __init__(self, problem: Problem, paths: Paths) -> None:
+        self.problem, self.paths = problem, paths
+        self.told = paths.states.get(PNL_SO_FAR)
+        if self.told is not None:
+            return
+        self.unhedged = self._unhedged().unbind()
+        each = ((one.moves(paths), one.charge(paths)) for one in problem.tradables)
+        self.terms = [
+            [one.clone().unbind() for one in (moves, paid.prices, paid.spread, paid.discount)]
+            for moves, paid in each
+        ]
+
+    def _unhedged(self) -> Tensor:
+        """The premium less the liability's value. With no value, the delta hedge stands in."""
+        problem, liability, paths = self.problem, self.problem.liability, self.paths
+        if (values := liability.values(paths)) is not None:
+            return liability.premium(paths) - values
+        gains = torch.zeros_like(paths.prices)
+        for stock in problem.stocks:
+            delta = liability.on(stock.asset).greeks(paths).delta
+            gains[1:] += problem.while_alive(paths, delta) * stock.moves(paths)
+        unhedged = running(torch.sub, gains, 0)
+        if liability.contract.premium is None:
+            return unhedged
+        return unhedged + (liability.premium(paths) - liability.first_value(paths))
+
+    def pnl(self, positions: Sequence[Tensor], earned: list[Tensor]) -> Tensor:
+        """Return it after these `positions`, [hedges, n_paths] each, from the opening one.
+
+        `earned` has the hedges' gains less their costs before each step, and is extended.
+        """
+        step = len(positions) - 1
+        if self.told is not None:
+            return self.told.expand_as(self.paths.moves)[step]
+        if not earned:
+            earned.append(torch.zeros_like(positions[0][0]))
+        while len(earned) <= step:
+            earned.append(earned[-1] + self._earned_over(len(earned) - 1, positions))
+        return self.unhedged[step] + earned[step]
+
+    def _earned_over(self, step: int, positions: Sequence[Tensor]) -> Tensor:
+        (before, held), rows = positions[step : step + 2], []
+        for at, tradable in enumerate(self.problem.tradables):
+            move, *terms = (one[step] for one in self.terms[at])
+            gain = held[at] * move
+            if isinstance(tradable, Rolling):  # its moves count what a call will gain later
+                trades = trades_between(positions, at, tradable.ladder.alive(step).start, step + 1)
+                gain = (trades * tradable.ladder.moves(self.paths, step)).sum(0)
+            rows.append(gain - tradable.frictions.charge(held[at] - before[at], *terms))
+        return sum(rows[1:], rows[0])
