@@ -72,7 +72,7 @@ eval:
   export: false
   attribution: false  # split each PNL by the greeks, into attribution.csv
   freeze_volatility: false  # tell the policy its training volatility, not the market's
-  optimum: null  # whether to solve for it, and so give a gap; null does for one asset and not for two
+  optimum: null  # whether to solve for it, and so give a gap; null does for the entropic loss on one asset
   validation_paths: 5000  # for the learning curve, and no more than eval.paths; 0 for none
 
 seed: 0

@@ -209,7 +209,8 @@ class Hedger:
             held: the shares before the trade.
             volatility: by default that of training.
             **states: the past of a contract that depends on it: `extreme`, `mean`, `touched` or
-                `exercised`. Any states of `policy.features` go here too.
+                `exercised`. Any states of `policy.features` go here too, and with `policy.wealth`
+                the `pnl` so far, as a share of the first price.
 
         Example:
             >>> train(method="bsdh").decide([0.99, 1.01], 10, 0.5).position.round(2)
@@ -309,6 +310,7 @@ def _tested(model: Model, experiment: Experiment) -> pd.DataFrame:
     metrics.attrs["warnings"] = [*source.warnings, *unlike, *evaluation.warnings]
     trained_on = [fold.regime for fold in model.folds]
     metrics.attrs["notes"] = [*source.notes, *model.experiment.loss_notes(trained_on)]
+    metrics.attrs["notes"] += model.experiment.wealth_notes
     return metrics
 
 

@@ -49,6 +49,7 @@ COLUMNS = (
     " trades threshold_width gain life hedge_orders regressed"
     " objective_with_premium objective_with_premium_se objective_with_premium_margin"
     " entropic_loss_margin expected_shortfall_margin mean_gains_margin gap_margin trading_seconds"
+    " optimal_objective shortfall_99 worst_loss"
 ).split()
 REFERENCE = "the optimum"
 
@@ -114,7 +115,7 @@ def _evaluate_at(
     known: KnownOutcomes,
 ) -> list[str]:
     """Add one test volatility's rows to `result`, and return its cautions."""
-    problem, method = experiment.problem, experiment.method.name
+    problem, method, measure = experiment.problem, experiment.method.name, experiment.risk.measure()
     tested = tested_volatilities(experiment, source)
     away = any(not math.isclose(one, model.train_volatility, rel_tol=1e-3) for one in tested)
     by_fold = [rules_for(experiment, fold, away) for fold in source.folds]
@@ -137,12 +138,12 @@ def _evaluate_at(
             Contender(one.policy(experiment, epoch), belief, problem.tradables)
             for one, belief in zip(models, beliefs, strict=True)
         ]
-    law, without_option, optimal_price = experiment.law(volatility), 0.0, math.nan
+    law, without_option, least = experiment.law(volatility), 0.0, math.nan
     if law:
         without_option = optimum.risk_without_option(problem, law)
         if experiment.optimal_law(volatility):
             contenders[REFERENCE] = [Contender(optimum.optimal_policy(problem, law))]
-            optimal_price = optimum.optimal_risk(problem, law) - without_option
+            least = optimum.optimal_risk(problem, law)
 
     export = key(method, epochs[-1]) if experiment.eval.export and result.export is None else None
     chunks = source.test_paths(experiment.eval.paths, experiment.seed, volatility)
@@ -183,7 +184,8 @@ def _evaluate_at(
         "seed": experiment.seed,
         "life": experiment.option.steps * source.regime.dt,
         "trading_seconds": experiment.option.steps * source.step_seconds,
-        "optimal_price": optimal_price,
+        "optimal_price": math.nan if optimum.needs_wealth(problem) else least - without_option,
+        "optimal_objective": least if optimum.needs_wealth(problem) else math.nan,
         "model_value": value,
         "model_value_se": value_error,
         "gap": math.nan,
@@ -199,14 +201,15 @@ def _evaluate_at(
             latest = contenders[key(name, epoch)][-1].policy
             row["threshold_width"] = latest.width if isinstance(latest, Threshold) else math.nan
             if REFERENCE in scores:
-                row["gap"], row["gap_se"] = gap(scored, scores[REFERENCE], scores["bsdh"])
+                ends = (scores[REFERENCE], scores["bsdh"])
+                row["gap"], row["gap_se"] = gap(scored, *ends, measure.column)
             row["gap_margin"] = margin_of(scored.paired, "gap", row["gap_se"])
             result.rows.append({column: row[column] for column in COLUMNS})
             result.scores.append(scored)
 
     last = {name: key(name, epochs[-1]) for name in names}
     compared = last | ({REFERENCE: REFERENCE} if REFERENCE in scores else {})
-    final, measure = {name: scores[at] for name, at in compared.items()}, experiment.risk.measure()
+    final = {name: scores[at] for name, at in compared.items()}
     shown = shown_methods(
         method, {name: one.paired[measure.column].value for name, one in final.items()}
     )

@@ -16,6 +16,7 @@ from dhlnn_cli.problem.measures.shortfall import expected_shortfall
 from dhlnn_cli.problem.risk import Risk
 
 HISTOGRAM_SAMPLE = 10_000
+FAR_TAIL = 0.99
 NEGLIGIBLE = 1e-9  # of the first price: a smaller difference is rounding
 MEASURES = ("entropic_loss", "expected_shortfall")
 TRAINED_FOR = "objective_with_premium"
@@ -92,6 +93,8 @@ def score(outcome: Outcome, measure: Risk, resampler: Resampler, without_option:
         "entropic_loss_se": standard_error(entropic_replicates.numpy()),
         "expected_shortfall": shortfall.value,
         "expected_shortfall_se": shortfall.error,
+        "shortfall_99": expected_shortfall(pnl, FAR_TAIL).item(),
+        "worst_loss": -pnl.min().item(),
         "pnl_mean": pnl.mean().item(),
         "pnl_std": pnl.std().item(),
         "price": entropic_loss(bare, aversion).item() - without_option,
@@ -174,14 +177,14 @@ def gain(hedged: Outcome, delta: Outcome) -> float:
     return 1 - hedged.errors.sum().item() / total if total else math.nan
 
 
-def gap(hedged: Score, optimal: Score, delta: Score) -> tuple[float, float]:
-    """Return (own - optimal) / (delta - optimal) in entropic loss, and its standard error.
+def gap(
+    hedged: Score, optimal: Score, delta: Score, column: str = "entropic_loss"
+) -> tuple[float, float]:
+    """Return (own - optimal) / (delta - optimal) in that measure, and its standard error.
 
     Both are NaN where delta hedging cannot be told from the optimum, as when nothing is at stake.
     """
-    excess, unit = (
-        x.paired["entropic_loss"] - optimal.paired["entropic_loss"] for x in (hedged, delta)
-    )
+    excess, unit = (x.paired[column] - optimal.paired[column] for x in (hedged, delta))
     if unit.value <= max(unit.margin, NEGLIGIBLE):
         return math.nan, math.nan
     ratio = excess.value / unit.value

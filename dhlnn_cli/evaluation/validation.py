@@ -69,7 +69,7 @@ class Validator:
         outcomes = backtest(contenders, [self.paths], self.paths.prices.device).outcomes.values()
         resampler = BatchMeans(self.paths.n_paths)
         delta, best = (score(one, self.experiment.risk, resampler, 0) for one in outcomes)
-        return not math.isnan(gap(delta, best, delta)[0])
+        return not math.isnan(gap(delta, best, delta, self.experiment.risk.measure().column)[0])
 
     def _loss(self, policy: Policy, paths: Paths) -> float:
         with torch.inference_mode(), cpu_threads(self.experiment.train.threads):

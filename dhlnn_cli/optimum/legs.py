@@ -37,7 +37,7 @@ def diffusion_deviation(law: Law) -> float:
     return math.sqrt(max(law.volatility**2 - jump_variance, 1e-8) * law.dt)
 
 
-def _mixture(law: Law) -> list[tuple[float, float, float]]:
+def mixture(law: Law) -> list[tuple[float, float, float]]:
     """Return the chance, mean and deviation of a step's log return, for each number of jumps."""
     deviation, jumps = diffusion_deviation(law), law.jumps
     mean = law.drift * law.dt - deviation**2 / 2
@@ -66,7 +66,7 @@ def lattice_size(law: Law, steps: int, resolution: int) -> tuple[float, int, int
     """Return the spacing, the nodes that one step can cross, and the blocks of as many to either
     side."""
     spacing = diffusion_deviation(law) / resolution
-    step = max(abs(mean) + _cut(chance) * deviation for chance, mean, deviation in _mixture(law))
+    step = max(abs(mean) + _cut(chance) * deviation for chance, mean, deviation in mixture(law))
     reach = REACH * law.step_deviation * math.sqrt(steps) + abs(law.drift) * law.dt * steps
     margin = math.ceil(step / spacing)
     return spacing, margin, math.ceil(reach / spacing / margin) + bool(law.jumps)
@@ -75,7 +75,7 @@ def lattice_size(law: Law, steps: int, resolution: int) -> tuple[float, int, int
 def _transition(moves: Tensor, law: Law) -> Tensor:
     total = sum(
         chance * normal_density(moves, mean, deviation, _cut(chance))
-        for chance, mean, deviation in _mixture(law)
+        for chance, mean, deviation in mixture(law)
     )
     assert isinstance(total, Tensor)
     return total / total.sum(1, keepdim=True)

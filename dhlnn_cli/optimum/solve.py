@@ -11,9 +11,10 @@ from dhlnn_cli.liabilities.joint import Joint
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.law import Law
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.optimum import legs, orders, single, two_assets
+from dhlnn_cli.optimum import legs, orders, single, two_assets, wealth
 from dhlnn_cli.optimum.induction import Detail, Solution
 from dhlnn_cli.optimum.orders import OptimalOrders
+from dhlnn_cli.optimum.wealth_policy import OptimalWithWealth
 from dhlnn_cli.options.listed import Listed
 from dhlnn_cli.policies.lattice import locate
 from dhlnn_cli.policies.policy import BandPolicy, Policy
@@ -24,6 +25,7 @@ LARGEST_TILT = 1.5  # deviations of the life
 RARE = "at this risk aversion and volatility, moves too rare to simulate would set it"
 LONG_LIFE = 120  # steps
 MAX_WORK = 3e10  # products in the finer lattice's expectations: a few seconds
+MAX_READS = 2.5e9  # values that the induction over the PNL reads: about half a minute
 
 
 def _is_single(problem: Problem, law: Law) -> bool:
@@ -52,6 +54,18 @@ def _orders(
     return orders.induct(problem, law, resolution, hedged, detail, problem.option.steps > LONG_LIFE)
 
 
+@lru_cache(maxsize=8)
+def _with_wealth(problem: Problem, law: Law) -> wealth.Solution:
+    risk = problem.risk.measure().as_expectation()
+    assert risk is not None
+    return wealth.induct(problem, law, risk)
+
+
+def needs_wealth(problem: Problem) -> bool:
+    """Whether the best hedge depends on the PNL so far, as for all but the entropic loss."""
+    return problem.risk.objective != "entropic"
+
+
 def _resolution(problem: Problem) -> int:
     """Return the finer of two lattices. A long life smooths the kink, and makes each node
     dearer."""
@@ -67,8 +81,8 @@ def why_no_optimum(problem: Problem, law: Law | None) -> str | None:
     if problem.liability.arrives:
         return "the exact optimum is known only for a book to which no options arrive"
     parts = problem.liability.parts
-    if problem.risk.objective != "entropic":
-        return "the exact optimum is known only for risk.objective=entropic"
+    if needs_wealth(problem):
+        return _obstacle_with_wealth(problem, law)
     if law.others:
         return _obstacle_for_several(problem, law)
     if any(isinstance(part, Listed) for part in parts):
@@ -82,6 +96,22 @@ def why_no_optimum(problem: Problem, law: Law | None) -> str | None:
         where = " with rates or jumps" * getattr(parts[0], "has_optimum", False)
         return f"the exact optimum is not known for option={problem.option.name}{where}"
     return _obstacle(problem, law, _largest_delta(problem.liability))
+
+
+def _obstacle_with_wealth(problem: Problem, law: Law) -> str | None:
+    liability, objective = problem.liability, f"risk.objective={problem.risk.objective}"
+    known = f"with {objective} the exact optimum is known only for"
+    if problem.risk.measure().as_expectation() is None:
+        return "the exact optimum is not known for a risk measure of your own"
+    if law.others or problem.frictions.active:
+        return f"{known} one asset at a proportional cost"
+    at_the_end = (one.on_last_price and one.steps == liability.steps for one in liability.parts)
+    if not all(at_the_end) or any(isinstance(one, Listed) for one in liability.parts):
+        return f"{known} a payoff on the last price"
+    if liability.steps > MAX_STEPS or wealth.Grid(problem, law).work > MAX_READS:
+        smaller = "option.steps" + " or the jumps' size" * bool(law.jumps)
+        return f"with {objective} the optimum's grid would be too large. Lower {smaller}"
+    return None
 
 
 def _obstacle_for_several(problem: Problem, law: Law) -> str | None:
@@ -139,7 +169,12 @@ def _obstacle(problem: Problem, law: Law, size: float) -> str | None:
 
 
 def optimal_risk(problem: Problem, law: Law, hedged: bool = True) -> float:
-    """Return J_0, extrapolated from two lattices (Richardson) if there is one asset."""
+    """Return the least entropic loss without the premium, or any other objective with it.
+
+    With one asset the former is extrapolated from two lattices (Richardson).
+    """
+    if hedged and needs_wealth(problem):
+        return _with_wealth(problem, law).value
     if law.others:
         return float(two_assets.solution(problem, law)["value"])
     resolution = _resolution(problem)
@@ -160,6 +195,8 @@ def risk_without_option(problem: Problem, law: Law) -> float:
 
 
 def optimal_policy(problem: Problem, law: Law, detail: Detail = Detail()) -> Policy:
+    if needs_wealth(problem):
+        return OptimalWithWealth(problem, lambda paths: _with_wealth(problem, _of(paths, law)))
     if law.others:
         return two_assets.OptimalPair(problem, law)
     if not problem.frictions.active:

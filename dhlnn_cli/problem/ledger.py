@@ -62,6 +62,12 @@ class Ledger:
             earned.append(earned[-1] + self._earned_over(len(earned) - 1, positions))
         return self.unhedged[step] + earned[step]
 
+    def along(self, positions: Tensor) -> Tensor:
+        """Return it before each step's trade, for positions [hedges, steps, n_paths]."""
+        opening = torch.stack([one.opening(self.paths) for one in self.problem.tradables])
+        held, earned = [opening, *positions.unbind(1)], list[Tensor]()
+        return torch.stack([self.pnl(held[: step + 1], earned) for step in range(len(held) - 1)])
+
     def _earned_over(self, step: int, positions: Sequence[Tensor]) -> Tensor:
         (before, held), rows = positions[step : step + 2], []
         for at, tradable in enumerate(self.problem.tradables):

@@ -183,6 +183,8 @@ class Comparison:
                 averaged = (
                     "price",
                     "optimal_price",
+                    "optimal_objective",
+                    "shortfall_99",
                     "pnl_std",
                     "turnover",
                     "trades",
@@ -194,6 +196,7 @@ class Comparison:
                     "trading_seconds",
                 )
                 entry |= {name: rows[name].mean() for name in averaged}
+                entry["worst_loss"] = rows["worst_loss"].max()
                 if "checkpoint" in rows and pd.notna(rows["checkpoint"].iloc[0]):
                     entry |= {key: rows[key].iloc[0] for key in self.model_columns}
                 found.append(entry)

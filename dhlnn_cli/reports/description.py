@@ -24,7 +24,7 @@ def describe(experiment: Experiment) -> str:
         terms.append(f"objective {experiment.risk.objective}")
     if experiment.policy.network != BUILTIN:
         terms.append(f"network {experiment.policy.network}")
-    if features := experiment.policy.features:
+    if features := (*experiment.policy.features, *["its PNL"] * experiment.sees_wealth):
         terms.append(f"seeing {' and '.join(features)}")
     if problem.hedges:
         hedges = " and ".join(hedge.describe(option.steps) for hedge in problem.hedges)

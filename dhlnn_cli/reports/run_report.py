@@ -27,6 +27,7 @@ from dhlnn_cli.reports.tables import (
 from dhlnn_cli.training.experiment import Experiment
 
 ORDER_HEADINGS = ("trades", "orders in other hedges")
+FAR_TAIL_HEADINGS = ("shortfall at 0.99, bp", "worst loss, bp")
 LEGEND = f"{UNIT} Lower is better, and ± is a 95% interval."
 EPISODES_SHOWN = 3
 PRICES = {"entropic": "price", "shortfall": "objective", "mean_std": "objective"}
@@ -72,6 +73,12 @@ def order_counts(row: Any, experiments: Collection[Experiment]) -> list[str]:
     return [f"{row['trades']:.1f}", f"{row['hedge_orders']:.1f}" if several else ""]
 
 
+def far_tail(row: Any, experiments: Collection[Experiment]) -> list[str]:
+    """A hedge that sees its PNL may gamble when it is behind, which only these show."""
+    shown = any(one.sees_wealth for one in experiments)
+    return [in_bp(row[name]) if shown else "" for name in ("shortfall_99", "worst_loss")]
+
+
 def result_tables(
     experiment: Experiment, metrics: pd.DataFrame, breakdowns: Mapping[str, pd.DataFrame]
 ) -> list[TextTable]:
@@ -87,6 +94,8 @@ def result_tables(
             title += f", a life of {in_time(first['life'], first['trading_seconds'])}"
         if optimal := in_bp(first["optimal_price"]):
             title += f", optimal price {optimal} bp"
+        if least := in_bp(first.get("optimal_objective", math.nan), degree=measure.degree):
+            title += f", optimal {measure.title} {least} {bp(measure.degree)}"
         if value := in_bp(first.get("model_value", math.nan)):
             title += f", model value {value} bp"
         best = best_rule(_losses(rows))
@@ -97,6 +106,7 @@ def result_tables(
                 f"{row['threshold_width']:.3g}" if name == "threshold" else "",
                 with_margin(row, TRAINED_FOR, measure.degree) if further else "",
                 *_risk_cells(row),
+                *far_tail(row, [experiment]),
                 price_text(row, measure.name) if simulated else "",
                 with_margin(row, "mean_gains") if experiment.market.may_drift else "",
                 *order_counts(row, [experiment]),
@@ -111,6 +121,7 @@ def result_tables(
             "width",
             f"{measure.title}, {bp(measure.degree)}",
             *RISK_HEADINGS,
+            *FAR_TAIL_HEADINGS,
             "price, bp",
             "mean gains, bp",
             *ORDER_HEADINGS,

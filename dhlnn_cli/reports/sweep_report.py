@@ -18,7 +18,14 @@ from dhlnn_cli.reports.comparison import UNWRITTEN, Comparison, objective_of
 from dhlnn_cli.reports.leads import pooled_folds
 from dhlnn_cli.reports.published import published_table
 from dhlnn_cli.reports.ranking import Contenders, Standing, Verdict, answer, lead_of, ranking_rows
-from dhlnn_cli.reports.run_report import ORDER_HEADINGS, order_counts, price_text, with_margin
+from dhlnn_cli.reports.run_report import (
+    FAR_TAIL_HEADINGS,
+    ORDER_HEADINGS,
+    far_tail,
+    order_counts,
+    price_text,
+    with_margin,
+)
 from dhlnn_cli.reports.style import MEASURE_NAMES
 from dhlnn_cli.reports.sweep_figures import sweep_figures
 from dhlnn_cli.reports.tables import (
@@ -142,14 +149,16 @@ def lead_tables(comparison: Comparison, found: list[Standing]) -> dict[str, Text
 def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
     """The `brief` one fits a narrow terminal."""
     several, recorded = comparison.means["seeds"].max() > 1, not comparison.rows["simulated"].all()
-    sums = [*MEASURE_NAMES.values(), "price", "optimal price"]
     further = [one for one in comparison.objectives.values() if one.column not in MEASURES]
     headings = [
         "method",
         "life",
         "seeds",
         *(f"{one.title}, {bp(one.degree)}" for one in further),
-        *(f"{name}, bp" for name in sums),
+        *(f"{name}, bp" for name in MEASURE_NAMES.values()),
+        *FAR_TAIL_HEADINGS,
+        "price, bp",
+        "optimal price, bp",
         "mean gains, bp",
         *ORDER_HEADINGS,
         "gain",
@@ -170,6 +179,7 @@ def results_table(comparison: Comparison, brief: bool = False) -> TextTable:
                 for one in further
             ),
             *(with_margin(row, measure) for measure in MEASURES),
+            *far_tail(row, experiments),
             "" if brief or recorded else price_text(row, row["trained_for"]),
             "" if brief else in_bp(row["optimal_price"]),
             with_margin(row, "mean_gains") if may_drift else "",

@@ -151,11 +151,11 @@ def _run(
 
 
 def notes_on(cell: Cell, source: Source) -> list[str]:
-    """Return what was read, and the loss that is chosen for it if the cell trains."""
+    """Return what was read, and if the cell trains, what the keys at `auto` come to."""
     if cell.checkpoint:
         return list(source.notes)
     regimes = [with_leverage(cell.experiment, fold) for fold in source.folds]
-    return [*source.notes, *cell.experiment.loss_notes(regimes)]
+    return [*source.notes, *cell.experiment.loss_notes(regimes), *cell.experiment.wealth_notes]
 
 
 def _unlike_training(model: Model, experiment: Experiment, source: Source) -> list[str]:

@@ -24,6 +24,7 @@ HISTORY_COLUMNS = (
     "epoch loss seconds fold validation_loss validation_bsdh validation_gap held_out_loss"
     " held_out_bsdh"
 ).split()
+SINCE_FORMAT_10 = ("optimal_objective", "shortfall_99", "worst_loss")
 UNKNOWN = Validation({}, math.nan)
 
 
@@ -100,7 +101,8 @@ def load_results(folder: Path, experiment: Experiment) -> pd.DataFrame:
 def _with_later_columns(
     rows: pd.DataFrame, scores: list[Score], experiment: Experiment
 ) -> pd.DataFrame:
-    """Add those that formats up to 7 lack."""
+    """Add those that earlier formats lack."""
+    rows = rows.assign(**{name: math.nan for name in SINCE_FORMAT_10 if name not in rows})
     if TRAINED_FOR in rows:
         return rows
     found = [

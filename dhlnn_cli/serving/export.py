@@ -19,6 +19,7 @@ from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.options.listed import Listed
 from dhlnn_cli.policies.network_band import NetworkBand
 from dhlnn_cli.policies.scales import scales_of
+from dhlnn_cli.problem.ledger import Ledger
 from dhlnn_cli.reports.description import describe
 from dhlnn_cli.serving.step import OUTPUTS, Step, why_no_step
 from dhlnn_cli.serving.tracing import OPSET, as_onnx, as_pt2
@@ -40,6 +41,8 @@ MEANINGS = {
     "exercised": "1 if the option was exercised on an earlier step, and else 0",
     "second_volatility": "yearly, of the kind that was trained on",
     "half_spread": "the cost of a trade, as a share of its value",
+    "pnl": "the premium and the hedge's gains so far, less its costs and the contract's model"
+    " value, as a share of the first price and discounted to that day",
     "lower": "the fewest shares that call for no trade",
     "upper": "the most shares that call for no trade",
     "position": "shares to hold after this step's trade",
@@ -88,6 +91,8 @@ def _decisions(step: Step) -> tuple[list[Tensor], Tensor]:
         "volatility": paths.volatility,
         **{name: torch.atleast_2d(paths.states[name]) for name in step.states},
     }
+    if step.sees_wealth:
+        given["pnl"] = Ledger(step.policy.problem, paths).along(positions[None])
     if step.claim:
         given[step.claim.state_name(step.terms)] = step.claim.state_along(paths)
     columns = [given[name][: step.steps].expand_as(positions).float() for name in step.names]

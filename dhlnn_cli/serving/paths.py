@@ -65,7 +65,7 @@ def as_paths(
     paths = paths.with_states(**given)
     for hedge in model.experiment.problem.hedges * with_hedges:
         # Only then may its positions depend on its price.
-        if hedge.frictions.charges or model.experiment.method.remembers:
+        if hedge.frictions.charges or model.experiment.method.remembers or model.regime.wealth:
             to_expiry = replace(paths, volatility=continued(volatility))
             marked = hedge.marked(market, to_expiry.with_states(variance=to_expiry.volatility**2))
             paths = replace(paths, states=marked.states)

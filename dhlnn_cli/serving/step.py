@@ -14,7 +14,7 @@ from torch import Tensor
 
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.liabilities.portfolio import AssetClaims
-from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.markets.paths import PNL_SO_FAR, Paths
 from dhlnn_cli.options.base import Claim
 from dhlnn_cli.options.listed import Listed
 from dhlnn_cli.options.plugin import PluginOption
@@ -43,6 +43,9 @@ def why_no_step(model: Model) -> str | None:
         "has a network or a feature of your own, which may read the whole path": bool(
             shape.plugins
         ),
+        "has a feature named pnl beside its own PNL": (
+            experiment.sees_wealth and "pnl" in shape.features
+        ),
         "has several American legs, each with a past of its own": len(_with_state(model)) > 1,
     }
     return next((reason for reason, holds in reasons.items() if holds), None)
@@ -57,7 +60,8 @@ def _with_state(model: Model) -> list[Claim]:
 
 
 class Step:
-    """Its inputs have the `names`: `INPUTS`, and then the contract's and the market's states."""
+    """Its inputs have the `names`: `INPUTS`, the contract's and the market's states, and any
+    `pnl`."""
 
     def __init__(self, model: Model) -> None:
         if reason := why_no_step(model):
@@ -75,7 +79,8 @@ class Step:
             *["half_spread"] * (experiment.cost == "half_spread"),
             *(name for name in experiment.policy.features if name != "volatility"),
         ]
-        self.names = (*INPUTS, *own, *self.states)
+        self.sees_wealth = experiment.sees_wealth
+        self.names = (*INPUTS, *own, *self.states, *["pnl"] * self.sees_wealth)
         liability = self.policy.problem.liability
         if any(isinstance(part, Listed) for part in liability.parts):
             claims = AssetClaims(liability.contract, tuple(map(self._on_grids, liability.parts)))
@@ -104,6 +109,7 @@ class Step:
         states = {name: given[name].expand(rows, -1) for name in self.states}
         states |= {name: given[name][None] for name in states.keys() & {"second_volatility"}}
         states |= {name: given[name] for name in states.keys() & {"half_spread"}}
+        states |= {PNL_SO_FAR: given["pnl"][None]} if self.sees_wealth else {}
         volatility, dt = given["volatility"][None], self.model.regime.dt
         return Paths(prices, volatility, dt, terms=self.terms, states=states), step.long()
 
@@ -149,6 +155,8 @@ class Step:
             raise UserError("A price is a share of the first one, such as 1.02. Divide it by that.")
         if not ((volatility > 0) & (volatility <= 5)).all():
             raise UserError("The volatility is yearly and positive, such as 0.2. Check it.")
+        if self.sees_wealth and (np.abs(arrays[-1]) > 20).any():
+            raise UserError("pnl is a share of the first price, such as -0.002. Divide it by that.")
         if not np.isin(left, np.arange(1, self.steps + 1)).all():
             raise UserError(f"steps_left must be a whole number from 1 to {self.steps}. Check it.")
         return list(arrays)

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.policies.lattice import Lattice
-from dhlnn_cli.policies.network_band import Bands, NetworkBand
+from dhlnn_cli.policies.network_band import NetworkBand
 from dhlnn_cli.serving.step import OUTPUTS, Step
 
 OPSET = 20
@@ -32,7 +32,7 @@ class BandModule(torch.nn.Module):
         self.step, self.policy = step, step.policy
         paths, _ = step.paths(dict(zip(step.names, sample, strict=True)))
         policy = self.policy
-        (nodes,) = Bands(policy.problem, paths, policy.shape, policy.regime).nodes
+        (nodes,) = policy.bands(paths).nodes
         fixed = isinstance(nodes, Lattice)
         self.outputs = policy.architecture.evaluate(policy.weights, nodes.inputs) if fixed else None
 
@@ -49,7 +49,7 @@ class BandModule(torch.nn.Module):
         policy = self.policy
         paths, step = self.step.paths(given)
         held = (0, given["held"][None])  # which spares it the way along the paths
-        bands = Bands(policy.problem, paths, policy.shape, policy.regime, held)
+        bands = policy.bands(paths, held)
         if (outputs := self.outputs) is None:
             outputs = policy.architecture.evaluate(policy.weights, bands.nodes[0].inputs)
         (turn,) = bands.forward(outputs, training=False)

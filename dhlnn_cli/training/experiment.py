@@ -19,7 +19,7 @@ from dhlnn_cli.liabilities.kinds import liability_of
 from dhlnn_cli.markets.base import Market, Progress, Regime, SimulatedMarket, Source
 from dhlnn_cli.markets.gbm import GBM
 from dhlnn_cli.markets.law import Law
-from dhlnn_cli.optimum.solve import why_no_optimum
+from dhlnn_cli.optimum.solve import needs_wealth, why_no_optimum
 from dhlnn_cli.options.base import Contract
 from dhlnn_cli.options.european import European
 from dhlnn_cli.plugins.part import PluginPart
@@ -200,7 +200,9 @@ class Experiment:
 
     @property
     def sees_wealth(self) -> bool:
-        """Whether training gives its network the PNL so far."""
+        """Whether its policy takes the PNL so far."""
+        if self.method.needs_optimum:
+            return needs_wealth(self.problem)
         usual = self.risk.measure().needs_premium and self.market.simulated
         asked = usual if self.policy.wealth == "auto" else self.policy.wealth
         return asked and self.method.takes_wealth
@@ -242,6 +244,15 @@ class Experiment:
         # A few dates set the risk of a chain's final PNL, however many episodes it has.
         return "stepwise" if name == "auto" and self.problem.liability.has_quotes else name
 
+    @property
+    def wealth_notes(self) -> list[str]:
+        """Say so if a network is left blind to its PNL where that matters."""
+        blind = self.method.takes_wealth and self.policy.wealth == "auto" and not self.sees_wealth
+        return [
+            f"With risk.objective={self.risk.objective} the best hedge depends on its PNL so far,"
+            " so policy.wealth=true may do better."
+        ] * (blind and self.market.simulated and needs_wealth(self.problem))
+
     def loss_notes(self, regimes: list[Regime]) -> list[str]:
         """Return what a learned method makes of `train.loss` and `policy.leverage` on recorded
         folds."""
@@ -260,7 +271,8 @@ class Experiment:
 
     def optimal_law(self, volatility: float) -> Law | None:
         """Return the law to solve the optimum for, if that is known and wanted."""
-        wanted = len(self.asset_names) == 1 if self.eval.optimum is None else self.eval.optimum
+        quick = len(self.asset_names) == 1 and not needs_wealth(self.problem)
+        wanted = quick if self.eval.optimum is None else self.eval.optimum
         solved = (wanted or self.method.needs_optimum) and not self.why_no_optimum(volatility)
         return self.law(volatility) if solved else None
 

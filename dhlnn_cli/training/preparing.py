@@ -79,12 +79,13 @@ def regime_of(experiment: Experiment, source: Source) -> Regime:
     regime = with_leverage(experiment, source)
     if experiment.method.cross_hedges and len(experiment.problem.stocks) > 1:
         regime = with_turns(experiment.problem, regime)
-    if not (experiment.policy.features or experiment.sees_wealth):
+    takes_wealth = experiment.sees_wealth and experiment.method.learns
+    if not (experiment.policy.features or takes_wealth):
         return regime
     pilot = _pilot(source, experiment.option.steps, RANGE_POINTS)
     if experiment.policy.features:
         regime = replace(regime, ranges=feature_ranges(experiment.policy, pilot))
-    if not experiment.sees_wealth:
+    if not takes_wealth:
         return regime
     context = experiment.context(regime)
     with torch.inference_mode(), cpu_threads(1):

@@ -120,7 +120,9 @@ def test_without_costs_the_lookbacks_delta_is_all_but_optimal(side):
 @pytest.mark.parametrize("strike", [0.8, 0.93, 1.07, 1.3])
 def test_put_call_parity(strike):
     call, put, paths = European(strike=strike), European(strike=strike, side="put"), gbm_paths()
-    assert call.written_for(VOLATILITY, DT) - put.written_for(VOLATILITY, DT) == pytest.approx(1 - strike)
+    assert call.written_for(VOLATILITY, DT) - put.written_for(VOLATILITY, DT) == pytest.approx(
+        1 - strike
+    )
     difference = greeks_of(call, paths).delta - greeks_of(put, paths).delta
     torch.testing.assert_close(difference, torch.ones_like(difference))
 

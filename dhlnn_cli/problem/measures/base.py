@@ -1,6 +1,7 @@
 """The interface of a risk measure, of which only its value is required."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
@@ -21,6 +22,18 @@ class Attitude:
     std_weight: Annotated[Positive, Field(le=1000)] = 1.5
     degree: Annotated[Count, Field(le=4)] | None = None
     """The power of money that a user's own measure is in."""
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """A risk as `of(buffer, mean)`, with the mean of the `penalty` on the PNL plus that buffer.
+
+    If it is `buffered`, the risk is the least over all buffers, and else the buffer is zero.
+    """
+
+    penalty: Callable[[Tensor], Tensor]
+    of: Callable[[Tensor, Tensor], Tensor]
+    buffered: bool = True
 
 
 @dataclass(frozen=True)
@@ -46,6 +59,10 @@ class Measure(Named, ABC):
     def value(self, pnl: Tensor, mass: Tensor) -> Tensor:
         """Return the risk of PNL [n_paths] in float64, whose paths have the probabilities
         `mass`."""
+
+    def as_expectation(self) -> Expectation | None:
+        """Return the form in which an induction over the PNL finds its optimum, if it needs one."""
+        return None
 
     def of(self, pnl: Tensor) -> Tensor:
         return self.value(pnl.double(), _equal_mass(pnl))

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from dhlnn_cli.problem.measures.base import Measure
+from dhlnn_cli.problem.measures.base import Expectation, Measure
 
 
 def variance(pnl: Tensor, mass: Tensor) -> Tensor:
@@ -20,6 +20,9 @@ class Variance(Measure):
     def value(self, pnl: Tensor, mass: Tensor) -> Tensor:
         return variance(pnl, mass)
 
+    def as_expectation(self) -> Expectation:
+        return Expectation(Tensor.square, lambda _, mean: mean)
+
 
 class MeanStd(Measure):
     name: ClassVar[str] = "mean_std"
@@ -27,3 +30,7 @@ class MeanStd(Measure):
 
     def value(self, pnl: Tensor, mass: Tensor) -> Tensor:
         return self.risk.std_weight * variance(pnl, mass).clamp_min(1e-30).sqrt() - mass @ pnl
+
+    def as_expectation(self) -> Expectation:
+        factor = 1 + self.risk.std_weight**2
+        return Expectation(Tensor.square, lambda buffer, mean: buffer + (factor * mean).sqrt())

@@ -5,7 +5,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from dhlnn_cli.problem.measures.base import Measure
+from dhlnn_cli.problem.measures.base import Expectation, Measure
 
 
 class Quadratic(Measure):
@@ -20,6 +20,9 @@ class Quadratic(Measure):
 
     def value(self, pnl: Tensor, mass: Tensor) -> Tensor:
         return (mass @ self.miss(pnl).square()).clamp_min(1e-30).sqrt()
+
+    def as_expectation(self) -> Expectation:
+        return Expectation(lambda x: self.miss(x).square(), lambda _, mean: mean.sqrt(), False)
 
     def cash_slope(self, pnl: Tensor) -> float:
         return self.cash_share(self.descent(pnl)[1])

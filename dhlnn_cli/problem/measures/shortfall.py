@@ -7,7 +7,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from dhlnn_cli.problem.measures.base import Measure
+from dhlnn_cli.problem.measures.base import Expectation, Measure
 
 
 def tail_size(n_paths: int, level: float) -> float:
@@ -41,6 +41,11 @@ class Shortfall(Measure):
         tail = 1 - self.risk.es_level
         taken = mass[order].cumsum(0).clamp_max(tail)
         return -(taken.diff(prepend=taken.new_zeros(1)) @ ordered) / tail
+
+    def as_expectation(self) -> Expectation:
+        """Rockafellar and Uryasev's form, whose best buffer is the value at risk."""
+        tail = 1 - self.risk.es_level
+        return Expectation(lambda x: (-x).clamp_min(0), lambda buffer, mean: buffer + mean / tail)
 
     def loss(self, pnl: Tensor) -> Tensor:
         return expected_shortfall(pnl, self.risk.es_level)

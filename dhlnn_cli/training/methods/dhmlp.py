@@ -33,7 +33,9 @@ def _on_observations(stepper: Callable[[Paths], Callable[..., Tensor]]) -> Polic
         respond, regime = memory["respond"], obs.scene.observer.regime
         if regime.wealth:
             with torch.no_grad():
-                wealth = wealth_input(regime, obs.scene.paths, obs.pnl, slice(obs.step, obs.step + 1))
+                wealth = wealth_input(
+                    regime, obs.scene.paths, obs.pnl, slice(obs.step, obs.step + 1)
+                )
             respond = partial(respond, wealth=wealth.view(1, -1))
         if not isinstance(last, Rolling):
             return respond(obs.step, held).T
