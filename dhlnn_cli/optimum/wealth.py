@@ -90,7 +90,7 @@ class Moves:
 def _moves(law: Law, spacing: float, jump_resolution: float) -> list[Moves]:
     """Return those with no jump, and then any others, which lie further apart."""
     calm, *jumping = mixture(law)
-    found = []
+    found: list[Moves] = []
     for parts in filter(None, ([calm], jumping)):
         stride = max(int(parts[0][2] / spacing / jump_resolution), 1) if found else 1
         reach = max(abs(mean) + 6 * deviation for _, mean, deviation in parts)
