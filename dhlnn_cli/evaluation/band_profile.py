@@ -1,17 +1,17 @@
-"""A policy's band across prices at a few steps, beside the optimal band and the delta."""
+"""A policy's band across prices or PNLs at a few steps, beside the optimal band and the delta."""
 
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import product
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from dhlnn_cli.evaluation.backtest import Contender
 from dhlnn_cli.evaluation.beliefs import Beliefs
 from dhlnn_cli.evaluation.staging import Stage
+from dhlnn_cli.evaluation.units import BASIS_POINTS
 from dhlnn_cli.instruments.stock import Stock
-from dhlnn_cli.markets.paths import CORRELATION, Paths
+from dhlnn_cli.markets.paths import CORRELATION, PNL_SO_FAR, Paths
 from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.policies.rules import DeltaHedge, NeutralHedge
 from dhlnn_cli.policies.trade_rules import Band
@@ -25,13 +25,13 @@ class BandProfile:
     """`centre` is the position of the rule that is named `rule`, and shown as `label`.
 
     `targets` has the inner band of each method that trades further than to its band's edge. A
-    method with no band has the prices and `positions` of some test paths instead.
+    method with no band has the places `along` the axis and the `positions` of some test paths instead.
     """
 
     instrument: str
     steps_left: int
     until: str
-    prices: np.ndarray
+    along: np.ndarray
     rule: str
     label: str
     centre: np.ndarray
@@ -40,8 +40,11 @@ class BandProfile:
     positions: dict[str, tuple[np.ndarray, np.ndarray]]
 
 
-def band_profiles(stage: Stage) -> list[BandProfile]:
-    """Each is for a price that has moved from 1, with any others as far as they follow it."""
+def band_profiles(stage: Stage, against_pnl: bool = False) -> list[BandProfile]:
+    """Each is for a price that has moved from 1, with any others as far as they follow it.
+
+    `against_pnl`, the prices stay at 1, and test paths keep their distance from the rule.
+    """
     problem, steps = stage.experiment.problem, stage.sample.steps
     quoted, option = problem.liability.has_quotes, stage.experiment.option
     plain = tuple(Stock(asset=one.asset) for one in problem.stocks)
@@ -52,15 +55,10 @@ def band_profiles(stage: Stage) -> list[BandProfile]:
     regressed = isinstance(option, PluginOption) and not option.has_own_delta
     shown = [at for at in range(len(problem.tradables)) if not 1 < at < len(problem.stocks) - 1]
     profiles, method = [], stage.experiment.method.name
-    on_sample = cache(lambda: Contender(*stage.policies[method]).positions(stage.sample))
     for place, step in product(shown, stage.steps):
         tradable = problem.tradables[place]
         rule, anchor = (f"delta_{neutral.greek}", neutral) if tradable.optional else ("bsdh", delta)
-        # Paths seldom stray further, so a policy has learned nothing there.
-        moves = stage.deviations(step) * torch.linspace(-2.5, 2.5, POINTS, device="cpu")
-        if CORRELATION in stage.sample.states:
-            moves *= stage.sample.states[CORRELATION][tradable.underlying].mean(1, keepdim=True)
-        paths = stage.paths(step, moves)
+        paths, at, on_sample = (_over_pnl if against_pnl else _over_prices)(stage, step, place)
         policies = {**stage.policies, "": (anchor, Beliefs())}.items()
         by_policy = {name: one.rules(beliefs.applied(paths)) for name, (one, beliefs) in policies}
         rules = {name: each[place] for name, each in by_policy.items() if place < len(each)}
@@ -69,25 +67,54 @@ def band_profiles(stage: Stage) -> list[BandProfile]:
         centre, _ = bands.pop("")
         label = "regressed " * regressed + ("delta" if rule == "bsdh" else rule)
         unit = "units of " * tradable.optional + tradable.label(steps)
-        at = paths.asset(tradable.underlying).prices[step].numpy()
         until = "left, for a call at 1 of median life" if quoted else "to expiry"
-        until += ", with the other prices following" * bool(paths.others)
+        until += ", with the other prices following" * (bool(paths.others) and not against_pnl)
         positions = {}
         if not by_policy[method]:
-            prices = stage.sample.asset(tradable.underlying).prices[step].numpy()
-            positions[method] = prices, on_sample()[place, step].numpy()
+            held = stage.positions[place, step]
+            if against_pnl:
+                held = held - anchor.rules(stage.sample)[place].positions[step] + float(centre[0])
+            positions[method] = on_sample.numpy(), held.numpy()
         profiles.append(
             BandProfile(
-                unit, steps - step, until, at, rule, label, centre, bands, targets, positions
+                unit,
+                steps - step,
+                until,
+                at.numpy(),
+                rule,
+                label,
+                centre,
+                bands,
+                targets,
+                positions,
             )
         )
     return profiles
 
 
+def _over_prices(stage: Stage, step: int, place: int) -> tuple[Paths, Tensor, Tensor]:
+    """Return the staged paths, where they lie along the axis, and where the sample does."""
+    asset = stage.experiment.problem.tradables[place].underlying
+    # Paths seldom stray further, so a policy has learned nothing there.
+    moves = stage.deviations(step) * torch.linspace(-2.5, 2.5, POINTS, device="cpu")
+    if CORRELATION in stage.sample.states:
+        moves *= stage.sample.states[CORRELATION][asset].mean(1, keepdim=True)
+    paths = stage.paths(step, moves)
+    return paths, paths.asset(asset).prices[step], stage.sample.asset(asset).prices[step]
+
+
+def _over_pnl(stage: Stage, step: int, _: int) -> tuple[Paths, Tensor, Tensor]:
+    low, high = stage.pnl[step].quantile(stage.pnl.new_tensor([0.005, 0.995])).tolist()
+    pnl = torch.linspace(low, high, POINTS, device="cpu")
+    paths = stage.paths(step, pnl.new_zeros(len(stage.sample.assets), POINTS))
+    told = paths.with_states(**{PNL_SO_FAR: pnl[None]})
+    return told, BASIS_POINTS * pnl, BASIS_POINTS * stage.pnl[step]
+
+
 def _at(
     problem: Problem, paths: Paths, step: int, bands: dict[str, Band | None]
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    def row(edge: torch.Tensor) -> np.ndarray:
+    def row(edge: Tensor) -> np.ndarray:
         return problem.while_alive(paths, edge)[step].numpy()
 
     return {name: (row(one[0]), row(one[1])) for name, one in bands.items() if one}

@@ -6,13 +6,15 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from dhlnn_cli.evaluation.backtest import Contender
 from dhlnn_cli.evaluation.beliefs import Beliefs
 from dhlnn_cli.markets.assets import together
 from dhlnn_cli.markets.base import Source
-from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.optimum.solve import optimal_policy
+from dhlnn_cli.markets.paths import PNL_SO_FAR, Paths
+from dhlnn_cli.optimum.solve import needs_wealth, optimal_policy
 from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.policies.policy import Policy
+from dhlnn_cli.problem.ledger import Ledger
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.model import Model
 from dhlnn_cli.training.preparing import prepared
@@ -27,6 +29,7 @@ class Stage:
     experiment: Experiment
     policies: dict[str, tuple[Policy, Beliefs]]
     sample: Paths
+    sees_wealth: bool = False
 
     @staticmethod
     def of(
@@ -38,7 +41,18 @@ class Stage:
         if law := experiment.optimal_law(volatility):
             policies.setdefault("optimal", (optimal_policy(experiment.problem, law), Beliefs()))
         sample = next(source.test_paths(SAMPLE, experiment.seed, volatility))
-        return Stage(experiment, policies, sample)
+        seen = model.regime.wealth or (law and needs_wealth(experiment.problem))
+        return Stage(experiment, policies, sample, bool(seen))
+
+    @cached_property
+    def positions(self) -> Tensor:
+        """The run's own, along the sample."""
+        return Contender(*self.policies[self.experiment.method.name]).positions(self.sample)
+
+    @cached_property
+    def pnl(self) -> Tensor:
+        """What those have made before each step."""
+        return Ledger(self.experiment.problem, self.sample).along(self.positions)
 
     @property
     def steps(self) -> list[int]:
@@ -56,7 +70,7 @@ class Stage:
     def paths(self, step: int, moves: Tensor) -> Paths:
         """By `step` the log prices have made these `moves` [assets, n_paths].
 
-        Each state is at its median.
+        Each state is at its median, and so is any PNL so far.
         """
         sample, experiment, count = self.sample, self.experiment, moves.shape[1]
         done = (torch.arange(sample.steps + 1, device="cpu") / max(step, 1e-9)).clamp_max(1)
@@ -74,6 +88,8 @@ class Stage:
         }
         if experiment.market.quotes_options:  # a call at the money, since the median has no side
             usual |= dict.fromkeys(("option_sign", "option_strike"), moves.new_ones(1, count))
+        if self.sees_wealth:
+            usual[PNL_SO_FAR] = self.pnl[step].median().expand(1, count)
         assets = [
             Paths(one.exp(), volatility.reshape(1, 1), sample.dt, terms=sample.terms)
             for one, volatility in zip(logs, self.volatilities, strict=True)

@@ -58,7 +58,7 @@ class Regime:
     and how far to either side of that the central 99% reach. `independent_windows` is about how
     many a recording is worth. `ranges` has the ends of each of `policy.features`, and
     `drift` is the yearly one, where that is known. If the policy sees its PNL so far, `wealth` has
-    the middle of that and its reach.
+    the middle of that and its deviation.
 
     With several assets all that is the first one's. Then `volatilities` has each one's typical
     volatility, and `correlation` their mean one. Their bands take turns in the `order`, and those

@@ -28,18 +28,18 @@ POINT = 0.01  # of the holdings: a smaller region is drawn as a point
 SMALLEST_GAP = 0.01  # percent: about the error of the gap itself
 
 
-def draw_bands(path: Path, title: str, profiles: list[BandProfile]) -> None:
+def draw_bands(path: Path, title: str, profiles: list[BandProfile], axis: str) -> None:
     columns = len({one.steps_left for one in profiles})
-    title += ". After a move from 1; an edge that positions seldom reach is hardly trained"
+    title += "; an edge that positions seldom reach is hardly trained"
     title += ". Each band is for what is then held of the other hedges" * (len(profiles) > columns)
     with panels(path, len(profiles), columns, title) as all_axes:
         for axes, profile in zip(all_axes, profiles, strict=True):
             for name, (lower, upper) in profile.bands.items():
                 style = "--" if name == "optimal" else "-"
-                axes.plot(profile.prices, lower, style, color=colour(name), label=f"{name} band")
-                axes.plot(profile.prices, upper, style, color=colour(name))
+                axes.plot(profile.along, lower, style, color=colour(name), label=f"{name} band")
+                axes.plot(profile.along, upper, style, color=colour(name))
                 if name != "optimal":
-                    axes.fill_between(profile.prices, lower, upper, color=colour(name), alpha=0.12)
+                    axes.fill_between(profile.along, lower, upper, color=colour(name), alpha=0.12)
             for name, points in profile.positions.items():
                 label = f"{name} on {len(points[0])} test paths"
                 axes.plot(*points, ".", color=colour(name), ms=3, alpha=0.6, label=label)
@@ -47,12 +47,12 @@ def draw_bands(path: Path, title: str, profiles: list[BandProfile]) -> None:
                 style, label = (":" if name == "optimal" else "-."), f"{name} trades to"
                 for edge in edges:
                     axes.plot(
-                        profile.prices, edge, style, color=colour(name), linewidth=1, label=label
+                        profile.along, edge, style, color=colour(name), linewidth=1, label=label
                     )
             axes.plot(
-                profile.prices, profile.centre, color=colour(profile.rule), label=profile.label
+                profile.along, profile.centre, color=colour(profile.rule), label=profile.label
             )
-            axes.set(xlabel="price", ylabel=profile.instrument)
+            axes.set(xlabel=axis, ylabel=profile.instrument)
             axes.locator_params(axis="x", nbins=5)
             set_title(axes, f"{profile.steps_left} steps {profile.until}")
 

@@ -45,9 +45,16 @@ def draw_training(folder: Path, experiment: Experiment, history: pd.DataFrame) -
 def draw_policy(
     folder: Path, experiment: Experiment, profiles: list[BandProfile], regions: list[Region]
 ) -> None:
-    draw_bands(folder / "band.png", describe(experiment), profiles)
+    draw_bands(
+        folder / "band.png", f"{describe(experiment)}. After a move from 1", profiles, "price"
+    )
     if regions:
         draw_regions(folder / "region.png", describe(experiment), regions)
+
+
+def draw_wealth(folder: Path, experiment: Experiment, profiles: list[BandProfile]) -> None:
+    title = f"{describe(experiment)}. At a price of 1"
+    draw_bands(folder / "wealth.png", title, profiles, "PNL so far, bp")
 
 
 def draw_daily_policy(folder: Path, experiment: Experiment, bands: list[NetBand]) -> None:

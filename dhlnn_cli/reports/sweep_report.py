@@ -47,6 +47,11 @@ LEGEND = (
     " results. A lead under 1% of the lead over bsdh is a tie. A gap of 0% is the exact optimum,"
     " and 100% is delta hedging."
 )
+OF_THE_FIRST_CELL = {
+    "chain.png": "What {} read.",
+    "region.png": "Where {} makes no trade in two assets.",
+    "wealth.png": "How the hedge of {} depends on its PNL so far.",
+}
 ONE_SEED = (
     "With one seed, no lead between two learned methods is significant: training again can reverse"
     " it. To settle it,"
@@ -291,12 +296,9 @@ def write_sweep_report(
         page.listing("Warnings", warnings),
         *(page.figure(figure.path, figure.caption) for figure in figures),
         *(
-            page.figure(path, f"What {path.parent.name} read.")
-            for path in sorted(folder.glob("cells/*/chain.png"))[:1]
-        ),
-        *(
-            page.figure(path, f"Where {path.parent.name} makes no trade in two assets.")
-            for path in sorted(folder.glob("cells/*/region.png"))[:1]
+            page.figure(path, caption.format(path.parent.name))
+            for file, caption in OF_THE_FIRST_CELL.items()
+            for path in sorted(folder.glob(f"cells/*/{file}"))[:1]
         ),
         *(table.html() for table in results),
         page.listing("Data", comparison.notes),

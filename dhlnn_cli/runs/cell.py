@@ -134,6 +134,8 @@ def _run(
         drawer.draw("draw_daily_policy", folder, experiment, net_bands(stage))
     else:
         drawer.draw("draw_policy", folder, experiment, band_profiles(stage), regions(stage))
+        if stage.sees_wealth:
+            drawer.draw("draw_wealth", folder, experiment, band_profiles(stage, against_pnl=True))
     if isinstance(source, ChainReplay):
         drawer.draw("draw_reading", folder, ChainView.of(source.recording))
     evaluation = evaluate(model, experiment, source, device, shared.outcomes)

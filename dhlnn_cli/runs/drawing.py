@@ -4,7 +4,13 @@ Matplotlib."""
 from typing import Any, Literal
 
 Figures = Literal[
-    "warm_up", "draw_reading", "draw_training", "draw_policy", "draw_daily_policy", "draw_test"
+    "warm_up",
+    "draw_reading",
+    "draw_training",
+    "draw_policy",
+    "draw_wealth",
+    "draw_daily_policy",
+    "draw_test",
 ]
 
 

@@ -23,6 +23,7 @@ OWN_FILES = (
     "checkpoint.pt config.yaml run.log *.npz metrics.* history.* summary.* means.* ranking.*"
     " differences.* quartiles.* assets.csv worst.csv flaws.csv folds.csv leads.csv leads*.png"
     " pnl_histogram*.png history_*.png band.png region.png risk_vs_*.png report.html cells"
+    " wealth.png"
 ).split()
 ELSEWHERE = "Choose another out, or remove that folder."
 

@@ -23,7 +23,6 @@ from dhlnn_cli.policies.plugin_features import feature_ranges
 from dhlnn_cli.policies.turns import with_turns
 from dhlnn_cli.policies.wealth import wealth_scale
 from dhlnn_cli.problem.account import settle
-from dhlnn_cli.problem.ledger import Ledger
 from dhlnn_cli.recorded.chain_replay import ChainReplay
 from dhlnn_cli.training import leverage
 from dhlnn_cli.training.checks import check_parts
@@ -91,8 +90,8 @@ def regime_of(experiment: Experiment, source: Source) -> Regime:
     with torch.inference_mode(), cpu_threads(1):
         problem = context.problem
         positions = untrained_positions(problem, pilot, context.shape, context.regime)
-        first = Ledger(problem, pilot).pnl([positions[:, 0]], [])
-        return replace(regime, wealth=wealth_scale(first, settle(problem, pilot, positions).pnl))
+        pnl = settle(problem, pilot, positions).pnl
+        return replace(regime, wealth=wealth_scale(problem.risk.measure(problem.exponent_cap), pnl))
 
 
 def prepared(experiment: Experiment, source: Source, volatility: float | None = None) -> Experiment:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated, ClassVar
+from dataclasses import replace
+from typing import Annotated, ClassVar, Self
 
 import torch
 from pydantic import Field
@@ -17,6 +18,7 @@ from dhlnn_cli.training.methods.base import BandMethod, Context, LearningRate, M
 SAMPLED_FROM = 5  # times the sample: on a smaller lattice it would save little
 CROWDED_UP_TO = 1.25  # times the sample: past that many effective nodes, it costs accuracy
 FEWEST_PATHS = 500  # in a share of an epoch
+MOST_INNER_STEPS = 10_000
 GOLDEN_RATIO = 1.618033988749895
 
 
@@ -29,7 +31,7 @@ class NestedMethod(BandMethod):
     """
 
     outer_iterations: Count | None = None
-    inner_steps: Annotated[Count, Field(le=10_000)] = 10
+    inner_steps: Annotated[Count, Field(le=MOST_INNER_STEPS)] = 10
     tolerance: NonNegative = 1e-5
 
     def epochs(self, default: int) -> int:
@@ -75,6 +77,18 @@ class DHLNN(NestedMethod):
     curvature_nodes: Count | None = 288
     curvature_paths: Count | None = 96
     module_batches: Annotated[Count, Field(le=100)] = 5
+    wealth_effort: Annotated[Count, Field(le=100)] = 3
+
+    def _for_wealth(self) -> Self:
+        """There the paths are walked step by step, beside which the inner loop is cheap."""
+        effort, nodes = self.wealth_effort, self.curvature_nodes
+        return replace(
+            self,
+            inner_steps=min(self.inner_steps * effort, MOST_INNER_STEPS),
+            curvature_nodes=nodes and nodes * effort,
+            damping=self.damping / effort,
+            wealth_effort=1,
+        )
 
     def train_epoch(
         self, context: Context, weights: Tensor, adam: Adam, paths: Paths, epoch: int, epochs: int
@@ -82,6 +96,8 @@ class DHLNN(NestedMethod):
         """An epoch is one outer iteration. But a pass through a user's module is dear, and few
         paths show the way at first, so there the first epochs are several.
         """
+        if context.regime.wealth and context.inputs.on_lattice and self.wealth_effort > 1:
+            return self._for_wealth().train_epoch(context, weights, adam, paths, epoch, epochs)
         first = min(self.module_batches, paths.n_paths // FEWEST_PATHS) if context.on_module else 1
         *earlier, count = (math.ceil(max(first, 1) / 2**at) for at in range(min(epoch, 8) + 1))
         if count == 1:
