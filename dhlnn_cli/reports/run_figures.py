@@ -45,9 +45,9 @@ def draw_training(folder: Path, experiment: Experiment, history: pd.DataFrame) -
 def draw_policy(
     folder: Path, experiment: Experiment, profiles: list[BandProfile], regions: list[Region]
 ) -> None:
-    draw_bands(
-        folder / "band.png", f"{describe(experiment)}. After a move from 1", profiles, "price"
-    )
+    title = f"{describe(experiment)}. After a move from 1"
+    title += ", at the median PNL" * experiment.sees_wealth
+    draw_bands(folder / "band.png", title, profiles, "price")
     if regions:
         draw_regions(folder / "region.png", describe(experiment), regions)
 

@@ -225,7 +225,7 @@ def _other_lives(comparison: Comparison) -> list[str]:
     """Other steps make another life on purpose, but another length of a step may not."""
     rows = comparison.rows.dropna(subset="life")
     step = rows["life"] / [one.option.steps for one in rows["experiment"]]
-    if rows.empty or step.max() <= step.min() * (1 + SAME_LIFE):
+    if rows.empty or any(one.max() <= one.min() * (1 + SAME_LIFE) for one in (step, rows["life"])):
         return []
     shortest, longest = (
         in_time(*rows.loc[at, ["life", "trading_seconds"]])

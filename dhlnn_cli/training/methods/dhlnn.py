@@ -77,36 +77,36 @@ class DHLNN(NestedMethod):
     curvature_nodes: Count | None = 288
     curvature_paths: Count | None = 96
     module_batches: Annotated[Count, Field(le=100)] = 5
-    wealth_effort: Annotated[Count, Field(le=100)] = 3
+    wealth_effort: Annotated[Count, Field(le=100)] = 2
 
     def _for_wealth(self) -> Self:
-        """There the paths are walked step by step, beside which the inner loop is cheap."""
+        """Beside a walk along the paths, the inner loop is cheap."""
         effort, nodes = self.wealth_effort, self.curvature_nodes
         return replace(
             self,
             inner_steps=min(self.inner_steps * effort, MOST_INNER_STEPS),
             curvature_nodes=nodes and nodes * effort,
             damping=self.damping / effort,
-            wealth_effort=1,
         )
 
     def train_epoch(
         self, context: Context, weights: Tensor, adam: Adam, paths: Paths, epoch: int, epochs: int
     ) -> tuple[Tensor, Tensor]:
         """An epoch is one outer iteration. But a pass through a user's module is dear, and few
-        paths show the way at first, so there the first epochs are several.
+        paths show the way at first, so there the first epochs are several. With the PNL as an
+        input there is far more to learn, so every epoch is.
         """
-        if context.regime.wealth and context.inputs.on_lattice and self.wealth_effort > 1:
-            return self._for_wealth().train_epoch(context, weights, adam, paths, epoch, epochs)
         first = min(self.module_batches, paths.n_paths // FEWEST_PATHS) if context.on_module else 1
         *earlier, count = (math.ceil(max(first, 1) / 2**at) for at in range(min(epoch, 8) + 1))
+        method, done = self, sum(earlier) + epoch - len(earlier)
+        if context.regime.wealth and context.inputs.on_lattice:
+            count = max(min(self.wealth_effort, paths.n_paths // FEWEST_PATHS), 1)
+            method, done = self._for_wealth(), count * epoch
         if count == 1:
-            return self._iterate(context, weights, adam, paths, epoch + sum(earlier) - len(earlier))
+            return method._iterate(context, weights, adam, paths, done)
         losses = []
-        for number, batch in enumerate(
-            paths.batches(math.ceil(paths.n_paths / count)), sum(earlier)
-        ):
-            weights, loss = self._iterate(context, weights, adam, batch, number)
+        for number, batch in enumerate(paths.batches(math.ceil(paths.n_paths / count)), done):
+            weights, loss = method._iterate(context, weights, adam, batch, number)
             losses.append(loss)
         return weights, torch.stack(losses).mean()
 
