@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Literal
 
+import torch
 from torch import Tensor
 
 from dhlnn_cli.markets.base import Regime
@@ -160,6 +161,23 @@ class Liability(ABC):
     def values(self, paths: Paths) -> Tensor | None:
         """Return its model value on each step [steps, n_paths], with what it has paid by then."""
         return None if (marks := self.marks(paths)) is None else marks[:-1]
+
+    def parts_by_asset(self, paths: Paths) -> list[tuple["Liability", Paths]]:
+        """Return all that depends on each asset, traded or not, beside that asset's paths."""
+        return [(self, paths)]
+
+    def value_changes(self, paths: Paths) -> Tensor:
+        """Estimate each step's change of value from the greeks, [steps - 1, n_paths].
+
+        That is the move times the mean delta over it, less the time decay that pays for the gamma.
+        """
+        total = torch.zeros_like(paths.moves[1:])
+        for part, along in self.parts_by_asset(paths):
+            greeks = part.greeks(along, with_gamma=True)
+            assert greeks.gamma is not None
+            decay = greeks.gamma * along.values[:-1] * (along.volatility.square() * along.dt)
+            total += ((greeks.delta[:-1] + greeks.delta[1:]) * along.moves[:-1] - decay[:-1]) / 2
+        return total
 
     def claims_along(self, paths: Paths) -> list[tuple[Claim, Paths]]:
         """Return each claim once, beside the paths that it is settled on."""

@@ -124,6 +124,9 @@ class Joint(Liability):
         known = [one for one in each if one is not None]
         return sum(known, torch.zeros_like(paths.moves)) if len(known) == len(each) else None
 
+    def parts_by_asset(self, paths: Paths) -> list[tuple[Liability, Paths]]:
+        return [(one, paths.asset(asset)) for asset, one in self.holdings.items()]
+
     def claims_along(self, paths: Paths) -> list[tuple[Claim, Paths]]:
         return [pair for one, along in self.by_asset(paths) for pair in one.claims_along(along)]
 

@@ -19,11 +19,14 @@ def trades_between(positions: Sequence[Tensor], at: int, start: int, stop: int) 
 class Ledger:
     """The PNL so far along some paths, unless their state `PNL_SO_FAR` tells it.
 
+    Where no formula gives the liability's value, the greeks estimate it. `beyond_delta`, the delta
+    hedge's gains stand in instead, which leaves out that hedge's errors.
+
     It keeps a row for each step. To index whole arrays would make the backward pass quadratic.
     """
 
-    def __init__(self, problem: Problem, paths: Paths) -> None:
-        self.problem, self.paths = problem, paths
+    def __init__(self, problem: Problem, paths: Paths, beyond_delta: bool = False) -> None:
+        self.problem, self.paths, self.beyond_delta = problem, paths, beyond_delta
         self.told = paths.states.get(PNL_SO_FAR)
         if self.told is not None:
             return
@@ -35,18 +38,22 @@ class Ledger:
         ]
 
     def _unhedged(self) -> Tensor:
-        """The premium less the liability's value. With no value, the delta hedge stands in."""
+        """The premium less the liability's value."""
         problem, liability, paths = self.problem, self.problem.liability, self.paths
         if (values := liability.values(paths)) is not None:
             return liability.premium(paths) - values
-        gains = torch.zeros_like(paths.prices)
-        for stock in problem.stocks:
-            delta = liability.on(stock.asset).greeks(paths).delta
-            gains[1:] += problem.while_alive(paths, delta) * stock.moves(paths)
-        unhedged = running(torch.sub, gains, 0)
-        if liability.contract.premium is None:
-            return unhedged
-        return unhedged + (liability.premium(paths) - liability.first_value(paths))
+        changes = torch.zeros_like(paths.prices)
+        if self.beyond_delta:
+            for stock in problem.stocks:
+                delta = liability.on(stock.asset).greeks(paths).delta
+                changes[1:] += problem.while_alive(paths, delta) * stock.moves(paths)
+            if liability.contract.premium is None:
+                return running(torch.sub, changes, 0)
+        else:
+            changes[1:-1] = liability.value_changes(paths)
+        return running(torch.sub, changes, 0) + (
+            liability.premium(paths) - liability.first_value(paths)
+        )
 
     def pnl(self, positions: Sequence[Tensor], earned: list[Tensor]) -> Tensor:
         """Return it after these `positions`, [hedges, n_paths] each, from the opening one.

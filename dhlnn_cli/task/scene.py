@@ -128,4 +128,4 @@ class Scene(Tracking):
 
     @on_demand
     def ledger(self) -> Ledger:
-        return Ledger(self.problem, self.paths)
+        return Ledger(self.problem, self.paths, beyond_delta=True)

@@ -16,6 +16,8 @@ from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.recurrent_network import OnLattice, RecurrentPolicy
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.policies.wealth import wealth_input
+from dhlnn_cli.problem.ledger import Ledger
+from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.schema import Count, Positive, settings
 from dhlnn_cli.task.observation import Observation, PolicyFunction
 from dhlnn_cli.task.rollout import RolloutPolicy, rollout
@@ -23,7 +25,9 @@ from dhlnn_cli.task.scene import Scene
 from dhlnn_cli.training.methods.base import Context, LearningRate, MinibatchMethod
 
 
-def _on_observations(stepper: Callable[[Paths], Callable[..., Tensor]]) -> PolicyFunction:
+def _on_observations(
+    problem: Problem, stepper: Callable[[Paths], Callable[..., Tensor]]
+) -> PolicyFunction:
     """Return the network as a policy that remembers its PNL and its trades in any rolling calls."""
 
     def policy(obs: Observation) -> Tensor:
@@ -32,10 +36,11 @@ def _on_observations(stepper: Callable[[Paths], Callable[..., Tensor]]) -> Polic
             memory |= {"respond": stepper(obs.scene.paths), "trades": held[:0]}
         respond, regime = memory["respond"], obs.scene.observer.regime
         if regime.wealth:
-            with torch.no_grad():
-                wealth = wealth_input(
-                    regime, obs.scene.paths, obs.pnl, slice(obs.step, obs.step + 1)
-                )
+            if not obs.step:
+                memory |= {"ledger": Ledger(problem, obs.scene.paths), "past": [], "earned": []}
+            memory["past"].append(held.detach())
+            pnl = memory["ledger"].pnl(memory["past"], memory["earned"])
+            wealth = wealth_input(regime, obs.scene.paths, pnl, slice(obs.step, obs.step + 1))
             respond = partial(respond, wealth=wealth.view(1, -1))
         if not isinstance(last, Rolling):
             return respond(obs.step, held).T
@@ -73,7 +78,9 @@ class DHMLP(MinibatchMethod):
         network = self.network(context, weights)
         if not (network.rolls or context.regime.wealth):
             return network
-        return RolloutPolicy(context.observer, lambda _: _on_observations(network.responder))
+        return RolloutPolicy(
+            context.observer, lambda _: _on_observations(context.problem, network.responder)
+        )
 
     def gradient(self, context: Context, weights: Tensor, paths: Paths) -> tuple[Tensor, Tensor]:
         if (network := self.network(context, weights)).on_lattice:
@@ -84,7 +91,7 @@ class DHMLP(MinibatchMethod):
         with torch.inference_mode(False), torch.enable_grad():
             network.weights, paths = weights.clone().requires_grad_(), paths.clone()
             scene = Scene(replace(context, problem=free).observer, paths)
-            positions = rollout(scene, _on_observations(network.stepper))
+            positions = rollout(scene, _on_observations(context.problem, network.stepper))
             objective = context.objective(paths, positions.detach())
             linearised = (positions * objective.gradient()).sum()
             return torch.autograd.grad(linearised, network.weights)[0], objective.loss
