@@ -21,12 +21,15 @@ from dhlnn_cli.optimum.legs import diffusion_deviation, mixture
 from dhlnn_cli.problem.measures.base import Expectation
 from dhlnn_cli.problem.problem import Problem
 
-RESOLUTION, LAST_RESOLUTION, JUMP_RESOLUTION = 1.5, 6.0, 3.0  # nodes to a deviation
+RESOLUTIONS = (4.0, 3.0, 2.0, 1.5)  # nodes to a deviation: the first that is quick, or the last
+QUICK_READS = 6e8  # about 6 seconds
+LAST_RESOLUTION, STEP_RESOLUTION, JUMP_RESOLUTION = 8.0, 40.0, 3.0  # see `last_mean` and `_moves`
 REACH = 4.0  # deviations: beyond them the last price node stands for all
 RAREST = 1e-6  # the chance of a move that is left out
-CELLS = 120  # of x, to either side of zero
+CELLS = 96  # of x, to either side of zero
 COARSER = 3  # is the grid of x for the jumps, which smooth the value
-INNER_POSITIONS, OUTER_POSITIONS = 48, 8  # intervals over the deltas, and to either side
+INNER_POSITIONS, OUTER_POSITIONS = 48, 12  # intervals over the deltas, and to either side
+LARGEST_BET = 2.0  # of the range of the deltas, beyond it
 TIE = 1e-5  # of the value: where no loss is possible, this much draws the hedge to the delta
 
 
@@ -127,8 +130,11 @@ class Grid:
 
     def __init__(self, problem: Problem, law: Law) -> None:
         self.problem, self.law, self.steps = problem, law, problem.liability.steps
-        self.spacing = diffusion_deviation(law) / RESOLUTION
-        self.moves = _moves(law, self.spacing, JUMP_RESOLUTION)
+        for resolution in RESOLUTIONS:
+            self.spacing = diffusion_deviation(law) / resolution
+            self.moves = _moves(law, self.spacing, JUMP_RESOLUTION)
+            if self.work <= QUICK_READS:
+                break
         self.half = self.reached(self.steps - 1)
 
     def reached(self, step: int) -> int:
@@ -165,21 +171,24 @@ class Grid:
 
     @cached_property
     def shares(self) -> Tensor:
-        """Even over the deltas, and ever wider beyond them, where a hedge that is behind bets."""
+        """They crowd as the deltas do, at the ends of their range. Beyond those they lie ever
+        wider, for a hedge that is behind and bets."""
         (low, high), limits = self.delta_range, self.problem.limits
-        apart = (high - low) / INNER_POSITIONS
-        beyond = apart * (1.6 ** span(0, OUTER_POSITIONS - 1, OUTER_POSITIONS)).cumsum(0)
-        every = torch.cat([low - beyond, span(low, high, INNER_POSITIONS + 1), high + beyond])
+        inner = torch.special.ndtr(span(-3, 3, INNER_POSITIONS + 1))
+        inner = (inner - inner[0]) / (inner[-1] - inner[0])
+        beyond = span(math.log(inner[1]), math.log(LARGEST_BET), OUTER_POSITIONS).exp()
+        every = low + (high - low) * torch.cat([-beyond, inner, 1 + beyond])
         every[every.abs().argmin()] = 0
         kept = limits.apply(every).unique()
         return (kept if len(kept) > 8 else span(kept[0].item(), kept[-1].item(), 9)).float()
 
     def axis(self, first_pnl: float) -> Axis:
-        """It is dense within what one step leaves unhedged, and reaches past what a life does."""
+        """It is dense well within what one step leaves unhedged, and reaches past what a life does."""
         low, high = self.delta_range
         step = (high - low) * self.law.step_deviation
         reach = 6 * step * math.sqrt(self.steps) + 2 * abs(first_pnl)
-        return Axis(0.3 * step, math.log1p(reach / (0.3 * step)) / CELLS, CELLS)
+        unit = step / 30
+        return Axis(unit, math.log1p(reach / unit) / CELLS, CELLS)
 
 
 def _least(values: Tensor, shares: Tensor) -> tuple[Tensor, Tensor]:
@@ -206,7 +215,8 @@ class _Induction:
         owed = liability.values(paths)
         assert owed is not None
         self.owed, self.worth, self.delta = owed, paths.values, liability.greeks(paths).delta
-        self.first_pnl = (liability.premium(paths)[0] - owed[0, self.middle]).item()
+        premium = liability.premium(paths).expand_as(owed[0])
+        self.first_pnl = (premium - owed[0])[self.middle].item()
         self.axis = grid.axis(self.first_pnl)
         self.coarse = Axis(self.axis.unit, self.axis.step * COARSER, CELLS // COARSER)
         low, high = grid.delta_range
@@ -226,9 +236,13 @@ class _Induction:
         return [gains + (math.expm1(law.drift * law.dt) - mean) for gains in each]
 
     def last_mean(self) -> Tensor:
-        """Return H on the last step, where finer moves meet the payoff and the penalty itself."""
+        """Return H on the last step, where finer moves meet the payoff and the penalty itself.
+
+        A payoff with a step in it needs far finer ones.
+        """
         grid, step = self.grid, self.grid.steps - 1
-        problem, spacing = grid.problem, diffusion_deviation(grid.law) / LAST_RESOLUTION
+        problem, smooth = grid.problem, all(one.continuous for one in grid.problem.liability.parts)
+        spacing = diffusion_deviation(grid.law) / (LAST_RESOLUTION if smooth else STEP_RESOLUTION)
         moves = _moves(grid.law, spacing, 2 * JUMP_RESOLUTION)
         returns, rows = torch.cat(self._returns(moves, spacing))[:, None], []
         logs = spacing * torch.cat([one.offsets for one in moves]).double()
