@@ -108,9 +108,14 @@ def _obstacle_with_wealth(problem: Problem, law: Law) -> str | None:
     at_the_end = (one.on_last_price and one.steps == liability.steps for one in liability.parts)
     if not all(at_the_end) or any(isinstance(one, Listed) for one in liability.parts):
         return f"{known} a payoff on the last price"
-    if liability.steps > MAX_STEPS or wealth.Grid(problem, law).work > MAX_READS:
+    if liability.steps > MAX_STEPS or (grid := wealth.Grid(problem, law)).work > MAX_READS:
         smaller = "option.steps" + " or the jumps' size" * bool(law.jumps)
         return f"with {objective} the optimum's grid would be too large. Lower {smaller}"
+    if not grid.holds_the_bet:
+        return (
+            f"with {objective} the best hedge would bet too much on this drift. Lower"
+            " market.drift, or set limits.min and limits.max"
+        )
     return None
 
 

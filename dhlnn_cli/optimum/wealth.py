@@ -30,6 +30,7 @@ CELLS = 96  # of x, to either side of zero
 COARSER = 3  # is the grid of x for the jumps, which smooth the value
 INNER_POSITIONS, OUTER_POSITIONS = 48, 12  # intervals over the deltas, and to either side
 LARGEST_BET = 2.0  # of the range of the deltas, beyond it
+SAFE_SHARPE = 0.3  # over the life, times the risk of a standard normal PNL
 TIE = 1e-5  # of the value: where no loss is possible, this much draws the hedge to the delta
 
 
@@ -67,6 +68,7 @@ class Axis:
         bend = ((left + right) / 2).clamp(
             2 * left.maximum(right).clamp_max(0), 2 * left.minimum(right).clamp_min(0)
         )
+        bend[..., :: len(x) - 2].clamp_min_(0)  # beyond the ends, a bet would seem to pay
         low, high = x[:-1], x[1:]
         first = values[..., :-1] - slopes * low + bend * low * high
         return torch.stack([first, slopes - bend * (low + high), bend])
@@ -182,11 +184,34 @@ class Grid:
         kept = limits.apply(every).unique()
         return (kept if len(kept) > 8 else span(kept[0].item(), kept[-1].item(), 9)).float()
 
-    def axis(self, first_pnl: float) -> Axis:
+    @cached_property
+    def first_pnl(self) -> float:
+        liability, paths = self.problem.liability, self.paths(span(0, 0, 1))
+        return (liability.premium(paths) - liability.first_value(paths)).item()
+
+    @property
+    def holds_the_bet(self) -> bool:
+        """Whether the best bet on a drift stays among its shares.
+
+        A measure that counts the mean has no least value at all once the drift is large.
+        """
+        (low, high), limits, law = self.delta_range, self.problem.limits, self.law
+        room, measure = LARGEST_BET * (high - low), self.problem.risk.measure()
+        if low - room <= limits.low and limits.high <= high + room:
+            return True
+        sharpe = abs(law.drift) * math.sqrt(self.steps * law.dt) / law.volatility
+        if measure.counts_mean:
+            normal = torch.special.ndtri(span(0.0005, 0.9995, 1000))
+            return sharpe <= SAFE_SHARPE * measure.of(normal).item()
+        to_make_up = abs(self.first_pnl) * measure.needs_premium
+        return sharpe <= 1.5 and abs(law.drift) / law.volatility**2 * to_make_up <= room / 2
+
+    @cached_property
+    def axis(self) -> Axis:
         """It is dense well within what one step leaves unhedged, and reaches past what a life does."""
         low, high = self.delta_range
         step = (high - low) * self.law.step_deviation
-        reach = 6 * step * math.sqrt(self.steps) + 2 * abs(first_pnl)
+        reach = 6 * step * math.sqrt(self.steps) + 2 * abs(self.first_pnl)
         unit = step / 30
         return Axis(unit, math.log1p(reach / unit) / CELLS, CELLS)
 
@@ -215,9 +240,7 @@ class _Induction:
         owed = liability.values(paths)
         assert owed is not None
         self.owed, self.worth, self.delta = owed, paths.values, liability.greeks(paths).delta
-        premium = liability.premium(paths).expand_as(owed[0])
-        self.first_pnl = (premium - owed[0])[self.middle].item()
-        self.axis = grid.axis(self.first_pnl)
+        self.axis = grid.axis
         self.coarse = Axis(self.axis.unit, self.axis.step * COARSER, CELLS // COARSER)
         low, high = grid.delta_range
         self.size, self.slight = (
@@ -308,7 +331,7 @@ def induct(problem: Problem, law: Law, risk: Expectation) -> Solution:
         edges.append(found[:, every.clamp(-reached, reached) + reached])
     assert value is not None
     axis, nearest = induction.axis, grid.shares.abs().argmin()
-    start = induction.first_pnl - problem.cost * grid.shares[nearest].abs().item()
+    start = grid.first_pnl - problem.cost * grid.shares[nearest].abs().item()
     buffers = replace(axis, step=axis.step / 20, cells=20 * CELLS).nodes - start
     buffers = buffers if risk.buffered else buffers.new_zeros(1)
     mean = axis.read(axis.parabolas(value[0, nearest]), buffers + start).clamp_min(0)

@@ -30,7 +30,10 @@ class Ledger:
         self.told = paths.states.get(PNL_SO_FAR)
         if self.told is not None:
             return
-        self.unhedged = self._unhedged().unbind()
+        key = ("unhedged", problem.liability)
+        self.unhedged = (
+            self._unhedged() if beyond_delta else paths.derive(key, self._unhedged)
+        ).unbind()
         each = ((one.moves(paths), one.charge(paths)) for one in problem.tradables)
         self.terms = [
             [one.clone().unbind() for one in (moves, paid.prices, paid.spread, paid.discount)]

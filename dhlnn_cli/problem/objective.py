@@ -21,6 +21,8 @@ from dhlnn_cli.problem.exposure import Exposures
 from dhlnn_cli.problem.measures.entropic import Entropic, shared_out
 from dhlnn_cli.problem.problem import Problem
 
+PNL_CELLS = 24
+
 
 def training_loss(
     problem: Problem, paths: Paths, positions: Tensor, final_share: float = 1.0, trust: float = 1.0
@@ -72,7 +74,8 @@ class Objective:
             weights = shared_out(weights)
         cash_share, weights = measure.cash_share(weights), weights.to(positions.dtype)
         self.loss = value + cash_share * account.control_variate.mean()
-        self.on_moves, self.on_innovations = -weights, cash_share / len(pnl) * final_share
+        self.on_moves = -weights
+        self.on_innovations: Tensor | float = cash_share / len(pnl) * final_share
         self.on_costs, (self.masses, self.aversion) = weights, measure.curvature(pnl, weights)
         if final_share == 1:
             return
@@ -87,6 +90,20 @@ class Objective:
         self.on_costs = (cash_share * even).lerp_(weights, final_share)
         self.masses = even.lerp_(self.masses, final_share)
         self.aversion = (aversion * stress).lerp(self.aversion, final_share)
+
+    def given(self, wealth: Tensor) -> None:
+        """Sharpen the control variate by the PNL so far, in (-1, 1) on each step.
+
+        That foretells much of a path's weight. So each innovation counts with the mean weight of
+        the other paths that have about the same, which leaves the gradient's mean as it is.
+        """
+        cell = (wealth + 1).mul_(PNL_CELLS / 2).nan_to_num_().long().clamp_(0, PNL_CELLS - 1)
+        weights, empty = self.on_costs.expand_as(wealth), wealth.new_zeros(len(wealth), PNL_CELLS)
+        sums, counts = (
+            empty.scatter_add(1, cell, one).gather(1, cell)
+            for one in (weights, torch.ones_like(wealth))
+        )
+        self.on_innovations = (sums - weights + self.on_innovations) / counts
 
     def gradient(self) -> Tensor:
         """Return d loss / d positions, [hedges, steps, n_paths]."""
@@ -168,7 +185,11 @@ class LocalLoss:
         weights = objective.on_moves + objective.on_innovations * (innovations is moves)
         gradient = tradable.gains_gradient(objective.paths, weights)
         if innovations is not None and innovations is not moves:
-            gradient.add_(innovations, alpha=objective.on_innovations)
+            factor = objective.on_innovations
+            if isinstance(factor, Tensor):
+                gradient.addcmul_(innovations, factor)
+            else:
+                gradient.add_(innovations, alpha=factor)
         return self._alive(gradient if self.indirect is None else gradient.add_(self.indirect))
 
     def _alive(self, values: Tensor) -> Tensor:

@@ -22,6 +22,8 @@ from dhlnn_cli.policies.learned_orders import learned_rule
 from dhlnn_cli.policies.network_band import Architecture, NetworkBand, band_network, initial_outputs
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.shape import BUILTIN, PolicySettings
+from dhlnn_cli.policies.wealth import wealth_input
+from dhlnn_cli.problem.ledger import Ledger
 from dhlnn_cli.problem.objective import Objective, SeparateObjectives
 from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.schema import Count, Named, NonNegative, Positive, settings
@@ -48,7 +50,11 @@ class Context:
     loss: Loss = Loss()
 
     def objective(self, paths: Paths, positions: Tensor) -> Objective:
-        return self.loss.objective(self.problem, paths, positions)
+        objective = self.loss.objective(self.problem, paths, positions)
+        if self.regime.wealth and self.loss.final_share == 1:
+            pnl = Ledger(self.problem, paths).along(positions)
+            objective.given(wealth_input(self.regime, paths, pnl, slice(paths.steps)))
+        return objective
 
     @property
     def on_module(self) -> bool:
