@@ -37,6 +37,7 @@ FEATURES = {
         "method", "delta_vega delta_gamma static separate tuned_band fraction gamma_band PLUGIN"
     ),
     "option=american": {"option": {"exercise": "american"}},
+    "option=ratchet": {"option": {"name": "ratchet", "periods": 2}},
     "frictions": {"frictions": {"fee": 1e-5, "minimum": 1e-5, "impact": 0.001, "lot": 0.05}},
     "assets.traded": {"assets": {"traded": [1]}},
     "limits": {"limits": {"max": 0.9}},
@@ -51,6 +52,7 @@ FEATURES = {
     "train.noise": {"train": {"noise": 0.001}},
     "policy.network": {"policy": {"network": "small"}},
     "policy.features": {"policy": {"features": ["level"]}},
+    "policy.wealth": {"policy": {"wealth": True}},
     "policy.leverage": {"policy": {"leverage": 1}},
 }
 SMALL = {

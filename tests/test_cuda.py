@@ -23,6 +23,10 @@ CELLS = [
     },
     {"option": "flow", "hedge_with": "rolling"},
     {"option": "asian", "method": "dhmlp"},
+    {"risk": {"objective": "shortfall"}, "policy": {"wealth": True}, "frictions": {"fee": 1e-4}},
+    {"option": "ratchet", "method": "dhmlp", "risk": {"objective": "quadratic"}},
+    {"market": "correlated", "option": "basket", "risk": {"objective": "semi_quadratic"}},
+    {"option": {"steps": 5}, "risk": {"objective": "quadratic"}, "eval": {"optimum": True}},
     {"option": {"name": "barrier", "steps": 8}, "frictions": {"fee": 1e-4}},
     {"option": {"side": "put", "exercise": "american"}, "market": {"rate": 0.05}},
     {"plugins": ROOT / "examples/own_parts.py", "market": "cev", "policy": {"network": "gru"}},
@@ -47,7 +51,8 @@ def test_a_seed_fixes_the_weights_and_they_score_alike_on_the_cpu(cell):
     assert first.model.weights.equal(again.model.weights)
     first.save("model.pt")
     on_cpu = api.load("model.pt").evaluate(device="cpu")
-    assert list(first.evaluate()["price"]) == pytest.approx(list(on_cpu["price"]), rel=1e-3)
+    for column in ("price", "objective"):
+        assert list(first.evaluate()[column]) == pytest.approx(list(on_cpu[column]), rel=1e-3)
 
 
 @pytest.mark.usefixtures("own_parts")

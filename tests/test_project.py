@@ -257,7 +257,7 @@ def test_released_checkpoints_keep_their_positions(cli, cell):
 
 
 @pytest.mark.usefixtures("no_figures")
-@pytest.mark.parametrize("old", sorted(FIXTURES.glob("networks_format_8/*")), ids=lambda f: f.name)
+@pytest.mark.parametrize("old", sorted(FIXTURES.glob("networks_format_*/*")), ids=lambda f: f.name)
 def test_released_networks_keep_their_positions(cli, old):
     cli("evaluate", old, "out=again")
     assert_same_positions("again", old)

@@ -25,7 +25,7 @@ class BandProfile:
     """`centre` is the position of the rule that is named `rule`, and shown as `label`.
 
     `targets` has the inner band of each method that trades further than to its band's edge. A
-    method with no band has the places `along` the axis and the `positions` of some test paths instead.
+    method with no band has some test paths' places on the axis and their `positions` instead.
     """
 
     instrument: str

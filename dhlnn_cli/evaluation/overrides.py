@@ -34,8 +34,9 @@ SHARED_KEYS = {
     "market": ("volatility", "rate", "dividend", "steps_per_year"),
     "option": ("strike", "steps", "side", "quantity", "premium_volatility"),
 }
+PREMIUM_KEYS = ("option.premium", "option.premium_volatility")
 FREE = (
-    "option.premium_volatility",
+    *PREMIUM_KEYS,
     "policy.lattice",
     "policy.carry",
     "option.continuous_delta",
@@ -192,10 +193,12 @@ def check_servable(model: Model, experiment: Experiment) -> list[str]:
 def _stretched(
     experiment: Experiment, changed: Mapping[str, tuple[Any, Any]], fitted: str
 ) -> list[str]:
+    minds_premium = experiment.sees_wealth or experiment.risk.measure().needs_premium
+    free = set(FREE) - set(PREMIUM_KEYS * minds_premium)
     keys = ", ".join(
         f"{key}={old}"
         for key, (old, _) in changed.items()
-        if key.startswith((*STRETCHES, f"risk.{experiment.risk.objective}.")) and key not in FREE
+        if key.startswith((*STRETCHES, f"risk.{experiment.risk.objective}.")) and key not in free
     )
     return [f"{fitted} with {keys}. Training on the new values may do better."] * bool(keys)
 

@@ -208,7 +208,7 @@ class Grid:
 
     @cached_property
     def axis(self) -> Axis:
-        """It is dense well within what one step leaves unhedged, and reaches past what a life does."""
+        """It is dense within what one step leaves unhedged, and reaches past what a life does."""
         low, high = self.delta_range
         step = (high - low) * self.law.step_deviation
         reach = 6 * step * math.sqrt(self.steps) + 2 * abs(self.first_pnl)

@@ -19,7 +19,7 @@ class PolicySettings:
 
     network: Annotated[str, BeforeValidator(lambda name: name or BUILTIN)] = BUILTIN
     features: Several[str] = ()
-    wealth: bool | Literal["auto"] = "auto"
+    wealth: Literal[True, False, "auto"] = "auto"
     width: Annotated[Count, Field(le=1024)] = 64
     depth: Annotated[Count, Field(le=16)] = 4
     lattice: bool = True

@@ -97,7 +97,9 @@ def test_the_no_option_term_is_mertons_gain():
     assert optimal_risk(problem, law) + gain == pytest.approx(0.023533, abs=3e-5)
 
 
-@pytest.mark.parametrize("config", [{"market": "heston"}, {"risk": {"objective": "shortfall"}}])
+@pytest.mark.parametrize(
+    "config", [{"market": "heston"}, {"option": "lookback", "risk": {"objective": "shortfall"}}]
+)
 def test_where_it_does_not_apply(config):
     with pytest.raises(api.UserError, match="method=optimal does not apply"):
         api.train(method="optimal", **config)

@@ -26,6 +26,8 @@ OBJECTIVES = {
     "shortfall": ("expected shortfall", 1, lambda pnl: -np.sort(pnl)[: len(pnl) // 10].mean()),
     "mean_std": ("mean loss plus deviations", 1, lambda pnl: 1.5 * pnl.std() - pnl.mean()),
     "variance": ("variance", 2, np.var),
+    "quadratic": ("root mean square", 1, lambda pnl: np.mean(pnl**2) ** 0.5),
+    "semi_quadratic": ("root semi-square", 1, lambda pnl: np.mean(pnl.clip(max=0) ** 2) ** 0.5),
     "mse": ("mse", 2, lambda pnl: np.mean(pnl**2)),
     "downside": ("downside", 2, lambda pnl: np.mean(pnl.clip(max=0) ** 2)),
 }

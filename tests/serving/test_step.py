@@ -10,6 +10,7 @@ import onnx
 import onnxruntime
 import pytest
 import torch
+from scipy.special import ndtr
 
 from dhlnn_cli import api
 from tests.support import generator, tiny
@@ -24,6 +25,8 @@ CELLS = {
     "book": {"option": {"name": "book", "legs": [{"side": "put"}, {"name": "binary", "steps": 4}]}},
     "lookback": {"option": {"name": "lookback", "side": "put"}, "market": {"rate": 0.05}},
     "asian": {"option": {"name": "asian"}},
+    "ratchet": {"option": {"name": "ratchet", "periods": 5}},
+    "wealth": {"policy": {"wealth": True}, "frictions": {"fee": 2e-5}},
     "barrier": {"option": {"name": "barrier", "barrier": 0.99, "knock": "in"}},
     "american": {"option": {"side": "put", "exercise": "american"}, "market": {"rate": 0.3}},
 }
@@ -43,6 +46,18 @@ def trained(name, **keys):
     return api.train(**tiny(**cell, risk={"aversion": 30}))
 
 
+def pnl_so_far(prices, positions, held):
+    """That of the short call in the cell `wealth`."""
+    deviation = 0.1 * np.sqrt((STEPS - np.arange(STEPS)) / 365)
+    d = np.log(prices) / deviation + deviation / 2
+    value, trades = prices * ndtr(d) - ndtr(d - deviation), np.abs(positions - held)
+    earned = (
+        positions[:, :-1] * np.diff(prices)
+        - (0.002 * trades * prices + 2e-5 * (trades > 0))[:, :-1]
+    )
+    return value[:, :1] - value + np.pad(earned.cumsum(1), ((0, 0), (1, 0)))
+
+
 def along_paths(hedger, name):
     """Return every step's inputs on fresh paths, and the position that `positions` takes there."""
     paths = hedger.model.experiment.market.draw(150, STEPS, generator(7)).double()
@@ -58,6 +73,8 @@ def along_paths(hedger, name):
     given |= {
         "lookback": {"extreme": np.minimum.accumulate(prices, 1)},
         "asian": {"mean": (prices.cumsum(1) - 1) / steps.clip(1)},
+        "ratchet": {"extreme": np.maximum.accumulate(prices[:, ::2], 1).repeat(2, 1)},
+        "wealth": {"pnl": pnl_so_far(prices, positions, held)},
         "barrier": {"touched": np.minimum.accumulate(prices, 1) <= 0.99},
     }.get(name, {})
     return given, positions
@@ -69,6 +86,7 @@ def along_paths(hedger, name):
         *((name, "dhlnn") for name in CELLS),
         *(("lots", method) for method in ("dhmlp", "threshold", "optimal")),
         ("lookback", "whalley_wilmott"),
+        ("wealth", "dhmlp"),
     ],
 )
 def test_a_step_is_that_of_the_whole_path(name, method):
@@ -79,7 +97,7 @@ def test_a_step_is_that_of_the_whole_path(name, method):
     assert advice["position"] is advice.position
     if method == "dhmlp":
         assert np.isnan(lower).all()
-    elif name not in ("fees", "lots"):
+    elif name not in ("fees", "lots", "wealth"):
         np.testing.assert_allclose(position, given["held"].clip(lower, upper), atol=1e-12)
 
 
@@ -105,7 +123,7 @@ def flat(given):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["fees", "heston", "lookback", "american"])
+@pytest.mark.parametrize("name", ["fees", "heston", "lookback", "american", "wealth"])
 def test_the_onnx_file_runs_without_this_package_or_pytorch(name, cli):
     hedger = trained(name)
     hedger.save("hedge.pt")

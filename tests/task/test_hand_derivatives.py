@@ -33,6 +33,10 @@ CASES = {
     "dhntb market=prices": {},
     "dhntb market=optiver": {},
     "dhntb market=chains policy.leverage": {},
+    "dhlnn risk.objective policy.wealth": DRIFT,
+    "dhntb market=correlated option=basket policy.wealth": {"risk": {"objective": "quadratic"}},
+    "dhntb hedge_with=option policy.wealth": {"risk": {"objective": "semi_quadratic"}},
+    "dhmlp risk.objective policy.wealth": IMPACT,
     "dhmlp market=gbm limits": DRIFT,
     "dhmlp market=heston option=lookback train.loss": {},
     "dhmlp market=correlated hedge_with=option": IMPACT,
@@ -44,6 +48,7 @@ CASES = {
 def test_a_methods_gradient_is_that_of_autograd(case, completions, monkeypatch):  # noqa: F811
     # A band that opens no position is given a gradient that the loss does not have.
     monkeypatch.setattr("dhlnn_cli.instruments.base.Tradable.optional", False)
+    monkeypatch.setattr("dhlnn_cli.problem.objective.Objective.given", lambda *_: None)
     name, *features = case.split()
     config = config_of(features, completions) | {"method": {"name": name}}
     config |= {key: config.get(key, {}) | values for key, values in CASES[case].items()}

@@ -124,7 +124,8 @@ class PartsLoader(ConfigLoaderImpl):
                 given[last] = override.value()
             elif name in chosen:
                 given.setdefault(name, {})[last] = override.value()
-                values.setdefault(name, {})[last] = override.value()
+                if isinstance(values.setdefault(name, {}), dict):  # or a later key has its name
+                    values[name][last] = override.value()
         with open_dict(config):
             config[group] = with_short_keys(group, values, given)
 

@@ -108,6 +108,11 @@ def model_config(
             "Today's band is asked for at prices that have no past, so it takes no network or"
             " feature of your own. Remove those keys, or train a checkpoint and hedge with that."
         )
+    if config["policy"].get("wealth") is True:
+        raise UserError(
+            "Today's trade minimises the entropic loss, under which the PNL so far does not matter."
+            " Remove policy.wealth."
+        )
     return config
 
 

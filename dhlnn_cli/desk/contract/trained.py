@@ -10,10 +10,9 @@ from dhlnn_cli.desk.contract.band import flat_paths
 from dhlnn_cli.desk.contract.modelling import dynamics_of, experiment_for, open_market
 from dhlnn_cli.desk.contract.situation import Situation, rounded
 from dhlnn_cli.desk.contract.starts import Scattered
-from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.optimum.induction import Detail
-from dhlnn_cli.optimum.solve import needs_wealth, optimal_policy
+from dhlnn_cli.optimum.solve import optimal_policy
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import choose_device, computing_on, cpu_threads
@@ -52,13 +51,7 @@ def train_for(situation: Situation, model_keys: dict[str, Any], with_optimum: bo
     market = open_market(experiment, situation)
     source = Scattered(market, experiment.problem, [held], [dynamics.timetable])
     law, is_optimal = experiment.law(source.test_volatility), experiment.method.needs_optimum
-    if is_optimal and needs_wealth(experiment.problem):
-        raise UserError(
-            "For today's trade, method=optimal needs risk.objective=entropic. Choose another"
-            " method, such as dhlnn."
-        )
-    wanted = (with_optimum or is_optimal) and not needs_wealth(experiment.problem)
-    solved = wanted and not experiment.why_no_optimum(source.test_volatility)
+    solved = (with_optimum or is_optimal) and not experiment.why_no_optimum(source.test_volatility)
     detail = Detail(finer=2, held=held)
     optimal = optimal_policy(experiment.problem, law, detail) if law and solved else None
 

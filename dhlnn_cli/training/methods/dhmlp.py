@@ -17,7 +17,6 @@ from dhlnn_cli.policies.recurrent_network import OnLattice, RecurrentPolicy
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.policies.wealth import wealth_input
 from dhlnn_cli.problem.ledger import Ledger
-from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.schema import Count, Positive, settings
 from dhlnn_cli.task.observation import Observation, PolicyFunction
 from dhlnn_cli.task.rollout import RolloutPolicy, rollout
@@ -26,7 +25,7 @@ from dhlnn_cli.training.methods.base import Context, LearningRate, MinibatchMeth
 
 
 def _on_observations(
-    problem: Problem, stepper: Callable[[Paths], Callable[..., Tensor]]
+    context: Context, stepper: Callable[[Paths], Callable[..., Tensor]]
 ) -> PolicyFunction:
     """Return the network as a policy that remembers its PNL and its trades in any rolling calls."""
 
@@ -34,10 +33,11 @@ def _on_observations(
         memory, held, last = obs.memory, obs.held.T, obs.scene.problem.tradables[-1]
         if not obs.step:
             memory |= {"respond": stepper(obs.scene.paths), "trades": held[:0]}
-        respond, regime = memory["respond"], obs.scene.observer.regime
+        respond, regime = memory["respond"], context.regime
         if regime.wealth:
             if not obs.step:
-                memory |= {"ledger": Ledger(problem, obs.scene.paths), "past": [], "earned": []}
+                ledger = Ledger(context.problem, obs.scene.paths)
+                memory |= {"ledger": ledger, "past": [], "earned": []}
             memory["past"].append(held.detach())
             pnl = memory["ledger"].pnl(memory["past"], memory["earned"])
             wealth = wealth_input(regime, obs.scene.paths, pnl, slice(obs.step, obs.step + 1))
@@ -79,7 +79,7 @@ class DHMLP(MinibatchMethod):
         if not (network.rolls or context.regime.wealth):
             return network
         return RolloutPolicy(
-            context.observer, lambda _: _on_observations(context.problem, network.responder)
+            context.observer, lambda _: _on_observations(context, network.responder)
         )
 
     def gradient(self, context: Context, weights: Tensor, paths: Paths) -> tuple[Tensor, Tensor]:
@@ -91,7 +91,7 @@ class DHMLP(MinibatchMethod):
         with torch.inference_mode(False), torch.enable_grad():
             network.weights, paths = weights.clone().requires_grad_(), paths.clone()
             scene = Scene(replace(context, problem=free).observer, paths)
-            positions = rollout(scene, _on_observations(context.problem, network.stepper))
+            positions = rollout(scene, _on_observations(context, network.stepper))
             objective = context.objective(paths, positions.detach())
             linearised = (positions * objective.gradient()).sum()
             return torch.autograd.grad(linearised, network.weights)[0], objective.loss
