@@ -102,8 +102,8 @@ def price_table(pool):
     return TextTable("Prices, bp", headings, cells)
 
 
-def published(pool):
-    plans = (plan_sweep(Composer([f"experiment={name}"]), True) for name in ("buehler", "cao"))
+def published(pool, presets=("buehler", "cao"), *keys):
+    plans = (plan_sweep(Composer([f"experiment={name}", *keys]), True) for name in presets)
     experiments = [job.cell.experiment for plan in plans for job in plan.jobs]
     settings = [(one, over_seeds(pool, one.to_config())) for one in experiments]
     table = published_table(settings)

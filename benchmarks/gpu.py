@@ -17,6 +17,7 @@ CELLS = {
     "dhlnn": {},
     "dhntb": {"method": "dhntb"},
     "dhmlp": {"method": "dhmlp"},
+    "dhlnn, seeing its PNL": {"risk": {"objective": "shortfall"}, "policy": {"wealth": True}},
     "a basket of ten": {"market": TEN, "option": "basket"},
     "a user's GRU": {"plugins": ROOT / "examples/own_parts.py", "policy": {"network": "gru"}},
     "a million paths": {"train": {"epochs": 4, "paths": 10**6}},

@@ -65,9 +65,11 @@ def test_a_users_method_agrees_with_the_cpu(name):
 
 @pytest.mark.usefixtures("own_parts")
 def test_a_recurrent_network_keeps_its_positions(cli):
-    old = ROOT / "tests/fixtures/own_format_6"
-    cli("evaluate", old, f"plugins={old / 'own_parts.py'}", "device=cuda", "out=again")
-    now, then = (np.load(Path(run, "paths.npz"))["positions"] for run in ("again", old))
+    """The option has a formula, since a regressed delta differs by 5e-4 with the rounding alone."""
+    own = f"plugins={ROOT / 'examples/own_parts.py'}"
+    cli("train", own, "policy.network=gru", *TINY, "eval.export=true", "device=cpu", "out=cpu")
+    cli("evaluate", "cpu", own, "device=cuda", "out=gpu")
+    now, then = (np.load(Path(run, "paths.npz"))["positions"] for run in ("gpu", "cpu"))
     np.testing.assert_allclose(now, then, rtol=1e-4, atol=1e-5)
 
 

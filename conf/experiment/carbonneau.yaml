@@ -13,6 +13,8 @@ option:
 cost: 0.0
 risk:
   objective: quadratic
+eval:
+  paths: 300000
 sweep:
   method: [dhlnn]
   cost: null

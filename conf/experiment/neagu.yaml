@@ -18,8 +18,11 @@ option:
 cost: 0.0
 risk:
   objective: semi_quadratic
+train:
+  epochs: 100
+  paths: 50000
 eval:
-  paths: 200000
+  paths: 1000000  # a few paths weigh heavily
 sweep:
   method: [dhlnn]
   cost: null
