@@ -5,8 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 from dhlnn_cli import api
+from dhlnn_cli.training.hardware import computing_on
 from tests.support import LEARNED, METHODS, TINY, metrics, tiny
 from tests.support.commands import start
 
@@ -71,6 +73,16 @@ def test_a_recurrent_network_keeps_its_positions(cli):
     cli("evaluate", "cpu", own, "device=cuda", "out=gpu")
     now, then = (np.load(Path(run, "paths.npz"))["positions"] for run in ("gpu", "cpu"))
     np.testing.assert_allclose(now, then, rtol=1e-4, atol=1e-5)
+
+
+def test_a_recurrent_layer_keeps_its_precision():
+    """TensorFloat-32, which cuDNN would use, errs by about 5e-4."""
+    torch.manual_seed(0)
+    layer, inputs = torch.nn.GRU(16, 64).double(), torch.randn(30, 1000, 16).double()
+    expected = layer(inputs)[0]
+    with computing_on(torch.device("cuda")):
+        found = layer.float().cuda()(inputs.float().cuda())[0]
+    assert (found.cpu() - expected).abs().max() < 5e-5
 
 
 @pytest.mark.parametrize("device", ["cpu", "cuda"])

@@ -22,17 +22,19 @@ Common keys (add --cfg job to see them all; Hydra's other flags work too):
                    chains, of listed options' quotes, with market.path= market.underlying=FILE
                    policy.leverage=auto, or 0 to 1, is its share of Hull and White's correction
                    market.rate=0 market.dividend=0
-  option=european  lookback, binary, barrier, asian, straddle, call_spread, or book with
+  option=european  lookback, binary, barrier, asian, ratchet, straddle, call_spread, or book with
                    'option.legs=[{side:put,strike:0.95,quantity:-1},{strike:1.05,steps:20}]'
                    option.strike=1.0 option.steps=30 option.side=call option.quantity=-1
                    option.exercise=american for calls and puts, alone or in a book
                    option.premium_volatility=0.2 deals it at another volatility than the market's
+                   option.premium=0.02 deals it for that share of the first price
                    flow, of clients' options: option.arrivals=1 option.life=60
   hedge_with=none  option; options, with 'hedge_with.legs=[{side:put,strike:0.95},{strike:1.05}]';
                    variance_swap on heston; state, with hedge_with.state=NAME of a market's price
                    rolling, a new call each day of hedge_with.life=30 steps
                    hedge_with.cost=0.01; also .fee, .minimum, .impact, .lot, .min and .max
-  risk.objective=entropic  shortfall, mean_std, variance
+  risk.objective=entropic  shortfall, mean_std, variance, quadratic, semi_quadratic
+                   policy.wealth=true shows the network its PNL so far, which those need
   cost=0.002 risk.aversion=100 train.epochs=50 eval.volatilities=[0.1,0.2] seed=0
   frictions.fee=0.0001  for each order, in first prices; also .minimum, .impact and .lot
   eval.attribution=true  splits each PNL into delta, gamma, theta, vega, carry and cost

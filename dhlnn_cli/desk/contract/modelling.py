@@ -108,7 +108,7 @@ def model_config(
             "Today's band is asked for at prices that have no past, so it takes no network or"
             " feature of your own. Remove those keys, or train a checkpoint and hedge with that."
         )
-    if config["policy"].get("wealth") is True:
+    if "wealth" in config["policy"]:
         raise UserError(
             "Today's trade minimises the entropic loss, under which the PNL so far does not matter."
             " Remove policy.wealth."
