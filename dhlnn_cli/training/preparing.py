@@ -18,7 +18,7 @@ from dhlnn_cli.options.delta_network import DeltaNetwork
 from dhlnn_cli.options.plugin import PluginOption, Regressed
 from dhlnn_cli.options.plugin_flows import first_volatility
 from dhlnn_cli.options.regression import Regression, mean_value
-from dhlnn_cli.policies.network_band import untrained_positions
+from dhlnn_cli.policies.bands import untrained_positions
 from dhlnn_cli.policies.plugin_features import feature_ranges
 from dhlnn_cli.policies.turns import with_turns
 from dhlnn_cli.policies.wealth import wealth_scale

@@ -19,7 +19,7 @@ from dhlnn_cli.optimum import orders
 from dhlnn_cli.optimum.solve import optimal_policy, optimal_risk
 from dhlnn_cli.options.european import European
 from dhlnn_cli.options.spreads import Straddle
-from dhlnn_cli.policies.network_band import Bands, positions_of
+from dhlnn_cli.policies.bands import Bands, positions_of
 from dhlnn_cli.policies.rules import DeltaHedge, Threshold
 from dhlnn_cli.policies.shape import PolicySettings
 from dhlnn_cli.policies.trade_rules import Orders, Thresholds

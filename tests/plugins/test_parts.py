@@ -14,7 +14,7 @@ from dhlnn_cli.errors import PluginError
 from dhlnn_cli.markets.forecast import Forecast
 from dhlnn_cli.markets.heston import Heston
 from dhlnn_cli.policies import modules
-from dhlnn_cli.policies.network_band import positions_of
+from dhlnn_cli.policies.bands import positions_of
 from dhlnn_cli.policies.rules import DeltaHedge
 from dhlnn_cli.problem.objective import Objective
 from dhlnn_cli.training import preparing

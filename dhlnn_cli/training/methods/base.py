@@ -17,9 +17,10 @@ from dhlnn_cli.instruments.frictions import Frictions
 from dhlnn_cli.markets.base import Regime, Source
 from dhlnn_cli.markets.law import Law
 from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.policies.bands import initial_outputs
 from dhlnn_cli.policies.features import Inputs
 from dhlnn_cli.policies.learned_orders import learned_rule
-from dhlnn_cli.policies.network_band import Architecture, NetworkBand, band_network, initial_outputs
+from dhlnn_cli.policies.network_band import Architecture, NetworkBand, band_network
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.shape import BUILTIN, PolicySettings
 from dhlnn_cli.policies.wealth import wealth_input

@@ -10,7 +10,8 @@ from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.policies.network_band import Architecture, Linearised, positions_of
+from dhlnn_cli.policies.bands import positions_of
+from dhlnn_cli.policies.network_band import Architecture, Linearised
 from dhlnn_cli.schema import Count, NonNegative, Positive, settings
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.methods.base import BandMethod, Context, LearningRate, Momentum

@@ -7,7 +7,8 @@ from pydantic import Field
 from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.policies.network_band import NetworkBand, positions_of
+from dhlnn_cli.policies.bands import positions_of
+from dhlnn_cli.policies.network_band import NetworkBand
 from dhlnn_cli.problem.account import trades_of
 from dhlnn_cli.schema import Count, settings
 from dhlnn_cli.training.adam import Adam

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.markets.paths import Paths
-from dhlnn_cli.policies.network_band import positions_of
+from dhlnn_cli.policies.bands import positions_of
 from dhlnn_cli.schema import Count, Positive, settings
 from dhlnn_cli.training.methods.base import BandMethod, Context, LearningRate, MinibatchMethod
 
