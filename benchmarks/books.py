@@ -67,7 +67,7 @@ WITHOUT = {
 def tested(config):
     torch.set_num_threads(1)
     hedger = api.train(**config)
-    return hedger.evaluate().assign(seconds=hedger.model.history[-1][1])
+    return hedger.evaluate().assign(seconds=(hedger.model.history or [(0, 0)])[-1][1])
 
 
 def over_seeds(pool, config):

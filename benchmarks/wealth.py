@@ -21,6 +21,7 @@ from dhlnn_cli.training.experiment import Experiment
 
 SEEDS, PATHS = range(5), 1_000_000
 RACE, LEVELS = (10, 25, 50, 80), (0.9, 0.99, 0.999)
+RULES = ("tuned_band", "threshold", "zakamouline", "whalley_wilmott", "leland")
 TAILS = (("entropic", False), ("shortfall", False), ("shortfall", True), ("semi_quadratic", True))
 
 
@@ -41,7 +42,7 @@ CELLS = {
     "quadratic": {"risk": {"objective": "quadratic"}},
     "semi_quadratic": {"risk": {"objective": "semi_quadratic"}},
     "mean_std": {"risk": {"objective": "mean_std"}},
-    # Nothing was tuned on the rest.
+    # Training was not tuned on the rest.
     "put at 0.97, σ 0.25, cost 0.004, level 0.8": shortfall(
         0.25, 0.004, 0.8, side="put", strike=0.97
     ),
@@ -87,7 +88,9 @@ def ends(name):
 def trained(config):
     torch.set_num_threads(1)
     model = api.train(**config).model
-    return figures(model.experiment, model.policy()) | {"seconds": model.history[-1][1]}
+    return figures(model.experiment, model.policy()) | {
+        "seconds": (model.history or [(0, 0)])[-1][1]
+    }
 
 
 def over_seeds(pool, name, method="dhlnn", wealth=True, epochs=50, seeds=SEEDS):
@@ -140,8 +143,22 @@ def tail_table(pool):
     return TextTable("Shortfalls on the first cell, bp", ["hedge", *columns], cells)
 
 
+def rule_table(pool):
+    cells = []
+    for name, config in CELLS.items():
+        (best, delta), configs = ends(name), [config | {"method": one} for one in RULES]
+        risks = pd.DataFrame(pool.map(trained, configs), RULES)["risk"]
+        gap = (risks.min() - best["risk"]) / (delta["risk"] - best["risk"])
+        cells.append([name, risks.idxmin(), f"{gap:.1%}"])
+    return TextTable("The best rule", ["cell", "rule", "gap"], cells)
+
+
 def published_tables(pool):
     return published(pool, ("neagu", "carbonneau", "equal_risk"))
+
+
+def published_rules(pool):
+    return published(pool, ("neagu", "carbonneau", "equal_risk"), "method=tuned_band,zakamouline")
 
 
 def older_tables(pool):
@@ -149,7 +166,8 @@ def older_tables(pool):
 
 
 def main():
-    tables = (gap_table, race_table, tail_table, published_tables, older_tables)
+    tables = (gap_table, rule_table, race_table, tail_table)
+    tables += (published_tables, published_rules, older_tables)
     with processes(os.cpu_count()) as pool:
         for table in tables:
             if table.__name__ in sys.argv[1:] or not sys.argv[1:]:

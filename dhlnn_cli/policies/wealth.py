@@ -15,8 +15,8 @@ from dhlnn_cli.problem.measures.base import Measure
 def wealth_scale(measure: Measure, pnl: Tensor) -> tuple[float, float]:
     """Return `Regime.wealth`, from the final PNL of a plain hedge.
 
-    Its middle is where the measure bends, such as the shortfall's value at risk. The best band is
-    narrowest there, and changes fastest.
+    Its middle is where the measure bends, such as the shortfall's value at risk. The best band
+    changes fastest there.
     """
     pnl = pnl.double().sort().values
     ranks = torch.linspace(0, 1, len(pnl) + 1, dtype=pnl.dtype, device=pnl.device)[1:-1]
