@@ -34,7 +34,7 @@ Common keys (add --cfg job to see them all; Hydra's other flags work too):
                    rolling, a new call each day of hedge_with.life=30 steps
                    hedge_with.cost=0.01; also .fee, .minimum, .impact, .lot, .min and .max
   risk.objective=entropic  shortfall, mean_std, variance, quadratic, semi_quadratic
-                   policy.wealth=true shows the network its PNL so far, which those need
+                   policy.wealth=true shows the network its PNL so far, which helps with those
   cost=0.002 risk.aversion=100 train.epochs=50 eval.volatilities=[0.1,0.2] seed=0
   frictions.fee=0.0001  for each order, in first prices; also .minimum, .impact and .lot
   eval.attribution=true  splits each PNL into delta, gamma, theta, vega, carry and cost

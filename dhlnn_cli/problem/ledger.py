@@ -31,9 +31,8 @@ class Ledger:
         if self.told is not None:
             return
         key = ("unhedged", problem.liability)
-        self.unhedged = (
-            self._unhedged() if beyond_delta else paths.derive(key, self._unhedged)
-        ).unbind()
+        unhedged = self._unhedged() if beyond_delta else paths.derive(key, self._unhedged)
+        self.unhedged = unhedged.unbind()
         each = ((one.moves(paths), one.charge(paths)) for one in problem.tradables)
         self.terms = [
             [one.clone().unbind() for one in (moves, paid.prices, paid.spread, paid.discount)]
@@ -54,9 +53,8 @@ class Ledger:
                 return running(torch.sub, changes, 0)
         else:
             changes[1:-1] = liability.value_changes(paths)
-        return running(torch.sub, changes, 0) + (
-            liability.premium(paths) - liability.first_value(paths)
-        )
+        margin = liability.premium(paths) - liability.first_value(paths)
+        return running(torch.sub, changes, 0) + margin
 
     def pnl(self, positions: Sequence[Tensor], earned: list[Tensor]) -> Tensor:
         """Return it after these `positions`, [hedges, n_paths] each, from the opening one.

@@ -183,8 +183,6 @@ class Comparison:
                 averaged = (
                     "price",
                     "optimal_price",
-                    "optimal_objective",
-                    "shortfall_99",
                     "pnl_std",
                     "turnover",
                     "trades",
@@ -194,6 +192,8 @@ class Comparison:
                     "model_value",
                     "life",
                     "trading_seconds",
+                    "optimal_objective",
+                    "shortfall_99",
                 )
                 entry |= {name: rows[name].mean() for name in averaged}
                 entry["worst_loss"] = rows["worst_loss"].max()

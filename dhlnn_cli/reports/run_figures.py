@@ -54,6 +54,8 @@ def draw_policy(
 
 def draw_wealth(folder: Path, experiment: Experiment, profiles: list[BandProfile]) -> None:
     title = f"{describe(experiment)}. At a price of 1"
+    if any(one.positions for one in profiles):
+        title += ", to which each test path is moved with its distance from the delta"
     draw_bands(folder / "wealth.png", title, profiles, "PNL so far, bp")
 
 
