@@ -18,6 +18,7 @@ from dhlnn_cli.markets.law import Law
 from dhlnn_cli.markets.paths import Paths, Terms
 from dhlnn_cli.optimum.induction import span
 from dhlnn_cli.optimum.legs import diffusion_deviation, mixture
+from dhlnn_cli.policies.lattice import locate
 from dhlnn_cli.problem.measures.base import Expectation
 from dhlnn_cli.problem.problem import Problem
 
@@ -79,9 +80,9 @@ class Axis:
         return first.addcmul_(second.addcmul_(third, x), x)
 
     def linear(self, values: Tensor, x: Tensor) -> Tensor:
-        place = self.coordinate(x).clamp_(0, 2 * self.cells)
-        cell, values = place.long().clamp_max_(2 * self.cells - 1), values.expand(*x.shape[:-1], -1)
-        return values.gather(-1, cell).lerp_(values[..., 1:].gather(-1, cell), place - cell)
+        cell, above = locate(self.coordinate(x), len(self.nodes))
+        values = values.expand(*x.shape[:-1], -1)
+        return values.gather(-1, cell).lerp_(values[..., 1:].gather(-1, cell), above)
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ class Policy(ABC):
         return step_by_step(self.responder(paths), self.opening(paths), paths.steps)
 
     def opening(self, paths: Paths) -> Tensor:
-        return torch.stack([one.opening(paths) for one in self.problem.tradables])
+        return self.problem.opening(paths)
 
     def through_halts(self, paths: Paths) -> Tensor:
         """Return the positions where nothing can be traded in the state `halted`."""

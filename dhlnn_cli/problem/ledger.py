@@ -72,8 +72,7 @@ class Ledger:
 
     def along(self, positions: Tensor) -> Tensor:
         """Return it before each step's trade, for positions [hedges, steps, n_paths]."""
-        opening = torch.stack([one.opening(self.paths) for one in self.problem.tradables])
-        held, earned = [opening, *positions.unbind(1)], list[Tensor]()
+        held, earned = [self.problem.opening(self.paths), *positions.unbind(1)], list[Tensor]()
         return torch.stack([self.pnl(held[: step + 1], earned) for step in range(len(held) - 1)])
 
     def _earned_over(self, step: int, positions: Sequence[Tensor]) -> Tensor:

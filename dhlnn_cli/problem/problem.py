@@ -91,6 +91,10 @@ class Problem:
         every[[one.asset for one in self.stocks]] = shares
         return every
 
+    def opening(self, paths: Paths) -> Tensor:
+        """Return what is held before the first trade, [hedges, n_paths]."""
+        return torch.stack([one.opening(paths) for one in self.tradables])
+
     def while_alive(self, paths: Paths, values: Tensor) -> Tensor:
         """Return the values, as zero wherever the liability has ended."""
         alive = self.liability.alive(paths)

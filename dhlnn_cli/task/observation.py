@@ -26,8 +26,7 @@ class State:
 
     @staticmethod
     def first(scene: Scene) -> "State":
-        opening = torch.stack([one.opening(scene.paths) for one in scene.problem.tradables])
-        return State((opening,), {}, [])
+        return State((scene.problem.opening(scene.paths),), {}, [])
 
     @property
     def step(self) -> int:

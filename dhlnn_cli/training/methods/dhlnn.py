@@ -93,16 +93,17 @@ class DHLNN(NestedMethod):
     def train_epoch(
         self, context: Context, weights: Tensor, adam: Adam, paths: Paths, epoch: int, epochs: int
     ) -> tuple[Tensor, Tensor]:
-        """An epoch is one outer iteration. But a pass through a user's module is dear, and few
-        paths show the way at first, so there the first epochs are several. With the PNL as an
-        input there is far more to learn, so every epoch is.
-        """
-        first = min(self.module_batches, paths.n_paths // FEWEST_PATHS) if context.on_module else 1
-        *earlier, count = (math.ceil(max(first, 1) / 2**at) for at in range(min(epoch, 8) + 1))
-        method, done = self, sum(earlier) + epoch - len(earlier)
+        """An epoch is one outer iteration, or several where the network is a user's module or sees
+        its PNL, with which there is far more to learn."""
+        most = max(paths.n_paths // FEWEST_PATHS, 1)
         if context.regime.wealth and context.inputs.on_lattice:
-            count = max(min(self.wealth_effort, paths.n_paths // FEWEST_PATHS), 1)
+            count = min(self.wealth_effort, most)
             method, done = self._for_wealth(), count * epoch
+        else:
+            # A pass through a module is dear, and few paths show the way at first.
+            first = min(self.module_batches, most) if context.on_module else 1
+            *earlier, count = (math.ceil(first / 2**at) for at in range(min(epoch, 8) + 1))
+            method, done = self, sum(earlier) + epoch - len(earlier)
         if count == 1:
             return method._iterate(context, weights, adam, paths, done)
         losses = []
