@@ -78,6 +78,8 @@ eval:
 seed: 0
 device: auto
 out: null
+figures: png  # pdf writes each figure as vectors too
+tracker: null  # or mlflow
 
 # The grid of `dhlnn sweep`. A key's list applies only while the key is at the list's first value
 # and is not on the command line.

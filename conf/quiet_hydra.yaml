@@ -16,4 +16,4 @@ hydra:
   job:
     config:
       override_dirname:
-        exclude_keys: [out]  # or out could not be named for the other overrides
+        exclude_keys: [out, figures, tracker]  # or out could not be named for the other overrides

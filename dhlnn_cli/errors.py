@@ -38,6 +38,11 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def listed(names: Iterable[str]) -> str:
+    *first, last = names
+    return f"{', '.join(first)} and {last}" if first else last
+
+
 def first_few(messages: list[str], rest: str = "") -> list[str]:
     """`rest` may say where the others are."""
     more = len(messages) - MESSAGES_SHOWN

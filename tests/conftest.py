@@ -18,6 +18,7 @@ from tests.support.commands import LONG_SWEEP
 
 # Tests run side by side, and these sizes gain nothing from threads.
 os.environ["OMP_NUM_THREADS"] = "1"
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 torch.set_num_threads(1)
 
 

@@ -27,7 +27,7 @@ def best_rule(losses: Mapping[str, float]) -> str | None:
 
 
 def rules_for(experiment: Experiment, fold: Source, away: bool = False) -> dict[str, Policy]:
-    """The formulas join a test `away` from the training volatility, where they may well win."""
+    """The formulas join a test `away` from the training market or volatility, and may win it."""
     on_simulated = (*ON_SIMULATED, *FORMULAS * away)
     kinds = on_simulated if experiment.market.simulated else (*ON_RECORDED, rules.HullWhiteRule)
     methods: list[Method] = [kind() for kind in kinds]

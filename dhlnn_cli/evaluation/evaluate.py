@@ -118,6 +118,7 @@ def _evaluate_at(
     problem, method, measure = experiment.problem, experiment.method.name, experiment.risk.measure()
     tested = tested_volatilities(experiment, source)
     away = any(not math.isclose(one, model.train_volatility, rel_tol=1e-3) for one in tested)
+    away |= experiment.market.name != model.experiment.market.name
     by_fold = [rules_for(experiment, fold, away) for fold in source.folds]
     rules = list(by_fold[0])
     names = list(dict.fromkeys([method, *rules]))

@@ -12,19 +12,27 @@ from dhlnn_cli.evaluation.baselines import CLASSICAL, best_rule
 from dhlnn_cli.evaluation.scores import MEASURES, TRAINED_FOR, margin_of
 from dhlnn_cli.evaluation.units import in_time
 from dhlnn_cli.problem.measures.base import Measure
-from dhlnn_cli.reports.over_seeds import over_seeds, paired, seed_count
+from dhlnn_cli.reports.over_seeds import on_shared_paths, over_seeds, paired, seed_count
 from dhlnn_cli.reports.style import method_order
 from dhlnn_cli.reports.tables import plain
 
 SETTING_COLUMNS = (
     "market option strike cost risk_aversion train_volatility test_volatility epoch".split()
 )
-UNWRITTEN = ["simulated", "learned", "score", "timeline", "history", "experiment"]
+UNWRITTEN = "simulated learned fitted matched test score timeline history experiment".split()
+"""A row is `fitted` if it was learned or tuned, and `matched` if that was for the test that it met.
+`test` names the test paths within a setting."""
 # Keys that often just follow another one, in the order in which they give way.
 FOLLOWERS = (
     "train.epochs market.volatility eval.volatilities eval.epochs train_volatility"
-    " test_volatility risk_aversion strike"
+    " test_volatility risk_aversion strike market.data_hash risk.source_hash"
 ).split()
+Contenders = dict[str, pd.DataFrame]
+
+
+def identities(frame: pd.DataFrame, keys: list[str]) -> list[tuple[str, ...]]:
+    """Each row's values as text, in which one empty value equals another."""
+    return [tuple(map(repr, values)) for values in frame[keys].to_numpy(object)]
 
 
 def groups(frame: pd.DataFrame, keys: list[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
@@ -32,13 +40,12 @@ def groups(frame: pd.DataFrame, keys: list[str]) -> Iterator[tuple[dict[str, Any
     key."""
     if frame.empty:
         return
-    identity = [tuple(map(repr, values)) for values in frame[keys].to_numpy(object)]
-    for _, rows in frame.groupby(pd.Series(identity, frame.index), sort=False):
+    for _, rows in frame.groupby(pd.Series(identities(frame, keys), frame.index), sort=False):
         yield {key: rows[key].iloc[0] for key in keys}, rows
 
 
 def _distinct(frame: pd.DataFrame, keys: list[str]) -> int:
-    return len({tuple(map(repr, values)) for values in frame[keys].to_numpy(object)})
+    return len(set(identities(frame, keys)))
 
 
 def _twin_numbers(rows: pd.DataFrame, keys: list[str]) -> pd.Series:
@@ -51,12 +58,12 @@ def _twin_numbers(rows: pd.DataFrame, keys: list[str]) -> pd.Series:
     return numbers
 
 
-def objective_of(contenders: dict[str, pd.DataFrame]) -> Measure:
+def objective_of(contenders: Contenders) -> Measure:
     measure: Measure = contenders["bsdh"]["experiment"].iloc[0].risk.measure()
     return measure
 
 
-def measures_of(contenders: dict[str, pd.DataFrame]) -> list[str]:
+def measures_of(contenders: Contenders) -> list[str]:
     return list(dict.fromkeys([*MEASURES, objective_of(contenders).column]))
 
 
@@ -129,26 +136,39 @@ class Comparison:
             if key.startswith("method."):
                 found[key] = rows.groupby("method")[key].transform("nunique") > 1
                 continue
-            models = rows[fitted := rows["checkpoint"].notna()]
+            models = rows[fitted := rows["fitted"]]
             if _distinct(models, [*known, key]) > _distinct(models, known):
                 found[key] = fitted & rows[key].notna()
                 known.append(key)
         return found
 
-    def settings(self) -> Iterator[tuple[dict[str, Any], dict[str, pd.DataFrame]]]:
-        """Yield each setting with its contenders' rows, indexed by the seed of the test paths."""
-        seeds = [key for key in ("seed", "train_seed") if key in self.rows]
+    @cached_property
+    def settings(self) -> list[tuple[dict[str, Any], Contenders]]:
+        """Each setting with its contenders' rows, indexed by the name of their test paths."""
+        seeds, found = [key for key in ("seed", "train_seed") if key in self.rows], []
         for setting, rows in groups(self.rows, self.keys):
-            once = rows.drop_duplicates(["label", *seeds]).sort_values(seeds).set_index("seed")
-            by_label = {str(label): members for label, members in once.groupby("label", sort=False)}
+            once = rows.drop_duplicates(["label", "test", *seeds]).sort_values([*seeds, "test"])
+            by_label = dict(list(once.set_index("test").groupby("label", sort=False)))
             labels = sorted(rows["label"].unique(), key=method_order)
-            yield setting, {label: by_label[label] for label in labels}
+            found.append((setting, {label: by_label[label] for label in labels}))
+        return found
 
-    def is_finished(self, contenders: dict[str, pd.DataFrame]) -> bool:
+    @cached_property
+    def _waiting(self) -> dict[tuple[str, ...], set[tuple[Any, ...]]]:
+        """The settings of the cells that are not done, by the columns that are known of each."""
+        found: dict[tuple[str, ...], set[tuple[Any, ...]]] = {}
+        for row in self.table[self.table["status"] != "done"].to_dict("records"):
+            known = tuple(key for key in self.setting_columns if pd.notna(row[key]))
+            found.setdefault(known, set()).add(tuple(row[key] for key in known))
+        return found
+
+    def is_finished(self, contenders: Contenders) -> bool:
         """Whether no cell of this setting is still to be done, since that one might win."""
-        delta = contenders["bsdh"].iloc[0]
-        waiting = self.table.loc[self.table["status"] != "done", self.setting_columns]
-        return not (waiting.isna() | (waiting == delta[self.setting_columns])).all(axis=1).any()
+        delta = contenders["bsdh"]
+        return not any(
+            tuple(delta[key].iloc[0] for key in known) in values
+            for known, values in self._waiting.items()
+        )
 
     @cached_property
     def objectives(self) -> dict[str, Measure]:
@@ -156,7 +176,7 @@ class Comparison:
         measures = (experiment.risk.measure() for experiment in self.rows["experiment"])
         return {measure.name: measure for measure in measures}
 
-    def featured(self, contenders: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    def featured(self, contenders: Contenders) -> Contenders:
         """A figure has, of the classical rules, only the best and those that were asked for."""
         best = best_rule({label: rows[TRAINED_FOR].mean() for label, rows in contenders.items()})
         hidden = set(CLASSICAL) - {best, *self.swept_methods}
@@ -165,7 +185,7 @@ class Comparison:
     @cached_property
     def means(self) -> pd.DataFrame:
         found = []
-        for setting, contenders in self.settings():
+        for setting, contenders in self.settings:
             for label, rows in contenders.items():
                 entry = {
                     **setting,
@@ -206,10 +226,11 @@ class Comparison:
     def differences(self) -> pd.DataFrame:
         """Return each pair of contenders in each setting: the first less the other."""
         found = []
-        for setting, contenders in self.settings():
+        for setting, contenders in self.settings:
             for first, other in combinations(contenders, 2):
                 entry = {**setting, "method": first, "other": other}
                 for name in measures_of(contenders):
                     entry[name], entry[f"{name}_margin"] = paired(contenders, first, other, name)
-                found.append(entry)
+                shared = on_shared_paths(contenders[first], contenders[other])
+                found.append(entry | {"paired_seeds": shared[0].index.nunique() if shared else 0})
         return pd.DataFrame(found)

@@ -55,7 +55,7 @@ def timelines(comparison: Comparison) -> dict[str, dict[str, Timeline]]:
     """Return the contenders to draw, for each setting on dated prices."""
     return {
         describe_setting(setting): dated
-        for setting, contenders in comparison.settings()
+        for setting, contenders in comparison.settings
         if (dated := dict(_dated(comparison.featured(contenders))))
     }
 
@@ -63,7 +63,7 @@ def timelines(comparison: Comparison) -> dict[str, dict[str, Timeline]]:
 def pooled_folds(comparison: Comparison) -> pd.DataFrame:
     """Return a sweep's `folds.csv`, with a row for each setting, fold and contender."""
     found: list[dict[Any, Any]] = []
-    for setting, contenders in comparison.settings():
+    for setting, contenders in comparison.settings:
         rows = [
             {**setting, **{key: row[key] for key in PLACE}, "method": label, **row}
             for label, timeline in _dated(contenders)

@@ -1,6 +1,6 @@
 """Means over seeds, and paired differences, with their 95% intervals.
 
-A contender's rows are indexed by the seed of their test paths, which several models may share.
+A contender's rows are indexed by their test paths, which several models may share.
 """
 
 import math
@@ -43,26 +43,31 @@ def over_seeds(
     return interval(list(by_model["value"]), list(by_model["margin"]), fresh_test_paths=False)
 
 
+def on_shared_paths(
+    ones: pd.DataFrame, others: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+    """Return the rows of two contenders that met the same test paths, pair by pair, if any did."""
+    if ones.index.equals(others.index):
+        return ones, others
+    if others.index.is_unique and (met := ones.index.isin(others.index)).any():
+        return ones[met], others.loc[ones.index[met]]
+    if ones.index.is_unique and (met := others.index.isin(ones.index)).any():
+        return ones.loc[others.index[met]], others[met]
+    return None
+
+
 def paired(
     contenders: Mapping[str, pd.DataFrame], first: str, other: str, measure: str
 ) -> tuple[float, float]:
-    """Return the first less the other. Where their seeds differ, each is paired with `bsdh`."""
-    ones, others = contenders[first], contenders[other]
-    if ones.index.equals(others.index):
-        rows = ones
-    elif _has_each_seed(others, of=ones):
-        rows, others = ones, others.loc[ones.index]
-    elif _has_each_seed(ones, of=others):
-        rows, ones = others, ones.loc[others.index]
-    else:
+    """Return the first less the other, on the test paths that both met.
+
+    With none, each is paired with `bsdh` on its own, and the two errors add.
+    """
+    if not (shared := on_shared_paths(contenders[first], contenders[other])):
         one, two = (paired(contenders, label, "bsdh", measure) for label in (first, other))
         return one[0] - two[0], math.hypot(one[1], two[1])
-    pairs = zip(ones["score"], others["score"], strict=True)
+    pairs = zip(shared[0]["score"], shared[1]["score"], strict=True)
     differences = [one.paired[measure] - two.paired[measure] for one, two in pairs]
+    repeated = contenders[first].index.is_unique and not contenders[other].index.is_unique
+    rows = shared[repeated]  # those of the side that has several models for one test
     return over_seeds(rows, [x.value for x in differences], [x.margin for x in differences])
-
-
-def _has_each_seed(rows: pd.DataFrame, of: pd.DataFrame) -> bool:
-    """A rule may have more, since it was tested beside every model."""
-    own, needed = set(rows.index), set(of.index)
-    return rows.index.is_unique and (own == needed or (own > needed and not rows["learned"].any()))

@@ -4,22 +4,23 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cmp_to_key
 from typing import Any
 
 import pandas as pd
 
+from dhlnn_cli.errors import listed
 from dhlnn_cli.evaluation.scores import NEGLIGIBLE
 from dhlnn_cli.evaluation.units import bp, in_bp
 from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.problem.measures.entropic import Entropic
 from dhlnn_cli.problem.measures.shortfall import Shortfall
-from dhlnn_cli.reports.comparison import Comparison, objective_of
-from dhlnn_cli.reports.over_seeds import paired
+from dhlnn_cli.reports.comparison import Comparison, Contenders, objective_of
+from dhlnn_cli.reports.over_seeds import on_shared_paths, paired
 from dhlnn_cli.reports.style import method_order
 
 TIE = 0.01  # of the leader's own lead over the plain hedge
 OUTCOMES_NAMED = 3
-Contenders = dict[str, pd.DataFrame]
 
 
 class Verdict(StrEnum):
@@ -54,17 +55,21 @@ def lead_of(contenders: Contenders, first: str, other: str, measure: str) -> Lea
     return Lead(value, margin, Verdict.SIGNIFICANT if significant else Verdict.NOT_SIGNIFICANT)
 
 
-def _trained_once(*pair: pd.DataFrame) -> bool:
+def _trained_once(ones: pd.DataFrame, others: pd.DataFrame) -> bool:
     """Then the interval leaves out the luck of training, which can reverse a lead between two."""
-    if not all(rows["learned"].all() for rows in pair):
+    if not (ones["learned"].all() and others["learned"].all()):
         return False
+    pair = on_shared_paths(ones, others) or (ones, others)
     # A checkpoint that is tested under several seeds was still trained once.
     return any(rows.get("checkpoint", rows.index).nunique() < 2 for rows in pair)
 
 
 @dataclass(frozen=True)
 class Standing:
-    """One setting by one measure. `tied` has the best and all that tie with it."""
+    """One setting by one measure. `tied` has the best and all that tie with it.
+
+    It is `clear` if the best leads each of the rest significantly.
+    """
 
     setting: dict[str, Any]
     measure: Measure
@@ -74,12 +79,13 @@ class Standing:
     lead: Lead
     over_delta: Lead
     tied: list[str]
+    clear: bool
     optimal_price: float
     trained_once: bool
 
     def outcome(self) -> str:
         if len(self.tied) > 1:
-            return f"{_listed(sorted(self.tied, key=lambda name: (method_order(name), name)))} tie"
+            return f"{listed(sorted(self.tied, key=lambda name: (method_order(name), name)))} tie"
         if self.lead.verdict == Verdict.SIGNIFICANT:
             return f"{self.best} is best"
         if self.lead.verdict == Verdict.FEW_DATES:
@@ -90,7 +96,7 @@ class Standing:
 def standings(comparison: Comparison) -> list[Standing]:
     return [
         _standing(setting, contenders, measure)
-        for setting, contenders in comparison.settings()
+        for setting, contenders in comparison.settings
         if comparison.is_finished(contenders)
         for measure in _ranked_by(contenders)
     ]
@@ -106,10 +112,17 @@ def _standing(setting: dict[str, Any], contenders: Contenders, ranked_by: Measur
     measure = ranked_by.column
     # The optimum is the yardstick, not a contender.
     rivals = [label for label in contenders if label != "optimal"]
-    excess = {label: paired(contenders, label, "bsdh", measure)[0] for label in rivals}
-    # Of policies that act alike, the simplest comes first.
-    best, *others = sorted(rivals, key=lambda label: (excess[label], -method_order(label)))
+
+    def order(first: str, other: str) -> int:
+        """Of policies that act alike, the simplest comes first."""
+        excess = paired(contenders, first, other, measure)[0]
+        return (
+            int(math.copysign(1, excess)) if excess else method_order(other) - method_order(first)
+        )
+
+    best, *others = sorted(rivals, key=cmp_to_key(order))
     leads = {other: lead_of(contenders, best, other, measure) for other in others}
+    verdicts = {lead.verdict for lead in leads.values()}
     return Standing(
         setting,
         ranked_by,
@@ -119,6 +132,7 @@ def _standing(setting: dict[str, Any], contenders: Contenders, ranked_by: Measur
         lead=leads[others[0]],
         over_delta=lead_of(contenders, best, "bsdh", measure),
         tied=[best, *(other for other in others if leads[other].verdict == Verdict.TIE)],
+        clear=verdicts - {Verdict.TIE} == {Verdict.SIGNIFICANT},
         optimal_price=contenders["bsdh"]["optimal_price"].iloc[0],
         trained_once=_trained_once(contenders[best], contenders[others[0]])
         and not math.isnan(leads[others[0]].margin),
@@ -175,7 +189,3 @@ def _against_delta(trained: list[Standing]) -> str:
     where = f" in {doubtful} of the settings" * (doubtful < len(leads))
     caveat = f", which is not significant{where}" * bool(doubtful)
     return f"the lead over delta hedging (bsdh) is {span} {bp(degree)}{caveat}"
-
-
-def _listed(names: list[str]) -> str:
-    return f"{', '.join(names[:-1])} and {names[-1]}"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from dhlnn_cli.evaluation.units import UNIT, bp, in_bp, in_time
 from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.reports.attribution import attribution_table
 from dhlnn_cli.reports.description import describe
+from dhlnn_cli.reports.merged_warnings import by_kind
 from dhlnn_cli.reports.published import published_table
 from dhlnn_cli.reports.tables import (
     TextTable,
@@ -63,20 +65,32 @@ def shown_in(rows: pd.DataFrame) -> list[str]:
     return shown_methods(rows["method"].iloc[0], _losses(rows))
 
 
-def order_counts(row: Any, experiments: Collection[Experiment]) -> list[str]:
-    """Return the orders in the stock and in further hedges, where frictions make them matter."""
-    problems = [one.problem for one in experiments]
-    by_asset = any(one.assets.terms.keys() - {"cost", "min", "max"} for one in experiments)
-    if not (by_asset or any(x.frictions.active for one in problems for x in one.tradables)):
-        return ["", ""]
-    several = any(problem.hedges for problem in problems)
-    return [f"{row['trades']:.1f}", f"{row['hedge_orders']:.1f}" if several else ""]
+@dataclass(frozen=True)
+class Shown:
+    """The columns that only some experiments need.
 
+    Frictions make the `orders` matter. A hedge that sees its PNL may gamble when it is behind,
+    which only the `tail` shows.
+    """
 
-def far_tail(row: Any, experiments: Collection[Experiment]) -> list[str]:
-    """A hedge that sees its PNL may gamble when it is behind, which only these show."""
-    shown = any(one.sees_wealth for one in experiments)
-    return [in_bp(row[name]) if shown else "" for name in ("shortfall_99", "worst_loss")]
+    orders: bool
+    hedge_orders: bool
+    tail: bool
+
+    @classmethod
+    def of(cls, experiments: Collection[Experiment]) -> "Shown":
+        problems = [one.problem for one in experiments]
+        by_asset = any(one.assets.terms.keys() - {"cost", "min", "max"} for one in experiments)
+        orders = by_asset or any(x.frictions.active for one in problems for x in one.tradables)
+        hedges = any(problem.hedges for problem in problems)
+        return cls(orders, orders and hedges, any(one.sees_wealth for one in experiments))
+
+    def order_counts(self, row: Any) -> list[str]:
+        columns = {"trades": self.orders, "hedge_orders": self.hedge_orders}
+        return [f"{row[name]:.1f}" if shown else "" for name, shown in columns.items()]
+
+    def far_tail(self, row: Any) -> list[str]:
+        return [in_bp(row[name]) if self.tail else "" for name in ("shortfall_99", "worst_loss")]
 
 
 def result_tables(
@@ -85,7 +99,7 @@ def result_tables(
     """Return a table for each test volatility and epoch, then one for each breakdown that is not
     empty."""
     tables, simulated, measure = [], experiment.market.simulated, experiment.risk.measure()
-    further = measure.column not in MEASURES
+    further, optional = measure.column not in MEASURES, Shown.of([experiment])
     for _, rows in metrics.groupby(["test_volatility", "epoch"], sort=False):
         first, shown = rows.iloc[0], shown_in(rows)
         where = f"Test volatility {first['test_volatility']:g}" if simulated else "Held out"
@@ -106,10 +120,10 @@ def result_tables(
                 f"{row['threshold_width']:.3g}" if name == "threshold" else "",
                 with_margin(row, TRAINED_FOR, measure.degree) if further else "",
                 *_risk_cells(row),
-                *far_tail(row, [experiment]),
+                *optional.far_tail(row),
                 price_text(row, measure.name) if simulated else "",
                 with_margin(row, "mean_gains") if experiment.market.may_drift else "",
-                *order_counts(row, [experiment]),
+                *optional.order_counts(row),
                 "" if pd.isna(row.get("gain")) else f"{row['gain']:z.3f}",
                 percent(row["gap"], row["gap_margin"]),
                 "" if simulated else f"{row['effective_paths']:,.0f}",
@@ -263,7 +277,7 @@ def write_run_report(
         folder / "metrics.md",
         f"# {escape_markdown(describe(experiment))}",
         f"{LEGEND} Shortfall is at the level {experiment.risk.es_level:g}.",
-        bullets("Warnings", warnings),
+        bullets("Warnings", list(by_kind(warnings))),
         *(table.markdown() for table in (*result_tables(experiment, metrics, breakdowns), paired)),
         bullets("Data", list(notes)),
     )

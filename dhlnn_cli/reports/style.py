@@ -6,6 +6,7 @@ import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import matplotlib as mpl
@@ -48,6 +49,17 @@ MARKERS = "osD^v<>p1X342d8HP*x+"
 DASHES = ("-", "--", ":", "-.")
 PAD, DIGIT, LEGEND_KEY = 0.08, 0.08, 0.6  # in inches, like every length of the layout
 MEASURE_NAMES = {"entropic_loss": "entropic loss", "expected_shortfall": "expected shortfall"}
+_as_pdf = ContextVar("as_pdf", default=False)
+
+
+@contextmanager
+def also_as_pdf(wanted: bool) -> Iterator[None]:
+    """Within this, each figure is saved as vectors too. A report's page still needs the PNG."""
+    token = _as_pdf.set(wanted)
+    try:
+        yield
+    finally:
+        _as_pdf.reset(token)
 
 
 def method_of(label: str) -> str:
@@ -91,16 +103,19 @@ def show_dates(axes: Axes) -> None:
 
 
 @contextmanager
-def panels(path: Path, count: int, columns: int, title: str) -> Iterator[list[Axes]]:
+def panels(
+    path: Path, count: int, columns: int, title: str, width: float = 7
+) -> Iterator[list[Axes]]:
     """Draw on `count` axes. They are saved to `path` with one legend for all."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    width, height = max(4.4 * columns, 7), (4 if count == 1 else 3.1 * rows) + 0.5
+    width, height = max(4.4 * columns, width), (4 if count == 1 else 3.1 * rows) + 0.5
     options = {
         "text.parse_math": False,
         "text.usetex": False,
         "text.hinting": "no_hinting",  # which is quicker
         "font.size": 9,
+        "pdf.fonttype": 42,  # journals refuse the default, Type 3
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.formatter.useoffset": False,
@@ -117,6 +132,9 @@ def panels(path: Path, count: int, columns: int, title: str) -> Iterator[list[Ax
         _place(figure, axes, columns, 0.175 * _lines(title), legend)
         with atomic_file(path) as file:
             figure.savefig(file, format="png", pil_kwargs={"compress_level": 3})
+        if _as_pdf.get():
+            with atomic_file(path.with_suffix(".pdf")) as file:
+                figure.savefig(file, format="pdf", metadata={"CreationDate": None})
 
 
 def _add_legend(figure: Figure, axes: list[Axes]) -> float:

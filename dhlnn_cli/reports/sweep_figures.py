@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
 from dhlnn_cli.evaluation.scores import MEASURES
+from dhlnn_cli.reports import transfer
 from dhlnn_cli.reports.comparison import Comparison, describe_setting, groups
 from dhlnn_cli.reports.curves import draw_risk
 from dhlnn_cli.reports.histograms import draw_histograms
@@ -38,8 +40,21 @@ def _pages(
         yield folder / name, dict(entries[start : start + size])
 
 
-def sweep_figures(folder: Path, comparison: Comparison) -> Iterator[Drawing]:
+def sweep_figures(
+    folder: Path, comparison: Comparison, transfers: pd.DataFrame
+) -> Iterator[Drawing]:
     common = comparison.common
+    for of_rows, rows in groups(transfers, ["trained_for"]):
+        measure = comparison.objectives[of_rows["trained_for"]]
+        stem = "train_vs_test" + f"_{measure.name}" * (len(comparison.objectives) > 1)
+        maps = {
+            ", ".join(filter(None, names.values())): own
+            for names, own in groups(rows, ["group", "place"])
+        }
+        full = transfer.full_shade(rows)
+        for path, some in _pages(folder, stem, maps, CURVES_A_PAGE):
+            draw = partial(transfer.draw_transfer, path, common, some, measure, full)
+            yield Drawing(path, transfer.LEGEND, draw)
     for path, dated in _pages(folder, "leads", timelines(comparison), TIMELINES_A_PAGE):
         caption = "The lead over bsdh through time. Above zero is better than bsdh."
         yield Drawing(path, caption, partial(draw_leads, path, common, dated))
@@ -66,7 +81,7 @@ def sweep_figures(folder: Path, comparison: Comparison) -> Iterator[Drawing]:
             label: np.concatenate([score.sample for score in rows["score"]])
             for label, rows in comparison.featured(contenders).items()
         }
-        for setting, contenders in comparison.settings()
+        for setting, contenders in comparison.settings
     }
     for path, sheet in _pages(folder, "pnl_histograms", samples, HISTOGRAMS_A_PAGE):
         caption = "PNL on the test paths of all seeds."

@@ -11,19 +11,6 @@ import pandas as pd
 
 from dhlnn_cli.atomic import write_text
 
-LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "±": r"$\pm$",
-    "\n": " ",
-}
-
 
 def escape_markdown(text: str) -> str:
     # An underscore inside a word is never emphasis, so `dhlnn_paper` stays readable.
@@ -48,15 +35,6 @@ class TextTable:
         cells.insert(1, ["-" * width for width in widths])
         lines = (" | ".join(map(str.ljust, row, widths)) for row in cells)
         return f"## {escape_markdown(self.title)}\n\n" + "".join(f"| {line} |\n" for line in lines)
-
-    def latex(self) -> str:
-        def escape(text: str) -> str:
-            return text.translate(str.maketrans(LATEX))
-
-        head, *body = (" & ".join(map(escape, row)) + r" \\" for row in (self.headings, *self.rows))
-        begin = rf"\begin{{tabular}}{{{'l' * len(self.headings)}}}"
-        lines = [f"% {escape(self.title)}", begin, r"\hline", head, r"\hline", *body, r"\hline"]
-        return "\n".join([*lines, r"\end{tabular}", ""])
 
     def html(self) -> str:
         def line(tag: str, row: list[str]) -> str:

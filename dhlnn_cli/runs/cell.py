@@ -5,7 +5,7 @@ import os
 import platform
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -30,9 +30,11 @@ from dhlnn_cli.evaluation.validation import Validator
 from dhlnn_cli.markets.base import Progress, Source
 from dhlnn_cli.recorded.chain_replay import ChainReplay, ChainView
 from dhlnn_cli.reports.run_report import write_run_report
+from dhlnn_cli.reports.tables import write_csv
 from dhlnn_cli.runs import checkpoint
 from dhlnn_cli.runs.drawing import Drawer
 from dhlnn_cli.runs.folder import RUN, Cell, check_same_data, read_record, write_record
+from dhlnn_cli.runs.invocation import now
 from dhlnn_cli.runs.results import history_table, save_results
 from dhlnn_cli.runs.sharing import Shared
 from dhlnn_cli.training.experiment import Experiment
@@ -53,21 +55,24 @@ def run_cell(
     worker: int | None = None,
     drawer: Drawer | None = None,
     shared: Shared | None = None,
+    invoked: Mapping[str, Any] | None = None,
 ) -> Row:
     """The caller holds the folder's lock. A failure is recorded in the folder, then raised.
 
-    Returns the last row of `metrics.csv` for the cell's own method.
+    `invoked` goes into `run.json`. Returns the last row of `metrics.csv` for the cell's own method.
     """
     shared = shared or Shared()
     with _logging_to(cell):
+        started = read_record(cell.folder / RUN).get("started") or now()
+        how = {**(invoked or {}), "started": started, "finished": None}
         try:
             source = source or shared.open(cell.experiment)
             check_same_data(cell, source.fingerprint)
             device = choose_device(cell.experiment.device, worker)
             with computing_on(device):
-                return _run(cell, source, device, on_epoch, drawer or Drawer(), shared)
+                return _run(cell, source, device, on_epoch, drawer or Drawer(), shared, how)
         except Exception as error:
-            record_failure(cell, error)
+            record_failure(cell, error, **how)
             raise
 
 
@@ -75,7 +80,7 @@ def cause_of(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}".splitlines()[0]
 
 
-def record_failure(cell: Cell, error: Exception) -> None:
+def record_failure(cell: Cell, error: Exception, **how: Any) -> None:
     """Record it as far as the disk allows, since a full one may be the failure."""
     with suppress(OSError):
         cell.folder.mkdir(parents=True, exist_ok=True)
@@ -85,7 +90,7 @@ def record_failure(cell: Cell, error: Exception) -> None:
         earlier = read_record(cell.folder / RUN)
         earlier.pop("format_version", None)  # the config is written anew, in today's
         failed = {"status": "failed", "error": cause_of(error)}
-        write_record(cell.folder / RUN, {**earlier, **cell.identity(), **failed})
+        write_record(cell.folder / RUN, {**earlier, **cell.identity(), **how, **failed})
 
 
 @contextmanager
@@ -109,6 +114,7 @@ def _run(
     on_epoch: Progress | None,
     drawer: Drawer,
     shared: Shared,
+    how: dict[str, Any],
 ) -> Row:
     folder, warnings = cell.folder, list(source.warnings)
     if cell.checkpoint:
@@ -122,7 +128,7 @@ def _run(
     else:
         model = untrained(cell.experiment, source)
     notes = notes_on(cell, source)
-    record = _begin(cell, source, device, notes)
+    record = _begin(cell, source, device, notes, how)
 
     if not cell.checkpoint:
         model = _train(cell, model, source, device, on_epoch)
@@ -147,7 +153,7 @@ def _run(
     write_run_report(folder, experiment, evaluation, history, notes, warnings)
     drawer.finish()
     # Last, so that a folder marked done is whole.
-    write_record(folder / RUN, {**record, "status": "done", "warnings": warnings})
+    write_record(folder / RUN, record | {"status": "done", "finished": now(), "warnings": warnings})
     log.info("Done.")
     return [row for row in evaluation.rows if row["method"] == experiment.method.name][-1]
 
@@ -183,11 +189,14 @@ def _with_threads_of(model: Model, cell: Cell) -> tuple[Cell, list[str]]:
     return replace(cell, experiment=experiment), [notice]
 
 
-def _begin(cell: Cell, source: Source, device: torch.device, notes: list[str]) -> dict[str, Any]:
+def _begin(
+    cell: Cell, source: Source, device: torch.device, notes: list[str], how: dict[str, Any]
+) -> dict[str, Any]:
     versions = {name: version(name) for name in ("numpy", "pandas", "hydra-core")}
     versions["torch"] = str(torch.__version__)  # with its build, such as +cu130
     record = {
         "status": "unfinished",
+        **how,
         **cell.identity(),
         "versions": {"dhlnn": __version__, "python": platform.python_version(), **versions},
         "device": str(device),
@@ -222,6 +231,7 @@ def _train(
             log.info("%s: loss %s bp after %.2f s.", _place(model, folds), in_bp(loss), seconds)
         if time.monotonic() - saved_at >= experiment.train.checkpoint_seconds:
             checkpoint.save_checkpoint(model, file)
+            write_csv(cell.folder / "history.csv", history_table(model))  # for whoever watches
             saved_at = time.monotonic()
         if on_epoch:
             on_epoch(len(model.earlier) * epochs + model.epoch, folds * epochs)

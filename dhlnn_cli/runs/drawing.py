@@ -17,10 +17,14 @@ Figures = Literal[
 class Drawer:
     """A drawer that works at once, in this process."""
 
-    def draw(self, figures: Figures, *arguments: Any) -> None:
-        from dhlnn_cli.reports import run_figures
+    def __init__(self, pdf: bool = False) -> None:
+        self.pdf = pdf
 
-        getattr(run_figures, figures)(*arguments)
+    def draw(self, figures: Figures, *arguments: Any) -> None:
+        from dhlnn_cli.reports import run_figures, style
+
+        with style.also_as_pdf(self.pdf):
+            getattr(run_figures, figures)(*arguments)
 
     def finish(self) -> None:
         """Return once every figure is saved."""

@@ -23,7 +23,7 @@ OWN_FILES = (
     "checkpoint.pt config.yaml run.log *.npz metrics.* history.* summary.* means.* ranking.*"
     " differences.* quartiles.* assets.csv worst.csv flaws.csv folds.csv leads.csv leads*.png"
     " pnl_histogram*.png history_*.png band.png region.png risk_vs_*.png report.html cells"
-    " wealth.png"
+    " wealth.png attribution.* chain.png train_vs_test*.png train_vs_test.csv"
 ).split()
 ELSEWHERE = "Choose another out, or remove that folder."
 
@@ -34,7 +34,8 @@ class Cell:
     which was `trained` with those dotted keys.
 
     `begun_in` is the format version of the release that first wrote to the folder.
-    `data_fingerprint` is that of the data as the command found them.
+    `data_fingerprint` is that of the data as the command found them. A merged cell has the folder
+    that it came from as its `origin`, and `marks`: keys that stand for its files and its code.
     """
 
     folder: Path
@@ -44,6 +45,8 @@ class Cell:
     begun_in: int = FORMAT_VERSION
     data_fingerprint: str | None = None
     trained: dict[str, Any] = field(default_factory=dict, compare=False)
+    origin: str | None = None
+    marks: dict[str, Any] = field(default_factory=dict, compare=False)
 
     def identity(self) -> dict[str, Any]:
         return {
@@ -54,13 +57,16 @@ class Cell:
             "trained": self.trained,
         }
 
+    def as_merged(self) -> dict[str, Any]:
+        return {"origin": self.origin, "marks": self.marks} if self.origin else {}
+
     @classmethod
     def from_identity(cls, folder: Path, record: dict[str, Any], version: int) -> "Cell":
         try:
             experiment = stored_experiment(record["config"], version)
             source = record["checkpoint"], record["checkpoint_hash"]
-            begun_in, trained = record.get("begun_in", version), record.get("trained", {})
-            return cls(folder, experiment, *source, begun_in, trained=trained)
+            later = {key: record[key] for key in ("trained", "origin", "marks") if key in record}
+            return cls(folder, experiment, *source, record.get("begun_in", version), **later)
         except (KeyError, TypeError):
             raise UserError(
                 f"The record of {folder} is damaged. Restore it, or run again."
@@ -132,29 +138,55 @@ def as_begun(folder: Path, cells: list[Cell]) -> list[Cell]:
     ]
 
 
-def check_owner(folder: Path, cells: list[Cell]) -> None:
-    """Refuse a folder in which running `cells` would overwrite or mix with other results."""
-    earlier = recorded_cells(folder)
+def own_files(folder: Path) -> list[Path]:
+    """Those that a run or a sweep would write."""
+    patterns = (*OWN_FILES, *(one[:-3] + "pdf" for one in OWN_FILES if one.endswith(".png")))
+    return list(dict.fromkeys(file for pattern in patterns for file in folder.glob(pattern)))
+
+
+def refusal(folder: Path) -> str:
+    return f"{folder} holds the results of another config"
+
+
+def check_unused(folder: Path) -> None:
+    for clash in own_files(folder):
+        raise UserError(f"{folder} already holds {clash.name}, from something else. {ELSEWHERE}")
+
+
+def check_same_kind(folder: Path, earlier: list[Cell], cells: list[Cell], several: bool) -> None:
+    """A folder is for one run or for several, and for training or for tests of checkpoints."""
     if not earlier:
-        if clash := next((file for pattern in OWN_FILES for file in folder.glob(pattern)), None):
+        return check_unused(folder)
+    if (earlier[0].folder != folder) != several:
+        kind = "a single run" if several else f"a sweep of {len(earlier)}"
+        raise UserError(f"{refusal(folder)} ({kind}). {ELSEWHERE}")
+    hashes = {cell.checkpoint: cell.checkpoint_hash for cell in earlier}
+    replaced = any(hashes.get(x.checkpoint, x.checkpoint_hash) != x.checkpoint_hash for x in cells)
+    other = not several and earlier[0].checkpoint_hash != cells[0].checkpoint_hash
+    if replaced or other or bool(earlier[0].checkpoint) != bool(cells[0].checkpoint):
+        raise UserError(f"{refusal(folder)} (another checkpoint or command). {ELSEWHERE}")
+    return None
+
+
+def check_same_sources(folder: Path, earlier: list[Cell], cells: list[Cell]) -> None:
+    now = {str(part): part.source for cell in cells for part in cell.experiment.plugin_parts}
+    for part in (part for cell in earlier for part in cell.experiment.plugin_parts):
+        if not same_source(part.source, now.get(str(part), part.source)):
             raise UserError(
-                f"{folder} already holds {clash.name}, from something else. {ELSEWHERE}"
+                f"{refusal(folder)} (the source of the {part} has changed). {ELSEWHERE}"
             )
-        return
-    refusal = f"{folder} holds the results of another config"
-    if len(earlier) != len(cells) or (earlier[0].folder == folder) != (cells[0].folder == folder):
-        kind = "a single run" if earlier[0].folder == folder else f"a sweep of {len(earlier)}"
-        raise UserError(f"{refusal} ({kind}). {ELSEWHERE}")
-    for old, new in zip(earlier, cells, strict=True):
-        for key, (before, now) in differences(old.experiment, new.experiment).items():
-            if key.startswith(f"{SOURCES}.") and before and now:
-                if same_source(before, now):
-                    continue
-                part = key.partition(".")[2]
-                raise UserError(f"{refusal} (the source of the {part} has changed). {ELSEWHERE}")
-            raise UserError(f"{refusal} ({key} was {before}, and is now {now}). {ELSEWHERE}")
-        if old.checkpoint_hash != new.checkpoint_hash:
-            raise UserError(f"{refusal} (another checkpoint or command). {ELSEWHERE}")
+
+
+def check_owner(cell: Cell) -> None:
+    """Refuse a folder in which a single run would overwrite or mix with other results."""
+    earlier = recorded_cells(folder := cell.folder)
+    check_same_kind(folder, earlier, [cell], several=False)
+    for old in earlier:
+        for key, (before, now) in differences(old.experiment, cell.experiment).items():
+            if not key.startswith(f"{SOURCES}."):
+                changed = f"{key} was {before}, and is now {now}"
+                raise UserError(f"{refusal(folder)} ({changed}). {ELSEWHERE}")
+    check_same_sources(folder, earlier, [cell])
 
 
 def reopen_damaged(cells: list[Cell]) -> list[str]:

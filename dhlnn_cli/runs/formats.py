@@ -14,7 +14,7 @@ from dhlnn_cli.training.methods.dhlnn import DHLNN
 from dhlnn_cli.training.methods.dhmlp import DHMLP
 from dhlnn_cli.training.methods.rules import UtilityRule
 
-FORMAT_VERSION = 10
+FORMAT_VERSION = 11
 UNGUARDED: dict[str, Any] = {"clip_deviations": None, "exponent_cap": None, "keep_spikes": True}
 FORMER_DEFAULTS: list[tuple[int, str, type, dict[str, Any]]] = [
     (1, "market", Guards, UNGUARDED),

@@ -41,6 +41,10 @@ def values_of(experiment: Experiment) -> dict[str, Any]:
     }
 
 
+def cell_values(cell: Cell) -> dict[str, Any]:
+    return values_of(cell.experiment) | cell.marks
+
+
 def varying_keys(configs: Iterable[Mapping[str, Any]]) -> list[str]:
     """The own keys of a method, market or option are compared within its kind."""
     seen: dict[tuple[str, str | None], set[Any]] = {}
@@ -54,7 +58,7 @@ def varying_keys(configs: Iterable[Mapping[str, Any]]) -> list[str]:
 
 
 def swept_keys(cells: list[Cell]) -> list[str]:
-    return varying_keys(values_of(cell.experiment) for cell in cells)
+    return varying_keys(map(cell_values, cells))
 
 
 def training_columns(cells: list[Cell]) -> dict[str, str]:
@@ -63,39 +67,43 @@ def training_columns(cells: list[Cell]) -> dict[str, str]:
     The choices come first, since the keys that follow from one then add nothing to a label.
     """
     keys = sorted(varying_keys(cell.trained for cell in cells), key=lambda key: ".name" not in key)
+    moved = any(x.trained and x.trained["market.name"] != x.experiment.market.name for x in cells)
     return {
         key: "train_" + key.removesuffix(".name")
-        for key in filter(_is_learned_from, keys)
+        for key in filter(is_learned_from, ["market.name"] * moved + keys)
         if not key.startswith(OF_THE_MODEL) and key != "market.volatility"  # which have columns
     }
 
 
-def _is_learned_from(key: str) -> bool:
+def is_learned_from(key: str) -> bool:
     return not key.startswith(("eval.", "seed", *INCIDENTAL_KEYS))
 
 
-def _test_of(experiment: Experiment) -> dict[str, Any]:
+def _test_of(cell: Cell) -> dict[str, Any]:
     """Return the keys that shape its test, but for the volatility, which has its own column."""
+    experiment, drawn = cell.experiment, []
     if isinstance(market := experiment.market, SimulatedMarket):
         experiment = replace(experiment, market=market.at_volatility(ANY_VOLATILITY))
+        drawn = ["market.ranges"] * market.reveal  # or else they set what the rules are told
     return {
         key: round(value, 12) if isinstance(value, float) else value
-        for key, value in values_of(experiment).items()
+        for key, value in (values_of(experiment) | cell.marks).items()
         if key in SHAPE_THE_TEST
-        or not key.startswith((*OF_THE_MODEL, *FOR_TRAINING, *INCIDENTAL_KEYS, "eval."))
+        or not key.startswith((*OF_THE_MODEL, *FOR_TRAINING, *INCIDENTAL_KEYS, *drawn, "eval."))
     }
 
 
 def keys_of_the_test(cells: list[Cell]) -> list[str]:
-    """Return the swept keys that make one test of checkpoints differ from another."""
-    by_checkpoint: dict[str | None, list[Cell]] = {}
+    """Return the swept keys that make one test differ from another, among cells from several
+    checkpoints or folders. A key that was swept within one of those counts too."""
+    by_origin: dict[str | None, list[Cell]] = {}
     for cell in cells:
-        by_checkpoint.setdefault(cell.checkpoint, []).append(cell)
-    swept, found = swept_keys(cells), {*varying_keys(_test_of(one.experiment) for one in cells)}
+        by_origin.setdefault(cell.checkpoint or cell.origin, []).append(cell)
+    swept, found = swept_keys(cells), {*varying_keys(map(_test_of, cells))}
     if found - {*swept}:  # such as Heston's theta, which is scaled with the volatility
         found.add("market.volatility")
-    found |= {key for own in by_checkpoint.values() for key in swept_keys(own)}
-    return [key for key in swept if key in found]
+    found |= {key for own in by_origin.values() for key in swept_keys(own)}
+    return [key for key in swept if key in found and not key.startswith("method.")]
 
 
 def on_the_same_paths(cells: list[Cell], given: Collection[str]) -> list[Cell]:
@@ -105,7 +113,7 @@ def on_the_same_paths(cells: list[Cell], given: Collection[str]) -> list[Cell]:
     """
     tests: dict[str, list[Cell]] = {}
     for cell in cells:
-        test, experiment = _test_of(cell.experiment), cell.experiment
+        test, experiment = _test_of(cell), cell.experiment
         own = experiment.eval.volatilities or (getattr(experiment.market, "volatility", None),)
         left_out = dict.fromkeys({"seed", "eval.paths"}.difference(given))
         tests.setdefault(repr((test | left_out, own[0])), []).append(cell)
@@ -113,7 +121,7 @@ def on_the_same_paths(cells: list[Cell], given: Collection[str]) -> list[Cell]:
     for rivals in tests.values():
         seeds: dict[str, set[int]] = {}
         for cell in rivals:
-            model = {key: one for key, one in cell.trained.items() if _is_learned_from(key)}
+            model = {key: one for key, one in cell.trained.items() if is_learned_from(key)}
             seeds.setdefault(repr(model), set()).add(cell.experiment.seed)
         every, paths = set().union(*seeds.values()), max(x.experiment.eval.paths for x in rivals)
         for cell in rivals:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path, PurePosixPath
 
 import psutil
@@ -32,20 +33,24 @@ def _cgroup_limit_files(root: Path) -> Iterator[Path]:
 
 
 def memory_limit(root: Path = Path("/")) -> int:
+    return min([_machine_limit(root), *_room_under_ulimits()])
+
+
+@cache
+def _machine_limit(root: Path) -> int:
     limit = int(psutil.virtual_memory().total)
     for file in _cgroup_limit_files(root):
         with suppress(OSError, ValueError):  # no such file, or "max"
             limit = min(limit, int(file.read_text()))
-    return min([limit, *_room_under_ulimits()])
+    return limit
 
 
 def _room_under_ulimits() -> Iterator[int]:
     """`ulimit -v` and `-d` also count what the libraries have mapped already."""
     process = psutil.Process()
-    used = process.memory_info()
-    for name, taken in (("RLIMIT_AS", used.vms), ("RLIMIT_DATA", getattr(used, "data", 0))):
+    for name, taken in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
         if hasattr(psutil, name) and (limit := process.rlimit(getattr(psutil, name))[0]) > 0:
-            yield max(limit - taken, 0)
+            yield max(limit - getattr(process.memory_info(), taken, 0), 0)
 
 
 def _needs(experiment: Experiment, training: bool) -> tuple[int, int]:

@@ -70,7 +70,7 @@ def test_a_run_folder(cli):
         assert (folder / name).read_bytes().startswith(b"\x89PNG")
     assert f"{1e4 * rows['entropic_loss'][0]:.2f} ±" in (folder / "metrics.md").read_text()
     assert json.loads((folder / "run.json").read_text())["versions"]["torch"] == torch.__version__
-    assert torch.load(folder / "checkpoint.pt", weights_only=True)["format_version"] == 10
+    assert torch.load(folder / "checkpoint.pt", weights_only=True)["format_version"] == 11
 
     paths = np.load(folder / "paths.npz")
     prices, positions = paths["prices"], paths["positions"]
@@ -210,7 +210,7 @@ def test_evaluate_refuses_what_the_weights_cannot_serve(cli, override):
         ("sweep method.nothing=1", "Unknown key method.nothing"),
         ("evaluate", "needs a checkpoint"),
         ("evaluate missing.pt", "does not exist"),
-        ("report .", "not a sweep's folder"),
+        ("report .", "neither a sweep's folder nor a run's"),
         ("synth-book book stock=2", "Did you mean stocks?"),
     ],
 )
@@ -235,7 +235,7 @@ def test_bad_checkpoints(cli):
         archive.writestr("a", "b")
     torch.save({"weight": torch.ones(2)}, "foreign.pt")
     torch.save(contents | {"history": Payload()}, "code.pt")
-    torch.save(contents | {"format_version": 11}, "newer.pt")
+    torch.save(contents | {"format_version": 12}, "newer.pt")
     torch.save(contents | {"weights": torch.ones(3)}, "short.pt")
     method = {"name": "dhlnn", "_target_": "os.mkdir", "path": "ran"}
     torch.save(contents | {"config": contents["config"] | {"method": method}}, "target.pt")

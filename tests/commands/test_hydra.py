@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from hydra.experimental.callback import Callback
 
+from dhlnn_cli.commands.composing.composer import Composer
+from dhlnn_cli.commands.composing.planning import plan_sweep
 from tests.support import metrics, plan
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -183,3 +185,25 @@ def test_help_texts_pass_the_check_of_python_3_14(cli, monkeypatch):
 
     monkeypatch.setattr(argparse.ArgumentParser, "add_argument", checked)
     assert "cost: 0.002" in cli("train", "--cfg", "job").out
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        "cost=0.002,1e-3 seed=0,1 method=dhlnn,bsdh market.volatility=0.1,0.2",
+        "market.volatility=0.1,0.2 market.drift=${market.volatility} cost=0 method=bsdh",
+        "++seed=5 seed=0,1 option={strike:1.1} option.steps=3,4 cost=0 method=bsdh",
+        "seed=0,1 ++seed=5 cost=0,0.1 method=bsdh",
+        "train.epochs=3,4 +hydra.sweeper.params.seed=${train.epochs} cost=0 method=bsdh",
+    ],
+)
+def test_cells_that_share_a_composition_are_those_that_hydra_composes_alone(keys, monkeypatch):
+    def jobs():
+        return plan_sweep(Composer(keys.split()), use_grid=True).jobs
+
+    shared = [(job.cell.experiment, job.overrides, job.dirname, job.choices) for job in jobs()]
+    monkeypatch.setattr("dhlnn_cli.commands.composing.loader._numbers_among", lambda _: [])
+    assert shared == [
+        (job.cell.experiment, job.overrides, job.dirname, job.choices) for job in jobs()
+    ]
+    assert len(shared) > 1

@@ -42,7 +42,7 @@ def test_a_sweep_and_its_report(cli, monkeypatch):
     assert (best["best"], best["runner_up"]) == ("dhlnn inner_steps=9", "dhlnn inner_steps=1")
 
     page = Path("s/report.html").read_text()
-    assert page.index("Best method") < page.index("<img")
+    assert page.rindex("<img") < page.index("<h2>Warnings") < page.index("Best method")
     assert set(re.findall(r'(?:src|href)="(.{10})', page)) == {"data:image"}
     figures = {
         "history.png",
@@ -153,6 +153,6 @@ def test_users_text_stays_text(cli):
     assert "<b>" not in Path("s/report.html").read_text() + Path("s/summary.md").read_text()
     table = TextTable("t", ["a_b"], [["*x*|50% & $y"]])
     assert r"\*x\*\|50% &amp; \$y" in table.markdown()
-    assert r"50\% \& \$y" in table.latex()
+    assert r"\textless{}b\textgreater{}\$\textbackslash{}frac" in Path("s/summary.tex").read_text()
     write_csv(Path("t.csv"), pd.DataFrame({"name": names, "number": [-1, 2]}))
     assert Path("t.csv").read_text().splitlines()[1:] == [f"{names[0]},-1", "'=1+1,2"]

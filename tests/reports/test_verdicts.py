@@ -69,7 +69,7 @@ def test_one_seed_names_no_winner_and_gives_the_command_that_would(cli):
     ranking = metrics("my run", "ranking.csv").iloc[0]
     assert ranking["lead"] > ranking["lead_margin"]
     assert (ranking["significant"], ranking["verdict"]) == (False, "not significant: one seed")
-    command = shlex.join(["dhlnn", "sweep", *keys, "seed=range(5)", "out=my run_seeds"])
+    command = shlex.join(["dhlnn", "sweep", *keys, "seed=range(5)", "out=my run"])
     summary = Path("my run/summary.md").read_text()
     assert command in shown
     assert command in summary

@@ -16,6 +16,7 @@ from dhlnn_cli.recorded.prices import Prices
 from dhlnn_cli.training.adam import Adam
 
 TINY = ("train.epochs=2", "train.paths=200", "eval.paths=500")
+SMALLEST = (*TINY, "option.steps=4", "policy.width=4", "policy.depth=2", "eval.optimum=false")
 LEARNED = ("dhlnn", "dhlnn_paper", "dhntb", "dhmlp")
 RULES = ("whalley_wilmott", "zakamouline", "leland")
 METHODS = (*LEARNED, "bsdh", *RULES, "threshold", "optimal", "unhedged")

@@ -28,6 +28,7 @@ from omegaconf.errors import OmegaConfBaseException
 from dhlnn_cli.commands.composing.combinations import combinations
 from dhlnn_cli.commands.composing.hydra_errors import explained
 from dhlnn_cli.commands.composing.loader import PartsLoader, split_plugins
+from dhlnn_cli.commands.composing.outputs import OUTPUT_KEYS, Outputs
 from dhlnn_cli.commands.composing.words import (
     FOLDER_KEYS,
     as_typed,
@@ -45,7 +46,7 @@ if TYPE_CHECKING:
 
 PACKAGE = Path(__file__).parents[2]
 CONF = PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
-COMMAND_KEYS = ("hydra", "out", "sweep")
+COMMAND_KEYS = ("hydra", "out", "sweep", *OUTPUT_KEYS)
 
 
 class FlagParser(argparse.ArgumentParser):
@@ -105,6 +106,7 @@ class Composer:
         self.overrides = [as_typed(word) for word in words if word not in self.paths]
         self.config_name = self.flags.config_name or "config"
         self._keys: dict[tuple[str, ...], set[str]] = {}
+        self._expanded: dict[tuple[str, ...], list[list[str]]] = {}
 
         prepare_hydra()
         search_path = create_config_search_path(os.path.abspath(self.flags.config_path or CONF))
@@ -128,8 +130,10 @@ class Composer:
 
     def expand(self, overrides: list[str]) -> list[list[str]]:
         """Return every combination of Hydra's sweep syntax: `a,b`, `range(5)`, `glob(*)`."""
-        with self._explained(overrides):
-            return combinations(overrides, self.hydra.config_loader)
+        if (key := tuple(overrides)) not in self._expanded:
+            with self._explained(overrides):
+                self._expanded[key] = combinations(overrides, self.hydra.config_loader)
+        return self._expanded[key]
 
     def fitting(self, overrides: list[str]) -> list[str]:
         """Return them less any key of a group whose choice, such as `option=european`, lacks it."""
@@ -173,6 +177,9 @@ class Composer:
         keys = (str(key) for key in config if key not in COMMAND_KEYS)
         check_selections(values := {key: self.values(config, key) for key in keys})
         return Experiment.from_config(values)
+
+    def outputs(self, config: DictConfig) -> Outputs:
+        return Outputs.of(**{key: self.values(config, key) for key in OUTPUT_KEYS})
 
     def folder(self, config: DictConfig, several: bool) -> Path | None:
         """Return the last one on the command line, else the config's `out`, else Hydra's own

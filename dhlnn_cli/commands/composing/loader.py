@@ -3,9 +3,10 @@
 import copy
 import pickle
 import re
+from functools import lru_cache
 from typing import Any
 
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.config_loader_impl import ConfigLoaderImpl, get_overrides_dirname
 from hydra._internal.config_repository import CachingConfigRepository, IConfigRepository
 from hydra.core.config_search_path import ConfigSearchPath
 from hydra.core.config_store import ConfigStore
@@ -17,11 +18,35 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 
 from dhlnn_cli.commands.composing.words import escaped, key_of
 from dhlnn_cli.errors import UserError
+from dhlnn_cli.keys import GROUP_NAMES
 from dhlnn_cli.plugins.definition import PART_KINDS, Definition, Kind
 from dhlnn_cli.plugins.registry import YIELDING, Plugins, available, defined
 
 PROVIDER, AHEAD_OF_YAML = "dhlnn.extend", "_plugin"
 WITHIN: dict[str, tuple[Kind, ...]] = {"policy": ("network", "feature"), "risk": ("measure",)}
+SETS_A_NUMBER = re.compile(r"(?!hydra)[A-Za-z_][\w.]*=-?[\d.]+(e[-+]?\d+)?")
+
+
+@lru_cache(maxsize=50_000)
+def _parsed(override: str) -> Override:
+    return OverridesParser.create().parse_overrides([override])[0]
+
+
+def _numbers_among(overrides: list[str]) -> list[str]:
+    """Return those that set a key to a number, where no other one touches that key."""
+    keys = [key_of(one) + "." for one in overrides if key_of(one) not in GROUP_NAMES]
+    return [
+        one
+        for one in filter(SETS_A_NUMBER.fullmatch, overrides)
+        if not _owners(key := key_of(one))
+        and sum(x.startswith(f"{key}.") or f"{key}.".startswith(x) for x in keys) == 1
+    ]
+
+
+def shape_of(overrides: list[str]) -> tuple[str, ...]:
+    """Overrides of one shape differ only in numbers, which choose no config."""
+    numbers = _numbers_among(overrides)
+    return tuple(key_of(one) + "=#" if one in numbers else one for one in overrides)
 
 
 def split_plugins(words: list[str]) -> tuple[Plugins, list[str]]:
@@ -59,6 +84,7 @@ class PartsLoader(ConfigLoaderImpl):
         super().__init__(search_path)
         self._repositories: dict[tuple[object, ...], CachingConfigRepository] = {}
         self._merged: dict[tuple[object, ...], bytes] = {}
+        self._composed: dict[tuple[object, ...], bytes] = {}
         values = (one.partition("=")[2] for one in overrides)
         self._mentioned = set(re.findall(r"\w+", " ".join(values)))
         _offer_groups()
@@ -70,7 +96,7 @@ class PartsLoader(ConfigLoaderImpl):
         if key not in self._repositories:
             _, found = super()._parse_overrides_and_create_caching_repo(config_name, overrides)
             self._repositories[key] = found
-        return OverridesParser.create().parse_overrides(overrides), self._repositories[key]
+        return list(map(_parsed, overrides)), self._repositories[key]
 
     def _compose_config_from_defaults_list(
         self, defaults: list[ResultDefault], repo: IConfigRepository
@@ -87,8 +113,21 @@ class PartsLoader(ConfigLoaderImpl):
     def load_configuration(
         self, config_name: str | None, overrides: list[str], *more: Any, **named: Any
     ) -> DictConfig:
+        """Hydra takes 25 ms to compose a config. So cells that differ only in numbers share one."""
+        numbers = _numbers_among(overrides)
+        key = (config_name, shape_of(overrides), *more, *named.items())
+        if key not in self._composed:
+            config = self._load(config_name, overrides, *more, **named)
+            if not any(key_of(one) in config.hydra.runtime.choices for one in numbers):
+                self._composed[key] = pickle.dumps(config)
+            return config
+        return _renumbered(pickle.loads(self._composed[key]), numbers)
+
+    def _load(
+        self, config_name: str | None, overrides: list[str], *more: Any, **named: Any
+    ) -> DictConfig:
         theirs = [one for one in overrides if _owners(key_of(one))]
-        plain = [one for one in overrides if one not in theirs or _is_common(key_of(one))]
+        plain = [one for one in overrides if not _is_of_a_part(one)]
         offered = list(map(_as_offered, plain))
         try:
             config = super().load_configuration(config_name, offered, *more, **named)
@@ -112,7 +151,7 @@ class PartsLoader(ConfigLoaderImpl):
         values: Any = OmegaConf.to_container(config[group])
         chosen = {name for _, name in names_in(group, values)}
         given: dict[str, Any] = {}
-        for override in OverridesParser.create().parse_overrides(overrides):
+        for override in map(_parsed, overrides):
             key, owners = override.key_or_group, _owners(override.key_or_group)
             if not (_is_common(key) or {one.name for one in owners} & {*chosen, *self._mentioned}):
                 raise UserError(
@@ -128,6 +167,24 @@ class PartsLoader(ConfigLoaderImpl):
                     values[name][last] = override.value()
         with open_dict(config):
             config[group] = with_short_keys(group, values, given)
+
+
+def _renumbered(config: DictConfig, numbers: list[str]) -> DictConfig:
+    task, job = config.hydra.overrides.task, config.hydra.job
+    given: Any = OmegaConf.to_container(task)
+    for one in numbers:
+        place = list(map(key_of, given)).index(key_of(one))
+        if given[place] != one:
+            ConfigLoaderImpl._apply_overrides_to_config([_parsed(one)], config)
+            task[place] = given[place] = one
+    named = [_parsed(one) for one in given if not _is_of_a_part(one)]
+    job.override_dirname = get_overrides_dirname(named, **job.config.override_dirname)
+    return config
+
+
+def _is_of_a_part(override: str) -> bool:
+    """Whether it sets a key that Hydra does not know, of a network, a feature or a measure."""
+    return bool(_owners(key_of(override))) and not _is_common(key_of(override))
 
 
 def _owners(key: str) -> list[Definition]:

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
 from dhlnn_cli.atomic import new_folder
-from dhlnn_cli.commands.composing.combinations import check_cell_count
+from dhlnn_cli.commands.composing.combinations import MAX_CELLS, check_cell_count
 from dhlnn_cli.commands.composing.composer import Composer
 from dhlnn_cli.commands.composing.jobs import Job
+from dhlnn_cli.commands.composing.loader import shape_of
+from dhlnn_cli.commands.composing.outputs import OUTPUT_KEYS
 from dhlnn_cli.commands.composing.words import key_of
 from dhlnn_cli.commands.terminal.console import progress_bar
 from dhlnn_cli.errors import UserError
@@ -22,6 +25,7 @@ from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import check_device_name, choose_device
 from dhlnn_cli.training.memory import check_memory
 
+OF_THE_COMMAND = ("out", "hydra", *OUTPUT_KEYS)
 OWN_SUBDIRS = ("${hydra.job.num}", ".")  # Hydra's default, and one that asks for no layout
 
 
@@ -50,7 +54,7 @@ class Plan:
     """A command's jobs, each cell once, and their folder. `config` is the first one's."""
 
     def __init__(self, composer: Composer, command: str, several: bool) -> None:
-        self.composer, self.several = composer, several
+        self.composer, self.command, self.several = composer, command, several
         self.fresh_folder = new_folder(command)
         self._jobs: dict[Cell, Job] = {}
 
@@ -62,7 +66,7 @@ class Plan:
         experiment = self.composer.experiment(config)
         folder = self.composer.folder(config, self.several) or self.fresh_folder
         if not self._jobs:
-            self.config, self.folder = config, folder
+            self.config, self.folder, self.outputs = config, folder, self.composer.outputs(config)
         elif folder != self.folder:
             raise UserError(
                 f"A sweep has one folder, but out or hydra.sweep.dir gives {self.folder} and"
@@ -79,7 +83,7 @@ class Plan:
 
 def check_sweepable(composer: Composer, overrides: list[str]) -> None:
     for override in overrides:
-        if key_of(override).startswith(("out", "hydra")) and len(composer.expand([override])) > 1:
+        if key_of(override).startswith(OF_THE_COMMAND) and len(composer.expand([override])) > 1:
             raise UserError(f"{key_of(override)} cannot be swept. Give it one value.")
 
 
@@ -99,21 +103,40 @@ def plan_sweep(composer: Composer, use_grid: bool) -> Plan:
     check_sweepable(composer, composer.overrides)
     plans: list[list[str]] = []
     plan = Plan(composer, "sweep", several=True)
+    grids: dict[tuple[str, ...], list[list[str]]] = {}
     with progress_bar("Checking the cells") as progress:
         for given in composer.expand(composer.overrides):
-            for overrides in _over_grids(composer, given, use_grid):
-                plans.append(overrides)
-                check_cell_count(len(plans))
+            if (grid := grids.get(shape := shape_of(given))) is None:
+                config = composer.compose(composer.fitting(given))
+                grid = list(islice(_over_grids(composer, config, given, use_grid), MAX_CELLS + 1))
+                if _has_one_grid(config, given):
+                    grids[shape] = grid
+            plans += [given + rest for rest in grid]
+            check_cell_count(len(plans))
         for done, overrides in enumerate(to_owners(plans, list(map(composer.fitting, plans))), 1):
             plan.add(composer.compose(overrides))
             progress(done, len(plans))
     return plan
 
 
-def _over_grids(composer: Composer, given: list[str], use_grid: bool) -> Iterator[list[str]]:
-    """Sweep first over `hydra.sweeper.params`, since the market that they choose has its own
-    `sweep`."""
-    config = composer.compose(composer.fitting(given))
+def _has_one_grid(config: DictConfig, given: list[str]) -> bool:
+    """Whether other numbers would give the same grid: none chooses a config, and no key refers to
+    another."""
+    values: Any = OmegaConf.to_container(config)
+    hydra, _ = values.pop("hydra"), values.pop("out", None)
+    chosen = {key_of(one) for one in shape_of(given) if one.endswith("=#")}
+    return "${" not in str((values, hydra["sweeper"])) and not chosen & {
+        *hydra["runtime"]["choices"]
+    }
+
+
+def _over_grids(
+    composer: Composer, config: DictConfig, given: list[str], use_grid: bool
+) -> Iterator[list[str]]:
+    """Yield what each cell adds to the `given` overrides, whose `config` this is.
+
+    `hydra.sweeper.params` go first, since the market that they choose has its own `sweep`.
+    """
     check_sweep_settings(config)
     params = _sweeper_params(composer, config, given)
     # The method varies fastest, so that an unfinished sweep holds whole comparisons.
@@ -122,14 +145,14 @@ def _over_grids(composer: Composer, given: list[str], use_grid: bool) -> Iterato
         composed = composer.compose(composer.fitting(given + chosen)) if chosen else config
         grid = _grid(composer, composed, given + params) if use_grid else []
         rest = sorted(grid + methods, key=lambda one: key_of(one) == "method")
-        yield from (given + chosen + last for last in composer.expand(rest))
+        yield from (chosen + last for last in composer.expand(rest))
 
 
 def _sweeper_params(composer: Composer, config: DictConfig, given: list[str]) -> list[str]:
     """Return them as overrides, less those that the command line sets, with or without + or ++."""
     params = composer.values(config, "hydra.sweeper.params") or {}
     for key in map(key_of, params):
-        if key.startswith(("out", "hydra")):
+        if key.startswith(OF_THE_COMMAND):
             raise UserError(f"{key} cannot be in hydra.sweeper.params. Set it as a key of its own.")
     taken = set(map(key_of, given))
     return [
@@ -141,18 +164,14 @@ def _sweeper_params(composer: Composer, config: DictConfig, given: list[str]) ->
 
 def _grid(composer: Composer, config: DictConfig, given: list[str]) -> list[str]:
     """A key's grid applies unless an override sets it, or a config moves it off its start."""
-    keys = (str(key) for key in config if key not in ("hydra", "out"))
-    current = flatten({key: composer.values(config, key) for key in keys})
     taken, grid = set(map(key_of, given)), []
-    taken |= {"cost"} if current.get("assets.cost") else set()  # which then has no effect
+    taken |= {"cost"} if composer.values(config, "assets.cost") else set()  # it has no effect then
     for key, values in flatten(composer.values(config, "sweep") or {}).items():
         values = values if isinstance(values, list) or values is None else [values]
-        if (
-            values
-            and key not in taken
-            and current.get(f"{key}.name", current.get(key)) == values[0]
-        ):
-            grid.append(f"{key}={','.join(str(value).replace(' ', '') for value in values)}")
+        if values and key not in taken:
+            current = composer.values(config, key)
+            if (current.get("name") if isinstance(current, dict) else current) == values[0]:
+                grid.append(f"{key}={','.join(str(value).replace(' ', '') for value in values)}")
     return grid
 
 

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -14,7 +15,8 @@ from dhlnn_cli.training.hardware import cpu_threads, usable_cores
 
 
 class DrawerAside(Drawer):
-    def __init__(self, pipe: Connection) -> None:
+    def __init__(self, pipe: Connection, pdf: bool) -> None:
+        super().__init__(pdf)
         self.pipe = pipe
         self.pending: list[tuple[Any, ...]] = []
 
@@ -34,21 +36,21 @@ class DrawerAside(Drawer):
 
 
 @contextmanager
-def best_drawer() -> Iterator[Drawer]:
+def best_drawer(pdf: bool) -> Iterator[Drawer]:
     if not processes.CAN_FORK or usable_cores() < 2 or "matplotlib" in sys.modules:
-        yield Drawer()
+        yield Drawer(pdf)
         return
-    pipe, process = processes.start(_serve, fork=True)
+    pipe, process = processes.start(partial(_serve, pdf), fork=True)
     try:
         with cpu_threads(min(torch.get_num_threads(), usable_cores() - 1)):
-            yield DrawerAside(pipe)
+            yield DrawerAside(pipe, pdf)
     finally:
         processes.stop({pipe: process})
 
 
-def _serve(pipe: Connection) -> None:
+def _serve(pdf: bool, pipe: Connection) -> None:
     with suppress(Exception):
         Drawer().draw("warm_up")
         while True:
-            Drawer().draw(*pipe.recv())
+            Drawer(pdf).draw(*pipe.recv())
             pipe.send(None)

@@ -1,9 +1,8 @@
 """A sweep's cells run in batches, on as many workers as fit, under one progress display."""
 
 import copy
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,6 +18,7 @@ from dhlnn_cli.commands.launching.cores import Cores, can_fork
 from dhlnn_cli.commands.launching.pool import Pool
 from dhlnn_cli.commands.launching.worker import Worker
 from dhlnn_cli.commands.terminal import console
+from dhlnn_cli.commands.terminal.watching import watching
 from dhlnn_cli.errors import UserError, plural
 from dhlnn_cli.runs.folder import RUN, Cell, read_record, status_of, write_record
 from dhlnn_cli.training.hardware import choose_device, usable_cores
@@ -83,7 +83,7 @@ class Launcher:
             return 1 if fixed else min(cores, torch.cuda.device_count())
         return max(cores // max(one.experiment.train.threads or cores for one in cells), 1)
 
-    def run(self, jobs: list[Job]) -> dict[str, str]:
+    def run(self, jobs: list[Job], worker: Worker) -> dict[str, str]:
         """Run the cells that are not done. Returns, by folder name, why any of them failed."""
         pending = [job for job in jobs if status_of(job.cell.folder) != "done"]
         for job in pending:
@@ -92,11 +92,13 @@ class Launcher:
         causes: dict[int, str | None] = {}
         with ExitStack() as stack:
             roster = Path(stack.enter_context(TemporaryDirectory())) if self.workers > 1 else None
-            run = self._runner(Worker(self.hydra, self._threads(), roster), pending, stack)
-            stack.enter_context(_watching([job.cell for job in jobs]))
+            run = self._runner(
+                replace(worker, threads=self._threads(), roster=roster), pending, stack
+            )
+            stack.enter_context(watching([job.cell for job in jobs]))
             for start in range(0, len(pending), self.batch_size):
                 causes |= run(pending[start : start + self.batch_size])
-        return {jobs[number].cell.folder.name: cause for number, cause in causes.items() if cause}
+        return {job.cell.folder.name: cause for job in jobs if (cause := causes.get(job.number))}
 
     def _runner(
         self, worker: Worker, jobs: list[Job], stack: ExitStack
@@ -129,26 +131,3 @@ def _batch_size(composer: Composer, config: DictConfig) -> int:
     if size is not None and size < 1:
         raise UserError(f"hydra.sweeper.max_batch_size={size} would run nothing. Use 1 or more.")
     return int(size or BATCH_SIZE)
-
-
-@contextmanager
-def _watching(cells: list[Cell]) -> Iterator[None]:
-    """Count finished cells from their folders, which works alike under every launcher."""
-    stop = threading.Event()
-    with console.progress_bar("Cells") as progress:
-
-        def watch() -> None:
-            waiting = cells
-            while True:
-                waiting = [cell for cell in waiting if status_of(cell.folder) == "unfinished"]
-                progress(len(cells) - len(waiting), len(cells))
-                if stop.wait(max(0.5, len(waiting) / 200)):
-                    return
-
-        watcher = threading.Thread(target=watch, daemon=True)
-        watcher.start()
-        try:
-            yield
-        finally:
-            stop.set()
-            watcher.join()

@@ -20,48 +20,55 @@ from dhlnn_cli.commands.composing.words import FOLDER_KEYS, key_of
 from dhlnn_cli.commands.launching.launcher import Launcher
 from dhlnn_cli.commands.launching.processes import share_out
 from dhlnn_cli.commands.launching.single import keeping_their_release
+from dhlnn_cli.commands.launching.tracking import tracked
+from dhlnn_cli.commands.launching.worker import Worker
 from dhlnn_cli.commands.terminal import console
 from dhlnn_cli.commands.terminal.outcome import report
 from dhlnn_cli.errors import plural
-from dhlnn_cli.runs.collection import claim, place_cells
-from dhlnn_cli.runs.folder import (
-    Cell,
-    check_owner,
-    check_same_data,
-    locked,
-    reopen_damaged,
-    status_of,
-)
+from dhlnn_cli.runs.drawing import Drawer
+from dhlnn_cli.runs.folder import RUN, SWEEP, Cell, locked, read_record, reopen_damaged, status_of
+from dhlnn_cli.runs.growth import Growth, number_of
+from dhlnn_cli.runs.invocation import invocation
 from dhlnn_cli.training.loop import try_own_parts
 
 
 def run_many(composer: Composer, plan: Plan, command: str) -> int:
-    folder, root = plan.folder, plan.folder.absolute()
+    folder, root, outputs = plan.folder, plan.folder.absolute(), plan.outputs
     hydra = HydraRun(composer, plan.config, folder, RunMode.MULTIRUN)
     launcher = Launcher(composer, hydra, folder)
-    cells = place_cells(root, keeping_their_release(folder, [job.cell for job in plan.jobs]))
+    planned = read_record(root / SWEEP)
+    growth = Growth.of(root, keeping_their_release(folder, [job.cell for job in plan.jobs]))
     with hydra.environment():
-        cells, data_bytes = _with_checked_data(cells, launcher.remote)
+        cells, data_bytes = _with_checked_data(growth.asked, launcher.remote)
         launcher.size_for(cells, data_bytes)
+    worker = Worker(hydra, invocation(command, composer.arguments), Drawer(outputs.pdf))
     with locked(folder), console.resumable(folder):
-        check_owner(root, cells)
-        cells = claim(root, cells, _with_more_seeds(composer, command, folder))
-        console.warn(reopen_damaged(cells))
-        for cell in cells:
-            check_same_data(cell, cell.data_fingerprint)
-        done = sum(status_of(cell.folder) == "done" for cell in cells)
-        console.say(
-            f"{plural(len(cells), 'cell')} in {folder}"
-            + f", {done} of them done already" * bool(done)
-        )
+        if read_record(root / SWEEP) == planned and not (root / RUN).exists():
+            growth = replace(growth, asked=cells)
+        else:  # another command has come between
+            growth = Growth.of(root, cells)
+        growth.claim(_with_more_seeds(composer, command))
+        console.warn(reopen_damaged(cells := growth.asked))
+        console.say(*_opening(folder, growth))
         jobs = [
-            replace(job, cell=cell, number=number)
-            for number, (job, cell) in enumerate(zip(plan.jobs, cells, strict=True))
+            replace(job, cell=cell, number=number_of(cell))
+            for job, cell in zip(plan.jobs, cells, strict=True)
         ]
         with hydra.multirun(composer.overrides):
-            causes = launcher.run(jobs)
-            comparison = report(folder, causes, partial(share_out, cores=launcher.workers))
-        return 1 if comparison.problems else 0
+            with tracked(outputs.tracker, root, growth.whole):
+                causes = launcher.run(jobs, worker)
+            report(folder, causes, outputs.pdf, partial(share_out, cores=launcher.workers))
+        return 0 if all(status_of(cell.folder) == "done" for cell in cells) else 1
+
+
+def _opening(folder: Path, growth: Growth) -> list[str]:
+    done = sum(status_of(cell.folder) == "done" for cell in growth.asked)
+    others = len(growth.whole) - len(growth.asked)
+    opening = f"{plural(len(growth.asked), 'cell')} in {folder}"
+    opening += f", {done} of them done already" * bool(done)
+    opening += f". The report also has the folder's {plural(others, 'other cell')}." * bool(others)
+    dropped = f"The plan no longer has {plural(growth.dropped, 'cell')} that had not begun."
+    return [opening, *[dropped] * bool(growth.dropped)]
 
 
 def _with_checked_data(cells: list[Cell], remote: bool) -> tuple[list[Cell], int]:
@@ -83,10 +90,9 @@ def _with_checked_data(cells: list[Cell], remote: bool) -> tuple[list[Cell], int
     return [replace(one, data_fingerprint=fingerprints[one.folder]) for one in cells], largest
 
 
-def _with_more_seeds(composer: Composer, command: str, folder: Path) -> str | None:
-    """Return the command that would tell a lead from the luck of training."""
+def _with_more_seeds(composer: Composer, command: str) -> str | None:
+    """Return the command that would tell a lead from the luck of training, less its folder."""
     if command == "evaluate":
         return None
     kept = [word for word in composer.arguments if key_of(word) not in ("seed", *FOLDER_KEYS)]
-    beside = folder if folder.name not in ("", "..") else folder.resolve()
-    return shlex.join(["dhlnn", command, *kept, "seed=range(5)", f"out={beside}_seeds"])
+    return shlex.join(["dhlnn", command, *kept, "seed=range(5)"])

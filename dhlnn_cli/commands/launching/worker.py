@@ -5,15 +5,18 @@ from dataclasses import dataclass, field
 from functools import cache, partial
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from filelock import Timeout
 
 from dhlnn_cli.commands.composing.jobs import HydraRun, Job
+from dhlnn_cli.evaluation.breakdowns import Row
 from dhlnn_cli.locking import holding
 from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.plugins.registry import Plugins
 from dhlnn_cli.runs.cell import cause_of, record_failure, run_cell
-from dhlnn_cli.runs.folder import locked, status_of
+from dhlnn_cli.runs.drawing import Drawer
+from dhlnn_cli.runs.folder import Cell, locked, status_of
 from dhlnn_cli.runs.sharing import Shared
 from dhlnn_cli.training.hardware import cpu_threads, usable_cores
 
@@ -25,6 +28,8 @@ class Worker:
     """`threads` is its share of the cores. Workers on one machine share a `roster` folder."""
 
     hydra: HydraRun
+    invoked: dict[str, Any]
+    drawer: Drawer
     threads: int | None = None
     roster: Path | None = None
     shared: Shared = field(default_factory=Shared)
@@ -39,14 +44,18 @@ class Worker:
                 if status_of(cell.folder) != "done":
                     _define(cell.experiment.plugin_parts, self.hydra.plugins)
                     with cpu_threads(self.threads and min(self.threads, usable_cores())):
-                        task = partial(run_cell, cell, worker=number, shared=self.shared)
-                        self.hydra.in_sweep(job, task, job_id)
+                        self.hydra.in_sweep(job, partial(self._run_cell, cell, number), job_id)
         except Exception as error:
             with suppress(Exception):
                 if status_of(cell.folder) == "unfinished":
-                    record_failure(cell, error)
+                    record_failure(cell, error, **self.invoked)
             return cause_of(error)
         return None
+
+    def _run_cell(self, cell: Cell, number: int | None) -> Row:
+        return run_cell(
+            cell, worker=number, drawer=self.drawer, shared=self.shared, invoked=self.invoked
+        )
 
 
 def _define(parts: tuple[PluginPart, ...], plugins: Plugins) -> None:

@@ -27,6 +27,16 @@ def is_narrow() -> bool:
     return _console().width < 125
 
 
+def is_watched() -> bool:
+    """Whether all of the output goes to a terminal, and none to a file or a pipe."""
+    return _console().is_terminal and _console(stderr=True).is_terminal
+
+
+def time_left(seconds: float, done: int, left: int) -> str:
+    """From the pace since the start: rich's own estimate leaps when cells end together."""
+    return f"about {timedelta(seconds=round(seconds / done * left))} left"
+
+
 def say(*lines: str, style: str | None = None) -> None:
     for line in lines:
         _console().print(line, style=style, soft_wrap=True)
@@ -60,11 +70,9 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         if not bar.task_ids:
             bar.add_task(label, completed=done, total=total, left="", done_before=done)
         task = bar.tasks[0]
-        # From the pace since the start: rich's own estimate leaps when cells end together.
         if done > task.completed:
-            pace = (task.elapsed or 0) / (done - task.fields["done_before"])
-            remaining = timedelta(seconds=round(pace * (total - done)))
-            bar.update(task.id, completed=done, left=f"about {remaining} left")
+            left = time_left(task.elapsed or 0, done - task.fields["done_before"], total - done)
+            bar.update(task.id, completed=done, left=left)
 
     with bar:
         yield update
