@@ -40,6 +40,7 @@ Common keys (add --cfg job to see them all; Hydra's other flags work too):
   eval.attribution=true  splits each PNL into delta, gamma, theta, vega, carry and cost
   plugins=FILE.py  your own parts, for method, market, option, risk.objective,
                    policy.network=NAME and 'policy.features=[NAME]'
+  figures=pdf      writes each figure as vectors too; tracker=mlflow logs each cell
   out=DIR          the same command with the same DIR takes up unfinished work"""
 
 COMMANDS = {
@@ -48,14 +49,17 @@ COMMANDS = {
         "[key=a,b ...]",
         "compare methods over a grid of cells",
         "Unless told otherwise it runs dhlnn, dhntb, dhmlp and bsdh over the market's costs.\n"
-        "Cells run on every core, or on hydra.launcher.n_jobs=N. experiment=NAME is a preset.\n\n"
+        "Cells run on every core, or on hydra.launcher.n_jobs=N. experiment=NAME is a preset.\n"
+        "The same out takes more seeds, methods or values, and trains only the new cells.\n\n"
         + COMMON_KEYS,
     ),
     "evaluate": (
         "CHECKPOINT... [key=value ...]",
         "test saved models, also on another cost or market",
         "Keys start from the checkpoint's own, such as:\n"
-        "  cost=0.004  eval.volatilities=[0.2,0.3]  market=prices market.path=PATH  out=DIR",
+        "  cost=0.004  eval.volatilities=[0.2,0.3]  market=prices market.path=PATH  out=DIR\n"
+        "A sweep's folder stands for all of its models, so this sets training against test:\n"
+        "  dhlnn evaluate SWEEP market=gbm,heston,garch",
     ),
     "fit": (
         "FILE [key=value ...]",
@@ -69,7 +73,14 @@ COMMANDS = {
   format=json       prints the keys and their standard errors
   out=DIR           gets market/fitted.yaml, for dhlnn train --config-dir DIR market=fitted""",
     ),
-    "report": ("DIR", "rebuild a sweep's tables and figures", "The sweep may be unfinished."),
+    "report": (
+        "DIR... [key=value ...]",
+        "rebuild a sweep's tables and figures, or merge sweeps and runs",
+        """\
+A sweep may be unfinished. Methods are paired only where they met the same test paths.
+  out=DIR      gets a copy of every cell, and the report of them all
+  figures=pdf  writes each figure as vectors too""",
+    ),
     "hedge": (
         "[CHECKPOINT] PRICES.csv [key=value ...]",
         "what to trade today, for your contract or account, or with a saved model",

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -131,7 +131,11 @@ def recorded_cells(folder: Path) -> list[Cell]:
 def as_begun(folder: Path, cells: list[Cell]) -> list[Cell]:
     """Return `cells` under the defaults of the release that began `folder`, so that it can be
     finished."""
-    version = min((cell.begun_in for cell in recorded_cells(folder)), default=FORMAT_VERSION)
+    record, version = read_record(folder / SWEEP) or read_record(folder / RUN), FORMAT_VERSION
+    with suppress(KeyError, TypeError, ValueError, AttributeError):  # `recorded_cells` names those
+        version = min(
+            x.get("begun_in", record["format_version"]) for x in record.get("cells", [record])
+        )
     return [
         replace(cell, experiment=as_of(cell.experiment, version), begun_in=version)
         for cell in cells
