@@ -59,7 +59,7 @@ bench: $(READY)  ## against pfhedge
 	$(BIN)/python -m benchmarks.speed
 
 bench-all: bench
-	for name in commands rollout model_risk accuracy books wealth contract accounts desk replay chains frictions hedges flow assets intervals leverage own_parts module_race bad_rows history scaling growth order_book parallel large_sweep; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in commands rollout model_risk accuracy books wealth contract accounts desk replay chains frictions hedges flow assets intervals leverage own_parts module_race bad_rows history scaling growth order_book parallel large_sweep leaderboard; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 real: $(READY)  ## the four methods and the classical rules, walking forward over 20 stocks
 	$(SWEEP) $(WALK) market.path="$(STOCKS)" cost=0.002 'seed=range(3)' out=outputs/real_stocks

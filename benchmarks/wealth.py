@@ -4,6 +4,8 @@ import os
 import sys
 import time
 from functools import cache
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import pandas as pd
 import torch
@@ -71,8 +73,9 @@ def solved(name):
     torch.set_num_threads(1)
     experiment = api._configure(Experiment(), CELLS[name])
     problem, law = experiment.problem, experiment.law(experiment.market.volatility)
-    started = time.perf_counter()
-    own = {"own": optimal_risk(problem, law), "seconds": time.perf_counter() - started}
+    with TemporaryDirectory() as empty, patch.dict(os.environ, DHLNN_CACHE=empty):
+        started = time.perf_counter()
+        own = {"own": optimal_risk(problem, law), "seconds": time.perf_counter() - started}
     own["megabytes"] = peak_megabytes()
     best, delta = (
         figures(experiment, x) for x in (optimal_policy(problem, law), DeltaHedge(problem))

@@ -59,6 +59,7 @@ policy:
 train:
   epochs: 50
   paths: 10000
+  budget: null  # the most training paths that a method may draw, in all
   loss: auto  # or final, stepwise; auto is final unless recorded data are few
   fresh_paths: true  # false reuses the first epoch's paths
   noise: 0.0  # the relative error with which training prices are observed

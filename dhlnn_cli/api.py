@@ -16,6 +16,7 @@ import pandas as pd
 import torch
 from numpy.typing import ArrayLike
 
+from dhlnn_cli.benchmark.tasks import STAND_IN, task_config
 from dhlnn_cli.desk.account import hedging
 from dhlnn_cli.desk.account.records import Files, record
 from dhlnn_cli.desk.contract.figure import as_png
@@ -351,10 +352,11 @@ class _Notebook(Draws):
         return _tested(model, replace(asked, method=method))
 
 
-def task(**config: Any) -> Task:
+def task(name: str | None = None, /, **config: Any) -> Task:
     """Pose a problem for a policy of your own, as a run does for a method's `fit`.
 
     Args:
+        name: one of the benchmark's tasks, such as "call", whose keys `config` then changes.
         **config: the keys of `train`, of which `method` has no effect. With `market.folds`, the
             training paths are those of the first fold.
 
@@ -366,7 +368,8 @@ def task(**config: Any) -> Task:
         >>> bool(posed.loss(lazy, paths) < posed.loss(lambda obs: obs.delta, paths))
         True
     """
-    experiment = _configure(Experiment(), config | {"method": "bsdh"})
+    base = Experiment.from_config(task_config(name, STAND_IN)) if name else Experiment()
+    experiment = _configure(base, config | {"method": "bsdh"})
     source, device = _opened(experiment, training=True)
     model = untrained(experiment, source)
     context = model.experiment.context(model.regime)

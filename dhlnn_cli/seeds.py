@@ -18,6 +18,7 @@ class Stream(enum.IntEnum):
     PILOT = 5
     SAMPLE = 6
     OWN_CODE = 7
+    EPISODES = 8
 
 
 def generator(seed: int, stream: Stream, index: int = 0) -> torch.Generator:

@@ -31,7 +31,8 @@ FIXTURES = ROOT / "tests/fixtures"
 CORE = "plugins markets options liabilities instruments problem policies optimum task".split()
 LAYERS = [
     *CORE,
-    *"data recorded fitting training evaluation reports serving runs desk commands".split(),
+    *"data recorded fitting training evaluation reports serving runs".split(),
+    *("benchmark", "desk", "commands"),
 ]
 NO_TABLES = [*CORE, "recorded", "fitting", "training", "evaluation"]
 

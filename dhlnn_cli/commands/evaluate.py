@@ -55,7 +55,7 @@ def run(arguments: list[str]) -> int:
     owned = iter(to_owners(combinations * len(models), fitting))
     for file, model in models.items():
         _start_from(composer, model)
-        source = {"checkpoint": str(file), "checkpoint_hash": fingerprint([file])}
+        source: dict[str, Any] = {"checkpoint": str(file), "checkpoint_hash": fingerprint([file])}
         for given in islice(owned, len(combinations)):
             overrides, config = _compose(composer, model, given, markets)
             if composer.answer_flags(overrides):
@@ -136,10 +136,11 @@ def _compose(
     keys_given = set(map(key_of, overrides))
     if "market.volatility" in keys_given and "eval.volatilities" not in keys_given:
         config.eval.volatilities = None  # or the checkpoint's grid would hide the new value
-    for kind, keys in markets.items():
-        for key in keys if f"market={kind}" in overrides else ():
-            if f"market.{key}" not in keys_given and key in list(config.market):
-                config.market[key] = escaped(keys[key])
+    chosen = next((keys for kind, keys in markets.items() if f"market={kind}" in overrides), {})
+    for key, value in chosen.items():
+        if f"market.{key}" not in keys_given and key in list(config.market):
+            config.market[key] = escaped(value)
+            keys_given |= set() if value is None else {f"market.{key}"}
     for group in SHARED_KEYS:
         if config[group].name != trained[group]["name"]:
             for key, value in shared_keys(model, group, config[group]).items():

@@ -61,6 +61,17 @@ COMMANDS = {
         "A sweep's folder stands for all of its models, so this sets training against test:\n"
         "  dhlnn evaluate SWEEP market=gbm,heston,garch",
     ),
+    "bench": (
+        "[key=a,b ...]",
+        "score methods on fixed tasks, against the exact optimum",
+        """\
+It runs 13 scored tasks and 3 open ones under 3 seeds, and ranks methods among the shipped scores.
+Each method may draw 500,000 training paths for a task.
+  plugins=mine.py method=mine,dhlnn  with their own keys, and those under policy and train
+  tasks=[call,fee]  or dear_put, lookback, long_straddle, binary, jumps, impact, basket, proxy,
+                    shortfall, quadratic, shifted; and buehler_costs, cao_gamma, neagu
+  seed=0,1,2        out=DIR takes up unfinished work, and further methods""",
+    ),
     "fit": (
         "FILE [key=value ...]",
         "fit a simulated market to prices, or to one day of a chain",

@@ -14,6 +14,7 @@ from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.optimum import legs, orders, single, two_assets, wealth
 from dhlnn_cli.optimum.induction import Detail, Solution
 from dhlnn_cli.optimum.orders import OptimalOrders
+from dhlnn_cli.optimum.stored import stored
 from dhlnn_cli.optimum.wealth_policy import OptimalWithWealth
 from dhlnn_cli.options.listed import Listed
 from dhlnn_cli.policies.lattice import locate
@@ -58,7 +59,8 @@ def _orders(
 def _with_wealth(problem: Problem, law: Law) -> wealth.Solution:
     risk = problem.risk.measure().as_expectation()
     assert risk is not None
-    return wealth.induct(problem, law, risk)
+    arrays = stored(problem, law, lambda: wealth.induct(problem, law, risk).arrays())
+    return wealth.Solution.of(arrays)
 
 
 def needs_wealth(problem: Problem) -> bool:

@@ -8,19 +8,19 @@ turn. Arrays are [first holding, first motion, second motion, second holding], i
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from dhlnn_cli.cache import Arrays, cached, fingerprint
+from dhlnn_cli.cache import Arrays
 from dhlnn_cli.instruments.frictions import Limits
 from dhlnn_cli.liabilities.joint import Joint
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.law import Law
 from dhlnn_cli.markets.paths import CORRELATION, Paths, Terms
 from dhlnn_cli.optimum.induction import Positions, normal_density, span
+from dhlnn_cli.optimum.stored import stored
 from dhlnn_cli.policies.lattice import locate
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.trade_rules import Responder
@@ -179,11 +179,7 @@ def _along_first(value: Tensor, positions: Positions, unit_cost: Tensor) -> Tens
 
 @lru_cache(maxsize=2)  # they are large
 def _solved(problem: Problem, law: Law) -> Arrays:
-    package = Path(__file__).parents[1]
-    folders = ("optimum", "options", "liabilities")
-    code = fingerprint(sorted(file for one in folders for file in package.glob(f"{one}/*.py")))
-    terms = (problem.option, problem.liability, problem.stocks, problem.risk.aversion)
-    return cached(repr((code, terms, problem.charge_close, law)), lambda: induct(problem, law))
+    return stored(problem, law, lambda: induct(problem, law))
 
 
 def solution(problem: Problem, law: Law) -> Arrays:

@@ -7,12 +7,14 @@ x + cost P held as it is and a sale x - cost P held, so each of those sums has o
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from dhlnn_cli.cache import Arrays
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.law import Law
 from dhlnn_cli.markets.paths import Paths, Terms
@@ -126,6 +128,16 @@ class Solution:
     edges: Tensor
     spacing: float
     axis: Axis
+
+    def arrays(self) -> Arrays:
+        numbers = (self.value, self.buffer, self.spacing, *astuple(self.axis))
+        return {"edges": self.edges.numpy(), "numbers": np.array(numbers)}
+
+    @classmethod
+    def of(cls, arrays: Arrays) -> "Solution":
+        value, buffer, spacing, unit, step, cells = arrays["numbers"].tolist()
+        edges = torch.from_numpy(arrays["edges"])
+        return cls(value, buffer, edges, spacing, Axis(unit, step, round(cells)))
 
 
 class Grid:

@@ -41,7 +41,12 @@ def by_kind(warnings: Iterable[str]) -> dict[str, list[str]]:
         text = PLACE.sub("", warning, count=1)
         masked = SLOT.sub(lambda found: "\0" + found[0][-1].strip("0123456789"), text)
         kinds.setdefault((text != warning, masked), []).append(warning)
-    return {_merged(alike): alike for alike in kinds.values()}
+    found: dict[str, list[str]] = {}
+    for alike in kinds.values():
+        spans = re.findall(r"\S+–[\d.,]*\d", line := _merged(alike))
+        # One range twice would hide that the warning is about how two numbers differ.
+        found |= {line: alike} if len({*spans}) == len(spans) else {one: [one] for one in alike}
+    return found
 
 
 def with_their_cells(cells_of: Mapping[str, list[str]], n_cells: int) -> list[str]:

@@ -13,6 +13,7 @@ from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.reports import latex
 from dhlnn_cli.reports.comparison import Comparison, describe_setting, groups, identities
 from dhlnn_cli.reports.ranking import Standing, Verdict
+from dhlnn_cli.reports.style import method_order
 from dhlnn_cli.reports.tables import TextTable, percent, plain
 
 MOST_COLUMNS = 4
@@ -47,7 +48,8 @@ class Layout:
             shown, values, blocks = columns[start : start + width], names[start : start + width], []
             empty = [latex.figure("")] * len(shown)
             for place, rows in groups(pd.concat(shown), [key for key in keys if key not in across]):
-                lines = {label: [latex.text(label), *empty] for label in rows["label"]}
+                labels = sorted(rows["label"].unique(), key=method_order)
+                lines = {label: [latex.text(label), *empty] for label in labels}
                 leads = ["lead of the best", *empty]
                 for row, setting in zip(
                     rows.to_dict("records"), identities(rows, keys), strict=True
@@ -81,7 +83,7 @@ def _value(measure: Measure, row: Any) -> str:
 
 def _what_the_margin_is(comparison: Comparison, means: pd.DataFrame) -> str:
     fewest, most = int(means["seeds"].min()), int(means["seeds"].max())
-    kinds = set(comparison.rows["simulated"])
+    kinds = {True} if means["gap"].notna().all() else set(comparison.rows["simulated"])
     if most == 1:
         paths = (
             "the test paths"

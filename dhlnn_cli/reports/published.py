@@ -50,7 +50,9 @@ class Published:
         years = self.problem.liability.steps * self.market.dt
         unit = self.price * math.exp(self.market.rate * years)
         figure = f"{unit ** self.problem.risk.measure().degree * rows['objective'].median():.3f}"
-        return figure + f" (gains {unit * rows['mean_gains'].median():z.1f})" * self.with_gains
+        if not self.with_gains:
+            return figure
+        return f"{figure} (gains {unit * rows['mean_gains'].median():z.1f})"
 
 
 def _buehler(name: str, risk: Risk, cost: float, figure: str) -> Published:

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from dhlnn_cli.evaluation.baselines import best_rule
+from dhlnn_cli.evaluation.baselines import RIVALS, best_rule
 from dhlnn_cli.evaluation.scores import TRAINED_FOR
 from dhlnn_cli.evaluation.units import BASIS_POINTS, bp, in_bp
 from dhlnn_cli.problem.measures.base import Measure
@@ -53,7 +53,11 @@ def transfer_rows(comparison: Comparison) -> pd.DataFrame:
             rivals = [label for label in fitted if method in ("", method_of(label))]
             shown = {"group": method, "place": place, "test": test}
             found += [{**setting, **shown, **row} for row in _against_reference(contenders, rivals)]
-    return pd.DataFrame(found)
+    if (table := pd.DataFrame(found)).empty:
+        return table
+    # A rule that is the best in one test of a map is shown in all of them.
+    best = table.groupby(["group", "place", "method"])["is_shown"].transform("any")
+    return table[best].drop(columns="is_shown")
 
 
 def _against_reference(contenders: Contenders, models: list[str]) -> Iterator[dict[str, Any]]:
@@ -62,11 +66,12 @@ def _against_reference(contenders: Contenders, models: list[str]) -> Iterator[di
     matched = [label for label in models if contenders[label]["matched"].all()]
     reference = max(matched or models, key=over_delta.__getitem__)
     rule = best_rule({label: -lead for label, lead in over_delta.items()})
-    for label in dict.fromkeys(filter(None, [*models, rule, "bsdh"])):
+    for label in dict.fromkeys([*models, *filter(contenders.__contains__, RIVALS), "bsdh"]):
         lead = lead_of(contenders, reference, label, measure.column)
         yield {
             "method": label,
             "is_model": label in models,
+            "is_shown": label in (*models, rule, "bsdh"),
             "trained_for": measure.name,
             TRAINED_FOR: contenders[label][TRAINED_FOR].mean(),
             "reference": reference,
@@ -115,11 +120,19 @@ def transfer_tables(rows: pd.DataFrame, measures: Mapping[str, Measure]) -> list
     return tables
 
 
+def _is_sure(rows: Any) -> Any:
+    return abs(rows["excess"]) > rows["excess_margin"]
+
+
 def full_shade(rows: pd.DataFrame) -> float:
     """The excess that is drawn darkest, on every map of one objective."""
     over_delta = rows.loc[rows["method"] == "bsdh", "excess"].abs().median()
     return float(
-        max(rows.loc[rows["is_model"], "excess"].abs().max(), FULL_SHADE * over_delta, 1e-12)
+        max(
+            (rows["excess"].abs() * (rows["is_model"] & _is_sure(rows))).max(),
+            FULL_SHADE * over_delta,
+            1e-12,
+        )
     )
 
 
@@ -129,8 +142,8 @@ def draw_transfer(
     darkest = BASIS_POINTS**measure.degree * full
     title = (
         f"The cost of a wrong model: the excess in {measure.title}, {bp(measure.degree)}, over the"
-        f" framed one of each column. The darkest red is {darkest:.3g}, and the rules are not"
-        f" shaded." + f" All have {title}." * bool(title)
+        f" framed one of each column. The darkest red is {darkest:.3g}. A rule is not shaded, and"
+        " nor is a figure within its interval." + f" All have {title}." * bool(title)
     )
     with panels(path, len(maps), 1, title, width=8.8) as all_axes:
         for axes, (heading, rows) in zip(all_axes, maps.items(), strict=True):
@@ -143,7 +156,7 @@ def _draw_map(axes: Axes, rows: pd.DataFrame, degree: int, full: float) -> None:
     shades = np.full((len(labels), len(tests)), np.nan)
     for (label, test), row in cells.items():
         x, y = tests.index(test), labels.index(label)
-        shades[y, x] = row["excess"] if row["is_model"] else np.nan
+        shades[y, x] = row["excess"] * _is_sure(row) if row["is_model"] else np.nan
         if label == row["reference"]:
             axes.add_patch(Rectangle((x + 0.01, y + 0.02), 0.98, 0.96, fill=False, linewidth=1.2))
         if max(shades.shape) <= MOST_WRITTEN:

@@ -153,7 +153,8 @@ def _run(
     write_run_report(folder, experiment, evaluation, history, notes, warnings)
     drawer.finish()
     # Last, so that a folder marked done is whole.
-    write_record(folder / RUN, record | {"status": "done", "finished": now(), "warnings": warnings})
+    record |= {"training_paths": max(model.drawn, default=None), "warnings": warnings}
+    write_record(folder / RUN, record | {"status": "done", "finished": now()})
     log.info("Done.")
     return [row for row in evaluation.rows if row["method"] == experiment.method.name][-1]
 

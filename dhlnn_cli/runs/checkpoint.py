@@ -57,6 +57,7 @@ def _fold_contents(model: Model) -> dict[str, Any]:
         "weights": _on_cpu(model.weights),
         "adam": dataclasses.asdict(model.adam.copy(torch.device("cpu"))),
         "history": [list(entry) for entry in model.history],
+        "drawn": list(model.drawn),
         "snapshots": {epoch: _on_cpu(weights) for epoch, weights in model.snapshots.items()},
         "validation": model.validation and dataclasses.asdict(model.validation),
     }
@@ -201,6 +202,7 @@ def _fold(contents: dict[str, Any], experiment: Experiment, fingerprint: str | N
         history=tuple((float(loss), float(seconds)) for loss, seconds in contents["history"]),
         snapshots=dict(contents["snapshots"]),
         test_from=contents.get("test_from"),
+        drawn=tuple(map(int, contents.get("drawn", ()))),
         validation=_validation(contents.get("validation")),
     )
 

@@ -24,6 +24,7 @@ OWN_FILES = (
     " differences.* quartiles.* assets.csv worst.csv flaws.csv folds.csv leads.csv leads*.png"
     " pnl_histogram*.png history_*.png band.png region.png risk_vs_*.png report.html cells"
     " wealth.png attribution.* chain.png train_vs_test*.png train_vs_test.csv"
+    " scores.csv leaderboard.csv profiles.png progress.png"
 ).split()
 ELSEWHERE = "Choose another out, or remove that folder."
 
@@ -35,7 +36,8 @@ class Cell:
 
     `begun_in` is the format version of the release that first wrote to the folder.
     `data_fingerprint` is that of the data as the command found them. A merged cell has the folder
-    that it came from as its `origin`, and `marks`: keys that stand for its files and its code.
+    that it came from as its `origin`. `marks` are keys that no config has: they stand for a merged
+    cell's files and code, and for the benchmark's `task`, `entry` and any `refusal`.
     """
 
     folder: Path
@@ -46,7 +48,7 @@ class Cell:
     data_fingerprint: str | None = None
     trained: dict[str, Any] = field(default_factory=dict, compare=False)
     origin: str | None = None
-    marks: dict[str, Any] = field(default_factory=dict, compare=False)
+    marks: dict[str, Any] = field(default_factory=dict, hash=False)
 
     def identity(self) -> dict[str, Any]:
         return {
@@ -57,8 +59,17 @@ class Cell:
             "trained": self.trained,
         }
 
-    def as_merged(self) -> dict[str, Any]:
-        return {"origin": self.origin, "marks": self.marks} if self.origin else {}
+    def as_planned(self) -> dict[str, Any]:
+        further = {"origin": self.origin, "marks": self.marks}
+        return {
+            "folder": self.folder.name,
+            **self.identity(),
+            **(further if self.marks or self.origin else {}),
+        }
+
+    @property
+    def task(self) -> str | None:
+        return self.marks.get("task")
 
     @classmethod
     def from_identity(cls, folder: Path, record: dict[str, Any], version: int) -> "Cell":
@@ -128,6 +139,12 @@ def recorded_cells(folder: Path) -> list[Cell]:
     return [Cell.from_identity(folder, run, run["format_version"])] if run else []
 
 
+def is_benchmark(folder: Path) -> bool:
+    with suppress(KeyError, TypeError, IndexError):
+        return "task" in read_record(folder / SWEEP)["cells"][0]["marks"]
+    return False
+
+
 def as_begun(folder: Path, cells: list[Cell]) -> list[Cell]:
     """Return `cells` under the defaults of the release that began `folder`, so that it can be
     finished."""
@@ -163,6 +180,9 @@ def check_same_kind(folder: Path, earlier: list[Cell], cells: list[Cell], severa
         return check_unused(folder)
     if (earlier[0].folder != folder) != several:
         kind = "a single run" if several else f"a sweep of {len(earlier)}"
+        raise UserError(f"{refusal(folder)} ({kind}). {ELSEWHERE}")
+    if bool(earlier[0].task) != bool(cells[0].task):
+        kind = "the benchmark" if earlier[0].task else "a sweep"
         raise UserError(f"{refusal(folder)} ({kind}). {ELSEWHERE}")
     hashes = {cell.checkpoint: cell.checkpoint_hash for cell in earlier}
     replaced = any(hashes.get(x.checkpoint, x.checkpoint_hash) != x.checkpoint_hash for x in cells)

@@ -44,6 +44,8 @@ def number_of(cell: Cell) -> int:
 def name_of(cell: Cell, number: int, swept: list[str]) -> str:
     """A cell's folder is named for its number and for what sets it apart."""
     values, parts = values_of(cell.experiment), [f"{number:03d}", cell.experiment.method.name]
+    if cell.task:
+        parts[1:], swept = [cell.marks["entry"], cell.task], ["seed"]
     for key in swept:
         if key in values and key != "method.name":
             value = Path(str(values[key])).name
@@ -52,8 +54,7 @@ def name_of(cell: Cell, number: int, swept: list[str]) -> str:
 
 
 def write_plan(folder: Path, cells: list[Cell], **record: Any) -> None:
-    plan = [{"folder": cell.folder.name, **cell.identity(), **cell.as_merged()} for cell in cells]
-    write_record(folder / SWEEP, {**record, "cells": plan})
+    write_record(folder / SWEEP, {**record, "cells": [cell.as_planned() for cell in cells]})
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,8 @@ class Growth:
         # In the command's order if it has them all, as if they had all been run at once.
         whole = (asked if kept.keys() <= asked.keys() else {**kept, **asked}) | begun
         swept = swept_keys(list(whole.values()))
-        if begun and asked.keys() - earlier.keys():
+        # The benchmark names each entry by its keys, so any may join it.
+        if begun and asked.keys() - earlier.keys() and not cells[0].task:
             _check_only_swept_keys_differ(folder, planned, cells, swept)
         # No number is used twice, since a cluster may still have a dropped cell in its queue.
         number = max(read_record(folder / SWEEP).get("next_number", 0), len(planned))

@@ -32,6 +32,8 @@ FILE_KEYS = ("market.path", "market.underlying")
 def merge(sources: list[Path], folder: Path) -> list[str]:
     """Copy each cell once, from the first source that has it done. Returns what is worth saying."""
     given = [cell for source in sources for cell in _cells_of(source)]
+    if len({bool(cell.task) for cell in given}) > 1:
+        raise UserError("The benchmark's folders merge only with each other. Leave out the rest.")
     with locked(folder):
         present = recorded_cells(folder)
         if not present:
@@ -99,10 +101,11 @@ def _marked(cells: list[Cell]) -> Iterator[Cell]:
     }
     first_seen: dict[str, dict[str, Any]] = {}
     for cell, own in zip(cells, data, strict=True):
-        marks, values = {}, values_of(cell.experiment)
+        marks = {key: one for key, one in cell.marks.items() if "." not in key}
+        values = values_of(cell.experiment)
         if read := own or beside.get((cell.origin, cell.experiment.market)):
             files = first_seen.setdefault(read, {key: values.get(key) for key in FILE_KEYS})
-            marks = {key: files[key] for key in FILE_KEYS if values.get(key)}
+            marks |= {key: files[key] for key in FILE_KEYS if values.get(key)}
             marks["market.data_hash"] = read[:6]
         for part in cell.experiment.plugin_parts:
             key = f"{GROUP_OF_A_PART.get(part.kind, part.kind)}.source_hash"

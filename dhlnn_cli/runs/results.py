@@ -22,7 +22,7 @@ from dhlnn_cli.training.model import Model, Validation
 
 HISTORY_COLUMNS = (
     "epoch loss seconds fold validation_loss validation_bsdh validation_gap held_out_loss"
-    " held_out_bsdh"
+    " held_out_bsdh paths"
 ).split()
 SINCE_FORMAT_10 = ("optimal_objective", "shortfall_99", "worst_loss")
 UNKNOWN = Validation({}, math.nan)
@@ -132,7 +132,8 @@ def history_table(model: Model) -> pd.DataFrame:
             scored = validation.losses.get(epoch, math.nan)
             figures = (scored, validation.delta, validation.gap(scored))
             unseen = (held_out.losses.get(epoch, math.nan), held_out.delta)
-            rows.append((epoch, loss, earlier_seconds + seconds, number, *figures, *unseen))
+            drawn = fold.drawn[epoch] if fold.drawn else math.nan
+            rows.append((epoch, loss, earlier_seconds + seconds, number, *figures, *unseen, drawn))
         earlier_seconds = rows[-1][2]
     history = pd.DataFrame(rows, columns=HISTORY_COLUMNS)
     return history if model.earlier else history.drop(columns="fold")

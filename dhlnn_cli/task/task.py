@@ -1,6 +1,8 @@
 """The task: the paths, the PNL and the loss that a user's method trains on."""
 
 from collections.abc import Callable, Iterator
+from importlib.util import find_spec
+from numbers import Integral
 from typing import Any, Protocol
 
 import torch
@@ -11,15 +13,18 @@ from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.problem.account import settle
 from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.task.batch import Batch
+from dhlnn_cli.task.episodes import Dealer, Rules, Utility
 from dhlnn_cli.task.observation import PolicyFunction
 from dhlnn_cli.task.rollout import finite, rollout
 from dhlnn_cli.task.scene import Observer, Scene, differentiable
 
 
-class Trainer(Protocol):
+class Trainer(Dealer, Protocol):
     """What a run or a notebook adds to a task."""
 
     n_epochs: int
+    budget: int | None
+    handed_out: int
 
     def epochs(self) -> Iterator[Batch]: ...
 
@@ -42,7 +47,6 @@ class Task:
         n_features: the width of `obs.features`.
         costs: each hedge's proportional cost.
         device: where the paths are.
-        paths_drawn: the number of training paths that were handed out so far.
 
     Example:
         >>> from dhlnn_cli import api
@@ -59,7 +63,7 @@ class Task:
         name: str = "The policy",
     ) -> None:
         self._observer, self._problem, self._loss = observer, observer.problem, loss
-        self._name, self.device, self.paths_drawn = name, device, 0
+        self._name, self.device = name, device
         self._trainer: Trainer | None = None
         self.steps, self.n_features = self._problem.liability.steps, observer.n_features
         self.costs = tuple(one.cost for one in self._problem.tradables)
@@ -83,6 +87,16 @@ class Task:
         """The number of `epochs`, which is `train.epochs`."""
         return self._running.n_epochs
 
+    @property
+    def paths_drawn(self) -> int:
+        """The number of training paths that were handed out so far."""
+        return self._trainer.handed_out if self._trainer else 0
+
+    @property
+    def budget(self) -> int | None:
+        """The most that may be, which is `train.budget`."""
+        return self._running.budget
+
     def epochs(self) -> Iterator[Batch]:
         """Yield each epoch's training paths, which the built-in methods get under that seed too.
 
@@ -93,7 +107,7 @@ class Task:
             >>> list(api.task(train={"epochs": 2, "paths": 100}).epochs())
             [<100 paths of 30 steps>, <100 paths of 30 steps>]
         """
-        return map(self._counted, self._running.epochs())
+        return self._running.epochs()
 
     def sample(self, n_paths: int) -> Batch:
         """Draw more training paths. On a recorded market they never reach the test dates.
@@ -107,11 +121,47 @@ class Task:
             >>> task.sample(100).prices.shape, task.paths_drawn
             (torch.Size([31, 100]), 100)
         """
-        return self._counted(self._running.sample(n_paths))
+        return self._running.sample(n_paths)
 
-    def _counted(self, paths: Batch) -> Batch:
-        self.paths_drawn += paths.n_paths
-        return paths
+    def env(
+        self,
+        n_envs: int | None = None,
+        *,
+        utility: Utility | None = None,
+        threshold: float | None = None,
+    ) -> Any:
+        """Return the task as a Gymnasium environment, whose episodes are training paths.
+
+        An observation is `obs.features` and the scaled `obs.pnl`. An action is the position less
+        the delta, scaled to -1 to 1. An episode's rewards add up to the utility of its PNL.
+
+        Args:
+            n_envs: the episodes that a vector environment runs at once. None gives a single one.
+            utility: a function from PNL [n_paths] to as many utilities, in place of the
+                objective's. `mean_std` and a measure of your own need one.
+            threshold: for the shortfall, the loss beyond which it counts. By default that is the
+                delta hedge's value at risk. For the variance it is the mean loss.
+
+        Example:
+            >>> from dhlnn_cli import api
+            >>> task = api.task(option={"steps": 2})
+            >>> env = task.env()
+            >>> seen, _ = env.reset(seed=0)
+            >>> rewards = [env.step([0.0])[1] for _ in range(task.steps)]
+            >>> pnl = task.pnl(lambda obs: obs.delta, env.paths)
+            >>> seen.shape, abs(sum(rewards) - env.utility(pnl).item()) < 1e-9
+            ((5,), True)
+        """
+        if not find_spec("gymnasium"):
+            raise UserError("task.env needs Gymnasium. Run pip install 'dhlnn[gym]'.")
+        from dhlnn_cli.task.environments import HedgingEnv, HedgingVectorEnv  # an extra
+
+        rules = Rules(self._observer, lambda: self._running, utility, threshold)
+        if n_envs is None:
+            return HedgingEnv(rules)
+        if not isinstance(n_envs, Integral) or n_envs < 1:
+            raise UserError(f"task.env cannot run {n_envs} episodes. Give a whole number from 1.")
+        return HedgingVectorEnv(rules, int(n_envs))
 
     def _settled(
         self, policy: PolicyFunction, paths: Batch, result: Callable[[Paths, Tensor], Tensor]

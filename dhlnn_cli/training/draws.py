@@ -18,12 +18,31 @@ from dhlnn_cli.task.scene import differentiable
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.losses import FEWEST_PATHS, with_mirrored
 from dhlnn_cli.training.memory import check_sample
+from dhlnn_cli.training.methods.base import LearnedMethod
 
 
 def epoch_paths(experiment: Experiment, source: Source, epoch: int) -> Paths:
     train = experiment.train
     generator = seeds.generator(experiment.seed, seeds.Stream.TRAIN, epoch * train.fresh_paths)
     return _drawn(experiment, source, train.paths, generator)
+
+
+def within_budget(experiment: Experiment, drawn: int) -> int:
+    """Return how many paths it is to have `drawn` so many, or stop a method that may not."""
+    train = experiment.train
+    distinct = drawn if train.fresh_paths else min(drawn, train.paths)
+    if train.budget and distinct > train.budget:
+        raise UserError(
+            f"{experiment.method.name} would draw {distinct:,} training paths, and its budget is"
+            f" {train.budget:,}. Lower train.epochs or train.paths, or sample fewer."
+        )
+    return distinct
+
+
+def check_planned_paths(experiment: Experiment) -> None:
+    """A built-in method takes every epoch, so its total is known before it starts."""
+    if isinstance(experiment.method, LearnedMethod):
+        within_budget(experiment, experiment.epochs * experiment.train.paths)
 
 
 def _drawn(
@@ -47,27 +66,51 @@ class Draws:
     def __init__(self, experiment: Experiment, source: Source, device: torch.device) -> None:
         self.experiment, self.source, self.device = experiment, source, device
         self.n_epochs, self._samples = experiment.epochs, count()
+        self.budget, self.handed_out = experiment.train.budget, 0
 
     def of_epoch(self, epoch: int) -> Batch:
         with torch.inference_mode(False):
-            return self._batch(epoch_paths(self.experiment, self.source, epoch))
+            return self._counted(epoch_paths(self.experiment, self.source, epoch))
+
+    def pilot(self, n_paths: int) -> Batch:
+        """Fixed paths from which the task takes a scale. They count against no budget."""
+        with torch.inference_mode(False):
+            generator = seeds.generator(0, seeds.Stream.PILOT)
+            return self._batch(self.source.train_paths(n_paths, generator))
+
+    def episodes(self, n_paths: int, seed: int) -> Batch:
+        """A sample that an environment's own `seed` fixes."""
+        return self._sample(n_paths, seeds.generator(seed, seeds.Stream.EPISODES))
+
+    def next_seed(self) -> int:
+        """One for an environment that is given none."""
+        index = next(self._samples)
+        return seeds.generator(self.experiment.seed, seeds.Stream.EPISODES, index).initial_seed()
 
     def epochs(self) -> Iterator[Batch]:
         return map(self.of_epoch, range(self.n_epochs))
 
     def sample(self, n_paths: int) -> Batch:
+        generator = seeds.generator(self.experiment.seed, seeds.Stream.SAMPLE, next(self._samples))
+        return self._sample(n_paths, generator)
+
+    def _sample(self, n_paths: int, generator: torch.Generator) -> Batch:
         """Without fresh paths, they are some of the one set that every method has."""
         experiment, source = self.experiment, self.source
         if not isinstance(n_paths, Integral) or n_paths < 1:
             raise UserError(f"task.sample cannot draw {n_paths} paths. Give a whole number from 1.")
         check_sample(experiment, n_paths := int(n_paths))
-        generator = seeds.generator(experiment.seed, seeds.Stream.SAMPLE, next(self._samples))
         with torch.inference_mode(False):
             if experiment.train.fresh_paths:
-                return self._batch(_drawn(experiment, source, n_paths, generator))
+                return self._counted(_drawn(experiment, source, n_paths, generator))
             paths = epoch_paths(experiment, source, 0)
             order = torch.randperm(paths.n_paths, generator=generator, device="cpu")
-            return self._batch(paths.select(order[:n_paths]))
+            return self._counted(paths.select(order[:n_paths]))
+
+    def _counted(self, paths: Paths) -> Batch:
+        within_budget(self.experiment, self.handed_out + paths.n_paths)
+        self.handed_out += paths.n_paths
+        return self._batch(paths)
 
     def _batch(self, paths: Paths) -> Batch:
         return Batch(paths.to(self.device), self._repriced)

@@ -54,6 +54,7 @@ INCIDENTAL_KEYS = ("device", "train.threads", "train.checkpoint_seconds")
 class Train:
     epochs: Annotated[Count, Field(le=100_000)] = 50
     paths: Count = 10_000
+    budget: Count | None = None
     loss: LossName = "auto"
     fresh_paths: bool = True
     noise: Annotated[NonNegative, Field(le=0.5)] = 0.0

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import torch
 from torch import Tensor
@@ -12,9 +11,10 @@ from torch import Tensor
 from dhlnn_cli import seeds
 from dhlnn_cli.errors import TrainingDivergedError
 from dhlnn_cli.markets.base import Source
+from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.checks import check_on_device, check_policy
-from dhlnn_cli.training.draws import epoch_paths
+from dhlnn_cli.training.draws import check_planned_paths, epoch_paths, within_budget
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import cpu_threads
 from dhlnn_cli.training.methods.base import LearnedMethod
@@ -32,7 +32,13 @@ def untrained(experiment: Experiment, source: Source) -> Model:
     if not getattr(experiment.option, "regression", None):
         experiment = prepared(experiment, source)
     method, regime = experiment.method, regime_of(experiment, source)
-    context = experiment.context(regime)
+    context, tuned_on = experiment.context(regime), dict[int, int]()
+    check_planned_paths(experiment)
+
+    def paths_of(epoch: int) -> Paths:
+        tuned_on[epoch] = (paths := epoch_paths(experiment, source, epoch)).n_paths
+        return paths
+
     with cpu_threads(1):
         if isinstance(method, OwnModule):
             weights = first_state(experiment, context, source)
@@ -41,7 +47,7 @@ def untrained(experiment: Experiment, source: Source) -> Model:
             weights = method.initial_weights(context, generator)
         else:
             with torch.inference_mode():
-                weights = method.tuned(context, source, partial(epoch_paths, experiment, source))
+                weights = method.tuned(context, source, paths_of)
             if isinstance(method, OwnMethod):
                 check_policy(method, method.policy(context, weights), source)
     return Model(
@@ -53,6 +59,7 @@ def untrained(experiment: Experiment, source: Source) -> Model:
         weights,
         Adam.start(weights if isinstance(weights, Tensor) else torch.zeros(0, device="cpu")),
         test_from=source.test_from,
+        drawn=(within_budget(experiment, sum(tuned_on.values())),),
     )
 
 
@@ -128,4 +135,5 @@ def next_epoch(model: Model, source: Source, device: torch.device) -> Model:
         raise TrainingDivergedError(
             f"The loss stopped being finite in epoch {epoch + 1}. Lower method.learning_rate."
         )
-    return model.after_epoch(weights, adam, loss.item(), time.perf_counter() - started)
+    drawn = within_budget(experiment, max(model.drawn, default=0) + paths.n_paths)
+    return model.after_epoch(weights, adam, loss.item(), time.perf_counter() - started, drawn)

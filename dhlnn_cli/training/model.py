@@ -33,9 +33,10 @@ class Validation:
 class Model:
     """An experiment's method after `epoch` epochs: all that a checkpoint holds.
 
-    `history` has the loss and the seconds so far for each epoch. `snapshots` has the weights at
-    those of `eval.epochs` that have passed. In a walk forward this is the latest fold, trained on
-    the dates before `test_from`, and `earlier` has the finished ones.
+    `history` has the loss and the seconds so far for each epoch, and `drawn` the training paths so
+    far from epoch 0, where they are known. `snapshots` has the weights at those of `eval.epochs`
+    that have passed. In a walk forward this is the latest fold, trained on the dates before
+    `test_from`, and `earlier` has the finished ones.
     """
 
     experiment: Experiment
@@ -50,6 +51,7 @@ class Model:
     test_from: str | None = None
     earlier: tuple["Model", ...] = ()
     validation: Validation | None = None
+    drawn: tuple[int, ...] = ()
 
     @property
     def folds(self) -> tuple["Model", ...]:
@@ -64,7 +66,9 @@ class Model:
     def learns(self) -> bool:
         return self.experiment.method.learns
 
-    def after_epoch(self, weights: Weights, adam: Adam, loss: float, seconds: float) -> "Model":
+    def after_epoch(
+        self, weights: Weights, adam: Adam, loss: float, seconds: float, drawn: int
+    ) -> "Model":
         epoch, earlier = self.epoch + 1, self.history[-1][1] if self.history else 0
         snapshot = {epoch: weights} if epoch in self.experiment.eval.epochs else {}
         return replace(
@@ -73,6 +77,7 @@ class Model:
             weights=weights,
             adam=adam,
             history=(*self.history, (loss, earlier + seconds)),
+            drawn=(*self.drawn, drawn) if self.drawn else (),
             snapshots={**self.snapshots, **snapshot},
         )
 

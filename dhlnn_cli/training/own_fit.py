@@ -18,7 +18,7 @@ from dhlnn_cli.task.observation import PolicyFunction
 from dhlnn_cli.task.task import Task
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.checks import check_policy, moved, pilot_paths
-from dhlnn_cli.training.draws import Draws
+from dhlnn_cli.training.draws import Draws, within_budget
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import cpu_threads
 from dhlnn_cli.training.methods.base import Context, Weights, minibatches
@@ -105,6 +105,7 @@ class Fit(Draws):
         self.paths: Batch | None = None
         self.losses: list[Tensor] = []
         self.started, self.exhausted, self.warned = time.perf_counter(), False, False
+        self.iterates, self.played = False, 0
 
     def run(self) -> Model:
         method, module, experiment = self.method, self.module, self.experiment
@@ -128,7 +129,7 @@ class Fit(Draws):
             except UserError:
                 self._check_finite()  # then the fault is the step that made the weights so
                 raise
-        if self.paths is None or not (self.model.epoch or self.n_epochs == 1):
+        if self.paths is None or not (self.model.epoch or self.n_epochs == 1 or self.played):
             raise method.plugin.fault(
                 "returned from fit without ending an epoch, so it has no learning curve. Train"
                 " within for paths in task.epochs(), where task.sample gives any more paths."
@@ -143,6 +144,7 @@ class Fit(Draws):
                 "goes through task.epochs() a second time, and all are used. Raise train.epochs,"
                 " and share them out within one loop."
             )
+        self.iterates = True
         while self.paths is None or self.model.epoch + 1 < self.n_epochs:
             if self.paths is not None:
                 self._check_finite()
@@ -150,6 +152,16 @@ class Fit(Draws):
             self.paths = self.of_epoch(self.model.epoch)
             yield self.paths
         self.exhausted = True  # the last ends with fit, which may yet average or restore weights
+
+    def episodes(self, n_paths: int, seed: int) -> Batch:
+        """Unless `fit` takes the epochs itself, one ends with each `train.paths` episodes."""
+        due = min(self.played // self.experiment.train.paths, self.n_epochs - 1)
+        if self.model.epoch < due and not self.iterates:
+            self._check_finite()
+            self._end(state_of(self.module))
+        paths = super().episodes(n_paths, seed)
+        self.paths, self.played = self.paths if self.iterates else paths, self.played + n_paths
+        return paths
 
     def _end(self, weights: Weights, last: bool = False) -> None:
         seconds, model = time.perf_counter() - self.started, self.model
@@ -159,7 +171,8 @@ class Fit(Draws):
             assert self.paths is not None
             paths, policy = self.paths.along(), self.method.policy(self.context, weights)
             loss = self.context.loss.value(policy.problem, paths, policy.positions(paths))
-        self.model = self.ended(model.after_epoch(weights, model.adam, loss.item(), seconds))
+        drawn = within_budget(self.experiment, self.handed_out)
+        self.model = self.ended(model.after_epoch(weights, model.adam, loss.item(), seconds, drawn))
         if last and self.model.epoch < self.n_epochs:  # it stopped early, and is finished
             later = dict.fromkeys(self.experiment.eval.epochs, weights) | self.model.snapshots
             self.model = replace(self.model, epoch=self.n_epochs, snapshots=later)

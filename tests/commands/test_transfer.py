@@ -53,7 +53,8 @@ def test_each_model_meets_each_market_under_its_own_seed(cli, monkeypatch):
         for y, training in enumerate(MARKETS):
             excess = found[market, training] - found[market, market]
             row = table.loc[market, f"dhlnn train_market={training}"]
-            assert row["excess"] == shades[y, x] == pytest.approx(excess.mean(), abs=1e-12)
+            assert row["excess"] == pytest.approx(excess.mean(), abs=1e-12)
+            assert shades[y, x] == row["excess"] * (abs(row["excess"]) > row["excess_margin"])
             margin = t.ppf(0.975, 1) * excess.sem()
             assert row["excess_margin"] == pytest.approx(margin, rel=1e-3, abs=1e-12)
     assert "zakamouline" in Path("e/summary.md").read_text()
@@ -106,3 +107,11 @@ def test_it_grows_with_its_sweep_and_leaves_out_what_is_not_done(cli):
     assert set(metrics("e", "means.csv").query("method == 'dhlnn'")["seeds"]) == {2}
     shutil.rmtree("s/cells")
     assert "No cell of s is done" in cli("evaluate", "s", status=2).err
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_recording_and_a_simulator_each_keep_their_own_keys_for_every_model(cli, price_file):
+    markets = f"market=gbm,prices market.path={price_file} market.steps_per_year=300"
+    sweep(cli, f"method=dhlnn cost=0.002 risk.aversion=10 {markets}")
+    assert "not tested" not in cli("evaluate", "s", "market=gbm,prices", "out=e").err
+    assert (len(models()), models()["reference_matched"].all()) == (4, True)

@@ -125,10 +125,11 @@ def test_warnings_of_one_kind_merge():
     "pair",
     [
         ("The test starts on 2015-03-02.", "The test starts on 2016-03-02."),
+        ("It lasts 30 days, and lasted 44.", "It lasts 44 days, and lasted 30."),
         ("It ends at 15:30.", "It ends at 15:45."),
         ("Skipped data/1.csv.", "Skipped data/2.csv."),
         ("Left out 7203.T.", "Left out 6758.T."),
     ],
 )
-def test_a_date_or_a_name_is_no_number(pair):
+def test_dates_names_and_opposites_do_not_merge(pair):
     assert tuple(by_kind(pair)) == pair

@@ -171,12 +171,16 @@ class Composer:
                 OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
             )
 
+    def keys(self, config: DictConfig) -> dict[str, Any]:
+        """Return the values that make a cell."""
+        keys = (str(key) for key in config if key not in COMMAND_KEYS)
+        check_selections(values := {key: self.values(config, key) for key in keys})
+        return values
+
     def experiment(self, config: DictConfig) -> "Experiment":
         from dhlnn_cli.training.experiment import Experiment  # and with it PyTorch
 
-        keys = (str(key) for key in config if key not in COMMAND_KEYS)
-        check_selections(values := {key: self.values(config, key) for key in keys})
-        return Experiment.from_config(values)
+        return Experiment.from_config(self.keys(config))
 
     def outputs(self, config: DictConfig) -> Outputs:
         return Outputs.of(**{key: self.values(config, key) for key in OUTPUT_KEYS})

@@ -1,6 +1,7 @@
 """A sweep's cells are each composed and validated before any of them runs."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -62,8 +63,11 @@ class Plan:
     def jobs(self) -> list[Job]:
         return list(self._jobs.values())
 
-    def add(self, config: DictConfig, **of_checkpoint: Any) -> Experiment:
-        experiment = self.composer.experiment(config)
+    def add(
+        self, config: DictConfig, experiment: Experiment | None = None, **of_cell: Any
+    ) -> Experiment:
+        """Add the cell that `config` composes, or another `experiment` under its Hydra keys."""
+        experiment = experiment or self.composer.experiment(config)
         folder = self.composer.folder(config, self.several) or self.fresh_folder
         if not self._jobs:
             self.config, self.folder, self.outputs = config, folder, self.composer.outputs(config)
@@ -72,7 +76,7 @@ class Plan:
                 f"A sweep has one folder, but out or hydra.sweep.dir gives {self.folder} and"
                 f" {folder}. Name no swept key in it: each cell gets a folder under cells/."
             )
-        cell = Cell(folder, experiment, **of_checkpoint)
+        cell = Cell(folder, experiment, **of_cell)
         self._jobs.setdefault(cell, Job.of(cell, config))
         return experiment
 
@@ -99,10 +103,17 @@ def check_sweep_settings(config: DictConfig) -> None:
 
 
 def plan_sweep(composer: Composer, use_grid: bool) -> Plan:
-    """Plan the command line's combinations, each over what is left of the config's grids."""
+    plan = Plan(composer, "sweep", several=True)
+    with closing(cell_configs(composer, use_grid)) as configs:  # and with them the progress bar
+        for config in configs:
+            plan.add(config)
+    return plan
+
+
+def cell_configs(composer: Composer, use_grid: bool) -> Generator[DictConfig, None, None]:
+    """Compose the command line's combinations, each over what is left of the config's grids."""
     check_sweepable(composer, composer.overrides)
     plans: list[list[str]] = []
-    plan = Plan(composer, "sweep", several=True)
     grids: dict[tuple[str, ...], list[list[str]]] = {}
     with progress_bar("Checking the cells") as progress:
         for given in composer.expand(composer.overrides):
@@ -114,9 +125,8 @@ def plan_sweep(composer: Composer, use_grid: bool) -> Plan:
             plans += [given + rest for rest in grid]
             check_cell_count(len(plans))
         for done, overrides in enumerate(to_owners(plans, list(map(composer.fitting, plans))), 1):
-            plan.add(composer.compose(overrides))
+            yield composer.compose(overrides)
             progress(done, len(plans))
-    return plan
 
 
 def _has_one_grid(config: DictConfig, given: list[str]) -> bool:

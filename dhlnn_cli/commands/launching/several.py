@@ -24,7 +24,8 @@ from dhlnn_cli.commands.launching.tracking import tracked
 from dhlnn_cli.commands.launching.worker import Worker
 from dhlnn_cli.commands.terminal import console
 from dhlnn_cli.commands.terminal.outcome import report
-from dhlnn_cli.errors import plural
+from dhlnn_cli.errors import UserError, plural
+from dhlnn_cli.runs.cell import record_failure
 from dhlnn_cli.runs.drawing import Drawer
 from dhlnn_cli.runs.folder import RUN, SWEEP, Cell, locked, read_record, reopen_damaged, status_of
 from dhlnn_cli.runs.growth import Growth, number_of
@@ -53,12 +54,16 @@ def run_many(composer: Composer, plan: Plan, command: str) -> int:
         jobs = [
             replace(job, cell=cell, number=number_of(cell))
             for job, cell in zip(plan.jobs, cells, strict=True)
+            if "refusal" not in cell.marks
         ]
+        for cell in cells:
+            if reason := cell.marks.get("refusal"):
+                record_failure(cell, UserError(reason), **worker.invoked)
         with hydra.multirun(composer.overrides):
             with tracked(outputs.tracker, root, growth.whole):
                 causes = launcher.run(jobs, worker)
             report(folder, causes, outputs.pdf, partial(share_out, cores=launcher.workers))
-        return 0 if all(status_of(cell.folder) == "done" for cell in cells) else 1
+        return 0 if all(status_of(job.cell.folder) == "done" for job in jobs) else 1
 
 
 def _opening(folder: Path, growth: Growth) -> list[str]:
@@ -84,7 +89,8 @@ def _with_checked_data(cells: list[Cell], remote: bool) -> tuple[list[Cell], int
         source = open_market(alike[0].experiment)
         largest = max(largest, source.nbytes)
         for cell in alike:
-            try_own_parts(cell.experiment, source, training=not cell.checkpoint)
+            if not cell.task:  # there it is left to the cell, so that it hides no other task
+                try_own_parts(cell.experiment, source, training=not cell.checkpoint)
             check_with_assets(cell, source, remote)
             fingerprints[cell.folder] = source.fingerprint
     return [replace(one, data_fingerprint=fingerprints[one.folder]) for one in cells], largest
@@ -92,7 +98,7 @@ def _with_checked_data(cells: list[Cell], remote: bool) -> tuple[list[Cell], int
 
 def _with_more_seeds(composer: Composer, command: str) -> str | None:
     """Return the command that would tell a lead from the luck of training, less its folder."""
-    if command == "evaluate":
+    if command in ("evaluate", "bench"):
         return None
     kept = [word for word in composer.arguments if key_of(word) not in ("seed", *FOLDER_KEYS)]
     return shlex.join(["dhlnn", command, *kept, "seed=range(5)"])

@@ -51,6 +51,9 @@ class Measure(Named, ABC):
     """Whether it is of the distance from zero, so that it means nothing without the premium."""
     takes_mass: ClassVar[bool] = True
     """Whether `value` heeds the paths' probabilities, which `influence` needs."""
+    has_utility: ClassVar[bool] = False
+    """Whether the hedge that is best for it is the best for the mean of some `utility`."""
+    takes_threshold: ClassVar[bool] = False
 
     risk: Attitude
     exponent_cap: float | None = None
@@ -63,6 +66,15 @@ class Measure(Named, ABC):
     def as_expectation(self) -> Expectation | None:
         """Return the form in which an induction over the PNL finds its optimum, if it needs one."""
         return None
+
+    def utility(self, pnl: Tensor, threshold: float) -> Tensor:
+        """Return each path's. The `threshold` is a loss, and is the buffer of the expectation."""
+        form = self.as_expectation()
+        assert form is not None
+        return -form.penalty(pnl + threshold)
+
+    def best_threshold(self, pnl: Tensor) -> float:
+        return -pnl.mean().item()
 
     def of(self, pnl: Tensor) -> Tensor:
         return self.value(pnl.double(), _equal_mass(pnl))

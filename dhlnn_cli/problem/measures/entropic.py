@@ -60,9 +60,13 @@ class Entropic(Measure):
     name: ClassVar[str] = "entropic"
     column: ClassVar[str] = "entropic_loss"
     title: ClassVar[str] = "entropic loss"
+    has_utility: ClassVar[bool] = True
 
     def value(self, pnl: Tensor, mass: Tensor) -> Tensor:
         return torch.logsumexp(mass.log() - self.risk.aversion * pnl, 0) / self.risk.aversion
+
+    def utility(self, pnl: Tensor, threshold: float) -> Tensor:
+        return -torch.expm1(-self.risk.aversion * pnl) / self.risk.aversion
 
     def loss(self, pnl: Tensor) -> Tensor:
         """Return the loss, whose gradient alone is capped."""

@@ -16,6 +16,8 @@ class Variance(Measure):
     title: ClassVar[str] = "variance"
     degree: ClassVar[int] = 2
     counts_mean: ClassVar[bool] = False
+    has_utility: ClassVar[bool] = True
+    takes_threshold: ClassVar[bool] = True
 
     def value(self, pnl: Tensor, mass: Tensor) -> Tensor:
         return variance(pnl, mass)

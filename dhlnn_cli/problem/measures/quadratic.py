@@ -13,6 +13,7 @@ class Quadratic(Measure):
     title: ClassVar[str] = "root mean square"
     counts_mean: ClassVar[bool] = False
     needs_premium: ClassVar[bool] = True
+    has_utility: ClassVar[bool] = True
 
     def miss(self, pnl: Tensor) -> Tensor:
         """Return the part of the PNL that is squared."""

@@ -35,6 +35,8 @@ class Shortfall(Measure):
     name: ClassVar[str] = "shortfall"
     column: ClassVar[str] = "expected_shortfall"
     title: ClassVar[str] = "expected shortfall"
+    has_utility: ClassVar[bool] = True
+    takes_threshold: ClassVar[bool] = True
 
     def value(self, pnl: Tensor, mass: Tensor) -> Tensor:
         ordered, order = pnl.sort()
@@ -46,6 +48,13 @@ class Shortfall(Measure):
         """Rockafellar and Uryasev's form, whose best buffer is the value at risk."""
         tail = 1 - self.risk.es_level
         return Expectation(lambda x: (-x).clamp_min(0), lambda buffer, mean: buffer + mean / tail)
+
+    def utility(self, pnl: Tensor, threshold: float) -> Tensor:
+        """At the value at risk, its mean is minus the shortfall."""
+        return super().utility(pnl, threshold) / (1 - self.risk.es_level) - threshold
+
+    def best_threshold(self, pnl: Tensor) -> float:
+        return -pnl.kthvalue(math.ceil(tail_size(len(pnl), self.risk.es_level))).values.item()
 
     def loss(self, pnl: Tensor) -> Tensor:
         return expected_shortfall(pnl, self.risk.es_level)
