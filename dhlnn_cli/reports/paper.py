@@ -11,7 +11,7 @@ from dhlnn_cli.evaluation.scores import MEASURES, TRAINED_FOR
 from dhlnn_cli.evaluation.units import bp, in_bp
 from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.reports import latex
-from dhlnn_cli.reports.comparison import Comparison, describe_setting, groups, identities
+from dhlnn_cli.reports.comparison import Comparison, describe_setting, groups
 from dhlnn_cli.reports.ranking import Standing, Verdict
 from dhlnn_cli.reports.style import method_order
 from dhlnn_cli.reports.tables import TextTable, percent, plain
@@ -37,27 +37,22 @@ class Layout:
     def tables(
         self, means: pd.DataFrame, figure: Figure, ranked: list[Standing], with_leads: bool
     ) -> Iterator[latex.Tabular]:
-        keys, across = self.comparison.keys, [self.across] if self.across else []
-        standing = {tuple(repr(_native(one.setting[key])) for key in keys): one for one in ranked}
-        columns = [rows for _, rows in groups(means, across)]
-        names = [plain(rows.iloc[0].get(self.across or "")) for rows in columns]
+        standings = {self._place(one.setting): one for one in ranked}
+        columns = [rows for _, rows in groups(means, [self.across] if self.across else [])]
+        names = [self._column(rows.iloc[0]) for rows in columns]
         widest = max(len(figure(row)) for row in means.to_dict("records"))
         room = latex.CHARACTERS - means["label"].str.len().max()
         width = max(min(room // max(widest, *map(len, names)), MOST_COLUMNS), 1)
+        down = [key for key in self.comparison.keys if key != self.across]
         for start in range(0, len(columns), width):
-            shown, values, blocks = columns[start : start + width], names[start : start + width], []
-            empty = [latex.figure("")] * len(shown)
-            for place, rows in groups(pd.concat(shown), [key for key in keys if key not in across]):
+            values, blocks = names[start : start + width], []
+            empty = [latex.figure("")] * len(values)
+            for place, rows in groups(pd.concat(columns[start : start + width]), down):
                 labels = sorted(rows["label"].unique(), key=method_order)
                 lines = {label: [latex.text(label), *empty] for label in labels}
                 leads = ["lead of the best", *empty]
-                for row, setting in zip(
-                    rows.to_dict("records"), identities(rows, keys), strict=True
-                ):
-                    at, one = (
-                        1 + values.index(plain(row.get(self.across or ""))),
-                        standing.get(setting),
-                    )
+                for row in rows.to_dict("records"):
+                    at, one = 1 + values.index(self._column(row)), standings.get(self._place(row))
                     bold = bool(one and one.clear and row["label"] in one.tied)
                     lines[row["label"]][at] = latex.figure(figure(row), bold)
                     leads[at] = _lead(one) if one else leads[at]
@@ -65,9 +60,11 @@ class Layout:
                 blocks.append(latex.Block(describe_setting(place), list(lines.values()), footer))
             yield from latex.Tabular(["method", *values], blocks, self.across or "").pages()
 
+    def _place(self, row: Any) -> tuple[str, ...]:
+        return tuple(plain(row[key]) for key in self.comparison.keys)
 
-def _native(value: Any) -> Any:
-    return value.item() if hasattr(value, "item") else value
+    def _column(self, row: Any) -> str:
+        return plain(row[self.across]) if self.across else ""
 
 
 def _lead(standing: Standing) -> str:
@@ -83,20 +80,16 @@ def _value(measure: Measure, row: Any) -> str:
 
 def _what_the_margin_is(comparison: Comparison, means: pd.DataFrame) -> str:
     fewest, most = int(means["seeds"].min()), int(means["seeds"].max())
-    kinds = {True} if means["gap"].notna().all() else set(comparison.rows["simulated"])
+    recorded = means["gap"].isna().any() and not comparison.rows["simulated"].all()
+    blocks = " On recorded prices it includes a block bootstrap of the test dates." * bool(recorded)
     if most == 1:
-        paths = (
-            "the test paths"
-            if kinds == {True}
-            else "the test paths (by blocks of dates, if recorded)"
-        )
-        return f"± is a 95% interval over {paths} of one seed, and leaves out the luck of training."
+        luck = "and leaves out the luck of training"
+        return f"± is a 95% interval over the test paths of one seed, {luck}.{blocks}"
     seeds = " to ".join(dict.fromkeys((str(fewest), str(most))))
+    alone = ", or with one seed over the test paths" * (fewest == 1)
     return (
-        f"Each figure is a mean over {seeds} seeds, and ± is Student's 95% interval over them"
-        + ", widened on recorded prices by a block bootstrap of the test dates" * (False in kinds)
-        + ", or with one seed over the test paths" * (fewest == 1)
-        + "."
+        f"Each figure is a mean over {seeds} seeds, and ± is Student's 95% interval over"
+        f" them{alone}.{blocks}"
     )
 
 

@@ -1,8 +1,10 @@
 """A sweep's folder takes further cells, and keeps those that it has."""
 
 import re
-from collections.abc import Hashable
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +37,12 @@ def cell_key(cell: Cell) -> Hashable:
     """Two cells of one folder are the same if this is."""
     keys = flatten(cell.experiment.to_keys()) | cell.marks | dict.fromkeys(INCIDENTAL_KEYS)
     return _hashable(keys), cell.checkpoint_hash
+
+
+def _by_key(cells: list[Cell]) -> dict[Hashable, Cell]:
+    """Twins, such as two copies of a checkpoint or one cell on two devices, go by their order."""
+    counts: defaultdict[Hashable, Iterator[int]] = defaultdict(count)
+    return {(key := cell_key(cell), next(counts[key])): cell for cell in cells}
 
 
 def number_of(cell: Cell) -> int:
@@ -80,10 +88,9 @@ class Growth:
                 f"{folder} holds merged copies, and cannot grow. Grow the sweeps that they came"
                 " from and merge them again, or choose another out."
             )
-        earlier = {cell_key(cell): cell for cell in planned}
+        earlier, asked = _by_key(planned), _by_key(cells)
         begun = {key: cell for key, cell in earlier.items() if cell.folder.exists()}
         check_same_sources(folder, list(begun.values()), cells)
-        asked = {cell_key(cell): cell for cell in cells}
         kept = {key: cell for key, cell in earlier.items() if key in begun or key in asked}
         # In the command's order if it has them all, as if they had all been run at once.
         whole = (asked if kept.keys() <= asked.keys() else {**kept, **asked}) | begun
@@ -109,9 +116,8 @@ class Growth:
             if cell.experiment.market in data:
                 check_same_data(cell, data[cell.experiment.market])
         record = read_record(self.folder / SWEEP)
-        same = [one["folder"] for one in record.get("cells", ())] == [
-            cell.folder.name for cell in self.whole
-        ]
+        before = [one["folder"] for one in record.get("cells", ())]
+        same = before == [cell.folder.name for cell in self.whole]
         if len(self.asked) < len(self.whole):  # then this command would not add seeds to them all
             more_seeds = record.get("more_seeds") if same else None
         write_plan(self.folder, self.whole, more_seeds=more_seeds, next_number=self.next_number)

@@ -56,6 +56,13 @@ def test_a_lead_that_is_not_significant_is_not_bold(cli):
     assert "textbf" not in str(rows)
 
 
+@pytest.mark.usefixtures("no_figures")
+def test_a_key_that_only_some_settings_have_loses_none_its_verdict(cli):
+    sweep(cli, "method=bsdh cost=0 option=european,barrier option.barrier=0.9,0.95")
+    _, rows = tables(Path("s/summary.tex").read_text())[0]
+    assert str(rows).count("textbf") == 3
+
+
 @pytest.mark.parametrize(
     ("first", "second", "delta", "clear"),
     [

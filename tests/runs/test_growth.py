@@ -87,6 +87,13 @@ def test_the_reports_own_advice_adds_seeds_to_the_folder_wherever_it_is_now(cli)
     assert "10 cells in my study, 2 of them done" in cli(*shlex.split(advice)[1:]).out
 
 
+def test_twins_each_keep_their_cell(cli):
+    for _ in range(2):
+        assert "2 of 2 cells" in sweep(cli, "method=bsdh cost=0.002 train.threads=1,2").out
+    shutil.copy("s/cells/000_bsdh/checkpoint.pt", "copy.pt")
+    assert "2 of 2 cells" in cli("evaluate", "s/cells/000_bsdh", "copy.pt", "out=e").out
+
+
 def test_cells_that_never_began_do_not_hold_up_the_ranking(cli):
     sweep(cli, "method=bsdh cost=0.002 seed=0,1,2")
     shutil.rmtree(max(Path("s/cells").iterdir()))
