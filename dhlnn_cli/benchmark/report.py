@@ -11,7 +11,7 @@ import pandas as pd
 from dhlnn_cli.atomic import write_text
 from dhlnn_cli.benchmark import figures, scores
 from dhlnn_cli.benchmark.tasks import SEEDS, STAND_IN, VERSION, all_tasks, scored_tasks, task_config
-from dhlnn_cli.errors import listed, plural
+from dhlnn_cli.errors import listed
 from dhlnn_cli.reports import latex, page
 from dhlnn_cli.reports.published import PUBLISHED
 from dhlnn_cli.reports.style import also_as_pdf
@@ -67,9 +67,17 @@ class Standings:
 
     @property
     def answer(self) -> str:
-        own = self.ranked[~self.ranked["shipped"]].to_dict("records")
-        places = [f"{x['method']} scores {percent(x['score'])} and ranks {x['rank']}" for x in own]
-        return f"Of {plural(len(self.ranked), 'method')}, {listed(places[:3])}." if own else ""
+        """The place of this folder's best method, and the others that it cannot be told from."""
+        ranked = self.ranked
+        for own in ranked[~ranked["shipped"]][:1].to_dict("records"):
+            near = (ranked["score_low"] <= own["score_high"]) & (
+                ranked["score_high"] >= own["score_low"]
+            )
+            others = [name for name in ranked.loc[near, "method"] if name != own["method"]]
+            rank = f"ranks {own['rank']} of {len(ranked)}"
+            place = f"{own['method']} scores {percent(own['score'])}, and {rank}."
+            return f"{place} Its interval overlaps with {listed(others)}." if others else place
+        return ""
 
     @property
     def caveats(self) -> list[str]:

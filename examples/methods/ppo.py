@@ -3,11 +3,15 @@
 dhlnn bench plugins=examples/methods/ppo.py method=ppo
 """
 
+import warnings
+
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 from torch import nn
 
 from dhlnn_cli import api, extend
+
+warnings.filterwarnings("ignore", "You have specified a mini-batch size")  # the last may be short
 
 
 class Episodes(VecEnv):
