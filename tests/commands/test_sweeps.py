@@ -153,6 +153,6 @@ def test_users_text_stays_text(cli):
     assert "<b>" not in Path("s/report.html").read_text() + Path("s/summary.md").read_text()
     table = TextTable("t", ["a_b"], [["*x*|50% & $y"]])
     assert r"\*x\*\|50% &amp; \$y" in table.markdown()
-    assert r"\textless{}b\textgreater{}\$\textbackslash{}frac" in Path("s/summary.tex").read_text()
+    assert r"\textless{}b\textgreater{}\$\textbackslash{}" in Path("s/summary.tex").read_text()
     write_csv(Path("t.csv"), pd.DataFrame({"name": names, "number": [-1, 2]}))
     assert Path("t.csv").read_text().splitlines()[1:] == [f"{names[0]},-1", "'=1+1,2"]

@@ -233,6 +233,7 @@ def test_the_guides_commands(cli):
     pd.Series(100 * np.exp(garch_returns(3100).cumsum()), dates, name="Close").to_csv("ko.csv")
     page = (ROOT / "docs/guides/model-risk.md").read_text().replace("\\\n", "")
     commands = [shlex.split(one)[1:] for one in re.findall(r"^dhlnn \w.+", page, re.M)]
-    assert len(commands) == 4
+    assert len(commands) == 6
     for words in commands:
-        assert "fit has seen" not in cli(*words, *TINY * (words[0] == "train")).err
+        small = {"train": TINY, "sweep": (*TINY, "method=dhlnn", "seed=0")}.get(words[0], ())
+        assert "fit has seen" not in cli(*words, *small).err
