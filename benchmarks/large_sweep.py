@@ -9,25 +9,22 @@ import time
 from datetime import datetime
 from pathlib import Path
 
-from benchmarks.support import publish
+from benchmarks.support import publish, seconds_of
 from dhlnn_cli.reports.tables import TextTable
 
 SMALL = ("train.epochs=2", "train.paths=200", "eval.paths=2000", "option.steps=5")
 METHODS, SEEDS = "method=dhlnn,dhntb,dhmlp,bsdh", 5
 SIZES = (20, 260, 500, 1000)
-
-
-def seconds_of(*words):
-    started = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "dhlnn_cli", *words], check=True, capture_output=True)
-    return time.perf_counter() - started
+QUIET = {"capture_output": True}
 
 
 def sweep(cells, out):
     """Grow it to so many cells. Returns the seconds until the first new one started."""
     costs = ",".join(f"{0.0002 * (1 + n):.4f}" for n in range(cells // 4 // SEEDS))
     before, now = set(Path(out).glob("cells/*/run.json")), time.time()
-    seconds_of("sweep", METHODS, f"cost={costs}", f"seed=range({SEEDS})", *SMALL, f"out={out}")
+    seconds_of(
+        "sweep", METHODS, f"cost={costs}", f"seed=range({SEEDS})", *SMALL, f"out={out}", **QUIET
+    )
     records = (json.loads(x.read_text()) for x in set(Path(out).glob("cells/*/run.json")) - before)
     return min(datetime.fromisoformat(one["started"]).timestamp() for one in records) - now
 
@@ -48,7 +45,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         first = [first_cell_of_a_new_sweep(f"{folder}/new_{n}") for n in range(3)]
         out = f"{folder}/grown"
-        found = {cells: (sweep(cells, out), seconds_of("report", out)) for cells in SIZES}
+        found = {cells: (sweep(cells, out), seconds_of("report", out, **QUIET)) for cells in SIZES}
     least = found[SIZES[0]][1]
     rows = [
         [

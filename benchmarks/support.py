@@ -2,6 +2,9 @@
 
 import multiprocessing
 import re
+import subprocess
+import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import distribution
 from pathlib import Path
@@ -18,6 +21,13 @@ def processes(count):
 def in_fresh_process(function, *arguments):
     with processes(1) as pool:
         return pool.submit(function, *arguments).result()
+
+
+def seconds_of(*words, **options):
+    """Time one `dhlnn` command, with its imports. The `options` are those of `subprocess.run`."""
+    started = time.perf_counter()
+    subprocess.run([sys.executable, "-m", "dhlnn_cli", *words], check=True, **options)
+    return time.perf_counter() - started
 
 
 def twenty_stocks():

@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import StrMethodFormatter
 
 from dhlnn_cli.benchmark.scores import TARGET, interquartile_mean
+from dhlnn_cli.reports.curves import SMALLEST_GAP
 from dhlnn_cli.reports.style import colour, dashes, panels, set_title
 
-SMALLEST, LARGEST = 0.01, 1000  # percent; the first is about the error of a gap
+LARGEST = 1000  # percent
 POINTS = 200
 ACROSS = {"paths": "training paths", "seconds": "seconds of training"}
 
@@ -25,10 +26,10 @@ def draw_profiles(path: Path, title: str, runs: pd.DataFrame, methods: list[str]
     with panels(path, 1, 1, title) as (axes,):
         for method in methods:
             own = runs[runs["method"] == method]
-            gaps = np.sort(np.clip(100 * own["counts"].to_numpy(), SMALLEST, 2 * LARGEST))
+            gaps = np.sort(np.clip(100 * own["counts"].to_numpy(), SMALLEST_GAP, 2 * LARGEST))
             shares = 100 * np.arange(len(gaps) + 1) / len(gaps)
             axes.step(
-                [SMALLEST, *gaps, 2 * LARGEST],
+                [SMALLEST_GAP, *gaps, 2 * LARGEST],
                 [*shares, 100],
                 where="post",
                 color=colour(method),
@@ -37,7 +38,7 @@ def draw_profiles(path: Path, title: str, runs: pd.DataFrame, methods: list[str]
                 label=method + " (shipped)" * bool(own["shipped"].all()),
             )
         _plain_log(axes, "x")
-        axes.set(xlim=(SMALLEST, LARGEST), ylim=(0, 102))
+        axes.set(xlim=(SMALLEST_GAP, LARGEST), ylim=(0, 102))
         axes.set(xlabel="gap to the optimum, %", ylabel="% of runs within that gap")
         set_title(axes, "Higher and further left is better")
 
@@ -58,7 +59,7 @@ def draw_progress(path: Path, title: str, runs: pd.DataFrame, methods: list[str]
                 spent = pd.concat(list(own["curve"].dropna()))[across]
                 points = np.geomspace(spent[spent > 0].min(), spent.max(), POINTS)
                 gaps = np.stack([_gaps_at(run, across, points) for _, run in own.iterrows()], 1)
-                middle = np.maximum(100 * interquartile_mean(gaps), SMALLEST)
+                middle = np.maximum(100 * interquartile_mean(gaps), SMALLEST_GAP)
                 style = dashes(method, methods)
                 axes.plot(points, middle, color=colour(method), linestyle=style, label=method)
             axes.axhline(100, color=colour("bsdh"), linewidth=1, label="bsdh")

@@ -2,7 +2,7 @@
 
 from dhlnn_cli.benchmark.tasks import SEEDS, all_tasks, check_free, chosen_tasks
 from dhlnn_cli.commands.composing.composer import Composer
-from dhlnn_cli.commands.composing.outputs import OUTPUT_KEYS
+from dhlnn_cli.commands.composing.outputs import OF_THE_COMMAND
 from dhlnn_cli.commands.composing.words import key_of
 from dhlnn_cli.errors import UserError
 
@@ -28,7 +28,7 @@ def run(arguments: list[str]) -> int:
     given = composer.expand(composer.overrides)
     composer.compose(first := composer.fitting(given[0]))  # which names a misspelt key
     for key in dict.fromkeys(key_of(word) for words in given for word in words):
-        if not key.startswith(("hydra", "out", *OUTPUT_KEYS)):
+        if not key.startswith(OF_THE_COMMAND):
             check_free(key)
     if composer.answer_flags(first):
         return 0
@@ -42,8 +42,9 @@ def run(arguments: list[str]) -> int:
     check_cell_count(len(tasks) * len(configs))
     entries = [(config, composer.keys(config)) for config in configs]
     # The method varies fastest, since the cells of one task and seed share their baselines.
+    entries.sort(key=lambda entry: str(entry[1].get("seed")))
     for task in tasks:
-        for config, own in sorted(entries, key=lambda entry: str(entry[1].get("seed"))):
+        for config, own in entries:
             experiment, marks = entered(task, own)
             plan.add(config, experiment, marks=marks)
     return run_many(composer, plan, "bench")

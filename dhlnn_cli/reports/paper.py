@@ -13,6 +13,7 @@ from dhlnn_cli.problem.measures.base import Measure
 from dhlnn_cli.reports import latex
 from dhlnn_cli.reports.comparison import Comparison, describe_setting, groups
 from dhlnn_cli.reports.ranking import Standing, Verdict
+from dhlnn_cli.reports.run_report import with_margin
 from dhlnn_cli.reports.style import method_order
 from dhlnn_cli.reports.tables import TextTable, percent, plain
 
@@ -75,7 +76,7 @@ def _lead(standing: Standing) -> str:
 
 def _value(measure: Measure, row: Any) -> str:
     column = measure.column if measure.column in MEASURES else TRAINED_FOR
-    return in_bp(row[column], row[f"{column}_margin"], measure.degree)
+    return with_margin(row, column, measure.degree)
 
 
 def _what_the_margin_is(comparison: Comparison, means: pd.DataFrame) -> str:

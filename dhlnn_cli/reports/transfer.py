@@ -20,6 +20,7 @@ from dhlnn_cli.reports.comparison import (
     groups,
     objective_of,
 )
+from dhlnn_cli.reports.over_seeds import paired
 from dhlnn_cli.reports.ranking import Verdict, lead_of
 from dhlnn_cli.reports.style import method_of, panels, set_title
 from dhlnn_cli.reports.tables import TextTable
@@ -62,10 +63,10 @@ def transfer_rows(comparison: Comparison) -> pd.DataFrame:
 
 def _against_reference(contenders: Contenders, models: list[str]) -> Iterator[dict[str, Any]]:
     measure = objective_of(contenders)
-    over_delta = {x: lead_of(contenders, x, "bsdh", measure.column).value for x in contenders}
+    beyond_delta = {x: paired(contenders, x, "bsdh", measure.column)[0] for x in contenders}
     matched = [label for label in models if contenders[label]["matched"].all()]
-    reference = max(matched or models, key=over_delta.__getitem__)
-    rule = best_rule({label: -lead for label, lead in over_delta.items()})
+    reference = min(matched or models, key=beyond_delta.__getitem__)
+    rule = best_rule(beyond_delta)
     for label in dict.fromkeys([*models, *filter(contenders.__contains__, RIVALS), "bsdh"]):
         lead = lead_of(contenders, reference, label, measure.column)
         yield {

@@ -97,14 +97,13 @@ class Store:
         from mlflow.entities import Metric, Param, RunTag
 
         client, keys = self._client, []
-        if run_id not in self._curves:
-            logged = client.get_metric_history(run_id, "train/seconds")
+        if (first := self._curves.get(run_id)) is None:
+            first = len({one.step for one in client.get_metric_history(run_id, "train/seconds")})
             values = values_of(cell.experiment) | {"checkpoint": cell.checkpoint}
             known = client.get_run(run_id).data.params  # which MLflow lets nobody change
             keys = [
                 Param(x, str(one)[:LONGEST_VALUE]) for x, one in values.items() if x not in known
             ]
-        first = self._curves[run_id] if run_id in self._curves else len({x.step for x in logged})
         curve = [] if cell.checkpoint else [one for one in _curve(cell) if one[2] >= first]
         points = curve + (list(_figures(cell)) if status == "FINISHED" else [])
         now = round(1000 * time.time())

@@ -147,8 +147,7 @@ class Fit(Draws):
         self.iterates = True
         while self.paths is None or self.model.epoch + 1 < self.n_epochs:
             if self.paths is not None:
-                self._check_finite()
-                self._end(state_of(self.module))
+                self._end_as_it_is()
             self.paths = self.of_epoch(self.model.epoch)
             yield self.paths
         self.exhausted = True  # the last ends with fit, which may yet average or restore weights
@@ -157,11 +156,14 @@ class Fit(Draws):
         """Unless `fit` takes the epochs itself, one ends with each `train.paths` episodes."""
         due = min(self.played // self.experiment.train.paths, self.n_epochs - 1)
         if self.model.epoch < due and not self.iterates:
-            self._check_finite()
-            self._end(state_of(self.module))
+            self._end_as_it_is()
         paths = super().episodes(n_paths, seed)
         self.paths, self.played = self.paths if self.iterates else paths, self.played + n_paths
         return paths
+
+    def _end_as_it_is(self) -> None:
+        self._check_finite()
+        self._end(state_of(self.module))
 
     def _end(self, weights: Weights, last: bool = False) -> None:
         seconds, model = time.perf_counter() - self.started, self.model

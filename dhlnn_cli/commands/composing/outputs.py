@@ -8,6 +8,8 @@ from dhlnn_cli.errors import UserError, suggestion
 
 CHOICES = {"figures": ("png", "pdf"), "tracker": ("none", "mlflow")}
 OUTPUT_KEYS = {"figures": "png", "tracker": None}
+OF_THE_COMMAND = ("out", "hydra", *OUTPUT_KEYS)
+"""A key that starts so has one value for all of a command's cells."""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from dhlnn_cli.commands.composing.combinations import MAX_CELLS, check_cell_coun
 from dhlnn_cli.commands.composing.composer import Composer
 from dhlnn_cli.commands.composing.jobs import Job
 from dhlnn_cli.commands.composing.loader import shape_of
-from dhlnn_cli.commands.composing.outputs import OUTPUT_KEYS
+from dhlnn_cli.commands.composing.outputs import OF_THE_COMMAND
 from dhlnn_cli.commands.composing.words import key_of
 from dhlnn_cli.commands.terminal.console import progress_bar
 from dhlnn_cli.errors import UserError
@@ -26,7 +26,6 @@ from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import check_device_name, choose_device
 from dhlnn_cli.training.memory import check_memory
 
-OF_THE_COMMAND = ("out", "hydra", *OUTPUT_KEYS)
 OWN_SUBDIRS = ("${hydra.job.num}", ".")  # Hydra's default, and one that asks for no layout
 
 
