@@ -41,6 +41,7 @@ class Store:
         self.name, self.uri = os.environ.get("MLFLOW_EXPERIMENT_NAME") or name or "dhlnn", ""
         self.sent: dict[Cell, tuple[int, ...]] = {}
         self._curves: dict[str, int] = {}
+        self._running: set[str] = set()
 
     @property
     def is_open(self) -> bool:
@@ -88,6 +89,7 @@ class Store:
             runs[identity] = run.info.run_id, ""
         run_id, before = runs[identity]
         if before != "FINISHED":
+            self._running.add(run_id)  # first, since an interrupt may come in the middle
             self._update(run_id, cell, record, status)
             runs[identity] = run_id, status
         self.sent[cell] = changed
@@ -118,11 +120,11 @@ class Store:
             if file.suffix in (".png", ".pdf", ".csv", ".md", ".yaml", ".log"):
                 client.log_artifact(run_id, str(file))
         client.set_terminated(run_id, status, _time(record, "finished"))
+        self._running.remove(run_id)
 
     def mark_killed(self) -> None:
-        for run_id, status in self._runs.values() if self.is_open else ():
-            if status == "RUNNING" and run_id in self._curves:
-                self._client.set_terminated(run_id, "KILLED")
+        for run_id in self._running:
+            self._client.set_terminated(run_id, "KILLED")
 
 
 def _identity(cell: Cell, record: dict[str, Any]) -> str:

@@ -156,6 +156,16 @@ def test_the_curve_arrives_as_it_trains_and_goes_on_after_an_interrupt(store):
 
 
 @pytest.mark.slow
+def test_an_interrupt_in_the_middle_of_a_send_marks_the_run(cli, store, monkeypatch, no_figures):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("mlflow.MlflowClient.log_batch", interrupt)
+    cli("train", *SMALLEST, "tracker=mlflow", "out=a")
+    assert store("a")[0]["a"].info.status == "KILLED"
+
+
+@pytest.mark.slow
 def test_a_failed_cell_is_marked_so(store):
     keys = (*SMALLEST, "method=dhmlp", "method.learning_rate=1e30", "tracker=mlflow", "out=a")
     assert run("train", *keys)[0] == 1
