@@ -6,6 +6,7 @@ import re
 import shlex
 import signal
 import socket
+import sqlite3
 import subprocess
 import time
 from datetime import UTC, datetime
@@ -158,6 +159,8 @@ def test_the_curve_arrives_as_it_trains_and_goes_on_after_an_interrupt(store):
 @pytest.mark.slow
 def test_an_interrupt_in_the_middle_of_a_send_marks_the_run(cli, store, monkeypatch, no_figures):
     def interrupt(*_):
+        writing = sqlite3.connect(os.environ["MLFLOW_TRACKING_URI"].removeprefix("sqlite:///"))
+        writing.execute("BEGIN IMMEDIATE")
         raise KeyboardInterrupt
 
     monkeypatch.setattr("mlflow.MlflowClient.log_batch", interrupt)

@@ -3,6 +3,7 @@
 So it works alike under every launcher, and neither its faults nor its delays can reach a cell.
 """
 
+import gc
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -62,20 +63,25 @@ def _without_secrets(text: str) -> str:
 
 
 def _follow(folder: Path, cells: list[Cell], pipe: Connection) -> None:
-    store, warned = Store(folder.resolve().name), False
-    try:
-        while True:
-            last, fault = pipe.poll(), _look(store, cells, pipe)
-            if last:
-                break
-            if fault and not warned:
-                console.warn([f"MLflow failed, and the cells go on without it: {fault}."])
-                warned = True
-            pipe.poll(SECONDS_AFTER_A_FAULT if fault else SECONDS_BETWEEN_LOOKS)
-    except KeyboardInterrupt:
-        with suppress(Exception):
-            store.mark_killed()
-        raise
+    store = Store(folder.resolve().name)
+    with suppress(KeyboardInterrupt):
+        _send_until_told(store, cells, pipe)
+        return
+    gc.collect()  # a write that was cut short holds SQLite's lock for as long as its cursor lives
+    with suppress(Exception):
+        store.mark_killed()
+
+
+def _send_until_told(store: Store, cells: list[Cell], pipe: Connection) -> None:
+    warned = False
+    while True:
+        last, fault = pipe.poll(), _look(store, cells, pipe)
+        if last:
+            break
+        if fault and not warned:
+            console.warn([f"MLflow failed, and the cells go on without it: {fault}."])
+            warned = True
+        pipe.poll(SECONDS_AFTER_A_FAULT if fault else SECONDS_BETWEEN_LOOKS)
     place = f"the experiment {store.name}, at {_without_secrets(store.uri)}"
     pipe.send((f"MLflow has {plural(len(store.sent), 'run')} in {place}", fault))
 
