@@ -17,14 +17,6 @@ import torch
 from numpy.typing import ArrayLike
 
 from dhlnn_cli.benchmark.tasks import STAND_IN, task_config
-from dhlnn_cli.desk.account import hedging
-from dhlnn_cli.desk.account.records import Files, record
-from dhlnn_cli.desk.contract.figure import as_png
-from dhlnn_cli.desk.frames import as_files
-from dhlnn_cli.desk.replay import files as replay_files
-from dhlnn_cli.desk.replay import whole
-from dhlnn_cli.desk.replay.keys import ReplayKeys
-from dhlnn_cli.desk.settings import Settings
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.evaluation.backtest import Contender
 from dhlnn_cli.evaluation.evaluate import evaluate
@@ -392,6 +384,12 @@ def hedge(prices: pd.Series | pd.DataFrame | str | Path, **keys: Any) -> dict[st
         >>> answer["date"], answer["trade"]
         ('2025-02-21', 44)
     """
+    from dhlnn_cli.desk.account import hedging  # an experiment need not load the desk
+    from dhlnn_cli.desk.account.records import Files, record
+    from dhlnn_cli.desk.contract.figure import as_png
+    from dhlnn_cli.desk.frames import as_files
+    from dhlnn_cli.desk.settings import Settings
+
     with as_files(prices, keys) as (path, layers, as_given):
         settings = Settings.of(*layers)
         files = Files(Path(out).expanduser()) if (out := settings.shared.out) else None
@@ -417,6 +415,11 @@ def replay(prices: pd.Series | pd.DataFrame | str | Path, **keys: Any) -> pd.Dat
         >>> replay(prices, **call, start="2025-02-19", method="bsdh")["date"].nunique()
         3
     """
+    from dhlnn_cli.desk.frames import as_files
+    from dhlnn_cli.desk.replay import files as replay_files
+    from dhlnn_cli.desk.replay import whole
+    from dhlnn_cli.desk.replay.keys import ReplayKeys
+
     with as_files(prices, keys) as (path, layers, as_given):
         asked = ReplayKeys.of(*layers)
         out = asked.settings.shared.out

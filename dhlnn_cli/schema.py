@@ -63,8 +63,25 @@ class Named:
     @classmethod
     def kinds(cls) -> dict[str, type]:
         """Return every named subclass, after importing each module beside this class's own."""
-        for name in (cls.__module__.rpartition(".")[0], *cls.further_packages):
-            _import_all(name)
+        for package in cls._packages():
+            _import_all(package)
+        return cls._defined()
+
+    @classmethod
+    def kind_named(cls, name: str) -> type | None:
+        """Return one of the `kinds`, and import no more packages than it takes to find it."""
+        for package in cls._packages():
+            if name in cls._defined():
+                break
+            _import_all(package)
+        return cls._defined().get(name)
+
+    @classmethod
+    def _packages(cls) -> tuple[str, ...]:
+        return cls.__module__.rpartition(".")[0], *cls.further_packages
+
+    @classmethod
+    def _defined(cls) -> dict[str, type]:
         found, pending = {}, [cls]
         while pending:
             kind = pending.pop()
@@ -114,13 +131,10 @@ def build(kind: type[T], values: Mapping[str, Any], prefix: str = "") -> T:
 
 def build_named(base: type[Named], values: Any, group: str) -> Any:
     """Build the subclass of `base` that `values["name"]` names. No other code is reachable."""
-    kinds = base.kinds()
     name = values.get("name") if isinstance(values, Mapping) else values
-    if not isinstance(values, Mapping) or name not in kinds:
-        raise UserError(f"Unknown {group} {name}. {suggestion(str(name), kinds)}")
+    if not (isinstance(values, Mapping) and (kind := base.kind_named(str(name)))):
+        raise UserError(f"Unknown {group} {name}. {suggestion(str(name), base.kinds())}")
     rest = {key: value for key, value in values.items() if key != "name"}
-    for key in rest.keys() & kinds[name].unlisted:  # type: ignore[attr-defined]
-        raise UserError(
-            f"{group}={name} has no key {key}. {suggestion(key, _keys_of(kinds[name]))}"
-        )
-    return build(kinds[name], rest, f"{group}.")
+    for key in rest.keys() & kind.unlisted:  # type: ignore[attr-defined]
+        raise UserError(f"{group}={name} has no key {key}. {suggestion(key, _keys_of(kind))}")
+    return build(kind, rest, f"{group}.")

@@ -120,7 +120,7 @@ def from_checkpoint(checkpoint: str, prices: str, words: list[str]) -> None:
     import numpy as np
 
     from dhlnn_cli.atomic import new_folder
-    from dhlnn_cli.data.tables.dates import show_date
+    from dhlnn_cli.dates import show_date
     from dhlnn_cli.desk.checkpoint.life import Request, read_life
     from dhlnn_cli.desk.checkpoint.positions import (
         SEVERAL_ASSETS,

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from dhlnn_cli.data.tables.dates import show_date
+from dhlnn_cli.dates import show_date
 from dhlnn_cli.evaluation.backtest import Backtest
 from dhlnn_cli.evaluation.resampling import BlockBootstrap
 from dhlnn_cli.evaluation.scores import MEASURES, Score, score

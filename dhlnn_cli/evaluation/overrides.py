@@ -10,7 +10,6 @@ from dhlnn_cli.markets.base import Market, Source
 from dhlnn_cli.options.plugin import PluginOption
 from dhlnn_cli.plugins.source_hash import same_source
 from dhlnn_cli.recorded.base import WalkedMarket
-from dhlnn_cli.recorded.prices import Prices
 from dhlnn_cli.training.experiment import Experiment, differences
 from dhlnn_cli.training.model import Model
 
@@ -223,6 +222,6 @@ def _data_warnings(model: Model, market: Market, changed: Iterable[str]) -> list
             "Nothing is trained anew: each fold is hedged by the checkpoint's latest model from"
             f" before it. To walk forward, run dhlnn train market.folds={market.folds}."
         )
-    if isinstance(market, Prices) and model.regime.implied and market.implied_column is None:
+    if model.regime.implied and getattr(market, "implied_column", "") is None:
         warnings.append(f"{NO_IMPLIED} Set market.implied_column.")
     return warnings

@@ -8,7 +8,7 @@ import numpy as np
 from dhlnn_cli.data.prices.histories import read_histories
 from dhlnn_cli.data.prices.series import Reading, Series
 from dhlnn_cli.data.prices.step_length import step_length
-from dhlnn_cli.data.tables.dates import show_date
+from dhlnn_cli.dates import show_date
 from dhlnn_cli.errors import UserError, first_few, plural
 from dhlnn_cli.markets.assets import asset_names
 from dhlnn_cli.recorded.joint_prices import dates_of, on_common_dates

@@ -16,7 +16,7 @@ from dhlnn_cli.cache import cached, fingerprint
 from dhlnn_cli.markets.assets import together
 from dhlnn_cli.markets.base import TEST_CHUNK, Market, Progress, Source, measure_regime
 from dhlnn_cli.markets.paths import CORRELATION, LOADINGS, Paths, Terms
-from dhlnn_cli.recorded.recording import Recording
+from dhlnn_cli.recorded.recording import ChainView, Recording
 from dhlnn_cli.schema import Count, Fraction, settings
 
 FEW_PATHS = 1000
@@ -56,6 +56,11 @@ class Replay(Source):
         )
         few = f"Only {count:,} paths: too few to trust the training or the figures. Add data."
         self.warnings = (*recording.warnings, *[few] * (count < FEW_PATHS))
+
+    @property
+    def view(self) -> ChainView | None:
+        """What a figure shows of the data as they were read, if anything."""
+        return None
 
     @cached_property
     def _later_folds(self) -> list["Replay"]:

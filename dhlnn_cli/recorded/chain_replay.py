@@ -13,7 +13,7 @@ from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import Mark
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.recorded.base import Replay
-from dhlnn_cli.recorded.recording import Recording, nothing
+from dhlnn_cli.recorded.recording import ChainView, Recording, nothing
 
 
 @dataclass(frozen=True)
@@ -75,20 +75,6 @@ class ChainRecording(Recording):
         return fewer
 
 
-@dataclass(frozen=True)
-class ChainView:
-    """The little of a recording that is drawn, since it travels to another process."""
-
-    dates: np.ndarray
-    at_the_money: np.ndarray
-    smiles: np.ndarray
-    test_from: np.ndarray
-
-    @classmethod
-    def of(cls, recording: ChainRecording) -> "ChainView":
-        return cls(recording.dates, recording.volatility, recording.smiles, recording.cuts[:1])
-
-
 class ChainReplay(Replay):
     """Its states are `prices`, `strike`, `sign`, `years`, `volatility` and `carry`, each after
     `option_` or `hedge_`. The carry is the forward over the price, and money is in first prices.
@@ -96,6 +82,13 @@ class ChainReplay(Replay):
 
     recording: ChainRecording
     has_hedge = False
+
+    @property
+    def view(self) -> ChainView:
+        recording = self.recording
+        return ChainView(
+            recording.dates, recording.volatility, recording.smiles, recording.cuts[:1]
+        )
 
     def _paths(self, windows: np.ndarray, training: bool = False, fold: int = 0) -> Paths:
         recording, days = self.recording, self.recording.rows(windows, self.steps)

@@ -10,10 +10,10 @@ from dhlnn_cli.data.prices.implied import CARRIED_ROWS
 from dhlnn_cli.data.prices.moves import Moves, describe_round_trip
 from dhlnn_cli.data.prices.series import Series
 from dhlnn_cli.errors import first_few, plural
+from dhlnn_cli.recorded.recording import FLAW_COLUMNS
 
 SPIKE, NOT_POSITIVE, HOLE, UNQUOTED = "spike", "not positive", "hole", "no implied volatility"
 IN_FLAWS_CSV = "; a run's flaws.csv lists them all"
-FLAW_COLUMNS = "ticker flaw from_date to_date move windows_left_out windows_tested".split()
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import torch
 from dhlnn_cli.data.prices.moves import true_moves
 from dhlnn_cli.data.prices.series import Series
 from dhlnn_cli.data.prices.step_length import StepLength
-from dhlnn_cli.data.tables.dates import show_date
+from dhlnn_cli.dates import show_date
 from dhlnn_cli.errors import UserError, plural
 from dhlnn_cli.markets.assets import factor_loadings
 from dhlnn_cli.recorded.flaws import HOLE, SPIKE, Flaw

@@ -11,7 +11,7 @@ from dhlnn_cli.data.prices.moves import Moves, doubtful_warnings, true_moves
 from dhlnn_cli.data.prices.series import Series
 from dhlnn_cli.data.prices.spikes import LONGEST
 from dhlnn_cli.data.prices.step_length import StepLength, gaps_in_seconds, longest_gap, step_length
-from dhlnn_cli.data.tables.dates import show_date
+from dhlnn_cli.dates import show_date
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.recorded.flaws import Flaw, find_flaws
 

@@ -17,8 +17,8 @@ from dhlnn_cli.data.prices.step_length import (
     longest_gap,
     step_length,
 )
-from dhlnn_cli.data.tables.dates import show_date
 from dhlnn_cli.data.tables.files import table_files
+from dhlnn_cli.dates import show_date
 from dhlnn_cli.errors import UserError, first_few
 from dhlnn_cli.markets.assets import asset_names
 from dhlnn_cli.markets.base import Progress

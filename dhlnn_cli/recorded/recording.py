@@ -6,12 +6,23 @@ from typing import ClassVar
 
 import numpy as np
 
-from dhlnn_cli.data.tables.dates import show_date
-from dhlnn_cli.recorded.flaws import FLAW_COLUMNS
+from dhlnn_cli.dates import show_date
+
+FLAW_COLUMNS = "ticker flaw from_date to_date move windows_left_out windows_tested".split()
 
 
 def nothing() -> np.ndarray:
     return np.empty(0)
+
+
+@dataclass(frozen=True)
+class ChainView:
+    """The little of a recording that is drawn, since it travels to another process."""
+
+    dates: np.ndarray
+    at_the_money: np.ndarray
+    smiles: np.ndarray
+    test_from: np.ndarray
 
 
 @dataclass(frozen=True)

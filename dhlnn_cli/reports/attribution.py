@@ -1,4 +1,4 @@
-"""Where a PNL came from, as a table and as bars."""
+"""Where a PNL came from, as bars."""
 
 from pathlib import Path
 
@@ -6,28 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from dhlnn_cli.evaluation.units import BASIS_POINTS, in_bp
+from dhlnn_cli.evaluation.units import BASIS_POINTS
 from dhlnn_cli.problem.attribution import PARTS
 from dhlnn_cli.reports.style import colour, panels, set_title
-from dhlnn_cli.reports.tables import TextTable
 
 TITLES = {"all": "The mean over all paths", "worst tenth": "Over each method's own worst tenth"}
-
-
-def attribution_table(rows: pd.DataFrame, shown: list[str]) -> TextTable:
-    several = rows["test_volatility"].nunique() > 1
-    cells = [
-        [
-            f"{row['test_volatility']:g}" * several,
-            row["paths"],
-            row["method"],
-            *(in_bp(row[part]) for part in (*PARTS, "pnl")),
-        ]
-        for _, row in rows.sort_values(["test_volatility", "paths"], kind="stable").iterrows()
-    ]
-    headings = ["volatility", "paths", "method", *PARTS, "PNL"]
-    title = "Where the PNL came from, in bp. The cost is taken off"
-    return TextTable(title, headings, cells).without_empty_columns()
 
 
 def draw_parts(axes: Axes, by_method: pd.DataFrame) -> None:

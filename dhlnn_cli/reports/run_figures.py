@@ -11,7 +11,7 @@ from dhlnn_cli.evaluation.band_profile import BandProfile
 from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.net_bands import NetBand
 from dhlnn_cli.evaluation.region import Region
-from dhlnn_cli.recorded.chain_replay import ChainView
+from dhlnn_cli.recorded.recording import ChainView
 from dhlnn_cli.reports.attribution import draw_attribution
 from dhlnn_cli.reports.curves import draw_bands, draw_regions
 from dhlnn_cli.reports.description import describe

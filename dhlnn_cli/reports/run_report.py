@@ -13,7 +13,7 @@ from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.scores import MEASURES, TRAINED_FOR
 from dhlnn_cli.evaluation.units import UNIT, bp, in_bp, in_time
 from dhlnn_cli.options.plugin import PluginOption
-from dhlnn_cli.reports.attribution import attribution_table
+from dhlnn_cli.problem.attribution import PARTS
 from dhlnn_cli.reports.description import describe
 from dhlnn_cli.reports.merged_warnings import by_kind
 from dhlnn_cli.reports.published import published_table
@@ -211,6 +211,22 @@ def _asset_table(assets: pd.DataFrame, shown: list[str]) -> TextTable:
             cells[-1] += [f"{row['turnover']:.3f}", in_bp(row["mean_cost"])]
     headings = [f"{name} {what}" for name in methods for what in ("turnover", "costs, bp")]
     return TextTable("By asset, as means over the paths", ["asset", "cost", *headings], cells)
+
+
+def attribution_table(rows: pd.DataFrame, shown: list[str]) -> TextTable:
+    several = rows["test_volatility"].nunique() > 1
+    cells = [
+        [
+            f"{row['test_volatility']:g}" * several,
+            row["paths"],
+            row["method"],
+            *(in_bp(row[part]) for part in (*PARTS, "pnl")),
+        ]
+        for _, row in rows.sort_values(["test_volatility", "paths"], kind="stable").iterrows()
+    ]
+    headings = ["volatility", "paths", "method", *PARTS, "PNL"]
+    title = "Where the PNL came from, in bp. The cost is taken off"
+    return TextTable(title, headings, cells).without_empty_columns()
 
 
 BREAKDOWN_TABLES = {

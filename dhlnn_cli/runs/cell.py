@@ -28,7 +28,7 @@ from dhlnn_cli.evaluation.staging import Stage
 from dhlnn_cli.evaluation.units import in_bp
 from dhlnn_cli.evaluation.validation import Validator
 from dhlnn_cli.markets.base import Progress, Source
-from dhlnn_cli.recorded.chain_replay import ChainReplay, ChainView
+from dhlnn_cli.recorded.base import Replay
 from dhlnn_cli.reports.run_report import write_run_report
 from dhlnn_cli.reports.tables import write_csv
 from dhlnn_cli.runs import checkpoint
@@ -142,8 +142,8 @@ def _run(
         drawer.draw("draw_policy", folder, experiment, band_profiles(stage), regions(stage))
         if stage.sees_wealth:
             drawer.draw("draw_wealth", folder, experiment, band_profiles(stage, against_pnl=True))
-    if isinstance(source, ChainReplay):
-        drawer.draw("draw_reading", folder, ChainView.of(source.recording))
+    if isinstance(source, Replay) and (view := source.view):
+        drawer.draw("draw_reading", folder, view)
     evaluation = evaluate(model, experiment, source, device, shared.outcomes)
     drawer.draw("draw_test", folder, experiment, replace(evaluation, export=None))
     warnings += evaluation.warnings

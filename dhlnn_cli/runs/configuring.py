@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-from dhlnn_cli.data.tables.files import kept_copy
 from dhlnn_cli.evaluation.overrides import SHARED_KEYS, shared_keys
 from dhlnn_cli.keys import check_selections
 from dhlnn_cli.plugins.registry import Plugins
@@ -60,6 +59,8 @@ def configure(base: Experiment, overrides: dict[str, Any]) -> Experiment:
         if isinstance(value, dict) and isinstance(config.get(key), dict):
             value = {k: os.fspath(v) if isinstance(v, Path) else v for k, v in value.items()}
             if key == "market" and isinstance(value.get("path"), str):
+                from dhlnn_cli.data.tables.files import kept_copy
+
                 value["path"] = kept_copy(value["path"])
             name = config[key].get("name")
             value = {**config[key], **value} if value.get("name", name) == name else value

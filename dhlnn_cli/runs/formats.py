@@ -7,8 +7,8 @@ from dhlnn_cli.instruments.option import HedgeOption
 from dhlnn_cli.options.joint import OnLastPrices
 from dhlnn_cli.options.lookback import Lookback
 from dhlnn_cli.policies.shape import PolicySettings
+from dhlnn_cli.recorded.base import RecordedMarket
 from dhlnn_cli.recorded.guards import Guards
-from dhlnn_cli.recorded.optiver import Optiver
 from dhlnn_cli.training.experiment import Experiment, Train
 from dhlnn_cli.training.methods.dhlnn import DHLNN
 from dhlnn_cli.training.methods.dhmlp import DHMLP
@@ -24,7 +24,7 @@ FORMER_DEFAULTS: list[tuple[int, str, type, dict[str, Any]]] = [
     (3, "method", DHMLP, {"node_share": None}),
     (4, "train", Train, {"loss": "final"}),
     (6, "policy", PolicySettings, {"leverage": 0.0}),
-    (7, "market", Optiver, {"interval": 15}),
+    (7, "market", RecordedMarket, {"interval": 15}),
     (7, "option", OnLastPrices, {"rough_delta": True}),
     (7, "hedge_with", HedgeOption, {"replicate": False}),
     (8, "policy", PolicySettings, {"carry": False}),
@@ -41,8 +41,11 @@ def as_of(experiment: Experiment, version: int) -> Experiment:
     for last, group, kind, former in FORMER_DEFAULTS:
         part = getattr(experiment, group)
         if version <= last and isinstance(part, kind):
-            today = {field.name: field.default for field in fields(kind)}
-            unset = {key: old for key, old in former.items() if getattr(part, key) == today[key]}
+            unset = {
+                field.name: former[field.name]
+                for field in fields(part)
+                if field.name in former and getattr(part, field.name) == field.default
+            }
             experiment = replace(
                 experiment, **{group: replace(getattr(experiment, group), **unset)}
             )

@@ -14,7 +14,6 @@ from dhlnn_cli.evaluation.evaluate import Evaluation
 from dhlnn_cli.evaluation.intervals import Estimate
 from dhlnn_cli.evaluation.scores import MEASURES, TRAINED_FOR, Score, for_reading, on_blocks
 from dhlnn_cli.recorded.base import RecordedMarket
-from dhlnn_cli.recorded.optiver import Optiver
 from dhlnn_cli.reports.tables import as_typed, write_csv
 from dhlnn_cli.reports.timeline import Timeline
 from dhlnn_cli.training.experiment import Experiment
@@ -109,8 +108,7 @@ def _with_later_columns(
         for_reading(dict(row), one.paired, experiment.risk)
         for (_, row), one in zip(rows.iterrows(), scores, strict=True)
     ]
-    market = experiment.market
-    interval = (isinstance(market, Optiver) and market.interval) or math.nan
+    interval = getattr(experiment.market, "interval", None) or math.nan
     return rows.join(pd.DataFrame(found)).assign(trading_seconds=experiment.option.steps * interval)
 
 

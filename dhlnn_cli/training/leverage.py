@@ -12,13 +12,13 @@ import numpy as np
 from dhlnn_cli.markets.base import Leverage, Regime
 from dhlnn_cli.options.listed_greeks import ListedGreeks
 from dhlnn_cli.policies.hull_white import HullWhite, delta_errors
-from dhlnn_cli.recorded.chain_replay import ChainReplay
+from dhlnn_cli.recorded.base import Replay
 
 GAINS = (0.08, 0.12)  # at which a share begins, and at which it is whole
 T_VALUES = (2.0, 2.6)
 
 
-def measured(source: ChainReplay) -> Leverage:
+def measured(source: Replay) -> Leverage:
     """Measure it on a fold's training episodes, with the share that they warrant."""
     paths = HullWhite.sample(source, source.steps)
     coefficients, before = HullWhite.fitted_to(paths), delta_errors(paths)

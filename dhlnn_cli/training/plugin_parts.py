@@ -113,7 +113,7 @@ class PluginParts:
         base = GROUPS[group]
         name = str(keys.pop("name", None))
         source = self.sources.get(f"{kind} {name}")
-        if name in base.kinds() and not source and name not in defined(kind):
+        if not source and name not in defined(kind) and base.kind_named(name):
             return None
         definition = definition_of(kind, name, source) if source else available(kind).get(name)
         shared = definition.common_keys if definition else _common_in(kind, keys)

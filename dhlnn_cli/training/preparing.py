@@ -23,7 +23,7 @@ from dhlnn_cli.policies.plugin_features import feature_ranges
 from dhlnn_cli.policies.turns import with_turns
 from dhlnn_cli.policies.wealth import wealth_scale
 from dhlnn_cli.problem.account import settle
-from dhlnn_cli.recorded.chain_replay import ChainReplay
+from dhlnn_cli.recorded.base import Replay
 from dhlnn_cli.training import leverage
 from dhlnn_cli.training.checks import check_parts
 from dhlnn_cli.training.delta_fit import fitted_network
@@ -67,7 +67,7 @@ def _pilot(
 def with_leverage(experiment: Experiment, source: Source) -> Regime:
     """Return the source's regime, with the correction that a learned method takes on a chain."""
     asked, learns = experiment.policy.leverage, isinstance(experiment.method, LearnedMethod)
-    if not (asked and learns and isinstance(source, ChainReplay)):
+    if not (asked and learns and experiment.market.quotes_options and isinstance(source, Replay)):
         return source.regime
     found = once(source, "leverage", lambda: leverage.measured(source))
     return replace(source.regime, leverage=leverage.taken(found, asked))

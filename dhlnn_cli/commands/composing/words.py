@@ -6,7 +6,6 @@ from typing import Any
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from dhlnn_cli.data.tables.files import kept_copy
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.keys import GROUP_NAMES
 
@@ -61,8 +60,10 @@ def as_typed(override: str) -> str:
     if key_of(override) not in (*FOLDER_KEYS, *TEXT_KEYS) or value in ("", "null"):
         return override
 
-    is_data = key_of(override) in DATA_KEYS
-    value = kept_copy(value) if is_data else value
+    if is_data := key_of(override) in DATA_KEYS:
+        from dhlnn_cli.data.tables.files import kept_copy  # a simulated market needs no reader
+
+        value = kept_copy(value)
     if value[0] in "'\"" and value[-1] == value[0] and not _exists(value):
         return override
     several = is_data and not _exists(value) and all(map(_exists, value.split(",")))

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from dhlnn_cli.data.prices.step_length import DAY_SECONDS, gaps_in_seconds
-from dhlnn_cli.data.tables.dates import show_date
+from dhlnn_cli.dates import show_date
 from dhlnn_cli.errors import plural
 
 Gaps = Literal["holidays", "missing"]

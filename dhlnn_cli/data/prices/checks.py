@@ -7,7 +7,7 @@ import numpy as np
 
 from dhlnn_cli.data.prices.series import Reading, Series
 from dhlnn_cli.data.prices.spikes import SPLIT_SIZED
-from dhlnn_cli.data.tables.dates import show_date
+from dhlnn_cli.dates import show_date
 
 SHORTEST_STALE_RUN = 10  # rows
 STALE_MEMORY = 50  # moves

@@ -16,10 +16,11 @@ from dhlnn_cli.data.prices.long_form import UNNAMED, long_form
 from dhlnn_cli.data.prices.series import Histories, Reading, Series
 from dhlnn_cli.data.prices.venues import from_one_venue
 from dhlnn_cli.data.tables.containers import contents, with_partitions
-from dhlnn_cli.data.tables.dates import UNIT, show_date
+from dhlnn_cli.data.tables.dates import UNIT
 from dhlnn_cli.data.tables.files import is_packed, table_files
 from dhlnn_cli.data.tables.table import NotATable, Table, excerpt
 from dhlnn_cli.data.tables.workbooks import Workbook
+from dhlnn_cli.dates import show_date
 from dhlnn_cli.errors import UserError, suggestion
 
 MAX_PRICES = 30_000_000

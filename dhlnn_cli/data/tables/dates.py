@@ -13,6 +13,7 @@ from dhlnn_cli.data.tables import vocabulary
 from dhlnn_cli.data.tables.clocks import is_intraday, out_of_zones, split_clock
 from dhlnn_cli.data.tables.numbers import narrowed
 from dhlnn_cli.data.tables.table import Table, excerpt
+from dhlnn_cli.dates import show_date
 
 UNIT = "datetime64[ms]"
 NO_DATE = np.datetime64("NaT", "ms")
@@ -229,7 +230,3 @@ def parse_dates(table: Table, column: int, order: Order | None, key: str) -> np.
                 f" {show_date(readings[other][at])}. Set {key}={possible[0]} or {key}={other}.",
             )
     return first
-
-
-def show_date(date: np.datetime64) -> str:
-    return str(date.astype("datetime64[s]")).replace("T", " ").removesuffix(" 00:00:00")

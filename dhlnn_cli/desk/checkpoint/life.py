@@ -12,7 +12,7 @@ from dhlnn_cli.data.prices.calendar import Counted, Gaps
 from dhlnn_cli.data.prices.checks import when
 from dhlnn_cli.data.prices.series import PriceFormat, Series
 from dhlnn_cli.data.prices.step_length import step_length
-from dhlnn_cli.data.tables.dates import show_date
+from dhlnn_cli.dates import show_date
 from dhlnn_cli.desk.calendar import steps_behind
 from dhlnn_cli.desk.history import History, PriceFile, lacking_returns, trailing, volatility_of
 from dhlnn_cli.errors import UserError

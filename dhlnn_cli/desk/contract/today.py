@@ -8,7 +8,7 @@ import numpy as np
 
 from dhlnn_cli.data.prices.calendar import trading_days
 from dhlnn_cli.data.prices.checks import log_returns
-from dhlnn_cli.data.tables.dates import show_date
+from dhlnn_cli.dates import show_date
 from dhlnn_cli.desk.calendar import Calendar, Week, calendar_for, steps_behind, steps_in_a_year
 from dhlnn_cli.desk.contract.terms import HedgeKeys
 from dhlnn_cli.desk.history import History, PriceFile, lacking_returns, trailing
