@@ -29,12 +29,14 @@ def _draw(axes: Axes, samples: Samples) -> None:
     peaks, outside = [], []
     for label, sample in samples.items():
         shares = 100 * np.histogram(sample, bins)[0] / len(sample)
-        axes.stairs(shares, edges, color=colour(label), alpha=0.08, fill=True)
+        # Not `stairs`, which looks for each step's extremes as if it were a curve.
+        outline = (edges.repeat(2), np.pad(shares.repeat(2), 1))
+        axes.fill_between(*outline, color=colour(label), alpha=0.08, linewidth=0)
         style: dict[str, Any] = {
             "linestyle": dashes(label, labels),
             "linewidth": thickness(label, labels),
         }
-        axes.stairs(shares, edges, color=colour(label), label=label, **style)
+        axes.plot(*outline, color=colour(label), label=label, solid_joinstyle="miter", **style)
         peaks += [shares.max()] * (label != "unhedged")
         if shares.sum() < 98:
             outside.append(f"{label} {100 - shares.sum():.0f}%")

@@ -19,6 +19,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from dhlnn_cli.atomic import atomic_file
+from dhlnn_cli.reports.ticks import stamp_ticks
 
 # From the palettes of Okabe and Ito and of Tol, which colour-blind readers can tell apart.
 COLOURS = {
@@ -124,6 +125,8 @@ def panels(
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(width, height), dpi=110)
         axes = [figure.add_axes((0, 0, 1, 1)) for _ in range(count)]
+        for one in axes:
+            one.locator_params(nbins=5)  # each takes a millisecond
         yield axes
         legend = _add_legend(figure, axes)
         figure.set_figheight(height := height + legend)
@@ -190,3 +193,5 @@ def _place(figure: Figure, axes: list[Axes], columns: int, title: float, legend:
         one.set_position((x / width, y / height, *size))
         one.xaxis.set_label_coords(0.5, -0.26 / (size[1] * height))
         one.yaxis.set_label_coords(-(left - 0.22) / (size[0] * width), 0.5)
+        stamp_ticks(one.xaxis)
+        stamp_ticks(one.yaxis)
