@@ -1,3 +1,3 @@
-from dhlnn_cli.commands.main import main
+from dhlnn_cli.commands.main import command
 
-raise SystemExit(main())
+command()

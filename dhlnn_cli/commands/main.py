@@ -6,6 +6,8 @@ import importlib
 import os
 import sys
 import traceback
+from contextlib import suppress
+from typing import NoReturn
 
 from dhlnn_cli import __version__
 from dhlnn_cli.errors import PluginError, TrainingDivergedError, UserError, suggestion
@@ -237,3 +239,25 @@ def main(arguments: list[str] | None = None) -> int:
         message, status = traceback.format_exc(), 1
     print(message.strip(), file=sys.stderr)
     return status
+
+
+def command() -> NoReturn:
+    """The whole process."""
+    statuses: list[int] = []
+    atexit.register(_leave, statuses)  # first, so that it runs after the libraries' own
+    statuses.append(main())
+    raise SystemExit(statuses[0])
+
+
+def _leave(statuses: list[int]) -> None:
+    """Skip taking PyTorch apart, which is 0.15 s, unless a file may yet have to be flushed."""
+    if not (statuses and "torch" in sys.modules):
+        return
+    import psutil
+
+    with suppress(OSError, ValueError, psutil.Error):
+        files = psutil.Process().open_files()
+        if all(one.fd in (1, 2) or getattr(one, "mode", "w") == "r" for one in files):
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(statuses[0])

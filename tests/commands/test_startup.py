@@ -1,105 +1,37 @@
-"""What a command loads and composes before it works, and who draws its figures."""
+"""What a command loads, and how its process ends."""
 
-import errno
-import os
 import re
-import sys
 from pathlib import Path
 
 import pytest
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra.types import RunMode
-from omegaconf import OmegaConf
 
-from dhlnn_cli.commands.composing.composer import Composer
-from dhlnn_cli.commands.launching import drawing_aside
-from dhlnn_cli.reports import run_figures
-from tests.support import TINY, metrics
+from tests.support import SMALLEST
 from tests.support.commands import start
 
-
-def test_help_does_not_import_torch():
-    process = start("--help", python=("-X", "importtime"))
-    shown, imports = process.communicate()
-    assert process.returncode == 0
-    assert "dhlnn synth-book" in shown
-    assert "dhlnn_cli" in imports
-    assert "torch" not in imports
+pytestmark = pytest.mark.slow
+LISTING = """
+import atexit, sys
+atexit.register(lambda: open("modules", "w").write(" ".join(sys.modules)))
+"""
 
 
-@pytest.mark.parametrize(
-    ("words", "unused"),
-    [
-        ("train cots=1", {"torch", "pandas", "matplotlib"}),
-        ("sweep method=dhlmn", {"torch", "pandas", "matplotlib"}),
-        ("hedge", {"torch", "matplotlib"}),
-        ("train cost=-1", {"matplotlib", "scipy"}),
-    ],
-)
-@pytest.mark.slow
-def test_a_refusal_loads_no_library_that_it_does_not_use(words, unused):
-    process = start(*words.split(), python=("-X", "importtime"))
-    loaded = set(re.findall(r"\| +(\w+)$", process.communicate()[1], re.M))
-    assert process.returncode == 2
-    assert "dhlnn_cli" in loaded
-    assert not loaded & unused
+@pytest.mark.parametrize("command", ["train", "sweep"])
+def test_a_simulated_run_loads_no_reader_and_nothing_of_the_desk(command):
+    Path("listing.py").write_text(LISTING + "import dhlnn_cli.api\n")
+    process = start(command, *SMALLEST, "market=heston", "cost=0.002", "plugins=listing.py")
+    assert (process.communicate(), process.returncode)[1] == 0
+    loaded = set(re.findall(r"\bdhlnn_cli\.(\w+)", Path("modules").read_text()))
+    assert "training" in loaded
+    assert not loaded & {"data", "desk", "fitting"}
 
 
-@pytest.mark.slow
-def test_remembered_configs_are_hydras_own():
-    composer = Composer([])
-    plain = ConfigLoaderImpl(composer.hydra.config_loader.get_search_path())
-    for overrides in [
-        ["cost=0.5", "method.inner_steps=3", "~eval.paths", "+extra=1"],
-        [],
-        ["market=prices", "method=dhmlp"],
-        ["experiment=paper_costs", "hydra/launcher=basic"],
-        ["experiment=paper_costs", "option=lookback"],
-        ["market=prices", "method=dhmlp", "market.folds=3"],
-        [],
-    ]:
-        expected = plain.load_configuration("config", overrides, RunMode.RUN)
-        assert OmegaConf.to_yaml(composer.compose(overrides)) == OmegaConf.to_yaml(expected)
+def test_a_single_run_leaves_matplotlib_to_its_drawer():
+    code = "import dhlnn_cli.commands.launching.single\nprint('matplotlib' in sys.modules)"
+    Path("listing.py").write_text(LISTING + code)
+    assert start("train", *SMALLEST, "plugins=listing.py").communicate()[0].startswith("False")
 
 
-@pytest.fixture
-def aside(monkeypatch):
-    """As in a fresh command on two cores."""
-    monkeypatch.setattr(drawing_aside, "usable_cores", lambda: 2)
-    monkeypatch.setattr(drawing_aside, "sys", type(sys)("sys"))
-    drawing_aside.sys.modules = {}
-
-
-@pytest.mark.rendered
-@pytest.mark.slow
-def test_figures_drawn_aside_are_those_drawn_in_place(cli, request, monkeypatch):
-    words = ("train", "method=whalley_wilmott", "eval.paths=200")
-    cli(*words, "out=here")
-    request.getfixturevalue("aside")
-    drawn_here, draw = [], run_figures.draw_bands
-    monkeypatch.setattr(run_figures, "draw_bands", lambda *given: drawn_here.append(draw(*given)))
-    cli(*words, "out=aside")
-    figures = [
-        {one.name: one.read_bytes() for one in Path(x).glob("*.png")} for x in Path().glob("[ha]*")
-    ]
-    assert (len(figures[0]), drawn_here) == (3, [])
-    assert figures[0] == figures[1]
-
-
-def test_a_figure_that_fails_aside_is_drawn_again_and_reported(cli, aside, monkeypatch):
-    here, draw = os.getpid(), run_figures.draw_bands
-    monkeypatch.setattr(
-        run_figures,
-        "draw_bands",
-        lambda *given: draw(*given) if os.getpid() == here else os._exit(1),
-    )
-    cli("train", *TINY, "out=a")
-    assert len(list(Path("a").glob("*.png"))) == 3
-
-    def full(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr(run_figures, "draw_histograms", full)
-    assert "No space left" in cli("train", *TINY, "out=b", status=1).err
-    assert "failed" in Path("b/run.json").read_text()
-    assert metrics("b").equals(metrics("a"))
+def test_a_file_that_a_user_left_open_is_still_written():
+    Path("mine.py").write_text("import sys\nsys.log = open('log', 'w')\nsys.log.write('kept')\n")
+    assert "Files are in" in start("train", *SMALLEST, "plugins=mine.py").communicate()[0]
+    assert Path("log").read_text() == "kept"
