@@ -51,9 +51,9 @@ lowest:  ## the main commands on the oldest versions that pyproject.toml allows
 	PYTHON=$(PYTHON) bash .ci/lowest
 
 gpu:  ## the CUDA tests and timings, with a PYTHON that has the package and a CUDA build of PyTorch
-	$(PYTHON) -c "import sys, torch; torch.cuda.is_available() or sys.exit('PyTorch finds no GPU.')"
-	$(PYTHON) -m pytest -n 4 -m cuda tests/test_cuda.py
-	$(PYTHON) -m benchmarks.gpu
+	@$(PYTHON) -c "import sys, torch; torch.cuda.is_available() or sys.exit('PyTorch finds no GPU. Give a PYTHON whose PyTorch is built for CUDA.')"
+	timeout --verbose 230 $(PYTHON) -m pytest -n 4 -m cuda tests/test_cuda.py
+	timeout --verbose 230 $(PYTHON) -m benchmarks.gpu
 
 bench: $(READY)  ## against pfhedge
 	$(BIN)/python -m benchmarks.speed

@@ -1,4 +1,4 @@
-"""Whole commands, in turns with a process that only imports PyTorch."""
+"""Whole commands, in turns with an earlier release and with a process that only imports PyTorch."""
 
 import io
 import os
@@ -14,10 +14,11 @@ from benchmarks.support import publish
 from dhlnn_cli.reports.tables import TextTable
 
 ROOT = Path(__file__).parents[1]
+EARLIER = "91810a4"
 # The label, the number of turns, and the words.
 CASES = [
-    ("dhlnn sweep", 3, ["sweep"]),
-    ("dhlnn train", 5, ["train"]),
+    ("dhlnn sweep", 5, ["sweep"]),
+    ("dhlnn train", 9, ["train"]),
     ("dhlnn train method=bsdh", 5, ["train", "method=bsdh"]),
     ("a misspelt key", 5, ["train", "cots=0.002"]),
 ]
@@ -52,15 +53,23 @@ def importing_torch():
 
 
 def main():
-    subprocess.run([sys.executable, "-m", "compileall", "-q", ROOT / "dhlnn_cli"], check=True)
     rows = []
-    for label, turns, words in CASES:
-        times = [(run(ROOT, words, seed), importing_torch()) for seed in range(turns)]
-        seconds, ratio = (
-            statistics.median(x) for x in zip(*((a, a / b) for a, b in times), strict=True)
-        )
-        rows.append([label, f"{seconds:.1f}", f"{ratio:.1f}×"])
-    publish("commands", TextTable("Medians", ["", "seconds", "of importing PyTorch"], rows))
+    with TemporaryDirectory() as earlier:
+        unpack(EARLIER, earlier)
+        packages = [Path(one, "dhlnn_cli") for one in (ROOT, earlier)]
+        subprocess.run([sys.executable, "-m", "compileall", "-q", *packages], check=True)
+        for label, turns, words in CASES:
+            times = [
+                (run(ROOT, words, seed), run(earlier, words, seed), importing_torch())
+                for seed in range(turns)
+            ]
+            figures = zip(
+                *((now, then / now, now / bare) for now, then, bare in times), strict=True
+            )
+            seconds, speed, imports = map(statistics.median, figures)
+            rows.append([label, f"{seconds:.1f}", f"{speed:.2f}×", f"{imports:.1f}×"])
+    headings = ["", "seconds", f"speed over {EARLIER}", "of importing PyTorch"]
+    publish("commands", TextTable("Medians", headings, rows))
 
 
 if __name__ == "__main__":

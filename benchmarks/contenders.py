@@ -4,6 +4,7 @@ import torch
 from pfhedge.instruments import BrownianStock, EuropeanOption
 from pfhedge.nn import BlackScholes, Clamp, EntropicRiskMeasure, Hedger, MultiLayerPerceptron
 
+from dhlnn_cli.training.draws import EpochPaths
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import computing_on
 from dhlnn_cli.training.loop import next_epoch, untrained
@@ -13,7 +14,9 @@ CPU = torch.device("cpu")
 
 
 class Ours:
-    def __init__(self, seed, method, epochs=50, paths=10_000, steps=30, threads=1, **policy):
+    def __init__(
+        self, seed, method, epochs=50, paths=10_000, steps=30, threads=1, ahead=False, **policy
+    ):
         config = CELL.to_config() | {"method": {"name": method}, "seed": seed}
         config["policy"] |= policy
         config["train"] |= {"epochs": epochs, "paths": paths, "threads": threads}
@@ -21,11 +24,13 @@ class Ours:
         experiment = Experiment.from_config(config)
         source = experiment.market.open(steps)
         self.epochs, self.model = epochs, untrained(experiment, source)
-        self.source = source
+        self.paths = EpochPaths(experiment, source, CPU, self.model.regime)
+        if ahead:  # as in a run that has a core to spare
+            self.paths.__enter__()
 
     def train_epoch(self):
         with computing_on(CPU):
-            self.model = next_epoch(self.model, self.source, CPU)
+            self.model = next_epoch(self.model, self.paths)
 
     def positions(self, paths):
         return self.model.policy().positions(paths)
@@ -89,6 +94,6 @@ CONTENDERS = {
     "dhntb, at every point": lambda seed: Ours(seed, "dhntb", lattice=False, threads=None),
     "dhntb": lambda seed: Ours(seed, "dhntb"),
     "dhlnn_paper": lambda seed: Ours(seed, "dhlnn_paper"),
-    "dhlnn": lambda seed: Ours(seed, "dhlnn"),
-    "dhlnn, all cores": lambda seed: Ours(seed, "dhlnn", threads=None),
+    "dhlnn, on one core": lambda seed: Ours(seed, "dhlnn"),
+    "dhlnn": lambda seed: Ours(seed, "dhlnn", ahead=True),
 }

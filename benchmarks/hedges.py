@@ -20,6 +20,7 @@ from dhlnn_cli import api, extend
 from dhlnn_cli.evaluation.units import in_bp
 from dhlnn_cli.reports.over_seeds import interval
 from dhlnn_cli.reports.tables import TextTable
+from dhlnn_cli.training.draws import EpochPaths
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.loop import next_epoch, untrained
 from tests.support.chains import heston_chain
@@ -81,8 +82,9 @@ def epoch_cost(method, count):
     experiment = api._configure(Experiment(), {"method": method, "hedge_with": options(count)})
     source, before = experiment.open(), peak_megabytes()
     model, ends = untrained(experiment, source), []
+    paths = EpochPaths(experiment, source, torch.device("cpu"))
     for _ in range(6):
-        model = next_epoch(model, source, torch.device("cpu"))
+        model = next_epoch(model, paths)
         ends.append(time.perf_counter())
     return np.median(np.diff(ends)), peak_megabytes() - before
 
@@ -107,10 +109,11 @@ source = experiment.open()
 model = loop.untrained(experiment, source)
 # Releases up to format 8 had a generator instead.
 epochs = None if hasattr(loop, "next_epoch") else loop.train_epochs(model, source, cpu)
+paths = None if epochs else loop.EpochPaths(experiment, source, cpu)
 for _ in sys.stdin:
     started = time.perf_counter()
     with computing_on(cpu):
-        model = next(epochs) if epochs else loop.next_epoch(model, source, cpu)
+        model = next(epochs) if epochs else loop.next_epoch(model, paths)
     print(time.perf_counter() - started, flush=True)
 """
 

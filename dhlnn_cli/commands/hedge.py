@@ -104,16 +104,20 @@ def _answer(prices: str, settings: "Settings") -> int:
 
 
 def on_all_cores(label: str, settings: "Settings", tasks: list[Callable[[], Any]]) -> list[Any]:
-    """A fork can use neither a GPU nor a pool of threads."""
-    from dhlnn_cli.commands.launching.processes import share_out
-    from dhlnn_cli.training.hardware import choose_device, usable_cores
+    """A fork can use neither a GPU nor a pool of threads.
+
+    A GPU trains one underlying about as fast as one core does, so `auto` gives several the cores.
+    """
+    from dhlnn_cli.commands.launching.processes import helpful, share_out
+    from dhlnn_cli.training.hardware import auto_on_cpu, usable_cores
     from dhlnn_cli.training.memory import PROCESS_BYTES, memory_limit
 
     keys = settings.keys_for(None)[1]
-    on_cpu = choose_device(str(keys.get("device", "auto"))).type == "cpu"
+    on_cpu = keys.get("device", "auto") in ("auto", "cpu")
     forks = on_cpu and str(keys.get("train.threads", 1)) == "1"
     cores = max(min(usable_cores(), memory_limit() // PROCESS_BYTES), 1) if forks else 1
-    return share_out(tasks, cores, console.progress_bar(label))
+    with auto_on_cpu(helpful(len(tasks), cores) > 1):
+        return share_out(tasks, cores, console.progress_bar(label))
 
 
 def from_checkpoint(checkpoint: str, prices: str, words: list[str]) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -13,7 +13,7 @@ from torch import Tensor
 from dhlnn_cli.errors import TrainingDivergedError
 from dhlnn_cli.evaluation.beliefs import Beliefs
 from dhlnn_cli.evaluation.model_value import driftless_payoff
-from dhlnn_cli.evaluation.scores import Outcome
+from dhlnn_cli.evaluation.scores import Outcome, Score
 from dhlnn_cli.instruments.base import Tradable
 from dhlnn_cli.markets.paths import ARRIVALS, Paths
 from dhlnn_cli.policies.policy import Policy
@@ -167,6 +167,14 @@ class KnownOutcomes:
 
     def __init__(self) -> None:
         self._outcomes: dict[tuple[Hashable, Hashable], Outcome] = {}
+        self._scores: dict[Outcome, Score] = {}
+
+    def score(self, outcome: Outcome, work_out: Callable[[], Score]) -> Score:
+        """An outcome belongs to one test, and so has one score."""
+        found = self._scores.get(outcome) or work_out()
+        if outcome in self._outcomes.values():
+            self._scores[outcome] = found
+        return found
 
     def of(self, test: Hashable) -> dict[Hashable, Outcome]:
         return {name: one for (its_test, name), one in self._outcomes.items() if its_test == test}
@@ -176,4 +184,4 @@ class KnownOutcomes:
             self._outcomes.pop((test, name), None)
             self._outcomes[test, name] = outcome
         while sum(one.nbytes for one in self._outcomes.values()) > MAX_BYTES:
-            del self._outcomes[next(iter(self._outcomes))]
+            self._scores.pop(self._outcomes.pop(next(iter(self._outcomes))), None)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from statistics import fmean
 
 import numpy as np
@@ -165,8 +166,8 @@ def _evaluate_at(
     result.export = result.export or test.export
     resampler = resampler_for(test, source, experiment.seed)
     scores = {
-        name: score(outcome, experiment.risk, resampler, without_option)
-        for name, outcome in test.outcomes.items()
+        name: known.score(one, partial(score, one, experiment.risk, resampler, without_option))
+        for name, one in test.outcomes.items()
     }
 
     value, value_error = _model_value(experiment, volatility, test)

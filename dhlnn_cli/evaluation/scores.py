@@ -25,7 +25,7 @@ the measure `needs_premium`."""
 WITH_MARGIN = (*MEASURES, TRAINED_FOR, "mean_gains", "gap")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outcome:
     """Each has a float64 entry for each test path, as in `Account`.
 

@@ -8,6 +8,7 @@ from functools import cached_property
 import torch
 
 from dhlnn_cli import seeds
+from dhlnn_cli.devices import fetched
 from dhlnn_cli.evaluation.backtest import Contender, backtest
 from dhlnn_cli.evaluation.resampling import BatchMeans
 from dhlnn_cli.evaluation.scores import gap, score
@@ -35,29 +36,32 @@ class Validator:
         self.held_out = held_out.to(device) if held_out else None
 
     def __call__(self, model: Model) -> Model:
-        policy = model.policy()
+        policy, samples = model.policy(), filter(None, (self.paths, self.held_out))
+        loss, *unseen = (one.item() for one in fetched(*(self._loss(policy, x) for x in samples)))
 
-        def extended(curve: Validation, paths: Paths) -> Validation:
-            return replace(curve, losses={**curve.losses, model.epoch: self._loss(policy, paths)})
+        def extended(curve: Validation, loss: float) -> Validation:
+            return replace(curve, losses={**curve.losses, model.epoch: loss})
 
-        known = extended(model.validation or self._references, self.paths)
+        known = extended(model.validation or self._references, loss)
         if self.held_out:
             delta = DeltaHedge(self.experiment.problem)
-            curve = known.held_out or Validation({}, self._loss(delta, self.held_out))
-            known = replace(known, held_out=extended(curve, self.held_out))
+            curve = known.held_out or Validation({}, self._loss(delta, self.held_out).item())
+            known = replace(known, held_out=extended(curve, *unseen))
         return replace(model, validation=known)
 
     @cached_property
     def _references(self) -> Validation:
         experiment, regime = self.experiment, self.source.regime
         volatility = self.source.train_volatility
-        delta = self._loss(DeltaHedge(experiment.problem), self.paths)
+        delta = self._loss(DeltaHedge(experiment.problem), self.paths).item()
         law = experiment.optimal_law(volatility)
         if law is None or regime.low != regime.high or getattr(experiment.market, "ranges", None):
             return Validation({}, delta)
         optimal = optimal_policy(experiment.problem, law)
         return Validation(
-            {}, delta, self._loss(optimal, self.paths) if self._beats_delta(optimal) else None
+            {},
+            delta,
+            self._loss(optimal, self.paths).item() if self._beats_delta(optimal) else None,
         )
 
     def _beats_delta(self, optimal: Policy) -> bool:
@@ -71,6 +75,6 @@ class Validator:
         delta, best = (score(one, self.experiment.risk, resampler, 0) for one in outcomes)
         return not math.isnan(gap(delta, best, delta, self.experiment.risk.measure().column)[0])
 
-    def _loss(self, policy: Policy, paths: Paths) -> float:
+    def _loss(self, policy: Policy, paths: Paths) -> torch.Tensor:
         with torch.inference_mode(), cpu_threads(self.experiment.train.threads):
-            return Objective(policy.problem, paths, Contender(policy).positions(paths)).loss.item()
+            return Objective(policy.problem, paths, Contender(policy).positions(paths)).loss

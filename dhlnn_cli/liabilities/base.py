@@ -1,7 +1,7 @@
 """The interface of a liability: its cash flows and its greeks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Literal
@@ -139,7 +139,11 @@ class Liability(ABC):
             return paths.states[PREMIUM]
         if (given := self.contract.premium) is not None:
             return paths.prices.new_full((1,), given)
-        return paths.derive((self, "premium"), lambda: self.first_value(self.as_sold(paths)))
+        return paths.derive((self, "premium"), lambda: self.model_value(paths, self.as_sold))
+
+    def model_value(self, paths: Paths, seen: Callable[[Paths], Paths] = lambda x: x) -> Tensor:
+        """Return the `first_value` from the CPU, where the tables of many a formula are."""
+        return self.first_value(seen(paths.as_drawn)).to(paths.prices.device)
 
     def as_sold(self, paths: Paths) -> Paths:
         """Return the market's paths at the volatility that it is dealt at."""

@@ -71,7 +71,7 @@ class Portfolio(Liability):
                 return None
             total[: part.steps] -= part.quantity * values * paths.discount[: part.steps]
             total[part.steps :] -= part.quantity * part.settled(paths)
-        total[0] = self.first_value(paths)
+        total[0] = self.model_value(paths)
         return total
 
     def first_delta(self, paths: Paths) -> Tensor:

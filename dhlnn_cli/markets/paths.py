@@ -3,9 +3,9 @@
 import math
 import weakref
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
-from typing import Any, TypeVar, cast
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, ClassVar, TypeVar, cast
 
 import torch
 from torch import Tensor
@@ -21,11 +21,18 @@ PREMIUM = "premium dealt"
 """The state in which paths at moved prices keep their premium, [n_paths] or [1]."""
 PNL_SO_FAR = "pnl so far"
 """The state that tells a policy its PNL, in place of what its own trades have made."""
+AS_DRAWN = "as drawn"
 RESERVED_STATES = {
     *("second_volatility", "half_spread", "halted", FLOW_LOSS, HEDGE_MOVES),
     *("first price", HEDGE_DRIFT, "option_prices", PREMIUM, PNL_SO_FAR, CORRELATION, LOADINGS),
 }
 """States that the account and the policies act on, so that a user's market may not give them."""
+
+
+class ByPath:
+    """A dataclass whose arrays have the paths as their last axis, unless all paths share them."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,7 @@ class Terms:
 
 
 @dataclass(frozen=True)
-class Paths:
+class Paths(ByPath):
     """Time-major price paths, which start at 1 unless they are scattered around it.
 
     With several assets these are the first one's paths, and `asset` gives any other's.
@@ -197,37 +204,66 @@ class Paths:
         return torch.add(self.moves, self.values[:-1], alpha=-self.expected_return)
 
     def select(self, which: Tensor | slice) -> "Paths":
-        def columns(tensor: Tensor) -> Tensor:
-            shared = tensor.shape[-1] != self.n_paths
-            return tensor if shared else tensor[..., which].contiguous()
+        columns = partial(self._columns, which)
+        return self._and_as_drawn(columns) if isinstance(which, slice) else self._map(columns)
 
-        return self._map(columns)
+    def _columns(self, which: Tensor | slice, tensor: Tensor) -> Tensor:
+        return tensor if tensor.shape[-1] != self.n_paths else tensor[..., which].contiguous()
 
     def batches(self, size: int) -> Iterator["Paths"]:
+        """Each inherits its part of the arrays that were derived from the whole."""
         for start in range(0, self.n_paths, size):
-            yield self.select(slice(start, start + size))
+            batch = self.select(which := slice(start, start + size))
+            for key, value in self._derived.items():
+                if isinstance(value, Tensor | ByPath) and not isinstance(value, Paths):
+                    batch._derived[key] = mapped(value, partial(self._columns, which))
+            yield batch
 
     def to(self, device: torch.device) -> "Paths":
-        return self._map(lambda tensor: tensor.to(device))
+        moved = self._map(lambda tensor: tensor.to(device))
+        if self.as_drawn.prices.is_cpu and not moved.prices.is_cpu:
+            moved._derived[AS_DRAWN] = self.as_drawn
+        return moved
+
+    @property
+    def as_drawn(self) -> "Paths":
+        """The same paths on the CPU, if they came from there, and else these.
+
+        A formula that branches on their values can look there, and so need not wait for a GPU.
+        """
+        return cast(Paths, self._derived.get(AS_DRAWN, self))
 
     def clone(self) -> "Paths":
-        return self._map(Tensor.clone)
+        return self._and_as_drawn(Tensor.clone)
 
     def cast(self, dtype: torch.dtype) -> "Paths":
-        return self._map(lambda tensor: tensor.to(dtype) if tensor.is_floating_point() else tensor)
+        return self._and_as_drawn(lambda one: one.to(dtype) if one.is_floating_point() else one)
 
     def double(self) -> "Paths":
         return self.cast(torch.float64)
 
-    def _map(self, change: Callable[[Tensor], Tensor]) -> "Paths":
-        def changed(value: Any) -> Any:
-            if isinstance(value, tuple):
-                return tuple(one._map(change) for one in value)
-            if isinstance(value, Mapping):
-                return {name: change(one) for name, one in value.items()}
-            return change(value) if isinstance(value, Tensor) else value
+    def _and_as_drawn(self, change: Callable[[Tensor], Tensor]) -> "Paths":
+        changed = self._map(change)
+        if self.as_drawn is not self:
+            changed._derived[AS_DRAWN] = self.as_drawn._map(change)
+        return changed
 
-        return replace(self, **{one.name: changed(getattr(self, one.name)) for one in fields(self)})
+    def _map(self, change: Callable[[Tensor], Tensor]) -> "Paths":
+        return cast(Paths, mapped(self, change))
+
+
+def mapped(value: Any, change: Callable[[Tensor], Tensor]) -> Any:
+    """Return it with each of its arrays changed."""
+    if isinstance(value, Tensor):
+        return change(value)
+    if isinstance(value, tuple):
+        return tuple(mapped(one, change) for one in value)
+    if isinstance(value, dict):
+        return {name: mapped(one, change) for name, one in value.items()}
+    if isinstance(value, ByPath):
+        names = value.__dataclass_fields__
+        return type(value)(**{name: mapped(getattr(value, name), change) for name in names})
+    return value
 
 
 def on_rows(value: T, rows: slice) -> T:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import accumulate
 
 import torch
 from torch import Tensor
@@ -63,7 +64,8 @@ class TimetabledPaths(Paths):
 
     @property
     def years(self) -> Tensor:
-        return self.dt * self.prices.new_tensor((0.0, *self.timetable.interest)).cumsum(0)[:, None]
+        lengths = list(accumulate(self.timetable.interest, initial=0.0))
+        return self.dt * self.prices.new_tensor(lengths)[:, None]
 
     @cached_property
     def moves(self) -> Tensor:

@@ -62,12 +62,15 @@ class Basket(OnLastPrices):
         total = last.new_tensor(self.shares(len(last))) @ last
         return (self.sign * (total - self.strike)).clamp_min(0)
 
-    def _slices(self, inputs: JointInputs) -> Iterator[tuple[float, WeightedSum, Exercise]]:
-        """Yield each slice's probability, law and region of exercise."""
+    def _law(self, inputs: JointInputs) -> WeightedSum:
         shares = inputs.forwards.new_tensor(self.shares(len(inputs.forwards)))[:, None, None]
         law = (inputs.forwards, inputs.deviations, inputs.correlation)
-        whole = WeightedSum(shares, self.strike, *law)
-        for chance, one in [(1.0, whole)] if self.rough_delta else whole.slices():
+        return WeightedSum(shares, self.strike, *law)
+
+    def _slices(self, inputs: JointInputs) -> Iterator[tuple[float, WeightedSum, Exercise]]:
+        """Yield each slice's probability, law and region of exercise."""
+        bend = None if self.rough_delta else self._law(inputs.drawn or inputs).bend()
+        for chance, one in self._law(inputs).slices(bend):
             yield chance, one, one.exercise(None if self.rough_delta else self.sign)
 
     def formula_premium(self, paths: Paths, inputs: JointInputs) -> Tensor:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli.black import standard_moneyness
-from dhlnn_cli.markets.paths import Paths
+from dhlnn_cli.markets.paths import ByPath, Paths
 
 SATURATED = 9.0  # beyond this |d| the deltas are flat, and their tails would be slow subnormals
 MONITORING_SHIFT = 0.5826  # -zeta(1/2) / sqrt(2 pi), of Broadie, Glasserman and Kou
@@ -92,7 +92,7 @@ class PricingInputs:
 
 
 @dataclass(frozen=True)
-class Greeks:
+class Greeks(ByPath):
     """Greeks [rows, n_paths]. `moneyness` is `squashed`, and `gamma` is P times the gamma.
 
     With several assets, the gamma counts the others' moves as far as they follow this one's.

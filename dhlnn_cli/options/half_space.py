@@ -62,7 +62,8 @@ class WeightedSum:
         deviation = variance.clamp_min(1e-18).sqrt_()
         convexity = weights.mul_(shifts.div_(deviation).square()).sum(0)
         d = saturated((lead - convexity / 2).div_(deviation))
-        if sign and (still := variance < ROUNDING * exposures.square().sum(0)).any():
+        still = variance < ROUNDING * exposures.square().sum(0) if sign else None
+        if sign and still is not None and (not still.is_cpu or still.any()):  # a GPU would stall
             d = torch.where(still, (lead - sign * SAME_PRICE).sign() * SATURATED, d)
             shifts.mul_(~still)
         if self.between is None:
@@ -102,13 +103,13 @@ class WeightedSum:
         sharp = dot(loadings, hessian(loadings)).abs() > SLIGHT_BEND * variance.sqrt()
         return (loadings * sharp).T if sharp.any() else None
 
-    def slices(self) -> Iterator[tuple[float, "WeightedSum"]]:
-        """Yield each slice's probability and its law. Most sums have one."""
-        if (loadings := self.bend()) is None:
+    def slices(self, loadings: Tensor | None) -> Iterator[tuple[float, "WeightedSum"]]:
+        """Yield each slice's probability and its law, given the `bend`. Most sums have one."""
+        if loadings is None:
             yield 1.0, self
             return
         places = SPACING * (torch.arange(SLICES, device="cpu") - SLICES // 2)
-        loadings = loadings * (1 - THICKNESS**2) ** 0.5
+        loadings = loadings.to(self.forwards) * (1 - THICKNESS**2) ** 0.5
         rest, moves = (
             self.correlation - loadings[:, None] * loadings,
             loadings[:, None] * self.deviations,

@@ -114,13 +114,17 @@ class JointInputs:
     forwards: Tensor
     deviations: Tensor
     correlation: Tensor
+    drawn: "JointInputs | None" = None
+    """For paths on a GPU, their first row on the CPU."""
 
     @staticmethod
     def of(paths: Paths, expiry: int, rows: int | None = None) -> "JointInputs":
         each = [PricingInputs.of(one, expiry, rows) for one in paths.assets]
         forwards = torch.stack([one.forward for one in each])
         deviations = torch.stack(torch.broadcast_tensors(*(one.deviation for one in each)))
-        return JointInputs(each[0], forwards, deviations, paths.whole.states[CORRELATION])
+        whole = paths.whole
+        drawn = None if whole.as_drawn is whole else JointInputs.of(whole.as_drawn, expiry, 1)
+        return JointInputs(each[0], forwards, deviations, whole.states[CORRELATION], drawn)
 
     @property
     def yield_left(self) -> Tensor:

@@ -61,9 +61,10 @@ class Listed(Payoff):
         return Valuation(option, log_prices, inputs.volatility * self.skew, self.grids)
 
     def along(self, paths: Paths) -> Valuation:
-        return self._along(
-            PricingInputs.of(paths, self.steps), paths.derive("log", paths.prices.log)
-        )
+        inputs = PricingInputs.of(paths, self.steps)
+        drawn = paths.as_drawn.volatility[: len(inputs.spot)] * self.skew
+        along = self._along(inputs, paths.derive("log", paths.prices.log))
+        return replace(along, drawn_volatility=drawn)
 
     def payoff(self, prices: Tensor) -> Tensor:
         return (self.sign * (prices[-1] - self.strike)).clamp_min(0)

@@ -56,9 +56,10 @@ def _later_twins(inputs: JointInputs) -> Tensor | None:
 
     Only rounding would say which of the two leads, so the first is hedged for both.
     """
-    tied = (inputs.correlation > 1 - ROUNDING).permute(2, 0, 1).triu(1)
+    tied = ((inputs.drawn or inputs).correlation > 1 - ROUNDING).permute(2, 0, 1).triu(1)
     if not (pairs := tied.any(0).nonzero().tolist()):
         return None
+    tied = tied.to(inputs.forwards.device)
     twins = torch.zeros_like(inputs.forwards, dtype=torch.bool)
     for first, later in pairs:
         price, deviation = (

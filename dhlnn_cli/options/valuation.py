@@ -137,6 +137,8 @@ class Valuation:
     log_prices: Tensor
     volatility: Tensor
     grids: tuple[float, ...] = ()
+    drawn_volatility: Tensor | None = None
+    """The same on the CPU, where choosing the grids by it stalls no GPU."""
 
     @cached_property
     def _line(self) -> tuple[Tensor, Tensor]:
@@ -163,8 +165,9 @@ class Valuation:
             place = (self.volatility / self.grids[0]).log() / VOLATILITY_SPACING
             volatilities, place = list(self.grids), place.clamp(0, len(self.grids) - 1)
         else:
-            volatilities, place = _grids(self.volatility)
-        return [_tables(self.option, one) for one in volatilities], place
+            drawn = self.volatility if self.drawn_volatility is None else self.drawn_volatility
+            volatilities, place = _grids(drawn)
+        return [_tables(self.option, one) for one in volatilities], place.to(self.volatility)
 
     def _read(self, name: str) -> Tensor:
         (tables, place), cell = self._solved, self._cells[0]

@@ -41,7 +41,7 @@ def edge_derivatives(
     steepness = (weight * centred) @ loses / ((weight * centred) @ away).clamp_min(1e-30)
     at_edge = loses - away * steepness.clamp(0, 1.5)
     stack = positions.new_zeros(2, positions.numel())
-    stack[0, points], stack[1, points] = weight * at_edge * side, weight * rise
+    stack.index_add_(1, points, torch.stack([weight * at_edge * side, weight * rise]))
     return stack.view(2, *positions.shape), sides
 
 
@@ -63,16 +63,24 @@ def size_gradient(orders: Orders, loss: LocalLoss, held: Tensor) -> Tensor:
     jump, weights = other - after, loss.objective.on_costs * tradable.prices(orders.paths)[0]
     curvature = second_order / lot**2 + 2 * tradable.impact * weights[points % positions.shape[1]]
     slope = change * jump / lot**2 + curvature * (side * beyond - jump / 2) * (jump != 0)
-    gradient = positions.new_zeros(positions.numel())
-    gradient[points] = slope * stride
+    gradient = positions.new_zeros(positions.numel()).index_add_(0, points, slope * stride)
     return gradient.view(positions.shape)
 
 
-def _some_of(chosen: Tensor) -> tuple[Tensor, int]:
-    """Return points in the order of time, and how many each stands for."""
-    points = chosen.flatten().nonzero()[:, 0]
-    stride = len(points) // MOST_POINTS + 1
-    return points[::stride], stride
+def _some_of(chosen: Tensor) -> tuple[Tensor, Tensor | int]:
+    """Return points in the order of time, and how many each stands for.
+
+    A GPU would stall to count them, so there the list is filled up with points that stand for none.
+    """
+    if chosen.is_cpu:
+        points = chosen.flatten().nonzero()[:, 0]
+        stride = len(points) // MOST_POINTS + 1
+        return points[::stride], stride
+    so_far = chosen.flatten().bool().cumsum(0)
+    strides = so_far[-1] // MOST_POINTS + 1
+    ranks = strides * torch.arange(min(MOST_POINTS, len(so_far)), device=chosen.device)
+    points = torch.searchsorted(so_far, ranks, right=True).clamp_max_(len(so_far) - 1)
+    return points, strides * (ranks < so_far[-1])
 
 
 def _loss_changes(
@@ -91,17 +99,25 @@ def _loss_changes(
     sums = positions.new_zeros(2, len(points))
     alive = torch.arange(len(points), device=points.device)
     near = MET * (other - positions.take(points)).abs_()
-    while len(alive):
+    going = torch.ones_like(near, dtype=torch.bool)
+    for _ in range(len(positions)):
         apart = other - positions.take(points)
         second = apart.square().mul_(loss.risk_curvature.take(points))
         first = dearer(points, other - before).addcmul_(apart, loss.risk_gradient.take(points))
-        points = points + count
-        # The points are in the order of time, so those that have expired come last.
-        expired = slice(int(torch.searchsorted(points, last)), None)
+        expired = points + count >= last
         if orders.problem.closes(orders.tradable):
-            first[expired] += dearer(points[expired], -other[expired])
-        sums.index_add_(1, alive, torch.stack([first.add_(second, alpha=0.5), second]))
-        kept = (apart.abs_() > near)[: expired.start].nonzero()[:, 0]
-        points, alive, near, before = (one[kept] for one in (points, alive, near, other))
+            first += dearer(points + count, -other).mul_(expired)
+        changes = torch.stack([first.add_(second, alpha=0.5), second])
+        going_on, before = going & ~expired & (apart.abs_() > near), other
+        if going.is_cpu:  # which drops the points that have ended, where a GPU masks them
+            sums.index_add_(1, alive, changes)
+            if not len(kept := going_on.nonzero()[:, 0]):
+                break
+            points, alive, near, before, going_on = (
+                one[kept] for one in (points, alive, near, before, going_on)
+            )
+        else:
+            sums += torch.where(going, changes, 0)
+        going, points = going_on, points + count * going_on
         other = orders.after(points, before)
     return sums[0], sums[1]

@@ -7,6 +7,8 @@ autograd's bookkeeping would cost more than the arithmetic. Arrays are feature-m
 import copy
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import torch
@@ -14,18 +16,30 @@ from torch import Tensor
 
 from dhlnn_cli import seeds
 
+FEW_OUTPUTS, FEW_POINTS = 2, 2000
 
+
+@dataclass(frozen=True)
 class Network:
     """The architecture. Each layer is a matrix [outputs, inputs + 1] with the bias last."""
 
-    def __init__(self, inputs: int, width: int, depth: int, outputs: int) -> None:
-        widths = [inputs, *[width] * depth, outputs]
-        self.shapes = [(after, before + 1) for before, after in pairwise(widths)]
-        self.size = sum(rows * columns for rows, columns in self.shapes)
+    inputs: int
+    width: int
+    depth: int
+    outputs: int
+
+    @cached_property
+    def shapes(self) -> list[tuple[int, int]]:
+        widths = [self.inputs, *[self.width] * self.depth, self.outputs]
+        return [(after, before + 1) for before, after in pairwise(widths)]
+
+    @property
+    def size(self) -> int:
+        return sum(rows * columns for rows, columns in self.shapes)
 
     def layers(self, weights: Tensor) -> list[Tensor]:
         """Return views of a flat vector as the layers' matrices."""
-        parts = weights.split([rows * columns for rows, columns in self.shapes])
+        parts = weights.split_with_sizes([rows * columns for rows, columns in self.shapes])
         return [part.view(shape) for part, shape in zip(parts, self.shapes, strict=True)]
 
     def function(self, weights: Tensor) -> Callable[[Tensor], Tensor]:
@@ -94,11 +108,15 @@ class Linearisation:
         """Restrict it to these columns of the inputs."""
         part = copy.copy(self)
         part.outputs, *part.activations = (
-            array.gather(1, columns.expand(len(array), -1))
-            for array in (self.outputs, *self.activations)
+            array.index_select(1, columns) for array in (self.outputs, *self.activations)
         )
         part._derivatives = []
         return part
+
+    def for_repeats(self) -> "Linearisation | Sensitivities":
+        """Return it in the form in which many products are the quickest."""
+        outputs, points = self.outputs.shape
+        return Sensitivities(self) if outputs <= FEW_OUTPUTS and points <= FEW_POINTS else self
 
     def _hidden(self) -> list[tuple[Tensor, Tensor, Tensor, Tensor]]:
         """Return for each layer after the first: input mask, weights, and both transposes
@@ -122,3 +140,35 @@ class Linearisation:
             gradient[index].addmm_(cotangent, activation, beta=0)
             cotangent = (back @ cotangent).mul_(mask)
         gradient[0].addmm_(cotangent, self.activations[0].T, beta=0)
+
+
+class Sensitivities:
+    """The same J, from each output's derivative in each hidden unit at each point.
+
+    With those at hand, a layer takes one matrix product where `Linearisation` takes two.
+    """
+
+    def __init__(self, network: Linearisation) -> None:
+        self.outputs, self.activations = network.outputs, network.activations
+        *hidden, (mask, last, _, _) = network._hidden()
+        found = [last[:, :, None] * mask]
+        for mask, _, back, _ in reversed(hidden):
+            found.append((back @ found[-1]).mul_(mask))
+        self.slopes = torch.cat(found[::-1], 1).unbind()
+        self.units = torch.empty_like(self.slopes[0])
+        self.by_layer = self.units.chunk(len(found))
+
+    def jvp(self, tangent: list[Tensor]) -> Tensor:
+        for layer, activation, out in zip(tangent, self.activations, self.by_layer, strict=False):
+            torch.mm(layer, activation, out=out)
+        moved = torch.stack([(slope * self.units).sum(0) for slope in self.slopes])
+        return moved.addmm_(tangent[-1], self.activations[-1])
+
+    def vjp(self, cotangent: Tensor, gradient: list[Tensor]) -> None:
+        first, *others = zip(self.slopes, cotangent, strict=True)
+        torch.mul(*first, out=self.units)
+        for pair in others:
+            self.units.addcmul_(*pair)
+        at_layers = (*self.by_layer, cotangent)
+        for at_layer, activation, out in zip(at_layers, self.activations, gradient, strict=True):
+            torch.mm(at_layer, activation.T, out=out)

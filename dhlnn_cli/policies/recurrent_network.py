@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import torch
 from torch import Tensor
@@ -13,11 +13,11 @@ from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies.features import Inputs
 from dhlnn_cli.policies.lattice import Lattice
-from dhlnn_cli.policies.network import Network
+from dhlnn_cli.policies.network import Linearisation, Network
 from dhlnn_cli.policies.policy import Policy
 from dhlnn_cli.policies.scales import HELD_SCALE, position_ranges, waiting_width
 from dhlnn_cli.policies.shape import PolicySettings
-from dhlnn_cli.policies.trade_rules import step_by_step, unless_slight
+from dhlnn_cli.policies.trade_rules import unless_slight
 from dhlnn_cli.problem.exposure import Exposures
 from dhlnn_cli.problem.problem import Problem
 
@@ -197,6 +197,22 @@ class BesideOldCalls(AtEveryPoint):
         return torch.stack([*rows, wanted + (bought - worth)])
 
 
+@lru_cache(maxsize=4)
+def _with_held(inputs: Tensor, count: int) -> Tensor:
+    """Return the inputs of a lattice's nodes, each at so many positions held."""
+    with torch.inference_mode(False):  # since autograd may meet them later
+        axis = torch.linspace(
+            -HELD_REACH, HELD_REACH, count, dtype=inputs.dtype, device=inputs.device
+        )
+        return torch.cat([inputs.repeat_interleave(count, 1), axis.repeat(1, inputs.shape[1])])
+
+
+@lru_cache(maxsize=1)
+def _linearised(network: Network, weights: Tensor, inputs: Tensor) -> Linearisation:
+    """The same weights meet a test's every chunk, or a validation and then the next batch."""
+    return network.linearise(weights.detach(), inputs)
+
+
 class OnLattice:
     """The network on the bands' lattice, with one more axis for the position held.
 
@@ -210,10 +226,11 @@ class OnLattice:
         self.lattice = lattice = Lattice(policy.inputs, paths, greeks)
         self.count = count = policy.shape.position_nodes
         like, ((middle, self.size),) = lattice.inputs, policy.ranges
-        axis = torch.linspace(-HELD_REACH, HELD_REACH, count, dtype=like.dtype, device=like.device)
-        inputs = torch.cat([like.repeat_interleave(count, 1), axis.repeat(1, like.shape[1])])
-        network, weights = policy.architecture, policy.weights
-        self.network = network.linearise(weights.detach(), inputs)
+        network, weights, inputs = policy.architecture, policy.weights, _with_held(like, count)
+        # Other weights than training's own could be changed in place.
+        self.network = (_linearised if weights.is_inference() else _linearised.__wrapped__)(
+            network, weights, inputs
+        )
         outputs = (
             network.evaluate(weights, inputs) if weights.requires_grad else self.network.outputs
         )
@@ -228,36 +245,55 @@ class OnLattice:
         lines = torch.stack([table - rise * (nodes - self.origin), rise * self.density], 1)
         self.corners = lattice.corners()
         lines = torch.cat([lines.roll(-offset, 2) for offset, _ in self.corners], 1).flatten(2)
-        shares = torch.stack([share for _, share in self.corners], 1)[:, :, None, None]
-        self.columns = lattice.cell * count
+        shares = torch.stack([share for _, share in self.corners], 1)[:, :, None]
+        self.columns, self.around = lattice.cell.int() * count, (len(self.corners), 2, -1)
         self.by_step = list(zip(lines, shares, self.columns, strict=True))
 
-    def respond(self, step: int, held: Tensor, tape: list | None = None) -> Tensor:
+    def respond(self, step: int, held: Tensor) -> Tensor:
         lines, shares, columns = self.by_step[step]
-        coordinate = self.origin.add(held, alpha=self.density)
-        node = coordinate.long().clamp_(0, self.count - 2).add_(columns)
-        around = lines.gather(1, node.expand(len(lines), -1)).view(-1, 2, 1, len(columns))
-        level, slope = around.mul_(shares).sum(0).unbind()
-        if tape is not None:
-            tape.append((node, slope, coordinate))
+        coordinate = self.origin.add(held[0], alpha=self.density)
+        node = coordinate.int().clamp_(0, self.count - 2).add_(columns)
+        level, slope = lines.index_select(1, node).view(self.around).mul_(shares).sum(0).unbind()
         return self.limits.apply(level.addcmul(slope, held))
 
     def forward(self) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
-        """Return the positions, and the function that carries their gradient to the weights."""
-        tape: list = []
-        opening, respond = self.policy.opening(self.paths), partial(self.respond, tape=tape)
-        positions = step_by_step(respond, opening, self.paths.steps)
-        return positions, partial(self._backward, tape, positions[0])
+        """Return the positions, and the function that carries their gradient to the weights.
 
-    def _backward(self, tape: list, positions: Tensor, cotangent: Tensor) -> Tensor:
-        free = self.limits.slack(positions) if self.limits.active else torch.ones_like(positions)
-        at_outputs = cotangent[0].mul(self.size).mul_(free)
-        node, through_held, coordinate = map(torch.cat, zip(*tape, strict=True))
-        rows, carried = at_outputs.unbind(), (through_held[1:] * free[:-1]).unbind()
+        It is `respond` on each step, into arrays that the backward pass reads.
+        """
+        held, nodes = self.policy.opening(self.paths)[0], torch.empty_like(self.columns)
+        coordinates, positions, slopes = held.new_empty(3, *nodes.shape)
+        gathered = held.new_empty(2 * len(self.corners), len(held))
+        around, line = gathered.view(self.around), held.new_empty(2, len(held))
+        level, slope = line
+        rows = zip(self.by_step, coordinates, nodes, slopes, positions, strict=True)
+        for (lines, shares, columns), coordinate, node, kept, position in rows:
+            torch.add(self.origin, held, alpha=self.density, out=coordinate)
+            node.copy_(coordinate).clamp_(0, self.count - 2).add_(columns)
+            torch.index_select(lines, 1, node, out=gathered)
+            torch.sum(around.mul_(shares), 0, out=line)
+            held = torch.addcmul(level, kept.copy_(slope), held, out=position)
+            if self.limits.active:
+                held.copy_(self.limits.apply(held))
+        return positions[None], partial(self._backward, nodes, slopes, coordinates, positions)
+
+    def _backward(
+        self,
+        node: Tensor,
+        through_held: Tensor,
+        coordinate: Tensor,
+        positions: Tensor,
+        cotangent: Tensor,
+    ) -> Tensor:
+        at_outputs = cotangent[0] * self.size
+        if self.limits.active:
+            at_outputs *= (free := self.limits.slack(positions))
+            through_held[1:] *= free[:-1]
+        rows, carried = at_outputs.unbind(), through_held[1:].unbind()
         for step in reversed(range(len(rows) - 1)):
             rows[step].addcmul_(rows[step + 1], carried[step])
         above = coordinate.sub_(node - self.columns).mul_(at_outputs)
-        table = above.new_zeros(len(above), self.lattice.plane * self.count)
+        node, table = node.long(), above.new_zeros(len(above), self.lattice.plane * self.count)
         for index, part in enumerate((at_outputs - above, above)):
             for offset, share in self.corners:
                 table[:, offset * self.count + index :].scatter_add_(1, node, part * share)

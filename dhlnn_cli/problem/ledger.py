@@ -53,7 +53,7 @@ class Ledger:
                 return running(torch.sub, changes, 0)
         else:
             changes[1:-1] = liability.value_changes(paths)
-        margin = liability.premium(paths) - liability.first_value(paths)
+        margin = liability.premium(paths) - liability.model_value(paths)
         return running(torch.sub, changes, 0) + margin
 
     def pnl(self, positions: Sequence[Tensor], earned: list[Tensor]) -> Tensor:

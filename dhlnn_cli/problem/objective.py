@@ -35,7 +35,7 @@ def training_loss(
     if final_share == 1:
         return final
     _, weights = measure.descent(known)
-    weights = weights.to(known) / max(measure.cash_share(weights), 1e-30)
+    weights = weights.to(known) / measure.cash_share(weights).clamp_min(1e-30)
     _, squares, _ = _daily_errors(problem, paths, positions, trust, weights)
     stepwise = (measure.aversion(known) / 2 * squares + cash_slope * account.costs).mean()
     return stepwise.to(final).lerp(final, final_share)
@@ -75,14 +75,14 @@ class Objective:
         cash_share, weights = measure.cash_share(weights), weights.to(positions.dtype)
         self.loss = value + cash_share * account.control_variate.mean()
         self.on_moves = -weights
-        self.on_innovations: Tensor | float = cash_share / len(pnl) * final_share
+        self.on_innovations = (cash_share / len(pnl) * final_share).to(weights)
         self.on_costs, (self.masses, self.aversion) = weights, measure.curvature(pnl, weights)
         if final_share == 1:
             return
 
         aversion, even = measure.aversion(pnl), torch.full_like(weights, 1 / len(pnl))
         felt, squares, stress = _daily_errors(
-            problem, paths, positions, trust, weights / max(cash_share, 1e-30)
+            problem, paths, positions, trust, weights / cash_share.clamp_min(1e-30)
         )
         stepwise = (aversion / 2 * squares + cash_share * account.costs).mean()
         self.loss = stepwise.to(self.loss).lerp(self.loss, final_share)
@@ -185,11 +185,7 @@ class LocalLoss:
         weights = objective.on_moves + objective.on_innovations * (innovations is moves)
         gradient = tradable.gains_gradient(objective.paths, weights)
         if innovations is not None and innovations is not moves:
-            factor = objective.on_innovations
-            if isinstance(factor, Tensor):
-                gradient.addcmul_(innovations, factor)
-            else:
-                gradient.add_(innovations, alpha=factor)
+            gradient.addcmul_(innovations, objective.on_innovations)
         return self._alive(gradient if self.indirect is None else gradient.add_(self.indirect))
 
     def _alive(self, values: Tensor) -> Tensor:

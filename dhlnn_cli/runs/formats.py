@@ -43,7 +43,7 @@ def as_of(experiment: Experiment, version: int) -> Experiment:
         if version <= last and isinstance(part, kind):
             unset = {
                 field.name: former[field.name]
-                for field in fields(part)
+                for field in fields(getattr(experiment, group))
                 if field.name in former and getattr(part, field.name) == field.default
             }
             experiment = replace(

@@ -30,6 +30,8 @@ class Trainer(Dealer, Protocol):
 
     def sample(self, n_paths: int) -> Batch: ...
 
+    def checked(self, positions: Tensor, name: str) -> Tensor: ...
+
     def saw_loss(self, loss: Tensor) -> None: ...
 
     def evaluate(self, policy: PolicyFunction, keys: dict[str, Any]) -> Any: ...
@@ -173,7 +175,8 @@ class Task:
             )
         with differentiable(along := paths.along()):
             positions = rollout(Scene(self._observer, along), policy, self._name)
-            return result(along, finite(positions, self._name))
+            checked = self._trainer.checked if self._trainer else finite
+            return result(along, checked(positions, self._name))
 
     def positions(self, policy: PolicyFunction, paths: Batch) -> Tensor:
         """Return what a policy holds after each trade, [steps, n_paths, n_hedges].

@@ -4,7 +4,6 @@ torch.optim takes over a second to import its compiler hooks, longer than a whol
 and its bookkeeping for each step is as dear as a step of the inner loop.
 """
 
-import math
 from dataclasses import dataclass
 
 import torch
@@ -18,7 +17,8 @@ EPSILON = 1e-12  # gradients here are of the order of 1e-6, so the usual 1e-8 wo
 class Adam:
     mean: Tensor
     mean_square: Tensor
-    updates: int = 0
+    updates: int | Tensor = 0
+    """Within an epoch on a GPU it may be a tensor, since reading it would stall."""
 
     @classmethod
     def start(cls, weights: Tensor) -> "Adam":
@@ -32,9 +32,9 @@ class Adam:
 
     def step(self, gradient: Tensor, rate: float, momentum: float) -> Tensor:
         """Take in a gradient and return the change to add to the weights."""
-        self.updates += 1
+        self.updates = self.updates + 1
         self.mean.lerp_(gradient, 1 - momentum)
         self.mean_square.mul_(SQUARE_DECAY).addcmul_(gradient, gradient, value=1 - SQUARE_DECAY)
-        root = math.sqrt(1 - SQUARE_DECAY**self.updates)
+        root = (1 - SQUARE_DECAY**self.updates) ** 0.5
         spread = self.mean_square.clamp_min((EPSILON * root) ** 2).rsqrt_()
         return spread.mul_(self.mean).mul_(-rate * root / (1 - momentum**self.updates))

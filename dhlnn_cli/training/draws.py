@@ -1,21 +1,25 @@
 """The training paths of each epoch, and any more that a user's method asks for."""
 
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from itertools import count
 from numbers import Integral
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from dhlnn_cli import seeds
 from dhlnn_cli.errors import UserError
-from dhlnn_cli.markets.base import Source
+from dhlnn_cli.markets.base import Regime, Source
 from dhlnn_cli.markets.paths import PREMIUM, Paths
 from dhlnn_cli.markets.plugin_calls import with_prices
 from dhlnn_cli.task.batch import Batch
+from dhlnn_cli.task.rollout import finite
 from dhlnn_cli.task.scene import differentiable
 from dhlnn_cli.training.experiment import Experiment
+from dhlnn_cli.training.hardware import cpu_threads, has_spare_core
 from dhlnn_cli.training.losses import FEWEST_PATHS, with_mirrored
 from dhlnn_cli.training.memory import check_sample
 from dhlnn_cli.training.methods.base import LearnedMethod
@@ -25,6 +29,55 @@ def epoch_paths(experiment: Experiment, source: Source, epoch: int) -> Paths:
     train = experiment.train
     generator = seeds.generator(experiment.seed, seeds.Stream.TRAIN, epoch * train.fresh_paths)
     return _drawn(experiment, source, train.paths, generator)
+
+
+class EpochPaths:
+    """Each epoch's paths on the device. Within `with`, a thread draws the next epoch's meanwhile.
+
+    That takes a GPU or a spare core. An epoch has a generator of its own, so its paths are the same
+    either way. With a `regime`, a thread on the CPU also works out what no weight can change.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        source: Source,
+        device: torch.device,
+        regime: Regime | None = None,
+    ) -> None:
+        self.experiment, self.source, self.device, self.regime = experiment, source, device, regime
+        self._thread: ThreadPoolExecutor | None = None
+        self._ahead: dict[int, Future[Paths]] = {}
+
+    def __enter__(self) -> Self:
+        experiment = self.experiment
+        spare_core = experiment.train.threads == 1 and has_spare_core()
+        # A user's code may draw from the global generators, whose order two threads would mix.
+        own = any(one.kind in ("market", "payoff") for one in experiment.plugin_parts)
+        if (spare_core or self.device.type != "cpu") and not own:
+            self._thread = ThreadPoolExecutor(1)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._thread:
+            self._thread.shutdown()
+        self._thread, self._ahead = None, {}
+
+    def __call__(self, epoch: int) -> Paths:
+        ahead = self._ahead.pop(epoch, None)
+        paths = ahead.result() if ahead else epoch_paths(self.experiment, self.source, epoch)
+        if self._thread and epoch + 1 < self.experiment.epochs:
+            settings = (torch.get_num_threads(), torch.is_inference_mode_enabled())
+            self._ahead = {epoch + 1: self._thread.submit(self._draw, epoch + 1, *settings)}
+        return paths if self.device.type == "cpu" else paths.to(self.device)
+
+    def _draw(self, epoch: int, threads: int, inference: bool) -> Paths:
+        experiment, method = self.experiment, self.experiment.method
+        with cpu_threads(threads), torch.inference_mode(inference):
+            paths = epoch_paths(experiment, self.source, epoch)
+            if self.regime and self.device.type == "cpu" and isinstance(method, LearnedMethod):
+                method.foresee(experiment.context(self.regime), paths)
+            return paths
 
 
 def within_budget(experiment: Experiment, drawn: int) -> int:
@@ -67,10 +120,11 @@ class Draws:
         self.experiment, self.source, self.device = experiment, source, device
         self.n_epochs, self._samples = experiment.epochs, count()
         self.budget, self.handed_out = experiment.train.budget, 0
+        self.paths_of = EpochPaths(experiment, source, device)
 
     def of_epoch(self, epoch: int) -> Batch:
         with torch.inference_mode(False):
-            return self._counted(epoch_paths(self.experiment, self.source, epoch))
+            return self._counted(self.paths_of(epoch))
 
     def pilot(self, n_paths: int) -> Batch:
         """Fixed paths from which the task takes a scale. They count against no budget."""
@@ -106,6 +160,9 @@ class Draws:
             paths = epoch_paths(experiment, source, 0)
             order = torch.randperm(paths.n_paths, generator=generator, device="cpu")
             return self._counted(paths.select(order[:n_paths]))
+
+    def checked(self, positions: Tensor, name: str) -> Tensor:
+        return finite(positions, name)
 
     def _counted(self, paths: Paths) -> Batch:
         within_budget(self.experiment, self.handed_out + paths.n_paths)

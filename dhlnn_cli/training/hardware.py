@@ -6,6 +6,7 @@ import platform
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import torch
@@ -16,6 +17,8 @@ CUBLAS_WORKSPACE = "CUBLAS_WORKSPACE_CONFIG"
 OUT_OF_MEMORY = "out of memory|allocate memory|not enough memory|bad_alloc"
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 MALLOC_VARIABLES = {"MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_", "GLIBC_TUNABLES"}
+_auto_takes_gpu = ContextVar("auto_takes_gpu", default=True)
+_shares_a_core = ContextVar("shares_a_core", default=False)
 
 
 def check_device_name(name: str) -> None:
@@ -27,7 +30,7 @@ def choose_device(name: str, worker: int | None = None) -> torch.device:
     """Unless `name` fixes the GPU, parallel workers take the GPUs in turn."""
     check_device_name(name)
     if name == "auto":
-        name = "cuda" if torch.cuda.is_available() else "cpu"
+        name = "cuda" if _auto_takes_gpu.get() and torch.cuda.is_available() else "cpu"
     device = torch.device(name)
     if device.type != "cuda":
         return device
@@ -36,6 +39,16 @@ def choose_device(name: str, worker: int | None = None) -> torch.device:
     if name == "cuda" and worker is not None:
         return torch.device("cuda", worker % torch.cuda.device_count())
     return device
+
+
+@contextmanager
+def auto_on_cpu(wanted: bool) -> Iterator[None]:
+    """Within this, `device=auto` passes over any GPU."""
+    token = _auto_takes_gpu.set(not wanted)
+    try:
+        yield
+    finally:
+        _auto_takes_gpu.reset(token)
 
 
 @contextmanager
@@ -126,3 +139,19 @@ def cpu_threads(count: int | None) -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+@contextmanager
+def sharing_a_core() -> Iterator[None]:
+    """Keep PyTorch's threads, which spin as they wait, off a core that a helper uses at times."""
+    token = _shares_a_core.set(torch.get_num_threads() > 1)
+    try:
+        with cpu_threads(min(torch.get_num_threads(), usable_cores() - 1)):
+            yield
+    finally:
+        _shares_a_core.reset(token)
+
+
+def has_spare_core() -> bool:
+    """Whether this process may keep a second core busy."""
+    return torch.get_num_threads() > 1 or _shares_a_core.get()

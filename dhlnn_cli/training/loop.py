@@ -9,12 +9,13 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli import seeds
+from dhlnn_cli.devices import fetched
 from dhlnn_cli.errors import TrainingDivergedError
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.checks import check_on_device, check_policy
-from dhlnn_cli.training.draws import check_planned_paths, epoch_paths, within_budget
+from dhlnn_cli.training.draws import EpochPaths, check_planned_paths, epoch_paths, within_budget
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import cpu_threads
 from dhlnn_cli.training.methods.base import LearnedMethod
@@ -116,24 +117,28 @@ def _train_fold(
             model = replace(untrained(model.experiment, source), earlier=model.earlier)
         return Fit(validate(model), source, device, ended).run()
     model = model if model.epoch else validate(model)
-    while model.epoch < model.experiment.epochs:
-        model = ended(next_epoch(model, source, device))
+    with EpochPaths(model.experiment, source, device, model.regime) as paths:
+        while model.epoch < model.experiment.epochs:
+            model = ended(next_epoch(model, paths))
     return model
 
 
-def next_epoch(model: Model, source: Source, device: torch.device) -> Model:
+def next_epoch(model: Model, paths_of: EpochPaths) -> Model:
     """Train a built-in method for one more epoch."""
     experiment, method, epoch = model.experiment, model.experiment.method, model.epoch
     assert isinstance(method, LearnedMethod)
     started, context = time.perf_counter(), experiment.context(model.regime)
     with torch.inference_mode(), cpu_threads(experiment.train.threads):
-        paths, adam = epoch_paths(experiment, source, epoch).to(device), model.adam.copy(device)
+        paths, adam = paths_of(epoch), model.adam.copy(paths_of.device)
         weights, loss = method.train_epoch(
-            context, model.weights.to(device), adam, paths, epoch, experiment.epochs
+            context, model.weights.to(paths_of.device), adam, paths, epoch, experiment.epochs
         )
-    if not (math.isfinite(loss.item()) and weights.isfinite().all()):
+    found = (loss, weights.isfinite().all(), loss.new_zeros((), dtype=torch.float64) + adam.updates)
+    last, sound, updates = (one.item() for one in fetched(*found))
+    if not (math.isfinite(last) and sound):
         raise TrainingDivergedError(
             f"The loss stopped being finite in epoch {epoch + 1}. Lower method.learning_rate."
         )
+    adam.updates = int(updates)
     drawn = within_budget(experiment, max(model.drawn, default=0) + paths.n_paths)
-    return model.after_epoch(weights, adam, loss.item(), time.perf_counter() - started, drawn)
+    return model.after_epoch(weights, adam, last, time.perf_counter() - started, drawn)

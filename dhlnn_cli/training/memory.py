@@ -14,6 +14,7 @@ from dhlnn_cli.training.experiment import Experiment
 
 FLOATS_PER_ASSET = 40  # for each step of each path
 PROCESS_BYTES = 600 * 10**6  # a worker with its libraries loaded, and what it keeps between cells
+CUDA_BYTES = 10**9  # more for each process that uses a GPU, both there and on the host
 
 
 def _cgroup_limit_files(root: Path) -> Iterator[Path]:
@@ -74,14 +75,20 @@ def _needs(experiment: Experiment, training: bool) -> tuple[int, int]:
 
 
 def _device_limit(device: torch.device) -> int:
-    if device.type == "cuda":
-        return int(torch.cuda.get_device_properties(device).total_memory)
-    return memory_limit()
+    """On a GPU it is what other programs leave, with what this process holds for later use."""
+    if device.type != "cuda":
+        return memory_limit()
+    try:
+        return torch.cuda.mem_get_info(device)[0] + torch.cuda.memory_reserved(device)
+    except RuntimeError as error:  # even asking takes some of its memory
+        cause = str(error).splitlines()[0]
+        raise UserError(f"{device} cannot be used ({cause}). Choose another device.") from None
 
 
 def check_memory(experiment: Experiment, device: torch.device, training: bool) -> None:
     limits = (_device_limit(device), memory_limit())
-    remedies = ("train.paths or option.steps", "eval.paths")
+    elsewhere = ", or choose another device" * (device.type == "cuda")
+    remedies = (f"train.paths or option.steps{elsewhere}", "eval.paths")
     for needed, limit, keys in zip(_needs(experiment, training), limits, remedies, strict=True):
         if needed > limit:
             raise UserError(
@@ -110,8 +117,11 @@ def workers_that_fit(
     on_gpu, room = device.type == "cuda", memory_limit() - PROCESS_BYTES
     if unasked:
         room = min(room, psutil.virtual_memory().available)
-    fit = room // (PROCESS_BYTES + 2 * data_bytes + results + batch * (not on_gpu))
-    if on_gpu:
-        gpus = 1 if ":" in experiment.device else torch.cuda.device_count()
-        fit = min(fit, gpus * (_device_limit(device) // (PROCESS_BYTES + batch)))
+    # The host holds two epochs' paths for a GPU, which is about a quarter of a batch's arrays.
+    own = CUDA_BYTES + batch // 4 if on_gpu else batch
+    fit = room // (PROCESS_BYTES + 2 * data_bytes + results + own)
+    if on_gpu:  # the workers take the GPUs in turn, so the fullest one counts
+        every = range(torch.cuda.device_count())
+        gpus = [device] if device.index is not None else [torch.device("cuda", n) for n in every]
+        fit = min(fit, len(gpus) * (min(map(_device_limit, gpus)) // (CUDA_BYTES + batch)))
     return max(fit, 1)

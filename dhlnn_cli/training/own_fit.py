@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 import torch
 from torch import Tensor, nn
 
+from dhlnn_cli.devices import CPU
 from dhlnn_cli.errors import TrainingDivergedError, UserError
 from dhlnn_cli.markets.base import Source
 from dhlnn_cli.task.batch import Batch
@@ -22,7 +23,7 @@ from dhlnn_cli.training.draws import Draws, within_budget
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import cpu_threads
 from dhlnn_cli.training.methods.base import Context, Weights, minibatches
-from dhlnn_cli.training.methods.own import CPU, OwnModule, is_finite, state_of
+from dhlnn_cli.training.methods.own import OwnModule, is_finite, state_of
 from dhlnn_cli.training.model import Model
 
 MOMENTUM = 0.9
@@ -37,14 +38,21 @@ def first_state(experiment: Experiment, context: Context, source: Source) -> Wei
     live = method.policy(context, None)
     live.on_device = lambda _: module
     check_policy(method, live, source)  # which also gives any lazy layers their shapes
-    return _saved(method, context, module, source, CPU)
+    state, _ = state_of(module)
+    _check_saved(method, context, module, state, source, CPU)
+    return state
 
 
-def _saved(
-    method: OwnModule, context: Context, module: nn.Module, source: Source, device: torch.device
-) -> Weights:
-    """Return its `state_dict`, unless a checkpoint of that would give another policy."""
-    state, file = state_of(module), io.BytesIO()
+def _check_saved(
+    method: OwnModule,
+    context: Context,
+    module: nn.Module,
+    state: Weights,
+    source: Source,
+    device: torch.device,
+) -> None:
+    """Refuse a module if a checkpoint of its `state` would give another policy."""
+    file = io.BytesIO()
     try:
         torch.save(state, file)
         torch.load(io.BytesIO(file.getvalue()), weights_only=True)
@@ -61,7 +69,6 @@ def _saved(
             "keeps something that it needs outside its state_dict, so a checkpoint would lose it."
             " Make that a parameter, or keep it with register_buffer."
         )
-    return state
 
 
 def fit_by_adam(module: nn.Module, task: Task, learning_rate: float, batch_size: int) -> None:
@@ -106,6 +113,7 @@ class Fit(Draws):
         self.losses: list[Tensor] = []
         self.started, self.exhausted, self.warned = time.perf_counter(), False, False
         self.iterates, self.played = False, 0
+        self.sound = torch.ones((), dtype=torch.bool, device=device)
 
     def run(self) -> Model:
         method, module, experiment = self.method, self.module, self.experiment
@@ -115,6 +123,7 @@ class Fit(Draws):
             torch.optim.SGD([torch.zeros(1, device="cpu")])
         self.started = time.perf_counter()
         with (
+            self.paths_of,
             torch.inference_mode(False),
             torch.enable_grad(),
             cpu_threads(experiment.train.threads),
@@ -127,15 +136,14 @@ class Fit(Draws):
                     rate, size = map(method.plugin.get, ("learning_rate", "batch_size"))
                     fit_by_adam(module, self.task, rate, size)
             except UserError:
-                self._check_finite()  # then the fault is the step that made the weights so
+                self._state()  # then the fault is the step that made the weights so
                 raise
         if self.paths is None or not (self.model.epoch or self.n_epochs == 1 or self.played):
             raise method.plugin.fault(
                 "returned from fit without ending an epoch, so it has no learning curve. Train"
                 " within for paths in task.epochs(), where task.sample gives any more paths."
             )
-        self._check_finite()
-        self._end(_saved(method, self.context, module, self.source, self.device), last=True)
+        self._end(last=True)
         return self.model
 
     def epochs(self) -> Iterator[Batch]:
@@ -147,7 +155,7 @@ class Fit(Draws):
         self.iterates = True
         while self.paths is None or self.model.epoch + 1 < self.n_epochs:
             if self.paths is not None:
-                self._end_as_it_is()
+                self._end()
             self.paths = self.of_epoch(self.model.epoch)
             yield self.paths
         self.exhausted = True  # the last ends with fit, which may yet average or restore weights
@@ -156,19 +164,18 @@ class Fit(Draws):
         """Unless `fit` takes the epochs itself, one ends with each `train.paths` episodes."""
         due = min(self.played // self.experiment.train.paths, self.n_epochs - 1)
         if self.model.epoch < due and not self.iterates:
-            self._end_as_it_is()
+            self._end()
         paths = super().episodes(n_paths, seed)
         self.paths, self.played = self.paths if self.iterates else paths, self.played + n_paths
         return paths
 
-    def _end_as_it_is(self) -> None:
-        self._check_finite()
-        self._end(state_of(self.module))
-
-    def _end(self, weights: Weights, last: bool = False) -> None:
+    def _end(self, last: bool = False) -> None:
+        weights, losses = self._state()
+        if last:
+            _check_saved(self.method, self.context, self.module, weights, self.source, self.device)
         seconds, model = time.perf_counter() - self.started, self.model
-        if self.losses:
-            loss = torch.stack(self.losses).mean()
+        if losses:
+            loss = losses[0]
         else:  # it has a loss of its own
             assert self.paths is not None
             paths, policy = self.paths.along(), self.method.policy(self.context, weights)
@@ -180,13 +187,27 @@ class Fit(Draws):
             self.model = replace(self.model, epoch=self.n_epochs, snapshots=later)
         self.losses, self.started = [], time.perf_counter()
 
-    def _check_finite(self) -> None:
-        sound = all(one.isfinite().all() for one in self.module.parameters())
-        if not (sound and is_finite(self.module.state_dict())):
+    def _state(self) -> tuple[Weights, list[Tensor]]:
+        """Return the weights and any mean loss, once they are checked, after one read in all."""
+        checks = [one.isfinite().all().to(self.device) for one in self.module.parameters()]
+        bounded = torch.stack(checks).all() if checks else torch.ones((), device="cpu")
+        losses = [torch.stack(self.losses).mean()] if self.losses else []
+        weights, (bounded, sound, *losses) = state_of(self.module, bounded, self.sound, *losses)
+        place = f"stopped being finite in epoch {self.model.epoch + 1}"
+        if not (bounded and is_finite(weights) and sound):
+            what = "positions" if bounded and is_finite(weights) else "weights"
             raise TrainingDivergedError(
-                f"The weights of the {self.method.plugin} stopped being finite in epoch"
-                f" {self.model.epoch + 1}. Lower its learning rate, and guard any root."
+                f"The {what} of the {self.method.plugin} {place}. Lower its learning rate, and"
+                " guard any root."
             ) from None
+        return weights, losses
+
+    def checked(self, positions: Tensor, name: str) -> Tensor:
+        """A GPU would stall at each rollout, so there a fault waits for the epoch's end."""
+        if positions.is_cpu:
+            return super().checked(positions, name)
+        self.sound = self.sound & positions.isfinite().all()
+        return positions
 
     def saw_loss(self, loss: Tensor) -> None:
         self.losses.append(loss.detach())

@@ -207,6 +207,12 @@ def test_the_last_cells_start_slowest_first(monkeypatch):
     assert order == [0, 1, 2, 3, 4, 5, 8, 7, 6]
 
 
+def test_a_worker_keeps_to_the_setting_whose_baselines_it_has():
+    planned = plan_sweep(Composer(["cost=0,0.1,0.2,0.3,0.4", "method=bsdh,leland"]), True).jobs
+    waiting = cores.Backlog([replace(job, number=n) for n, job in enumerate(planned)], workers=2)
+    assert [waiting.take(worker).number for worker in "abbaab"] == [0, 2, 3, 1, 4, 6]
+
+
 def test_shared_tasks_all_end_here_or_in_a_fork():
     here = os.getpid()
 

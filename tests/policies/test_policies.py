@@ -12,7 +12,7 @@ from dhlnn_cli.options.european import European
 from dhlnn_cli.policies.rules import DeltaHedge, LelandDelta, WhalleyWilmottBand, ZakamoulineBand
 from dhlnn_cli.problem.problem import Problem
 from dhlnn_cli.training.adam import Adam
-from tests.support import LEARNED, METHODS, first_gradient, gbm_paths, generator, given_paths, tiny
+from tests.support import LEARNED, METHODS, gbm_paths, given_paths, tiny
 
 MARKETS = ("gbm", "heston", "merton", "optiver", "prices")
 
@@ -194,26 +194,3 @@ def test_policies_follow_their_paths_to_another_device(method):
         assert experiment.method.gradient(experiment.context(model.regime), weights, paths)[
             0
         ].is_meta
-
-
-@pytest.mark.parametrize("option", ["asian", "barrier"])
-def test_no_running_sum_is_taken_on_the_device(option, monkeypatch):
-    """PyTorch has no deterministic `cumsum` of floats on CUDA. A tag stands in for the device."""
-
-    class Elsewhere(torch.Tensor):
-        @classmethod
-        def __torch_function__(cls, function, types, args=(), kwargs=None):
-            assert function.__name__ not in ("cumsum", "cumsum_", "cumprod", "logcumsumexp")
-            result = super().__torch_function__(function, types, args, kwargs)
-            return result.as_subclass(torch.Tensor) if function.__name__ == "cpu" else result
-
-    model = api.train(**tiny(option={"name": option, "steps": 5}, market="heston")).model
-    paths = model.experiment.open().train_paths(200, generator())
-    tagged = paths._map(lambda tensor: tensor.as_subclass(Elsewhere))
-    monkeypatch.setattr("dhlnn_cli.training.methods.dhlnn.a_sample_serves", lambda *_: True)
-    method, context = model.experiment.method, model.experiment.context(model.regime)
-    weights = model.weights.clone().as_subclass(Elsewhere)
-    assert first_gradient(method, context, weights, tagged).isfinite().all()
-    if option == "asian":  # its sums are of constants, which must not be made on the device
-        monkeypatch.setattr(torch.Tensor, "cumsum", lambda x, dim: torch.cumsum(x.cpu(), dim))
-        assert model.policy().positions(paths.to(torch.device("meta"))).is_meta

@@ -4,9 +4,10 @@ import math
 import time
 import warnings
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import islice
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 
@@ -18,28 +19,36 @@ from dhlnn_cli.commands.launching.worker import Worker
 from dhlnn_cli.runs.cell import cause_of, record_failure
 from dhlnn_cli.runs.folder import status_of
 
-LAST_FOR_EACH_WORKER = 4
+FEW_FOR_EACH_WORKER = 4
 
 
 class Backlog:
-    """Cells start as planned, so that an unfinished sweep holds whole comparisons.
+    """Cells start about as planned, so that an unfinished sweep holds whole comparisons.
 
-    But the last few go slowest first, or one would still be running while the other workers idle.
-    A method's pace is that of its latest cell, and one that has not yet ended any counts as slow.
+    Among the next few, a worker keeps to its own setting, whose baselines and optimum it has, or
+    else starts one that no other has. The last few go slowest first, or one would still be running
+    while the other workers idle. A method's pace is that of its latest cell, and one that has not
+    yet ended any counts as slow.
     """
 
     def __init__(self, jobs: list[Job], workers: int) -> None:
-        self._waiting, self._last = deque(jobs), LAST_FOR_EACH_WORKER * workers
+        self._waiting, self._few = deque(jobs), FEW_FOR_EACH_WORKER * workers
         self._started: dict[int, float] = {}
         self._seconds: dict[str, float] = {}
+        self._settings: dict[Hashable, Hashable] = {}
 
     def __len__(self) -> int:
         return len(self._waiting)
 
-    def take(self) -> Job:
-        job = self._waiting[0]
-        if len(self) <= self._last:
-            job = max(self._waiting, key=lambda one: self._seconds.get(_method(one), math.inf))
+    def take(self, worker: Hashable = None) -> Job:
+        def preference(job: Job) -> tuple[float, bool, bool]:
+            seconds = self._seconds.get(_method(job), math.inf) if len(self) <= self._few else 0
+            setting = _setting(job)
+            return seconds, setting == self._settings.get(worker), setting not in taken
+
+        taken = list(self._settings.values())
+        job = max(islice(self._waiting, self._few), key=preference)
+        self._settings[worker] = _setting(job)
         self._waiting.remove(job)
         self._started[job.number] = time.monotonic()
         return job
@@ -50,6 +59,11 @@ class Backlog:
 
 def _method(job: Job) -> str:
     return job.cell.experiment.method.name
+
+
+def _setting(job: Job) -> Hashable:
+    experiment = job.cell.experiment
+    return experiment.seed, experiment.cost, experiment.market, experiment.problem, experiment.eval
 
 
 class WorkerDiedError(Exception):
@@ -118,7 +132,7 @@ class Cores:
             while waiting and len(busy) < at_once:
                 pipe = next((one for one in self.processes if one not in busy), None)
                 pipe = pipe or self._start(fork=False)
-                busy[pipe] = waiting.take()
+                busy[pipe] = waiting.take(pipe)
                 with suppress(OSError):  # a death shows below
                     pipe.send(busy[pipe])
             answering = wait(list(busy))

@@ -7,11 +7,9 @@ from functools import partial
 from multiprocessing.connection import Connection
 from typing import Any
 
-import torch
-
 from dhlnn_cli.commands.launching import processes
 from dhlnn_cli.runs.drawing import Drawer, Figures
-from dhlnn_cli.training.hardware import cpu_threads, usable_cores
+from dhlnn_cli.training.hardware import sharing_a_core, usable_cores
 
 
 class DrawerAside(Drawer):
@@ -42,7 +40,7 @@ def best_drawer(pdf: bool) -> Iterator[Drawer]:
         return
     pipe, process = processes.start(partial(_serve, pdf), fork=True)
     try:
-        with cpu_threads(min(torch.get_num_threads(), usable_cores() - 1)):
+        with sharing_a_core():
             yield DrawerAside(pipe, pdf)
     finally:
         processes.stop({pipe: process})

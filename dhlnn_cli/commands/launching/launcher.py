@@ -20,6 +20,7 @@ from dhlnn_cli.commands.launching.worker import Worker
 from dhlnn_cli.commands.terminal import console
 from dhlnn_cli.commands.terminal.watching import watching
 from dhlnn_cli.errors import UserError, plural
+from dhlnn_cli.runs.drawing import Drawer
 from dhlnn_cli.runs.folder import RUN, Cell, read_record, status_of, write_record
 from dhlnn_cli.training.hardware import choose_device, usable_cores
 from dhlnn_cli.training.memory import workers_that_fit
@@ -78,9 +79,8 @@ class Launcher:
         cores: int = max(joblib.cpu_count() + 1 + (asked or -1), 1)
         if asked is not None:
             return cores
-        if self.on_gpu:
-            fixed = any(":" in one.experiment.device for one in cells)
-            return 1 if fixed else min(cores, torch.cuda.device_count())
+        if self.on_gpu:  # one core cannot launch small kernels as fast as a GPU runs them
+            return cores
         return max(cores // max(one.experiment.train.threads or cores for one in cells), 1)
 
     def run(self, jobs: list[Job], worker: Worker) -> dict[str, str]:
@@ -112,6 +112,8 @@ class Launcher:
         if self.workers == 1:
             return lambda batch: {job.number: worker.run(job, str(job.number)) for job in batch}
         fork = can_fork(jobs, self.on_gpu)
+        if fork:
+            Drawer().draw("warm_up")  # once for the workers, and for the report's helpers too
         cores = Cores(replace(worker, threads=1) if fork else worker, self.workers)
         stack.enter_context(cores.started(fork))
         return cores.run

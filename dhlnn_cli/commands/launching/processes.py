@@ -41,6 +41,11 @@ def stop(processes: dict[Connection, BaseProcess]) -> None:
         pipe.close()
 
 
+def helpful(tasks: int, cores: int) -> int:
+    """Count the processes among which so many tasks are shared out, this one included."""
+    return min(cores, tasks, MOST_SHARES) if CAN_FORK and threading.active_count() == 1 else 1
+
+
 def share_out(
     tasks: list[Callable[[], T]], cores: int, bar: AbstractContextManager[Progress] | None = None
 ) -> list[T]:
@@ -48,7 +53,7 @@ def share_out(
 
     Any progress `bar` is entered after the forks, since it has a thread.
     """
-    count = min(cores, len(tasks), MOST_SHARES) if CAN_FORK and threading.active_count() == 1 else 1
+    count = helpful(len(tasks), cores)
     shares = [tasks[first::count] for first in range(count)] or [[]]
     helpers: dict[Connection, BaseProcess] = {}
     results: list[Any] = [None] * len(tasks)

@@ -62,7 +62,8 @@ def run_many(composer: Composer, plan: Plan, command: str) -> int:
         with hydra.multirun(composer.overrides):
             with tracked(outputs.tracker, root, growth.whole):
                 causes = launcher.run(jobs, worker)
-            report(folder, causes, outputs.pdf, partial(share_out, cores=launcher.workers))
+            # A few figures would divide unevenly among as many processes as there are workers.
+            report(folder, causes, outputs.pdf, partial(share_out, cores=2 * launcher.workers - 1))
         return 0 if all(status_of(job.cell.folder) == "done" for job in jobs) else 1
 
 

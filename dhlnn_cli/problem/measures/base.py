@@ -84,7 +84,7 @@ class Measure(Named, ABC):
         value = self.of(pnl)
         return value if self.degree == 1 else value.clamp_min(1e-30) ** (1 / self.degree)
 
-    def cash_slope(self, pnl: Tensor) -> float:
+    def cash_slope(self, pnl: Tensor) -> Tensor | float:
         """Return how much of a sure gain comes off the `loss`."""
         return float(self.counts_mean)
 
@@ -96,9 +96,9 @@ class Measure(Named, ABC):
             (slope,) = torch.autograd.grad(value, free)
         return value.detach(), -slope
 
-    def cash_share(self, weights: Tensor) -> float:
+    def cash_share(self, weights: Tensor) -> Tensor:
         """Return how much of a sure gain comes off what `descent` gives."""
-        return float(self.counts_mean)
+        return weights.new_full((), self.counts_mean)
 
     def curvature(self, pnl: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
         """Return path weights p and an aversion, for the model p aversion of the second
@@ -110,9 +110,10 @@ class Measure(Named, ABC):
         """Return the lambda at which the entropic loss minds a normal PNL's variance as this
         does."""
         levels = (torch.arange(QUANTILES, dtype=torch.float64, device="cpu") + 0.5) / QUANTILES
-        normal, deviation = torch.special.ndtri(levels), pnl.std(correction=0).clamp_min(1e-9)
-        _, weights = self.descent(normal * deviation.item())
-        return -(weights @ normal).item() / deviation
+        normal = torch.special.ndtri(levels).to(pnl.device)
+        deviation = pnl.std(correction=0).clamp_min(1e-9)
+        _, weights = self.descent(normal * deviation)
+        return -(weights @ normal).to(deviation) / deviation
 
     def influence(self, pnl: Tensor) -> Tensor:
         """Return each path's effect on the value, whose mean has the value's sampling error."""

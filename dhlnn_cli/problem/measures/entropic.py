@@ -6,6 +6,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from dhlnn_cli.devices import running_sum
 from dhlnn_cli.problem.measures.base import Measure
 
 LARGEST_SHARE, HEAVIEST_PATH = 0.04, 400  # of the whole weight, and times the mean one
@@ -46,7 +47,7 @@ def shared_out(weights: Tensor) -> Tensor:
     if (largest := max(LARGEST_SHARE, HEAVIEST_PATH / len(weights))) >= 1:
         return weights
     heaviest, which = weights.topk(math.ceil(1 / largest))
-    rest = weights.index_fill(0, which, 0).sum() + heaviest.flip(0).cumsum(0).flip(0)
+    rest = weights.index_fill(0, which, 0).sum() + running_sum(heaviest.flip(0)).flip(0)
     capped = torch.arange(len(heaviest), dtype=weights.dtype, device=weights.device)
     return (weights * ((1 - largest * capped) / rest).max()).clamp_max_(largest)
 

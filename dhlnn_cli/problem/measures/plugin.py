@@ -47,12 +47,12 @@ class PluginMeasure(Measure):
             raise self.plugin.fault("has a gradient that is not finite. Keep any root away from 0.")
         return value, weights / weights.abs().sum().clamp_min(1e-300)
 
-    def cash_slope(self, pnl: Tensor) -> float:
+    def cash_slope(self, pnl: Tensor) -> Tensor:
         lower, higher = (self.loss(pnl.double() + gain) for gain in (SURE_GAIN, -SURE_GAIN))
-        return (higher - lower).item() / (2 * SURE_GAIN)
+        return (higher - lower) / (2 * SURE_GAIN)
 
-    def cash_share(self, weights: Tensor) -> float:
-        return weights.sum().item()
+    def cash_share(self, weights: Tensor) -> Tensor:
+        return weights.sum()
 
 
 def degree_of(plugin: PluginPart) -> int:

@@ -25,11 +25,11 @@ class Quadratic(Measure):
     def as_expectation(self) -> Expectation:
         return Expectation(lambda x: self.miss(x).square(), lambda _, mean: mean.sqrt(), False)
 
-    def cash_slope(self, pnl: Tensor) -> float:
+    def cash_slope(self, pnl: Tensor) -> Tensor:
         return self.cash_share(self.descent(pnl)[1])
 
-    def cash_share(self, weights: Tensor) -> float:
-        return weights.sum().item()
+    def cash_share(self, weights: Tensor) -> Tensor:
+        return weights.sum()
 
     def curvature(self, pnl: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
         """The exact one, with half of the weight on all the paths, which a step may bring in."""

@@ -7,6 +7,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from dhlnn_cli.devices import running_sum
 from dhlnn_cli.problem.measures.base import Expectation, Measure
 
 
@@ -41,7 +42,7 @@ class Shortfall(Measure):
     def value(self, pnl: Tensor, mass: Tensor) -> Tensor:
         ordered, order = pnl.sort()
         tail = 1 - self.risk.es_level
-        taken = mass[order].cumsum(0).clamp_max(tail)
+        taken = running_sum(mass[order]).clamp_max(tail)
         return -(taken.diff(prepend=taken.new_zeros(1)) @ ordered) / tail
 
     def as_expectation(self) -> Expectation:

@@ -136,6 +136,9 @@ class LearnedMethod(Method):
         alike = isinstance(weights, Tensor) and weights.shape == shape
         return alike and bool(weights.isfinite().all())
 
+    def foresee(self, context: Context, paths: Paths) -> None:
+        """Derive from an epoch's `paths` what training will need and no weight can change."""
+
     @abstractmethod
     def train_epoch(
         self, context: Context, weights: Tensor, adam: Adam, paths: Paths, epoch: int, epochs: int
@@ -211,6 +214,12 @@ class MinibatchMethod(LearnedMethod):
     def paths_a_step(self, context: Context) -> int:
         return self.batch_size
 
+    def foresee(self, context: Context, paths: Paths) -> None:
+        """One option's greeks are quicker for a whole epoch than for each of its batches."""
+        if (liability := context.problem.liability).plain and not context.problem.hedges:
+            liability.premium(paths)
+            liability.greeks(paths)
+
     @abstractmethod
     def gradient(self, context: Context, weights: Tensor, paths: Paths) -> tuple[Tensor, Tensor]:
         """Return the training loss's gradient in the weights, and the loss."""
@@ -219,6 +228,7 @@ class MinibatchMethod(LearnedMethod):
         self, context: Context, weights: Tensor, adam: Adam, paths: Paths, epoch: int, epochs: int
     ) -> tuple[Tensor, Tensor]:
         losses = []
+        self.foresee(context, paths)
         for batch, share in minibatches(paths, self.paths_a_step(context), epoch, epochs):
             gradient, loss = self.gradient(context, weights, batch)
             weights = weights + adam.step(gradient, share * self.rate(context), self.momentum)

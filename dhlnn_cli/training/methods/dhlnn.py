@@ -9,9 +9,12 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from dhlnn_cli.devices import running_sum
 from dhlnn_cli.markets.paths import Paths
 from dhlnn_cli.policies.bands import positions_of
+from dhlnn_cli.policies.network import Linearisation
 from dhlnn_cli.policies.network_band import Architecture, Linearised
+from dhlnn_cli.problem.exposure import Exposures
 from dhlnn_cli.schema import Count, NonNegative, Positive, settings
 from dhlnn_cli.training.adam import Adam
 from dhlnn_cli.training.methods.base import BandMethod, Context, LearningRate, Momentum
@@ -21,6 +24,35 @@ CROWDED_UP_TO = 1.25  # times the sample: past that many effective nodes, it cos
 FEWEST_PATHS = 500  # in a share of an epoch
 MOST_INNER_STEPS = 10_000
 GOLDEN_RATIO = 1.618033988749895
+
+
+class _EarlyStop:
+    """The end of an inner loop, at the first step that is shorter than the tolerance.
+
+    A GPU would stall to tell of that step. So it runs on, and keeps the state that the step left.
+    """
+
+    def __init__(self, tolerance: float, change: Tensor, adam: Adam) -> None:
+        self.least, self.adam, self.live = tolerance**2, adam, (change, adam.mean, adam.mean_square)
+        self.updates, self.kept, self.counted = adam.updates, change, list[Tensor]()
+        self.going = change.new_ones((), dtype=torch.bool)
+
+    def after(self, step: Tensor) -> bool:
+        short = step.dot(step) < self.least
+        if step.is_cpu:
+            return bool(short)
+        self.kept = torch.where(self.going, torch.stack(self.live), self.kept)
+        self.counted.append(self.going)
+        self.going = self.going & ~short
+        return False
+
+    def change(self) -> Tensor:
+        """Return the change of the weights, and leave Adam as it was at the end."""
+        if not self.counted:
+            return self.live[0]
+        change, self.adam.mean, self.adam.mean_square = self.kept
+        self.adam.updates = self.updates + torch.stack(self.counted).sum(dtype=torch.float64)
+        return change
 
 
 @settings
@@ -38,6 +70,14 @@ class NestedMethod(BandMethod):
     def epochs(self, default: int) -> int:
         return self.outer_iterations or default
 
+    def foresee(self, context: Context, paths: Paths) -> None:
+        if not (context.regime.wealth or context.on_module):  # those cut the paths into batches
+            Exposures.of(problem := context.problem, paths)
+            problem.liability.premium(paths)
+            for tradable in problem.tradables:
+                tradable.moves(paths)
+                tradable.charge(paths)
+
     def inner_loop(
         self,
         architecture: Architecture,
@@ -53,16 +93,18 @@ class NestedMethod(BandMethod):
         """
         change, gradient = torch.zeros_like(adam.mean), torch.empty_like(adam.mean)
         change_layers, gradient_layers = architecture.layers(change), architecture.layers(gradient)
+        stop = _EarlyStop(self.tolerance, change, adam)
+        jacobian = network.for_repeats() if isinstance(network, Linearisation) else network
         for index in range(self.inner_steps):
-            moved = network.jvp(change_layers) if index else torch.zeros_like(network.outputs)
-            network.vjp(gradient_at(moved), gradient_layers)
+            moved = jacobian.jvp(change_layers) if index else torch.zeros_like(network.outputs)
+            jacobian.vjp(gradient_at(moved), gradient_layers)
             step = adam.step(
                 gradient if constant is None else gradient + constant, rate, self.momentum
             )
             change += step
-            if step.dot(step).item() < self.tolerance**2:
+            if stop.after(step):
                 break
-        return change
+        return stop.change()
 
 
 @settings
@@ -104,17 +146,23 @@ class DHLNN(NestedMethod):
             first = min(self.module_batches, most) if context.on_module else 1
             *earlier, count = (math.ceil(first / 2**at) for at in range(min(epoch, 8) + 1))
             method, done = self, sum(earlier) + epoch - len(earlier)
-        if count == 1:
-            return method._iterate(context, weights, adam, paths, done)
-        losses = []
-        for number, batch in enumerate(paths.batches(math.ceil(paths.n_paths / count)), done):
-            weights, loss = method._iterate(context, weights, adam, batch, number)
+        batches = paths.batches(math.ceil(paths.n_paths / count)) if count > 1 else [paths]
+        losses, sampled = [], None
+        for number, batch in enumerate(batches, done):
+            weights, loss, sampled = method._iterate(context, weights, adam, batch, number, sampled)
             losses.append(loss)
         return weights, torch.stack(losses).mean()
 
     def _iterate(
-        self, context: Context, weights: Tensor, adam: Adam, paths: Paths, number: int
-    ) -> tuple[Tensor, Tensor]:
+        self,
+        context: Context,
+        weights: Tensor,
+        adam: Adam,
+        paths: Paths,
+        number: int,
+        sampled: bool | None,
+    ) -> tuple[Tensor, Tensor, bool]:
+        """An epoch's first iteration settles for all whether the nodes are `sampled`."""
         bands, network = self.policy(context, weights).linearise(paths)
         turns = bands.forward(network.outputs)
         objective = self.objective(context, paths, positions_of(turns))
@@ -124,7 +172,7 @@ class DHLNN(NestedMethod):
         at_outputs = at_outputs * shrink
         curvature = bands.damped(at_outputs, curvature, self.damping)
         architecture, constant = self.architecture(context), None
-        if sample := self._sample(context, curvature, paths.steps, number):
+        if sample := self._sample(context, curvature, paths.steps, number, sampled):
             # The gradient stays exact, so the sample moves the steps but not where they end.
             constant = torch.empty_like(weights)
             network.vjp(at_outputs, architecture.layers(constant))
@@ -140,16 +188,17 @@ class DHLNN(NestedMethod):
             self.rate(context) * shrink,
             constant,
         )
-        return weights + change, objective.loss
+        return weights + change, objective.loss, bool(sample)
 
     def _sample(
-        self, context: Context, curvature: Tensor, steps: int, epoch: int
+        self, context: Context, curvature: Tensor, steps: int, epoch: int, serves: bool | None
     ) -> tuple[Tensor, Tensor] | None:
         """Return the nodes that stand for all in the inner loop, and for how many each one does."""
         if context.shape.has_plugins and not context.inputs.on_lattice:
             return sampled_paths(curvature, steps, self.curvature_paths, epoch)
-        if self.curvature_nodes and a_sample_serves(curvature, self.curvature_nodes):
-            return sampled_nodes(curvature, self.curvature_nodes, epoch)
+        count = self.curvature_nodes
+        if count and (a_sample_serves(curvature, count) if serves is None else serves):
+            return sampled_nodes(curvature, count, epoch)
         return None
 
 
@@ -185,17 +234,15 @@ def sampled_nodes(curvature: Tensor, count: int, epoch: int) -> tuple[Tensor, Te
     A node that would be drawn more than once is taken once for sure, or a wild path's few nodes
     would use up the sample.
     """
-    weight = _node_weights(curvature).cpu().double()  # a GPU's cumsum has no fixed order
-    ranks = torch.arange(count, dtype=weight.dtype, device="cpu")
+    weight = _node_weights(curvature).double()
+    ranks = torch.arange(count, dtype=weight.dtype, device=weight.device)
     heavy, heaviest = weight.topk(count)
     # The spacing of the draws, if those before each were sure. It falls while the next is above it.
-    spacings = (weight.sum() - heavy.cumsum(0) + heavy) / (count - ranks)
-    sure = heaviest[: int(spacings.argmin())]
-    spacing, ranks = spacings[len(sure)], ranks[: count - len(sure)]
-    reached = weight.index_fill(0, sure, 0).cumsum(0)
+    spacing, n_sure = ((weight.sum() - running_sum(heavy) + heavy) / (count - ranks)).min(0)
+    sure, ranks = ranks < n_sure, ranks - n_sure
+    reached = running_sum(weight.index_copy(0, heaviest, heavy * ~sure))
     # One from each stretch. The golden ratio keeps these out of step with the lattice's rows.
     places = ranks + ((ranks + epoch * count % 9973) * GOLDEN_RATIO).frac()
     drawn = torch.searchsorted(reached, places * spacing, right=True).clamp_max_(len(weight) - 1)
-    chosen = torch.cat([sure, drawn])
-    stands_for, chosen = (spacing / weight[chosen]).clamp_min(1), chosen.to(curvature.device)
-    return chosen, stands_for.to(curvature)
+    chosen = torch.where(sure, heaviest, drawn)
+    return chosen, (spacing / weight[chosen]).clamp_min(1).to(curvature)

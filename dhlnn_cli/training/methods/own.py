@@ -11,6 +11,7 @@ from pydantic import InstanceOf
 from torch import Tensor, nn
 
 from dhlnn_cli import seeds
+from dhlnn_cli.devices import CPU, fetched
 from dhlnn_cli.errors import plugin_code
 from dhlnn_cli.plugins.part import PluginPart
 from dhlnn_cli.schema import settings
@@ -18,8 +19,6 @@ from dhlnn_cli.task.observation import PolicyFunction
 from dhlnn_cli.task.rollout import RolloutPolicy
 from dhlnn_cli.task.task import Task
 from dhlnn_cli.training.methods.base import Context, Method, Weights
-
-CPU = torch.device("cpu")
 
 
 @settings
@@ -122,12 +121,13 @@ class OwnModule(OwnRule):
         return is_finite(weights)
 
 
-def state_of(module: nn.Module) -> Weights:
-    """Return a copy of its `state_dict` on the CPU."""
+def state_of(module: nn.Module, *others: Tensor) -> tuple[Weights, list[Tensor]]:
+    """Return a copy of its `state_dict` on the CPU, and of any `others`, which travel with it."""
     state = module.state_dict()
+    copies = iter(fetched(*(one for one in state.values() if isinstance(one, Tensor)), *others))
     for name, one in state.items():
-        state[name] = one.to(CPU, copy=True) if isinstance(one, Tensor) else copy.deepcopy(one)
-    return state
+        state[name] = next(copies) if isinstance(one, Tensor) else copy.deepcopy(one)
+    return state, list(copies)
 
 
 def is_finite(state: Weights) -> bool:

@@ -16,6 +16,7 @@ from dhlnn_cli.desk.account import whole
 from dhlnn_cli.training import hardware
 from tests.support.book_tables import EXPORTS
 from tests.support.desk import ACCOUNT, QUICK, ROWS, ask, closes, command, export, option, shares
+from tests.support.imitated_gpu import imitated_gpu
 
 NAMES = ["ACME", "BOLT", "CORE"]
 VOLATILITY = "volatility=0.25"
@@ -47,6 +48,21 @@ def test_forks_give_what_one_process_gives(cli, monkeypatch):
     assert len(list(Path().glob("*.pid"))) == 2
     here = ask()
     assert (answer["orders"], answer["shocks"]) == (here["orders"], here["shocks"])
+
+
+@pytest.mark.parametrize(("device", "processes"), [("auto", 2), ("cuda", 1)])
+def test_beside_a_gpu_several_underlyings_still_take_the_cores(cli, monkeypatch, device, processes):
+    def decision_for(*given):
+        Path(f"{os.getpid()}.pid").write_text(hardware.choose_device(device).type)
+        return decide(*given)
+
+    decide = whole.decision_for
+    monkeypatch.setattr(hardware, "usable_cores", lambda: 2)
+    monkeypatch.setattr(whole, "decision_for", decision_for)
+    with imitated_gpu(), patch.object(threading, "active_count", return_value=1):
+        cli(*command(), VOLATILITY, f"device={device}")
+    used = [file.read_text() for file in Path().glob("*.pid")]
+    assert used == [device.replace("auto", "cpu")] * processes
 
 
 @pytest.mark.rendered
