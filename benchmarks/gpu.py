@@ -9,7 +9,7 @@ from benchmarks.commands import ROOT, run
 from benchmarks.support import publish
 from dhlnn_cli import api
 from dhlnn_cli.reports.tables import TextTable
-from dhlnn_cli.training.hardware import usable_cores
+from dhlnn_cli.training.hardware import cpu_threads, usable_cores
 
 DEVICES = ("cuda", "cpu")
 TEN = {"name": "correlated", "volatilities": [0.2] * 10}
@@ -26,7 +26,8 @@ CELLS = {
 
 def epoch_seconds(keys, device):
     """The median over the later half, since the first epochs load the GPU's kernels."""
-    history = api.train(**{"train": {"epochs": 12}, **keys}, device=device).model.history
+    with cpu_threads(1):  # or the CPU would draw its paths on a second core
+        history = api.train(**{"train": {"epochs": 12}, **keys}, device=device).model.history
     ends = [seconds for _, seconds in history[len(history) // 2 - 1 :]]
     return statistics.median(end - start for start, end in pairwise(ends))
 

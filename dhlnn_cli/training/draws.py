@@ -61,6 +61,7 @@ class EpochPaths:
     def __exit__(self, *_: object) -> None:
         if self._thread:
             self._thread.shutdown()
+            torch.set_num_threads(torch.get_num_threads())  # the last call sets any new thread's
         self._thread, self._ahead = None, {}
 
     def __call__(self, epoch: int) -> Paths:
