@@ -90,7 +90,7 @@ else
 	done; done
 endif
 
-findings: $(READY)  ## the sweeps of docs/results/findings.md
+findings: $(READY)  ## the sweeps of docs/experiments/results/findings.md
 	$(MAKE) paper SEEDS=0,1,2,3,4
 	$(SWEEP) $(LEARNED) cost=0.002 'seed=range(5)' train.epochs=2,5,10,20,50 \
 		out=outputs/findings/budget

@@ -1,20 +1,14 @@
-"""Several hedges: what they gain, how the work grows with them, and what the stock alone pays."""
+"""Several hedges: what they gain, and how the work grows with them."""
 
 import os
-import statistics
-import subprocess
 import sys
 import time
-from contextlib import ExitStack
 from functools import partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 import torch
 
-from benchmarks.commands import ROOT, run, unpack
 from benchmarks.support import in_fresh_process, peak_megabytes, processes, publish
 from dhlnn_cli import api, extend
 from dhlnn_cli.evaluation.units import in_bp
@@ -23,11 +17,9 @@ from dhlnn_cli.reports.tables import TextTable
 from dhlnn_cli.training.draws import EpochPaths
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.loop import next_epoch, untrained
-from tests.support.chains import heston_chain
 from tests.support.markets import CELL, INDEX, with_index
 
 SEEDS, METHODS = range(5), ("dhlnn", "dhntb")
-ONE_HEDGE_RELEASE = "c8de2c7"
 FEE = {"fee": 1e-4}
 STRIKES = (1.02, 0.98, 1.0, 0.96, 1.04, 0.99, 1.01, 1.06)
 
@@ -99,59 +91,8 @@ def growth_table(_):
     return TextTable("An epoch's time and the added memory", headings, rows)
 
 
-EPOCHS_ON_REQUEST = """
-import sys, time, torch
-from dhlnn_cli import api
-from dhlnn_cli.training import loop
-from dhlnn_cli.training.hardware import computing_on
-experiment, cpu = api._configure(api.Experiment(), {config}), torch.device("cpu")
-source = experiment.open()
-model = loop.untrained(experiment, source)
-# Releases up to format 8 had a generator instead.
-epochs = None if hasattr(loop, "next_epoch") else loop.train_epochs(model, source, cpu)
-paths = None if epochs else loop.EpochPaths(experiment, source, cpu)
-for _ in sys.stdin:
-    started = time.perf_counter()
-    with computing_on(cpu):
-        model = next(epochs) if epochs else loop.next_epoch(model, paths)
-    print(time.perf_counter() - started, flush=True)
-"""
-
-
-def epoch_ratio(sources, config, epochs=50):
-    """Two processes, one for each source, take turns epoch by epoch."""
-    command = [sys.executable, "-c", EPOCHS_ON_REQUEST.format(config=config)]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
-    with ExitStack() as stack:
-        runners = [stack.enter_context(subprocess.Popen(command, cwd=x, **pipes)) for x in sources]
-
-        def seconds(runner):
-            print(file=runner.stdin)
-            return float(runner.stdout.readline())
-
-        return statistics.median(seconds(runners[0]) / seconds(runners[1]) for _ in range(epochs))
-
-
-def release_table(_):
-    """In turns with the last release that knew one further hedge at most."""
-    with TemporaryDirectory() as folder:
-        unpack(ONE_HEDGE_RELEASE, folder)
-        cases = {name: {"method": name} for name in (*METHODS, "dhmlp")}
-        cases["dhlnn with an option"] = {"hedge_with": "option"}
-        ratios = {
-            f"an epoch of {name}": epoch_ratio((ROOT, folder), x) for name, x in cases.items()
-        }
-        heston_chain(300, 0).to_csv(chain := Path(folder, "chain.csv"), index=False)
-        words = ["train", "market=chains", f"market.path={chain}"]
-        ratios["a whole run on a chain"] = statistics.median(
-            run(ROOT, words, seed) / run(folder, words, seed) for seed in SEEDS
-        )
-    rows = [[name, f"{ratio:.2f}×"] for name, ratio in ratios.items()]
-    return TextTable(f"Time over that of {ONE_HEDGE_RELEASE}", ["", "median"], rows)
-
-
 def main(wanted):
-    tables = (release_table, growth_table, gains_table)
+    tables = (growth_table, gains_table)
     with processes(os.cpu_count()) as pool:
         publish("hedges", *(table(pool) for table in tables if wanted in table.__name__))
 

@@ -70,7 +70,7 @@ def group_of(name):
 
 def refused_pairs():
     """A row says "only" of the choices of a group that go with a feature, and "not" of others."""
-    page, pairs = (ROOT / "docs/reference/combinations.md").read_text(), set()
+    page, pairs = (ROOT / "docs/experiments/reference/combinations.md").read_text(), set()
     for features, rule in re.findall(r"^\| (`.+?) \| (.+?) \|", page, re.M):
         for clause in rule.replace("option.exercise=", "option=").split("; "):
             named = set(re.findall("`(.+?)`", clause))

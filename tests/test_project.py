@@ -104,7 +104,7 @@ def python_example(page):
 @pytest.mark.slow
 def test_the_api_example():
     names = {}
-    exec(python_example("guides/trained-hedge.md"), names)
+    exec(python_example("experiments/guides/trained-hedge.md"), names)
     assert names["positions"].shape == (3,)
     assert names["positions"][1] <= names["positions"][2]
     assert names["hedger"].evaluate()["gap"][0] < 0.01
@@ -112,7 +112,7 @@ def test_the_api_example():
 
 @pytest.mark.usefixtures("own_parts")
 def test_the_guides_own_parts(cli):
-    Path("mine.py").write_text(python_example("guides/own-parts.md"))
+    Path("mine.py").write_text(python_example("experiments/guides/own-parts.md"))
     chosen = ("option=capped", "option.cap=0.03", "risk.objective=downside", "policy.network=small")
     assert "capped (strike 1.0, cap 0.03)" in cli("train", "plugins=mine.py", *chosen, *TINY).out
 

@@ -197,7 +197,7 @@ def test_the_outside_entries_learn(cli, name, keys):
 
 @pytest.mark.slow
 def test_the_guides_method_gets_its_place(cli):
-    guide = (ROOT / "docs/guides/benchmark.md").read_text()
+    guide = (ROOT / "docs/experiments/guides/own-method.md").read_text()
     Path("mine.py").write_text(re.search(r"```python\n(.*?)```", guide, re.S)[1])
     shown = bench(cli, "method=mine tasks=[call,proxy] seed=0 train.epochs=2").out
     assert re.search(r"mine train.epochs=2 scores [\d.]+%, and ranks \d+ of 1\d", shown)

@@ -90,7 +90,7 @@ def test_the_manual_has_the_shipped_scores():
     board = scores.leaderboard(
         scores.with_shipped(pd.read_csv(scores.SHIPPED).assign(unhedged=np.nan))
     )
-    page = (ROOT / "docs/results/leaderboard.md").read_text()
+    page = (ROOT / "docs/experiments/results/leaderboard.md").read_text()
     for row in board.query("tasks > 0 and method != 'optimal'").itertuples():
         assert re.search(rf"`{row.method}`[^|]*\| {percent(row.score)} ", page), row.method
     own = board.set_index("method").loc["dhlnn"]

@@ -79,9 +79,9 @@ def run_as_shown(cli, page, starts, error):
 @pytest.mark.slow
 def test_the_readmes_account_and_its_guide(cli):
     starts = ("buy ", "sell ", "ACME ", "CORE ", "DUNE ", "EDGE ", "in all ")
-    result = run_as_shown(cli, "docs/guides/whole-account.md", starts, error=8)
+    result = run_as_shown(cli, "docs/desk/guides/whole-account.md", starts, error=8)
     readme, guide = (
-        (ROOT / one).read_text() for one in ("README.md", "docs/guides/whole-account.md")
+        (ROOT / one).read_text() for one in ("README.md", "docs/desk/guides/whole-account.md")
     )
     assert re.search("dhlnn hedge examples.*", readme)[0] in guide.splitlines()
     assert guide.split("```")[1][4:].strip() in Path("examples/account/settings.yaml").read_text()
@@ -92,7 +92,7 @@ def test_the_readmes_account_and_its_guide(cli):
 @pytest.mark.rendered
 def test_the_guide_to_todays_trade(cli):
     starts = ("At ", "Next: ", "Now: ", "delta hedging ", "short 10 ", "long 4 ")
-    result = run_as_shown(cli, "docs/guides/todays-trade.md", starts, error=5)
+    result = run_as_shown(cli, "docs/desk/guides/todays-trade.md", starts, error=5)
     assert "Left out of the book: BOLT." in result.out
     assert "The last row is stale" in result.err
     assert Path("now/hedge.png").read_bytes().startswith(b"\x89PNG")

@@ -281,7 +281,7 @@ def test_a_leg_with_no_mark_is_named_and_keeps_its_volatility():
 @pytest.mark.slow
 def test_the_guide(cli):
     shutil.copytree(ROOT / "examples", "examples")
-    guide = (ROOT / "docs/guides/replay.md").read_text()
+    guide = (ROOT / "docs/desk/guides/replay.md").read_text()
     said = cli(*re.search("dhlnn (replay examples.*)", guide)[1].split()).out
     for method in ("bsdh", "unhedged", "actual"):  # the learned row rests on a processor's rounding
         assert re.search(f"^{method} .*", said, re.M)[0].strip() in guide

@@ -231,7 +231,7 @@ def test_what_cannot_be_fitted(cli, words, message):
 def test_the_guides_commands(cli):
     dates = pd.bdate_range("2003-01-01", periods=3100, name="Date")
     pd.Series(100 * np.exp(garch_returns(3100).cumsum()), dates, name="Close").to_csv("ko.csv")
-    page = (ROOT / "docs/guides/model-risk.md").read_text().replace("\\\n", "")
+    page = (ROOT / "docs/experiments/guides/model-risk.md").read_text().replace("\\\n", "")
     commands = [shlex.split(one)[1:] for one in re.findall(r"^dhlnn \w.+", page, re.M)]
     assert len(commands) == 6
     for words in commands:

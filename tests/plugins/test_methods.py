@@ -395,6 +395,6 @@ def test_the_papers_algorithm_in_torch_func_takes_the_step_of_dhlnn_paper():
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_figures")
 def test_the_guide_goes_from_a_file_to_five_seeds(cli):
-    Path("mine.py").write_text(python_example("guides/own-method.md"))
+    Path("mine.py").write_text(python_example("experiments/guides/own-method.md"))
     cli("sweep", "method=mine,lazy,dhlnn", "seed=range(5)", *SHORT, "out=run")
     assert set(metrics("run", "means.csv")["method"]) >= {"mine", "lazy", "dhlnn"}
