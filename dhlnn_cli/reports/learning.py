@@ -150,7 +150,7 @@ def _less_delta(curve: pd.DataFrame, paths: str) -> pd.Series:
 def _scale_across(axes: Axes, across: str, curves: Curves) -> None:
     ends = [curve[across].max() for curve in curves.values()]
     if across == "epoch":
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     elif max(ends) > 3 * min(ends) > 0:
         axes.set_xscale(
             "symlog", linthresh=10 ** math.floor(math.log10(min(ends) / 5)), linscale=0.6
