@@ -4,13 +4,13 @@ import torch
 from pfhedge.instruments import BrownianStock, EuropeanOption
 from pfhedge.nn import BlackScholes, Clamp, EntropicRiskMeasure, Hedger, MultiLayerPerceptron
 
+from dhlnn_cli.devices import CPU
 from dhlnn_cli.training.draws import EpochPaths
 from dhlnn_cli.training.experiment import Experiment
 from dhlnn_cli.training.hardware import computing_on
 from dhlnn_cli.training.loop import next_epoch, untrained
 
 CELL = Experiment()
-CPU = torch.device("cpu")
 
 
 class Ours:

@@ -62,10 +62,11 @@ class WeightedSum:
         deviation = variance.clamp_min(1e-18).sqrt_()
         convexity = weights.mul_(shifts.div_(deviation).square()).sum(0)
         d = saturated((lead - convexity / 2).div_(deviation))
-        still = variance < ROUNDING * exposures.square().sum(0) if sign else None
-        if sign and still is not None and (not still.is_cpu or still.any()):  # a GPU would stall
-            d = torch.where(still, (lead - sign * SAME_PRICE).sign() * SATURATED, d)
-            shifts.mul_(~still)
+        if sign:
+            still = variance < ROUNDING * exposures.square().sum(0)
+            if not still.is_cpu or still.any():  # a GPU would stall to tell
+                d = torch.where(still, (lead - sign * SAME_PRICE).sign() * SATURATED, d)
+                shifts.mul_(~still)
         if self.between is None:
             return Exercise(d, shifts, shifts)
         along = (self.between[:, None] * exposures).sum(0).div_(deviation)

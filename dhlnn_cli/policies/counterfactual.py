@@ -106,7 +106,8 @@ def _loss_changes(
         first = dearer(points, other - before).addcmul_(apart, loss.risk_gradient.take(points))
         expired = points + count >= last
         if orders.problem.closes(orders.tradable):
-            first += dearer(points + count, -other).mul_(expired)
+            ends = expired.nonzero()[:, 0] if expired.is_cpu else slice(None)
+            first[ends] += dearer(points[ends] + count, -other[ends]).mul_(expired[ends])
         changes = torch.stack([first.add_(second, alpha=0.5), second])
         going_on, before = going & ~expired & (apart.abs_() > near), other
         if going.is_cpu:  # which drops the points that have ended, where a GPU masks them

@@ -149,7 +149,7 @@ class Sensitivities:
     """
 
     def __init__(self, network: Linearisation) -> None:
-        self.outputs, self.activations = network.outputs, network.activations
+        self.activations = network.activations
         *hidden, (mask, last, _, _) = network._hidden()
         found = [last[:, :, None] * mask]
         for mask, _, back, _ in reversed(hidden):

@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 import torch
 from torch import Tensor
 
-from dhlnn_cli.instruments.response import Responder
+from dhlnn_cli.instruments.response import Responder, carry_back
 from dhlnn_cli.instruments.rolling_response import RollingResponse
 from dhlnn_cli.markets.base import Regime
 from dhlnn_cli.markets.paths import Paths
@@ -227,10 +227,10 @@ class OnLattice:
         self.count = count = policy.shape.position_nodes
         like, ((middle, self.size),) = lattice.inputs, policy.ranges
         network, weights, inputs = policy.architecture, policy.weights, _with_held(like, count)
-        # Other weights than training's own could be changed in place.
-        self.network = (_linearised if weights.is_inference() else _linearised.__wrapped__)(
-            network, weights, inputs
-        )
+        if weights.is_inference():
+            self.network = _linearised(network, weights, inputs)
+        else:  # other weights than training's own could be changed in place
+            self.network = network.linearise(weights.detach(), inputs)
         outputs = (
             network.evaluate(weights, inputs) if weights.requires_grad else self.network.outputs
         )
@@ -289,9 +289,7 @@ class OnLattice:
         if self.limits.active:
             at_outputs *= (free := self.limits.slack(positions))
             through_held[1:] *= free[:-1]
-        rows, carried = at_outputs.unbind(), through_held[1:].unbind()
-        for step in reversed(range(len(rows) - 1)):
-            rows[step].addcmul_(rows[step + 1], carried[step])
+        carry_back(at_outputs[None], through_held)
         above = coordinate.sub_(node - self.columns).mul_(at_outputs)
         node, table = node.long(), above.new_zeros(len(above), self.lattice.plane * self.count)
         for index, part in enumerate((at_outputs - above, above)):

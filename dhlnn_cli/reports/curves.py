@@ -53,7 +53,6 @@ def draw_bands(path: Path, title: str, profiles: list[BandProfile], axis: str) -
                 profile.along, profile.centre, color=colour(profile.rule), label=profile.label
             )
             axes.set(xlabel=axis, ylabel=profile.instrument)
-            axes.locator_params(axis="x", nbins=5)
             set_title(axes, f"{profile.steps_left} steps {profile.until}")
 
 
@@ -72,7 +71,6 @@ def draw_regions(path: Path, title: str, regions: list[Region]) -> None:
                     axes.fill(*outline, color=colour(name), alpha=0.12)
             axes.plot(*region.deltas, "+", color=colour("bsdh"), markersize=9, label="the deltas")
             axes.set(xlabel=region.labels[0], ylabel=region.labels[1])
-            axes.locator_params(axis="x", nbins=5)
             prices = " and ".join(f"{price:.3f}" for price in region.prices)
             set_title(axes, f"{region.steps_left} steps to expiry, at the prices {prices}")
 

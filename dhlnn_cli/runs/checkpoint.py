@@ -11,6 +11,7 @@ from typing import Any
 import torch
 
 from dhlnn_cli.atomic import atomic_file
+from dhlnn_cli.devices import CPU
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import Leverage, Regime
 from dhlnn_cli.options.delta_network import DeltaNetwork
@@ -55,7 +56,7 @@ def _fold_contents(model: Model) -> dict[str, Any]:
         "train_volatility": model.train_volatility,
         "epoch": model.epoch,
         "weights": _on_cpu(model.weights),
-        "adam": dataclasses.asdict(model.adam.copy(torch.device("cpu"))),
+        "adam": dataclasses.asdict(model.adam.copy(CPU)),
         "history": [list(entry) for entry in model.history],
         "drawn": list(model.drawn),
         "snapshots": {epoch: _on_cpu(weights) for epoch, weights in model.snapshots.items()},

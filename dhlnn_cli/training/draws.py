@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from dhlnn_cli import seeds
+from dhlnn_cli.devices import CPU
 from dhlnn_cli.errors import UserError
 from dhlnn_cli.markets.base import Regime, Source
 from dhlnn_cli.markets.paths import PREMIUM, Paths
@@ -193,7 +194,7 @@ class Draws:
     def _marked(self, paths: Paths) -> Paths:
         """Markets value options on the CPU, where they draw paths."""
         experiment, market = self.experiment, self.experiment.market
-        paths = experiment.option.marked(market, paths.to(torch.device("cpu")))
+        paths = experiment.option.marked(market, paths.to(CPU))
         for hedge in experiment.problem.hedges:
             paths = hedge.marked(market, paths)
         return paths.to(self.device)

@@ -193,12 +193,12 @@ class Fit(Draws):
         bounded = torch.stack(checks).all() if checks else torch.ones((), device="cpu")
         losses = [torch.stack(self.losses).mean()] if self.losses else []
         weights, (bounded, sound, *losses) = state_of(self.module, bounded, self.sound, *losses)
-        place = f"stopped being finite in epoch {self.model.epoch + 1}"
-        if not (bounded and is_finite(weights) and sound):
-            what = "positions" if bounded and is_finite(weights) else "weights"
+        weights_sound = bounded and is_finite(weights)
+        if not (weights_sound and sound):
+            what = "positions" if weights_sound else "weights"
             raise TrainingDivergedError(
-                f"The {what} of the {self.method.plugin} {place}. Lower its learning rate, and"
-                " guard any root."
+                f"The {what} of the {self.method.plugin} stopped being finite in epoch"
+                f" {self.model.epoch + 1}. Lower its learning rate, and guard any root."
             ) from None
         return weights, losses
 

@@ -34,7 +34,6 @@ def _luck(axes: Axes, lead: verdict.Lead, method: str) -> None:
     axes.axvline(figures["simulated_mean"], color="k", linestyle=":", label="their mean")
     axes.axvline(lead.replayed, color=colour(method), linewidth=2.5)
     axes.set(xlabel=f"what {method} makes beyond {lead.other}", ylabel="paths")
-    axes.locator_params(axis="x", nbins=5)
     axes.xaxis.set_major_formatter(SUMS)
     share = f"{figures['share_below']:.0%}"
     set_title(axes, f"One path proves little. The line is this one, above {share} of the others")
